@@ -1,0 +1,37 @@
+"""NumPyro models for choices that depend on other choices."""
+
+from types import ModuleType
+
+from zoo.errors import FitWarning, InputError
+from zoo.inference import registry as _registry
+from zoo.inference.contents import about
+from zoo.inference.priors import Priors
+from zoo.inference.storage import load, save
+from zoo.tables import TableFile
+from zoo.workflow.compare import compare
+from zoo.workflow.diagnose import diagnose
+from zoo.workflow.fit import fit
+from zoo.workflow.predictive import log_likelihood, predict
+
+_registry.PACKAGES.update({"adoption": "zoo.adoption"})
+
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "Priors",
+    "TableFile",
+    "about",
+    "compare",
+    "diagnose",
+    "fit",
+    "load",
+    "log_likelihood",
+    "predict",
+    "save",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _registry.PACKAGES:
+        return _registry.package(name)
+    raise AttributeError(f"module 'zoo' has no attribute {name!r}")

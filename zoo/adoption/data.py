@@ -1,0 +1,213 @@
+"""A table with one row per person, two per household, to checked arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError
+from zoo.tables import Design, Formula, Record, Source, Table, check_rank, open_table
+
+_ROW = "(row)"  # the stored column that remembers where each person stood in the table
+_PAIRED = {
+    "mean": lambda values: np.repeat(values.reshape(-1, 2).mean(axis=1), 2),
+    "gap": lambda values: np.repeat(np.ptp(values.reshape(-1, 2), axis=1), 2),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Data:
+    """Households in label order, each with its two members side by side."""
+
+    record: Record
+    table: Table
+    households: np.ndarray
+    designs: dict[str, Design]  # utility, and effect and selection where there are any; a row per person
+    adopters: np.ndarray | None  # (household,); None in rows that are only to be predicted
+    adopted: np.ndarray | None  # (household, member)
+    weight: np.ndarray  # (household,), with mean 1
+    kernel_estimate: np.ndarray | None = None  # of P(no adopter), under selection="kernel"
+    fitted_on: Record | None = None  # set when these are new rows for an earlier fit
+
+    def matrix(self, role: str) -> np.ndarray:
+        """(household, member, term) for the utility, and (household, term) for the others."""
+        matrix = self.designs[role].matrix
+        return matrix.reshape(len(self.households), 2, -1) if role == "utility" else matrix[::2]
+
+    def labels(self) -> dict[str, Any]:
+        """Coordinates for results by person. `row` is where each member stands in the user's table."""
+        rows = np.asarray(self.record.tables["table"][_ROW])
+        return {"household": self.households, "member": [0, 1], "row": (("household", "member"), rows.reshape(-1, 2))}
+
+    def part(self, start: int, stop: int) -> "Data":
+        """The arrays of a run of households."""
+        people = slice(2 * start, 2 * stop)
+        designs = {role: replace(design, matrix=design.matrix[people]) for role, design in self.designs.items()}
+        arrays = {name: value[start:stop] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, designs=designs, **arrays)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        lines = [f"Adoption data: {len(self.households):,} two-member households, from {self.record.origin}"]
+        if self.adopters is not None:
+            shares = ", ".join(f"{count}: {np.mean(self.adopters == count):.1%}" for count in range(3))
+            known = "only the count is known" if self.adopted is None else "each member's choice is known"
+            lines.append(f"adopters {shares}; {known}")
+        lines += [f"{role}: {', '.join(design.terms)}" for role, design in self.designs.items()]
+        return "\n  ".join([*lines, *self.record.notes])
+
+
+def read(
+    table: Source,
+    *,
+    utility: str,
+    effect: str | None = "1",
+    household: str = "household",
+    adopters: str = "adopters",
+    adopted: str | None = None,
+    member: str | None = None,
+    weight: str | None = None,
+    cap: bool = False,
+    drop_missing: bool = False,
+) -> Data:
+    """Read and check a DataFrame or file with one row per person and two rows per household.
+
+    `utility` is a formula for each member's own taste. `effect` is one for the push that a member's
+    adoption gives the other, from covariates equal within a household; `mean(x)` and `gap(x)` make those.
+    `effect=None` means no push. Both formulas get a constant.
+
+    `adopters` names the household's count, 0 to 2. Where each person's own 0/1 is known, name it in
+    `adopted` instead. `member` optionally names a column that tells the two apart, to catch duplicates.
+    `weight` names sampling weights. `cap=True` reads a count above 2 as 2. `drop_missing=True` leaves out
+    households with a missing value, and says how many.
+    """
+    settings = {name: value for name, value in locals().items() if name != "table"}
+    return build(table, Record({}, settings))
+
+
+def formula(text: str) -> Formula:
+    return Formula(text, _PAIRED)
+
+
+def build(source: Source, like: Record, outcomes: bool = True) -> Data:
+    """Read with the settings of `like`. If that has encodings, these rows need not identify the model."""
+    settings = like.settings
+    formulas = {role: formula(settings[role]) for role in ("utility", "effect") if settings[role] is not None}
+    if "utility" not in formulas:
+        raise InputError('utility= needs a formula, such as "age + income".')
+    keys = [settings["household"], settings["member"]]
+    observed = [settings["adopted"] or settings["adopters"], settings["weight"]] if outcomes else []
+    covariates = [name for each in formulas.values() for name in each.columns]
+    used = [name for name in [*keys, *observed, *covariates] if name is not None]
+    table = open_table(source, used)
+    _check_pairs(table, settings["household"], settings["member"])
+    if settings["drop_missing"]:
+        table = table.complete_groups(settings["household"], used)
+    table = table.take(_pair_order(table, like, formulas, outcomes))
+
+    columns: dict[str, Any] = {}
+    for key in filter(None, keys):
+        codes, labels = table.labels(key)
+        columns[key] = labels[codes]
+    households, notes = columns[settings["household"]][::2], list(table.notes)
+    adopters = adopted = None
+    weight = np.ones(len(households))
+    if outcomes:
+        adopters, adopted = _outcomes(table, settings, notes)
+        columns[observed[0]] = np.repeat(adopters, 2) if adopted is None else adopted.ravel()
+    if settings["weight"] and (outcomes or table.has(settings["weight"])):
+        columns[settings["weight"]] = table.numbers(settings["weight"])
+        weight = _weights(table, settings["weight"])
+        notes.append(f"weighted by {settings['weight']!r}, scaled to mean 1: a fit is a pseudo-posterior")
+    columns[_ROW] = table.rows if table.rows.dtype.kind in "iu" else table.rows.astype(str)
+    origin = source.attrs.get("origin", "a DataFrame") if isinstance(source, pd.DataFrame) else table.name
+    record = Record({"table": pd.DataFrame(columns)}, settings, like.encodings, origin, tuple(notes))
+    data = Data(record, table, households, {}, adopters, adopted, weight)
+    for role, each in formulas.items():
+        data = with_design(data, role, each)
+    if not like.encodings:
+        _check_identified(data)
+    return data
+
+
+def with_design(data: Data, role: str, covariates: Formula) -> Data:
+    """The data with one more design matrix, and with the columns behind it on record."""
+    table, known = data.table, data.record.encodings.get(role)
+    design = covariates.design(table, known)
+    pairs = design.matrix.reshape(len(data.households), 2, -1)
+    if role != "utility":
+        for term, values in zip(design.terms, design.matrix.T, strict=True):
+            _check_shared(table, values, term, f"The {role} needs one value a household: use mean() or gap() of it.")
+    if known is None:
+        check_rank(table, design.matrix if role == "utility" else pairs[:, 0], design.terms, f"the {role}")
+    stored = data.record.tables["table"]
+    added = pd.DataFrame({name: values for name, values in design.columns.items() if name not in stored})
+    encodings = data.record.encodings | {role: design.encoding}
+    record = replace(data.record, tables={"table": stored.join(added)}, encodings=encodings)
+    return replace(data, record=record, designs=data.designs | {role: design})
+
+
+def _check_pairs(table: Table, household: str, member: str | None) -> None:
+    codes, labels = table.labels(household)
+    if member is not None:
+        table.check_unique({household: codes, member: table.labels(member)[0]}, "Keep one row for each person.")
+    sizes = np.bincount(codes)
+    for wrong in np.flatnonzero(sizes != 2)[:1]:
+        repeated = table.frame[codes == wrong].astype(str).duplicated().any()
+        remedy = "Remove the duplicate row." if repeated else "Keep only households with exactly two members."
+        problem = f"household {labels[wrong]} has {sizes[wrong]} row{'s' * int(sizes[wrong] > 1)}, not 2"
+        table.fail(f"{problem} (households like it: {np.sum(sizes != 2):,}). {remedy}", household, codes == wrong)
+
+
+def _pair_order(table: Table, like: Record, formulas: dict[str, Formula], outcomes: bool) -> np.ndarray:
+    """Members are ordered by their own values, so that shuffling the rows changes nothing."""
+    settings = like.settings
+    keys = [table.labels(settings[key])[0] for key in ("household", "member") if settings[key] is not None]
+    for role, each in formulas.items():
+        columns = each.read(table, like.encodings.get(role)).values()
+        keys += [column.codes if isinstance(column, pd.Categorical) else column for column in columns]
+    if outcomes and settings["adopted"]:
+        keys.append(table.flags(settings["adopted"]))
+    return np.lexsort(keys[::-1])
+
+
+def _check_shared(table: Table, values: np.ndarray, column: str, remedy: str) -> None:
+    for first in 2 * np.flatnonzero(values[::2] != values[1::2])[:1]:
+        problem = f"the two members of a household have {values[first]:g} and {values[first + 1]:g}."
+        table.fail(f"{problem} {remedy}", column, [first, first + 1])
+
+
+def _outcomes(table: Table, settings: dict[str, Any], notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
+    if settings["adopted"]:
+        adopted = table.flags(settings["adopted"]).astype(np.int64).reshape(-1, 2)
+        return adopted.sum(axis=1), adopted
+    column = settings["adopters"]
+    counts = table.counts(column)
+    _check_shared(table, counts, column, "Give the household's count in both rows, or name each own 0/1 in adopted=.")
+    if (counts > 2).any():
+        if not settings["cap"]:
+            problem = f"{counts.max()} adopters in a household of two. Correct it, or read it as 2 with cap=True."
+            table.fail(problem, column, counts > 2)
+        notes.append(f"counts above 2 were read as 2 in {np.sum(counts[::2] > 2):,} households")
+    return np.minimum(counts[::2], 2), None
+
+
+def _weights(table: Table, column: str) -> np.ndarray:
+    weight = table.numbers(column)
+    if (weight <= 0).any():
+        table.fail("a weight must be above zero. Correct it, or remove the household.", column, weight <= 0)
+    _check_shared(table, weight, column, "Give the household's weight in both rows.")
+    return weight[::2] / weight[::2].mean()
+
+
+def _check_identified(data: Data) -> None:
+    """Theorem 1 of the paper, whose rank conditions `with_design` has checked."""
+    settings, utility = data.record.settings, data.matrix("utility")
+    if "effect" in data.designs and np.array_equal(utility[:, 0], utility[:, 1]):
+        data.table.fail(
+            f"no term of utility={settings['utility']!r} differs between the two members, so the effect is not "
+            "identified. Add a covariate of each person's own, such as age."
+        )
+    if data.adopters is not None and np.ptp(data.adopters) == 0:
+        problem = f"every household has {data.adopters[0]} adopters, so there is nothing to explain. Check the column."
+        data.table.fail(problem, settings["adopted"] or settings["adopters"])

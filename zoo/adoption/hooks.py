@@ -1,0 +1,142 @@
+"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from zoo.adoption import likelihood, selection
+from zoo.adoption.data import Data, build
+from zoo.adoption.simulate import draw_shocks, play
+from zoo.inference.contents import about, data_of
+from zoo.inference.draws import SAMPLE, Pointwise, map_draws, posterior_of, with_draws
+from zoo.inference.precision import in_64_bits
+from zoo.inference.programs import as_program
+from zoo.tables import Record, Source
+
+_CELLS_AT_ONCE = 4_000_000  # draws times households
+
+
+def restore(record: Record) -> Data:
+    return replace(build(record.tables["table"], record), record=record)
+
+
+def read_like(source: Source | Data, record: Record, outcomes: bool) -> Data:
+    return replace(build(source.table if isinstance(source, Data) else source, record, outcomes), fitted_on=record)
+
+
+def prepare(data: Data, options: dict[str, Any]) -> Data:
+    return selection.prepare(data, **options)
+
+
+def arrays(data: Data) -> dict[str, xr.Dataset]:
+    observed = xr.Dataset({"adopters": ("household", data.adopters)}, {"household": data.households})
+    if data.adopted is not None:
+        observed["adopted"] = ("household", "member"), data.adopted
+    constant = xr.Dataset({"weight": ("household", data.weight)}, {"household": data.households})
+    for role, design in data.designs.items():
+        dims = ["household", *["member"] * (role == "utility"), f"{role}_term"]
+        constant[f"{role}_design"] = xr.DataArray(data.matrix(role), {dims[-1]: list(design.terms)}, dims)
+    return {"observed_data": observed, "constant_data": constant}
+
+
+def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
+    observed = fit["observed_data"]
+    known = np.array("adopted" in observed)
+    return [observed["household"].values, observed["adopters"].values, known, fit["constant_data"]["weight"].values]
+
+
+def rule_in(fit: xr.DataTree) -> str:
+    return selection.rule_of("effect" in fit["posterior"], about(fit)["options"]["selection"])
+
+
+def _blocks(data: Data, posterior: xr.Dataset) -> Iterator[tuple[slice, Data]]:
+    size = max(1, _CELLS_AT_ONCE // (posterior.sizes["chain"] * posterior.sizes["draw"]))
+    for start in range(0, len(data.households), size):
+        yield slice(start, start + size), data.part(start, start + size)
+
+
+def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
+    posterior, rule = posterior_of(fit), rule_in(fit)
+    for _, part in _blocks(data, posterior):
+        values = map_draws(partial(selection.household_log_prob, part, rule=rule), posterior)
+        yield Pointwise(values, np.arange(len(part.households)), xr.Dataset(coords={"household": part.households}))
+
+
+def replicate(fit: xr.DataTree, data: Data, rng: np.random.Generator) -> xr.Dataset:
+    """With no selection rule there is no one outcome, so "agnostic" gives the fewest and the most adopters."""
+    posterior, rule = posterior_of(fit), rule_in(fit)
+    shape = (*(posterior.sizes[dim] for dim in SAMPLE), len(data.households))
+    names = ["fewest", "most"] if rule == "agnostic" else ["adopted"]
+    played = np.empty((len(names), *shape, 2), dtype=np.int8)
+    for block, part in _blocks(data, posterior):
+
+        def terms(sites: dict[str, Any], part: Data = part) -> tuple:
+            return selection.game_of(part, sites), 0.0 if rule == "agnostic" else selection.coordination_of(part, sites, rule)
+
+        game, coordination = map_draws(terms, posterior)
+        payoff = np.stack([game.v1, game.v2], axis=-1) + draw_shocks(rng, game.d.shape, game.rho[..., None])
+        lot = rng.random(game.d.shape)  # only one kind of box can arise in a household, so one lot serves both
+        for place, both_adopt in enumerate([False, True] if rule == "agnostic" else [lot < coordination]):
+            played[place, :, :, block] = play(payoff, game.d, both_adopt, lot < 0.5)
+    counts = played.sum(axis=-1, dtype=np.int8)
+    if rule == "agnostic":
+        variables = {f"{name}_adopters": (["household"], count) for name, count in zip(names, counts, strict=True)}
+    else:
+        variables = {"adopters": (["household"], counts[0]), "adopted": (["household", "member"], played[0])}
+    return with_draws(posterior, variables, **data.labels())
+
+
+def _on_the_right_side(sites: dict[str, Any], data: Data) -> Array:
+    """The mirror v -> -v - d swaps the bounds of 0 and 2 adopters. Do the counts seen suit this side better?"""
+    both = np.asarray(data.adopters == 2)
+    _, (as_seen, mirrored) = likelihood.log_bounds(selection.game_of(data, sites), (np.stack([both, ~both]),) * 2)
+    return (as_seen - mirrored) @ (data.weight * (data.adopters != 1)) > 0
+
+
+def admissible(sites: dict[str, Any], data: Data, options: dict[str, Any]) -> bool:
+    if selection.rule_of("effect" in data.designs, options["selection"]) != "agnostic":
+        return True
+    return bool(as_program(lambda sites: _on_the_right_side(sites, data), sites)(sites))
+
+
+def incomparable(fit: xr.DataTree, held_out: bool) -> str | None:
+    if rule_in(fit) == "agnostic":
+        return 'selection="agnostic" scores only "one adopter or not", an easier question. Leave it out.'
+    if rule_in(fit) == "kernel" and not held_out:
+        return 'the first step of selection="kernel" has seen every outcome. Compare on held-out rows with data=.'
+    return None
+
+
+@in_64_bits
+def remarks(fit: xr.DataTree) -> list[str]:
+    facts, posterior, rule, said = about(fit), posterior_of(fit), rule_in(fit), []
+    if facts["data"]["settings"]["weight"]:
+        said.append("This is a pseudo-posterior: the likelihood is weighted, and the intervals ignore the survey's design.")
+    if "effect" not in posterior:
+        return said
+    data = data_of(fit)
+    effect = posterior["effect"].values @ data.matrix("effect").mean(axis=0)
+    if np.ptp(posterior["correlation"].values) > 0 and np.ptp(effect) > 0:
+        link = np.corrcoef(effect.ravel(), posterior["correlation"].values.ravel())[0, 1]
+        said.append(
+            "The correlation is identified only by the normal form of the shocks, and trades off against the effect "
+            f"(their draws correlate at {link:.2f}). Check the effect with the correlation fixed at other values."
+        )
+    if "coordination" in posterior and np.mean(data.matrix("effect") @ posterior["effect"].mean(SAMPLE).values > 0) < 0.01:
+        said.append("The effect is negative in nearly every household, so the data say little about coordination.")
+    if rule == "kernel":
+        said.append(
+            f"The intervals ignore the kernel step (bandwidth {data.record.encodings['bandwidth']:.2g}), "
+            "whose error adoption.bootstrap(fit) includes."
+        )
+    if rule == "agnostic":
+        thinned = posterior_of(fit, 200)
+        sides = map_draws(lambda sites: _on_the_right_side(sites, data), thinned)
+        if not sides.all():
+            said.append(f"{1 - sides.mean():.0%} of the draws are in the mirror mode: do not average them. Choose a rule.")
+    return said

@@ -1,0 +1,91 @@
+"""What each `selection=` needs from the data, and what it makes of a draw of the parameters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logit
+
+from zoo.adoption import kernel, likelihood
+from zoo.adoption.data import Data, build, formula, with_design
+from zoo.adoption.likelihood import Game
+from zoo.errors import InputError, listing
+
+RULES = ("estimated", "pareto", "none_adopt", "kernel", "agnostic")
+_FIXED_LOG_ODDS = {"pareto": np.inf, "none_adopt": -np.inf}
+
+Sites = Mapping[str, Any]
+
+
+def rule_of(has_effect: bool, selection: str) -> str:
+    """One of RULES, or "formula". Without an effect there is one equilibrium, and any rule will do."""
+    if not has_effect:
+        return "pareto"
+    return selection if selection in RULES else "formula"
+
+
+def prepare(data: Data, selection: str, bandwidth: float | str) -> Data:
+    """The data, with the design matrix or the first step that the rule needs."""
+    if not isinstance(data, Data):
+        raise InputError(f"The model takes what adoption.read returns, not a {type(data).__name__}. Read it first.")
+    if bandwidth != "cv" and not (isinstance(bandwidth, Real) and 0 < float(bandwidth) < np.inf):
+        raise InputError(f'bandwidth={bandwidth!r} cannot be used. Give a number above zero, or "cv".')
+    if selection not in RULES and "selection" not in data.designs:
+        covariates = formula(selection)
+        for name in covariates.columns:
+            if not data.table.has(name):
+                data.table.fail(
+                    f"selection={selection!r} is not one of {listing(RULES)}, and as a formula it needs a column "
+                    f"{name!r}, which is not there. Choose a rule, or add the column."
+                )
+        data = with_design(data, "selection", covariates)
+    if rule_of("effect" in data.designs, selection) == "kernel" and data.kernel_estimate is None:
+        fitted = build(data.fitted_on.tables["table"], data.fitted_on) if data.fitted_on else data
+        encodings = data.record.encodings
+        if "bandwidth" not in encodings:
+            chosen = kernel.cross_validated_bandwidth(fitted) if bandwidth == "cv" else float(bandwidth)
+            encodings = encodings | {"bandwidth": chosen}
+        estimate = kernel.share_with_no_adopter(fitted, data, encodings["bandwidth"])
+        data = replace(data, record=replace(data.record, encodings=encodings), kernel_estimate=estimate)
+    return data
+
+
+def game_of(data: Data, sites: Sites) -> Game:
+    # Terms lead, so that each product runs along contiguous households.
+    own = np.ascontiguousarray(data.matrix("utility").transpose(1, 2, 0))
+    v1, v2 = (jnp.dot(sites["utility"], member) for member in own)
+    if "effect" not in data.designs:
+        return Game(v1, v2, jnp.zeros_like(v1), sites["correlation"])
+    return Game(v1, v2, jnp.dot(sites["effect"], np.ascontiguousarray(data.matrix("effect").T)), sites["correlation"])
+
+
+def log_odds_of(data: Data, sites: Sites, rule: str) -> Array:
+    """Of both adopting rather than neither in the box, under a rule that says."""
+    if rule == "formula":
+        return jnp.dot(data.matrix("selection"), sites["selection"])
+    return logit(sites["coordination"]) if rule == "estimated" else jnp.asarray(_FIXED_LOG_ODDS[rule])
+
+
+def coordination_of(data: Data, sites: Sites, rule: str) -> Array:
+    """Each household's probability that both adopt in the box. For the kernel, the one its estimate implies."""
+    if rule != "kernel":
+        return jnp.broadcast_to(1 / (1 + jnp.exp(-log_odds_of(data, sites, rule))), data.households.shape)
+    lower, upper = jnp.exp(likelihood.log_bounds(game_of(data, sites), (0, 0)))
+    truncated = jnp.clip(jnp.asarray(data.kernel_estimate), lower, upper)
+    return (upper - truncated) / jnp.where(upper > lower, upper - lower, 1.0)
+
+
+def household_log_prob(data: Data, sites: Sites, rule: str) -> Array:
+    """Each household's weighted log-likelihood."""
+    assert data.adopters is not None
+    game, first = game_of(data, sites), None if data.adopted is None else data.adopted[:, 0]
+    if rule == "agnostic":
+        return data.weight * likelihood.log_prob_of_one_or_not(game, data.adopters == 1)
+    if rule == "kernel":
+        estimate = jnp.asarray(data.kernel_estimate)
+        return data.weight * likelihood.log_prob_given_estimate(game, data.adopters, first, estimate)
+    return data.weight * likelihood.log_prob(game, data.adopters, first, log_odds_of(data, sites, rule))

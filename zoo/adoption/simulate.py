@@ -1,0 +1,83 @@
+"""The game itself, played on drawn shocks. It shares no mathematics with the likelihood."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from zoo.errors import InputError
+from zoo.inference.fitting import check_whole
+
+
+class Simulation(NamedTuple):
+    table: pd.DataFrame
+    truth: xr.Dataset
+
+
+def draw_shocks(rng: np.random.Generator, shape: tuple[int, ...], correlation: ArrayLike) -> np.ndarray:
+    """Standard bivariate normal shocks, with the member on a last axis."""
+    shocks, rho = rng.normal(size=(*shape, 2)), np.asarray(correlation)
+    shocks[..., 1] = rho * shocks[..., 0] + np.sqrt(1 - rho**2) * shocks[..., 1]
+    return shocks
+
+
+def play(payoff: np.ndarray, effect: ArrayLike, both_adopt: ArrayLike, first_leads: ArrayLike) -> np.ndarray:
+    """Who adopts, (..., member), given each one's payoff from adopting alone.
+
+    The members answer each other until neither would change. The second's opening move selects the
+    equilibrium: `both_adopt` where the effect is positive, and `first_leads` where it is negative.
+    """
+    effect = np.asarray(effect)
+    second = np.where(effect > 0, both_adopt, np.logical_not(first_leads))
+    for _ in range(2):
+        first = payoff[..., 0] + effect * second > 0
+        second = payoff[..., 1] + effect * first > 0
+    return np.stack([first, second], axis=-1)
+
+
+def simulate(
+    seed: int = 0,
+    *,
+    households: int = 1000,
+    utility: Sequence[float] = (-1.0, 2.5, 1.5),
+    effect: Sequence[float] = (1.0, 1.5),
+    correlation: float = -0.5,
+    coordination: float = 0.7,
+    selection: Sequence[float] | None = None,
+) -> Simulation:
+    """A simulated table and its truth. The defaults are the paper's Monte Carlo (section 2.5).
+
+    Read the table with `utility="common + own", effect="closeness"`; all three are standard normal.
+    `selection` replaces `coordination` by log odds with a constant and slopes on `common` and `closeness`.
+    """
+    check_whole("households", households, 1)
+    if (np.shape(utility), np.shape(effect), np.shape([0] * 3 if selection is None else selection)) != ((3,), (2,), (3,)):
+        raise InputError("utility and selection take three numbers each and effect two, the constant first.")
+    if not (-1 < correlation < 1 and 0 <= coordination <= 1):
+        raise InputError("correlation must lie between -1 and 1, and coordination between 0 and 1.")
+    rng = np.random.default_rng(seed)
+    common, closeness = rng.normal(size=(2, households))
+    own = rng.normal(size=(households, 2))
+    payoff = utility[0] + utility[1] * common[:, None] + utility[2] * own + draw_shocks(rng, (households,), correlation)
+    chance = coordination if selection is None else expit(np.c_[np.ones(households), common, closeness] @ selection)
+    lots = rng.random((2, households))
+    adopted = play(payoff, effect[0] + effect[1] * closeness, lots[0] < chance, lots[1] < 0.5)
+
+    per_household = {"household": np.arange(1, households + 1), "adopters": adopted.sum(axis=1)}
+    per_household |= {"common": common, "closeness": closeness}
+    table = pd.DataFrame({name: np.repeat(values, 2) for name, values in per_household.items()})
+    table = table.assign(own=own.ravel(), adopted=adopted.ravel().astype(int))
+    table.attrs["origin"] = f"simulated choices (seed {seed})"
+    truth = xr.Dataset({"correlation": correlation, "coordination": np.mean(chance)})
+    for site, values, terms in (
+        ("utility", utility, ["common", "own"]),
+        ("effect", effect, ["closeness"]),
+        ("selection", selection, ["common", "closeness"]),
+    ):
+        if values is not None:
+            truth[site] = xr.DataArray(np.array(values, dtype=float), {f"{site}_term": ["Intercept", *terms]})
+    return Simulation(table, truth)

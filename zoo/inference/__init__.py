@@ -1,0 +1,1 @@
+"""Priors, the household hierarchy, fitting and storage. Knows no model."""

@@ -1,0 +1,53 @@
+"""What a model says about itself while it runs: its labels and the priors it used.
+
+NumPyro's trace has no room for these on a deterministic site. Outside `listening` they go nowhere,
+so the model stays an ordinary function.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpyro
+from jax import Array
+
+Dims = Mapping[str, Sequence | np.ndarray]
+
+
+@dataclass
+class Declarations:
+    dims: dict[str, list[str]] = field(default_factory=dict)
+    coords: dict[str, np.ndarray] = field(default_factory=dict)
+    priors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
+
+
+_LISTENER: ContextVar[Declarations | None] = ContextVar("declarations", default=None)
+
+
+@contextmanager
+def listening() -> Iterator[Declarations]:
+    declarations = Declarations()
+    token = _LISTENER.set(declarations)
+    try:
+        yield declarations
+    finally:
+        _LISTENER.reset(token)
+
+
+def declared() -> Declarations:
+    return _LISTENER.get() or Declarations()
+
+
+def label(site: str, dims: Dims) -> None:
+    declared().dims[site] = list(dims)
+    declared().coords.update({dim: np.asarray(labels) for dim, labels in dims.items()})
+
+
+def report(site: str, value: Array, dims: Dims) -> Array:
+    """A deterministic site with labelled dimensions."""
+    label(site, dims)
+    return numpyro.deterministic(site, value)

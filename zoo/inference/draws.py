@@ -1,0 +1,49 @@
+"""Computing with a fit's draws, keeping `chain` and `draw`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+
+from zoo.inference.contents import about
+from zoo.inference.fitting import check_whole
+from zoo.inference.programs import as_program, on_every_core
+
+SAMPLE = ("chain", "draw")
+
+
+class Pointwise(NamedTuple):
+    """Log-likelihoods of some observations. Those that are alike share a cell, which is computed once."""
+
+    values: np.ndarray  # (chain, draw, cell)
+    cells: np.ndarray  # the cell of each observation
+    labels: xr.Dataset  # coordinates along the one dimension of observations, `household` among them
+
+
+def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+    """The posterior, thinned evenly to about `draws` over all chains."""
+    about(fit)
+    posterior = fit["posterior"].to_dataset()
+    if draws is None:
+        return posterior
+    check_whole("draws", draws, 1)
+    step = max(1, posterior.sizes["chain"] * posterior.sizes["draw"] // draws)
+    return posterior.isel(draw=slice(None, None, step))
+
+
+def with_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+    """A Dataset from {name: (dimensions after chain and draw, values)}."""
+    named = {name: ((*SAMPLE, *dims), values) for name, (dims, values) in variables.items()}
+    return xr.Dataset(named, {dim: posterior[dim].values for dim in SAMPLE} | coords)
+
+
+def map_draws(function: Callable[[dict[str, Any]], Any], posterior: xr.Dataset) -> Any:
+    """Apply a JAX function of one draw's sites to every draw. Results gain the axes chain and draw."""
+    sites = {str(name): value.transpose(*SAMPLE, ...).values for name, value in posterior.items()}
+    chains = [{name: value[chain] for name, value in sites.items()} for chain in range(posterior.sizes["chain"])]
+    # lax.map and not vmap: memory stays at one draw's, and a lax.cond still runs only one branch.
+    program = as_program(lambda chain: jax.lax.map(function, chain), chains[0])
+    results = on_every_core(lambda chain: jax.device_get(program(chain)), chains)
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)

@@ -1,0 +1,151 @@
+"""A prior as plain data, so that it can stand in a TOML file or a saved fit, and the way back to NumPyro."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import constraints, transforms
+
+from zoo.errors import InputError, choose_from, listing
+
+Spec = dict[str, Any]
+
+_PLACED = ("loc", "scale")
+_ON_THE_LINE = {
+    "Normal": _PLACED,
+    "StudentT": ("df", *_PLACED),
+    "Cauchy": _PLACED,
+    "Laplace": _PLACED,
+    "Logistic": _PLACED,
+}
+_POSITIVE = {
+    "HalfNormal": ("scale",),
+    "HalfCauchy": ("scale",),
+    "LogNormal": _PLACED,
+    "Exponential": ("rate",),
+    "Gamma": ("concentration", "rate"),
+    "InverseGamma": ("concentration", "rate"),
+    "Weibull": ("scale", "concentration"),
+}
+PARAMETERS = {
+    **_ON_THE_LINE,
+    **_POSITIVE,
+    "Beta": ("concentration1", "concentration0"),
+    "Uniform": ("low", "high"),
+    "MultivariateNormal": ("loc", "covariance_matrix"),
+}
+_TRUNCATED = (
+    dist.LeftTruncatedDistribution,
+    dist.RightTruncatedDistribution,
+    dist.TwoSidedTruncatedDistribution,
+)
+FLAGS = ("standardised",)
+
+
+def to_spec(prior: object, where: str) -> Spec:
+    """From a NumPyro distribution, a number to fix the value at, or a table of a TOML file."""
+    if isinstance(prior, dist.Distribution):
+        prior = _describe(prior, where)
+    spec = dict(prior) if isinstance(prior, dict) else {"fixed": prior}
+    name = spec.get("distribution")
+    if "fixed" in spec:
+        needed, optional = ("fixed",), ()
+    elif isinstance(name, str) and name in PARAMETERS:
+        limits = ("low", "high") if name in _ON_THE_LINE or name == "Beta" else ()
+        needed, optional = ("distribution", *PARAMETERS[name]), (*limits, *FLAGS)
+    else:
+        raise InputError(f"{where}: {name!r} is not a known distribution. {choose_from(name, PARAMETERS)}")
+    if not set(needed) <= set(spec) <= {*needed, *optional}:
+        raise InputError(f"{where} has {listing(spec)}. Give {listing(needed)}; optional: {listing(optional)}.")
+    for key in set(spec) - {"distribution", *FLAGS}:
+        try:
+            values = np.asarray(spec[key], dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if not np.isfinite(values).all():
+            raise InputError(f"{where}: {spec[key]!r} is neither a NumPyro distribution nor a finite number.")
+        spec[key] = values.tolist()
+    if "fixed" not in spec:
+        _check_values(spec, where)
+    return spec
+
+
+def _check_values(spec: Spec, where: str) -> None:
+    rules = getattr(dist, spec["distribution"]).arg_constraints
+    with jax.ensure_compile_time_eval():
+        for key in PARAMETERS[spec["distribution"]]:
+            if not constraints.is_dependent(rules[key]) and not np.all(rules[key](np.asarray(spec[key]))):
+                raise InputError(f"{where}: {key} = {spec[key]} is not allowed. It must be {rules[key]}.")
+    low, high = limits_of(spec)
+    if np.any(low >= high):
+        raise InputError(f"{where}: low must be below high.")
+
+
+def _describe(prior: dist.Distribution, where: str) -> Spec:
+    name = type(prior).__name__
+    if name in PARAMETERS:
+        return {"distribution": name} | {key: getattr(prior, key) for key in PARAMETERS[name]}
+    if isinstance(prior, dist.Delta):
+        return {"fixed": prior.v}
+    if isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        return _describe(prior.base_dist, where)
+    if isinstance(prior, _TRUNCATED):
+        limits = {key: getattr(prior, key) for key in ("low", "high") if hasattr(prior, key)}
+        return _describe(prior.base_dist, where) | limits
+    if isinstance(prior, dist.TransformedDistribution) and isinstance(prior.base_dist, dist.Beta):
+        stretch, *others = prior.transforms
+        if isinstance(stretch, transforms.AffineTransform) and not others:
+            return _describe(prior.base_dist, where) | {"low": stretch.loc, "high": stretch.loc + stretch.scale}
+    raise InputError(f"{where}: a {name} cannot be stored with a fit. {choose_from(name, PARAMETERS)}")
+
+
+def limits_of(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the prior's support."""
+    if "fixed" in spec:
+        return np.asarray(spec["fixed"]), np.asarray(spec["fixed"])
+    name = spec["distribution"]
+    low = 0.0 if name in _POSITIVE or name == "Beta" else -np.inf
+    return np.asarray(spec.get("low", low)), np.asarray(spec.get("high", 1.0 if name == "Beta" else np.inf))
+
+
+def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> dist.Distribution:
+    """The prior of these places in a flattened site, as one vector-valued distribution.
+
+    Hyperparameters become arrays, which a compiled fit takes as arguments: changing one compiles nothing.
+    """
+    name = spec["distribution"]
+    if name == "MultivariateNormal":
+        covariance = np.asarray(spec["covariance_matrix"])[np.ix_(places, places)]
+        loc = np.broadcast_to(spec["loc"], shape).ravel()[places]
+        return dist.MultivariateNormal(loc, scale_tril=np.linalg.cholesky(covariance))
+    values = {key: np.broadcast_to(spec[key], shape).ravel()[places] for key in set(spec) - {"distribution", *FLAGS}}
+    prior = getattr(dist, name)(**{key: values.pop(key) for key in PARAMETERS[name]}, validate_args=False)
+    if values and name == "Beta":
+        low, high = values.get("low", 0.0), values.get("high", 1.0)
+        stretch = transforms.AffineTransform(low, high - low, domain=constraints.unit_interval)
+        prior = _Stretched(prior, stretch, constraints.interval(low, high))
+    elif values:
+        prior = dist.TruncatedDistribution(prior, **values)
+    return prior.to_event(1)
+
+
+class _Stretched(dist.TransformedDistribution):
+    """A transformed distribution that is told its support, which NumPyro cannot infer while tracing."""
+
+    pytree_data_fields = ("_stated",)
+
+    def __init__(self, base: dist.Distribution, transform: transforms.Transform, support: Any) -> None:
+        self._stated = support
+        super().__init__(base, transform, validate_args=False)
+
+    @property
+    def support(self) -> Any:
+        return self._stated
+
+
+def in_words(spec: Spec) -> str:
+    if "fixed" in spec:
+        return f"fixed at {spec['fixed']}"
+    values = ", ".join(f"{key}={value}" for key, value in spec.items() if key not in ("distribution", *FLAGS))
+    return f"{spec['distribution']}({values})" + ", standardised" * bool(spec.get("standardised"))

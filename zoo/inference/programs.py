@@ -1,0 +1,91 @@
+"""Functions with their data turned into arguments, so that equal shapes share one compilation.
+
+A model may close over anything and compute with NumPy or pandas. Tracing it lifts out the arrays that it
+used; the text of what is left identifies the program exactly, so nothing stale can be reused.
+"""
+
+import hashlib
+import os
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+
+from zoo.inference.precision import in_64_bits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_REMEMBERED = 64
+_SEEN: OrderedDict[bytes, Callable] = OrderedDict()
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA stops at 256-bit vectors unless told otherwise. An XLA that has no such option goes without."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
+    """`jax.jit` with the widest vectors that the processor has. Not for use inside other jitted code."""
+    jitted = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options()))
+    return lambda *args, **kwargs: jitted()(*args, **kwargs)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program:
+    """A function and its arrays. Call it from Python, or pass it to jitted code and use `inline` there."""
+
+    code: Callable = field(metadata={"static": True})
+    constants: list
+
+    def inline(self, *arguments: Any) -> Any:
+        return self.code(self.constants, *arguments)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return _call(self, *arguments)
+
+
+_call = compiled(Program.inline)
+
+
+def as_program(function: Callable, *example: Any) -> Program:
+    """`function`, for arguments shaped like `example`."""
+    traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
+    jaxpr, structure, constants = traced.jaxpr, jax.tree.structure(result), jax.device_put(list(traced.consts))
+
+    @partial(jax.jit, keep_unused=True)  # so that the text also says which constant goes where
+    def run(constants: list, *arguments: Any) -> Any:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(arguments)))
+
+    key = hashlib.sha256(f"{structure}{run.lower(constants, *example).as_text()}".encode()).digest()
+    _SEEN[key] = _SEEN.pop(key, run)
+    while len(_SEEN) > _REMEMBERED:
+        _SEEN.popitem(last=False)
+    return Program(_SEEN[key], constants)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_every_core(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map in threads. Compiled code releases the interpreter lock, so this needs no extra JAX devices.
+
+    `function` must not run a NumPyro model, whose stack of handlers is global.
+    """
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(in_64_bits(function), items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,39 @@
+"""From a model's name or function to the hooks that its package offers the shared verbs.
+
+A package's `hooks` module has these, under fixed names:
+
+    restore(record)                     the Data that a fit was made from
+    read_like(source, record, outcomes) new rows, coded as the fitted ones were
+    prepare(data, options)              the Data, with whatever the options add to it
+    arrays(data)                        the observed and the constant data, labelled
+    outcomes(fit)                       arrays that must be equal in fits that are compared
+    log_likelihood(fit, data)           an iterator of `Pointwise` chunks
+    replicate(fit, data, rng)           outcomes for each draw
+    remarks(fit)                        sentences to print beside the estimates
+    incomparable(fit, held_out)         why its scores cannot be set beside other fits', or None
+    admissible(sites, data, options)    optional: start from the best mode that passes this test
+"""
+
+import importlib
+from collections.abc import Callable
+from types import ModuleType
+
+from zoo.errors import InputError, choose_from
+
+PACKAGES: dict[str, str] = {}  # filled by zoo/__init__.py
+
+
+def package(name: str) -> ModuleType:
+    if name not in PACKAGES:
+        raise InputError(f"There is no model {name!r}. {choose_from(name, PACKAGES)}")
+    return importlib.import_module(PACKAGES[name])
+
+
+def hooks(name: str) -> ModuleType:
+    return importlib.import_module(f"{package(name).__name__}.hooks")
+
+
+def name_of(model: Callable) -> str | None:
+    """The zoo's name for this function, or None if it is the user's own."""
+    home = getattr(model, "__module__", "")
+    return next((name for name, at in PACKAGES.items() if home == f"{at}.model" and model is package(name).model), None)

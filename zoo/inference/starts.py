@@ -1,0 +1,105 @@
+"""Plans for a model without a hierarchy: from random points, or from the best of several modes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+
+from zoo.errors import InputError
+from zoo.inference.chains import Plan, Tuning
+from zoo.inference.programs import on_every_core
+from zoo.inference.target import Target
+
+Sites = dict[str, np.ndarray]
+
+_SEARCHES = 12
+_ROUNDS = 4
+_CLOSE = 7.0  # in log density: a mode further down holds about a thousandth of the mass, or less
+_APART = 3.0  # in posterior standard deviations
+
+
+class Rival(NamedTuple):
+    log_density_gap: float
+    sites: Sites
+
+
+@jax.jit
+def _unchanged(moved: Array) -> Array:
+    return moved
+
+
+@jax.jit
+def _affine(centre: Array, factor: Array, moved: Array) -> Array:
+    return centre + factor @ moved
+
+
+def finite_starts(target: Target, to_position: Partial, chains: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal points, drawn again and nearer to zero while the density there is not finite."""
+    starts = []
+    for attempt in range(chains + 100):
+        start = rng.normal(size=target.size) * 0.9 ** (attempt - len(starts))
+        if all(np.isfinite(part).all() for part in target.energy(to_position(start))):
+            starts.append(start)
+        if len(starts) == chains:
+            return np.array(starts)
+    raise InputError(
+        "The model's density is zero or not a number at every starting point tried. "
+        "Look for fixed values or priors under which the data are impossible."
+    )
+
+
+def plan_from_random_points(target: Target, chains: int, rng: np.random.Generator) -> Plan:
+    to_position = Partial(_unchanged)
+    return Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(1000, 0.8))
+
+
+def descend(energy: Callable, start: np.ndarray) -> optimize.OptimizeResult:
+    """Minimise a function that returns its value and gradient."""
+
+    def on_host(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = energy(position)
+        return float(value), np.asarray(gradient)
+
+    options = {"maxcor": 30, "ftol": 1e-10, "maxiter": 500}
+    return optimize.minimize(on_host, start, jac=True, method="L-BFGS-B", options=options)
+
+
+def _covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
+    """A square root of the inverse Hessian. Differences of the gradient save compiling a second derivative."""
+    steps = 1e-3 * np.eye(target.size)
+    hessian = np.array([np.subtract(target.energy(mode + h)[1], target.energy(mode - h)[1]) for h in steps]) / 2e-3
+    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return axes / np.sqrt(np.maximum(curvature, 0.1))  # a flat direction starts at about a prior's width
+
+
+def plan_from_best_mode(
+    target: Target, chains: int, rng: np.random.Generator, admissible: Callable[[Sites], bool]
+) -> tuple[Plan, list[Rival]]:
+    """Chains start around the highest admissible mode, whitened by its curvature. Close rivals are returned."""
+
+    def sites(position: np.ndarray) -> Sites:
+        return jax.device_get(target.sites(position))
+
+    found: list[optimize.OptimizeResult] = []
+    for _ in range(_ROUNDS):
+        starts = 0.5 * finite_starts(target, Partial(_unchanged), _SEARCHES, rng)
+        with threadpool_limits(1):  # idle BLAS threads spin, and would take the cores from the gradient
+            found += on_every_core(lambda start: descend(target.energy, start), starts)
+        modes = [mode for mode in found if np.isfinite(mode.fun) and admissible(sites(mode.x))]
+        if modes:
+            break
+    best, *others = sorted(modes or found, key=lambda mode: mode.fun)
+    factor = _covariance_factor(target, best.x)
+    distinct = [best]
+    for mode in others:
+        distance = min(np.linalg.norm(np.linalg.solve(factor, mode.x - known.x)) for known in distinct)
+        if mode.success and mode.fun - best.fun < _CLOSE and distance > _APART:
+            distinct.append(mode)
+    to_position = Partial(_affine, best.x, factor)
+    plan = Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(300, 0.85))
+    return plan, [Rival(float(mode.fun - best.fun), sites(mode.x)) for mode in distinct[1:]]

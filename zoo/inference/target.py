@@ -1,0 +1,82 @@
+"""A model and its data as a density over one flat, unconstrained vector."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.distributions.transforms import biject_to
+from numpyro.infer import init_to_feasible
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from zoo.errors import InputError
+from zoo.inference.declarations import Declarations, listening
+from zoo.inference.programs import Program, as_program
+
+
+@dataclass(frozen=True)
+class Target:
+    model: Callable[[], object]
+    shapes: dict[str, tuple[int, ...]]  # of each latent site, unconstrained
+    declared: Declarations
+
+    @classmethod
+    def of(cls, model: Callable[[], object]) -> "Target":
+        """Run the model once on shapes alone: this raises its errors, and computes and compiles nothing."""
+        shapes = {}
+
+        def run(key: Array) -> None:
+            feasible = handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
+            for name, site in handlers.trace(feasible).get_trace().items():
+                if "/" in name:
+                    raise InputError(f"The site name {name!r} cannot be stored. Use '.' in place of '/'.")
+                if site["type"] != "sample" or site["is_observed"]:
+                    continue
+                if site["fn"].support.is_discrete:
+                    raise InputError(f"The site {name!r} is discrete, which NUTS cannot sample. Sum it out.")
+                shapes[name] = tuple(biject_to(site["fn"].support).inverse_shape(np.shape(site["value"])))
+                plates = sorted(site["cond_indep_stack"], key=lambda plate: plate.dim)
+                if len(plates) == np.ndim(site["value"]):
+                    declared.dims.setdefault(name, [plate.name for plate in plates])
+
+        with listening() as declared:
+            jax.eval_shape(run, jax.ShapeDtypeStruct((2,), np.uint32))
+        if not shapes:
+            raise InputError("Every parameter is fixed, so there is nothing to fit. Give at least one a prior.")
+        return cls(model, shapes, declared)
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        return {name: slice(*ends[at : at + 2]) for at, name in enumerate(self.shapes)}
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
+
+    def unflatten(self, position: Array) -> dict[str, Array]:
+        return {name: position[self.slices[name]].reshape(shape) for name, shape in self.shapes.items()}
+
+    @cached_property
+    def energy(self) -> Program:
+        """position -> (minus the log density, its gradient)"""
+
+        def energy(position: Array) -> Array:
+            return potential_energy(self.model, (), {}, self.unflatten(position))
+
+        return as_program(jax.value_and_grad(energy), np.zeros(self.size))
+
+    @cached_property
+    def sites(self) -> Program:
+        """position -> the value of every site in the user's units, but those whose names start with _"""
+
+        def sites(position: Array) -> dict[str, Array]:
+            values = constrain_fn(self.model, (), {}, self.unflatten(position), return_deterministic=True)
+            return OrderedDict((name, value) for name, value in values.items() if not name.startswith("_"))
+
+        return as_program(sites, np.zeros(self.size))

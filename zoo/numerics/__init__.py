@@ -1,0 +1,1 @@
+"""Stable special functions with exact gradients."""

@@ -1,0 +1,8 @@
+"""Files and DataFrames to checked columns and design matrices."""
+
+from zoo.tables.files import Source, TableFile, open_table
+from zoo.tables.formulas import Design, Formula, check_rank
+from zoo.tables.record import Record
+from zoo.tables.table import Table
+
+__all__ = ["Design", "Formula", "Record", "Source", "Table", "TableFile", "check_rank", "open_table"]

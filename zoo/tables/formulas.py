@@ -1,0 +1,126 @@
+"""Formulas to design matrices. formulaic parses them and codes the terms; it evaluates nothing."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+
+from zoo.errors import InputError, listing
+from zoo.tables.expressions import Expression, Transforms
+from zoo.tables.limits import check_size
+from zoo.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Design:
+    """A matrix whose first column is the constant. `encoding` is plain data that codes new rows alike."""
+
+    matrix: np.ndarray
+    terms: tuple[str, ...]
+    columns: dict[str, np.ndarray | pd.Categorical]
+    encoding: dict[str, Any]
+
+
+class Formula:
+    """A right-hand side such as "age + C(region)". `extra` adds a model's own transforms."""
+
+    def __init__(self, text: str, extra: Transforms | None = None) -> None:
+        if not isinstance(text, str):
+            raise InputError(f'A formula is text, such as "age + income", not {text!r}.')
+        self.text = text
+        try:
+            parsed = formulaic.Formula(text)
+        except (FormulaicError, SyntaxError) as error:
+            raise InputError(
+                f"The formula {text!r} cannot be read: {str(error).splitlines()[0]} "
+                "Join terms with +, and put a name that has spaces or symbols in `backticks`."
+            ) from error
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise InputError(f"The formula {text!r} must list covariates only, with no ~ or |.")
+        if "1" not in map(str, parsed):
+            raise InputError(f"The formula {text!r} removes the constant, which the model needs. Leave it in.")
+        self._terms = [term.factors for term in parsed if str(term) != "1"]
+        self._factors = {
+            factor.expr: Expression(factor.expr, factor.eval_method is Factor.EvalMethod.LOOKUP, extra or {})
+            for factors in self._terms
+            for factor in factors
+        }
+        for name, factor in self._factors.items():
+            if not factor.columns:
+                raise InputError(f"{name!r} in the formula {text!r} uses no column. Remove it.")
+        self.columns = list(dict.fromkeys(name for each in self._factors.values() for name in each.columns))
+
+    def read(self, table: Table, encoding: dict[str, Any] | None = None) -> dict[str, Any]:
+        """The columns that the formula uses, each as numbers or as categories."""
+        columns: dict[str, Any] = {}
+        for name in self.columns:
+            users = [factor for factor in self._factors.values() if name in factor.columns]
+            if encoding is not None:
+                as_text = name in encoding["text"]
+            elif all(factor.categorical for factor in users):
+                as_text = True
+            else:
+                as_text = all(factor.categorical or factor.bare for factor in users) and table.is_text(name)
+            columns[name] = table.categories(name) if as_text else table.numbers(name)
+        return columns
+
+    def design(self, table: Table, encoding: dict[str, Any] | None = None) -> Design:
+        """Code the table, with the levels and centres of `encoding` if given and its own if not."""
+        columns = self.read(table, encoding)
+        text = [name for name, values in columns.items() if isinstance(values, pd.Categorical)]
+        encoding = copy.deepcopy(encoding) or {"text": text, "levels": {}, "centres": {}}
+        values = {}
+        for name, factor in self._factors.items():
+            if factor.categorical or factor.columns[0] in text:
+                values[name] = _levelled(table, factor, encoding["levels"])
+                continue
+            values[name] = factor.evaluate(columns.__getitem__, encoding["centres"])
+            if not np.isfinite(values[name]).all():
+                problem = f"{name} is not a finite number here. Correct the value, or change the transform."
+                table.fail(problem, factor.columns[0], ~np.isfinite(values[name]))
+        sizes = {name: max(len(levels) - 1, 1) for name, levels in encoding["levels"].items()}
+        width = sum(math.prod(sizes.get(factor.expr, 1) for factor in term) for term in self._terms)
+        remedy = "Is an identifier, or a number stored as text, among the covariates? Merge or remove levels."
+        check_size(f"{table.name}, formula {self.text!r}", "terms", width, remedy)
+        terms = [Term([Factor(each.expr, eval_method="lookup") for each in term]) for term in self._terms]
+        coded = formulaic.SimpleFormula([Term([Factor("1", eval_method="literal")]), *terms]).get_model_matrix(
+            pd.DataFrame(values, index=range(len(table))), context={}, na_action="raise"
+        )
+        return Design(coded.to_numpy(dtype=float), tuple(coded.columns), columns, encoding)
+
+
+def _levelled(table: Table, factor: Expression, known: dict[str, list[str]]) -> pd.Categorical:
+    column = factor.columns[0]
+    found = table.categories(column)
+    if factor.text not in known and len(found.categories) < 2:
+        table.fail(f"every row is {found[0]!r}, so it explains nothing. Remove it from the formula.", column)
+    levels = known.setdefault(factor.text, list(found.categories))
+    unseen = ~found.isin(levels)
+    if unseen.any():
+        problem = f"the level {found[unseen][0]!r} was not in the fitted data, which had {listing(levels)}."
+        table.fail(f"{problem} Recode it as one of those, or fit again with it.", column, unseen)
+    return found.set_categories(levels)
+
+
+def check_rank(table: Table, matrix: np.ndarray, terms: Sequence[str], role: str) -> None:
+    """Refuse a term that is constant, or a combination of the terms before it. The constant comes first."""
+    centred = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    for flat in np.flatnonzero(spread <= 1e-12 * np.linalg.norm(matrix[:, 1:], axis=0))[:1]:
+        problem = f"it is {matrix[0, flat + 1]:g} in every row, so {role} cannot tell it from the constant."
+        table.fail(f"{problem} Remove it from the formula.", terms[flat + 1])
+    if len(matrix) < len(terms):
+        table.fail(f"{role} has {len(terms)} terms but only {len(matrix)} rows to learn from. Use fewer terms.")
+    triangle = np.linalg.qr(centred / spread, mode="r")
+    for repeat in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)[:1]:
+        weights = np.linalg.solve(triangle[:repeat, :repeat], triangle[:repeat, repeat])
+        others = [terms[at + 1] for at in np.flatnonzero(np.abs(weights) > 1e-4)]
+        problem = f"in every row it is collinear with {listing(others)}, so {role} is not of full rank."
+        table.fail(f"{problem} Remove one of them from the formula.", terms[repeat + 1])

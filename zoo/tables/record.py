@@ -1,0 +1,15 @@
+"""What was read, as plain data: enough to build a model's `Data` again, or to read new rows alike."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Record:
+    tables: dict[str, pd.DataFrame]  # the checked columns that are used, under the user's names
+    settings: dict[str, Any]  # the keywords of `read`
+    encodings: dict[str, Any] = field(default_factory=dict)  # levels and centres
+    origin: str = ""  # the file, or the credit, or the word that it is simulated
+    notes: tuple[str, ...] = ()  # whatever was assumed, changed or left out

@@ -1,0 +1,211 @@
+"""A table whose columns are checked as they are taken, with errors that point at the cell."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from numbers import Real
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, choose_from, listing
+from zoo.tables import cells
+
+FILL_OR_DROP = "Fill it in, or leave those households out with drop_missing=True."
+
+
+@dataclass(frozen=True)
+class Table:
+    """`frame` holds the cells as found, and `rows` the number or index label by which the user knows each."""
+
+    frame: pd.DataFrame
+    rows: np.ndarray
+    name: str
+    decimal: str | None = None
+    comma_is_likely: bool = False  # a file split by semicolons: 1.234 may then be a thousand
+    notes: tuple[str, ...] = ()
+    _distinct: dict[str, tuple[np.ndarray, list]] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def fail(self, problem: str, column: str | None = None, at: Sequence | np.ndarray = ()) -> NoReturn:
+        """Raise an error that names this table, and the rows (a mask or positions) and column at fault."""
+        place = [self.name]
+        rows = self.rows[at] if len(at) else self.rows[:0]
+        if len(rows):
+            rows = np.sort(rows) if rows.dtype.kind == "i" else rows
+            more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+            place.append(f"row{'s' * (len(rows) > 1)} {', '.join(str(row) for row in rows[:5])}{more}")
+        if column is not None:
+            place.append(f"column {column!r}")
+        raise InputError(f"{', '.join(place)}: {problem}")
+
+    def take(self, positions: np.ndarray, note: str | None = None) -> "Table":
+        notes = (*self.notes, note) if note else self.notes
+        return replace(self, frame=self.frame.iloc[positions], rows=self.rows[positions], notes=notes)
+
+    def has(self, column: str) -> bool:
+        return bool(self._matches(column))
+
+    def _matches(self, column: str) -> list[int]:
+        headers = [cells.tidy(str(header)) for header in self.frame.columns]
+        exact = [place for place, header in enumerate(headers) if header == column]
+        key = cells.header_key(column)
+        return exact or [place for place, header in enumerate(headers) if cells.header_key(header) == key]
+
+    def _series(self, column: str) -> pd.Series:
+        found = self._matches(column)
+        if not found:
+            headers = [header for header in self.frame.columns if str(header)]
+            awkward = [header for header in headers if column in str(header) and not str(header).isidentifier()]
+            hint = f" In a formula, write `{awkward[0]}` in backticks." if awkward else ""
+            self.fail(f"there is no column {column!r}. {choose_from(column, headers)}{hint}")
+        if len(found) > 1:
+            self.fail(f"{len(found)} columns have this name. Rename or remove all but one.", column)
+        return self.frame.iloc[:, found[0]]
+
+    def _cells(self, column: str) -> tuple[np.ndarray, list]:
+        """Each row's place among the column's distinct cells (-1 if missing), so each is parsed once."""
+        if column not in self._distinct:
+            codes, found = pd.factorize(self._series(column))
+            values = [cells.tidy(value) if isinstance(value, str) else value for value in found]
+            present = np.array([not (isinstance(v, str) and v.casefold() in cells.MISSING) for v in values])
+            renumbered = np.append(np.where(present, np.cumsum(present) - 1, -1), -1).astype(np.int64)
+            kept = [value for value, keep in zip(values, present, strict=True) if keep]
+            self._distinct[column] = renumbered[codes], kept
+        return self._distinct[column]
+
+    def missing(self, column: str) -> np.ndarray:
+        return self._cells(column)[0] < 0
+
+    def require(self, column: str, remedy: str = FILL_OR_DROP) -> None:
+        if self.missing(column).any():
+            self.fail(f"the value is missing. {remedy}", column, self.missing(column))
+
+    def _fail_at_cell(self, column: str, cell: int, problem: str) -> NoReturn:
+        codes, values = self._cells(column)
+        self.fail(f"{str(values[cell])!r} {problem}", column, codes == cell)
+
+    def _decimal_mark(self, column: str) -> str:
+        if self.decimal:
+            return self.decimal
+        values = self._cells(column)[1]
+        texts = [value for value in values if isinstance(value, str) and ("." in value or "," in value)]
+        marks = cells.decimal_marks(texts)
+        if len(marks) == 2:
+            comma, point = (next(t for t in texts if cells.decimal_marks([t]) == {mark}) for mark in ",.")
+            problem = f"has a decimal comma, but {point!r} has a decimal point. Use one of them throughout."
+            self._fail_at_cell(column, values.index(comma), problem)
+        doubtful = [text for text in texts if cells.parse_number(text, ".") is not None]
+        if marks or not doubtful:
+            return marks.pop() if marks else "."
+        others = pd.unique(self.frame.head(1000).to_numpy(dtype=object).ravel())
+        marks = cells.decimal_marks(cells.tidy(cell) for cell in others if isinstance(cell, str))
+        if len(marks) == 1:
+            return marks.pop()
+        if not self.comma_is_likely and not any("," in text for text in doubtful):
+            return "."
+        self._fail_at_cell(
+            column,
+            values.index(doubtful[0]),
+            "could have a decimal mark or a thousands separator. Say which mark is the decimal one: "
+            'zoo.TableFile(path, decimal=",") or decimal="." (--decimal on the command line).',
+        )
+
+    def _parsed(self, column: str) -> np.ndarray:
+        """The distinct cells as numbers, NaN where a cell is not one."""
+        mark = self._decimal_mark(column)
+
+        def parse(value: object) -> float | None:
+            if isinstance(value, Real | Decimal | np.bool_):
+                return float(value)
+            return cells.parse_number(value, mark) if isinstance(value, str) else None
+
+        return np.array([parse(value) for value in self._cells(column)[1]], dtype=float)
+
+    def is_text(self, column: str) -> bool:
+        """Whether a column holds categories. A stray word among numbers is not one: `numbers` refuses it."""
+        if isinstance(self._series(column).dtype, pd.CategoricalDtype):
+            return not all(str(value).casefold() in cells.TRUTH for value in self._cells(column)[1])
+        values = self._cells(column)[1]
+        words = [v for v in values if isinstance(v, str) and not cells.looks_numeric(v)]
+        return len(words) == len(values) and not all(word.casefold() in cells.TRUTH for word in words)
+
+    def numbers(self, column: str, missing_ok: bool = False) -> np.ndarray:
+        """Finite floats, with yes and no as 1 and 0. Missing cells, where allowed, are NaN."""
+        if not missing_ok:
+            self.require(column)
+        codes, values = self._cells(column)
+        parsed = self._parsed(column)
+        for cell in np.flatnonzero(~np.isfinite(parsed))[:1]:
+            remedy = "Correct it, or if the column holds categories, wrap its name in C() in the formula."
+            self._fail_at_cell(column, cell, f"is not a plain, finite number. {remedy}")
+        signs = {sign for value in values if isinstance(value, str) for sign in cells.CURRENCY if sign in value}
+        if len(signs) > 1:
+            self.fail(f"amounts are in several currencies ({listing(sorted(signs))}). Convert them.", column)
+        return np.append(parsed, np.nan)[codes]
+
+    def flags(self, column: str, missing_ok: bool = False) -> np.ndarray:
+        """A 0/1 column, which may also be spelled yes/no or TRUE/FALSE."""
+        for cell in np.flatnonzero(~np.isin(self._parsed(column), (0, 1)))[:1]:
+            self._fail_at_cell(column, cell, "is neither yes nor no. Write 0/1, yes/no or TRUE/FALSE.")
+        return self.numbers(column, missing_ok)
+
+    def counts(self, column: str) -> np.ndarray:
+        values = self.numbers(column)
+        wrong = (values < 0) | (values != np.round(values)) | (values > 2**53)
+        if wrong.any():
+            self.fail(f"{values[wrong][0]:g} is not a count. Use whole numbers from 0 up.", column, wrong)
+        return values.astype(np.int64)
+
+    def labels(self, column: str, missing_ok: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's code (-1 if missing), and the labels in an order that does not depend on the rows'."""
+        if not missing_ok:
+            self.require(column, "Fill it in, or remove the row.")
+        codes, values = self._cells(column)
+        found = cells.as_labels([cells.label_text(value) for value in values])
+        dtype = self._series(column).dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            rank = {cells.tidy(cells.label_text(level)): at for at, level in enumerate(dtype.categories)}
+            ordered = pd.unique(found[np.argsort([rank[cells.label_text(value)] for value in values])])
+        elif found.dtype == object:
+            ordered = np.array(sorted(set(found), key=cells.natural_key), dtype=object)
+        else:
+            ordered = np.unique(found)
+        return np.append(pd.Index(ordered).get_indexer(found), -1)[codes], ordered
+
+    def categories(self, column: str, missing_ok: bool = False) -> pd.Categorical:
+        """Labels as text, refusing two that differ only in case: that is nearly always a slip."""
+        if not missing_ok:
+            self.require(column)
+        codes, levels = self.labels(column, missing_ok)
+        seen: dict[str, object] = {}
+        for code, level in enumerate(levels):
+            twin = seen.setdefault(str(level).casefold(), level)
+            if twin != level:
+                problem = f"{level!r} and {twin!r} differ only in case. Spell each category one way."
+                self.fail(problem, column, codes == code)
+        return pd.Categorical.from_codes(codes, [str(level) for level in levels])
+
+    def check_unique(self, keys: dict[str, np.ndarray], remedy: str) -> None:
+        """Refuse rows that agree on all of these coded columns."""
+        frame = pd.DataFrame(keys)
+        repeated = frame.duplicated()
+        if repeated.any():
+            twins = (frame == frame[repeated].iloc[0]).all(axis=1).to_numpy()
+            problem = f"these rows have the same {' and '.join(keys)} ({repeated.sum():,} repeats in all)."
+            self.fail(f"{problem} {remedy}", list(keys)[-1], twins)
+
+    def complete_groups(self, group: str, columns: Iterable[str]) -> "Table":
+        """Without every group that lacks a value in one of the columns, and with a note of that."""
+        codes, labels = self.labels(group)
+        gaps = np.any([self.missing(column) for column in (group, *columns)], axis=0)
+        dropped = np.unique(codes[gaps])
+        if len(dropped) == len(labels):
+            self.fail(f"every {group} has a missing value, so none is left. Fill them in.")
+        if not len(dropped):
+            return self
+        note = f"Left out for missing values: {len(dropped):,} of {len(labels):,} ({listing(labels[dropped], 5)})."
+        return self.take(np.flatnonzero(~np.isin(codes, dropped)), note)

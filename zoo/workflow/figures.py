@@ -1,0 +1,43 @@
+"""What every model's plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from zoo.inference.contents import about
+from zoo.inference.draws import SAMPLE
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
+
+
+def literal(label: object) -> str:
+    """A user's label, with no $...$ read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
+    from matplotlib import pyplot  # picks a backend, so only once a plot is wanted
+
+    figure, axes = pyplot.subplots(figsize=size, layout="constrained", **grid)
+    simulated = fit is not None and about(fit)["data"]["origin"].startswith("simulated")
+    figure.suptitle(literal(title) + " (simulated data)" * simulated)
+    for each in np.ravel(axes):
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def draw_intervals(axes: Axes, series: dict[str, xr.DataArray], labels: Sequence | np.ndarray) -> None:
+    """Medians and 90% intervals, a row for each label and a colour for each series."""
+    rows = np.arange(len(labels))
+    for place, (name, draws) in enumerate(series.items()):
+        low, middle, high = draws.quantile([0.05, 0.5, 0.95], SAMPLE).values.reshape(3, -1)
+        heights, colour = rows + 0.6 * ((place + 0.5) / len(series) - 0.5), COLOURS[place % len(COLOURS)]
+        axes.hlines(heights, low, high, color=colour)
+        axes.plot(middle, heights, "o", color=colour, markersize=4, label=literal(name))
+    axes.set_yticks(rows, [literal(label) for label in labels])
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.axvline(0, color="0.7", linewidth=0.8, zorder=0)

@@ -1,0 +1,60 @@
+"""Scores and outcomes for a user's own model, by running it again on each draw."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import xarray as xr
+from numpyro import handlers
+
+from zoo.errors import InputError
+from zoo.inference.contents import about, own_data_of
+from zoo.inference.declarations import listening
+from zoo.inference.draws import SAMPLE, map_draws, posterior_of
+from zoo.inference.fitting import bind, labelled
+
+
+def _at_observed_sites(
+    fit: xr.DataTree, data: Any, model: Callable | None, seed: int, evaluate: Callable[[dict, jax.Array], Any]
+) -> xr.Dataset:
+    if model is None:
+        raise InputError("This is a fit of your own model, whose code a fit does not hold. Pass it as model=.")
+    facts, posterior = about(fit), posterior_of(fit)
+    priors = facts["priors"] if facts["priors"] and "priors" in inspect.signature(model).parameters else None
+    bound = bind(model, own_data_of(fit) if data is None else data, priors, facts["options"])
+    seeds = np.random.default_rng(seed).integers(2**62, size=[posterior.sizes[dim] for dim in SAMPLE])
+
+    def one_draw(sites: dict[str, Any]) -> dict[str, Any]:
+        key, outcome_key = jax.random.split(jax.random.key(sites["_seed"]))
+        # Other deterministic sites are computed again, since they may depend on the data.
+        known = handlers.substitute(
+            handlers.seed(bound, key),
+            substitute_fn=lambda site: sites.get(site["name"]) if site["type"] == "sample" else None,
+        )
+        observed = [
+            site
+            for name, site in handlers.trace(known).get_trace().items()
+            if site["type"] == "sample" and site["is_observed"] and not name.startswith("_")
+        ]
+        return {site["name"]: evaluate(site, jax.random.fold_in(outcome_key, at)) for at, site in enumerate(observed)}
+
+    with listening() as declared:
+        values = map_draws(one_draw, posterior.assign(_seed=(SAMPLE, seeds)))
+    return labelled(values, declared).assign_coords({dim: posterior[dim] for dim in SAMPLE})
+
+
+def log_likelihood(fit: xr.DataTree, data: Any, model: Callable | None) -> xr.Dataset:
+    return _at_observed_sites(fit, data, model, 0, lambda site, _: site["fn"].log_prob(site["value"]))
+
+
+def replicate(fit: xr.DataTree, data: Any, model: Callable | None, seed: int) -> xr.Dataset:
+    def outcome(site: dict, key: jax.Array) -> jax.Array:
+        if isinstance(site["fn"], dist.Unit):
+            raise InputError(f"{site['name']!r} is a factor, which has no outcomes to draw. Use sample(obs=...).")
+        shape = np.shape(site["value"])[: np.ndim(site["value"]) - site["fn"].event_dim]
+        return site["fn"].expand(np.broadcast_shapes(shape, site["fn"].batch_shape)).sample(key)
+
+    return _at_observed_sites(fit, data, model, seed, outcome)

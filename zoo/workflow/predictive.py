@@ -1,0 +1,65 @@
+"""What a fit says about observations: how likely the ones seen were, and what others would be."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.inference import registry
+from zoo.inference.contents import about, data_of
+from zoo.inference.draws import SAMPLE, Pointwise, posterior_of, with_draws
+from zoo.inference.fitting import check_whole
+from zoo.inference.precision import in_64_bits
+from zoo.workflow import own_model
+
+
+def pointwise(fit: xr.DataTree, data: Any, model: Callable | None) -> Iterator[Pointwise]:
+    """The log-likelihood of the fitted or of other observations, a chunk at a time."""
+    if name := about(fit)["model"]:
+        yield from registry.hooks(name).log_likelihood(fit, data_of(fit, data))
+        return
+    for site in own_model.log_likelihood(fit, data, model).values():
+        values = site.values.reshape(*site.shape[:2], -1)
+        cells = np.arange(values.shape[-1])
+        yield Pointwise(values, cells, xr.Dataset(coords={"household": cells}))
+
+
+@in_64_bits
+def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None = None) -> xr.DataTree:
+    """Add the pointwise `log_likelihood` group that `az.loo` needs, and return the fit.
+
+    With `data` (held-out rows: a table, a file, or what `read` returned), the fit is left alone and
+    a copy gets the group. `model` is needed only for a model of your own.
+    """
+    name = about(fit)["model"]
+    if name:
+        chunks = list(pointwise(fit, data, None))
+        (dim,) = chunks[0].labels.dims
+        labels = xr.concat([chunk.labels for chunk in chunks], dim)
+        values = np.concatenate([chunk.values[..., chunk.cells] for chunk in chunks], axis=-1)
+        outcome = next(iter(fit["observed_data"].data_vars))
+        group = with_draws(posterior_of(fit), {str(outcome): ([dim], values)}).assign_coords(labels.coords)
+    else:
+        group = own_model.log_likelihood(fit, data, model)
+    scored = fit if data is None else fit.copy()
+    scored["log_likelihood"] = xr.DataTree(group.transpose(*SAMPLE, ...))
+    return scored
+
+
+@in_64_bits
+def predict(
+    fit: xr.DataTree, data: Any = None, *, seed: int = 0, draws: int | None = None, model: Callable | None = None
+) -> xr.Dataset:
+    """Outcomes for each posterior draw (or about `draws` of them), for the fitted rows or for `data`.
+
+    `data` is a table, a file, or what `read` returned, and need not hold outcomes.
+    `model` is needed only for a model of your own.
+    """
+    check_whole("seed", seed, 0)
+    name, thinned = about(fit)["model"], fit.copy()
+    thinned["posterior"] = xr.DataTree(posterior_of(fit, draws))
+    if name:
+        rows = data_of(fit, data, outcomes=False)
+        return registry.hooks(name).replicate(thinned, rows, np.random.default_rng(seed))
+    return own_model.replicate(thinned, data, model, seed)
