@@ -1,6 +1,38 @@
 """Two people, one decision each: how much does one member's adoption move the other's?"""
+
+from zoo.adoption.analysis import (
+    counterfactual,
+    household_effect,
+    income_equivalent,
+    marginal_effects,
+    multiple_equilibria,
+    social_multiplier,
+)
 from zoo.adoption.data import read
 from zoo.adoption.example import example, example_table
 from zoo.adoption.likelihood import count_bounds
 from zoo.adoption.model import model
+from zoo.adoption.plots import plot_counterfactual, plot_household_effect, plot_marginal_effects, plot_regions
+from zoo.adoption.refits import bootstrap, specifications
 from zoo.adoption.simulate import simulate
+
+__all__ = [
+    "bootstrap",
+    "count_bounds",
+    "counterfactual",
+    "example",
+    "example_table",
+    "household_effect",
+    "income_equivalent",
+    "marginal_effects",
+    "model",
+    "multiple_equilibria",
+    "plot_counterfactual",
+    "plot_household_effect",
+    "plot_marginal_effects",
+    "plot_regions",
+    "read",
+    "simulate",
+    "social_multiplier",
+    "specifications",
+]

@@ -28,7 +28,7 @@ def example(counts_only: bool = False) -> Data:
     return read(
         example_table(),
         utility="wife + age + I((age - 40) ** 2) + education + wife:young_kids + wife:older_kids",
-        effect="gap(age)",
+        effect="1",
         adopters="workers",
         adopted=None if counts_only else "works",
     )

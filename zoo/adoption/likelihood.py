@@ -114,3 +114,17 @@ def count_bounds(v1: ArrayLike, v2: ArrayLike, d: ArrayLike, rho: ArrayLike) -> 
     none, both = log_bounds(game, (0, 0)), log_bounds(game, (1, 1))
     lower, upper = jnp.exp(jnp.stack([none, jnp.stack([one, one]), both], axis=-1))
     return lower, upper
+
+
+def adoption_probability(game: Game, coordination: ArrayLike) -> Array:
+    """That the first member adopts, to an absolute error only: it is for averages, not for likelihoods."""
+    v1, v2, d, rho = game
+    corners = [(v1, v2), (v1, v2 + d), (v1 + d, v2), (v1 + d, v2 + d)]
+    plain, second_pushed, first_pushed, both_pushed = jax.lax.cond(
+        jnp.abs(rho) <= BULK_CORRELATION,
+        lambda: jnp.stack([bulk_bivariate_cdf(x, y, rho) for x, y in corners]),
+        lambda: jnp.exp(log_bivariate_cdf(*(jnp.stack(side) for side in zip(*corners, strict=True)), rho)),
+    )
+    box = plain - second_pushed - first_pushed + both_pushed
+    # Where the first member would follow the second's lead, either the second is decided, or they are in the box.
+    return normal_cdf(v1) + first_pushed - plain + box * jnp.where(d > 0, coordination, 0.5)

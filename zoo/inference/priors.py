@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +18,7 @@ from zoo.inference.prior_specs import Spec, in_words, limits_of, to_distribution
 from zoo.inference.site_prior import Layout, Part, Scaling, SitePrior
 from zoo.resources import shipped
 
-PriorChoice = str | os.PathLike[str] | Mapping[str, Any] | None
+PriorChoice: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Priors | None"
 
 
 def site_of(key: str) -> str:
@@ -37,6 +37,8 @@ def _read_toml(path: Path) -> dict[str, Spec]:
 
 
 def _entries(choice: PriorChoice, sets: Mapping[str, Path]) -> dict[str, Spec]:
+    if isinstance(choice, Priors):
+        return choice.specs
     if choice is None or isinstance(choice, Mapping):
         return {str(key): to_spec(prior, f"The prior of {key!r}") for key, prior in (choice or {}).items()}
     if not isinstance(choice, str | os.PathLike):
@@ -59,9 +61,9 @@ class Priors:
         for key in chosen:
             if site_of(key) not in sites:
                 raise InputError(f"There is no site {site_of(key)!r} to give a prior. {choose_from(key, sites)}")
-        self.specs = {key: spec for key, spec in base.items() if site_of(key) not in chosen} | chosen
-        if str(choice) not in sets:
-            declarations.declared().asked_for.update(chosen)
+        self.specs: dict[str, Spec] = {key: spec for key, spec in base.items() if site_of(key) not in chosen} | chosen
+        if not isinstance(choice, Priors):  # a whole set is bound to cover sites that some options lack
+            declarations.declared().asked_for.update([] if str(choice) in sets else chosen)
 
     def sample(
         self,

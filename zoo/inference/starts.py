@@ -101,5 +101,5 @@ def plan_from_best_mode(
         if mode.success and mode.fun - best.fun < _CLOSE and distance > _APART:
             distinct.append(mode)
     to_position = Partial(_affine, best.x, factor)
-    plan = Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(300, 0.85))
+    plan = Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(250, 0.9))
     return plan, [Rival(float(mode.fun - best.fun), sites(mode.x)) for mode in distinct[1:]]

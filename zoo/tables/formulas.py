@@ -22,6 +22,7 @@ from zoo.tables.table import Table
 class Design:
     """A matrix whose first column is the constant. `encoding` is plain data that codes new rows alike."""
 
+    formula: str
     matrix: np.ndarray
     terms: tuple[str, ...]
     columns: dict[str, np.ndarray | pd.Categorical]
@@ -93,7 +94,7 @@ class Formula:
         coded = formulaic.SimpleFormula([Term([Factor("1", eval_method="literal")]), *terms]).get_model_matrix(
             pd.DataFrame(values, index=range(len(table))), context={}, na_action="raise"
         )
-        return Design(coded.to_numpy(dtype=float), tuple(coded.columns), columns, encoding)
+        return Design(self.text, coded.to_numpy(dtype=float), tuple(coded.columns), columns, encoding)
 
 
 def _levelled(table: Table, factor: Expression, known: dict[str, list[str]]) -> pd.Categorical:

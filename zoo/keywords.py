@@ -1,0 +1,79 @@
+"""Command-line words such as --utility "age + income" to the keywords of a model's own functions."""
+
+import ast
+import inspect
+from collections.abc import Callable, Sequence
+from types import UnionType
+from typing import Any, get_args, get_origin
+
+from zoo.errors import InputError, choose_from
+
+_HAVE_THEIR_OWN_FLAG = ("priors", "geometry", "seed")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parameters(function: Callable) -> dict[str, inspect.Parameter]:
+    """All but the table or data that comes first."""
+    found = inspect.signature(function).parameters.values()
+    named = [each for each in found if each.kind is each.KEYWORD_ONLY or each.default is not each.empty]
+    return {_flag(each.name): each for each in named if each.name not in _HAVE_THEIR_OWN_FLAG}
+
+
+def usage(function: Callable) -> list[str]:
+    return [
+        f"{flag} (required)" if each.default is each.empty else f"{flag} (default: {each.default})"
+        for flag, each in _parameters(function).items()
+    ]
+
+
+def _convert(text: str, kind: Any) -> Any:
+    """`text` as a value of this annotation, or a ValueError."""
+    if kind is bool:
+        return bool(("false", "true").index(text.lower()))
+    if kind in (int, float):
+        return kind(text)
+    if get_origin(kind) is Sequence:
+        return [_convert(item.strip(), get_args(kind)[0]) for item in text.split(",")]
+    if kind is not str and text.startswith("{"):
+        return ast.literal_eval(text)
+    if kind is not str:
+        raise ValueError(text)
+    return text
+
+
+def _value(flag: str, text: str, annotation: Any) -> Any:
+    kinds = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
+    if text.lower() == "none" and type(None) in kinds:
+        return None
+    for kind in sorted(kinds, key=lambda kind: kind is str):  # text fits anything, so it comes last
+        try:
+            return _convert(text, kind)
+        except (ValueError, SyntaxError):
+            continue
+    raise InputError(f"{flag} cannot be {text!r}. `zoo models MODEL` says what it takes.")
+
+
+def parse(words: list[str], *functions: Callable) -> list[dict[str, Any]]:
+    """The keywords for each function. A yes/no keyword needs no value to mean yes."""
+    known = {flag: (at, each) for at, function in enumerate(functions) for flag, each in _parameters(function).items()}
+    found: list[dict[str, Any]] = [{} for _ in functions]
+    words = list(words)
+    while words:
+        flag, joined, text = words.pop(0).partition("=")
+        if flag not in known:
+            raise InputError(f"There is no option {flag}. {choose_from(flag, known)}")
+        at, parameter = known[flag]
+        if not joined and words and not words[0].startswith("--"):
+            text = words.pop(0)
+        elif not joined and parameter.annotation is bool:
+            text = "true"
+        elif not joined:
+            raise InputError(f"{flag} needs a value after it.")
+        found[at][parameter.name] = _value(flag, text, parameter.annotation)
+    for flag, (at, parameter) in known.items():
+        if parameter.default is parameter.empty and parameter.name not in found[at]:
+            raise InputError(f"{flag} is required. `zoo models MODEL` says what it takes.")
+    return found
