@@ -156,7 +156,7 @@ def simulate(
     (options,) = keywords.parse(context.args, package.simulate)
     tables = package.simulate(seed, **options)._asdict()
     truth = flattened(tables.pop("truth").expand_dims(SAMPLE), households=True)
-    tables["truth"] = truth[0, 0].to_pandas().rename("value").reset_index()
+    tables["truth"] = truth[0, 0].to_dataframe("value").reset_index()
     output.mkdir(parents=True, exist_ok=True)
     for name, frame in tables.items():
         write_csv(frame, output / f"simulated_{name}.csv")

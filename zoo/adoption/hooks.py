@@ -45,9 +45,9 @@ def arrays(data: Data) -> dict[str, xr.Dataset]:
 
 
 def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
-    observed = fit["observed_data"]
+    observed, constant = fit["observed_data"].to_dataset(), fit["constant_data"].to_dataset()
     known = np.array("adopted" in observed)
-    return [observed["household"].values, observed["adopters"].values, known, fit["constant_data"]["weight"].values]
+    return [observed["household"].values, observed["adopters"].values, known, constant["weight"].values]
 
 
 def rule_in(fit: xr.DataTree) -> str:
@@ -76,7 +76,9 @@ def replicate(fit: xr.DataTree, data: Data, rng: np.random.Generator) -> xr.Data
     for block, part in _blocks(data, posterior):
 
         def terms(sites: dict[str, Any], part: Data = part) -> tuple:
-            return selection.game_of(part, sites), 0.0 if rule == "agnostic" else selection.coordination_of(part, sites, rule)
+            return selection.game_of(part, sites), 0.0 if rule == "agnostic" else selection.coordination_of(
+                part, sites, rule
+            )
 
         game, coordination = map_draws(terms, posterior)
         payoff = np.stack([game.v1, game.v2], axis=-1) + draw_shocks(rng, game.d.shape, game.rho[..., None])
@@ -104,6 +106,11 @@ def admissible(sites: dict[str, Any], data: Data, options: dict[str, Any]) -> bo
     return bool(as_program(lambda sites: _on_the_right_side(sites, data), sites)(sites))
 
 
+def tuning(data: Data) -> dict[str, float]:
+    """Counts leave a thin, curved ridge toward a large effect and a negative correlation: it needs short steps."""
+    return {"target_accept": 0.98} if data.adopted is None and "effect" in data.designs else {}
+
+
 def incomparable(fit: xr.DataTree, held_out: bool) -> str | None:
     if rule_in(fit) == "agnostic":
         return 'selection="agnostic" scores only "one adopter or not", an easier question. Leave it out.'
@@ -116,7 +123,9 @@ def incomparable(fit: xr.DataTree, held_out: bool) -> str | None:
 def remarks(fit: xr.DataTree) -> list[str]:
     facts, posterior, rule, said = about(fit), posterior_of(fit), rule_in(fit), []
     if facts["data"]["settings"]["weight"]:
-        said.append("This is a pseudo-posterior: the likelihood is weighted, and the intervals ignore the survey's design.")
+        said.append(
+            "This is a pseudo-posterior: the likelihood is weighted, and the intervals ignore the survey's design."
+        )
     if "effect" not in posterior:
         return said
     data = data_of(fit)
@@ -127,7 +136,10 @@ def remarks(fit: xr.DataTree) -> list[str]:
             "The correlation is identified only by the normal form of the shocks, and trades off against the effect "
             f"(their draws correlate at {link:.2f}). Check the effect with the correlation fixed at other values."
         )
-    if "coordination" in posterior and np.mean(data.matrix("effect") @ posterior["effect"].mean(SAMPLE).values > 0) < 0.01:
+    if (
+        "coordination" in posterior
+        and np.mean(data.matrix("effect") @ posterior["effect"].mean(SAMPLE).values > 0) < 0.01
+    ):
         said.append("The effect is negative in nearly every household, so the data say little about coordination.")
     if rule == "kernel":
         said.append(
@@ -138,5 +150,7 @@ def remarks(fit: xr.DataTree) -> list[str]:
         thinned = posterior_of(fit, 200)
         sides = map_draws(lambda sites: _on_the_right_side(sites, data), thinned)
         if not sides.all():
-            said.append(f"{1 - sides.mean():.0%} of the draws are in the mirror mode: do not average them. Choose a rule.")
+            said.append(
+                f"{1 - sides.mean():.0%} of the draws are in the mirror mode: do not average them. Choose a rule."
+            )
     return said

@@ -33,6 +33,7 @@ def _corner(game: Game, outcome: Outcome) -> tuple[Array, Array]:
     return (2 * y1 - 1) * (game.v1 + game.d * y2), (2 * y2 - 1) * (game.v2 + game.d * y1)
 
 
+@jax.jit
 def log_mixture(game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[ArrayLike, ArrayLike]) -> Array:
     """log(w0 * upper bound of `quadrant` + w1 * lower bound of `ell`).
 
@@ -103,6 +104,7 @@ def log_prob_given_estimate(game: Game, adopters: ArrayLike, first: ArrayLike | 
     return jnp.where(one, known, jnp.clip(log_estimate, lower, upper))
 
 
+@jax.jit
 def count_bounds(v1: ArrayLike, v2: ArrayLike, d: ArrayLike, rho: ArrayLike) -> tuple[Array, Array]:
     """Lower and upper bounds on the probability of 0, 1 and 2 adopters (the last axis), over all selection rules.
 
@@ -123,7 +125,7 @@ def adoption_probability(game: Game, coordination: ArrayLike) -> Array:
     plain, second_pushed, first_pushed, both_pushed = jax.lax.cond(
         jnp.abs(rho) <= BULK_CORRELATION,
         lambda: jnp.stack([bulk_bivariate_cdf(x, y, rho) for x, y in corners]),
-        lambda: jnp.exp(log_bivariate_cdf(*(jnp.stack(side) for side in zip(*corners, strict=True)), rho)),
+        lambda: jnp.exp(log_bivariate_cdf(jnp.array(corners)[:, 0], jnp.array(corners)[:, 1], rho)),
     )
     box = plain - second_pushed - first_pushed + both_pushed
     # Where the first member would follow the second's lead, either the second is decided, or they are in the box.

@@ -43,7 +43,9 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
         if household is not None and str(household) not in labels:
             raise InputError(f"There is no household {household!r}. {choose_from(household, labels)}")
         at = int(np.argsort(d)[len(d) // 2]) if household is None else labels.index(str(household))
-        games = {f"Household {labels[at]}: effect {d[at]:.2f}": (float(v1[at]), float(v2[at]), float(d[at]), float(rho))}
+        games = {
+            f"Household {labels[at]}: effect {d[at]:.2f}": (float(v1[at]), float(v2[at]), float(d[at]), float(rho))
+        }
     size = (4.6 * len(games) + 1.8, 4.8)
     figure, panels = new_figure(fit, "Equilibria, by the members' shocks", size, ncols=len(games), squeeze=False)
     for axes, (title, (first, second, effect, correlation)) in zip(panels[0], games.items(), strict=True):
@@ -65,7 +67,7 @@ def plot_household_effect(fit: xr.DataTree) -> Figure:
     """Figure 3: each person's marginal intra-household effect, with the interval of their average."""
     effect = analysis.household_effect(fit)
     low, middle, high = 100 * effect["average"].quantile([0.05, 0.5, 0.95]).values
-    weight = np.repeat(fit["constant_data"]["weight"].values, 2)
+    weight = np.repeat(data_of(fit).weight, 2)
     figure, axes = new_figure(fit, "What a partner's adoption adds to a person's chance", (7, 4))
     people = 100 * effect["per_person"].mean(SAMPLE).values.ravel()
     axes.hist(people, 40, weights=weight / weight.sum(), color=COLOURS[0], label="people, at their posterior means")
@@ -81,7 +83,10 @@ def plot_marginal_effects(fit: xr.DataTree, *, coordination: float | None = None
     """Direct and equilibrium effects, each number's shown per standard deviation so that all share one axis."""
     effects = analysis.marginal_effects(fit, coordination=coordination)
     steps = [spread or 1.0 for _, _, spread in analysis.contrasts(data_of(fit)).values()]
-    labels = [name if step == 1 else f"{name} (+{step:.3g})" for name, step in zip(effects["covariate"].values, steps, strict=True)]
+    labels = [
+        name if step == 1 else f"{name} (+{step:.3g})"
+        for name, step in zip(effects["covariate"].values, steps, strict=True)
+    ]
     figure, axes = new_figure(fit, "Marginal effects on the chance of adopting", (7, 1.8 + 0.45 * len(labels)))
     draw_intervals(axes, {str(name): 100 * effect * steps for name, effect in effects.items()}, labels)
     axes.set_xlabel("percentage points: median and 90% interval")

@@ -48,26 +48,32 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
     utility, effect, rho = (posterior[name].values for name in ("utility", "effect", "correlation"))
     draws = np.concatenate([utility, effect, np.arctanh(rho)[..., None]], axis=-1).reshape(rho.size, -1)
     centre = draws.mean(axis=0)
-    factor = np.linalg.qr(draws - centre, mode="r").T / np.sqrt(len(draws))
+    factor = np.transpose(np.linalg.qr(draws - centre, mode="r")) / np.sqrt(len(draws))
 
     def sites_at(moved: Any) -> dict[str, Array]:
         own, push, angle = jnp.split(centre + factor @ moved, [utility.shape[-1], len(centre) - 1])
         return {"utility": own, "effect": push, "correlation": jnp.tanh(angle[0])}
 
     def loss(moved: Array, weight: Any, estimate: Any) -> Array:
-        return -household_log_prob(replace(data, weight=weight, kernel_estimate=estimate), sites_at(moved), "kernel").sum()
+        return -household_log_prob(
+            replace(data, weight=weight, kernel_estimate=estimate), sites_at(moved), "kernel"
+        ).sum()
 
     start = np.zeros(len(centre))
     program = as_program(jax.value_and_grad(loss), start, weights[0], estimates[0])
     program(start, weights[0], estimates[0])  # compiled here, once
     with threadpool_limits(1):
-        optima = on_every_core(lambda at: descend(lambda x: program(x, weights[at], estimates[at]), start), range(resamples))
+        optima = on_every_core(
+            lambda at: descend(lambda x: program(x, weights[at], estimates[at]), start), range(resamples)
+        )
     # The truncation puts kinks in the likelihood, where a line search may stop; running out of steps is worse.
     settled = np.array([np.isfinite(optimum.fun) and optimum.status != 1 for optimum in optima])
     if not settled.all():
         warnings.warn(f"{np.sum(~settled)} resamples found no maximum: see `settled`.", FitWarning, stacklevel=3)
     found = [sites_at(optimum.x) for optimum in optima]
-    variables = {name: (("resample", *posterior[name].dims[2:]), np.stack([f[name] for f in found])) for name in found[0]}
+    variables = {
+        name: (("resample", *posterior[name].dims[2:]), np.stack([f[name] for f in found])) for name in found[0]
+    }
     return xr.Dataset(variables | {"settled": ("resample", settled)}, posterior.drop_vars(SAMPLE).coords)
 
 
@@ -94,10 +100,10 @@ def specifications(data: Data, **settings: Any) -> dict[str, xr.DataTree]:
     full = fits["B"]
     if "effect" in data.designs and len(data.designs["effect"].terms) > 1:
         full = fits["C"] = fitted(data, {})
-    unclear = {}
+    unclear: dict[str, float] = {}
     for site in ("utility", "effect"):
-        low, high = full["posterior"][site].quantile([0.05, 0.95], SAMPLE)
-        terms = full["posterior"][f"{site}_term"].values[1:]
+        low, high = posterior_of(full)[site].quantile([0.05, 0.95], SAMPLE)
+        terms = posterior_of(full)[f"{site}_term"].values[1:]
         unclear |= {f"{site}[{term}]": 0.0 for term in terms[((low < 0) & (high > 0)).values[1:]]}
     if unclear:
         fits["D"] = fitted(data if "C" in fits else with_effect("1"), unclear)

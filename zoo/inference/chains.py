@@ -50,7 +50,9 @@ def _kernels(energy: Program, to_position: Partial, tuning: Tuning) -> tuple[Cal
 
 
 @partial(compiled, static=("tuning",))
-def _begin(energy: Program, to_position: Partial, start: Array, at_start: tuple, seed: Array, tuning: Tuning) -> HMCState:
+def _begin(
+    energy: Program, to_position: Partial, start: Array, at_start: tuple, seed: Array, tuning: Tuning
+) -> HMCState:
     (gradient,) = jax.vjp(to_position, start)[1](at_start[1])
     begin, _ = _kernels(energy, to_position, tuning)
     state = begin(ParamInfo(start, at_start[0], gradient), rng_key=jax.random.key(seed))

@@ -99,7 +99,9 @@ def sample(
         shown.say("Compiling, and finding starting points")
         test = getattr(hooks, "admissible", None)
         plan, rivals = _plan(target, test and partial(test, data=data, options=options), chains, rng)
-        plan = plan._replace(tuning=plan.tuning._replace(**{k: v for k, v in tuning.items() if v is not None}))
+        advised = hooks.tuning(data) if hooks and hasattr(hooks, "tuning") else {}
+        asked = {setting: value for setting, value in tuning.items() if value is not None}
+        plan = plan._replace(tuning=plan.tuning._replace(**advised | asked))
         shown.expect(chains * (plan.tuning.warmup + draws))
         kept = run_chains(plan, draws, rng, shown.step)
 
@@ -107,7 +109,7 @@ def sample(
         "posterior": labelled(kept.sites, target.declared),
         "sample_stats": labelled(kept.statistics, Declarations()),
     }
-    facts = {
+    facts: dict[str, Any] = {
         "model": name,
         "options": options,
         "priors": target.declared.priors,

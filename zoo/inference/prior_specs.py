@@ -35,11 +35,7 @@ PARAMETERS = {
     "Uniform": ("low", "high"),
     "MultivariateNormal": ("loc", "covariance_matrix"),
 }
-_TRUNCATED = (
-    dist.LeftTruncatedDistribution,
-    dist.RightTruncatedDistribution,
-    dist.TwoSidedTruncatedDistribution,
-)
+_TRUNCATED = (dist.LeftTruncatedDistribution, dist.RightTruncatedDistribution, dist.TwoSidedTruncatedDistribution)
 FLAGS = ("standardised",)
 
 
@@ -49,6 +45,8 @@ def to_spec(prior: object, where: str) -> Spec:
         prior = _describe(prior, where)
     spec = dict(prior) if isinstance(prior, dict) else {"fixed": prior}
     name = spec.get("distribution")
+    needed: tuple[str, ...]
+    optional: tuple[str, ...]
     if "fixed" in spec:
         needed, optional = ("fixed",), ()
     elif isinstance(name, str) and name in PARAMETERS:

@@ -62,7 +62,7 @@ _call = compiled(Program.inline)
 def as_program(function: Callable, *example: Any) -> Program:
     """`function`, for arguments shaped like `example`."""
     traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
-    jaxpr, structure, constants = traced.jaxpr, jax.tree.structure(result), jax.device_put(list(traced.consts))
+    jaxpr, structure, constants = (traced.jaxpr, jax.tree.structure(result), jax.device_put(list(traced.consts)))
 
     @partial(jax.jit, keep_unused=True)  # so that the text also says which constant goes where
     def run(constants: list, *arguments: Any) -> Any:

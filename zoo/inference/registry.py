@@ -12,6 +12,7 @@ A package's `hooks` module has these, under fixed names:
     remarks(fit)                        sentences to print beside the estimates
     incomparable(fit, held_out)         why its scores cannot be set beside other fits', or None
     admissible(sites, data, options)    optional: start from the best mode that passes this test
+    tuning(data)                        optional: sampler settings that this data needs
 """
 
 import importlib

@@ -40,7 +40,7 @@ def _affine(centre: Array, factor: Array, moved: Array) -> Array:
 
 def finite_starts(target: Target, to_position: Partial, chains: int, rng: np.random.Generator) -> np.ndarray:
     """Standard normal points, drawn again and nearer to zero while the density there is not finite."""
-    starts = []
+    starts: list[np.ndarray] = []
     for attempt in range(chains + 100):
         start = rng.normal(size=target.size) * 0.9 ** (attempt - len(starts))
         if all(np.isfinite(part).all() for part in target.energy(to_position(start))):

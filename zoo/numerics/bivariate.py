@@ -57,6 +57,7 @@ def _log_integral(p: Array, q: Array, low: Array, high: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def _log_cdf(h: Array, k: Array, rho: Array) -> Array:
     negative = rho < 0
     apart, together = (h - k) ** 2 / 8, (h + k) ** 2 / 8
@@ -90,6 +91,7 @@ def log_bivariate_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def bulk_bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
     """F(h, k, rho) to an absolute error of `BULK_ERROR`, for one `rho` within `BULK_CORRELATION` of zero.
 

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ class TableFile:
     sheet: str | None = None
 
 
-Source = pd.DataFrame | str | os.PathLike[str] | TableFile | Table
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile | Table
 
 
 def open_table(source: Source, expected: Collection[str], name: str = "the table") -> Table:
@@ -120,7 +121,7 @@ def _from_workbook(path: Path, name: str, file: TableFile, expected: Collection[
     with pd.ExcelFile(path) as book:
 
         def grid(sheet: object, rows: int | None = None) -> pd.DataFrame:
-            return book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+            return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
 
         sheets = book.sheet_names
         if file.sheet is not None:

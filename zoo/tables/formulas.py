@@ -119,9 +119,9 @@ def check_rank(table: Table, matrix: np.ndarray, terms: Sequence[str], role: str
         table.fail(f"{problem} Remove it from the formula.", terms[flat + 1])
     if len(matrix) < len(terms):
         table.fail(f"{role} has {len(terms)} terms but only {len(matrix)} rows to learn from. Use fewer terms.")
-    triangle = np.linalg.qr(centred / spread, mode="r")
+    triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
     for repeat in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)[:1]:
         weights = np.linalg.solve(triangle[:repeat, :repeat], triangle[:repeat, repeat])
-        others = [terms[at + 1] for at in np.flatnonzero(np.abs(weights) > 1e-4)]
+        others = [terms[at + 1] for at in np.flatnonzero(np.abs(weights) > 1e-4).tolist()]
         problem = f"in every row it is collinear with {listing(others)}, so {role} is not of full rank."
         table.fail(f"{problem} Remove one of them from the formula.", terms[repeat + 1])

@@ -28,7 +28,8 @@ def _by_household(fit: xr.DataTree, data: Any, model: Callable | None) -> pd.Dat
         density = logsumexp(chunk.values, axis=(0, 1)) - np.log(draws)
         elpd, shape = density.copy(), np.zeros(len(density))
         if data is None:
-            varies = np.ptp(chunk.values, axis=(0, 1)) > 1e-9  # an outcome that is certain has no tail to fit
+            elpd = np.log(draws) - logsumexp(-chunk.values, axis=(0, 1))
+            varies = np.ptp(chunk.values, axis=(0, 1)) > 0.1  # weights within a tenth of each other have no tail
             if varies.any():
                 elpd[varies], shape[varies], _ = array_stats.loo(chunk.values[..., varies], chain_axis=0, draw_axis=1)
         unreliable = ~(shape <= min(0.7, 1 - 1 / np.log10(draws)))

@@ -13,6 +13,8 @@ from zoo.inference.fitting import check_whole
 from zoo.inference.precision import in_64_bits
 from zoo.workflow import own_model
 
+_ROUNDING = 1e-12
+
 
 def pointwise(fit: xr.DataTree, data: Any, model: Callable | None) -> Iterator[Pointwise]:
     """The log-likelihood of the fitted or of other observations, a chunk at a time."""
@@ -23,6 +25,16 @@ def pointwise(fit: xr.DataTree, data: Any, model: Callable | None) -> Iterator[P
         values = site.values.reshape(*site.shape[:2], -1)
         cells = np.arange(values.shape[-1])
         yield Pointwise(values, cells, xr.Dataset(coords={"household": cells}))
+
+
+def _without_ties(values: np.ndarray) -> np.ndarray:
+    """An outcome that is certain scores 0 in every draw, and ArviZ's Pareto fit fails on ties.
+
+    Scores that are within rounding error of 0 are spread over that error.
+    """
+    certain = np.abs(values) < _ROUNDING
+    values[certain] = -_ROUNDING * np.random.default_rng(0).random(certain.sum())
+    return values
 
 
 @in_64_bits
@@ -37,7 +49,7 @@ def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None
         chunks = list(pointwise(fit, data, None))
         (dim,) = chunks[0].labels.dims
         labels = xr.concat([chunk.labels for chunk in chunks], dim)
-        values = np.concatenate([chunk.values[..., chunk.cells] for chunk in chunks], axis=-1)
+        values = np.concatenate([_without_ties(chunk.values)[..., chunk.cells] for chunk in chunks], axis=-1)
         outcome = next(iter(fit["observed_data"].data_vars))
         group = with_draws(posterior_of(fit), {str(outcome): ([dim], values)}).assign_coords(labels.coords)
     else:

@@ -1,0 +1,114 @@
+"""The adoption model written again in numba, for the opponents. It shares no code with zoo/.
+
+Probabilities come from the distribution function at the box's four corners, by the Drezner-Wesolowsky
+integral with as few nodes as the correlation allows. That is accurate in the bulk only, which is cheaper
+than what the package promises.
+"""
+
+import math
+
+import numba
+import numpy as np
+from scipy import optimize
+
+compiled = numba.njit(nogil=True, fastmath={"contract", "reassoc", "arcp"})
+
+_RULES = np.zeros((4, 2, 40))
+_SIZES = np.array([6, 12, 20, 40])
+for _row, _size in zip(_RULES, _SIZES, strict=True):
+    _row[:, :_size] = np.polynomial.legendre.leggauss(_size)
+
+
+@compiled
+def _nodes(rho: float) -> np.ndarray:
+    rule = np.searchsorted(np.array([0.3, 0.75, 0.925]), abs(rho))
+    points, weights = _RULES[rule, 0, : _SIZES[rule]], _RULES[rule, 1, : _SIZES[rule]]
+    sine = np.sin(math.asin(rho) * (points + 1) / 2)
+    return np.stack((sine / (1 - sine**2), 0.5 / (1 - sine**2), weights * math.asin(rho) / (4 * math.pi)))
+
+
+@compiled
+def _cdf(x: float) -> float:
+    return 0.5 * math.erfc(-x / math.sqrt(2.0))
+
+
+@compiled
+def _joint(h: float, k: float, below_h: float, below_k: float, nodes: np.ndarray) -> float:
+    total = below_h * below_k
+    for at in range(nodes.shape[1]):
+        total += nodes[2, at] * math.exp(nodes[0, at] * h * k - nodes[1, at] * (h * h + k * k))
+    return total
+
+
+@compiled
+def outcome_table(v1: np.ndarray, v2: np.ndarray, d: np.ndarray, rho: float) -> np.ndarray:
+    """Per household: the upper bounds of (0,0), (1,0), (0,1) and (1,1), and the box."""
+    nodes, table = _nodes(rho), np.empty((len(d), 5))
+    for at in range(len(d)):
+        a1, b1, a2, b2 = -v1[at] - d[at], -v1[at], -v2[at] - d[at], -v2[at]
+        pa1, pb1, pa2, pb2 = _cdf(a1), _cdf(b1), _cdf(a2), _cdf(b2)
+        aa, ab = _joint(a1, a2, pa1, pa2, nodes), _joint(a1, b2, pa1, pb2, nodes)
+        ba, bb = _joint(b1, a2, pb1, pa2, nodes), _joint(b1, b2, pb1, pb2, nodes)
+        table[at, 0], table[at, 1], table[at, 2] = bb, pa2 - ba, pa1 - ab
+        table[at, 3], table[at, 4] = 1 - pa1 - pa2 + aa, bb - ab - ba + aa
+    return table
+
+
+@compiled
+def log_likelihood(
+    v1: np.ndarray, v2: np.ndarray, d: np.ndarray, rho: float, share: float, outcome: np.ndarray, repeats: np.ndarray
+) -> float:
+    """`outcome` is y1 + 2 y2, or 4 for one adopter of the two. Only the corners that it needs are computed."""
+    nodes, total = _nodes(rho), 0.0
+    for at in range(len(d)):
+        a1, b1, a2, b2, seen = -v1[at] - d[at], -v1[at], -v2[at] - d[at], -v2[at], outcome[at]
+        if d[at] <= 0 and seen in (0, 3):
+            h, k = (b1, b2) if seen == 0 else (-a1, -a2)
+            chance = _joint(h, k, _cdf(h), _cdf(k), nodes)
+        elif d[at] > 0 and seen not in (0, 3):
+            chance = 0.0
+            for h, k, excluded in ((b1, a2, 2), (b2, a1, 1)):
+                if seen != excluded:
+                    chance += _cdf(k) - _joint(h, k, _cdf(h), _cdf(k), nodes)
+        else:
+            pa1, pb1, pa2, pb2 = _cdf(a1), _cdf(b1), _cdf(a2), _cdf(b2)
+            aa, ab = _joint(a1, a2, pa1, pa2, nodes), _joint(a1, b2, pa1, pb2, nodes)
+            ba, bb = _joint(b1, a2, pb1, pa2, nodes), _joint(b1, b2, pb1, pb2, nodes)
+            box = bb - ab - ba + aa
+            first, second = pa2 - ba - box / 2, pa1 - ab - box / 2
+            chance = (bb - share * box, first, second, 1 - pa1 - pa2 + aa - (1 - share) * box, first + second)[seen]
+        if not chance > 0:
+            return -np.inf
+        total += repeats[at] * math.log(chance)
+    return total
+
+
+def maximum_likelihood(
+    own: np.ndarray, shared: np.ndarray, count: np.ndarray, rule: str, start: np.ndarray
+) -> np.ndarray:
+    """(utility, effect, correlation) by the paper's "two-step" estimator (equation 8, footnote 7).
+
+    The rule "pooled by sign" instead merges the counts 0 and 2 only where the effect is positive.
+    """
+    covariates = np.c_[own[:, 0, 1:], own[:, 1, 1:], shared[:, 1:]]
+    scaled = covariates / covariates.std(axis=0)
+    kernel = np.exp(-0.5 * ((scaled[:, None] - scaled[None]) ** 2).mean(axis=-1) / 0.3**2)
+    none_adopt = kernel @ (count == 0) / kernel.sum(axis=1)
+
+    def loss(point: np.ndarray) -> float:
+        v, d = own @ point[: own.shape[-1]], shared @ point[own.shape[-1] : -1]
+        none, first, second, _, box = outcome_table(v[:, 0].copy(), v[:, 1].copy(), d, np.tanh(point[-1])).T
+        one = first + second - (d < 0) * box
+        if rule == "two-step":
+            none = np.clip(none_adopt, none - (d > 0) * box, none)
+        chance = np.choose(count, [none, one, 1 - none - one])
+        if rule == "pooled by sign":
+            chance = np.where((d > 0) & (count != 1), 1 - one, chance)
+        return -np.log(chance).sum() if (chance > 0).all() else np.inf
+
+    point = np.r_[start[:-1], np.arctanh(start[-1])]
+    for _ in range(2):  # the truncation has kinks, so no gradients; a restart guards against a collapsed simplex
+        simplex = point + np.vstack([np.zeros(len(point)), 0.1 * np.eye(len(point))])
+        options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": 1e-3}
+        point = optimize.minimize(loss, point, method="Nelder-Mead", options=options).x
+    return np.r_[point[:-1], np.tanh(point[-1])]

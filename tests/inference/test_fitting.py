@@ -1,0 +1,174 @@
+"""The shared machinery, on a user's own model whose posterior is known."""
+
+import io
+import os
+import sys
+import threading
+
+import arviz_stats as azs
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+import xarray as xr
+
+import zoo
+from zoo.inference import chains, programs, starts
+from zoo.inference.progress import Progress
+from zoo.inference.target import Target
+
+DATA = {"y": np.random.default_rng(0).normal(2, 1, 40)}
+
+
+def own_model(data, priors=None, noise=1.0):
+    level = zoo.Priors({"level": dist.Normal(0, 5)}, priors).sample("level")
+    with numpyro.plate("row", len(data["y"])):
+        numpyro.sample("y", dist.Normal(level, noise), obs=data["y"])
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return zoo.fit(own_model, DATA, seed=1, progress=False)
+
+
+def test_the_posterior_is_the_conjugate_one(fit):
+    precision, level = 40 + 1 / 25, fit["posterior"]["level"]
+    assert level.dtype == np.float64 and not jax.config.jax_enable_x64
+    assert level.mean() == pytest.approx(DATA["y"].sum() / precision, abs=0.015)
+    assert level.std() == pytest.approx(precision**-0.5, rel=0.07)
+    assert zoo.diagnose(fit).ok
+
+
+def test_the_seed_alone_decides_the_draws(fit, monkeypatch):
+    monkeypatch.setattr(programs, "cores", lambda: 1)
+    assert zoo.fit(own_model, DATA, seed=1, progress=False)["posterior"].equals(fit["posterior"])
+    assert not zoo.fit(own_model, DATA, seed=2, progress=False)["posterior"].equals(fit["posterior"])
+    assert len(np.unique(fit["posterior"]["level"][:, -1])) == 4
+
+
+def test_chains_run_at_once(x64, monkeypatch):
+    monkeypatch.setattr(programs, "cores", lambda: 2)
+    rng, both_here = np.random.default_rng(0), threading.Barrier(2, timeout=60)
+    plan = starts.plan_from_random_points(Target.of(lambda: own_model(DATA)), 2, rng)
+    kept = chains.run_chains(plan, 5, rng, lambda _: both_here.wait())
+    assert kept.sites["level"].shape == (2, 5)
+
+
+def test_new_data_and_hyperparameters_compile_nothing_and_are_used(fit, caplog):
+    with jax.log_compiles():
+        moved = zoo.fit(own_model, {"y": DATA["y"] + 10}, priors={"level": dist.Normal(0, 0.1)}, progress=False)
+    assert "XLA compilation" not in caplog.text
+    assert moved["posterior"]["level"].mean() == pytest.approx((DATA["y"] + 10).sum() / 140, abs=0.02)
+    with jax.log_compiles():
+        wider = zoo.fit(own_model, DATA, noise=3.0, progress=False)
+    assert "XLA compilation" in caplog.text
+    assert wider["posterior"]["level"].std() == pytest.approx(3 / 40**0.5, rel=0.08)
+
+
+def test_the_verbs_work_on_an_own_model(fit, tmp_path):
+    zoo.save(fit, tmp_path / "fit.nc")
+    loaded = zoo.load(tmp_path / "fit.nc")
+    with pytest.raises(zoo.InputError, match="model="):
+        zoo.predict(loaded)
+    outcomes = zoo.predict(loaded, {"y": np.zeros(3)}, model=own_model)["y"]
+    assert outcomes.shape == (4, 1000, 3)
+    assert (outcomes.mean(), outcomes.std()) == pytest.approx((DATA["y"].mean(), 1.0), abs=0.05)
+    table = zoo.compare(
+        {"right": loaded, "noisy": zoo.fit(own_model, DATA, noise=3.0, progress=False)}, model=own_model
+    )
+    assert list(table.index) == ["right", "noisy"]
+    assert table.loc["right", "elpd"] == pytest.approx(
+        azs.loo(zoo.log_likelihood(loaded, model=own_model)).elpd, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"nosie": 1}, "Did you mean 'noise'.*'chains'"),
+        ({"chains": 0}, "whole number from 1"),
+        ({"draws": 10.5}, "whole number"),
+        ({"target_accept": 1}, "between 0 and 1"),
+        ({"priors": {"level": 1.0}}, "nothing to fit"),
+        ({"noise": np.float64(1e-200)}, "at every starting point"),
+    ],
+)
+def test_bad_settings(settings, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.fit(own_model, DATA, progress=False, **settings)
+
+
+def test_a_funnel_is_warned_about():
+    def funnel(_):
+        scale = numpyro.sample("scale", dist.LogNormal(0, 3))
+        numpyro.sample("x", dist.Normal(0, scale).expand([9]))
+
+    with pytest.warns(zoo.FitWarning, match="Do not rely"):
+        bad = zoo.fit(funnel, None, draws=300, warmup=200, progress=False)
+    assert str(zoo.diagnose(bad)).startswith("NOT CONVERGED")
+
+
+def test_each_kind_of_trouble_is_named(fit):
+    def problems(group, name, change):
+        spoiled = fit.copy(deep=True)
+        spoiled[group][name] = change(spoiled[group][name])
+        return " ".join(zoo.diagnose(spoiled).problems)
+
+    assert "R-hat is" in problems("posterior", "level", lambda level: level + level["chain"])
+    assert "R-hat is" in problems("posterior", "level", lambda level: 0 * level)
+    assert "4 of the draws diverged" in problems("sample_stats", "diverging", lambda each: each | (each["draw"] == 0))
+    assert "BFMI" in problems("sample_stats", "energy", lambda energy: energy + energy["draw"])
+    assert "too few effective" in " ".join(zoo.diagnose(fit.isel(draw=slice(30))).problems)
+    assert "One chain" in " ".join(zoo.diagnose(fit.isel(chain=[0])).problems)
+
+
+def test_the_best_mode_is_chosen_and_a_close_rival_reported(x64, fit):
+    def two_modes():
+        level = numpyro.sample("level", dist.Normal(1, 2))
+        numpyro.sample("y", dist.Normal(level**2, 0.05), obs=4.0)
+
+    plan, (rival,) = starts.plan_from_best_mode(Target.of(two_modes), 2, np.random.default_rng(0), lambda _: True)
+    assert plan.to_position(plan.starts[0]) == pytest.approx(2, abs=0.1)
+    assert (rival.sites["level"], rival.log_density_gap) == pytest.approx((-2, 1), abs=0.01)
+    told = fit.copy()
+    told.attrs = zoo.inference.contents.encode_about(zoo.about(fit) | {"rival_modes": [rival._asdict()]})
+    assert "did not visit it (level = -2)" in zoo.diagnose(told).problems[0]
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_suits_its_stream(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    with Progress(True) as progress:
+        progress.expect(500)
+        for step in range(500):
+            progress.step(step == 7)
+    assert "100%" in stream.getvalue() and "1 divergences" in stream.getvalue()
+    assert ("\r" in stream.getvalue(), stream.getvalue().count("\n")) == ((True, 1) if terminal else (False, 10))
+
+
+def test_an_interrupted_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
+    zoo.save(fit, tmp_path / "fit.nc")
+
+    def interrupted(_, path, **__):
+        path.write_bytes(b"half a file")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        zoo.save(fit, tmp_path / "fit.nc")
+    assert zoo.load(tmp_path / "fit.nc").identical(fit)
+    assert os.listdir(tmp_path) == ["fit.nc"]
+
+
+def test_files_that_cannot_be_opened(fit, tmp_path):
+    newer = fit.copy()
+    newer.attrs = zoo.inference.contents.encode_about(zoo.about(fit) | {"format": 99})
+    zoo.save(newer, tmp_path / "newer.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
+    for name, message in {"newer.nc": "Upgrade", "cut.nc": "damaged", "absent.nc": "no such file"}.items():
+        with pytest.raises(zoo.InputError, match=message):
+            zoo.load(tmp_path / name)

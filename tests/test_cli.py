@@ -1,0 +1,63 @@
+import sys
+
+import pandas as pd
+import pytest
+
+import zoo
+from zoo import cli
+
+QUICK = ["--chains", "2", "--draws", "50", "--warmup", "50"]
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["zoo", *words])
+        with pytest.raises(SystemExit) as stopped:
+            cli.main()
+        printed = capsys.readouterr()
+        assert stopped.value.code == status, printed.err
+        return printed.out + printed.err
+
+    return run
+
+
+def test_from_a_simulated_file_to_a_comparison(run):
+    assert "--utility (required)" in run("models", "adoption")
+    run("simulate", "adoption", "--output", "made", "--households", "200", "--effect=1,0.5")
+    assert pd.read_csv("made/simulated_truth.csv", index_col=0).loc["effect[closeness]", "value"] == 0.5
+    table = pd.read_csv("made/simulated_table.csv")
+    table.assign(household="=" + table["household"].astype(str)).to_csv("homes.csv", index=False)
+    fit = ["fit", "adoption", "homes.csv", "--utility", "common + own", *QUICK]
+    printed = run(*fit, "--effect", "closeness", "--selection", "pareto", "--cap", "--output", "game.nc")
+    assert "effect[closeness]" in printed and "NOT CONVERGED" in printed and "Sampling: 100%" in printed
+    assert "Sampling" not in run(*fit, "--effect", "None", "--priors", "wide", "--output", "probit.nc", "--no-progress")
+    assert "utility[own]" in run("summary", "game.nc")
+    assert "too few effective draws" in run("diagnose", "game.nc", status=3)
+    assert run("compare", "probit.nc", "game.nc").splitlines()[1].startswith("game.nc")
+    run("log-likelihood", "game.nc", "--output", "game.nc")
+    assert zoo.load("game.nc")["log_likelihood"].sizes["household"] == 200
+    run("predict", "game.nc", "--data", "homes.csv", "--output", "predicted.csv")
+    predicted = pd.read_csv("predicted.csv")
+    assert len(predicted) == 400 and predicted["household"][0] == "'=1"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["example", "adoption", "--output", "absent/fit.nc"], "there is no folder"),
+        (["example", "adoption", "--output", "."], "is a folder"),
+        (["example", "adoptoin"], "Did you mean 'adoption'"),
+        (["example", "adoption", "--selektion", "kernel"], "Did you mean '--selection'"),
+        (["fit", "adoption", "absent.csv"], "--utility is required"),
+        (["fit", "adoption", "absent.csv", "--utility", "age"], "no such file"),
+        (["fit", "adoption", "mine.csv", "--utility", "age", "--output", "mine.csv"], "would be overwritten"),
+        (["simulate", "adoption", "--output", "made", "--households", "many"], "--households cannot be 'many'"),
+    ],
+)
+def test_mistakes_are_refused_before_sampling(run, monkeypatch, tmp_path, words, message):
+    (tmp_path / "mine.csv").write_text("household,age\n")
+    monkeypatch.setattr(zoo, "fit", lambda *_, **__: pytest.fail("sampled"))
+    assert message in run(*words, status=1)
