@@ -6,10 +6,14 @@ than what the package promises.
 """
 
 import math
+from collections.abc import Callable, Iterator
 
 import numba
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize, special
+from threadpoolctl import threadpool_limits
+
+from benchmarks.timed_chains import run_for
 
 compiled = numba.njit(nogil=True, fastmath={"contract", "reassoc", "arcp"})
 
@@ -112,3 +116,80 @@ def maximum_likelihood(
         options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": 1e-3}
         point = optimize.minimize(loss, point, method="Nelder-Mead", options=options).x
     return np.r_[point[:-1], np.tanh(point[-1])]
+
+
+@compiled
+def _log_posterior(point: np.ndarray, rows: tuple) -> float:
+    """The default priors, on standardised coefficients and the logits of the correlation and the coordination."""
+    first, second, shared, outcome, repeats = rows
+    terms = first.shape[1]
+    unit = 1 / (1 + np.exp(-point[-2:]))
+    prior = -0.5 * np.sum((point[:-2] / 1.5) ** 2) + 2 * np.log(unit * (1 - unit)).sum()
+    v1, v2, d = first @ point[:terms], second @ point[:terms], shared @ point[terms:-2]
+    return prior + log_likelihood(v1, v2, d, 2 * unit[0] - 1, unit[1], outcome, repeats)
+
+
+@compiled
+def _walk(point: np.ndarray, factor: np.ndarray, steps: int, rows: tuple, rng: np.random.Generator) -> tuple:
+    draws, density, accepted = np.empty((steps, len(point))), _log_posterior(point, rows), 0
+    for step in range(steps):
+        proposal = point + factor @ rng.standard_normal(len(point))
+        proposed = _log_posterior(proposal, rows)
+        if math.log(rng.random()) < proposed - density:
+            point, density, accepted = proposal, proposed, accepted + 1
+        draws[step] = point
+    return draws, accepted / steps
+
+
+def adaptive_metropolis(data: object, starts: np.ndarray, seed: int, seconds: float) -> np.ndarray:
+    """Draws of (utility, effect, correlation, coordination), from `starts` in the same order.
+
+    The proposal begins at the inverse Hessian, learns the chain's covariance, and is scaled to accept 23%.
+    """
+    own, shared = data.matrix("utility"), data.matrix("effect")
+    to_user = linalg.block_diag(*(_unstandardise(x.reshape(-1, x.shape[-1])) for x in (own, shared)))
+    terms = own.shape[-1]
+    outcome = np.array([0, 4, 3])[data.adopters] if data.adopted is None else data.adopted @ [1, 2]
+    blocks = [*(own @ to_user[:terms, :terms]).swapaxes(0, 1), shared @ to_user[terms:, terms:], outcome]
+    _, firsts, repeats = np.unique(np.column_stack(blocks), axis=0, return_index=True, return_counts=True)
+    rows = (*(np.ascontiguousarray(block[firsts]) for block in blocks), repeats)
+    points = np.c_[
+        np.linalg.solve(to_user, starts[:, :-2].T).T, special.logit(np.c_[(starts[:, -2] + 1) / 2, starts[:, -1]])
+    ]
+    centre, steps = points.mean(axis=0), 1e-3 * np.eye(points.shape[1])
+    corner = np.array(
+        [
+            [
+                [
+                    _log_posterior(centre + a + sign * b, rows) + _log_posterior(centre - a - sign * b, rows)
+                    for sign in (1, -1)
+                ]
+                for a in steps
+            ]
+            for b in steps
+        ]
+    )
+    curvature, axes = np.linalg.eigh((corner[..., 1] - corner[..., 0]) / 4e-6)
+    laplace = axes / np.maximum(curvature, 0.5) @ axes.T
+
+    def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
+        rng, point, seen = np.random.default_rng([seed, index]), points[index], []
+        covariance, scale = laplace, 2.38 / np.sqrt(len(point))
+        while True:
+            draws, rate = _walk(point, scale * np.linalg.cholesky(covariance), 100, rows, rng)
+            point = draws[-1]
+            if adapting():
+                seen.append(draws)
+                weight = len(seen) / (len(seen) + 50)
+                covariance = (1 - weight) * laplace + weight * np.cov(np.concatenate(seen).T)
+                scale *= np.exp((rate - 0.234) / np.sqrt(len(seen)))
+            yield np.c_[draws[:, :-2] @ to_user.T, 2 * special.expit(draws[:, -2]) - 1, special.expit(draws[:, -1])]
+
+    with threadpool_limits(1):
+        return run_for(chain, len(starts), seconds)
+
+
+def _unstandardise(matrix: np.ndarray) -> np.ndarray:
+    change = np.diag(np.r_[1, 1 / matrix[:, 1:].std(axis=0)])
+    change[0, 1:] = -matrix[:, 1:].mean(axis=0) / matrix[:, 1:].std(axis=0)
+    return change

@@ -4,7 +4,9 @@ from types import ModuleType
 
 from zoo.errors import FitWarning, InputError
 from zoo.inference import registry as _registry
+from zoo.inference.blocks import Batch, Block, Demographics, padded_batches
 from zoo.inference.contents import about
+from zoo.inference.hierarchy import hierarchy
 from zoo.inference.priors import Priors
 from zoo.inference.storage import load, save
 from zoo.tables import TableFile
@@ -13,9 +15,12 @@ from zoo.workflow.diagnose import diagnose
 from zoo.workflow.fit import fit
 from zoo.workflow.predictive import log_likelihood, predict
 
-_registry.PACKAGES.update({"adoption": "zoo.adoption"})
+_registry.PACKAGES.update({"adoption": "zoo.adoption", "coviewing": "zoo.coviewing"})
 
 __all__ = [
+    "Batch",
+    "Block",
+    "Demographics",
     "FitWarning",
     "InputError",
     "Priors",
@@ -24,8 +29,10 @@ __all__ = [
     "compare",
     "diagnose",
     "fit",
+    "hierarchy",
     "load",
     "log_likelihood",
+    "padded_batches",
     "predict",
     "save",
 ]

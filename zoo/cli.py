@@ -33,7 +33,10 @@ Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same res
 Accept = Annotated[float | None, typer.Option(help="Raise it toward 1 against divergences.")]
 Depth = Annotated[int | None, typer.Option(help="NUTS takes up to 2 to this power of steps a draw.")]
 Shown = Annotated[bool, typer.Option(help="Report what was read, the priors and progress, on stderr.")]
-Rows = Annotated[Path | None, typer.Option("--data", help="Other rows than the fitted ones, with the same columns.")]
+Rows = Annotated[
+    list[Path] | None,
+    typer.Option("--data", help="Other rows than the fitted ones. Give it again for a table of households."),
+]
 Decimal = Annotated[str | None, typer.Option(help="The table's decimal mark, where that is ambiguous.")]
 Separator = Annotated[str | None, typer.Option(help="The table's separator, where it is unusual.")]
 Encoding = Annotated[str | None, typer.Option(help="The table's encoding, if not UTF-8, UTF-16 or Windows-1252.")]
@@ -47,6 +50,11 @@ def _check_output(output: Path | None, *inputs: object) -> None:
     for given in inputs:
         if isinstance(given, str | Path) and Path(given).exists() and target.exists() and target.samefile(given):
             raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
+
+
+def _tables(paths: list[Path] | None, *how: str | None) -> Any:
+    files = tuple(zoo.TableFile(path, *how) for path in paths or [])
+    return files[0] if len(files) == 1 else files or None
 
 
 def _show(table: pd.DataFrame, output: Path | None = None) -> None:
@@ -137,6 +145,8 @@ def fit(
     package = registry.package(model)
     reading, options = keywords.parse(context.args, package.read, package.model)
     _check_output(output, table, priors, *reading.values())
+    for name in reading.keys() & keywords.tables(package.read):
+        reading[name] = reading[name] and zoo.TableFile(reading[name], decimal, separator, encoding)
     data = package.read(zoo.TableFile(table, decimal, separator, encoding, sheet), **reading)
     if check:
         typer.echo(data)
@@ -155,7 +165,7 @@ def simulate(
     package = registry.package(model)
     (options,) = keywords.parse(context.args, package.simulate)
     tables = package.simulate(seed, **options)._asdict()
-    truth = flattened(tables.pop("truth").expand_dims(SAMPLE), households=True)
+    truth = flattened(tables.pop("truth").expand_dims(SAMPLE), households=True).dropna("parameter")
     tables["truth"] = truth[0, 0].to_dataframe("value").reset_index()
     output.mkdir(parents=True, exist_ok=True)
     for name, frame in tables.items():
@@ -191,8 +201,8 @@ def log_likelihood(
     sheet: Sheet = None,
 ) -> None:
     """Add the pointwise log-likelihood that ArviZ's loo needs."""
-    _check_output(output, data)
-    rows = data and zoo.TableFile(data, decimal, separator, encoding, sheet)
+    _check_output(output, *data or [])
+    rows = _tables(data, decimal, separator, encoding, sheet)
     zoo.save(zoo.log_likelihood(zoo.load(saved), rows), output)
 
 
@@ -209,8 +219,8 @@ def predict(
     sheet: Sheet = None,
 ) -> None:
     """Print or write the mean predicted outcome of each row."""
-    _check_output(output, saved, data)
-    rows = data and zoo.TableFile(data, decimal, separator, encoding, sheet)
+    _check_output(output, saved, *data or [])
+    rows = _tables(data, decimal, separator, encoding, sheet)
     means = zoo.predict(zoo.load(saved), rows, seed=seed, draws=draws).mean(SAMPLE).to_dataframe()
     if output is None:
         _show(means.reset_index())
@@ -223,16 +233,21 @@ def compare(
     saved: Annotated[list[Path], typer.Argument(help="Two or more saved fits of the same outcomes.")],
     output: CsvOutput = None,
     data: Rows = None,
-    method: Annotated[str | None, typer.Option(help="loo or holdout.")] = None,
+    method: Annotated[str | None, typer.Option(help="loo, holdout or in_sample.")] = None,
+    holdout: Annotated[
+        float, typer.Option(help="The share of final occasions that a model with memory holds out.")
+    ] = 0.1,
+    progress: Shown = True,
     decimal: Decimal = None,
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
     """Rank fits by how well they predict."""
-    _check_output(output, data, *saved)
-    rows = data and zoo.TableFile(data, decimal, separator, encoding, sheet)
-    _show(zoo.compare({str(path): zoo.load(path) for path in saved}, rows, method=method), output)
+    _check_output(output, *data or [], *saved)
+    rows = _tables(data, decimal, separator, encoding, sheet)
+    fits = {str(path): zoo.load(path) for path in saved}
+    _show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
 
 
 def main() -> None:

@@ -4,9 +4,10 @@ import ast
 import inspect
 from collections.abc import Callable, Sequence
 from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Any, Union, get_args, get_origin
 
 from zoo.errors import InputError, choose_from
+from zoo.tables import TableFile
 
 _HAVE_THEIR_OWN_FLAG = ("priors", "geometry", "seed")
 
@@ -29,6 +30,11 @@ def usage(function: Callable) -> list[str]:
     ]
 
 
+def tables(function: Callable) -> set[str]:
+    """The keywords that take a further table."""
+    return {each.name for each in _parameters(function).values() if TableFile in get_args(each.annotation)}
+
+
 def _convert(text: str, kind: Any) -> Any:
     """`text` as a value of this annotation, or a ValueError."""
     if kind is bool:
@@ -45,7 +51,7 @@ def _convert(text: str, kind: Any) -> Any:
 
 
 def _value(flag: str, text: str, annotation: Any) -> Any:
-    kinds = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
+    kinds = get_args(annotation) if get_origin(annotation) in (UnionType, Union) else (annotation,)
     if text.lower() == "none" and type(None) in kinds:
         return None
     for kind in sorted(kinds, key=lambda kind: kind is str):  # text fits anything, so it comes last

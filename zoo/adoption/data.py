@@ -30,6 +30,9 @@ class Data:
     kernel_estimate: np.ndarray | None = None  # of P(no adopter), under selection="kernel"
     fitted_on: Record | None = None  # set when these are new rows for an earlier fit
 
+    def __len__(self) -> int:
+        return len(self.households)
+
     def matrix(self, role: str) -> np.ndarray:
         """(household, member, term) for the utility, and (household, term) for the others."""
         matrix = self.designs[role].matrix
@@ -120,8 +123,9 @@ def build(source: Source, like: Record, outcomes: bool = True) -> Data:
         weight = _weights(table, settings["weight"])
         notes.append(f"weighted by {settings['weight']!r}, scaled to mean 1: a fit is a pseudo-posterior")
     columns[_ROW] = table.rows if table.rows.dtype.kind in "iu" else table.rows.astype(str)
-    origin = source.attrs.get("origin", "a DataFrame") if isinstance(source, pd.DataFrame) else table.name
-    record = Record({"table": pd.DataFrame(columns)}, settings, like.encodings, origin, tuple(notes))
+    record = Record(
+        {"table": pd.DataFrame(columns)}, settings, like.encodings, table.origin or table.name, tuple(notes)
+    )
     data = Data(record, table, households, {}, adopters, adopted, weight)
     for role, each in formulas.items():
         data = with_design(data, role, each)

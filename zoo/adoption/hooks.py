@@ -1,6 +1,6 @@
 """What this model offers the shared verbs. zoo/inference/registry.py describes each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from jax import Array
 from zoo.adoption import likelihood, selection
 from zoo.adoption.data import Data, build
 from zoo.adoption.simulate import draw_shocks, play
+from zoo.errors import InputError
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import SAMPLE, Pointwise, map_draws, posterior_of, with_draws
 from zoo.inference.precision import in_64_bits
@@ -67,9 +68,9 @@ def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
         yield Pointwise(values, np.arange(len(part.households)), xr.Dataset(coords={"household": part.households}))
 
 
-def replicate(fit: xr.DataTree, data: Data, rng: np.random.Generator) -> xr.Dataset:
+def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     """With no selection rule there is no one outcome, so "agnostic" gives the fewest and the most adopters."""
-    posterior, rule = posterior_of(fit), rule_in(fit)
+    posterior, rule, rng = posterior_of(fit), rule_in(fit), np.random.default_rng(seed)
     shape = (*(posterior.sizes[dim] for dim in SAMPLE), len(data.households))
     names = ["fewest", "most"] if rule == "agnostic" else ["adopted"]
     played = np.empty((len(names), *shape, 2), dtype=np.int8)
@@ -111,12 +112,15 @@ def tuning(data: Data) -> dict[str, float]:
     return {"target_accept": 0.98} if data.adopted is None and "effect" in data.designs else {}
 
 
-def incomparable(fit: xr.DataTree, held_out: bool) -> str | None:
-    if rule_in(fit) == "agnostic":
-        return 'selection="agnostic" scores only "one adopter or not", an easier question. Leave it out.'
-    if rule_in(fit) == "kernel" and not held_out:
-        return 'the first step of selection="kernel" has seen every outcome. Compare on held-out rows with data=.'
-    return None
+def contest(fits: Mapping[str, xr.DataTree], method: str, data: Source | Data | None) -> dict[str, str]:
+    for name, fit in fits.items():
+        if rule_in(fit) == "agnostic":
+            raise InputError(f'{name!r} scores only "one adopter or not", an easier question. Leave it out.')
+        if rule_in(fit) == "kernel" and method == "loo":
+            raise InputError(
+                f"The kernel step of {name!r} has seen every outcome. Compare on held-out rows, with data=."
+            )
+    return {}
 
 
 @in_64_bits

@@ -86,8 +86,7 @@ def specifications(data: Data, **settings: Any) -> dict[str, xr.DataTree]:
     """
 
     def with_effect(effect: str | None) -> Data:
-        reread = build(data.table, Record({}, data.record.settings | {"effect": effect}))
-        return replace(reread, record=replace(reread.record, origin=data.record.origin, notes=data.record.notes))
+        return build(data.table, Record({}, data.record.settings | {"effect": effect}))
 
     chosen = Priors("adoption", settings.pop("priors", None)).specs
 

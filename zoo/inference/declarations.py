@@ -1,4 +1,4 @@
-"""What a model says about itself while it runs: its labels and the priors it used.
+"""What a model says about itself while it runs: its labels, the priors it used and its hierarchy.
 
 NumPyro's trace has no room for these on a deterministic site. Outside `listening` they go nowhere,
 so the model stays an ordinary function.
@@ -23,6 +23,7 @@ class Declarations:
     coords: dict[str, np.ndarray] = field(default_factory=dict)
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
+    hierarchies: list[Any] = field(default_factory=list)  # a `Population` for each
 
 
 _LISTENER: ContextVar[Declarations | None] = ContextVar("declarations", default=None)

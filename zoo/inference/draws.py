@@ -1,5 +1,6 @@
 """Computing with a fit's draws, keeping `chain` and `draw`."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
     if draws is None:
         return posterior
     check_whole("draws", draws, 1)
-    step = max(1, posterior.sizes["chain"] * posterior.sizes["draw"] // draws)
+    step = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / draws)
     return posterior.isel(draw=slice(None, None, step))
 
 

@@ -15,6 +15,7 @@ from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.inference import contents, registry, starts
 from zoo.inference.chains import Plan, run_chains
 from zoo.inference.declarations import Declarations
+from zoo.inference.pilot import plan_from_pilot
 from zoo.inference.prior_specs import in_words
 from zoo.inference.priors import PriorChoice
 from zoo.inference.progress import Progress
@@ -62,6 +63,8 @@ def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Datase
 def _plan(
     target: Target, admissible: Callable | None, chains: int, rng: np.random.Generator
 ) -> tuple[Plan, list[starts.Rival]]:
+    if len(target.declared.hierarchies) == 1 and "geometry" in inspect.signature(target.model).parameters:
+        return plan_from_pilot(target, chains, rng), []
     if admissible is not None:
         return starts.plan_from_best_mode(target, chains, rng, admissible)
     return starts.plan_from_random_points(target, chains, rng), []

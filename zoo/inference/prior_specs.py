@@ -34,9 +34,12 @@ PARAMETERS = {
     "Beta": ("concentration1", "concentration0"),
     "Uniform": ("low", "high"),
     "MultivariateNormal": ("loc", "covariance_matrix"),
+    "LKJ": ("concentration",),
+    "InverseWishart": ("concentration", "scale_matrix"),
 }
 _TRUNCATED = (dist.LeftTruncatedDistribution, dist.RightTruncatedDistribution, dist.TwoSidedTruncatedDistribution)
-FLAGS = ("standardised",)
+ON_MATRICES = {"LKJ": "correlation", "InverseWishart": "covariance"}
+FLAGS = ("standardised", "of_variance", "add_dimension")
 
 
 def to_spec(prior: object, where: str) -> Spec:
@@ -73,6 +76,8 @@ def _check_values(spec: Spec, where: str) -> None:
     rules = getattr(dist, spec["distribution"]).arg_constraints
     with jax.ensure_compile_time_eval():
         for key in PARAMETERS[spec["distribution"]]:
+            if key == "scale_matrix" and np.ndim(spec[key]) == 0 and spec[key] > 0:
+                continue
             if not constraints.is_dependent(rules[key]) and not np.all(rules[key](np.asarray(spec[key]))):
                 raise InputError(f"{where}: {key} = {spec[key]} is not allowed. It must be {rules[key]}.")
     low, high = limits_of(spec)
@@ -81,7 +86,7 @@ def _check_values(spec: Spec, where: str) -> None:
 
 
 def _describe(prior: dist.Distribution, where: str) -> Spec:
-    name = type(prior).__name__
+    name = type(prior).__name__.removesuffix("Cholesky")
     if name in PARAMETERS:
         return {"distribution": name} | {key: getattr(prior, key) for key in PARAMETERS[name]}
     if isinstance(prior, dist.Delta):
@@ -125,7 +130,26 @@ def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> d
         prior = _Stretched(prior, stretch, constraints.interval(low, high))
     elif values:
         prior = dist.TruncatedDistribution(prior, **values)
+    if spec.get("of_variance"):
+        low, high = (np.sqrt(np.broadcast_to(end, shape).ravel()[places]) for end in limits_of(spec))
+        support = constraints.greater_than(low) if np.isinf(high).all() else constraints.interval(low, high)
+        prior = _Stretched(prior, transforms.PowerTransform(0.5), support)
     return prior.to_event(1)
+
+
+def to_cholesky_prior(spec: Spec, size: int) -> dist.Distribution:
+    """The prior of a correlation or covariance matrix, as one on its Cholesky factor.
+
+    A number for the inverse Wishart's scale stands for that number times the degrees of freedom times I.
+    """
+    if spec["distribution"] == "LKJ":
+        return dist.LKJCholesky(size, np.array([spec["concentration"]]).ravel()).to_event(1)
+    freedom = spec["concentration"] + size * bool(spec.get("add_dimension"))
+    scale = np.asarray(spec["scale_matrix"])
+    scale = scale * freedom * np.eye(size) if scale.ndim == 0 else scale
+    if freedom <= size - 1 or scale.shape != (size, size):
+        raise InputError(f"The inverse Wishart needs a {size} by {size} scale and a concentration above {size - 1}.")
+    return dist.InverseWishartCholesky(np.array([freedom]), scale_tril=np.linalg.cholesky(scale)[None]).to_event(1)
 
 
 class _Stretched(dist.TransformedDistribution):
@@ -146,4 +170,5 @@ def in_words(spec: Spec) -> str:
     if "fixed" in spec:
         return f"fixed at {spec['fixed']}"
     values = ", ".join(f"{key}={value}" for key, value in spec.items() if key not in ("distribution", *FLAGS))
-    return f"{spec['distribution']}({values})" + ", standardised" * bool(spec.get("standardised"))
+    flags = "".join(f", {flag.replace('_', ' ')}" for flag in FLAGS if spec.get(flag))
+    return f"{spec['distribution']}({values}){flags}"

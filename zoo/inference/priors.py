@@ -14,7 +14,15 @@ from jax import Array
 
 from zoo.errors import InputError, choose_from, listing
 from zoo.inference import declarations
-from zoo.inference.prior_specs import Spec, in_words, limits_of, to_distribution, to_spec
+from zoo.inference.prior_specs import (
+    ON_MATRICES,
+    Spec,
+    in_words,
+    limits_of,
+    to_cholesky_prior,
+    to_distribution,
+    to_spec,
+)
 from zoo.inference.site_prior import Layout, Part, Scaling, SitePrior
 from zoo.resources import shipped
 
@@ -49,6 +57,19 @@ def _entries(choice: PriorChoice, sets: Mapping[str, Path]) -> dict[str, Spec]:
     return _read_toml(path)
 
 
+def _on_scales(entries: dict[str, Spec]) -> dict[str, Spec]:
+    """A prior given for NAME_variance is one for the site NAME_scale, which is reported under every set."""
+    renamed = {}
+    for key, spec in entries.items():
+        if site_of(key).endswith("_variance"):
+            key = site_of(key).removesuffix("_variance") + "_scale" + key.removeprefix(site_of(key))
+            if key in entries or np.any(limits_of(spec)[0] < 0):
+                raise InputError(f"Give {key!r} one prior, on its scale or on its variance, and on positive values.")
+            spec = {"fixed": np.sqrt(spec["fixed"]).tolist()} if "fixed" in spec else spec | {"of_variance": True}
+        renamed[key] = spec
+    return renamed
+
+
 class Priors:
     """`defaults` is a zoo model's name, or for your own model a dict or a TOML file that covers every site."""
 
@@ -57,7 +78,10 @@ class Priors:
         folder = folders.get(defaults) if isinstance(defaults, str) else None
         sets = {path.stem: path for path in sorted(folder.glob("*.toml"))} if folder else {}
         base, chosen = _entries("default" if sets else defaults, sets), _entries(choice, sets)
+        base, chosen = _on_scales(base), _on_scales(chosen)
         sites = list(dict.fromkeys(map(site_of, base)))
+        if base.get("correlation", {}).get("distribution") == "LKJ":
+            sites.append("covariance")
         for key in chosen:
             if site_of(key) not in sites:
                 raise InputError(f"There is no site {site_of(key)!r} to give a prior. {choose_from(key, sites)}")
@@ -80,6 +104,8 @@ class Priors:
         parts, fixed = [], np.full(len(owners), np.nan)
         for key in dict.fromkeys(owners):
             spec, places = self.specs[key], np.flatnonzero(owners == key)
+            if spec.get("distribution") in ON_MATRICES:
+                raise InputError(f"{in_words(spec)} is a prior for a matrix, which {site} is not. Choose another.")
             low, high = limits_of(spec)
             if np.any(low < within[0]) or np.any(high > within[1]):
                 raise InputError(
@@ -104,6 +130,15 @@ class Priors:
         held = np.flatnonzero(~np.isnan(fixed))
         layout = Layout(shape, parts, held, fixed[held], np.broadcast_to(spread, shape).ravel(), mean)
         return jnp.asarray(numpyro.sample(site, SitePrior(layout)))
+
+    def sample_cholesky(self, site: str, size: int) -> Array:
+        """The Cholesky factor of the households' "correlation" or "covariance" matrix."""
+        spec = self.specs.get(site, {})
+        if ON_MATRICES.get(spec.get("distribution", "")) != site:
+            needed = next(name for name, matrix in ON_MATRICES.items() if matrix == site)
+            raise InputError(f"Correlated households need an {needed} prior for {site!r}. Give one in priors=.")
+        declarations.declared().priors[site] = spec
+        return jnp.asarray(numpyro.sample(f"_{site}_cholesky", to_cholesky_prior(spec, size)))[0]
 
     def _owners(self, site: str, dims: declarations.Dims) -> np.ndarray:
         """For each entry of the flattened site, the key of its prior."""

@@ -48,12 +48,16 @@ class Program:
 
     code: Callable = field(metadata={"static": True})
     constants: list
+    given: tuple = ()  # leading arguments, already supplied
 
     def inline(self, *arguments: Any) -> Any:
-        return self.code(self.constants, *arguments)
+        return self.code(self.constants, *self.given, *arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return _call(self, *arguments)
+
+    def giving(self, *arguments: Any) -> "Program":
+        return Program(self.code, self.constants, jax.device_put(arguments))
 
 
 _call = compiled(Program.inline)

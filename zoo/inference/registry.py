@@ -3,14 +3,15 @@
 A package's `hooks` module has these, under fixed names:
 
     restore(record)                     the Data that a fit was made from
-    read_like(source, record, outcomes) new rows, coded as the fitted ones were
+    read_like(source, record, outcomes) new rows, coded as the fitted ones were; source may be a tuple of tables
     prepare(data, options)              the Data, with whatever the options add to it
     arrays(data)                        the observed and the constant data, labelled
     outcomes(fit)                       arrays that must be equal in fits that are compared
     log_likelihood(fit, data)           an iterator of `Pointwise` chunks
-    replicate(fit, data, rng)           outcomes for each draw
+    replicate(fit, data, seed)          outcomes for each draw
     remarks(fit)                        sentences to print beside the estimates
-    incomparable(fit, held_out)         why its scores cannot be set beside other fits', or None
+    contest(fits, method, data)         refuses an unfair comparison, or gives keywords for log_likelihood
+    hold_out(data, share)               only for a model with memory: earlier and final occasions
     admissible(sites, data, options)    optional: start from the best mode that passes this test
     tuning(data)                        optional: sampler settings that this data needs
 """

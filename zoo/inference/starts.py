@@ -58,14 +58,14 @@ def plan_from_random_points(target: Target, chains: int, rng: np.random.Generato
     return Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(1000, 0.8))
 
 
-def descend(energy: Callable, start: np.ndarray) -> optimize.OptimizeResult:
+def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.OptimizeResult:
     """Minimise a function that returns its value and gradient."""
 
     def on_host(position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = energy(position)
         return float(value), np.asarray(gradient)
 
-    options = {"maxcor": 30, "ftol": 1e-10, "maxiter": 500}
+    options = {"maxcor": 30, "ftol": 1e-10, "maxiter": steps}
     return optimize.minimize(on_host, start, jac=True, method="L-BFGS-B", options=options)
 
 

@@ -3,8 +3,9 @@
 import math
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,9 +22,11 @@ from zoo.inference.programs import Program, as_program
 
 @dataclass(frozen=True)
 class Target:
-    model: Callable[[], object]
+    model: Callable[..., object]
     shapes: dict[str, tuple[int, ...]]  # of each latent site, unconstrained
     declared: Declarations
+    geometry: Any = None
+    _programs: dict[Callable, Program] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Callable[[], object]) -> "Target":
@@ -62,21 +65,36 @@ class Target:
     def unflatten(self, position: Array) -> dict[str, Array]:
         return {name: position[self.slices[name]].reshape(shape) for name, shape in self.shapes.items()}
 
+    def with_geometry(self, geometry: Any) -> "Target":
+        """Once a geometry has been traced, another of the same shapes is only an argument."""
+        same = self.geometry is not None
+        return replace(self, geometry=jax.device_put(geometry), _programs=self._programs if same else {})
+
+    def _program(self, function: Callable[[Callable, dict[str, Array]], Any], differentiate: bool = False) -> Program:
+        def at(geometry: Any, position: Array) -> Any:
+            model = self.model if geometry is None else partial(self.model, geometry=geometry)
+            return function(model, self.unflatten(position))
+
+        if function not in self._programs:
+            traced = jax.value_and_grad(at, argnums=1) if differentiate else at
+            self._programs[function] = as_program(traced, self.geometry, np.zeros(self.size))
+        return self._programs[function].giving(self.geometry)
+
     @cached_property
     def energy(self) -> Program:
         """position -> (minus the log density, its gradient)"""
-
-        def energy(position: Array) -> Array:
-            return potential_energy(self.model, (), {}, self.unflatten(position))
-
-        return as_program(jax.value_and_grad(energy), np.zeros(self.size))
+        return self._program(_energy, differentiate=True)
 
     @cached_property
     def sites(self) -> Program:
         """position -> the value of every site in the user's units, but those whose names start with _"""
+        return self._program(_sites)
 
-        def sites(position: Array) -> dict[str, Array]:
-            values = constrain_fn(self.model, (), {}, self.unflatten(position), return_deterministic=True)
-            return OrderedDict((name, value) for name, value in values.items() if not name.startswith("_"))
 
-        return as_program(sites, np.zeros(self.size))
+def _energy(model: Callable, latent: dict[str, Array]) -> Array:
+    return potential_energy(model, (), {}, latent)
+
+
+def _sites(model: Callable, latent: dict[str, Array]) -> dict[str, Array]:
+    values = constrain_fn(model, (), {}, latent, return_deterministic=True)
+    return OrderedDict((name, value) for name, value in values.items() if not name.startswith("_"))

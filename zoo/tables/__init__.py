@@ -1,8 +1,21 @@
 """Files and DataFrames to checked columns and design matrices."""
 
+from zoo.tables.cells import find_labels
 from zoo.tables.files import Source, TableFile, open_table
 from zoo.tables.formulas import Design, Formula, check_rank
+from zoo.tables.moments import moments
 from zoo.tables.record import Record
 from zoo.tables.table import Table
 
-__all__ = ["Design", "Formula", "Record", "Source", "Table", "TableFile", "check_rank", "open_table"]
+__all__ = [
+    "Design",
+    "Formula",
+    "Record",
+    "Source",
+    "Table",
+    "TableFile",
+    "check_rank",
+    "find_labels",
+    "moments",
+    "open_table",
+]

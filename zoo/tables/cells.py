@@ -79,3 +79,23 @@ def natural_key(label: object) -> tuple:
     """Sorts h2 before h10, and 007 where 7 would be."""
     pieces = re.split(r"(\d+)", str(label).casefold())
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], str(label)
+
+
+def find_labels(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Where each wanted label is among the known ones, or -1.
+
+    Spreadsheets strip leading zeros, so 7 finds 007 wherever neither side has both.
+    """
+
+    def by_bare_text(labels: np.ndarray) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for at, label in enumerate(map(str, labels)):
+            places.setdefault(label.lstrip("0") if label.isdigit() else label, []).append(at)
+        return places
+
+    exact, bare = {str(label): at for at, label in enumerate(known)}, by_bare_text(known)
+    found = np.array([exact.get(str(label), -1) for label in wanted], dtype=np.int64)
+    for text, places in by_bare_text(wanted).items():
+        if len(places) == len(bare.get(text, [])) == 1:
+            found[places[0]] = bare[text][0]
+    return found

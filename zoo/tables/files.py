@@ -3,7 +3,7 @@
 import os
 import zipfile
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -38,6 +38,8 @@ def open_table(source: Source, expected: Collection[str], name: str = "the table
         return source
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, name, source.index.to_numpy())
+        said = source.attrs.get("notes", ())  # by the simulator or converter that made it
+        table = replace(table, origin=str(source.attrs.get("origin", "a DataFrame")), notes=tuple(map(str, said)))
     elif isinstance(source, str | os.PathLike | TableFile):
         table = _from_file(source if isinstance(source, TableFile) else TableFile(source), expected)
     else:

@@ -25,6 +25,7 @@ class Table:
     decimal: str | None = None
     comma_is_likely: bool = False  # a file split by semicolons: 1.234 may then be a thousand
     notes: tuple[str, ...] = ()
+    origin: str | None = None  # if `name` does not say
     _distinct: dict[str, tuple[np.ndarray, list]] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -66,7 +67,7 @@ class Table:
             self.fail(f"{len(found)} columns have this name. Rename or remove all but one.", column)
         return self.frame.iloc[:, found[0]]
 
-    def _cells(self, column: str) -> tuple[np.ndarray, list]:
+    def distinct(self, column: str) -> tuple[np.ndarray, list]:
         """Each row's place among the column's distinct cells (-1 if missing), so each is parsed once."""
         if column not in self._distinct:
             codes, found = pd.factorize(self._series(column))
@@ -78,26 +79,26 @@ class Table:
         return self._distinct[column]
 
     def missing(self, column: str) -> np.ndarray:
-        return self._cells(column)[0] < 0
+        return self.distinct(column)[0] < 0
 
     def require(self, column: str, remedy: str = FILL_OR_DROP) -> None:
         if self.missing(column).any():
             self.fail(f"the value is missing. {remedy}", column, self.missing(column))
 
-    def _fail_at_cell(self, column: str, cell: int, problem: str) -> NoReturn:
-        codes, values = self._cells(column)
+    def fail_at_cell(self, column: str, cell: int, problem: str) -> NoReturn:
+        codes, values = self.distinct(column)
         self.fail(f"{str(values[cell])!r} {problem}", column, codes == cell)
 
     def _decimal_mark(self, column: str) -> str:
         if self.decimal:
             return self.decimal
-        values = self._cells(column)[1]
+        values = self.distinct(column)[1]
         texts = [value for value in values if isinstance(value, str) and ("." in value or "," in value)]
         marks = cells.decimal_marks(texts)
         if len(marks) == 2:
             comma, point = (next(t for t in texts if cells.decimal_marks([t]) == {mark}) for mark in ",.")
             problem = f"has a decimal comma, but {point!r} has a decimal point. Use one of them throughout."
-            self._fail_at_cell(column, values.index(comma), problem)
+            self.fail_at_cell(column, values.index(comma), problem)
         doubtful = [text for text in texts if cells.parse_number(text, ".") is not None]
         if marks or not doubtful:
             return marks.pop() if marks else "."
@@ -107,7 +108,7 @@ class Table:
             return marks.pop()
         if not self.comma_is_likely and not any("," in text for text in doubtful):
             return "."
-        self._fail_at_cell(
+        self.fail_at_cell(
             column,
             values.index(doubtful[0]),
             "could have a decimal mark or a thousands separator. Say which mark is the decimal one: "
@@ -123,13 +124,13 @@ class Table:
                 return float(value)
             return cells.parse_number(value, mark) if isinstance(value, str) else None
 
-        return np.array([parse(value) for value in self._cells(column)[1]], dtype=float)
+        return np.array([parse(value) for value in self.distinct(column)[1]], dtype=float)
 
     def is_text(self, column: str) -> bool:
         """Whether a column holds categories. A stray word among numbers is not one: `numbers` refuses it."""
         if isinstance(self._series(column).dtype, pd.CategoricalDtype):
-            return not all(str(value).casefold() in cells.TRUTH for value in self._cells(column)[1])
-        values = self._cells(column)[1]
+            return not all(str(value).casefold() in cells.TRUTH for value in self.distinct(column)[1])
+        values = self.distinct(column)[1]
         words = [v for v in values if isinstance(v, str) and not cells.looks_numeric(v)]
         return len(words) == len(values) and not all(word.casefold() in cells.TRUTH for word in words)
 
@@ -137,11 +138,11 @@ class Table:
         """Finite floats, with yes and no as 1 and 0. Missing cells, where allowed, are NaN."""
         if not missing_ok:
             self.require(column)
-        codes, values = self._cells(column)
+        codes, values = self.distinct(column)
         parsed = self._parsed(column)
         for cell in np.flatnonzero(~np.isfinite(parsed))[:1]:
             remedy = "Correct it, or if the column holds categories, wrap its name in C() in the formula."
-            self._fail_at_cell(column, cell, f"is not a plain, finite number. {remedy}")
+            self.fail_at_cell(column, cell, f"is not a plain, finite number. {remedy}")
         signs = {sign for value in values if isinstance(value, str) for sign in cells.CURRENCY if sign in value}
         if len(signs) > 1:
             self.fail(f"amounts are in several currencies ({listing(sorted(signs))}). Convert them.", column)
@@ -150,7 +151,7 @@ class Table:
     def flags(self, column: str, missing_ok: bool = False) -> np.ndarray:
         """A 0/1 column, which may also be spelled yes/no or TRUE/FALSE."""
         for cell in np.flatnonzero(~np.isin(self._parsed(column), (0, 1)))[:1]:
-            self._fail_at_cell(column, cell, "is neither yes nor no. Write 0/1, yes/no or TRUE/FALSE.")
+            self.fail_at_cell(column, cell, "is neither yes nor no. Write 0/1, yes/no or TRUE/FALSE.")
         return self.numbers(column, missing_ok)
 
     def counts(self, column: str) -> np.ndarray:
@@ -164,7 +165,7 @@ class Table:
         """Each row's code (-1 if missing), and the labels in an order that does not depend on the rows'."""
         if not missing_ok:
             self.require(column, "Fill it in, or remove the row.")
-        codes, values = self._cells(column)
+        codes, values = self.distinct(column)
         found = cells.as_labels([cells.label_text(value) for value in values])
         dtype = self._series(column).dtype
         if isinstance(dtype, pd.CategoricalDtype):

@@ -14,12 +14,13 @@ from zoo.inference.precision import in_64_bits
 from zoo.workflow import own_model
 
 _ROUNDING = 1e-12
+_MOST_OUTCOMES = 50_000_000
 
 
-def pointwise(fit: xr.DataTree, data: Any, model: Callable | None) -> Iterator[Pointwise]:
+def pointwise(fit: xr.DataTree, data: Any, model: Callable | None, **terms: str) -> Iterator[Pointwise]:
     """The log-likelihood of the fitted or of other observations, a chunk at a time."""
     if name := about(fit)["model"]:
-        yield from registry.hooks(name).log_likelihood(fit, data_of(fit, data))
+        yield from registry.hooks(name).log_likelihood(fit, data_of(fit, data), **terms)
         return
     for site in own_model.log_likelihood(fit, data, model).values():
         values = site.values.reshape(*site.shape[:2], -1)
@@ -49,7 +50,10 @@ def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None
         chunks = list(pointwise(fit, data, None))
         (dim,) = chunks[0].labels.dims
         labels = xr.concat([chunk.labels for chunk in chunks], dim)
-        values = np.concatenate([_without_ties(chunk.values)[..., chunk.cells] for chunk in chunks], axis=-1)
+        values, filled = np.empty((*chunks[0].values.shape[:2], labels.sizes[dim])), 0
+        for chunk in chunks:
+            values[..., filled : filled + len(chunk.cells)] = _without_ties(chunk.values)[..., chunk.cells]
+            filled += len(chunk.cells)
         outcome = next(iter(fit["observed_data"].data_vars))
         group = with_draws(posterior_of(fit), {str(outcome): ([dim], values)}).assign_coords(labels.coords)
     else:
@@ -63,15 +67,18 @@ def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None
 def predict(
     fit: xr.DataTree, data: Any = None, *, seed: int = 0, draws: int | None = None, model: Callable | None = None
 ) -> xr.Dataset:
-    """Outcomes for each posterior draw (or about `draws` of them), for the fitted rows or for `data`.
+    """Outcomes for the fitted rows or for `data`, for about `draws` of the posterior's draws.
 
+    By default that is all of them, thinned only as far as keeps the result within 50 million outcomes.
     `data` is a table, a file, or what `read` returned, and need not hold outcomes.
     `model` is needed only for a model of your own.
     """
     check_whole("seed", seed, 0)
     name, thinned = about(fit)["model"], fit.copy()
+    rows = data_of(fit, data, outcomes=False) if name else data
+    if draws is None and name:
+        draws = max(1, _MOST_OUTCOMES // len(rows))
     thinned["posterior"] = xr.DataTree(posterior_of(fit, draws))
-    if name:
-        rows = data_of(fit, data, outcomes=False)
-        return registry.hooks(name).replicate(thinned, rows, np.random.default_rng(seed))
-    return own_model.replicate(thinned, data, model, seed)
+    return (
+        registry.hooks(name).replicate(thinned, rows, seed) if name else own_model.replicate(thinned, rows, model, seed)
+    )

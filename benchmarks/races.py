@@ -1,0 +1,104 @@
+"""Who races whom, on what. Each contestant returns draws of the population's parameters in one order."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+from numpyro.infer import MCMC, NUTS
+
+import zoo
+from benchmarks import adoption_by_hand, coviewing_by_hand
+from zoo import adoption, coviewing
+
+
+class Run(NamedTuple):
+    draws: np.ndarray  # (chain, draw, parameter)
+    divergences: int = 0
+    first_draws: dict | None = None  # of every site: the opponents start there, free of charge
+
+
+class Race(NamedTuple):
+    """`make(quick)` gives the data. The first opponent is the one that the headline ratios refer to."""
+
+    make: Callable[[bool], Any]
+    ours: Callable[[Any, int, bool], Run]
+    opponents: dict[str, Callable[[Any, int, dict, float], Run]]
+    other_priors: dict[str, Callable[[Any, int, bool], Run]]
+
+
+def _flat(sites: Any, names: list[str]) -> np.ndarray:
+    return np.concatenate(
+        [np.reshape(np.asarray(sites[name]), (*sites[name].shape[:2], -1)) for name in names], axis=-1
+    )
+
+
+def _fit(model: Callable, names: list[str], priors: str, data: Any, seed: int, quick: bool) -> Run:
+    warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
+    fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, **{"draws": 250} if quick else {})
+    first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
+    return Run(_flat(fit["posterior"], names), int(fit["sample_stats"]["diverging"].sum()), first)
+
+
+def _plain_nuts(
+    model: Callable, names: list[str], priors: str, data: Any, seed: int, first: dict, seconds: float
+) -> Run:
+    """The bare, non-centred model under NumPyro's own driver, with a device for each chain."""
+    numpyro.enable_x64()
+    draws = 1000 if seconds > 45 else 250
+    mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=draws, num_chains=4, progress_bar=False)
+    mcmc.run(jax.random.key(seed), data, priors=priors)
+    return Run(_flat(mcmc.get_samples(group_by_chain=True), names), int(mcmc.get_extra_fields()["diverging"].sum()))
+
+
+_ADOPTION = ["utility", "effect", "correlation", "coordination"]
+
+
+def _random_walk(data: Any, seed: int, first: dict, seconds: float) -> Run:
+    return Run(adoption_by_hand.adaptive_metropolis(data, _flat(first, _ADOPTION)[:, 0], seed, seconds))
+
+
+def _couples(counts_only: bool, quick: bool) -> Any:
+    return adoption.example(counts_only)
+
+
+_BLOCKS = ["preference", "habit", "interaction"]
+_COVIEWING = [f"{block}_{moment}" for moment in ("mean", "scale") for block in _BLOCKS]
+
+
+def _families(quick: bool) -> Any:
+    return coviewing.read(coviewing.simulate(0, households=60 if quick else 187).viewing)
+
+
+def _gibbs(tuned: bool, data: Any, seed: int, first: dict, seconds: float) -> Run:
+    panel = coviewing_by_hand.collapse(data.record.tables["viewing"], data.members, data.genres)
+    parts = [
+        np.concatenate([first[block + end][:, 0] for block in _BLOCKS], axis=-2).swapaxes(-1, -2)
+        for end in ("", "_mean", "_scale")
+    ]
+    draws = coviewing_by_hand.metropolis_within_gibbs(panel, list(zip(*parts, strict=True)), seed, seconds, tuned)
+    return Run(draws.swapaxes(-1, -2).reshape(*draws.shape[:2], -1))
+
+
+RACES = {
+    name: Race(
+        partial(_couples, counts_only),
+        partial(_fit, adoption.model, _ADOPTION, "default"),
+        {"adaptive Metropolis": _random_walk},
+        {},
+    )
+    for name, counts_only in (("adoption", False), ("adoption_counts", True))
+}
+RACES["coviewing"] = Race(
+    _families,
+    partial(_fit, coviewing.model, _COVIEWING, "paper"),
+    {
+        "tuned Metropolis-Gibbs": partial(_gibbs, True),
+        "the paper's fixed proposal": partial(_gibbs, False),
+        "plain NUTS, non-centred": partial(_plain_nuts, coviewing.model, _COVIEWING, "paper"),
+    },
+    {"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
+)

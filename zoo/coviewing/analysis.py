@@ -1,0 +1,156 @@
+"""Who watches what, and who moves whom. Each answer keeps `chain` and `draw`, thinned to about `draws` in all."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.coviewing import audiences
+from zoo.coviewing.households import Households
+from zoo.coviewing.states import outcome_counts
+from zoo.errors import InputError, choose_from
+from zoo.inference.contents import data_of, record_of
+from zoo.inference.draws import SAMPLE, with_draws
+from zoo.inference.precision import in_64_bits
+from zoo.tables import Formula, Source, check_rank, find_labels, open_table
+
+
+def opened(fit: xr.DataTree, draws: int | None) -> Households:
+    record_of(fit, "coviewing")
+    if "preference" not in fit["posterior"]:
+        raise InputError("A rival has no preferences to analyse. Fit the model without rival=.")
+    return Households(fit, data_of(fit), draws)
+
+
+def by_household(homes: Households, compute: Callable[[int], np.ndarray]) -> np.ndarray:
+    """(chain, draw, household, ...) from each household's (draw, ...)."""
+    values = np.stack([compute(at) for at in range(len(homes.data.households))], axis=1)
+    return values.reshape(*homes.shape, *values.shape[1:])
+
+
+@in_64_bits
+def shares(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
+    """The share of all occasions that each audience spends on each genre, `expected` and `observed`.
+
+    What is left to 1 is the set being off. Sum over `audience` or `genre` for the paper's Figure 1.
+    """
+    homes = opened(fit, draws)
+    data = homes.data
+    expected = np.sum([homes.expected_counts(at)[:, 1:] for at in range(len(data.households))], axis=0) / len(data)
+    variables = {"expected": (["audience", "genre"], expected.reshape(*homes.shape, *expected.shape[1:]))}
+    result = with_draws(homes.posterior, variables, audience=audiences.audience_labels(data.members), genre=data.genres)
+    return result.assign(observed=(("audience", "genre"), outcome_counts(data).sum(axis=0)[1:] / len(data)))
+
+
+@in_64_bits
+def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
+    """Equation 13: how much a member's company raises a genre's share of what another member watches.
+
+    `power_over[member, other]` is the genre's share of the pair's viewing together, less its share of the
+    other's viewing alone. `power` averages that over the others, and `preference` is the genre's share of the
+    member's own viewing alone. Shares are expected over the household's own occasions. The absent have NaN.
+    """
+    homes = opened(fit, draws)
+    data, alone = homes.data, 2 ** np.arange(len(homes.data.members))
+
+    def genre_shares(at: int) -> np.ndarray:
+        counts = homes.expected_counts(at)[:, alone[:, None] | alone]
+        return counts / np.where(
+            np.outer(data.present[at], data.present[at])[..., None], counts.sum(-1, keepdims=True), np.nan
+        )
+
+    together = by_household(homes, genre_shares)
+    own = np.einsum("...jjk->...jk", together)
+    over = np.where(np.eye(len(alone), dtype=bool)[..., None], np.nan, together - own[..., None, :, :])
+    variables = {
+        "power_over": (["household", "member", "other", "genre"], over),
+        "preference": (["household", "member", "genre"], own),
+    }
+    labels = {"household": data.households, "member": data.members, "other": data.members, "genre": data.genres}
+    result = with_draws(homes.posterior, variables, **labels)
+    others = result["power_over"].count("other")
+    return result.assign(power=result["power_over"].sum("other") / others.where(others > 0))
+
+
+def targets(fit: xr.DataTree, *, draws: int | None = 200) -> xr.DataArray:
+    """1 for a member with above-median power and below-median preference for a genre, and else 0.
+
+    These have room to be persuaded and would bring others along. Medians are across households.
+    The mean over `chain` and `draw` is the probability of being a target.
+    """
+    return in_target_quadrant(power(fit, draws=draws))
+
+
+def in_target_quadrant(found: xr.Dataset) -> xr.DataArray:
+    middle = found[["power", "preference"]].median("household")
+    inside = (found["power"] > middle["power"]) & (found["preference"] < middle["preference"])
+    return inside.where(found["power"].notnull()).rename("target")
+
+
+def power_regression(
+    fit: xr.DataTree, formula: str, households: Source | None = None, *, seed: int = 0, draws: int | None = 200
+) -> xr.DataArray:
+    """Each member's power for each genre, regressed on demographics, in their own units.
+
+    `households` is needed for columns that the fit did not use, and `{member}` works as in `read`.
+    Each draw of power gets one draw of the coefficients under a flat prior, so both uncertainties count.
+    Power is shrunk toward the population, and so is a slope on anything that the model itself left out.
+    """
+    record, found = record_of(fit, "coviewing"), power(fit, draws=draws)["power"]
+    if households is None and "households" not in record.tables:
+        raise InputError("This fit has no demographics. Pass their table as households=.")
+    key, rng, slopes = record.settings["household"], np.random.default_rng(seed), []
+    formulas = {member: Formula(formula.replace("{member}", member)) for member in found["member"].values}
+    wanted = [key, *(name for each in formulas.values() for name in each.columns)]
+    table = open_table(
+        record.tables["households"] if households is None else households, wanted, "the households table"
+    )
+    codes, labels = table.labels(key)
+    table.check_unique({key: codes}, "Keep one row for each household.")
+    for member, covariates in formulas.items():
+        own = found.sel(member=member).dropna("household")
+        rows = find_labels(own["household"].values, labels[codes])
+        if (rows < 0).any():
+            table.fail(f"household {own['household'].values[rows < 0][0]} has no row. Add one.", key)
+        design = covariates.design(table.take(rows))
+        check_rank(table.take(rows), design.matrix, design.terms, f"the power of {member}")
+        if len(rows) <= len(design.terms):
+            raise InputError(f"Only {len(rows)} households say anything of the power of {member}. Use fewer terms.")
+        basis, triangle = np.linalg.qr(design.matrix)
+        projected = basis.T @ own.values
+        squares = ((own.values - basis @ projected) ** 2).sum(axis=-2, keepdims=True)
+        spread = np.sqrt(squares / rng.chisquare(len(rows) - len(design.terms), squares.shape))
+        drawn = np.linalg.solve(triangle, projected + spread * rng.normal(size=projected.shape))
+        slopes.append(xr.DataArray(drawn, {"term": list(design.terms)}, (*SAMPLE, "term", "genre")))
+    terms = list(dict.fromkeys(term for each in slopes for term in each["term"].values))
+    joined = xr.concat([each.reindex(term=terms) for each in slopes], pd.Index(list(formulas), name="member"))
+    return joined.assign_coords({dim: found[dim] for dim in (*SAMPLE, "genre")}).transpose(*SAMPLE, ...).rename("slope")
+
+
+@in_64_bits
+def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int | None = 200) -> xr.Dataset:
+    """Viewers that a genre gains per 100 occasions when one member's preference for it rises by `lift`.
+
+    `own` is that member's extra viewing, `through_others` the rest of the household's, and `total` both, for
+    each household and member who might be persuaded. Habits are held as they were, so this is the immediate gain.
+    """
+    homes = opened(fit, draws)
+    data, inside = homes.data, audiences.membership(len(homes.data.members))
+    if genre not in data.genres:
+        raise InputError(f"There is no genre {genre!r}. {choose_from(genre, data.genres)}")
+    place = data.genres.index(genre)
+    nudges = lift * np.eye(len(data.members))[:, :, None] * (np.arange(len(data.genres)) == place)
+
+    def gains(at: int) -> np.ndarray:
+        before, *after = (homes.expected_counts(at, nudge)[..., place] @ inside for nudge in (0.0, *nudges))
+        gained = 100 * (np.stack(after, axis=1) - before[:, None]) / np.diff(data.starts)[at]
+        return np.where(data.present[at][:, None], gained, np.nan)
+
+    gained = by_household(homes, gains)
+    own, total = np.einsum("...jj->...j", gained), gained.sum(axis=-1)
+    variables = {
+        name: (["household", "member"], values)
+        for name, values in {"own": own, "through_others": total - own, "total": total}.items()
+    }
+    return with_draws(homes.posterior, variables, household=data.households, member=data.members)

@@ -1,0 +1,37 @@
+"""Sets of members. Audience number a holds member j if bit j of a is set, so 0 is nobody."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def membership(members: int) -> np.ndarray:
+    """(audience, member), as 0 and 1."""
+    return (np.arange(2**members)[:, None] >> np.arange(members)) & 1
+
+
+def pairs(members: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the second member of each pair."""
+    first, second = np.triu_indices(members, 1)
+    return first, second
+
+
+def togetherness(members: int) -> np.ndarray:
+    """(audience, pair), as 0 and 1."""
+    first, second = pairs(members)
+    return membership(members)[:, first] * membership(members)[:, second]
+
+
+def possible(present: np.ndarray) -> np.ndarray:
+    """From (..., member) to (..., audience): whether the household has everyone in it."""
+    return ~(~present @ membership(present.shape[-1]).T.astype(bool))
+
+
+def pair_labels(members: Sequence[str]) -> list[str]:
+    return [" & ".join(pair) for pair in itertools.combinations(members, 2)]
+
+
+def audience_labels(members: Sequence[str]) -> list[str]:
+    """Of every audience but nobody."""
+    return [" & ".join(itertools.compress(members, row)) for row in membership(len(members))[1:]]

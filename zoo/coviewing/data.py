@@ -1,0 +1,260 @@
+"""A table with one row per household and occasion, to checked arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.coviewing import demographics
+from zoo.errors import InputError, listing
+from zoo.inference.blocks import Demographics
+from zoo.tables import Formula, Record, Source, Table, check_rank, find_labels, moments, open_table
+
+MOST_MEMBERS = 8
+MOST_GENRES = 100
+ONE_SET = "The model assumes one set: keep one genre, or leave out households that have several sets."
+
+
+@dataclass(frozen=True, repr=False)
+class Data:
+    """Occasions in order of household and time."""
+
+    record: Record
+    households: np.ndarray
+    members: list[str]
+    genres: list[str]
+    present: np.ndarray  # (household, member)
+    demographics: dict[str, Demographics]  # by block
+    terms: tuple[str, ...]  # of the occasion covariates
+    household: np.ndarray  # each occasion's position among the households
+    covariates: np.ndarray  # (occasion, term), centred
+    audience: np.ndarray  # who watched, as a number (see audiences.py); 0 where it is not known
+    genre: np.ndarray  # -1 when the set is off
+    history: "Data | None" = None  # the fitted rows, when these are new ones
+    cache: dict = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.household)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Household h has the occasions from starts[h] up to starts[h + 1]."""
+        return np.searchsorted(self.household, np.arange(len(self.households) + 1))
+
+    def column(self, setting: str) -> np.ndarray | None:
+        name = self.record.settings[setting]
+        return None if name is None else np.asarray(self.record.tables["viewing"][name])
+
+    def labels(self) -> dict[str, Any]:
+        """Coordinates for results along the dimension `observation`."""
+        found = {
+            "household": self.households[self.household],
+            "day": self.column("day"),
+            "occasion": self.column("occasion"),
+        }
+        return {name: ("observation", values) for name, values in found.items() if values is not None}
+
+    def __repr__(self) -> str:
+        sizes, on = np.diff(self.starts), self.genre >= 0
+        watched = np.bincount(self.genre[on], minlength=len(self.genres))
+        lines = [
+            f"Coviewing data: {len(self.households):,} households and {len(on):,} occasions "
+            f"({sizes.min():,} to {sizes.max():,} each), from {self.record.origin}",
+            f"the set is on in {on.mean():.1%}: "
+            + ", ".join(f"{g} {n:,}" for g, n in zip(self.genres, watched, strict=True)),
+            "households with "
+            + ", ".join(f"{m}: {n:,}" for m, n in zip(self.members, self.present.sum(axis=0), strict=True)),
+            *(f"{block} depends on {', '.join(each.terms)}" for block, each in self.demographics.items()),
+            *[f"timing: {', '.join(self.terms)}"] * bool(self.terms),
+        ]
+        return "\n  ".join([*lines, *self.record.notes])
+
+
+def read(
+    viewing: Source,
+    members: Sequence[str] = ("father", "mother", "child"),
+    households: Source | None = None,
+    demographics: str | Mapping[str, str] | None = None,
+    *,
+    household: str = "household",
+    occasion: str = "occasion",
+    genre: str = "genre",
+    day: str | None = None,
+    covariates: str | None = None,
+    pool: Mapping[str, Sequence[str]] | None = None,
+    drop_missing: bool = False,
+) -> Data:
+    """Read and check a DataFrame or file with one row per household and occasion.
+
+    `genre` is empty when the set is off. Each of the 2 to 8 `members` has a 0/1 column, empty throughout a
+    household that lacks them. `pool={"child": ["son", "daughter"]}` makes one member of several columns.
+    `occasion` and the optional `day` are numbers, dates or times. `covariates` is a formula in the occasions'
+    columns, such as "C(hour)", that shifts each member's preferences.
+
+    `households` is a table with a row per household. `demographics` is a formula in its columns for the means
+    of preference and interaction, or a dict from "preference", "habit" or "interaction" to a formula.
+    In it, `age_{member}` is the member's own column (both members' for a pair), and `absent` stands for
+    dummies that mark which other members the household lacks.
+
+    `drop_missing=True` leaves out households with a missing covariate or demographic, and says how many.
+    """
+    settings = {name: value for name, value in locals().items() if name not in ("viewing", "households")}
+    if isinstance(members, str) or not 2 <= len(set(members)) == len(members) <= MOST_MEMBERS:
+        raise InputError(f"members must list 2 to {MOST_MEMBERS} different columns. Join others with pool=.")
+    for name, columns in (pool or {}).items():
+        if name not in members or isinstance(columns, str) or not columns:
+            raise InputError(
+                f"pool must map members ({listing(members)}) to lists of columns, which {name!r} does not."
+            )
+    plain = {"members": list(members), "pool": {name: list(columns) for name, columns in (pool or {}).items()}}
+    return build(viewing, households, Record({}, settings | plain))
+
+
+def build(
+    viewing: Source, homes: Source | None, like: Record, history: Data | None = None, outcomes: bool = True
+) -> Data:
+    """Read with the settings of `like`, and with its genres and levels if it has any."""
+    settings, members = like.settings, like.settings["members"]
+    key, times = settings["household"], [settings[name] for name in ("day", "occasion") if settings[name]]
+    formula = Formula(settings["covariates"] or "1")
+    table = open_table(viewing, [key, *times, settings["genre"], *members, *formula.columns], "the viewing table")
+    if settings["drop_missing"]:
+        table = table.complete_groups(key, formula.columns)
+    table = table.take(np.lexsort([*(moments(table, name) for name in times[::-1]), table.labels(key)[0]]))
+    _check_one_row_each(table, key, times, settings["genre"])
+    codes, labels = table.labels(key)
+    watching, present = _who_watched(table, settings, history, outcomes)
+
+    homes = demographics.open_households(homes, like, labels, table)
+    if homes is not None and settings["drop_missing"] and (gaps := demographics.gaps(homes, settings, present)).any():
+        note = f"Left out for missing demographics: {gaps.sum():,} of {len(gaps):,} ({listing(labels[gaps], 5)})."
+        if gaps.all():
+            homes.fail("every household has a missing value, so none is left. Fill them in.")
+        return build(
+            table.take(np.flatnonzero(~gaps[codes]), note), homes.take(np.flatnonzero(~gaps)), like, history, outcomes
+        )
+    by_block, stored_homes, encodings = demographics.designs(homes, like, labels, present)
+
+    genre, genres = _genres(table, like, watching) if outcomes else (np.full(len(table), -1), like.encodings["genres"])
+    design = formula.design(table, like.encodings.get("covariates"))
+    if not like.encodings:
+        check_rank(table, design.matrix, design.terms, "the timing")
+        for at in np.flatnonzero(~present.any(axis=0))[:1]:
+            table.fail("it is empty in every household. Remove it from members=.", members[at])
+    centre = like.encodings.get("centre", design.matrix[:, 1:].mean(axis=0).tolist())
+    encodings |= {"genres": genres, "covariates": design.encoding, "centre": centre}
+
+    stored = {key: labels[codes], **{name: moments(table, name) for name in times}}
+    stored |= {settings["genre"]: pd.Categorical.from_codes(genre, genres)}
+    stored |= dict(zip(members, np.where(present[codes], watching, np.nan).astype(np.float32).T, strict=True))
+    tables = {"viewing": pd.DataFrame(design.columns | stored)} | (
+        {} if stored_homes is None else {"households": stored_homes}
+    )
+    notes = (*table.notes, *(homes.notes if homes is not None else ()))
+    record = Record(tables, settings, encodings, table.origin or table.name, notes)
+    audience = watching @ 2 ** np.arange(len(members))
+    covariates = design.matrix[:, 1:] - centre
+    return Data(
+        record,
+        labels,
+        members,
+        genres,
+        present,
+        by_block,
+        design.terms[1:],
+        codes,
+        covariates,
+        audience,
+        genre,
+        history,
+    )
+
+
+def _check_one_row_each(table: Table, key: str, times: list[str], genre: str) -> None:
+    keys = {key: table.labels(key)[0], **{name: moments(table, name) for name in times}}
+    if table.has(genre):
+        shown = table.labels(genre, missing_ok=True)[0]
+        rows = pd.DataFrame(keys)[shown >= 0]
+        kinds = pd.Series(shown[shown >= 0], rows.index).groupby([rows[name] for name in keys]).transform("nunique")
+        if (kinds > 1).any():
+            table.fail(f"one household watches two genres at once. {ONE_SET}", genre, kinds.index[kinds > 1].to_numpy())
+    table.check_unique(keys, "Keep one row for each, or name the day in day= if occasions restart every day.")
+
+
+def _who_watched(table: Table, settings: dict, history: Data | None, outcomes: bool) -> tuple[np.ndarray, np.ndarray]:
+    """(occasion, member) and (household, member). Rows to predict need not say who is in the household."""
+    codes, labels = table.labels(settings["household"])
+    shape = len(labels), len(settings["members"])
+    watching, present = np.zeros((len(table), shape[1]), dtype=bool), np.zeros(shape, dtype=bool)
+    known = np.full(len(labels), -1) if history is None else find_labels(labels, history.households)
+    before = (
+        np.ones(shape, dtype=bool) if history is None else np.where(known[:, None] >= 0, history.present[known], True)
+    )
+    for at, member in enumerate(settings["members"]):
+        columns = settings["pool"].get(member, [member])
+        if history is not None and not any(map(table.has, columns)):
+            columns = [member]  # already pooled
+        if not outcomes and (not any(map(table.has, columns)) or all(table.missing(name).all() for name in columns)):
+            present[:, at] = before[:, at]
+            continue
+        for column in columns:
+            flags = table.flags(column, missing_ok=True)
+            has = np.bincount(codes, ~np.isnan(flags)) > 0
+            if (gaps := has[codes] & np.isnan(flags)).any():
+                remedy = "Write 0 or 1 in every row of a household that has this member, even when the set is off."
+                table.fail(f"the value is missing, though other rows of the household have one. {remedy}", column, gaps)
+            watching[:, at] |= (flags == 1) & outcomes
+            present[:, at] |= has
+        if (joined := present[:, at] & ~before[:, at]).any():
+            remedy = "Leave the column empty, or give the household a new label to treat it as unseen."
+            table.fail(f"this household had no such member when it was fitted. {remedy}", member, joined[codes])
+    if (empty := ~present.any(axis=1)).any():
+        table.fail(
+            "the household has no member at all. Fill in 0 or 1, or remove it.", settings["household"], empty[codes]
+        )
+    return watching, present
+
+
+def _genres(table: Table, like: Record, watching: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    column = like.settings["genre"]
+    found = table.categories(column, missing_ok=True)
+    on, anyone = found.codes >= 0, watching.any(axis=1)
+    if (on & ~anyone).any():
+        table.fail("there is a genre, but nobody watches. Leave it empty when the set is off.", column, on & ~anyone)
+    if (anyone & ~on).any():
+        table.fail(
+            "someone watches, but the genre is missing. Fill it in, with 'other' if need be.", column, anyone & ~on
+        )
+    genres = like.encodings.get("genres", list(found.categories))
+    if not 0 < len(genres) <= MOST_GENRES:
+        table.fail(
+            f"there are {len(genres):,} genres, and the model takes 1 to {MOST_GENRES}. Check the column.", column
+        )
+    if (unseen := on & ~found.isin(genres)).any():
+        problem = f"the genre {found[unseen][0]!r} was not in the fitted data, which had {listing(genres)}."
+        table.fail(f"{problem} Recode it as one of those, or fit again with it.", column, unseen)
+    return found.set_categories(genres).codes.astype(np.int64), genres
+
+
+def rebuild(record: Record, rows: np.ndarray | slice = slice(None)) -> Data:
+    """The Data of a record, or of some of its occasions. Its members are already pooled."""
+    like = replace(record, settings=record.settings | {"pool": {}})
+    data = build(record.tables["viewing"].iloc[rows], record.tables.get("households"), like)
+    return replace(
+        data, record=replace(data.record, settings=record.settings, origin=record.origin, notes=record.notes)
+    )
+
+
+def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
+    """Each household's earlier occasions, and its final `share` of them (at least one, but never the first)."""
+    if not 0 < share < 1:
+        raise InputError(f"A share of {share!r} cannot be held out. Give a number between 0 and 1.")
+    sizes = np.diff(data.starts)
+    held = np.minimum(np.maximum(np.round(share * sizes), 1), sizes - 1)
+    later = np.arange(len(data.household)) >= (data.starts[1:] - held)[data.household]
+    if not later.any():
+        raise InputError("No household has two occasions, so none can be held out. Compare with method='loo'.")
+    return rebuild(data.record, ~later), rebuild(data.record, later)

@@ -1,0 +1,72 @@
+"""How a family picks a genre when all of it watches (equations 14a to 14c)."""
+
+import itertools
+import math
+
+import numpy as np
+import xarray as xr
+
+from zoo.coviewing import audiences
+from zoo.coviewing.analysis import opened
+from zoo.coviewing.households import Households
+from zoo.coviewing.states import distinct_rows
+from zoo.errors import InputError
+from zoo.inference.draws import with_draws
+from zoo.inference.precision import in_64_bits
+
+RULES = ("weighted average", "least satisfied", "most satisfied")
+_MOST_WEIGHTINGS = 500
+
+
+def _weightings(members: int) -> np.ndarray:
+    """An even grid on the simplex, in steps of a twentieth or as fine as a large family allows."""
+    steps = max(n for n in range(1, 21) if math.comb(n + members - 1, n) <= _MOST_WEIGHTINGS)
+    picks = itertools.combinations_with_replacement(range(members), steps)
+    return np.array([np.bincount(pick, minlength=members) for pick in picks]) / steps
+
+
+def _one_family(homes: Households, at: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    data, present, values = homes.data, homes.data.present[at], homes.values(at)
+    company = np.zeros_like(values["preference"])
+    for pair, members in enumerate(zip(*audiences.pairs(len(present)), strict=True)):
+        if "interaction" in values and present[list(members)].all():
+            company[:, list(members)] += values["interaction"][:, pair, None]
+    grid = _weightings(present.sum())
+    hits = np.zeros((len(company), len(grid) + 2))
+    firsts, kinds = distinct_rows(homes.last[rows], data.covariates[rows], data.genre[rows])
+    for row, repeats in zip(rows[firsts], np.bincount(kinds), strict=True):
+        habit = values["habit"] * (homes.last[row][:, None] == np.arange(len(data.genres)))
+        utility = (values["preference"] + company + habit + homes.timing(data.covariates[[row]])[:, 0])[:, present]
+        group = np.concatenate([grid @ utility, utility.min(1, keepdims=True), utility.max(1, keepdims=True)], axis=1)
+        hits += repeats * (group.argmax(axis=-1) == data.genre[row])
+    best = hits[:, :-2] == hits[:, :-2].max(axis=1, keepdims=True)
+    weights = np.full((len(company), len(present)), np.nan)
+    weights[:, present] = best @ grid / best.sum(axis=1, keepdims=True)
+    return np.c_[hits[:, :-2].max(axis=1), hits[:, -2:]] / len(rows), weights
+
+
+@in_64_bits
+def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 200) -> xr.Dataset:
+    """Which rule best predicts the genre when everyone watches, in families with `fewest` such occasions.
+
+    A member's utility is their preference, habit and interactions with the others (equation 6a). The family
+    takes the genre that is best on a weighted average, for its least satisfied or for its most satisfied member.
+    `hit_rate` is each rule's share of right predictions, and `weight` the average of the weights that do best.
+    The weights are chosen on these same occasions, which flatters that rule.
+    """
+    homes = opened(fit, draws)
+    data, everyone = homes.data, homes.data.present @ 2 ** np.arange(len(homes.data.members))
+    joint = (data.audience == everyone[data.household]) & (data.present.sum(axis=1) > 1)[data.household]
+    counts = np.bincount(data.household[joint], minlength=len(data.households))
+    families = np.flatnonzero(counts >= max(fewest, 1))
+    if not len(families):
+        raise InputError(f"No family watches all together {fewest} times; the most is {counts.max()}. Lower fewest=.")
+    found = [_one_family(homes, at, data.starts[at] + np.flatnonzero(joint[homes.rows(at)])) for at in families]
+    hit_rate, weight = (
+        np.stack(part, axis=1).reshape(*homes.shape, len(families), -1) for part in zip(*found, strict=True)
+    )
+    variables = {"hit_rate": (["household", "rule"], hit_rate), "weight": (["household", "member"], weight)}
+    result = with_draws(
+        homes.posterior, variables, household=data.households[families], member=data.members, rule=list(RULES)
+    )
+    return result.assign(occasions=("household", counts[families]))

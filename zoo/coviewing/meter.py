@@ -1,0 +1,92 @@
+"""From a people meter's log, which lists only who watched what and when, to the table that `read` takes."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.coviewing.data import ONE_SET
+from zoo.errors import InputError, listing
+from zoo.tables import Source, Table, find_labels, moments, open_table
+from zoo.tables.limits import check_size
+
+
+def _roster(source: Source, household: str, member: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Households, members, and which household has which."""
+    table = open_table(source, [household, member], "the roster")
+    (homes, labels), people = table.labels(household), table.categories(member)
+    present = np.zeros((len(labels), len(people.categories)), dtype=bool)
+    present[homes, people.codes] = True
+    return labels, np.array(people.categories), present
+
+
+def _places(log: Table, column: str, known: np.ndarray) -> np.ndarray:
+    codes, labels = log.labels(column)
+    places = find_labels(labels, known)[codes]
+    if (places < 0).any():
+        log.fail(f"{labels[codes[places < 0][0]]!r} is not in the roster. Add it there.", column, places < 0)
+    return places
+
+
+def _calendar(log: Table, source: Source | None, times: list[str]) -> tuple[pd.MultiIndex, str]:
+    table = log if source is None else open_table(source, times, "the calendar")
+    found = pd.MultiIndex.from_arrays([moments(table, name) for name in times], names=times).unique().sort_values()
+    if source is not None:
+        return found, "those of the calendar"
+    levels = [np.unique(found.get_level_values(name)) for name in times]
+    if levels[-1].dtype.kind == "i" and len(levels[-1]) > 1:
+        step = np.gcd.reduce(np.diff(levels[-1]))
+        check_size(log.name, "rows", np.ptp(levels[-1]) // step, "List the occasions in calendar=.")
+        levels[-1] = np.arange(levels[-1][0], levels[-1][-1] + 1, step)
+        return pd.MultiIndex.from_product(levels, names=times), "every step from the log's first to its last"
+    return pd.MultiIndex.from_product(levels, names=times), "those at which anyone watched; calendar= can add others"
+
+
+def from_meter(
+    log: Source,
+    roster: Source | None = None,
+    calendar: Source | None = None,
+    *,
+    household: str = "household",
+    occasion: str = "occasion",
+    member: str = "member",
+    genre: str = "genre",
+    day: str | None = None,
+) -> pd.DataFrame:
+    """A row for every household and occasion, from a log with a row for each person watching.
+
+    `roster` has a row per household and member. Without it, someone who never watched is taken not to exist.
+    `calendar` has a row per occasion (and day). Without it, numbered occasions are filled in between the first
+    and the last, and others are those in the log. Every household is taken to be metered throughout.
+    """
+    times = [name for name in (day, occasion) if name]
+    table = open_table(log, [household, member, genre, *times], "the log")
+    table.require(genre, "Fill it in; occasions when the set was off need no row.")
+    labels, members, present = _roster(table if roster is None else roster, household, member)
+    if taken := set(members) & {household, genre, *times}:
+        raise InputError(f"The member {listing(taken)} has the name of another column. Rename it.")
+    home, person, shown = _places(table, household, labels), _places(table, member, members), table.categories(genre)
+    if not present[home, person].all():
+        table.fail("the roster has no such member in this household. Add it there.", member, ~present[home, person])
+    occasions, chosen = _calendar(table, calendar, times)
+    when = occasions.get_indexer(pd.MultiIndex.from_arrays([moments(table, name) for name in times]))
+    if (when < 0).any():
+        table.fail("this occasion is not in the calendar. Add it there, or remove the row.", occasion, when < 0)
+    check_size(table.name, "rows", len(labels) * len(occasions))
+    row = home * len(occasions) + when
+    clash = (pd.Series(shown.codes).groupby(row).transform("nunique") > 1).to_numpy()
+    if clash.any():
+        table.fail(f"one household watches two genres at once. {ONE_SET}", genre, clash)
+    table.check_unique({household: home, occasion: when, member: person}, "Keep one row for each.")
+
+    viewing = (
+        occasions.to_frame(index=False).iloc[np.tile(np.arange(len(occasions)), len(labels))].reset_index(drop=True)
+    )
+    viewing.insert(0, household, labels.repeat(len(occasions)))
+    codes, watching = np.full(len(viewing), -1), np.where(present, 0.0, np.nan).repeat(len(occasions), axis=0)
+    codes[row], watching[row, person] = shown.codes, 1
+    viewing[genre] = pd.Categorical.from_codes(codes, shown.categories)
+    viewing[list(members)] = pd.DataFrame(watching, columns=members).astype("Int64")
+    notes = [*table.notes, f"{np.sum(codes < 0):,} occasions were filled in as off. The occasions are {chosen}."]
+    if roster is None:
+        notes.append(f"With no roster, {np.sum(~present):,} members who never watched were taken to be absent.")
+    viewing.attrs = {"origin": table.origin or table.name, "notes": notes}
+    return viewing

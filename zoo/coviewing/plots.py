@@ -1,0 +1,102 @@
+"""Plots of a coviewing fit. Each returns its figure."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from zoo.coviewing import analysis
+from zoo.coviewing.decisions import decision_rules
+from zoo.errors import InputError, choose_from
+from zoo.inference.contents import record_of
+from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.workflow.figures import COLOURS, draw_intervals, literal, new_figure
+
+
+def _by_genre(draws: xr.DataArray) -> dict[str, xr.DataArray]:
+    return {str(genre): draws.sel(genre=genre) for genre in draws["genre"].values}
+
+
+def _legend(figure: Figure) -> None:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 6), frameon=False)
+
+
+def plot_population(fit: xr.DataTree) -> Figure:
+    """The average household's preferences, habits and interactions (the intercepts of Tables 2 to 4)."""
+    record_of(fit, "coviewing")
+    posterior = posterior_of(fit)
+    names = [name for name in ("preference", "appeal", "habit", "interaction") if f"{name}_mean" in posterior]
+    if not names:
+        raise InputError("The probit has no genres to plot. Use ArviZ's plot_forest.")
+    rows = max(posterior[f"{name}_mean"][0, 0].size for name in names)
+    size = (3.8 * len(names), 2 + 0.14 * rows)
+    figure, panels = new_figure(fit, "Population means, with 90% intervals", size, ncols=len(names), squeeze=False)
+    for axes, name in zip(panels[0], names, strict=True):
+        mean = posterior[f"{name}_mean"]
+        draw_intervals(axes, _by_genre(mean), mean[mean.dims[2]].values)
+        axes.set(title=name, xlabel="log odds")
+    _legend(figure)
+    return figure
+
+
+def plot_shares(fit: xr.DataTree) -> Figure:
+    """Figure 1, with the model beside the data: what each audience watches."""
+    found = 100 * analysis.shares(fit)
+    labels, genres = found["audience"].values, found["genre"].values
+    size = (2.5 + 1.8 * len(genres), 1.8 + 0.3 * len(labels))
+    figure, panels = new_figure(fit, "Who watches what", size, ncols=len(genres), sharey=True, squeeze=False)
+    for axes, genre in zip(panels[0], genres, strict=True):
+        axes.barh(range(len(labels)), found["observed"].sel(genre=genre), color="0.85", label="observed")
+        draw_intervals(axes, {"expected, with 90% interval": found["expected"].sel(genre=genre)}, labels)
+        axes.set(title=literal(genre), xlabel="% of occasions")
+    _legend(figure)
+    return figure
+
+
+def plot_power(fit: xr.DataTree, genre: str) -> Figure:
+    """Figure 2: each member's preference for a genre against their power. The lower right is the target."""
+    found = analysis.power(fit)
+    if genre not in found["genre"]:
+        raise InputError(f"There is no genre {genre!r}. {choose_from(genre, found['genre'].values)}")
+    found, members = found.sel(genre=genre), found["member"].values
+    chance, mean = analysis.in_target_quadrant(found).mean(SAMPLE), found[["power", "preference"]].mean(SAMPLE)
+    size = (1.2 + 3.2 * len(members), 3.8)
+    figure, panels = new_figure(fit, f"Whom to target for {genre}", size, ncols=len(members), sharex=True, sharey=True)
+    for axes, member in zip(panels, members, strict=True):
+        own = mean.sel(member=member)
+        points = axes.scatter(
+            own["power"], own["preference"], c=chance.sel(member=member), s=14, vmin=0, vmax=1, cmap="viridis_r"
+        )
+        axes.axvline(own["power"].median(), color="0.7", linewidth=0.8)
+        axes.axhline(own["preference"].median(), color="0.7", linewidth=0.8)
+        axes.set(title=literal(member), xlabel="power over the others")
+    panels[0].set_ylabel("share of own viewing alone")
+    figure.colorbar(points, ax=panels, label="probability of being a target")
+    return figure
+
+
+def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
+    """Each rule's hit rate over all occasions spent together, and each family's weights."""
+    found = decision_rules(fit, fewest=fewest)
+    title = f"How {found.sizes['household']} families choose together"
+    figure, (rates, weights) = new_figure(fit, title, (9, 3.4), ncols=2)
+    overall = 100 * found["hit_rate"].weighted(found["occasions"]).mean("household")
+    draw_intervals(rates, {"hit rate": overall}, found["rule"].values)
+    rates.set(xlabel="% of genres predicted, with 90% interval", xlim=(0, 100))
+    each = found["weight"].mean(SAMPLE).transpose("member", ...)
+    for row, values in enumerate(each.values):
+        weights.plot(values, row + np.linspace(-0.25, 0.25, len(values)), ".", color=COLOURS[0], alpha=0.6)
+    weights.set_yticks(range(len(each)), [literal(member) for member in each["member"].values])
+    weights.set(xlabel="weight in the average, a point for each family", xlim=(0, 1), ylim=(len(each) - 0.5, -0.5))
+    return figure
+
+
+def plot_audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5) -> Figure:
+    """What persuading each member brings, on average over the households that have one."""
+    found = analysis.audience_gain(fit, genre, lift).mean("household")
+    title = f"Viewers gained for {genre} by a lift of {lift:g} in one member's preference"
+    figure, axes = new_figure(fit, title, (8, 1.8 + 0.5 * found.sizes["member"]))
+    draw_intervals(axes, {str(name).replace("_", " "): gain for name, gain in found.items()}, found["member"].values)
+    axes.set_xlabel("viewers per 100 occasions: median and 90% interval")
+    _legend(figure)
+    return figure

@@ -1,0 +1,48 @@
+"""The two rivals that do not share the model's likelihood."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from jax.scipy.special import gammaln
+
+from zoo.coviewing import audiences
+from zoo.coviewing.data import Data
+from zoo.coviewing.likelihood import probit_log_probs
+from zoo.coviewing.states import outcome_counts
+from zoo.inference.blocks import Batch
+from zoo.inference.priors import Priors
+
+
+def probit_batches(data: Data) -> list[Batch]:
+    return [Batch(np.arange(len(data.households)), (outcome_counts(data).sum(axis=-1), data.present))]
+
+
+def probit_log_likelihood(parameters: Mapping[str, Array], rows: tuple[np.ndarray, np.ndarray]) -> Array:
+    counts, present = rows
+    return (counts * probit_log_probs(parameters["propensity"], parameters["loading"], present)).sum()
+
+
+def feasible_outcomes(present: np.ndarray, genres: int) -> np.ndarray:
+    """(..., audience, genre), with "off" in the place (0, 0)."""
+    feasible = np.repeat(audiences.possible(present)[..., None], genres, axis=-1)
+    feasible[..., 0, 1:] = False
+    return feasible
+
+
+def smoothed_frequencies(data: Data, priors: Priors) -> None:
+    """Each household's own frequencies, plus `smoothing` occasions spread as the population's are.
+
+    That is a Dirichlet prior on the household's shares, which integrate out.
+    """
+    dims = {"audience": audiences.audience_labels(data.members), "genre": data.genres}
+    log_odds = jnp.pad(priors.sample("appeal_mean", dims), ((1, 0), (0, 0)))
+    smoothing = priors.sample("smoothing", within=(0, np.inf))
+    feasible = feasible_outcomes(data.present, len(data.genres)).reshape(len(data.households), -1)
+    counts = outcome_counts(data).reshape(feasible.shape)
+    imagined = jnp.where(feasible, smoothing * jax.nn.softmax(log_odds.ravel() * feasible, where=feasible), 1.0)
+    each = (gammaln(imagined + counts) - gammaln(imagined)).sum(axis=1)
+    numpyro.factor("households", each + gammaln(smoothing) - gammaln(smoothing + counts.sum(axis=1)))

@@ -1,0 +1,164 @@
+"""Households watching television, occasion by occasion. It shares no mathematics with the likelihood."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.coviewing import audiences
+from zoo.errors import InputError
+from zoo.inference.fitting import check_whole
+
+MEMBERS = ("father", "mother", "child")
+GENRES = ("kids", "movie", "news", "sports", "talk")
+# The intercepts of Tables 2 to 4 of Yang, Zhao, Erdem and Zhao (2010), with genres in the order above.
+_MEANS = {
+    "preference": [
+        [-7.942, -5.952, -5.231, -6.041, -6.054],
+        [-8.242, -5.909, -5.168, -7.311, -5.647],
+        [-6.415, -7.150, -5.746, -7.491, -6.193],
+    ],
+    "habit": [
+        [1.205, 1.277, 0.980, 1.644, 1.369],
+        [1.195, 1.366, 1.202, 1.876, 1.296],
+        [1.254, 1.659, 1.259, 1.911, 1.158],
+    ],
+    "interaction": [
+        [2.904, 3.542, 3.951, 4.997, 3.886],
+        [3.015, 2.397, 1.447, 3.151, 2.257],
+        [5.889, 3.868, 2.697, 2.249, 3.597],
+    ],
+}
+_SCALES = {"preference": 0.9, "habit": 0.5, "interaction": 0.7}  # the paper gives none
+
+
+class Simulation(NamedTuple):
+    viewing: pd.DataFrame
+    households: pd.DataFrame
+    truth: xr.Dataset
+
+
+class Tastes(NamedTuple):
+    """Of some households, or of some draws of one, along the first axis."""
+
+    appeal: np.ndarray  # (n, audience, genre): log weights before habit; -inf for nobody and for the absent
+    habit: np.ndarray  # (n, member, genre)
+
+    @classmethod
+    def of(cls, values: Mapping[str, np.ndarray], present: np.ndarray) -> "Tastes":
+        """From the sites' values, in which an absent member's are NaN."""
+        known = {name: np.where(np.isnan(value), 0.0, value) for name, value in values.items()}
+        count, members, genres = known["habit"].shape
+        appeal = np.zeros((count, 2**members, genres))
+        appeal[:, 1:] = known.get("appeal", 0.0)
+        for name, includes in (("preference", audiences.membership), ("interaction", audiences.togetherness)):
+            if name in known:
+                appeal += includes(members) @ known[name]
+        exists = audiences.possible(present) & (np.arange(2**members) > 0)
+        return cls(np.where(exists[..., None], appeal, -np.inf), known["habit"])
+
+
+def chances(appeal: np.ndarray, habit: np.ndarray, last: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
+    """The log probability of each (audience, genre), with "off" in the place (0, 0).
+
+    `last` is each member's last genre, or -1, and `shift` is added to each (member, genre)'s preference.
+    """
+    members, genres = habit.shape[-2:]
+    weights = appeal + audiences.membership(members).astype(float) @ (
+        habit * (last[..., None] == np.arange(genres)) + shift
+    )
+    weights[..., 0, 0] = 0.0
+    weights -= weights.max(axis=(-2, -1), keepdims=True)
+    return weights - np.log(np.exp(weights).sum(axis=(-2, -1), keepdims=True))
+
+
+class Viewers:
+    """Many households at once, each remembering what its members last watched."""
+
+    def __init__(self, tastes: Tastes, last: np.ndarray, remember: bool) -> None:
+        self._tastes, self._last, self._remember = tastes, last.copy(), remember
+        self._ladder = np.empty((len(last), tastes.appeal[0].size))  # cumulative probabilities
+        self._stale = np.ones(len(last), dtype=bool)
+
+    def watch(
+        self, rng: np.random.Generator, count: int, shift: np.ndarray | None = None, new_day: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The audience and the genre (-1 if off) on the next occasion of the first `count` households."""
+        members, genres = self._tastes.habit.shape[1:]
+        last, stale = self._last[:count], self._stale[:count]
+        if new_day is not None and not self._remember:
+            last[new_day], stale[new_day] = -1, True
+        at = np.flatnonzero(stale | (shift is not None))
+        moved = 0.0 if shift is None else shift
+        log_chances = chances(self._tastes.appeal[at], self._tastes.habit[at], last[at], moved)
+        self._ladder[at] = np.exp(log_chances).reshape(len(at), self._ladder.shape[1]).cumsum(axis=1)
+        lot = rng.random(count) * self._ladder[:count, -1]
+        on = np.flatnonzero(lot >= self._ladder[:count, 0])
+        audience, genre = np.zeros(count, dtype=int), np.full(count, -1)
+        audience[on], genre[on] = np.divmod((lot[on, None] >= self._ladder[on]).sum(axis=1), genres)
+        now = np.where(audiences.membership(members)[audience], genre[:, None], last if self._remember else -1)
+        stale[:], last[:] = (now != last).any(axis=1), now
+        return audience, genre
+
+
+def simulate(
+    seed: int = 0,
+    *,
+    households: int = 187,
+    occasions: int = 420,
+    interaction: bool = True,
+    last: str = "viewing",
+    income_effect: float = 0.0,
+    members: Sequence[str] = MEMBERS,
+    genres: Sequence[str] = GENRES,
+) -> Simulation:
+    """Simulated viewing and its truth. The defaults are the paper's size and estimates.
+
+    As there, 6% of the households lack the second member and 24% the first. Other members and genres take the
+    paper's values in turn, with weaker interactions in a larger family. `income_effect` is what a standard
+    deviation of the households' `income` adds to every preference.
+    """
+    check_whole("households", households, 1)
+    check_whole("occasions", occasions, 1)
+    check_whole("the number of members", len(set(members)), 2, 8)
+    check_whole("the number of genres", len(set(genres)), 1)
+    if last not in ("viewing", "period"):
+        raise InputError(f'last={last!r} cannot be used. Choose "viewing" or "period".')
+    rng, size = np.random.default_rng(seed), len(members)
+    rank = (rng.permutation(households) + 0.5) / households * 187
+    present = np.ones((households, size), dtype=bool)
+    present[rank < 11, 1], present[rank > 187 - 45, 0] = False, False
+    income = rng.normal(size=households)
+
+    labels, first, second = np.arange(1, households + 1), *audiences.pairs(size)
+    coords = {
+        "household": labels,
+        "member": list(members),
+        "pair": audiences.pair_labels(members),
+        "genre": list(genres),
+    }
+    truth, values = xr.Dataset(coords=coords), {}
+    columns = [GENRES.index(genre) if genre in GENRES else at % 5 for at, genre in enumerate(genres)]
+    for name in list(_MEANS)[: 3 if interaction else 2]:
+        dim, exists = ("pair", present[:, first] & present[:, second]) if name == "interaction" else ("member", present)
+        mean = np.array(_MEANS[name])[np.ix_(np.arange(exists.shape[1]) % 3, columns)]
+        mean *= min(1, 2 / (size - 1)) if name == "interaction" else 1
+        own = mean + _SCALES[name] * rng.normal(size=(households, *mean.shape))
+        own += (name == "preference") * income_effect * (income - income.mean())[:, None, None]
+        values[name] = np.where(exists[..., None], own, np.nan)
+        truth[f"{name}_mean"] = (dim, "genre"), mean
+        truth[f"{name}_scale"] = (dim, "genre"), np.full(mean.shape, _SCALES[name])
+        truth[name] = ("household", dim, "genre"), values[name]
+
+    viewers = Viewers(Tastes.of(values, present), np.full(present.shape, -1), remember=last == "viewing")
+    audience, genre = np.array([viewers.watch(rng, households) for _ in range(occasions)]).transpose(1, 2, 0)
+    viewing = pd.DataFrame(
+        {"household": labels.repeat(occasions), "occasion": np.tile(np.arange(1, occasions + 1), households)}
+    )
+    viewing["genre"] = np.array([*genres, None], dtype=object)[genre.ravel()]
+    watching = np.where(present[:, None], audiences.membership(size)[audience], np.nan).reshape(-1, size)
+    viewing[list(members)] = pd.DataFrame(watching, columns=list(members)).astype("Int64")
+    viewing.attrs["origin"] = f"simulated viewing (seed {seed})"
+    return Simulation(viewing, pd.DataFrame({"household": labels, "income": income}), truth)

@@ -1,0 +1,128 @@
+"""What each member last watched, and the counts that are all the likelihood needs of the rows."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.coviewing import audiences
+from zoo.coviewing.data import Data
+from zoo.coviewing.likelihood import Counts
+from zoo.errors import InputError, choose_from
+from zoo.inference.blocks import Batch, padded_batches
+from zoo.tables import find_labels
+
+READINGS = ("viewing", "period")
+
+
+def new_days(data: Data) -> np.ndarray:
+    """The occasions that open a day, other than a household's first."""
+    day = data.column("day")
+    return (
+        np.zeros(len(data.household), dtype=bool)
+        if day is None
+        else np.r_[False, (day[1:] != day[:-1]) & (np.diff(data.household) == 0)]
+    )
+
+
+def _after_each(data: Data, reading: str, opening: np.ndarray) -> np.ndarray:
+    """(occasion, member): the last genre once the occasion is over, or -1."""
+    watched = np.where(audiences.membership(len(data.members))[data.audience], data.genre[:, None], -1)
+    if reading == "period":
+        return watched
+    latest = np.maximum.accumulate(np.where(watched >= 0, np.arange(len(watched))[:, None], -1), axis=0)
+    own = latest >= data.starts[data.household, None]
+    return np.where(own, np.take_along_axis(watched, latest, axis=0), opening[data.household])
+
+
+def _times(data: Data, household: np.ndarray) -> pd.DataFrame:
+    columns = {"household": household, "day": data.column("day"), "occasion": data.column("occasion")}
+    return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+
+
+def _with_history(data: Data) -> pd.DataFrame:
+    """New and fitted occasions in one order of time. Fitted ones have their `row`, and come second in a tie."""
+    assert data.history is not None
+    past = _times(data.history, data.history.household).assign(row=np.arange(len(data.history.household)))
+    new = _times(data, find_labels(data.households, data.history.households)[data.household]).assign(row=-1)
+    for name in new.columns[1:-1]:
+        if len({frame[name].dtype.kind.replace("i", "f") for frame in (past, new)}) > 1:
+            raise InputError(f"The {name}s are written differently from the fitted ones. Use the same kind of value.")
+    both = pd.concat([new, past], ignore_index=True)
+    return both.sort_values(list(both.columns))
+
+
+def already_fitted(data: Data) -> int:
+    """How many of these new occasions the fit has seen."""
+    both = _with_history(data).query("household >= 0")
+    return int(both.drop(columns="row").duplicated().sum())
+
+
+def opening_state(data: Data, reading: str) -> np.ndarray:
+    """(household, member): a known household takes up where its fitted occasions before these left off."""
+    opening = np.full(data.present.shape, -1)
+    if data.history is None:
+        return opening
+    both = _with_history(data)
+    first, before = both.loc[data.starts[:-1]], both.shift(1).loc[data.starts[:-1]]
+    follows = (before["household"] == first["household"]) & (before["row"] >= 0)
+    if reading == "period" and "day" in both:
+        follows &= before["day"] == first["day"]
+    after = _after_each(data.history, reading, np.full(data.history.present.shape, -1))
+    opening[follows] = after[before["row"][follows].astype(int)]
+    return opening
+
+
+def last_genres(data: Data, reading: str) -> np.ndarray:
+    """(occasion, member): the genre of the member's latest "viewing", or of the previous "period"; or -1."""
+    if reading not in READINGS:
+        raise InputError(f"last={reading!r} cannot be used. {choose_from(reading, READINGS)}")
+    opening = opening_state(data, reading)
+    last = np.roll(_after_each(data, reading, opening), 1, axis=0)
+    last[data.starts[:-1]] = opening
+    if reading == "period":
+        last[new_days(data)] = -1
+    return last
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct kind, in sorted order, and each row's kind."""
+    frame = pd.DataFrame(np.column_stack(columns))
+    kinds = frame.groupby(list(frame.columns)).ngroup().to_numpy()
+    return np.unique(kinds, return_index=True)[1], kinds
+
+
+def counted(data: Data, reading: str) -> list[Batch]:
+    """`Counts` for each household and value of the covariates, in batches of about equal numbers of states."""
+    if reading not in data.cache:
+        members, genres, last = len(data.members), len(data.genres), last_genres(data, reading)
+        firsts, unit = distinct_rows(data.household, data.covariates)
+        on = data.genre >= 0
+        outcomes, repeats = np.zeros((len(firsts), 2**members, genres)), np.zeros((len(firsts), members, genres))
+        np.add.at(outcomes, (unit[on], data.audience[on], data.genre[on]), 1)
+        row, member = np.nonzero(audiences.membership(members)[data.audience] & (last == data.genre[:, None]))
+        np.add.at(repeats, (unit[row], member, data.genre[row]), 1)
+        owners = data.household[firsts]
+        possible = (audiences.possible(data.present[owners]) & (np.arange(2**members) > 0)).astype(float)
+        states, state = distinct_rows(unit, last)
+        patterns = (2 ** np.arange(members) @ (last[states, :, None] == np.arange(genres))).astype(np.int32)
+        data.cache[reading] = [
+            Batch(
+                owners[at],
+                Counts(
+                    data.covariates[firsts[at]],
+                    possible[at],
+                    outcomes[at],
+                    repeats[at],
+                    rows["patterns"],
+                    rows["visits"],
+                ),
+            )
+            for at, rows in padded_batches(unit[states], patterns=patterns, visits=np.bincount(state).astype(float))
+        ]
+    return data.cache[reading]
+
+
+def outcome_counts(data: Data) -> np.ndarray:
+    """(household, audience, genre), with "off" in the place (0, 0)."""
+    counts = np.zeros((len(data.households), 2 ** len(data.members), len(data.genres)))
+    np.add.at(counts, (data.household, data.audience, np.maximum(data.genre, 0)), 1)
+    return counts

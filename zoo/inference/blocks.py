@@ -1,0 +1,116 @@
+"""How a model describes its households to the hierarchy: blocks of parameters, and batches of rows."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zoo.inference.declarations import Dims
+from zoo.inference.site_prior import Scaling
+
+_CELLS_A_BATCH_COSTS = 10_000  # XLA pays for each kernel, so a second batch must save about this much padding
+
+
+class Demographics(NamedTuple):
+    """Covariates of a block's mean. Centre them, so that NAME_mean is the average household's."""
+
+    matrix: np.ndarray  # (household, term)
+    terms: Sequence[str]
+    applies_to: np.ndarray | None = None  # for each term, the one label of the block's first dimension it moves
+
+
+@dataclass(frozen=True)
+class Block:
+    """Parameters that share a name, such as a taste for each brand.
+
+    `varies=False` gives all households the same value. `present`, which broadcasts to (household, *shape), marks
+    the entries that exist; the rest are reported as NaN. `members` gives each member of a household their own
+    draw from the one population, and `homophily` names the site for the correlation between those draws.
+    """
+
+    dims: Dims = field(default_factory=dict)
+    varies: bool = True
+    demographics: Demographics | None = None
+    present: np.ndarray | None = None
+    members: Sequence | None = None
+    homophily: str | None = None
+    scaling: Scaling | None = None  # for coefficients: the spreads on which a standardised prior is set
+
+    @property
+    def own_dims(self) -> Dims:
+        """The dimensions of one household's values."""
+        return self.dims if self.members is None else {"member": self.members, **self.dims}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.own_dims.values())
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+def varying(blocks: Mapping[str, Block]) -> dict[str, Block]:
+    return {name: block for name, block in blocks.items() if block.varies}
+
+
+def parameter_names(blocks: Mapping[str, Block]) -> list[str]:
+    """A label for each entry of a household's vector of parameters."""
+    return [
+        f"{name}[{', '.join(map(str, labels))}]" if labels else name
+        for name, block in varying(blocks).items()
+        for labels in itertools.product(*block.own_dims.values())
+    ]
+
+
+def split(vectors: Any, blocks: Mapping[str, Block]) -> dict[str, Any]:
+    """Vectors of parameters, on a last axis, as named blocks."""
+    ends = np.cumsum([0, *(block.size for block in varying(blocks).values())]).tolist()
+    return {
+        name: vectors[..., start:stop].reshape(*vectors.shape[:-1], *block.shape)
+        for (name, block), (start, stop) in zip(varying(blocks).items(), itertools.pairwise(ends), strict=True)
+    }
+
+
+class Batch(NamedTuple):
+    """Like-shaped data. A household may appear in several batches, or several times in one."""
+
+    households: np.ndarray  # positions among all households
+    rows: Any  # arrays whose first axis runs along `households`
+
+
+def group_by_size(sizes: np.ndarray) -> list[np.ndarray]:
+    """Which items to pad to a common size, so that padding and the number of batches together cost least."""
+    widths, counts = np.unique(sizes, return_counts=True)
+    below = np.r_[0, np.cumsum(counts)]
+    cost, previous = np.zeros(len(widths) + 1), np.zeros(len(widths) + 1, dtype=int)
+    for stop, width in enumerate(widths, start=1):
+        options = cost[:stop] + (below[stop] - below[:stop]) * width + _CELLS_A_BATCH_COSTS
+        cost[stop], previous[stop] = options.min(), options.argmin()
+    groups, stop = [], len(widths)
+    while stop:
+        groups.append(np.flatnonzero((sizes >= widths[previous[stop]]) & (sizes <= widths[stop - 1])))
+        stop = previous[stop]
+    return groups[::-1]
+
+
+def padded_batches(households: np.ndarray, **columns: np.ndarray) -> list[Batch]:
+    """Batches from a row per observation, `households` being each row's position among the households.
+
+    Each household's rows keep their order and are padded with zeros; the column `real` is 1 on true rows.
+    """
+    order = np.argsort(households, kind="stable")
+    found, starts, sizes = np.unique(households[order], return_index=True, return_counts=True)
+    batches = []
+    for group in group_by_size(sizes):
+        steps = np.arange(sizes[group].max())
+        real = steps < sizes[group, None]
+        rows = {"real": real.astype(float)}
+        for name, column in columns.items():
+            rows[name] = np.zeros((*real.shape, *np.shape(column)[1:]), dtype=np.asarray(column).dtype)
+            rows[name][real] = np.asarray(column)[order[(starts[group, None] + steps)[real]]]
+        batches.append(Batch(found[group], rows))
+    return batches

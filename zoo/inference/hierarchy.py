@@ -1,0 +1,148 @@
+"""Households whose parameters are drawn from one population."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from zoo.errors import InputError
+from zoo.inference import population
+from zoo.inference.blocks import Batch, Block, parameter_names, split, varying
+from zoo.inference.declarations import declared, report
+from zoo.inference.geometry import Geometry, standard_effects
+from zoo.inference.priors import Priors
+from zoo.inference.site_prior import Scaling
+from zoo.numerics.normal import log_normal_pdf
+
+NOISE = "_household_noise"
+
+
+class Population(NamedTuple):
+    """What the pilot needs of a hierarchy."""
+
+    mean: Array  # (household, parameter)
+    scale: Array  # (parameter,)
+    places: np.ndarray  # (step, cluster): which parameter stands where in the geometry
+    log_likelihood: Callable[[Array], Array]  # of all households' parameters
+
+
+def hierarchy(
+    blocks: Mapping[str, Block],
+    log_likelihood: Callable[[dict[str, Array], Any], Array],
+    batches: Sequence[Batch],
+    *,
+    households: Sequence | np.ndarray,
+    priors: Priors,
+    geometry: Geometry | None = None,
+    correlated: bool = False,
+    separable: str | None = None,
+) -> dict[str, Array]:
+    """Draw each household's parameters from a normal population, add the likelihood, and return them by block.
+
+    A block NAME gets the sites NAME_mean, NAME_scale, NAME_slope (with demographics) and NAME per household.
+    `log_likelihood(parameters, rows)` is one household's. `correlated` adds a full `correlation` matrix.
+    Pass on the `geometry` that `zoo.fit` gives the model; without one this is the non-centred form.
+    `separable` names the last dimension of every varying block, if the likelihood hardly ties its labels
+    to each other. That makes the geometry cheaper, and changes nothing else.
+    """
+    _check(blocks, batches, len(households), correlated, separable)
+    sites, correlation_factor = _population_sites(blocks, priors, correlated)
+    mean, scale = population.moments(blocks, sites, np.arange(len(households)))
+    factor = None if correlation_factor is None else scale[:, None] * correlation_factor
+    common = {name: sites[name] for name, block in blocks.items() if not block.varies}
+
+    def total(vectors: Array) -> Array:
+        each = jax.vmap(lambda vector, rows: log_likelihood(split(vector, blocks) | common, rows))
+        in_order = np.arange(len(households))
+        picked = [vectors if np.array_equal(at, in_order) else vectors[at] for at, _ in batches]
+        return jnp.stack([each(own, batch.rows).sum() for own, batch in zip(picked, batches, strict=True)]).sum()
+
+    clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
+    places = np.arange(len(scale)).reshape(-1, clusters)
+    declared().hierarchies.append(Population(mean, scale, places, total))
+
+    vectors = mean + _deviations(mean, scale, factor, places.shape, geometry)
+    numpyro.factor("households", total(vectors))
+    values = split(vectors, blocks)
+    for name, own in values.items():
+        shown = own if blocks[name].present is None else jnp.where(blocks[name].present, own, jnp.nan)
+        report(name, shown, {"household": households, **blocks[name].own_dims})
+    return values | common
+
+
+def _population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bool) -> tuple[dict, Array | None]:
+    """The sites, and the Cholesky factor of the parameters' correlation if they have any."""
+    sites, names, wishart = {}, parameter_names(blocks), correlated and "covariance" in priors.specs
+    for name, block in blocks.items():
+        if not block.varies:
+            sites[name] = priors.sample(name, block.dims, scaling=block.scaling)
+            continue
+        sites[f"{name}_mean"] = priors.sample(f"{name}_mean", block.dims, scaling=block.scaling)
+        if block.demographics is not None:
+            matrix, terms, applies_to = block.demographics
+            dims = dict(list(block.dims.items())[applies_to is not None :])
+            spread = np.reshape(matrix.std(axis=0), (-1, *[1] * len(dims)))
+            sites[f"{name}_slope"] = priors.sample(
+                f"{name}_slope", {f"{name}_term": terms} | dims, scaling=Scaling(spread)
+            )
+        if not wishart:
+            uncentred = block.scaling and Scaling(block.scaling.spread)
+            sites[f"{name}_scale"] = priors.sample(f"{name}_scale", block.dims, within=(0, np.inf), scaling=uncentred)
+        if block.homophily and block.homophily not in sites:
+            sites[block.homophily] = priors.sample(block.homophily, within=(-1 / max(block.shape[0] - 1, 1), 1))
+    if not correlated or (len(names) == 1 and not wishart):
+        return sites, population.member_cholesky(blocks, sites)
+    factor = priors.sample_cholesky("covariance" if wishart else "correlation", len(names))
+    if wishart:
+        scale = jnp.linalg.norm(factor, axis=1)
+        factor = factor / scale[:, None]
+        sites |= {
+            f"{name}_scale": report(f"{name}_scale", each, blocks[name].dims)
+            for name, each in split(scale, blocks).items()
+        }
+    # Rounding would make the diagonal look like a parameter that never mixes.
+    correlation = jnp.where(np.eye(len(names), dtype=bool), 1.0, factor @ factor.T)
+    report("correlation", correlation, {"between": names, "and": names})
+    return sites, factor
+
+
+def _deviations(
+    mean: Array, scale: Array, factor: Array | None, layout: tuple[int, ...], geometry: Geometry | None
+) -> Array:
+    """Each household's distance from its mean, (household, parameter)."""
+    shape = (*layout, len(mean))  # households last, so that the arithmetic runs along them
+    noise = effects = jnp.asarray(numpyro.sample(NOISE, dist.Normal().expand(shape).to_event(3).mask(geometry is None)))
+    if geometry is not None:
+        diagonal = (scale if factor is None else jnp.diag(factor)).reshape(*layout, 1)
+        effects, log_jacobian = standard_effects(geometry, noise, mean.T.reshape(shape), diagonal, factor)
+        numpyro.factor("_household_effects", log_normal_pdf(effects).sum() + log_jacobian)
+    effects = effects.reshape(len(scale), -1)
+    return (scale[:, None] * effects if factor is None else factor @ effects).T
+
+
+def _check(
+    blocks: Mapping[str, Block], batches: Sequence[Batch], households: int, correlated: bool, separable: str | None
+) -> None:
+    if not varying(blocks):
+        raise InputError("No block varies between households. Let one vary, or sample them without a hierarchy.")
+    if not batches or any(np.min(at) < 0 or np.max(at) >= households for at, _ in batches):
+        raise InputError(f"Batches must refer to households by position, from 0 to {households - 1}.")
+    for name, block in blocks.items():
+        if block.homophily and block.members is None:
+            raise InputError(f"The block {name!r} has homophily but no members. Give members=.")
+        if block.members is not None and correlated:
+            raise InputError(f"The block {name!r} has members, which correlated=True does not allow. Use homophily.")
+        if block.demographics is not None and block.demographics.matrix.shape != (
+            households,
+            len(block.demographics.terms),
+        ):
+            raise InputError(f"The demographics of {name!r} need a row per household and a column per term.")
+        if not block.varies and (block.demographics is not None or block.members is not None):
+            raise InputError(f"The block {name!r} does not vary, so it cannot have demographics or members.")
+        if separable and block.varies and list(block.dims)[-1:] != [separable]:
+            raise InputError(f"separable={separable!r} must be the last dimension of the block {name!r}.")

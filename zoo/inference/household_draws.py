@@ -1,0 +1,53 @@
+"""Each household's parameters from a fit: its own if the fit knows it, and else drawn from the population."""
+
+import hashlib
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from zoo.inference import population
+from zoo.inference.blocks import Block, split, varying
+from zoo.inference.draws import SAMPLE, map_draws
+from zoo.tables import find_labels
+
+
+class HouseholdDraws:
+    """`blocks` describe the households wanted, with their demographics coded as in the fit."""
+
+    def __init__(self, posterior: xr.Dataset, blocks: Mapping[str, Block], households: np.ndarray, seed: int) -> None:
+        self._posterior, self._blocks, self._households, self._seed = posterior, blocks, households, seed
+        self._sites = {str(name): site.transpose(*SAMPLE, ...).values for name, site in posterior.items()}
+        self.known = find_labels(households, posterior["household"].values)
+        self._factor = self._correlation_factor() if (self.known < 0).any() else None
+
+    def _correlation_factor(self) -> np.ndarray | None:
+        """The Cholesky factor of the parameters' correlation, for each draw."""
+        if "correlation" in self._sites:
+            return np.linalg.cholesky(self._sites["correlation"])
+        names = {block.homophily for block in self._blocks.values() if block.homophily}
+        if not names:
+            return None
+        return map_draws(lambda sites: population.member_cholesky(self._blocks, sites), self._posterior[list(names)])
+
+    def of(self, at: int) -> dict[str, np.ndarray]:
+        """The blocks of the household in this position, each (chain, draw, ...), with NaN where it has none."""
+        if self.known[at] >= 0:
+            values = {name: self._sites[name][:, :, self.known[at]] for name in varying(self._blocks)}
+        else:
+            values = self._unseen(at)
+        for name, block in self._blocks.items():
+            if not block.varies:
+                values[name] = self._sites[name]
+            elif block.present is not None:
+                present = np.broadcast_to(block.present, (len(self._households), *block.shape))[at]
+                values[name] = np.where(present, values[name], np.nan)
+        return values
+
+    def _unseen(self, at: int) -> dict[str, np.ndarray]:
+        # Seeded by its label, so that a household's taste does not depend on which others are asked for.
+        label = int.from_bytes(hashlib.sha256(str(self._households[at]).encode()).digest()[:8])
+        mean, scale = population.moments(self._blocks, self._sites, np.array([at]))
+        noise = np.random.default_rng([self._seed, label]).normal(size=scale.shape)
+        noise = noise if self._factor is None else (self._factor @ noise[..., None])[..., 0]
+        return split(mean[..., 0, :] + scale * noise, self._blocks)

@@ -1,0 +1,58 @@
+"""A column that says when: numbers, dates, times of day, or dates with times."""
+
+import datetime
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from zoo.tables.table import Table
+
+_CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-./](\d{1,2})[-./]\d{2,4}\b")
+_YEAR = re.compile(r"\d{4}")
+
+
+def _clock(value: object) -> str | None:
+    """HH:MM:SS, which sorts as text. Hours may pass 24, as broadcasters write the small hours."""
+    if isinstance(value, datetime.timedelta):
+        seconds = int(value.total_seconds())
+        value = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    found = _CLOCK.fullmatch(str(value))
+    if not found:
+        return None
+    hour = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])
+    return f"{hour:02}:{found[2]}:{found[3] or '00'}"
+
+
+def _day_comes_first(table: Table, column: str, values: list) -> bool:
+    found = {at: (int(m[1]), int(m[2])) for at, value in enumerate(values) if (m := _DAY_AND_MONTH.match(str(value)))}
+    day_first, month_first = (any(parts[place] > 12 for parts in found.values()) for place in (0, 1))
+    doubtful = [at for at, (first, second) in found.items() if first != second]
+    if doubtful and day_first == month_first:
+        table.fail_at_cell(column, doubtful[0], "could have the day or the month first. Write dates as 2024-01-31.")
+    return day_first
+
+
+def moments(table: Table, column: str) -> np.ndarray:
+    """Values that sort in time: numbers, datetime64, or times of day as text."""
+    table.require(column, "Fill it in, or remove the row.")
+    codes, values = table.distinct(column)
+    clocks = [_clock(value) for value in values]
+    if all(clocks):
+        return np.array(clocks, dtype=str)[codes]
+    if not any(
+        isinstance(value, datetime.date) or re.search(r"\d[-/: ][^\W_]|\d\.\d+\.\d", str(value)) for value in values
+    ):
+        numbers = table.numbers(column)
+        return numbers.astype(np.int64) if (numbers == np.round(numbers)).all() else numbers
+    day_first, parsed = _day_comes_first(table, column, values), []
+    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each format that it infers
+        for at, value in enumerate(values):
+            short = bool(_DAY_AND_MONTH.match(str(value)))
+            moment = pd.to_datetime(str(value), errors="coerce", dayfirst=day_first and short, utc=True)
+            if pd.isna(moment) or not (short or _YEAR.search(str(value))):
+                table.fail_at_cell(column, at, "is not a date with a year. Write 2024-01-31 18:30, or use numbers.")
+            parsed.append(moment.tz_localize(None))
+    return np.array(parsed, dtype="datetime64[ms]")[codes]
