@@ -72,7 +72,7 @@ def selection(samples: int) -> None:
     """Both adopt in the box with log odds 2 * common - 2 * closeness."""
     data, rows = [sample(seed, selection=(0, 2, -2)) for seed in range(samples)], {}
     for rule in SELECTIONS:
-        settings = {"selection": rule, "draws": 250, "warmup": 150, "target_accept": 0.9}
+        settings = {"selection": rule, "draws": 250, "warmup": 150, "target_accept": 0.8 if rule == "kernel" else 0.9}
         found = stacked([posterior(each, seed, **settings) for seed, each in enumerate(data)])
         rows[rule] = [*found["error"].mean(axis=0), np.sqrt(np.mean(found["error"] ** 2)), found["covered"].mean()]
         print(f"{rule}: {health(found)}", flush=True)
@@ -92,8 +92,9 @@ def game(samples: int) -> None:
         for both_adopt, exact in ((True, np.r_[lower[:2], upper[2]]), (False, np.r_[upper[:2], lower[2]])):
             seen = np.bincount(play(payoff, d, both_adopt, both_adopt).sum(axis=1), minlength=3) / plays
             scores += list((seen - exact) / np.sqrt((exact * (1 - exact) + 1 / plays) / plays))
+    typical = np.sqrt(np.mean(np.square(scores)))
     print(
-        f"{len(scores)} bounds: z-scores have RMS {np.sqrt(np.mean(np.square(scores))):.2f}, largest {np.abs(scores).max():.2f}"
+        f"{len(scores)} bounds: z-scores have RMS {typical:.2f}, largest {np.abs(scores).max():.2f}"
     )
 
 

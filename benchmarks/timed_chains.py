@@ -22,7 +22,7 @@ def run_for(chain: Chain, chains: int, seconds: float) -> np.ndarray:
 
     def run(index: int) -> np.ndarray:
         began, kept, adapting = time.perf_counter(), [], True
-        for draws in chain(index, lambda: adapting):
+        for draws in chain(index, lambda: adapting):  # noqa: B023 (it must see each change)
             elapsed = time.perf_counter() - began
             if not adapting:
                 kept.append(draws)

@@ -109,6 +109,8 @@ def admissible(sites: dict[str, Any], data: Data, options: dict[str, Any]) -> bo
 
 def tuning(data: Data) -> dict[str, float]:
     """Counts leave a thin, curved ridge toward a large effect and a negative correlation: it needs short steps."""
+    if data.kernel_estimate is not None:
+        return {"target_accept": 0.8}  # the truncation's kinks cost acceptance however short the steps
     return {"target_accept": 0.98} if data.adopted is None and "effect" in data.designs else {}
 
 

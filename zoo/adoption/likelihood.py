@@ -34,10 +34,11 @@ def _corner(game: Game, outcome: Outcome) -> tuple[Array, Array]:
 
 
 @jax.jit
-def log_mixture(game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[ArrayLike, ArrayLike]) -> Array:
+def log_mixture(game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[ArrayLike, ArrayLike], estimate: ArrayLike = 0.0) -> Array:
     """log(w0 * upper bound of `quadrant` + w1 * lower bound of `ell`).
 
-    In both outcomes the members act alike, or in both they differ.
+    In both outcomes the members act alike, or in both they differ. A kernel `estimate` is returned in its
+    place where that is larger, which is half of the paper's truncation.
     """
     sign = jnp.where(jnp.equal(*ell), 1.0, -1.0)
     side = jnp.maximum(sign * game.d, 0.0)
@@ -50,7 +51,9 @@ def log_mixture(game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[
         upper, left, below, both = log_bivariate_cdf(jnp.stack(flat[::2]), jnp.stack(flat[1::2]), rho)
         arms = jnp.logaddexp(left, below)
         lower = arms + jnp.log1p(-jnp.exp(both - arms))  # the overlap is at most half of the two arms
-        return jnp.logaddexp(log_weights[0] + upper, log_weights[1] + lower)
+        mixture = jnp.logaddexp(log_weights[0] + upper, log_weights[1] + lower)
+        larger = estimate > jnp.exp(mixture)
+        return jnp.where(larger, jnp.log(jnp.where(larger, estimate, 1.0)), mixture)
 
     if jnp.ndim(game.rho):
         return in_the_tails()
@@ -59,6 +62,7 @@ def log_mixture(game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[
         (sign < 0) * normal_cdf(x) + sign * bulk_bivariate_cdf(x, sign * y, game.rho) for x, y in corners
     )
     probability = jnp.exp(log_weights[0]) * upper + jnp.exp(log_weights[1]) * (left + below - both)
+    probability = jnp.where(estimate > probability, estimate, probability)
     accurate = (jnp.abs(game.rho) <= BULK_CORRELATION) & jnp.all(probability > 1e8 * BULK_ERROR)
     return jax.lax.cond(accurate & (probability.dtype == jnp.float64), lambda: jnp.log(probability), in_the_tails)
 
@@ -84,24 +88,23 @@ def log_prob_of_one_or_not(game: Game, one: ArrayLike) -> Array:
     return log_mixture(game, (one, False), (~one, True), (0.0, 0.0))
 
 
-def log_bounds(game: Game, outcome: Outcome) -> Array:
-    """The log of an outcome's lower and upper bound, stacked on a first axis."""
+def log_bounds(game: Game, outcome: Outcome, estimate: ArrayLike = 0.0) -> Array:
+    """The log of an outcome's lower and upper bound, on a first axis. The lower is raised to any `estimate`."""
     ndim = max(jnp.ndim(part) for part in (*game, *outcome))
     only_upper = jnp.array([-jnp.inf, 0.0]).reshape(2, *[1] * ndim)
-    return log_mixture(game, outcome, outcome, (only_upper, only_upper[::-1]))
+    return log_mixture(game, outcome, outcome, (only_upper, only_upper[::-1]), (only_upper < 0) * estimate)
 
 
 def log_prob_given_estimate(game: Game, adopters: ArrayLike, first: ArrayLike | None, none_adopt: ArrayLike) -> Array:
     """Equation 8: P(0) is the first step's estimate, truncated to its bounds, and P(2) is what remains."""
     one, two = jnp.equal(adopters, 1), jnp.equal(adopters, 2)
-    known = log_prob(game, jnp.ones_like(adopters), None, 0.0)
-    estimate = jnp.where(two, 1 - none_adopt - jnp.exp(known), none_adopt)
-    outcome = (two, two) if first is None else (first, jnp.subtract(adopters, first))
-    lower, upper = log_bounds(game, outcome)
-    log_estimate = jnp.where(estimate > 0, jnp.log(jnp.where(estimate > 0, estimate, 1.0)), -jnp.inf)
-    if first is not None:
-        known = jnp.logaddexp(lower, upper) - jnp.log(2.0)
-    return jnp.where(one, known, jnp.clip(log_estimate, lower, upper))
+    known = log_prob_of_one_or_not(game, one)
+    estimate = jnp.where(two, jnp.exp(known) - none_adopt, none_adopt)
+    if first is None:  # a count of 1 takes nothing from these bounds, so it asks for whichever is likelier
+        likelier = jnp.where(one, game.v1 + game.v2 + game.d > 0, two)
+        return jnp.where(one, known, log_bounds(game, (likelier, likelier), jnp.where(one, 1.0, estimate)).min(axis=0))
+    lower, upper = log_bounds(game, (first, jnp.subtract(adopters, first)), jnp.where(one, 0.0, estimate))
+    return jnp.where(one, jnp.logaddexp(lower, upper) - jnp.log(2.0), jnp.minimum(lower, upper))
 
 
 @jax.jit

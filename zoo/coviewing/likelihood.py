@@ -1,4 +1,4 @@
-"""One household's log-likelihood (equation 10, with its denominator corrected).
+"""The log-likelihood of a batch of households (equation 10, with its denominator corrected).
 
 "Off" has weight 1, and genre k watched by the audience S has weight
 
@@ -26,48 +26,46 @@ _LOG_MOOD_WEIGHTS = -0.5 * _MOODS**2 - np.log(np.exp(-0.5 * _MOODS**2).sum())
 
 
 class Counts(NamedTuple):
-    """A household's occasions that share their covariates."""
+    """A unit is a household's occasions that share their covariates. A state is a unit and a value of `last`."""
 
-    covariates: np.ndarray  # (term,)
-    possible: np.ndarray  # (audience,): 1 if the household has all its members; 0 for nobody
-    outcomes: np.ndarray  # (audience, genre): how often each was seen; "off" is not counted
-    repeats: np.ndarray  # (member, genre): how often the member watched what they watched last
-    patterns: np.ndarray  # (state, genre): the audience that last watched each genre
+    covariates: np.ndarray  # (term, unit)
+    possible: np.ndarray  # (audience, unit): 1 if the household has all its members; 0 for nobody
+    outcomes: np.ndarray  # (audience, genre, unit): how often each was seen; "off" is not counted
+    repeats: np.ndarray  # (member, genre, unit): how often the member watched what they watched last
+    places: np.ndarray  # (genre, state): where the state's pattern stands in the flattened `genre_sums`
     visits: np.ndarray  # (state,): how many occasions began in it
 
 
 def log_weights(parameters: Mapping[str, Array], covariates: np.ndarray) -> Array:
-    """(audience, genre), before habit."""
-    members, genres = parameters["habit"].shape
-    own = parameters.get("preference", jnp.zeros((members, genres)))
+    """(audience, genre, unit), before habit."""
+    members = len(parameters["habit"])
+    own = parameters.get("preference", jnp.zeros_like(parameters["habit"]))
     if "timing" in parameters:
-        own = own + jnp.tensordot(covariates, parameters["timing"], 1)
-    weights = jnp.dot(membership(members).astype(float), own)
+        own = own + jnp.tensordot(parameters["timing"], covariates, (0, 0))
+    includes = membership(members)
     if "interaction" in parameters:
-        weights += jnp.dot(togetherness(members).astype(float), parameters["interaction"])
-    if "appeal" in parameters:
-        weights += jnp.pad(parameters["appeal"], ((1, 0), (0, 0)))
-    return weights
+        includes, own = np.c_[togetherness(members), includes], jnp.concatenate([parameters["interaction"], own])
+    weights = jnp.tensordot(includes.astype(float), own, 1)
+    return weights + jnp.pad(parameters["appeal"], ((1, 0), (0, 0), (0, 0))) if "appeal" in parameters else weights
 
 
 def genre_sums(weights: Array, boost: Array) -> Array:
-    """(pattern, genre): the sum of a genre's weights when the members in the pattern have their `boost`.
+    """(pattern, genre, unit): the sum of a genre's weights when the members in the pattern have their `boost`.
 
     Member by member, the axis "is in the audience" becomes "last watched this": J 2^J products, not 4^J.
     """
-    members, genres = boost.shape
-    for member in range(members):
-        halves = weights.reshape(-1, 2, 2**member, genres)
-        gains = jnp.stack([jnp.ones(genres), boost[member]])[:, None]
-        weights = halves[:, :1] + halves[:, 1:] * gains
-    return weights.reshape(-1, genres)
+    for member, own in enumerate(boost):
+        halves = weights.reshape(-1, 2, 2**member, *own.shape)
+        weights = halves[:, :1] + halves[:, 1:] * jnp.stack([jnp.ones_like(own), own])[:, None]
+    return weights.reshape(-1, *boost.shape[1:])
 
 
 def log_likelihood(parameters: Mapping[str, Array], counts: Counts) -> Array:
+    """The sum over units, which are the last axis of each household-level parameter."""
     base, habit = log_weights(parameters, counts.covariates), parameters["habit"]
-    sums = genre_sums(counts.possible[:, None] * jnp.exp(base), jnp.exp(habit))
-    totals = 1 + jnp.take_along_axis(sums, counts.patterns, axis=0, mode="promise_in_bounds").sum(axis=1)
-    return (counts.outcomes * base).sum() + (counts.repeats * habit).sum() - (counts.visits * jnp.log(totals)).sum()
+    sums = genre_sums(counts.possible[:, None] * jnp.exp(base), jnp.exp(habit)).ravel()
+    totals = 1 + sum(sums.at[places].get(mode="promise_in_bounds") for places in counts.places)
+    return jnp.vdot(counts.outcomes, base) + jnp.vdot(counts.repeats, habit) - jnp.vdot(counts.visits, jnp.log(totals))
 
 
 def probit_log_probs(propensity: Array, loading: Array, present: np.ndarray) -> Array:

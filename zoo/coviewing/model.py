@@ -35,4 +35,4 @@ def model(
     elif rival == "probit":
         hierarchy(blocks, rivals.probit_log_likelihood, rivals.probit_batches(data), **shared)
     else:
-        hierarchy(blocks, log_likelihood, counted(data, last), separable="genre", **shared)
+        hierarchy(blocks, log_likelihood, [counted(data, last)], separable="genre", batched=True, **shared)

@@ -7,7 +7,7 @@ from zoo.coviewing import audiences
 from zoo.coviewing.data import Data
 from zoo.coviewing.likelihood import Counts
 from zoo.errors import InputError, choose_from
-from zoo.inference.blocks import Batch, padded_batches
+from zoo.inference.blocks import Batch
 from zoo.tables import find_labels
 
 READINGS = ("viewing", "period")
@@ -90,34 +90,26 @@ def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(kinds, return_index=True)[1], kinds
 
 
-def counted(data: Data, reading: str) -> list[Batch]:
-    """`Counts` for each household and value of the covariates, in batches of about equal numbers of states."""
+def counted(data: Data, reading: str) -> Batch:
+    """The rows, counted once. States are one flat list, so no household is padded to another's length."""
     if reading not in data.cache:
         members, genres, last = len(data.members), len(data.genres), last_genres(data, reading)
         firsts, unit = distinct_rows(data.household, data.covariates)
-        on = data.genre >= 0
-        outcomes, repeats = np.zeros((len(firsts), 2**members, genres)), np.zeros((len(firsts), members, genres))
-        np.add.at(outcomes, (unit[on], data.audience[on], data.genre[on]), 1)
+        on, units = data.genre >= 0, len(firsts)
+        outcomes, repeats = np.zeros((2**members, genres, units)), np.zeros((members, genres, units))
+        np.add.at(outcomes, (data.audience[on], data.genre[on], unit[on]), 1)
         row, member = np.nonzero(audiences.membership(members)[data.audience] & (last == data.genre[:, None]))
-        np.add.at(repeats, (unit[row], member, data.genre[row]), 1)
+        np.add.at(repeats, (member, data.genre[row], unit[row]), 1)
         owners = data.household[firsts]
-        possible = (audiences.possible(data.present[owners]) & (np.arange(2**members) > 0)).astype(float)
+        possible = audiences.possible(data.present[owners]) & (np.arange(2**members) > 0)
         states, state = distinct_rows(unit, last)
-        patterns = (2 ** np.arange(members) @ (last[states, :, None] == np.arange(genres))).astype(np.int32)
-        data.cache[reading] = [
-            Batch(
-                owners[at],
-                Counts(
-                    data.covariates[firsts[at]],
-                    possible[at],
-                    outcomes[at],
-                    repeats[at],
-                    rows["patterns"],
-                    rows["visits"],
-                ),
-            )
-            for at, rows in padded_batches(unit[states], patterns=patterns, visits=np.bincount(state).astype(float))
-        ]
+        patterns = 2 ** np.arange(members) @ (last[states, :, None] == np.arange(genres))
+        places = (patterns * genres + np.arange(genres)) * units + unit[states, None]
+        # Rounding the list up, with states never visited, lets panels of about one size share a compilation.
+        spare = (1 << (len(states) - 1).bit_length()) - len(states)
+        places, visits = np.pad(places, ((0, spare), (0, 0)), "wrap"), np.pad(np.bincount(state), (0, spare))
+        counts = Counts(data.covariates[firsts].T, possible.T * 1.0, outcomes, repeats, places.T, visits * 1.0)
+        data.cache[reading] = Batch(owners, counts)
     return data.cache[reading]
 
 

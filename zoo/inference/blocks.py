@@ -66,13 +66,14 @@ def parameter_names(blocks: Mapping[str, Block]) -> list[str]:
     ]
 
 
-def split(vectors: Any, blocks: Mapping[str, Block]) -> dict[str, Any]:
-    """Vectors of parameters, on a last axis, as named blocks."""
-    ends = np.cumsum([0, *(block.size for block in varying(blocks).values())]).tolist()
-    return {
-        name: vectors[..., start:stop].reshape(*vectors.shape[:-1], *block.shape)
-        for (name, block), (start, stop) in zip(varying(blocks).items(), itertools.pairwise(ends), strict=True)
-    }
+def split(vectors: Any, blocks: Mapping[str, Block], axis: int = -1) -> dict[str, Any]:
+    """Vectors of parameters, along `axis`, as named blocks."""
+    axis, start, named = axis % vectors.ndim, 0, {}
+    for name, block in varying(blocks).items():
+        piece = vectors[(slice(None),) * axis + (slice(start, start + block.size),)]
+        named[name] = piece.reshape((*vectors.shape[:axis], *block.shape, *vectors.shape[axis + 1 :]))
+        start += block.size
+    return named
 
 
 class Batch(NamedTuple):

@@ -17,7 +17,7 @@ from zoo.inference.declarations import declared, report
 from zoo.inference.geometry import Geometry, standard_effects
 from zoo.inference.priors import Priors
 from zoo.inference.site_prior import Scaling
-from zoo.numerics.normal import log_normal_pdf
+from zoo.numerics.normal import LOG_SQRT_2PI
 
 NOISE = "_household_noise"
 
@@ -28,7 +28,7 @@ class Population(NamedTuple):
     mean: Array  # (household, parameter)
     scale: Array  # (parameter,)
     places: np.ndarray  # (step, cluster): which parameter stands where in the geometry
-    log_likelihood: Callable[[Array], Array]  # of all households' parameters
+    log_likelihood: Callable[[Array], Array]  # of all households, from (parameter, household)
 
 
 def hierarchy(
@@ -41,6 +41,7 @@ def hierarchy(
     geometry: Geometry | None = None,
     correlated: bool = False,
     separable: str | None = None,
+    batched: bool = False,
 ) -> dict[str, Array]:
     """Draw each household's parameters from a normal population, add the likelihood, and return them by block.
 
@@ -49,6 +50,8 @@ def hierarchy(
     Pass on the `geometry` that `zoo.fit` gives the model; without one this is the non-centred form.
     `separable` names the last dimension of every varying block, if the likelihood hardly ties its labels
     to each other. That makes the geometry cheaper, and changes nothing else.
+    With `batched`, `log_likelihood` gets a whole batch, its households on the last axis of every varying block,
+    and returns their sum. For small blocks that can be several times faster than vmap.
     """
     _check(blocks, batches, len(households), correlated, separable)
     sites, correlation_factor = _population_sites(blocks, priors, correlated)
@@ -57,18 +60,20 @@ def hierarchy(
     common = {name: sites[name] for name, block in blocks.items() if not block.varies}
 
     def total(vectors: Array) -> Array:
-        each = jax.vmap(lambda vector, rows: log_likelihood(split(vector, blocks) | common, rows))
-        in_order = np.arange(len(households))
-        picked = [vectors if np.array_equal(at, in_order) else vectors[at] for at, _ in batches]
+        def of(vectors: Array, rows: Any) -> Array:
+            return log_likelihood(split(vectors, blocks, axis=0) | common, rows)
+
+        each, in_order = of if batched else jax.vmap(of, (1, 0)), np.arange(len(households))
+        picked = [vectors if np.array_equal(at, in_order) else vectors[:, at] for at, _ in batches]
         return jnp.stack([each(own, batch.rows).sum() for own, batch in zip(picked, batches, strict=True)]).sum()
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
     places = np.arange(len(scale)).reshape(-1, clusters)
     declared().hierarchies.append(Population(mean, scale, places, total))
 
-    vectors = mean + _deviations(mean, scale, factor, places.shape, geometry)
+    vectors = mean.T + _deviations(mean, scale, factor, places.shape, geometry)
     numpyro.factor("households", total(vectors))
-    values = split(vectors, blocks)
+    values = split(vectors.T, blocks)
     for name, own in values.items():
         shown = own if blocks[name].present is None else jnp.where(blocks[name].present, own, jnp.nan)
         report(name, shown, {"household": households, **blocks[name].own_dims})
@@ -114,15 +119,15 @@ def _population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: b
 def _deviations(
     mean: Array, scale: Array, factor: Array | None, layout: tuple[int, ...], geometry: Geometry | None
 ) -> Array:
-    """Each household's distance from its mean, (household, parameter)."""
+    """Each household's distance from its mean, (parameter, household)."""
     shape = (*layout, len(mean))  # households last, so that the arithmetic runs along them
     noise = effects = jnp.asarray(numpyro.sample(NOISE, dist.Normal().expand(shape).to_event(3).mask(geometry is None)))
     if geometry is not None:
         diagonal = (scale if factor is None else jnp.diag(factor)).reshape(*layout, 1)
         effects, log_jacobian = standard_effects(geometry, noise, mean.T.reshape(shape), diagonal, factor)
-        numpyro.factor("_household_effects", log_normal_pdf(effects).sum() + log_jacobian)
+        numpyro.factor("_household_effects", log_jacobian - 0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI)
     effects = effects.reshape(len(scale), -1)
-    return (scale[:, None] * effects if factor is None else factor @ effects).T
+    return scale[:, None] * effects if factor is None else factor @ effects
 
 
 def _check(

@@ -40,7 +40,7 @@ class _Households(NamedTuple):
     slope: np.ndarray  # of the log-likelihood at the centre
 
     def geometry(self, scale: np.ndarray) -> Geometry:
-        return from_quadratics(self.slope + _times(self.curvature, self.centre), self.curvature, scale)
+        return from_quadratics(self.centre, self.slope, self.curvature, scale)
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -56,11 +56,8 @@ def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Arra
     def arranged(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], *places.shape).swapaxes(-1, -2)
 
-    return (
-        arranged(mean),
-        arranged(scale),
-        arranged(jax.grad(log_likelihood)(vectors.swapaxes(-1, -2).reshape(mean.shape))),
-    )
+    gradient = jax.grad(log_likelihood)(vectors.swapaxes(-1, -2).reshape(mean.shape).T).T
+    return arranged(mean), arranged(scale), arranged(gradient)
 
 
 def _sweep(
@@ -113,9 +110,9 @@ def _whitening(objective: Callable, centre: np.ndarray) -> np.ndarray:
         np.array(on_every_core(lambda step: objective(centre + step)[1] - base, 1e-4 * np.eye(len(centre)))) / 1e-4
     )
     if not 0 < len(centre) <= _MOST_DENSE:
-        return np.maximum(np.diag(np.reshape(hessian, (len(centre),) * 2)), 0.25) ** -0.5
+        return np.maximum(np.diag(np.reshape(hessian, (len(centre),) * 2)), 0.05) ** -0.5
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return axes / np.sqrt(np.maximum(curvature, 0.25))
+    return axes / np.sqrt(np.maximum(curvature, 0.05))
 
 
 def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Plan:

@@ -117,7 +117,8 @@ class Priors:
                     fixed[places] = np.broadcast_to(low, shape).ravel()[places]
                 else:
                     prior, unbounded = to_distribution(spec, shape, places), np.isinf([low.min(), high.max()])
-                    parts.append(Part(places, prior, bool(spec.get("standardised")), bool(unbounded.all())))
+                    is_scale = site.endswith("_scale") and not low.any() and bool(unbounded[1])
+                    parts.append(Part(places, prior, bool(spec.get("standardised")), bool(unbounded.all()), is_scale))
             except (ValueError, IndexError) as error:
                 sizes = ", ".join(f"{dim}: {size}" for dim, size in zip(dims, shape, strict=True))
                 problem = f"The prior of {key!r} does not fit the site's shape ({sizes or 'one number'})."

@@ -15,6 +15,16 @@ from jax import Array
 from numpyro.distributions import constraints, transforms
 
 
+# Logarithmic near zero but linear above. Under a logarithm, a loosely known scale has a wall on its right
+# that is far steeper than its bulk, and the sampler diverges there.
+_TO_SCALE = transforms.IndependentTransform(
+    transforms.ComposeTransform(
+        [transforms.AffineTransform(2.0, 1.0), transforms.SoftplusTransform(), transforms.AffineTransform(0.0, 0.3)]
+    ),
+    1,
+)
+
+
 class Scaling(NamedTuple):
     """The spreads of the covariates that a site multiplies and, if its first entry is a constant, their means."""
 
@@ -33,6 +43,7 @@ class Part(NamedTuple):
     prior: dist.Distribution
     standardised: bool  # the prior speaks of the standardised value
     unbounded: bool  # so the sampler may standardise it too, whatever the prior speaks of
+    is_scale: bool = False  # a population's SD, free to take any positive value
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +116,7 @@ class _FromSampler(transforms.Transform):
         return _Support(self.layout)
 
     def _steps(self) -> list[transforms.Transform]:
-        return [transforms.biject_to(part.prior.support) for part in self.layout.parts]
+        return [_TO_SCALE if part.is_scale else transforms.biject_to(part.prior.support) for part in self.layout.parts]
 
     def _each(self, free: Array) -> zip:
         ends = np.cumsum([len(part.places) for part in self.layout.parts])

@@ -70,11 +70,19 @@ def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.O
 
 
 def _covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
-    """A square root of the inverse Hessian. Differences of the gradient save compiling a second derivative."""
-    steps = 1e-3 * np.eye(target.size)
-    hessian = np.array([np.subtract(target.energy(mode + h)[1], target.energy(mode - h)[1]) for h in steps]) / 2e-3
-    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return axes / np.sqrt(np.maximum(curvature, 0.1))  # a flat direction starts at about a prior's width
+    """A square root of the inverse Hessian, by differences of the gradient.
+
+    The differences widen to a standard deviation, since a mode may sit on a kink.
+    """
+    factor = 0.02 * np.eye(target.size)
+    for _ in range(3):
+        change = np.array([np.subtract(target.energy(mode + h)[1], target.energy(mode - h)[1]) for h in factor.T])
+        if not np.isfinite(change).all():
+            break
+        hessian = np.linalg.solve(factor.T, change) / 2
+        curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        factor = axes / np.sqrt(np.maximum(np.abs(curvature), 0.1))  # a flat direction gets a prior's width
+    return factor
 
 
 def plan_from_best_mode(
