@@ -93,13 +93,11 @@ def game(samples: int) -> None:
             seen = np.bincount(play(payoff, d, both_adopt, both_adopt).sum(axis=1), minlength=3) / plays
             scores += list((seen - exact) / np.sqrt((exact * (1 - exact) + 1 / plays) / plays))
     typical = np.sqrt(np.mean(np.square(scores)))
-    print(
-        f"{len(scores)} bounds: z-scores have RMS {typical:.2f}, largest {np.abs(scores).max():.2f}"
-    )
+    print(f"{len(scores)} bounds: z-scores have RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
 
 
 def main() -> None:
-    designs = {"paper": (paper, 100), "selection": (selection, 20), "game": (game, 40)}
+    designs = {"paper": (paper, 100), "selection": (selection, 12), "game": (game, 40)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("design", choices=designs)
     parser.add_argument("--samples", type=int)

@@ -41,7 +41,8 @@ def test_from_a_simulated_file_to_a_comparison(run):
     assert zoo.load("game.nc")["log_likelihood"].sizes["household"] == 200
     run("predict", "game.nc", "--data", "homes.csv", "--output", "predicted.csv")
     predicted = pd.read_csv("predicted.csv")
-    assert len(predicted) == 400 and predicted["household"][0] == "'=1"
+    assert len(predicted) == 200 and predicted["household"][0] == "'=1"
+    assert list(predicted) == ["household", "row[0]", "row[1]", "adopters", "adopted[0]", "adopted[1]"]
 
 
 @pytest.mark.parametrize(
@@ -61,3 +62,15 @@ def test_mistakes_are_refused_before_sampling(run, monkeypatch, tmp_path, words,
     (tmp_path / "mine.csv").write_text("household,age\n")
     monkeypatch.setattr(zoo, "fit", lambda *_, **__: pytest.fail("sampled"))
     assert message in run(*words, status=1)
+
+
+def test_coviewing_takes_a_second_table_and_lists(run):
+    run("simulate", "coviewing", "--output", "made", "--households", "20", "--occasions", "50", "--members", "ann, bo")
+    fit = ["fit", "coviewing", "made/simulated_viewing.csv", "--members", "ann,bo"]
+    fit += ["--households", "made/simulated_households.csv", "--demographics", "{'habit': 'income'}"]
+    assert "habit depends on ann: income, bo: income" in run(*fit, "--check")
+    assert "smoothing" in run(*fit, *QUICK, "--rival", "frequencies", "--output", "fit.nc")
+    tables = ["--data", "made/simulated_viewing.csv", "--data", "made/simulated_households.csv"]
+    run("predict", "fit.nc", *tables, "--output", "predicted.csv")
+    predicted = pd.read_csv("predicted.csv")
+    assert len(predicted) == 1000 and {"household", "occasion", "watching[ann]", "showing[news]"} <= set(predicted)

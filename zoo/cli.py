@@ -65,6 +65,20 @@ def _show(table: pd.DataFrame, output: Path | None = None) -> None:
     typer.echo(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formats))
 
 
+def _one_row_each(means: xr.Dataset) -> pd.DataFrame:
+    """A row for each household or observation, and a column for each label of any second dimension."""
+    along, columns = next(iter(means.values())).dims[0], {}
+    for name, values in (dict(means.coords) | dict(means)).items():
+        if values.dims == (along,):
+            columns[name] = values.values
+        elif along in values.dims:
+            columns |= {
+                f"{name}[{label}]": column
+                for label, column in zip(means[values.dims[1]].values, values.values.T, strict=True)
+            }
+    return pd.DataFrame(columns)
+
+
 def _report(result: xr.DataTree, output: Path | None = None) -> None:
     facts = zoo.about(result)
     if facts["model"]:
@@ -212,7 +226,7 @@ def predict(
     output: CsvOutput = None,
     data: Rows = None,
     seed: Seed = 0,
-    draws: Annotated[int | None, typer.Option(help="Use about this many draws in all.")] = 1000,
+    draws: Annotated[int | None, typer.Option(help="Use about this many draws in all.")] = None,
     decimal: Decimal = None,
     separator: Separator = None,
     encoding: Encoding = None,
@@ -221,11 +235,11 @@ def predict(
     """Print or write the mean predicted outcome of each row."""
     _check_output(output, saved, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet)
-    means = zoo.predict(zoo.load(saved), rows, seed=seed, draws=draws).mean(SAMPLE).to_dataframe()
+    means = _one_row_each(zoo.predict(zoo.load(saved), rows, seed=seed, draws=draws).mean(SAMPLE))
     if output is None:
-        _show(means.reset_index())
+        _show(means)
     else:
-        write_csv(means.reset_index(), output)
+        write_csv(means, output)
 
 
 @app.command()

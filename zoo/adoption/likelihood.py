@@ -34,7 +34,9 @@ def _corner(game: Game, outcome: Outcome) -> tuple[Array, Array]:
 
 
 @jax.jit
-def log_mixture(game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[ArrayLike, ArrayLike], estimate: ArrayLike = 0.0) -> Array:
+def log_mixture(
+    game: Game, quadrant: Outcome, ell: Outcome, log_weights: tuple[ArrayLike, ArrayLike], estimate: ArrayLike = 0.0
+) -> Array:
     """log(w0 * upper bound of `quadrant` + w1 * lower bound of `ell`).
 
     In both outcomes the members act alike, or in both they differ. A kernel `estimate` is returned in its

@@ -49,6 +49,6 @@ def replicate(homes: Households, seed: int) -> xr.Dataset:
     watching = audiences.membership(len(data.members)).astype(np.int8)[audience]
     variables = {"watching": (["observation", "member"], watching.reshape(*homes.shape, *watching.shape[1:]))}
     if homes.rival != "probit":
-        variables["genre_index"] = ["observation"], genre.reshape(*homes.shape, -1)
-    result = with_draws(homes.posterior, variables, member=data.members, **data.labels())
-    return result if homes.rival == "probit" else result.assign_coords(genre=data.genres)
+        showing = (genre[..., None] == np.arange(len(data.genres), dtype=np.int8)).view(np.int8)
+        variables["showing"] = ["observation", "genre"], showing.reshape(*homes.shape, *showing.shape[1:])
+    return with_draws(homes.posterior, variables, member=data.members, genre=data.genres, **data.labels())

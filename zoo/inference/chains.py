@@ -21,6 +21,7 @@ class Tuning(NamedTuple):
     target_accept: float
     max_tree_depth: int = 10
     adapt_mass: bool = True
+    short_on_purpose: bool = False  # so that reaching the tree's depth is no fault
 
 
 class Plan(NamedTuple):
@@ -104,21 +105,25 @@ def run_chains(plan: Plan, draws: int, rng: np.random.Generator, on_step: Callab
     kept = Draws(room_for(example), room_for(_statistics(states[0], tuning)))
     stopped = threading.Event()
 
-    def run(chain: int) -> None:
+    def run(steps: int, store: Draws | None, chain: int) -> HMCState:
         state = states[chain]
-        for draw in range(-tuning.warmup, draws):
+        for draw in range(steps):
             if stopped.is_set():
-                return
+                break
             state, position = _step(energy, to_position, state, tuning)
-            diverged = bool(state.diverging)
-            if draw >= 0:
-                for store, values in zip(kept, (sites(position), _statistics(state, tuning)), strict=True):
+            if store is not None:
+                for arrays, values in zip(store, (sites(position), _statistics(state, tuning)), strict=True):
                     for name, value in values.items():
-                        store[name][chain, draw] = value
-            on_step(diverged and draw >= 0)
+                        arrays[name][chain, draw] = value
+            on_step(bool(state.diverging) and store is not None)
+        return state
 
     try:
-        on_every_core(run, range(len(states)))
+        states = on_every_core(partial(run, tuning.warmup, None), range(len(states)))
+        if not tuning.adapt_mass:  # the chains share a metric, so each short warm-up estimates the same step
+            size = jax.device_put(np.exp(np.mean([np.log(state.adapt_state.step_size) for state in states])))
+            states = [state._replace(adapt_state=state.adapt_state._replace(step_size=size)) for state in states]
+        on_every_core(partial(run, draws, kept), range(len(states)))
     finally:
         stopped.set()  # Ctrl-C reaches only this thread
     return kept

@@ -118,6 +118,7 @@ def sample(
         "priors": target.declared.priors,
         "seed": seed,
         "sampler": {"chains": chains, "draws": draws, **plan.tuning._asdict()},
+        "asked": {"chains": chains, "draws": draws, **asked},
         "rival_modes": [rival._asdict() for rival in rivals],
         "versions": {library: version(library) for library in _LIBRARIES},
     }

@@ -32,6 +32,7 @@ class Geometry(NamedTuple):
     coupling: np.ndarray  # [j, i]: what a unit of parameter j, or of its mean if j >= i, takes from the pull on i
     drift: np.ndarray  # the shift of a mean that stands in for a unit more of variance
     variance: np.ndarray  # the pilot's
+    marginal: np.ndarray  # the data's precision for a parameter with all the others integrated out
 
 
 def from_quadratics(centre: np.ndarray, slope: np.ndarray, curvature: np.ndarray, scale: np.ndarray) -> Geometry:
@@ -41,7 +42,9 @@ def from_quadratics(centre: np.ndarray, slope: np.ndarray, curvature: np.ndarray
         weight = rows[..., :last, last] / (rows[..., last, last] + scale[:, last] ** -2)[..., None]
         rows[..., :last, :] -= weight[..., None] * rows[..., None, last, :]
     precision = np.maximum(np.diagonal(rows, axis1=-2, axis2=-1), 0)  # it is, but for rounding
-    parts = precision, rows[..., -1], rows[..., :-1], slope * (1 + precision * scale**2), scale[None] ** 2
+    covariance = np.linalg.inv(curvature + np.eye(slope.shape[-1]) / scale[..., None] ** 2)
+    alone = np.maximum(1 / np.diagonal(covariance, axis1=-2, axis2=-1) - scale**-2, 0)
+    parts = precision, rows[..., -1], rows[..., :-1], slope * (1 + alone * scale**2), scale[None] ** 2, alone
     return Geometry(*(np.ascontiguousarray(part.T) for part in parts))
 
 
@@ -61,7 +64,8 @@ def standard_effects(
     """e, and the log of the Jacobian from z. `scale` is the diagonal of L; `factor` is L, if it has more."""
     stiffness = 1 + geometry.precision * scale**2
     shrink = jax.lax.rsqrt(stiffness)
-    shift = geometry.drift * (scale**2 - geometry.variance) * shrink**2 if factor is None else jnp.zeros_like(z)
+    shift = geometry.drift * (scale**2 - geometry.variance) / (1 + geometry.marginal * scale**2)
+    shift = shift if factor is None else jnp.zeros_like(z)
     pull = geometry.pull - sum(by * each for by, each in zip(geometry.coupling, mean + shift, strict=True))
     gain = scale * shrink**2
     noise = z * shrink + gain * geometry.precision * shift

@@ -125,7 +125,9 @@ def _deviations(
     if geometry is not None:
         diagonal = (scale if factor is None else jnp.diag(factor)).reshape(*layout, 1)
         effects, log_jacobian = standard_effects(geometry, noise, mean.T.reshape(shape), diagonal, factor)
-        numpyro.factor("_household_effects", log_jacobian - 0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI)
+        numpyro.factor(
+            "_household_effects", log_jacobian - 0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
+        )
     effects = effects.reshape(len(scale), -1)
     return scale[:, None] * effects if factor is None else factor @ effects
 

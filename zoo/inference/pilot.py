@@ -29,6 +29,7 @@ from zoo.inference.target import Target
 
 _ROUNDS = 6
 _SWEEPS = 5
+_WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
 _MOST_DENSE = 600  # population parameters; beyond this a dense mass matrix costs more than it saves
 
 
@@ -115,6 +116,19 @@ def _whitening(objective: Callable, centre: np.ndarray) -> np.ndarray:
     return axes / np.sqrt(np.maximum(curvature, 0.05))
 
 
+def _pace(size: int, nearly_normal: bool) -> tuple[float, Tuning]:
+    """How much faster than the households the population's parameters should swing, and the settings for that.
+
+    The many household coordinates set the step, about 1.5 / size^(1/4), and the few population ones can bear a
+    longer one. Where the scales are well known, they swing twice as fast and trajectories are half as long.
+    Elsewhere they wait on the households, and NUTS chooses the length.
+    """
+    depth = round(np.log2(1.5 * size**0.25))
+    if nearly_normal and depth >= 4:
+        return size**0.25 / 4, Tuning(100, 0.72, depth, adapt_mass=False, short_on_purpose=True)
+    return 1.2, Tuning(150, 0.85, adapt_mass=False)
+
+
 def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Plan:
     own, shape = target.slices[NOISE], target.shapes[NOISE][::-1]
     population, still = np.zeros(target.size - (own.stop - own.start)), np.zeros(own.stop - own.start)
@@ -139,7 +153,16 @@ def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Pl
             target = target.with_geometry(known.geometry(scale))
             objective = partial(_averaged, target.energy, own, noises if round_ == _ROUNDS - 1 else noises[::2])
             population = descend(objective, population, 20).x
-        to_position = Partial(_positions(own.start), population, _whitening(objective, population))
-    return Plan(
-        target, to_position, finite_starts(target, to_position, chains, rng), Tuning(100, 0.8, adapt_mass=False)
+        factor = _whitening(objective, population)
+    guesses = [
+        population + np.dot(factor, u) if factor.ndim == 2 else population + factor * u
+        for u in rng.normal(size=(50, len(population)))
+    ]
+    scales = np.array([probe(np.insert(guess, own.start, still), known.centre)[1] for guess in guesses])
+    pace, tuning = _pace(
+        target.size, bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0))) and factor.ndim == 2
     )
+    to_position = Partial(_positions(own.start), population, pace * factor)
+    starts = finite_starts(target, Partial(_positions(own.start), population, factor), chains, rng)
+    starts[:, : len(population)] /= pace
+    return Plan(target, to_position, starts, tuning)

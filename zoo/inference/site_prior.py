@@ -14,7 +14,6 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints, transforms
 
-
 # Logarithmic near zero but linear above. Under a logarithm, a loosely known scale has a wall on its right
 # that is far steeper than its bulk, and the sampler diverges there.
 _TO_SCALE = transforms.IndependentTransform(

@@ -61,7 +61,7 @@ def _without_final_occasions(fit: xr.DataTree, share: float, progress: bool) -> 
     earlier, later = registry.hooks(facts["model"]).hold_out(data_of(fit), share)
     model, priors = registry.package(facts["model"]).model, Priors(facts["model"], facts["priors"])
     return sample(
-        model, earlier, priors, facts["options"], seed=facts["seed"], progress=progress, **facts["sampler"]
+        model, earlier, priors, facts["options"], seed=facts["seed"], progress=progress, **facts["asked"]
     ), later
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,17 @@ from zoo.inference.draws import SAMPLE, map_draws, posterior_of
 from zoo.inference.fitting import bind, labelled
 
 
+def _drawn(sites: dict[str, Any], site: dict[str, Any]) -> Any:
+    if site["type"] != "sample" or site["is_observed"]:
+        return None
+    if site["name"] not in sites:
+        raise InputError(
+            f"The fit holds no draws of {site['name']!r}, so the model cannot be run again on them. Is it the model "
+            "that was fitted? If it calls zoo.hierarchy, compute from the households' sites in fit.posterior."
+        )
+    return sites[site["name"]]
+
+
 def _at_observed_sites(
     fit: xr.DataTree, data: Any, model: Callable | None, seed: int, evaluate: Callable[[dict, jax.Array], Any]
 ) -> xr.Dataset:
@@ -30,10 +42,7 @@ def _at_observed_sites(
     def one_draw(sites: dict[str, Any]) -> dict[str, Any]:
         key, outcome_key = jax.random.split(jax.random.key(sites["_seed"]))
         # Other deterministic sites are computed again, since they may depend on the data.
-        known = handlers.substitute(
-            handlers.seed(bound, key),
-            substitute_fn=lambda site: sites.get(site["name"]) if site["type"] == "sample" else None,
-        )
+        known = handlers.substitute(handlers.seed(bound, key), substitute_fn=partial(_drawn, sites))
         observed = [
             site
             for name, site in handlers.trace(known).get_trace().items()

@@ -14,7 +14,7 @@ from zoo.inference.precision import in_64_bits
 from zoo.workflow import own_model
 
 _ROUNDING = 1e-12
-_MOST_OUTCOMES = 50_000_000
+_MOST_OUTCOMES = 25_000_000
 
 
 def pointwise(fit: xr.DataTree, data: Any, model: Callable | None, **terms: str) -> Iterator[Pointwise]:
@@ -69,7 +69,7 @@ def predict(
 ) -> xr.Dataset:
     """Outcomes for the fitted rows or for `data`, for about `draws` of the posterior's draws.
 
-    By default that is all of them, thinned only as far as keeps the result within 50 million outcomes.
+    By default that is all of them, thinned only as far as keeps the result within 25 million outcomes.
     `data` is a table, a file, or what `read` returned, and need not hold outcomes.
     `model` is needed only for a model of your own.
     """

@@ -1,0 +1,172 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer import Predictive
+from scipy import stats
+
+import zoo
+from zoo.inference.blocks import group_by_size
+from zoo.inference.geometry import from_quadratics, standard_effects
+from zoo.inference.target import Target
+
+pytestmark = pytest.mark.usefixtures("x64")
+rng = np.random.default_rng(0)
+
+
+def quadratics(households, clusters, steps):
+    root = rng.normal(size=(households, clusters, steps, steps))
+    return *rng.normal(size=(2, households, clusters, steps)), root @ root.mT
+
+
+def test_at_the_pilots_scales_a_quadratic_likelihood_becomes_a_standard_normal():
+    centre, slope, curvature = quadratics(3, 2, 4)
+    scale, mean, z = rng.uniform(0.3, 2, (2, 4)), rng.normal(size=(4, 2, 3)), rng.normal(size=(4, 2, 3))
+    geometry = from_quadratics(centre, slope, curvature, scale)
+
+    def log_density(z):
+        effects, _ = standard_effects(geometry, z, mean, scale.T[..., None], None)
+        away = (mean + scale.T[..., None] * effects).T - centre
+        return (slope * away).sum() - 0.5 * jnp.einsum("hci,hcij,hcj", away, curvature, away) - 0.5 * (effects**2).sum()
+
+    np.testing.assert_allclose(jax.jit(jax.grad(log_density))(z), -z, atol=1e-9)
+
+
+def toy(priors=None, geometry=None, households=3, members=None, **options):
+    """Two blocks over two labels, with a likelihood that is not quadratic."""
+    homophily = members and "homophily"
+    blocks = {
+        "a": zoo.Block({"k": ["x", "y"]}, members=members, homophily=homophily),
+        "b": zoo.Block({"k": ["x", "y"]}),
+    }
+    defaults = {"a_mean": dist.Normal(), "b_mean": dist.Normal(), "correlation": dist.LKJ(2, 2.0)}
+    defaults |= {"a_scale": dist.HalfNormal(), "b_scale": dist.HalfNormal(), "homophily": dist.Uniform(0, 1)}
+    zoo.hierarchy(
+        blocks,
+        lambda own, rows: jnp.sin(own["a"] * own["b"] + rows).sum(),
+        [zoo.Batch(np.arange(households), np.arange(households) * 1.0)],
+        households=range(households),
+        priors=zoo.Priors(defaults, priors),
+        geometry=geometry,
+        **options,
+    )
+
+
+WISHART = {
+    "covariance": {"distribution": "InverseWishart", "concentration": 6, "add_dimension": True, "scale_matrix": 1}
+}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"separable": "k"}, {"correlated": True}, {"correlated": True, "priors": WISHART}, {"members": ["one", "two"]}],
+    ids=["independent", "LKJ", "inverse Wishart", "homophily"],
+)
+def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
+    plain = Target.of(lambda geometry=None: toy(geometry=geometry, **options))
+    own, (steps, clusters, _) = plain.slices["_household_noise"], plain.shapes["_household_noise"]
+    shaped = plain.with_geometry(from_quadratics(*quadratics(3, clusters, steps), np.ones((clusters, steps))))
+    position, nudges = 0.5 * rng.normal(size=plain.size), 1e-5 * np.eye(plain.size)
+
+    def values(target, at):
+        sites = target.sites(at)
+        return np.r_[np.ravel(sites["a"]), np.ravel(sites["b"])]
+
+    # Given the population, households' values are linear in the noise under either form.
+    ours, theirs = (
+        np.array([values(t, position + h) - values(t, position) for h in 1e5 * nudges[own]]).T for t in (shaped, plain)
+    )
+    same = position.copy()
+    same[own] += np.linalg.solve(theirs, values(shaped, position) - values(plain, position))
+    log_jacobian = np.linalg.slogdet(ours)[1] - np.linalg.slogdet(theirs)[1]
+    assert abs(log_jacobian) > 0.1
+    assert shaped.energy(position)[0] == pytest.approx(float(plain.energy(same)[0]) - log_jacobian, abs=1e-8)
+    differences = [(shaped.energy(position + h)[0] - shaped.energy(position - h)[0]) / 2e-5 for h in nudges]
+    np.testing.assert_allclose(shaped.energy(position)[1], differences, rtol=1e-5, atol=1e-6)
+
+
+def prior_draws(count, **options):
+    return jax.device_get(jax.jit(Predictive(lambda: toy(**options), num_samples=count))(jax.random.key(0)))
+
+
+def test_members_are_correlated_within_a_household():
+    fixed = {"homophily": 0.6, "a_mean": 1.0, "a_scale": 2.0}
+    drawn = prior_draws(1, households=5000, members=[1, 2, 3], priors=fixed)["a"].reshape(5000, 6)
+    np.testing.assert_allclose(np.cov(drawn.T) / 4, np.kron(0.6 + 0.4 * np.eye(3), np.eye(2)), atol=0.06)
+
+
+def test_the_papers_priors_are_on_variances():
+    drawn = prior_draws(3000, priors={"a_variance": dist.InverseGamma(10, 10)})["a_scale"][:, 0]
+    assert stats.kstest(drawn**2, stats.invgamma(10, scale=10).cdf).pvalue > 0.001
+    drawn = prior_draws(3000, priors=WISHART, correlated=True)
+    expected = stats.invwishart(10, 10 * np.eye(4)).rvs(3000, random_state=0)
+    assert stats.ks_2samp(drawn["b_scale"][:, 1] ** 2, expected[:, 3, 3]).pvalue > 0.001
+    covariance = drawn["correlation"][:, 0, 3] * drawn["a_scale"][:, 0] * drawn["b_scale"][:, 1]
+    assert stats.ks_2samp(covariance, expected[:, 0, 3]).pvalue > 0.001
+    product = (drawn["a"] - drawn["a_mean"][:, None])[..., 0] * (drawn["b"] - drawn["b_mean"][:, None])[..., 1]
+    assert np.polyfit(covariance, product.mean(axis=1), 1)[0] == pytest.approx(1, abs=0.3)
+
+
+def test_a_few_long_households_get_a_batch_of_their_own():
+    sizes = np.r_[rng.integers(1, 6, 500), 2000, 1990]
+    assert [len(group) for group in group_by_size(sizes)] == [500, 2]
+    assert len(group_by_size(sizes[:500])) == 1
+
+
+def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
+    rng = np.random.default_rng(1)
+    sizes, income = np.r_[[2] * 30, [2000] * 6], rng.normal(size=36)
+    income -= income.mean()
+    home, shift = np.repeat(np.arange(36), sizes), np.tile([-1.0, 1.0], sizes.sum() // 2)
+    y = (1 + 0.5 * income + 0.4 * rng.normal(size=36))[home] + 0.3 * shift + rng.normal(size=len(home))
+
+    def model(data, priors=None, geometry=None):
+        blocks = {
+            "taste": zoo.Block(demographics=zoo.Demographics(income[:, None], ["income"])),
+            "shift": zoo.Block(varies=False),
+        }
+        defaults = dict.fromkeys(["taste_mean", "taste_slope", "shift"], dist.Normal(0, 2)) | {
+            "taste_scale": dist.HalfNormal()
+        }
+
+        def one_household(own, rows):
+            return -0.5 * (rows["real"] * (rows["y"] - own["taste"] - own["shift"] * rows["shift"]) ** 2).sum()
+
+        batches = zoo.padded_batches(home, y=data["y"], shift=shift)
+        assert len(batches) == 2
+        zoo.hierarchy(
+            blocks, one_household, batches, households=range(36), priors=zoo.Priors(defaults, priors), geometry=geometry
+        )
+
+    fit = zoo.fit(model, {"y": y}, progress=False)
+    assert zoo.diagnose(fit, households=True).ok and fit["sample_stats"]["n_steps"].mean() < 20
+    averages, grid, x = np.bincount(home, y) / sizes, np.linspace(0.001, 2, 400), np.c_[np.ones(36), income]
+    covariances = [4 * x @ x.T + np.diag(scale**2 + 1 / sizes) for scale in grid]
+    weights = np.array([stats.multivariate_normal(cov=each).pdf(averages) for each in covariances]) * stats.norm.pdf(
+        grid
+    )
+    scale = np.average(grid, weights=weights)
+    means = np.average([4 * x.T @ np.linalg.solve(each, averages) for each in covariances], axis=0, weights=weights)
+    posterior = fit["posterior"]
+    found = [posterior[name].mean().item() for name in ("taste_scale", "taste_mean", "taste_slope", "shift")]
+    assert found == pytest.approx([scale, *means, np.mean(y * shift)], abs=0.015)
+    assert posterior["taste_scale"].std() == pytest.approx(
+        np.average((grid - scale) ** 2, weights=weights) ** 0.5, rel=0.1
+    )
+    with pytest.raises(zoo.InputError, match="cannot be run again"):
+        zoo.log_likelihood(fit, model=model)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"separable": "genre"}, "must be the last dimension"),
+        ({"members": [1, 2], "correlated": True}, "Use homophily"),
+        ({"priors": {"a_scale": dist.Normal()}}, "goes outside 0 to inf"),
+        ({"priors": {"correlation": dist.Uniform(-1, 1)}, "correlated": True}, "need an LKJ prior"),
+    ],
+)
+def test_mistakes(options, message):
+    with pytest.raises(zoo.InputError, match=message):
+        Target.of(lambda: toy(**options))
