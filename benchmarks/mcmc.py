@@ -98,12 +98,13 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one seed, short chains and less simulated data")
     parser.add_argument("--json", type=check_writable, help="write the headline ratios here")
     parser.add_argument("--plot", type=Path, default=Path("benchmarks/results/mcmc.png"))
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--side-seeds", type=int, default=3, help="seeds for all but the headline opponent")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
     for name in [given.model] if given.model else RACES:
-        tables.append(table := race(name, given.quick, 1 if given.quick else 3, given.side_seeds))
+        tables.append(table := race(name, given.quick, 1 if given.quick else given.seeds, given.side_seeds))
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
         headline = table[table["sampler"] == next(iter(RACES[name].opponents))]
         headlines[name] = headline[["min_ess_ratio", "median_ess_ratio"]].median().to_dict()

@@ -157,7 +157,7 @@ def test_the_default_prior_allows_sets_that_are_rarely_and_mostly_on(x64):
     assert np.histogram(on, [0, 0.1, 0.5, 0.9, 1])[0].min() > 25
 
 
-def test_options_are_checked():
+def test_options_are_checked(x64):
     for options, message in (({"last": "week"}, "'viewing', 'period'"), ({"rival": "tobit"}, "no rival")):
         with pytest.raises(zoo.InputError, match=message):
             Target.of(lambda options=options: coviewing.model(DATA, **options))

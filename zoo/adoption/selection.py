@@ -42,6 +42,7 @@ def prepare(data: Data, selection: str, bandwidth: float | str) -> Data:
                     f"selection={selection!r} is not one of {listing(RULES)}, and as a formula it needs a column "
                     f"{name!r}, which is not there. Choose a rule, or add the column."
                 )
+            data.table.require(name, "Fill it in, or remove the household: drop_missing= does not reach selection=.")
         data = with_design(data, "selection", covariates)
     if rule_of("effect" in data.designs, selection) == "kernel" and data.kernel_estimate is None:
         fitted = build(data.fitted_on.tables["table"], data.fitted_on) if data.fitted_on else data

@@ -211,7 +211,7 @@ def _who_watched(table: Table, settings: dict, history: Data | None, outcomes: b
         if (joined := present[:, at] & ~before[:, at]).any():
             remedy = "Leave the column empty, or give the household a new label to treat it as unseen."
             table.fail(f"this household had no such member when it was fitted. {remedy}", member, joined[codes])
-    if (empty := ~present.any(axis=1)).any():
+    if (empty := present.sum(axis=1) == 0).any():
         table.fail(
             "the household has no member at all. Fill in 0 or 1, or remove it.", settings["household"], empty[codes]
         )

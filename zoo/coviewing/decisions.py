@@ -58,7 +58,7 @@ def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 20
     data, everyone = homes.data, homes.data.present @ 2 ** np.arange(len(homes.data.members))
     joint = (data.audience == everyone[data.household]) & (data.present.sum(axis=1) > 1)[data.household]
     counts = np.bincount(data.household[joint], minlength=len(data.households))
-    families = np.flatnonzero(counts >= max(fewest, 1))
+    families = np.flatnonzero(counts >= max(fewest, 1)).tolist()
     if not len(families):
         raise InputError(f"No family watches all together {fewest} times; the most is {counts.max()}. Lower fewest=.")
     found = [_one_family(homes, at, data.starts[at] + np.flatnonzero(joint[homes.rows(at)])) for at in families]

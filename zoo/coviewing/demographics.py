@@ -81,7 +81,8 @@ def designs(
     dummies = {f"no {member}": (~present[:, at]).astype(int) for at, member in enumerate(members)}
     table = replace(table, frame=table.frame.assign(**dummies))
     stored: dict[str, pd.Series] = {key: pd.Series(labels)}
-    encodings, found = dict(like.encodings.get("demographics", {})), {}
+    encodings = dict(like.encodings.get("demographics", {}))
+    found: dict[str, list[tuple[np.ndarray, str, int]]] = {}
     for block, place, unit, text in _units(like.settings):
         label, rows = " & ".join(members[at] for at in unit), np.flatnonzero(present[:, unit].all(axis=1))
         known = encodings.get(f"{block}, {label}")

@@ -102,7 +102,8 @@ class Households:
             chunks = iter([(found[:, None], rows, 0 * rows)])
         else:
             chunks = self.situations(at)
-        values, cells = [], np.empty(len(rows), dtype=int)
+        values: list[np.ndarray] = []
+        cells = np.empty(len(rows), dtype=int)
         for found, some, situation in chunks:
             genre = np.maximum(data.genre[some], 0) * (not audience_only)
             firsts, kinds = distinct_rows(situation, data.audience[some], genre)

@@ -143,7 +143,7 @@ def simulate(
     columns = [GENRES.index(genre) if genre in GENRES else at % 5 for at, genre in enumerate(genres)]
     for name in list(_MEANS)[: 3 if interaction else 2]:
         dim, exists = ("pair", present[:, first] & present[:, second]) if name == "interaction" else ("member", present)
-        mean = np.array(_MEANS[name])[np.ix_(np.arange(exists.shape[1]) % 3, columns)]
+        mean = np.array(_MEANS[name])[np.arange(exists.shape[1]) % 3][:, columns]
         mean *= min(1, 2 / (size - 1)) if name == "interaction" else 1
         own = mean + _SCALES[name] * rng.normal(size=(households, *mean.shape))
         own += (name == "preference") * income_effect * (income - income.mean())[:, None, None]

@@ -75,7 +75,8 @@ def hierarchy(
     numpyro.factor("households", total(vectors))
     values = split(vectors.T, blocks)
     for name, own in values.items():
-        shown = own if blocks[name].present is None else jnp.where(blocks[name].present, own, jnp.nan)
+        present = blocks[name].present
+        shown = own if present is None else jnp.where(present, own, jnp.nan)
         report(name, shown, {"household": households, **blocks[name].own_dims})
     return values | common
 

@@ -82,8 +82,9 @@ def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
     """For each close mode, whether the chains missed it, and what to say."""
     posterior, found = posterior_of(fit), []
     for rival in about(fit)["rival_modes"]:
-        draws = flattened(posterior)
-        mode = np.concatenate([np.ravel(rival["sites"][name]) for name in posterior])
+        names = [name for name in posterior if name in rival["sites"]]
+        draws = flattened(posterior[names])
+        mode = np.concatenate([np.ravel(rival["sites"][name]) for name in names])
         low, high = np.quantile(draws, [0.001, 0.999], axis=(0, 1))
         outside = np.flatnonzero((mode < low) | (mode > high))
         text = f"A rival mode lies only {rival['log_density_gap']:.1f} below the best in log density"
