@@ -62,6 +62,7 @@ def test_children_can_be_pooled():
         (changed(ON, "genre", None), {}, f"row {ON}, column 'genre': someone watches, but the genre is missing"),
         (changed(OFF, "genre", "off"), {}, f"row {OFF}, column 'genre': there is a genre, but nobody watches"),
         (changed(5, "child", None), {}, "row 5, column 'child': the value is missing, though"),
+        (changed(5, "household", "about 1"), {}, "row 5, column 'household': 'about 1' is the only label"),
         (changed(5, "child", 2), {}, "row 5, column 'child': '2' is neither"),
         (changed(5, "occasion", 5), {}, "rows 4, 5, column 'occasion': .* same household and occasion"),
         (

@@ -68,7 +68,7 @@ def test_bad_formulas(text, message):
         check_rank(open_table(FRAME, []), made.matrix, made.terms, "the utility")
 
 
-@pytest.mark.parametrize("cells", [["1", "2", "unknown"], ["1%", "2%", "3%"]])
+@pytest.mark.parametrize("cells", [["1", "2", "unknown"], ["1%", "2%", "3%"], ["1-", "2-", "3-"]])
 def test_damaged_numbers_are_not_taken_for_categories(cells):
     with pytest.raises(zoo.InputError, match="not a plain, finite number"):
         design("age", FRAME.assign(age=cells * 10))

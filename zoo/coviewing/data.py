@@ -121,6 +121,8 @@ def build(
     key, times = settings["household"], [settings[name] for name in ("day", "occasion") if settings[name]]
     formula = Formula(settings["covariates"] or "1")
     table = open_table(viewing, [key, *times, settings["genre"], *members, *formula.columns], "the viewing table")
+    if not like.encodings:
+        table.check_identifiers(key)
     if settings["drop_missing"]:
         table = table.complete_groups(key, formula.columns)
     table = table.take(np.lexsort([*(moments(table, name) for name in times[::-1]), table.labels(key)[0]]))

@@ -49,6 +49,8 @@ def open_households(source: Source | None, like: Record, labels: np.ndarray, vie
     if source is None:
         raise InputError(f"demographics= uses {listing(dict.fromkeys(needed))}. Pass their table as households=.")
     table = open_table(source, [key, *needed], "the households table")
+    for name in needed:
+        table.distinct(name)  # an absent column is reported here, before dummies join the table
     codes, listed = table.labels(key)
     table.check_unique({key: codes}, "Keep one row for each household.")
     found = find_labels(labels, listed[codes])

@@ -59,6 +59,8 @@ def from_meter(
     """
     times = [name for name in (day, occasion) if name]
     table = open_table(log, [household, member, genre, *times], "the log")
+    table.check_identifiers(household)
+    table.require(member, "Fill it in, or remove the row.")
     table.require(genre, "Fill it in; occasions when the set was off need no row.")
     labels, members, present = _roster(table if roster is None else roster, household, member)
     if taken := set(members) & {household, genre, *times}:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"})
+_SPREADSHEET_ERRORS = {"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"}
+MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"} | _SPREADSHEET_ERRORS)
 TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 CURRENCY = "$€£¥"
 
@@ -19,13 +20,13 @@ _SPELLINGS = {
 }
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _CURRENCY_SIGN = re.compile(rf"^([+-]?)[{CURRENCY}] ?| ?[{CURRENCY}]$")
-_NUMERIC_LOOK = re.compile(rf"[-+( {CURRENCY}]*[.,]?\d[\d., ']*(?:[eE][+-]?\d+)?[)% {CURRENCY}]*")
+_NUMERIC_LOOK = re.compile(rf"[-+( {CURRENCY}]*[.,]?\d[\d., ']*(?:[eE][+-]?\d+)?[-)% {CURRENCY}]*")
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0{1,2})?")
 
 
 def tidy(text: str) -> str:
-    """Without padding or invisible marks, and with accents composed one way."""
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "")).strip()
+    """Without padding or invisible marks, and with accents and full-width characters written one way."""
+    return unicodedata.normalize("NFKC", text.replace("\ufeff", "").replace("\u200b", "")).strip()
 
 
 def header_key(name: object) -> str:

@@ -178,17 +178,25 @@ class Table:
         return np.append(pd.Index(ordered).get_indexer(found), -1)[codes], ordered
 
     def categories(self, column: str, missing_ok: bool = False) -> pd.Categorical:
-        """Labels as text, refusing two that differ only in case: that is nearly always a slip."""
+        """Labels as text, refusing two that differ only in case or a full stop: that is nearly always a slip."""
         if not missing_ok:
             self.require(column)
         codes, levels = self.labels(column, missing_ok)
         seen: dict[str, object] = {}
         for code, level in enumerate(levels):
-            twin = seen.setdefault(str(level).casefold(), level)
+            twin = seen.setdefault(str(level).casefold().rstrip("."), level)
             if twin != level:
-                problem = f"{level!r} and {twin!r} differ only in case. Spell each category one way."
+                problem = f"{level!r} and {twin!r} differ only in case or a full stop. Spell each category one way."
                 self.fail(problem, column, codes == code)
         return pd.Categorical.from_codes(codes, [str(level) for level in levels])
+
+    def check_identifiers(self, column: str) -> None:
+        """One word in one row, among numbers, is a slip that would otherwise become a household of its own."""
+        codes, labels = self.labels(column)
+        words = [code for code, label in enumerate(labels) if not str(label).lstrip("-").isdigit()]
+        if len(words) == 1 < len(labels) and np.sum(codes == words[0]) == 1:
+            problem = f"{labels[words[0]]!r} is the only label that is not a number. Correct it, or give it a number."
+            self.fail(problem, column, codes == words[0])
 
     def check_unique(self, keys: dict[str, np.ndarray], remedy: str) -> None:
         """Refuse rows that agree on all of these coded columns."""
