@@ -97,7 +97,7 @@ def game(samples: int) -> None:
 
 
 def main() -> None:
-    designs = {"paper": (paper, 100), "selection": (selection, 12), "game": (game, 40)}
+    designs = {"paper": (paper, 100), "selection": (selection, 8), "game": (game, 40)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("design", choices=designs)
     parser.add_argument("--samples", type=int)

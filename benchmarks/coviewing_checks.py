@@ -45,9 +45,8 @@ def agreement() -> None:
     for moment, method in ((np.mean, "mean"), (np.std, "sd")):
         error = np.hypot(*(azs.mcse(run.draws, method=method) for run in (ours, theirs)))
         scores = (moment(ours.draws, axis=(0, 1)) - moment(theirs.draws, axis=(0, 1))) / error
-        print(
-            f"{len(scores)} posterior {method}s: z has RMS {np.sqrt(np.mean(scores**2)):.2f}, largest {np.abs(scores).max():.2f}"
-        )
+        typical = np.sqrt(np.mean(scores**2))
+        print(f"{len(scores)} posterior {method}s: z has RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
     print("largest R-hat, ours and theirs:", *(f"{azs.rhat(run.draws).max():.4f}" for run in (ours, theirs)))
 
 
@@ -83,7 +82,7 @@ def comparison() -> None:
 
 def no_interaction() -> None:
     """The same contest on data that has no interaction."""
-    earlier, later = coviewing.hold_out(coviewing.read(coviewing.simulate(0, interaction=False).viewing))
+    earlier, later = coviewing.hold_out(coviewing.read(coviewing.simulate(0, households=60, interaction=False).viewing))
     fit = partial(zoo.fit, coviewing.model, earlier, progress=False)
     print(zoo.compare({"together": fit(), "alone": fit(interaction=False)}, later).round(1).to_string())
 

@@ -91,7 +91,7 @@ def _averaged(energy: Program, own: slice, noises: np.ndarray, population: np.nd
     """The energy and its gradient in the population's parameters, averaged over the households' noise."""
     results = [energy(np.insert(population, own.start, noise)) for noise in noises]
     value, gradient = (np.mean(part, axis=0) for part in zip(*results, strict=True))
-    return value, np.delete(gradient, own)
+    return float(value), np.delete(gradient, own)
 
 
 @partial(jax.jit, static_argnums=0)
