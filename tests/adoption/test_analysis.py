@@ -99,6 +99,7 @@ def test_plots_draw_and_say_that_the_data_are_simulated(fit):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_specifications():
     table = adoption.simulate(0, households=400).table.assign(noise=np.repeat(np.tile([0, 1], 200), 2))

@@ -111,10 +111,13 @@ def test_viewers_draw_from_those_chances_and_remember():
 def test_the_probit_equals_simulated_shocks():
     propensity, loading, present = (
         np.array([-1.0, 0.3, 0.0, -2.0]),
-        np.array([2.0, 0.5, 1.0, 3.0]),
+        np.array([0.9, -0.4, 0.7, 0.95]),
         np.array([1, 1, 0, 1], bool),
     )
-    watches = (propensity + loading * rng.normal(size=(10**6, 1)) + rng.normal(size=(10**6, 4)) > 0) & present
+    watches = (
+        propensity + rng.multivariate_normal(np.zeros(4), np.outer(loading, loading) + np.diag(1 - loading**2), 10**6)
+        > 0
+    ) & present
     seen = np.bincount(watches @ 2 ** np.arange(4), minlength=16) / 10**6
     possible = np.arange(16) & 4 == 0
     function = jax.jit(probit_log_probs)

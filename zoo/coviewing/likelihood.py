@@ -69,8 +69,12 @@ def log_likelihood(parameters: Mapping[str, Array], counts: Counts) -> Array:
 
 
 def probit_log_probs(propensity: Array, loading: Array, present: np.ndarray) -> Array:
-    """(audience,): member j watches when propensity_j + loading_j * mood + e_j > 0, all shocks standard normal."""
-    index = propensity[:, None] + loading[:, None] * _MOODS
+    """(audience,): member j watches when propensity_j plus a standard normal shock is positive.
+
+    Two members' shocks correlate at the product of their loadings on a shared mood. Holding the total variance
+    at 1 keeps the loadings from rescaling every household's propensity, which would stall the sampler.
+    """
+    index = (propensity[:, None] + loading[:, None] * _MOODS) / jnp.sqrt(1 - loading[:, None] ** 2)
     inside = membership(len(present)).astype(float)
     given_mood = (inside * present) @ log_normal_cdf(index) + ((1 - inside) * present) @ log_normal_cdf(-index)
     return logsumexp(given_mood + _LOG_MOOD_WEIGHTS, axis=1)

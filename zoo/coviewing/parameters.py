@@ -23,7 +23,7 @@ def blocks_of(data: Data, interaction: bool, rival: str | None) -> dict[str, Blo
         moved_by = data.demographics.get("preference")
         return {
             "propensity": Block(members, demographics=moved_by, present=data.present),
-            "loading": Block(members, varies=False),
+            "loading": Block(members, varies=False, within=(-1, 1)),
         }
 
     def block(name: str, dims: dict[str, list[str]], present: np.ndarray) -> dict[str, Block]:

@@ -82,7 +82,7 @@ def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
     figure, (rates, weights) = new_figure(fit, title, (9, 3.4), ncols=2)
     overall = 100 * found["hit_rate"].weighted(found["occasions"]).mean("household")
     draw_intervals(rates, {"hit rate": overall}, found["rule"].values)
-    rates.set(xlabel="% of genres predicted, with 90% interval", xlim=(0, 100))
+    rates.set(xlabel="% of genres predicted, with 90% interval", xlim=(0, 102))
     each = found["weight"].mean(SAMPLE).transpose("member", ...)
     for row, values in enumerate(each.values):
         weights.plot(values, row + np.linspace(-0.25, 0.25, len(values)), ".", color=COLOURS[0], alpha=0.6)

@@ -37,6 +37,7 @@ class Block:
     present: np.ndarray | None = None
     members: Sequence | None = None
     homophily: str | None = None
+    within: tuple[float, float] = (-np.inf, np.inf)  # the range of a block that does not vary
     scaling: Scaling | None = None  # for coefficients: the spreads on which a standardised prior is set
 
     @property

@@ -86,7 +86,7 @@ def _population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: b
     sites, names, wishart = {}, parameter_names(blocks), correlated and "covariance" in priors.specs
     for name, block in blocks.items():
         if not block.varies:
-            sites[name] = priors.sample(name, block.dims, scaling=block.scaling)
+            sites[name] = priors.sample(name, block.dims, within=block.within, scaling=block.scaling)
             continue
         sites[f"{name}_mean"] = priors.sample(f"{name}_mean", block.dims, scaling=block.scaling)
         if block.demographics is not None:
