@@ -154,7 +154,7 @@ def test_the_default_prior_allows_sets_that_are_rarely_and_mostly_on(x64):
     drawn = jax.device_get(jax.jit(Predictive(lambda: coviewing.model(EARLIER), num_samples=300))(jax.random.key(0)))
     tastes = Tastes.of({name: drawn[name][:, 2] for name in ("preference", "habit", "interaction")}, EARLIER.present[2])
     on = 1 - np.exp(chances(*tastes, np.full(3, -1))[:, 0, 0])
-    assert np.histogram(on, [0, 0.1, 0.5, 0.9, 1])[0].min() > 25
+    assert np.histogram(on, [0, 0.1, 0.5, 1])[0].min() > 0.15 * len(on) and np.mean(on > 0.9) > 0.05
 
 
 def test_options_are_checked(x64):

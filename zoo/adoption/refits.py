@@ -32,7 +32,8 @@ from zoo.workflow.fit import fit as fit_model
 def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dataset:
     """Both steps of the paper's estimator on resamples of households, along the dimension `resample`.
 
-    Each is a maximum of the likelihood without priors, though values that the fit fixed stay fixed.
+    Each is a maximum of the likelihood without priors, though values that the fit fixed stay fixed
+    and the correlation stays within about 0.99 of zero.
     Their spread includes the kernel step's error. The paper takes 50 resamples.
     """
     record_of(fit, "adoption")
@@ -46,13 +47,15 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
 
     # The search moves in coordinates that the posterior makes round, and in which fixed values cannot move.
     utility, effect, rho = (posterior[name].values for name in ("utility", "effect", "correlation"))
-    draws = np.concatenate([utility, effect, np.arctanh(rho)[..., None]], axis=-1).reshape(rho.size, -1)
+    # Without a prior the likelihood can rise all the way to a correlation of -1, where it is not defined.
+    reach = max(0.99, (1 + np.abs(rho).max()) / 2)
+    draws = np.concatenate([utility, effect, np.arctanh(rho / reach)[..., None]], axis=-1).reshape(rho.size, -1)
     centre = draws.mean(axis=0)
     factor = np.transpose(np.linalg.qr(draws - centre, mode="r")) / np.sqrt(len(draws))
 
     def sites_at(moved: Any) -> dict[str, Array]:
         own, push, angle = jnp.split(centre + factor @ moved, [utility.shape[-1], len(centre) - 1])
-        return {"utility": own, "effect": push, "correlation": jnp.tanh(angle[0])}
+        return {"utility": own, "effect": push, "correlation": reach * jnp.tanh(angle[0])}
 
     def loss(moved: Array, weight: Any, estimate: Any) -> Array:
         return -household_log_prob(
