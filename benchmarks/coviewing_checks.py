@@ -42,11 +42,13 @@ def agreement() -> None:
     data = coviewing.read(coviewing.simulate(0, households=40, occasions=1500, genres=["news", "talk"]).viewing)
     ours = RACES["coviewing"].ours(data, 1, False)
     theirs = RACES["coviewing"].opponents["tuned Metropolis-Gibbs"](data, 1, ours.first_draws, 15.0)
-    for moment, method in ((np.mean, "mean"), (np.std, "sd")):
-        error = np.hypot(*(azs.mcse(run.draws, method=method) for run in (ours, theirs)))
-        scores = (moment(ours.draws, axis=(0, 1)) - moment(theirs.draws, axis=(0, 1))) / error
+    draws = [ours.draws, theirs.draws]
+    # A variance is the mean of squared deviations, whose ESS is not that of the draws themselves.
+    squares = [(each - each.mean(axis=(0, 1))) ** 2 for each in draws]
+    for name, (first, second) in (("means", draws), ("variances", squares)):
+        scores = (first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(azs.mcse(first), azs.mcse(second))
         typical = np.sqrt(np.mean(scores**2))
-        print(f"{len(scores)} posterior {method}s: z has RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
+        print(f"{len(scores)} posterior {name}: z has RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
     print("largest R-hat, ours and theirs:", *(f"{azs.rhat(run.draws).max():.4f}" for run in (ours, theirs)))
 
 
@@ -82,7 +84,7 @@ def comparison() -> None:
 
 def no_interaction() -> None:
     """The same contest on data that has no interaction."""
-    earlier, later = coviewing.hold_out(coviewing.read(coviewing.simulate(0, households=60, interaction=False).viewing))
+    earlier, later = coviewing.hold_out(coviewing.read(coviewing.simulate(0, interaction=False).viewing))
     fit = partial(zoo.fit, coviewing.model, earlier, progress=False)
     print(zoo.compare({"together": fit(), "alone": fit(interaction=False)}, later).round(1).to_string())
 
