@@ -92,7 +92,7 @@ def maximum_likelihood(
 ) -> np.ndarray:
     """(utility, effect, correlation) by the paper's "two-step" estimator (equation 8, footnote 7).
 
-    The rule "pooled by sign" instead merges the counts 0 and 2 only where the effect is positive.
+    The rule "pooled" instead merges the counts 0 and 2, and "pooled by sign" does so only where d is positive.
     """
     covariates = np.c_[own[:, 0, 1:], own[:, 1, 1:], shared[:, 1:]]
     scaled = covariates / covariates.std(axis=0)
@@ -106,8 +106,8 @@ def maximum_likelihood(
         if rule == "two-step":
             none = np.clip(none_adopt, none - (d > 0) * box, none)
         chance = np.choose(count, [none, one, 1 - none - one])
-        if rule == "pooled by sign":
-            chance = np.where((d > 0) & (count != 1), 1 - one, chance)
+        if rule != "two-step":
+            chance = np.where(((d > 0) | (rule == "pooled")) & (count != 1), 1 - one, chance)
         return -np.log(chance).sum() if (chance > 0).all() else np.inf
 
     point = np.r_[start[:-1], np.arctanh(start[-1])]

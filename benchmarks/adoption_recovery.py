@@ -76,9 +76,16 @@ def selection(samples: int) -> None:
         found = stacked([posterior(each, seed, **settings) for seed, each in enumerate(data)])
         rows[rule] = [*found["error"].mean(axis=0), np.sqrt(np.mean(found["error"] ** 2)), found["covered"].mean()]
         print(f"{rule}: {health(found)}", flush=True)
-    errors = np.array([by_hand(each, "pooled by sign") for each in data])
-    rows["pooled by sign (ML)"] = [*errors.mean(axis=0), np.sqrt(np.mean(errors**2)), np.nan]
     print(pd.DataFrame(rows, [*(f"bias {name}" for name in NAMES), "RMSE", "coverage"]).T.round(3).to_string())
+
+
+def pooling(samples: int) -> None:
+    """Maximum likelihood when the counts 0 and 2 are pooled in every household, or only where d > 0."""
+    data = [sample(seed) for seed in range(samples)]
+    for rule in ("pooled", "pooled by sign"):
+        errors = np.array([by_hand(each, rule) for each in data])
+        rows = {f"{rule}: bias": errors.mean(axis=0), "its SE": errors.std(axis=0, ddof=1) / np.sqrt(samples)}
+        print(pd.DataFrame(rows, NAMES).T.round(3).to_string())
 
 
 def game(samples: int) -> None:
@@ -97,7 +104,7 @@ def game(samples: int) -> None:
 
 
 def main() -> None:
-    designs = {"paper": (paper, 100), "selection": (selection, 8), "game": (game, 40)}
+    designs = {"paper": (paper, 100), "selection": (selection, 8), "pooling": (pooling, 40), "game": (game, 40)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("design", choices=designs)
     parser.add_argument("--samples", type=int)
