@@ -11,8 +11,8 @@ import numpyro
 from numpyro.infer import MCMC, NUTS
 
 import zoo
-from benchmarks import adoption_by_hand, coviewing_by_hand
-from zoo import adoption, coviewing
+from benchmarks import adoption_by_hand, baskets_by_hand, coviewing_by_hand
+from zoo import adoption, baskets, coviewing
 
 
 class Run(NamedTuple):
@@ -83,6 +83,24 @@ def _gibbs(tuned: bool, data: Any, seed: int, first: dict, seconds: float) -> Ru
     return Run(draws.swapaxes(-1, -2).reshape(*draws.shape[:2], -1))
 
 
+_BASKETS = [f"{block}_{moment}" for moment in ("mean", "scale") for block in baskets_by_hand.BLOCKS]
+
+
+def _study(quick: bool) -> Any:
+    trips, products, *_ = baskets.simulate(0, **{"households": 40, "trips": 60} if quick else {})
+    return baskets.read(trips, products)
+
+
+def _receipts(quick: bool) -> Any:
+    return baskets.example(30 if quick else None)
+
+
+def _three_blocks(tuned: bool, data: Any, seed: int, first: dict, seconds: float) -> Run:
+    parts = [np.atleast_3d(first[block][:, 0]) for block in baskets_by_hand.BLOCKS]
+    panel, starts = baskets_by_hand.arrange(data), np.concatenate(parts, axis=-1)
+    return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, tuned))
+
+
 RACES = {
     name: Race(
         partial(_couples, counts_only),
@@ -102,3 +120,12 @@ RACES["coviewing"] = Race(
     },
     {"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
 )
+RACES |= {
+    name: Race(
+        make,
+        partial(_fit, baskets.model, _BASKETS, "paper"),
+        {"tuned Metropolis-Gibbs": partial(_three_blocks, True), "a fixed proposal": partial(_three_blocks, False)},
+        {"choicezoo, default priors": partial(_fit, baskets.model, _BASKETS, "default")},
+    )
+    for name, make in (("baskets", _study), ("baskets_real", _receipts))
+}

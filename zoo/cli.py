@@ -227,6 +227,7 @@ def predict(
     data: Rows = None,
     seed: Seed = 0,
     draws: Annotated[int | None, typer.Option(help="Use about this many draws in all.")] = None,
+    budget: Annotated[float | None, typer.Option(help="For baskets: the most that a trip may cost.")] = None,
     decimal: Decimal = None,
     separator: Separator = None,
     encoding: Encoding = None,
@@ -235,7 +236,8 @@ def predict(
     """Print or write the mean predicted outcome of each row."""
     _check_output(output, saved, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet)
-    means = _one_row_each(zoo.predict(zoo.load(saved), rows, seed=seed, draws=draws).mean(SAMPLE))
+    options: dict[str, Any] = {} if budget is None else {"budget": budget}
+    means = _one_row_each(zoo.predict(zoo.load(saved), rows, seed=seed, draws=draws, **options).mean(SAMPLE))
     if output is None:
         _show(means)
     else:

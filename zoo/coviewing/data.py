@@ -10,7 +10,7 @@ import pandas as pd
 
 from zoo.coviewing import demographics
 from zoo.errors import InputError, listing
-from zoo.inference.blocks import Demographics
+from zoo.inference.blocks import Demographics, final_rows
 from zoo.tables import Formula, Record, Source, Table, check_rank, find_labels, moments, open_table
 
 MOST_MEMBERS = 8
@@ -130,7 +130,7 @@ def build(
     codes, labels = table.labels(key)
     watching, present = _who_watched(table, settings, history, outcomes)
 
-    homes = demographics.open_households(homes, like, labels, table)
+    homes = demographics.open_households(homes, like, table)
     if homes is not None and settings["drop_missing"] and (gaps := demographics.gaps(homes, settings, present)).any():
         note = f"Left out for missing demographics: {gaps.sum():,} of {len(gaps):,} ({listing(labels[gaps], 5)})."
         if gaps.all():
@@ -252,11 +252,5 @@ def rebuild(record: Record, rows: np.ndarray | slice = slice(None)) -> Data:
 
 def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
     """Each household's earlier occasions, and its final `share` of them (at least one, but never the first)."""
-    if not 0 < share < 1:
-        raise InputError(f"A share of {share!r} cannot be held out. Give a number between 0 and 1.")
-    sizes = np.diff(data.starts)
-    held = np.minimum(np.maximum(np.round(share * sizes), 1), sizes - 1)
-    later = np.arange(len(data.household)) >= (data.starts[1:] - held)[data.household]
-    if not later.any():
-        raise InputError("No household has two occasions, so none can be held out. Compare with method='loo'.")
+    later = final_rows(data.household, share)
     return rebuild(data.record, ~later), rebuild(data.record, later)

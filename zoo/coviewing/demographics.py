@@ -11,7 +11,7 @@ import pandas as pd
 
 from zoo.errors import InputError, choose_from, listing
 from zoo.inference.blocks import Demographics
-from zoo.tables import Formula, Record, Source, Table, check_rank, find_labels, open_table
+from zoo.tables import Formula, Record, Source, Table, check_rank, open_table
 
 _BLOCKS = ("preference", "habit", "interaction")
 _ABSENT = re.compile(r"(?<![\w`])absent(?![\w`])")
@@ -38,8 +38,8 @@ def _columns(text: str) -> list[str]:
     return Formula(_ABSENT.sub("1", text)).columns
 
 
-def open_households(source: Source | None, like: Record, labels: np.ndarray, viewing: Table) -> Table | None:
-    """A row for each of these households, in their order; None if no formula needs one."""
+def open_households(source: Source | None, like: Record, viewing: Table) -> Table | None:
+    """A row for each of the viewing's households, in their order; None if no formula needs one."""
     key = like.settings["household"]
     needed = [name for *_, text in _units(like.settings) for name in _columns(text)]
     if not needed:
@@ -51,14 +51,7 @@ def open_households(source: Source | None, like: Record, labels: np.ndarray, vie
     table = open_table(source, [key, *needed], "the households table")
     for name in needed:
         table.distinct(name)  # an absent column is reported here, before dummies join the table
-    codes, listed = table.labels(key)
-    table.check_unique({key: codes}, "Keep one row for each household.")
-    found = find_labels(labels, listed[codes])
-    if (found < 0).any():
-        problem = f"household {labels[found < 0][0]} has no row in {table.name}. Add one, or remove its viewing."
-        viewing.fail(problem, key, viewing.labels(key)[0] == np.argmin(found))
-    spare = len(table) - len(found)
-    return table.take(found, f"{spare:,} rows of {table.name} have no viewing, and are not used." if spare else None)
+    return table.rows_for(viewing, key, "viewing")
 
 
 def gaps(homes: Table, settings: dict[str, Any], present: np.ndarray) -> np.ndarray:

@@ -9,16 +9,7 @@ from zoo.coviewing.decisions import decision_rules
 from zoo.errors import InputError, choose_from
 from zoo.inference.contents import record_of
 from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.workflow.figures import COLOURS, draw_intervals, literal, new_figure
-
-
-def _by_genre(draws: xr.DataArray) -> dict[str, xr.DataArray]:
-    return {str(genre): draws.sel(genre=genre) for genre in draws["genre"].values}
-
-
-def _legend(figure: Figure) -> None:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 6), frameon=False)
+from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 
 def plot_population(fit: xr.DataTree) -> Figure:
@@ -33,9 +24,9 @@ def plot_population(fit: xr.DataTree) -> Figure:
     figure, panels = new_figure(fit, "Population means, with 90% intervals", size, ncols=len(names), squeeze=False)
     for axes, name in zip(panels[0], names, strict=True):
         mean = posterior[f"{name}_mean"]
-        draw_intervals(axes, _by_genre(mean), mean[mean.dims[2]].values)
+        draw_intervals(axes, by_label(mean, "genre"), mean[mean.dims[2]].values)
         axes.set(title=name, xlabel="log odds")
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -49,7 +40,7 @@ def plot_shares(fit: xr.DataTree) -> Figure:
         axes.barh(range(len(labels)), found["observed"].sel(genre=genre), color="0.85", label="observed")
         draw_intervals(axes, {"expected, with 90% interval": found["expected"].sel(genre=genre)}, labels)
         axes.set(title=literal(genre), xlabel="% of occasions")
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -98,5 +89,5 @@ def plot_audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5) -> Figur
     figure, axes = new_figure(fit, title, (8, 1.8 + 0.5 * found.sizes["member"]))
     draw_intervals(axes, {str(name).replace("_", " "): gain for name, gain in found.items()}, found["member"].values)
     axes.set_xlabel("viewers per 100 occasions: median and 90% interval")
-    _legend(figure)
+    add_legend(figure)
     return figure

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from zoo.errors import InputError
 from zoo.inference.declarations import Dims
 from zoo.inference.site_prior import Scaling
 
@@ -116,3 +117,15 @@ def padded_batches(households: np.ndarray, **columns: np.ndarray) -> list[Batch]
             rows[name][real] = np.asarray(column)[order[(starts[group, None] + steps)[real]]]
         batches.append(Batch(found[group], rows))
     return batches
+
+
+def final_rows(households: np.ndarray, share: float) -> np.ndarray:
+    """Marks each household's last `share` of rows that are in order: at least one, but never the first."""
+    if not 0 < share < 1:
+        raise InputError(f"A share of {share!r} cannot be held out. Give a number between 0 and 1.")
+    sizes = np.bincount(households)
+    held = np.minimum(np.maximum(np.round(share * sizes), 1), sizes - 1)
+    later = np.arange(len(households)) >= (np.cumsum(sizes) - held)[households]
+    if not later.any():
+        raise InputError("No household has two occasions, so none can be held out. Compare with method='loo'.")
+    return later

@@ -24,19 +24,30 @@ _REMEMBERED = 64
 _SEEN: OrderedDict[bytes, Callable] = OrderedDict()
 
 
+_WANTED = {
+    "xla_cpu_prefer_vector_width": 512,  # it stops at 256 bits otherwise
+    "xla_cpu_experimental_ynn_fusion_type": "",  # that library is several times slower at short sums
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # older versions drop our barriers before they fuse loops
+}
+
+
 @cache
 def _compiler_options() -> dict[str, Any]:
-    """XLA stops at 256-bit vectors unless told otherwise. An XLA that has no such option goes without."""
-    options = {"xla_cpu_prefer_vector_width": 512}
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    """An XLA that lacks an option, or cannot do without the pass, goes without that one."""
+
+    def works(name: str) -> bool:
+        trial = jax.jit(jax.lax.optimization_barrier, compiler_options={name: _WANTED[name]})
+        try:
+            trial.lower(0.0).compile()
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in _WANTED.items() if works(name)}
 
 
 def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
-    """`jax.jit` with the widest vectors that the processor has. Not for use inside other jitted code."""
+    """`jax.jit` with the compiler's options that suit our models. Not for use inside other jitted code."""
     jitted = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options()))
     return lambda *args, **kwargs: jitted()(*args, **kwargs)
 

@@ -8,7 +8,7 @@ A package's `hooks` module has these, under fixed names:
     arrays(data)                        the observed and the constant data, labelled
     outcomes(fit)                       arrays that must be equal in fits that are compared
     log_likelihood(fit, data)           an iterator of `Pointwise` chunks
-    replicate(fit, data, seed)          outcomes for each draw
+    replicate(fit, data, seed)          outcomes for each draw; any further keywords are options of zoo.predict
     remarks(fit)                        sentences to print beside the estimates
     contest(fits, method, data)         refuses an unfair comparison, or gives keywords for log_likelihood
     hold_out(data, share)               only for a model with memory: earlier and final occasions

@@ -1,6 +1,8 @@
 """The standard normal distribution, accurate in both tails and without a branch."""
 
+import functools
 import math
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +11,11 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.special import erfcx
 
+from zoo.numerics.logs import log
+
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _BEND = 5.0
+_SHARE_A_LOG = 12  # the product of this many mantissas cannot underflow
 
 
 def _mills_polynomial() -> list[float]:
@@ -60,3 +65,47 @@ def log_normal_cdf(x: ArrayLike) -> Array:
 
 
 log_normal_cdf.defjvps(lambda tangent, value, x: tangent * jnp.exp(log_normal_pdf(x) - value))
+
+
+def _exponent(x: Array) -> Array:
+    return jnp.where(x > 0, 0.0, -0.5 * x * x)
+
+
+@jax.jit
+def _mantissa(x: Array) -> Array:
+    """Phi(x) / exp(exponent), which falls only as 1 / |x|."""
+    ratio = _mills_ratio(jnp.abs(x)) * math.exp(-LOG_SQRT_2PI)
+    return jnp.where(x > 0, 1 - ratio * jnp.exp(-0.5 * x * x), ratio)
+
+
+def _log_product(x: Array, mantissa: Array) -> Array:
+    groups = [mantissa[start : start + _SHARE_A_LOG] for start in range(0, len(x), _SHARE_A_LOG)]
+    return sum([*_exponent(x), *(log(functools.reduce(operator.mul, group)) for group in groups)], jnp.zeros(()))
+
+
+@jax.custom_jvp
+def log_all_below(x: Array) -> Array:
+    """The sum of log Phi(x) over a short first axis, for the price of one logarithm."""
+    return _log_product(x, _mantissa(x))
+
+
+@log_all_below.defjvp
+def _log_all_below_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (tangent,) = primals, tangents
+    mantissa = jax.lax.optimization_barrier(_mantissa(x))
+    hazard = jnp.exp(log_normal_pdf(jnp.where(x > 0, x, 0.0))) / mantissa
+    return _log_product(x, mantissa), (hazard * tangent).sum(axis=0)
+
+
+@jax.custom_jvp
+@jax.jit
+def log_normal_between(low: Array, high: Array) -> Array:
+    """log(Phi(high) - Phi(low)) for finite limits, taken in the nearer tail so that nothing underflows."""
+    low, high = jnp.minimum(low, -high), jnp.minimum(high, -low)
+    return _exponent(high) + log(_mantissa(high) - _mantissa(low) * jnp.exp(_exponent(low) - _exponent(high)))
+
+
+log_normal_between.defjvps(
+    lambda tangent, value, low, high: -tangent * jnp.exp(log_normal_pdf(low) - value),
+    lambda tangent, value, low, high: tangent * jnp.exp(log_normal_pdf(high) - value),
+)

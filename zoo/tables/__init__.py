@@ -3,7 +3,7 @@
 from zoo.tables.cells import find_labels
 from zoo.tables.files import Source, TableFile, open_table
 from zoo.tables.formulas import Design, Formula, check_rank
-from zoo.tables.moments import moments
+from zoo.tables.moments import calendar, moments
 from zoo.tables.record import Record
 from zoo.tables.table import Table
 
@@ -14,6 +14,7 @@ __all__ = [
     "Source",
     "Table",
     "TableFile",
+    "calendar",
     "check_rank",
     "find_labels",
     "moments",

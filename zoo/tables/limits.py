@@ -2,7 +2,7 @@
 
 from zoo.errors import InputError
 
-LIMITS = {"bytes": 2 * 1024**3, "rows": 20_000_000, "columns": 5_000, "terms": 500}
+LIMITS = {"bytes": 2 * 1024**3, "rows": 20_000_000, "columns": 5_000, "terms": 500, "cells": 100_000_000}
 
 
 def check_size(name: str, unit: str, size: int, remedy: str = "Keep only the rows and columns you need.") -> None:

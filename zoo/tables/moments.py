@@ -11,6 +11,7 @@ from zoo.tables.table import Table
 
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-./](\d{1,2})[-./]\d{2,4}\b")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?")
 _YEAR = re.compile(r"\d{4}")
 
 
@@ -39,6 +40,10 @@ def moments(table: Table, column: str) -> np.ndarray:
     """Values that sort in time: numbers, datetime64, or times of day as text."""
     table.require(column, "Fill it in, or remove the row.")
     codes, values = table.distinct(column)
+    if all(isinstance(value, pd.Timestamp) or _ISO.fullmatch(str(value)) for value in values):
+        stamps = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)  # a till log has millions
+        if stamps.notna().all():
+            return stamps.tz_localize(None).to_numpy("datetime64[ms]")[codes]
     clocks = [_clock(value) for value in values]
     if all(clocks):
         return np.array(clocks, dtype=str)[codes]
@@ -56,3 +61,11 @@ def moments(table: Table, column: str) -> np.ndarray:
                 table.fail_at_cell(column, at, "is not a date with a year. Write 2024-01-31 18:30, or use numbers.")
             parsed.append(moment.tz_localize(None))
     return np.array(parsed, dtype="datetime64[ms]")[codes]
+
+
+def calendar(table: Table, column: str) -> np.ndarray:
+    """Numbers or datetime64, between which gaps can be measured."""
+    found = moments(table, column)
+    if found.dtype.kind == "U":
+        table.fail_at_cell(column, 0, "is a time of day with no date. Write 2024-01-31 18:30, or use numbers.")
+    return found

@@ -207,6 +207,17 @@ class Table:
             problem = f"these rows have the same {' and '.join(keys)} ({repeated.sum():,} repeats in all)."
             self.fail(f"{problem} {remedy}", list(keys)[-1], twins)
 
+    def rows_for(self, main: "Table", key: str, what: str) -> "Table":
+        """This table's one row for each label of `key` in `main`, in their order. `main` holds their `what`."""
+        (codes, listed), (used, labels) = self.labels(key), main.labels(key)
+        self.check_unique({key: codes}, f"Keep one row for each {key}.")
+        found = cells.find_labels(labels, listed[codes])
+        if (found < 0).any():
+            problem = f"{key} {labels[found < 0][0]} has no row in {self.name}. Add one, or remove its {what}."
+            main.fail(problem, key, used == np.argmin(found))
+        spare = len(self) - len(found)
+        return self.take(found, f"{spare:,} rows of {self.name} have no {what}, and are not used." if spare else None)
+
     def complete_groups(self, group: str, columns: Iterable[str]) -> "Table":
         """Without every group that lacks a value in one of the columns, and with a note of that."""
         codes, labels = self.labels(group)

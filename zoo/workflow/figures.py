@@ -41,3 +41,13 @@ def draw_intervals(axes: Axes, series: dict[str, xr.DataArray], labels: Sequence
     axes.set_yticks(rows, [literal(label) for label in labels])
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.axvline(0, color="0.7", linewidth=0.8, zorder=0)
+
+
+def by_label(draws: xr.DataArray, dim: str) -> dict[str, xr.DataArray]:
+    return {str(label): draws.isel({dim: at}) for at, label in enumerate(draws[dim].values)}
+
+
+def add_legend(figure: Figure) -> None:
+    """The first panel's, below them all."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 6), frameon=False)

@@ -1,11 +1,13 @@
 """What a fit says about observations: how likely the ones seen were, and what others would be."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from zoo.errors import InputError, choose_from
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import SAMPLE, Pointwise, posterior_of, with_draws
@@ -65,20 +67,29 @@ def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None
 
 @in_64_bits
 def predict(
-    fit: xr.DataTree, data: Any = None, *, seed: int = 0, draws: int | None = None, model: Callable | None = None
+    fit: xr.DataTree,
+    data: Any = None,
+    *,
+    seed: int = 0,
+    draws: int | None = None,
+    model: Callable | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Outcomes for the fitted rows or for `data`, for about `draws` of the posterior's draws.
 
     By default that is all of them, thinned only as far as keeps the result within 25 million outcomes.
     `data` is a table, a file, or what `read` returned, and need not hold outcomes.
-    `model` is needed only for a model of your own.
+    `model` is needed only for a model of your own. Other keywords are the model's, such as the baskets' `budget`.
     """
     check_whole("seed", seed, 0)
     name, thinned = about(fit)["model"], fit.copy()
+    known = list(inspect.signature(registry.hooks(name).replicate).parameters)[3:] if name else []
+    for option in options.keys() - known:
+        raise InputError(f"There is no option {option!r}. {choose_from(option, [*known, 'seed', 'draws', 'model'])}")
     rows = data_of(fit, data, outcomes=False) if name else data
     if draws is None and name:
         draws = max(1, _MOST_OUTCOMES // len(rows))
     thinned["posterior"] = xr.DataTree(posterior_of(fit, draws))
-    return (
-        registry.hooks(name).replicate(thinned, rows, seed) if name else own_model.replicate(thinned, rows, model, seed)
-    )
+    if not name:
+        return own_model.replicate(thinned, rows, model, seed)
+    return registry.hooks(name).replicate(thinned, rows, seed, **options)

@@ -1,0 +1,275 @@
+"""The baskets paper's sampler (Appendix A) in numba, under its priors. It shares no likelihood code with zoo/.
+
+Random-walk Metropolis for each household in the paper's three blocks, and conjugate Gibbs for the population.
+Tuned, it proposes from that household's own Hessian plus the population's precision and adapts each step to accept
+a quarter. Either way it recomputes only what moved: stocks and thresholds only with the retention, and for
+promotion effects only the promoted products. Each context's probability is computed once for all orders, which a
+trip with no purchase skips, and probabilities are multiplied so that many share one logarithm.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from scipy.stats import invwishart
+
+from benchmarks.timed_chains import run_for
+
+compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
+BLOCKS = (
+    "baseline",
+    "spillover",
+    "log_promotion",
+    "order_baseline",
+    "order_stock",
+    "order_promotion",
+    "logit_retention",
+)
+_TASTE, _PROMOTION, _STOCK = 0, 1, 2  # the paper's blocks, which hold those above in twos, one and four
+_SWEEPS = 20
+
+
+class Panel(NamedTuple):
+    starts: np.ndarray  # household h has the trips from starts[h] up to starts[h + 1]
+    gap: np.ndarray  # (trip,): since the one before
+    quantity: np.ndarray  # (trip, product)
+    log_price: np.ndarray  # (trip, product)
+    offered: np.ndarray  # (trip, product)
+    promotion: np.ndarray  # (trip, product, promotion)
+    promoted: np.ndarray  # (trip, product): whether it has any
+    attention: np.ndarray  # (trip, category, promotion)
+    volume: np.ndarray  # (trip, category)
+    bought: np.ndarray  # (trip,): a bit for each category
+    first_stock: np.ndarray  # (household, category)
+    shelf: np.ndarray  # category c has the products from shelf[c] up to shelf[c + 1]
+    size: np.ndarray  # (product,)
+    baseline_design: np.ndarray  # (product, term)
+    effect_place: np.ndarray  # (product, promotion): its term, or 0 if it never occurs
+    ends: np.ndarray  # where each of BLOCKS starts in a household's parameters, and the total
+
+
+class Cache(NamedTuple):
+    """Each has a first axis of two copies, the current and the proposed, and then an axis of trips."""
+
+    stock: np.ndarray  # (category,)
+    bounds: np.ndarray  # (product, 2): t(x) and t(x + 1)
+    choice: np.ndarray  # (set decided, category): the chance that it comes next
+    chances: np.ndarray  # (category, set decided, 2): of the promoted products' quantities, and of the others'
+
+
+def arrange(data: Any) -> Panel:
+    goods, promotion = data.catalogue, np.ascontiguousarray(data.promotion.swapaxes(1, 2))
+    count = len(goods.categories)
+    sizes = goods.baseline_design.shape[1], count * (count - 1), len(goods.promotion_terms), count - 1, 1
+    return Panel(
+        data.starts,
+        np.diff(data.weeks, prepend=0),
+        data.quantity,
+        np.log(np.where(np.isnan(data.price), 1, data.price)),
+        ~np.isnan(data.price),
+        promotion,
+        promotion.any(axis=2),
+        np.einsum("tpm,pc->tcm", promotion, goods.membership, order="C"),
+        data.volume,
+        (data.volume > 0) @ 2 ** np.arange(count),
+        np.ascontiguousarray(data.starting_stock),
+        np.searchsorted(goods.category, np.arange(count + 1)),
+        goods.size,
+        np.ascontiguousarray(goods.baseline_design),
+        np.ascontiguousarray(goods.promotion_design.argmax(axis=2).T),
+        np.cumsum([0, *sizes, len(goods.promotions), count]),
+    )
+
+
+@compiled
+def _fill_stocks(panel: Panel, home: int, values: np.ndarray, cache: Cache, copy: int) -> None:
+    count, first, ends = len(panel.shelf) - 1, panel.starts[home], panel.ends
+    stock, bounds, choice, weight = cache.stock[copy], cache.bounds[copy], cache.choice[copy], np.empty(count)
+    for c in range(count):
+        log_kept, held = -math.log1p(math.exp(-values[ends[6] + c])), panel.first_stock[home, c]
+        for trip in range(first, panel.starts[home + 1]):
+            if trip > first:
+                held = (held + panel.volume[trip - 1, c]) * math.exp(log_kept * panel.gap[trip]) + 1e-300
+            stock[trip, c] = held
+            for p in range(panel.shelf[c], panel.shelf[c + 1]):
+                size, packs, log_price = panel.size[p], panel.quantity[trip, p], panel.log_price[trip, p]
+                bounds[trip, p, 1] = log_price - math.log(math.log(1 + size / (size * packs + held)))
+                if packs:
+                    bounds[trip, p, 0] = log_price - math.log(math.log(1 + size / (size * (packs - 1) + held)))
+    for trip in range(first, panel.starts[home + 1]):
+        if panel.bought[trip]:
+            for c in range(count):
+                interest = (values[ends[3] + c - 1] if c else 0.0) + values[ends[4]] * stock[trip, c]
+                for m in range(panel.attention.shape[2]):
+                    interest += values[ends[5] + m] * panel.attention[trip, c, m]
+                weight[c] = math.exp(interest) + 1e-300
+            for decided in range(2**count - 1):
+                total = 0.0
+                for c in range(count):
+                    total += 0.0 if decided >> c & 1 else weight[c]
+                for c in range(count):
+                    choice[trip, decided, c] = weight[c] / total
+
+
+@compiled
+def _log_likelihood(panel: Panel, home: int, values: np.ndarray, cache: Cache, copies: np.ndarray, block: int) -> float:
+    """After a move of `block`. It writes to the spare copies; `copies` names the current stocks and chances."""
+    count, ends, held = len(panel.shelf) - 1, panel.ends, copies[0] ^ (block == _STOCK)
+    if block == _STOCK:
+        _fill_stocks(panel, home, values, cache, held)
+    stock, bounds, choice = cache.stock[held], cache.bounds[held], cache.choice[held]
+    old, new = cache.chances[copies[1]], cache.chances[1 - copies[1]]
+    baseline, effect, reached = np.zeros(len(panel.size)), np.exp(values[ends[2] : ends[3]]), np.empty(2**count)
+    for p in range(len(baseline)):
+        for term in range(ends[1]):
+            baseline[p] += panel.baseline_design[p, term] * values[term]
+    total, product = 0.0, 1.0
+    for trip in range(panel.starts[home], panel.starts[home + 1]):
+        bought, chance = panel.bought[trip], 1.0
+        for c in range(count):
+            others = before = bought & ~(1 << c)
+            while True:  # over the subsets of the other categories that were bought
+                lift, promoted, plain = 0.0, 1.0, old[trip, c, before, 1] if block == _PROMOTION else 1.0
+                for k in range(count):
+                    if k != c:
+                        amount = stock[trip, k] + (before >> k & 1) * panel.volume[trip, k]
+                        lift += values[ends[1] + k * (count - 1) + c - (c > k)] * amount
+                for p in range(panel.shelf[c], panel.shelf[c + 1]):
+                    if not panel.offered[trip, p] or (block == _PROMOTION and not panel.promoted[trip, p]):
+                        continue
+                    index = baseline[p] + lift
+                    if panel.promoted[trip, p]:
+                        for m in range(panel.promotion.shape[2]):
+                            index += effect[panel.effect_place[p, m]] * panel.promotion[trip, p, m]
+                    high = (bounds[trip, p, 1] - index) * math.sqrt(0.5)
+                    if panel.quantity[trip, p]:
+                        low = (bounds[trip, p, 0] - index) * math.sqrt(0.5)
+                        own = 0.5 * (math.erfc(max(low, -high)) - math.erfc(max(high, -low)))
+                    else:
+                        own = 0.5 * math.erfc(-high)
+                    promoted, plain = (promoted * own, plain) if panel.promoted[trip, p] else (promoted, plain * own)
+                new[trip, c, before, 0], new[trip, c, before, 1] = promoted * plain, plain
+                if not before:
+                    break
+                before = (before - 1) & others
+            chance *= new[trip, c, 0, 0]
+        if bought:
+            reached[0] = 1.0
+            for decided in range(1, 2**count):
+                chance = 0.0
+                for c in range(count):
+                    if decided >> c & 1:
+                        rest = decided ^ 1 << c
+                        chance += reached[rest] * choice[trip, rest, c] * new[trip, c, rest & bought, 0]
+                reached[decided] = chance
+        product *= chance
+        if product < 1e-100:
+            if product < 1e-300:
+                return -1e300
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@compiled
+def _sweep(panel: Panel, state: tuple, prior: tuple, factors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One move of each block of each household. Returns which were accepted."""
+    (values, logs, cache, copies), (mean, precision) = state, prior
+    edges = panel.ends[0], panel.ends[2], panel.ends[3], panel.ends[7]
+    accepted, moved, noise = np.zeros((len(values), 3)), np.empty(len(mean)), np.empty(len(mean))
+    for home in range(len(values)):
+        for block in range(3):
+            for at in range(len(mean)):
+                moved[at] = values[home, at]
+            for row in range(edges[block], edges[block + 1]):
+                noise[row] = rng.standard_normal()
+                for column in range(edges[block], row + 1):
+                    moved[row] += factors[home, row, column] * noise[column]
+            change = 0.0
+            for row in range(edges[block], edges[block + 1]):
+                for at in range(len(mean)):
+                    middle = (moved[at] + values[home, at]) / 2 - mean[at]
+                    change -= (moved[row] - values[home, row]) * precision[row, at] * middle
+            proposed = _log_likelihood(panel, home, moved, cache, copies[home], block)
+            if rng.standard_exponential() > logs[home] - proposed - change:
+                for at in range(len(mean)):
+                    values[home, at] = moved[at]
+                logs[home], accepted[home, block] = proposed, 1.0
+                copies[home, 0] ^= block == _STOCK
+                copies[home, 1] ^= 1
+    return accepted
+
+
+def _state(panel: Panel, values: np.ndarray) -> tuple:
+    (trips, count), products = panel.volume.shape, len(panel.size)
+    shapes = (count,), (products, 2), (2**count, count), (count, 2**count, 2)
+    cache, copies = Cache(*(np.zeros((2, trips, *shape)) for shape in shapes)), np.zeros((len(values), 2), dtype=int)
+    logs = np.array([_log_likelihood(panel, at, own, cache, copies[at], _STOCK) for at, own in enumerate(values)])
+    return values.copy(), logs, cache, 1 - copies
+
+
+def log_likelihoods(panel: Panel, values: np.ndarray) -> np.ndarray:
+    """Each household's, from (household, parameter)."""
+    return _state(panel, values)[1]
+
+
+def _information(panel: Panel, state: tuple, edges: np.ndarray) -> np.ndarray:
+    """Minus each household's Hessian within each block, by finite differences, made positive semi-definite."""
+    (values, logs, cache, copies), step = state, 1e-4
+    found, eye = np.zeros((*values.shape, values.shape[1])), step * np.eye(values.shape[1])
+
+    def rise(block: int, move: np.ndarray) -> np.ndarray:
+        return [
+            _log_likelihood(panel, at, own + move, cache, copies[at], block) for at, own in enumerate(values)
+        ] - logs
+
+    for block, (start, stop) in enumerate(itertools.pairwise(edges)):
+        alone = {at: rise(block, eye[at]) for at in range(start, stop)}
+        for a, b in itertools.combinations_with_replacement(range(start, stop), 2):
+            found[:, a, b] = found[:, b, a] = (alone[a] + alone[b] - rise(block, eye[a] + eye[b])) / step**2
+    roots, axes = np.linalg.eigh(found)
+    return (axes * np.maximum(roots, 0)[:, None]) @ axes.mT
+
+
+def _population(values: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Steps 4 and 5: the mean under N(0, 100 I), and the covariance under IW(p + 3, (p + 3) I)."""
+    (homes, size), eye = values.shape, np.eye(values.shape[1])
+    spread = np.linalg.inv(homes * precision + eye / 100)
+    mean = spread @ precision @ values.sum(axis=0) + np.linalg.cholesky(spread) @ rng.normal(size=size)
+    scatter = (size + 3) * eye + (values - mean).T @ (values - mean)
+    return mean, invwishart.rvs(size + 3 + homes, scatter, random_state=rng)
+
+
+def metropolis_within_gibbs(panel: Panel, starts: np.ndarray, seed: int, seconds: float, tuned: bool) -> np.ndarray:
+    """(chain, draw, means and then scales), from each chain's (household, parameter).
+
+    The paper gives no step. Untuned, it is N(0, 0.01 I).
+    """
+    edges = panel.ends[[0, 2, 3, 7]]
+    block = np.repeat(range(3), np.diff(edges))
+    together = block == block[:, None]
+
+    def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
+        rng, state = np.random.default_rng([seed, index]), _state(panel, starts[index])
+        values, stretch = state[0], 2.38 / np.sqrt(np.diff(edges)) * np.ones((len(state[0]), 1))
+        mean, covariance = _population(values, np.linalg.inv(np.cov(values.T) + np.eye(len(block))), rng)
+        factors, precision = np.tile(0.1 * np.eye(len(block)), (len(values), 1, 1)), np.linalg.inv(covariance)
+        information = usual = 0.0
+        for round_ in itertools.count(1):
+            if tuned and (round_ == 1 or adapting()):
+                if round_.bit_count() == 1 and round_ != 2:
+                    information += (_information(panel, state, edges) - information) / max(round_.bit_length() - 1, 1)
+                usual += (precision - usual) / round_
+                factors = stretch[:, block, None] * np.linalg.cholesky(np.linalg.inv((information + usual) * together))
+            draws, accepted = [], 0.0
+            for _ in range(_SWEEPS):
+                accepted += _sweep(panel, state, (mean, precision), factors, rng) / _SWEEPS
+                mean, covariance = _population(values, precision, rng)
+                precision = np.linalg.inv(covariance)
+                draws.append(np.r_[mean, np.sqrt(np.diag(covariance))])
+            stretch *= np.exp(2 * (accepted - 0.26) / round_**0.7)
+            yield np.array(draws[::4])
+
+    return run_for(chain, len(starts), seconds)

@@ -1,0 +1,49 @@
+"""Whole packs and household stocks: does milk sell cereal more than cereal sells milk?"""
+
+from zoo.baskets.analysis.discounts import best_discounts
+from zoo.baskets.analysis.responses import elasticities, promotion_spillover, slutsky
+from zoo.baskets.analysis.stocks import identification, order_probabilities, stock_paths
+from zoo.baskets.data import hold_out, read
+from zoo.baskets.example import example, example_receipts
+from zoo.baskets.likelihood import quantity_log_prob
+from zoo.baskets.model import model
+from zoo.baskets.plots import (
+    plot_borrowing,
+    plot_discounts,
+    plot_elasticities,
+    plot_identification,
+    plot_order_probabilities,
+    plot_population,
+    plot_promotion_spillover,
+    plot_slutsky,
+    plot_stock_paths,
+)
+from zoo.baskets.receipts import from_receipts
+from zoo.baskets.simulate import simulate
+
+__all__ = [
+    "best_discounts",
+    "elasticities",
+    "example",
+    "example_receipts",
+    "from_receipts",
+    "hold_out",
+    "identification",
+    "model",
+    "order_probabilities",
+    "plot_borrowing",
+    "plot_discounts",
+    "plot_elasticities",
+    "plot_identification",
+    "plot_order_probabilities",
+    "plot_population",
+    "plot_promotion_spillover",
+    "plot_slutsky",
+    "plot_stock_paths",
+    "promotion_spillover",
+    "quantity_log_prob",
+    "read",
+    "simulate",
+    "slutsky",
+    "stock_paths",
+]

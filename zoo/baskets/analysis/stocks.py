@@ -1,0 +1,126 @@
+"""What the model infers and nobody saw: stocks, the order of deciding, and the trace that asymmetry leaves."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from zoo.baskets.data import Data
+from zoo.baskets.households import Budget, Households
+from zoo.baskets.prediction import shop_again
+from zoo.errors import InputError, listing
+from zoo.inference.contents import data_of, record_of
+from zoo.tables import find_labels
+
+_ALL_ORDERS_UP_TO = 4
+
+
+def _stocks(homes: Households) -> np.ndarray:
+    """(draw, trip, category)"""
+    stock = np.empty((homes.draws, *homes.data.volume.shape))
+    for trips, _, log_stock, _ in homes.walk():
+        stock[:, trips] = homes.per_draw(np.exp(log_stock))
+    return stock
+
+
+def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: int | None = 200) -> xr.Dataset:
+    """Each household's `stock[trip, category]` on arriving, and the volume `bought`, measured as the sizes were."""
+    record, rows = record_of(fit, "baskets"), None
+    if households is not None:
+        labels, table = fit["posterior"]["household"].values, record.tables["trips"]
+        wanted = np.atleast_1d(np.array(households, dtype=object))
+        if not len(wanted) or ((places := find_labels(wanted, labels)) < 0).any():
+            raise InputError(f"households={households!r} are not all in the fit, which has {listing(labels, 5)}.")
+        rows = table[table[record.settings["household"]].isin(labels[places])]
+    homes = Households(fit, data_of(fit, rows), draws)
+    found = homes.result(
+        {"stock": (["trip", "category"], _stocks(homes) * homes.goods.unit)},
+        category=homes.goods.categories,
+        **homes.data.labels(),
+    )
+    return found.assign(bought=(("trip", "category"), homes.data.volume * homes.goods.unit))
+
+
+def _chances(interest: np.ndarray, orders: list[tuple[int, ...]]) -> np.ndarray:
+    """(order, shopper): that these categories come in this order among themselves, from (category, shopper)."""
+    ranked = [interest[list(order)[::-1]] for order in orders]
+    return np.exp([(each - np.logaddexp.accumulate(each)).sum(axis=0) for each in ranked])
+
+
+def order_probabilities(
+    fit: xr.DataTree, orders: Sequence[Sequence[str]] | None = None, *, draws: int | None = 200
+) -> xr.Dataset:
+    """The `probability[order]` of each order of deciding, averaged over the trips, and the same `at_average_stock`.
+
+    An order of some categories leaves the others anywhere. By default `orders` are all the complete ones or,
+    beyond four categories, every pair.
+    """
+    homes = Households(fit, draws=draws)
+    data, names = homes.data, homes.goods.categories
+    if homes.variant.order != "latent":
+        raise InputError('This fit has no order to estimate. Fit with order="latent", and with spillovers.')
+    length = len(names) if len(names) <= _ALL_ORDERS_UP_TO else 2
+    listed = list(itertools.permutations(names, length) if orders is None else orders)
+    if not listed or any(not 2 <= len(order) == len(set(order) & set(names)) for order in listed):
+        raise InputError(f"orders= takes lists of two or more different categories, among {listing(names)}.")
+    places = [tuple(map(names.index, order)) for order in listed]
+    total = np.zeros((homes.draws, len(places)))
+    for trips, who, log_stock, _ in homes.walk():
+        promotion = np.tile(np.moveaxis(data.promotion[trips], 0, -1), homes.draws)
+        total += homes.per_draw(_chances(homes.shop.interest(homes.tastes_of(who), log_stock, promotion), places)).sum(
+            axis=1
+        )
+    interest = homes.shop.interest(homes.tastes, np.log(homes.average_stock), data.promotion.mean(axis=0)[..., None])
+    typical = np.average(homes.per_draw(_chances(interest, places)), axis=1, weights=np.diff(data.starts))
+    variables = {"probability": (["order"], total / len(data.time)), "at_average_stock": (["order"], typical)}
+    return homes.result(variables, order=[", ".join(order) for order in listed])
+
+
+def _correlations(data: Data, demand: np.ndarray, cause: np.ndarray) -> np.ndarray:
+    """(draw, source, target) from two (draw, trip, category), within households. It is 0 for what never varies."""
+
+    def standardised(values: np.ndarray) -> np.ndarray:
+        means = np.add.reduceat(values, data.starts[:-1], axis=1) / np.diff(data.starts)[:, None]
+        centred = values - means[:, data.household]
+        spread = np.linalg.norm(centred, axis=1, keepdims=True)
+        return np.divide(centred, spread, out=np.zeros(centred.shape), where=spread > 1e-9)
+
+    return standardised(cause).mT @ standardised(demand)
+
+
+def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None = 100, seed: int = 0) -> xr.Dataset:
+    """Figure 1: the `correlation` of one category's demand with another's stock, discount and promotion.
+
+    It is taken within households, in three worlds: the "observed" trips, those trips simulated "as fitted", and
+    simulated with each spillover "reversed". Where the last two overlap, that pattern cannot tell the direction.
+    """
+    homes = Households(fit, draws=draws, seed=seed)
+    data, goods, fitted = homes.data, homes.goods, homes.tastes
+    if homes.variant.spillover != "asymmetric":
+        raise InputError(
+            'This fit has no asymmetry to identify. Fit two or more categories with spillover="asymmetric".'
+        )
+    log_price = np.ma.masked_invalid(np.log(data.price))
+    shifters = (log_price.mean(axis=0) - log_price).filled(0), data.promotion.sum(axis=1)
+    worlds = [(data.volume[None], _stocks(homes))]
+    for spillover in (fitted.spillover, fitted.spillover.swapaxes(0, 1)):
+        homes.tastes = fitted._replace(spillover=spillover)
+        demand, stock = np.empty((2, homes.draws, *data.volume.shape))
+        for trips, log_stock, basket in shop_again(homes, seed, budget):
+            demand[:, trips], stock[:, trips] = (
+                homes.per_draw(homes.shop.volume(basket.packs)),
+                homes.per_draw(np.exp(log_stock)),
+            )
+        worlds.append((demand, stock))
+    sources, targets = np.transpose(homes.variant.pairs(len(goods.categories)))
+    found = np.empty((homes.draws, 3, 3, len(sources)))
+    for world, (demand, stock) in enumerate(worlds):
+        for at, cause in enumerate([stock, *((each @ goods.membership)[None] for each in shifters)]):
+            found[:, world, at] = _correlations(data, demand, cause)[:, sources, targets]
+    return homes.result(
+        {"correlation": (["world", "cause", "spillover_pair"], found)},
+        world=["observed", "as fitted", "reversed"],
+        cause=["stock", "discount", "promotion"],
+        spillover_pair=homes.posterior["spillover_pair"].values,
+    )

@@ -1,0 +1,169 @@
+"""The products table: categories, pack sizes, costs, and the terms of the baselines and promotion effects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, choose_from, listing
+from zoo.tables import Formula, Source, Table, check_rank, find_labels, open_table
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Products in order of category."""
+
+    products: np.ndarray
+    categories: list[str]
+    category: np.ndarray  # each product's position among them
+    size: np.ndarray  # in the category's unit
+    unit: np.ndarray  # (category,), as the user measures sizes
+    usual_pack: np.ndarray  # (category,): the most-bought size, in units
+    cost: np.ndarray  # NaN where it is not given
+    baseline_dims: dict[str, Any]
+    baseline_design: np.ndarray  # (product, term)
+    promotions: list[str]  # those that occur
+    promotion_terms: list[str]
+    promotion_design: np.ndarray  # (promotion, product, term): 0 or 1
+
+    @property
+    def membership(self) -> np.ndarray:
+        """(product, category)"""
+        return np.eye(len(self.categories))[self.category]
+
+    def volume(self, quantity: np.ndarray) -> np.ndarray:
+        """Packs by product, along the last axis, to units by category."""
+        return quantity @ (self.size[:, None] * self.membership)
+
+
+def _formulas(attributes: str | Mapping[str, str] | None) -> list[str]:
+    return list(attributes.values()) if isinstance(attributes, Mapping) else [attributes] if attributes else []
+
+
+def open_products(source: Source, settings: dict[str, Any], trips: Table) -> Table:
+    """A row for each product that the trips have, in order of category."""
+    key, category = settings["product"], settings["category"]
+    attributes = [name for text in _formulas(settings["attributes"]) for name in Formula(text).columns]
+    table = open_table(source, [key, category, settings["size"], *attributes], "the products table")
+    table = table.rows_for(trips, key, "trips")
+    table.require(category, "Give every product a category.")
+    return table.take(np.argsort(table.categories(category).codes, kind="stable"))
+
+
+def places(trips: Table, key: str, products: np.ndarray) -> np.ndarray:
+    """Each row's position among the products."""
+    codes, labels = trips.labels(key)
+    found = find_labels(labels, products)
+    if (found < 0).any():
+        problem = f"the product {str(labels[found < 0][0])!r} was not fitted, and only {listing(products)} were."
+        trips.fail(f"{problem} Remove its rows, or fit again with it.", key, codes == np.argmin(found))
+    return found[codes]
+
+
+def positive(table: Table, column: str, remedy: str) -> np.ndarray:
+    table.require(column, remedy)
+    values = table.numbers(column)
+    if (values <= 0).any():
+        table.fail(f"{values[values <= 0][0]:g} is not above zero. {remedy}", column, values <= 0)
+    return values
+
+
+def by_category(given: Any, categories: list[str], name: str) -> list[Any]:
+    """A keyword's value for each category, or None. It is one value for all, or a dict."""
+    if not isinstance(given, Mapping):
+        return [given] * len(categories)
+    for label in given.keys() - set(categories):
+        raise InputError(
+            f"{name}= names the category {label!r}, which no product has. {choose_from(label, categories)}"
+        )
+    return [given.get(label) for label in categories]
+
+
+def check_amount(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
+        raise InputError(f"{name}= cannot be {value!r}. Give a finite number above zero.")
+    return float(value)
+
+
+def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: np.ndarray) -> dict[str, Any]:
+    """What the fitted trips decide, as plain data: the packs sold of each product, and whether it was promoted."""
+    found, size = table.categories(settings["category"]), _sizes(table, settings)
+    categories = list(found.categories)
+    sold = pd.Series(packs).groupby([found.codes, size]).sum()
+    usual = [float(sold[at].idxmax()) for at in range(len(categories))]
+    units = by_category(settings["unit"], categories, "unit")
+    unit = [pack if given is None else check_amount("unit", given) for pack, given in zip(usual, units, strict=True)]
+    return {"usual_pack": usual, "unit": unit, "promoted": promoted.tolist()}
+
+
+def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
+    return positive(table, settings["size"], "Give each pack's size as a number, in one measure within a category.")
+
+
+def _baselines(table: Table, formulas: list[str | None], found: pd.Categorical, products: np.ndarray) -> tuple:
+    """Equation 22: the terms, the design, and the columns that it used."""
+    columns, stored = {}, pd.DataFrame(index=range(len(table)))
+    for at, (category, text) in enumerate(zip(found.categories, formulas, strict=True)):
+        rows = np.flatnonzero(found.codes == at)
+        terms, matrix = [f"{category}: {product}" for product in products[rows]], np.eye(len(rows))
+        if text:
+            part = table.take(rows)
+            design = Formula(text).design(part)
+            check_rank(part, design.matrix, design.terms, f"the baseline of {category}")
+            terms, matrix = [category, *(f"{category}: {term}" for term in design.terms[1:])], design.matrix
+            for name, values in design.columns.items():
+                stored[name] = pd.Series(np.asarray(values), rows).combine_first(stored.get(name, pd.Series()))
+        columns |= dict(zip(terms, matrix.T @ np.eye(len(table))[rows], strict=True))
+    return list(columns), np.stack(list(columns.values()), axis=1), dict(stored.items())
+
+
+def _promotions(names: list[str], promoted: np.ndarray, groups: np.ndarray) -> tuple[list[str], list[str], np.ndarray]:
+    """An effect for each promotion and group of products in which it occurs."""
+    occur = [at for at in range(len(names)) if promoted[:, at].any()]
+    terms = [(row, group) for row, at in enumerate(occur) for group in pd.unique(groups[promoted[:, at]])]
+    design = np.zeros((len(occur), len(groups), len(terms)))
+    for term, (row, group) in enumerate(terms):
+        design[row, :, term] = groups == group
+    return [names[at] for at in occur], [f"{names[occur[row]]}: {group}" for row, group in terms], design
+
+
+def product_labels(table: Table, key: str) -> np.ndarray:
+    codes, labels = table.labels(key)
+    return labels[codes]
+
+
+def build(table: Table, settings: dict[str, Any], encodings: dict[str, Any]) -> tuple[Catalogue, pd.DataFrame]:
+    """The catalogue, and the columns to store."""
+    products, found = product_labels(table, settings["product"]), table.categories(settings["category"])
+    categories, size, unit = list(found.categories), _sizes(table, settings), np.array(encodings["unit"])
+    formulas = by_category(settings["attributes"], categories, "attributes")
+    terms, design, stored = _baselines(table, formulas, found, products)
+    stored |= {settings["product"]: products, settings["category"]: found, settings["size"]: size}
+
+    groups, shared = products.astype(str), settings["promotions_by"]
+    if shared == settings["category"]:
+        groups = np.asarray(found)
+    elif shared:
+        table.require(shared, "Fill it in, since promotions_by= groups the products by it.")
+        stored[shared] = table.categories(shared)
+        groups = np.array([f"{category}, {group}" for category, group in zip(found, stored[shared], strict=True)])
+    cost = np.full(len(table), np.nan)
+    if table.has(settings["cost"]):
+        cost = stored[settings["cost"]] = table.numbers(settings["cost"], missing_ok=True)
+        if (cost < 0).any():
+            table.fail("a cost is negative. Give what one pack costs the seller.", settings["cost"], cost < 0)
+    catalogue = Catalogue(
+        products,
+        categories,
+        found.codes.astype(np.int64),
+        size / unit[found.codes],
+        unit,
+        encodings["usual_pack"] / unit,
+        cost,
+        {"baseline_term": terms} if any(formulas) else {"product": products},
+        design,
+        *_promotions(settings["promotions"], np.array(encodings["promoted"], dtype=bool), groups),
+    )
+    return catalogue, pd.DataFrame(stored)

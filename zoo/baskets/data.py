@@ -1,0 +1,258 @@
+"""A table with one row per product on offer and trip, to checked arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.baskets import catalogue as catalogues
+from zoo.baskets import homes as home_tables
+from zoo.baskets.catalogue import Catalogue
+from zoo.errors import InputError
+from zoo.inference.blocks import Demographics, final_rows
+from zoo.tables import Record, Source, Table, calendar, open_table
+from zoo.tables.limits import check_size
+
+MOST_PACKS = 10_000
+_WEEK = np.timedelta64(7, "D")
+
+
+@dataclass(frozen=True, repr=False)
+class Data:
+    """Trips in order of household and time."""
+
+    record: Record
+    catalogue: Catalogue
+    households: np.ndarray
+    demographics: Demographics | None
+    starting_stock: np.ndarray  # (household, category), in units
+    household: np.ndarray  # each trip's position among the households
+    time: np.ndarray  # numbers or dates
+    quantity: np.ndarray  # (trip, product); 0 where it is not known
+    price: np.ndarray  # (trip, product); NaN if not on offer
+    promotion: np.ndarray  # (trip, promotion, product)
+    row_trip: np.ndarray  # the trip and the product of each row of the stored table
+    row_product: np.ndarray
+    history: "Data | None" = None  # the fitted trips, when these are new ones
+    cache: dict = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.row_trip)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Household h has the trips from starts[h] up to starts[h + 1]."""
+        return np.searchsorted(self.household, np.arange(len(self.households) + 1))
+
+    @cached_property
+    def weeks(self) -> np.ndarray:
+        return in_weeks(self.time)
+
+    @cached_property
+    def volume(self) -> np.ndarray:
+        """(trip, category), in units"""
+        return self.catalogue.volume(self.quantity)
+
+    def labels(self) -> dict[str, Any]:
+        """Coordinates for results along the dimension `trip`."""
+        return {"household": ("trip", self.households[self.household]), "time": ("trip", self.time)}
+
+    def __repr__(self) -> str:
+        goods, sizes = self.catalogue, np.diff(self.starts)
+        lines = [
+            f"Baskets data: {len(self.households):,} households and {len(self.time):,} trips "
+            f"({sizes.min():,} to {sizes.max():,} each), from {self.record.origin}",
+            f"nothing is bought on {np.mean(~self.quantity.any(axis=1)):.1%} of the trips, and at most "
+            f"{self.quantity.max():,} packs of a product" + "; time is in weeks" * (self.time.dtype.kind == "M"),
+            *(
+                f"{name}: {np.sum(goods.category == at)} products, bought on {np.mean(self.volume[:, at] > 0):.1%} "
+                f"of the trips; the unit of volume is a size of {goods.unit[at]:.4g}"
+                for at, name in enumerate(goods.categories)
+            ),
+            f"promotions: {', '.join(goods.promotions) or 'none'}",
+        ]
+        lines += [f"means depend on {', '.join(self.demographics.terms)}"] if self.demographics else []
+        return "\n  ".join([*lines, *self.record.notes])
+
+
+def in_weeks(time: np.ndarray) -> np.ndarray:
+    return (time - np.datetime64("2001-01-01")) / _WEEK if time.dtype.kind == "M" else time.astype(float)
+
+
+def read(
+    trips: Source,
+    products: Source | None = None,
+    households: Source | None = None,
+    promotions: Sequence[str] | None = ("feature",),
+    attributes: str | Mapping[str, str] | None = None,
+    demographics: str | None = None,
+    unit: Mapping[str, float] | None = None,
+    *,
+    promotions_by: str | None = None,
+    starting_stock: float | Mapping[str, float | str] | None = None,
+    household: str = "household",
+    time: str = "time",
+    product: str = "product",
+    quantity: str = "quantity",
+    price: str = "price",
+    category: str = "category",
+    size: str = "size",
+    cost: str = "cost",
+    drop_missing: bool = False,
+) -> Data:
+    """Read and check a DataFrame or file with one row per product on offer and trip, bought or not.
+
+    `time` is a number, or a date counted in weeks. `promotions` lists columns of zeros and positive values;
+    with `promotions_by`, a column of `products`, products that agree on it within a category share an effect.
+
+    `products` has a row per product, with its `category`, the `size` of a pack and, for profits, its `cost`.
+    `attributes` is a formula in its columns for the baselines within each category, or a dict by category;
+    without one each product has its own. Volume is counted in each category's most-bought size, or in `unit`.
+
+    `households` has a row per household, and `demographics` is a formula in its columns for every mean.
+    A household starts with its average volume per trip. `starting_stock` gives an amount instead, measured as
+    sizes are: a number, or a dict from category to a number or to a column of `households`.
+
+    `drop_missing=True` leaves out households with a missing price, promotion or demographic, and says how many.
+    """
+    settings = {name: value for name, value in locals().items() if name not in ("trips", "products", "households")}
+    if products is None:
+        raise InputError(f"Give products=, a table with the columns {product}, {category} and {size}.")
+    settings["promotions"] = [promotions] if isinstance(promotions, str) else list(dict.fromkeys(promotions or ()))
+    return build(trips, products, households, Record({}, settings))
+
+
+def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Table, Table | None]:
+    settings = like.settings
+    key, measured = settings["household"], [settings["price"], *settings["promotions"]]
+    expected = [key, settings["time"], settings["product"], settings["quantity"], *measured]
+    table = open_table(source, expected, "the trips table")
+    if not like.encodings:
+        table.check_identifiers(key)
+        for name in settings["promotions"]:
+            if not table.has(name):
+                table.fail(f"there is no column {name!r}. Name yours in promotions=, or give None if there are none.")
+    table = table.complete_groups(key, measured) if settings["drop_missing"] else table
+    return home_tables.open_households(homes, like, table)
+
+
+def _quantities(table: Table, column: str) -> np.ndarray:
+    remedy = "Write whole packs from 0 up. Count weighed goods in small packs, and net returns against purchases."
+    table.require(column, "Write 0 if it was not bought, or remove the row if it was not on offer.")
+    packs = table.numbers(column)
+    if (wrong := (packs < 0) | (packs != np.round(packs)) | (packs > MOST_PACKS)).any():
+        table.fail(f"{packs[wrong][0]:g} is not a number of packs up to {MOST_PACKS:,}. {remedy}", column, wrong)
+    return packs.astype(np.int64)
+
+
+def _promotions(table: Table, names: list[str]) -> np.ndarray:
+    """(row, promotion)"""
+    values = np.zeros((len(table), len(names)))
+    for at, name in enumerate(names):
+        table.require(name, "Write 0 where there was no promotion.")
+        values[:, at] = table.numbers(name)
+        if (values[:, at] < 0).any():
+            table.fail("a promotion cannot be negative. Write 0 for none, and more for some.", name, values[:, at] < 0)
+    return values
+
+
+def _check_promoted(table: Table, names: list[str], values: np.ndarray, item: np.ndarray, goods: Catalogue) -> None:
+    has_effect = dict(zip(goods.promotions, goods.promotion_design.any(axis=-1), strict=True))
+    for name, column in zip(names, values.T, strict=True):
+        if (new := (column > 0) & ~has_effect.get(name, np.zeros(len(goods.products), dtype=bool))[item]).any():
+            problem = (
+                f"{goods.products[item[new][0]]} never had this promotion in the fitted trips, so it has no effect."
+            )
+            table.fail(f"{problem} Write 0, or fit again with effects shared by promotions_by=.", name, new)
+
+
+def build(
+    trips: Source,
+    products: Source,
+    homes: Source | None,
+    like: Record,
+    history: Data | None = None,
+    outcomes: bool = True,
+) -> Data:
+    """Read with the settings of `like`, and with its products, units and levels if it has any."""
+    settings, names = like.settings, like.settings["promotions"]
+    table, homes = _open_trips(trips, homes, like)
+    (codes, labels), when = table.labels(settings["household"]), calendar(table, settings["time"])
+    if history is not None and (when.dtype.kind == "M") != (history.time.dtype.kind == "M"):
+        table.fail("dates and numbers cannot be mixed. Write times as the fitted trips had them.", settings["time"])
+    if like.encodings:
+        listed = open_table(products, [], "the fitted products")
+    else:
+        listed = catalogues.open_products(products, settings, table)
+    item = catalogues.places(table, settings["product"], catalogues.product_labels(listed, settings["product"]))
+    keys = {settings["household"]: codes, settings["time"]: when, settings["product"]: item}
+    table.check_unique(keys, "Add their quantities into one row, or give two trips different times.")
+
+    packs = _quantities(table, settings["quantity"]) if outcomes else np.zeros(len(table), dtype=np.int64)
+    remedy = "Give the shelf price, also if it was free or not bought, or remove the row if it was not on offer."
+    price, promotion = catalogues.positive(table, settings["price"], remedy), _promotions(table, names)
+    encodings, notes = dict(like.encodings), [*table.notes, *listed.notes, *(homes.notes if homes else ())]
+    if not encodings:
+        totals = pd.DataFrame(np.c_[packs, promotion]).groupby(item).sum().to_numpy()
+        encodings = catalogues.encode(listed, settings, totals[:, 0], totals[:, 1:] > 0)
+    goods, stored_products = catalogues.build(listed, settings, encodings)
+    _check_promoted(table, names, promotion, item, goods)
+    notes += [f"{name} never occurs, and has no effect." for name in names if name not in goods.promotions]
+
+    order = np.lexsort([item, when, codes])
+    codes, when, item, packs, price, promotion = (each[order] for each in (codes, when, item, packs, price, promotion))
+    first = np.r_[True, (codes[1:] != codes[:-1]) | (when[1:] != when[:-1])]
+    trip, shape = np.cumsum(first) - 1, (int(first.sum()), len(goods.products))
+    check_size(table.name, "cells", shape[0] * shape[1], "That is trips times products: group items into products.")
+
+    def spread(values: np.ndarray, otherwise: float) -> np.ndarray:
+        dense = np.full((*shape, *values.shape[1:]), otherwise, dtype=values.dtype)
+        dense[trip, item] = values
+        return dense
+
+    quantity = spread(packs, 0)
+    averages = pd.DataFrame(goods.volume(quantity)).groupby(codes[first]).agg("mean").to_numpy()
+    if history is None and not like.encodings:
+        for at in np.flatnonzero(~averages.any(axis=0))[:1]:
+            table.fail(f"nobody ever buys {goods.categories[at]}. Remove its products' rows.", settings["quantity"])
+    stock, guessed = home_tables.starting_stocks(
+        homes, settings, goods, labels, averages, np.bincount(codes[first]), history
+    )
+    demographics, stored_homes = home_tables.design(homes, settings, encodings)
+
+    stored = {settings["household"]: labels[codes], settings["time"]: when, settings["product"]: goods.products[item]}
+    stored |= {settings["quantity"]: packs, settings["price"]: price, **dict(zip(names, promotion.T, strict=True))}
+    tables = {"trips": pd.DataFrame(stored), "products": stored_products} | stored_homes
+    return Data(
+        Record(tables, settings, encodings, table.origin or table.name, (*notes, *guessed)),
+        goods,
+        labels,
+        demographics,
+        stock,
+        codes[first],
+        when[first],
+        quantity,
+        spread(price, np.nan),
+        spread(promotion[:, [names.index(name) for name in goods.promotions]], 0).swapaxes(1, 2),
+        trip,
+        item,
+        history,
+    )
+
+
+def rebuild(record: Record, rows: np.ndarray | slice = slice(None)) -> Data:
+    """The Data of a record, or of some of its rows."""
+    data = build(record.tables["trips"].iloc[rows], record.tables["products"], record.tables.get("households"), record)
+    return replace(data, record=replace(data.record, origin=record.origin, notes=record.notes))
+
+
+def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
+    """Each household's earlier trips, and its final `share` of them (at least one, but never the first).
+
+    The earlier trips' starting stocks come from those trips alone.
+    """
+    later = final_rows(data.household, share)[data.row_trip]
+    return rebuild(data.record, ~later), rebuild(data.record, later)

@@ -1,0 +1,83 @@
+"""What is known of each household before its first trip: its demographics and its stock."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.baskets.catalogue import Catalogue, by_category, check_amount, positive
+from zoo.errors import InputError, listing
+from zoo.inference.blocks import Demographics
+from zoo.tables import Formula, Record, Source, Table, check_rank, find_labels, open_table
+
+if TYPE_CHECKING:
+    from zoo.baskets.data import Data
+
+
+def _stock_columns(settings: dict[str, Any]) -> list[str]:
+    given = settings["starting_stock"]
+    return [each for each in given.values() if isinstance(each, str)] if isinstance(given, Mapping) else []
+
+
+def open_households(source: Source | None, like: Record, trips: Table) -> tuple[Table, Table | None]:
+    """The trips, and a row for each of their households in order; None if nothing needs one."""
+    key = like.settings["household"]
+    needed = [*Formula(like.settings["demographics"] or "1").columns, *_stock_columns(like.settings)]
+    if not needed:
+        if source is not None and not like.encodings:
+            raise InputError("households= was given, but nothing uses it. Name its columns in demographics=.")
+        return trips, None
+    if source is None:
+        raise InputError(f"The columns {listing(needed)} belong to households. Pass their table as households=.")
+    homes = open_table(source, [key, *needed], "the households table").rows_for(trips, key, "trips")
+    if like.settings["drop_missing"]:
+        complete = homes.complete_groups(key, needed)
+        kept = find_labels(trips.labels(key)[1], complete.labels(key)[1]) >= 0
+        return trips.take(np.flatnonzero(kept[trips.labels(key)[0]])), complete
+    return trips, homes
+
+
+def design(
+    homes: Table | None, settings: dict[str, Any], encodings: dict[str, Any]
+) -> tuple[Demographics | None, dict[str, pd.DataFrame]]:
+    """Centred demographics, and the table to store. Levels and centres are added to `encodings` if it lacks them."""
+    if homes is None:
+        return None, {}
+    found = Formula(settings["demographics"] or "1").design(homes, encodings.get("demographics"))
+    if "demographics" not in encodings:
+        check_rank(homes, found.matrix, found.terms, "the households' mean")
+        encodings |= {"demographics": found.encoding, "centre": found.matrix[:, 1:].mean(axis=0).tolist()}
+    codes, labels = homes.labels(settings["household"])
+    stocks = {name: homes.numbers(name) for name in _stock_columns(settings)}
+    stored = {"households": pd.DataFrame(found.columns | stocks | {settings["household"]: labels[codes]})}
+    centred = Demographics(found.matrix[:, 1:] - encodings["centre"], found.terms[1:])
+    return centred if centred.terms else None, stored
+
+
+def starting_stocks(
+    homes: Table | None,
+    settings: dict[str, Any],
+    goods: Catalogue,
+    labels: np.ndarray,
+    averages: np.ndarray,
+    trips: np.ndarray,
+    history: "Data | None",
+) -> tuple[np.ndarray, list[str]]:
+    """(household, category) in units, and notes. New trips never set their own start: that would use their outcomes."""
+    stock, notes = np.where(averages > 0, averages, 0.5 * goods.usual_pack / trips[:, None]), []
+    if history is not None:
+        known = find_labels(labels, history.households)
+        stock = np.where(known[:, None] >= 0, history.starting_stock[known], history.starting_stock.mean(axis=0))
+    for at, given in enumerate(by_category(settings["starting_stock"], goods.categories, "starting_stock")):
+        if isinstance(given, str) and homes is not None:
+            stock[:, at] = positive(homes, given, "With no stock at all a purchase is certain: give a little.")
+        elif given is not None:
+            stock[:, at] = check_amount("starting_stock", given)
+        elif history is None and (never := averages[:, at] == 0).any():
+            notes.append(
+                f"Households that never buy {goods.categories[at]} start as if they had bought half a pack in all: "
+                f"{never.sum():,} ({listing(labels[never], 5)})."
+            )
+        stock[:, at] /= 1 if given is None else goods.unit[at]
+    return stock, notes

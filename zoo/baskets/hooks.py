@@ -1,0 +1,78 @@
+"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.baskets import prediction
+from zoo.baskets.data import Data, build, hold_out, rebuild
+from zoo.baskets.history import already_fitted
+from zoo.baskets.households import Budget, Households
+from zoo.baskets.parameters import Variant
+from zoo.errors import InputError
+from zoo.inference.contents import data_of
+from zoo.inference.draws import Pointwise
+from zoo.tables import Record, Source
+
+__all__ = ["hold_out"]
+
+restore = rebuild
+
+
+def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
+    """Households that the fit does not know bring their demographics as (trips, households)."""
+    fitted_homes = record.tables.get("households")
+    if isinstance(source, Data):
+        source = source.record.tables["trips"], source.record.tables.get("households", fitted_homes)
+    trips, homes = source if isinstance(source, tuple) else (source, fitted_homes)
+    return build(trips, record.tables["products"], homes, record, rebuild(record), outcomes)
+
+
+def prepare(data: Data, options: dict[str, Any]) -> Data:
+    Variant.of(data, **options)
+    return data
+
+
+def arrays(data: Data) -> dict[str, xr.Dataset]:
+    goods = data.catalogue
+    observed = xr.Dataset(
+        {"quantity": (("trip", "product"), data.quantity)}, data.labels() | {"product": goods.products}
+    )
+    constant = {
+        "size": ("product", goods.size),
+        "unit": ("category", goods.unit),
+        "starting_stock": (("household", "category"), data.starting_stock),
+    }
+    coords = {"product": goods.products, "category": goods.categories, "household": data.households}
+    return {"observed_data": observed, "constant_data": xr.Dataset(constant, coords)}
+
+
+def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
+    observed = fit["observed_data"].to_dataset()
+    return [observed[name].values for name in ("quantity", "household")]
+
+
+def contest(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[str, str]:
+    for name, fit in fits.items():
+        if data is not None and (seen := already_fitted(data_of(fit, data))):
+            raise InputError(f"{name!r} was fitted to {seen:,} of these trips. Split them with baskets.hold_out.")
+    return {}
+
+
+def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
+    return prediction.log_likelihood(Households(fit, data))
+
+
+def replicate(fit: xr.DataTree, data: Data, seed: int, *, budget: Budget = None) -> xr.Dataset:
+    return prediction.replicate(Households(fit, data, seed=seed), seed, budget)
+
+
+def remarks(fit: xr.DataTree) -> list[str]:
+    if "spillover_mean" not in fit["posterior"]:
+        return []
+    return [
+        "A spillover is per unit of its source, so judge asymmetry by baskets.elasticities, which have no unit.",
+        "Anything that raises several categories at once, such as a big weekly shop, reads as spillover.",
+    ]

@@ -1,0 +1,116 @@
+"""A fit's households, draw by draw: their tastes, their stocks and their budgets."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.baskets.catalogue import check_amount
+from zoo.baskets.data import Data
+from zoo.baskets.history import with_history
+from zoo.baskets.parameters import Tastes, Variant, blocks_of
+from zoo.baskets.shopping import Shop, some
+from zoo.errors import InputError
+from zoo.inference.contents import about, data_of, record_of
+from zoo.inference.draws import SAMPLE, posterior_of, with_draws
+from zoo.inference.fitting import check_whole
+from zoo.inference.household_draws import HouseholdDraws
+from zoo.tables import find_labels
+
+Budget: TypeAlias = float | Mapping[Any, float] | None
+
+
+class Households:
+    """Those of `data`, or the fitted ones. A shopper is one household in one draw, numbered draw by draw."""
+
+    def __init__(self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0) -> None:
+        record_of(fit, "baskets")
+        check_whole("seed", seed, 0)
+        self.data = data_of(fit) if data is None else data
+        self.goods, self.variant = self.data.catalogue, Variant.of(self.data, **about(fit)["options"])
+        self.posterior, self.shop = posterior_of(fit, draws), Shop(self.goods, self.variant)
+        self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
+        self.draws, self.count = int(np.prod(self.shape)), len(self.data.households)
+        blocks = blocks_of(self.goods, self.variant, self.data.demographics)
+        self._drawn = HouseholdDraws(self.posterior, blocks, self.data.households, seed)
+
+    def blocks(self, households: range) -> dict[str, np.ndarray]:
+        """Each (chain, draw, ..., household)."""
+        each = [self._drawn.of(at) for at in households]
+        return {name: np.stack([own[name] for own in each], axis=-1) for name in each[0]}
+
+    @cached_property
+    def tastes(self) -> Tastes:
+        """Of every shopper."""
+        blocks = {name: np.moveaxis(each, (0, 1), (-3, -2)) for name, each in self.blocks(range(self.count)).items()}
+        flat = {name: each.reshape(*each.shape[:-3], self.draws * self.count) for name, each in blocks.items()}
+        return Tastes.of(flat, self.goods, self.variant)
+
+    @cached_property
+    def price(self) -> np.ndarray:
+        """(trip, product), infinite if not on offer."""
+        return np.where(np.isnan(self.data.price), np.inf, self.data.price)
+
+    @cached_property
+    def average_stock(self) -> np.ndarray:
+        """(category, shopper)"""
+        total = np.zeros(self.tastes.decay.shape)
+        for _, who, log_stock, _ in self.walk():
+            total[:, who] += np.exp(log_stock)
+        return total / np.tile(np.diff(self.data.starts), self.draws)
+
+    def shoppers(self, households: np.ndarray) -> np.ndarray:
+        """These households in every draw."""
+        return (self.count * np.arange(self.draws)[:, None] + households).ravel()
+
+    def per_draw(self, values: np.ndarray) -> np.ndarray:
+        """(..., shopper) to (draw, household, ...)"""
+        return np.moveaxis(values, -1, 0).reshape(self.draws, -1, *values.shape[:-1])
+
+    def result(self, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+        """From {name: (dimensions, values whose first axis is the draws of all chains)}."""
+        shaped = {name: (dims, each.reshape(*self.shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
+        return with_draws(self.posterior, shaped, **coords)
+
+    def budgets(self, given: Budget) -> np.ndarray:
+        """(household,). By default its largest spend plus the largest price; if it is unseen, the largest of those."""
+        fitted = self.data if self.data.history is None else self.data.history
+        spend = np.where(fitted.quantity > 0, fitted.quantity * fitted.price, 0).sum(axis=1)
+        usual = np.maximum.reduceat(spend, fitted.starts[:-1]) + np.nanmax(fitted.price)
+        budgets = np.r_[usual, usual.max()][find_labels(self.data.households, fitted.households)]
+        if not isinstance(given, Mapping | pd.Series):
+            return budgets if given is None else np.full(self.count, check_amount("budget", given))
+        labels, amounts = list(dict(given)), dict(given).values()
+        places = find_labels(np.array(labels, dtype=object), self.data.households)
+        for unknown in np.flatnonzero(places < 0)[:1]:
+            raise InputError(f"budget= names the household {labels[unknown]!r}, which has no trips here. Remove it.")
+        budgets[places] = [check_amount("budget", amount) for amount in amounts]
+        return budgets
+
+    def walk(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each household's first trip, then its second, and so on.
+
+        Yields those trips, their shoppers, the log stock on arriving and the volume bought, the last two as
+        (category, shopper). The volume is the data's, unless the caller writes another into it.
+        """
+        trips = with_history(self.data)
+        starts = np.searchsorted(trips.household, np.arange(self.count + 1))
+        volume, own = self.goods.volume(trips.quantity).T, np.cumsum(trips.scored) - 1
+        log_stock = np.tile(np.log(self.data.starting_stock).T, self.draws)
+        gaps = np.maximum(np.diff(trips.weeks, append=0), 0)  # what follows a household's last trip is not used
+        earlier = np.diff(starts) - np.diff(self.data.starts)
+        for step in range(-earlier.max(), np.diff(self.data.starts).max()):
+            households = np.flatnonzero((step >= -earlier) & (step < np.diff(self.data.starts)))
+            rows, who = (starts[:-1] + earlier + step)[households], self.shoppers(households)
+            bought, arriving = np.tile(volume[:, rows], self.draws), log_stock[:, who]
+            if step >= 0:
+                yield own[rows], who, arriving, bought
+            log_stock[:, who] = self.shop.carried(
+                self.tastes.decay[:, who], arriving, bought, np.tile(gaps[rows], self.draws)
+            )
+
+    def tastes_of(self, shoppers: np.ndarray) -> Tastes:
+        return some(self.tastes, shoppers)

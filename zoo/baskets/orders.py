@@ -1,0 +1,68 @@
+"""The sum over all orders of deciding (equations 18 to 20), by a recursion over the sets already decided.
+
+With w the categories' weights and L_c(S) the probability of category c's quantities after the set S,
+
+    f(S + c) += f(S) * w_c / sum(w outside S) * L_c(S),    f(empty) = 1
+
+and the trip's probability is f(all). Every order has each w_c once, so those are added at the end.
+A set is a number with a bit for each category.
+"""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from zoo.numerics.logs import log
+
+
+@cache
+def _levels(categories: int) -> list[list[int]]:
+    return [[each for each in range(2**categories) if each.bit_count() == size] for size in range(categories + 1)]
+
+
+def _members(sets: list[int], categories: int) -> np.ndarray:
+    """(member, set), for sets of one size."""
+    return np.array([[at for at in range(categories) if each >> at & 1] for each in sets]).T
+
+
+def steps(categories: int) -> list[tuple[int, int]]:
+    """Every (set decided, next category), in the order that `over_all_orders` wants them."""
+    return [
+        (each ^ 1 << last, last)
+        for sets in _levels(categories)[1:]
+        for row in _members(sets, categories).tolist()
+        for each, last in zip(sets, row, strict=True)
+    ]
+
+
+@jax.custom_jvp
+def _log_sum(terms: Array) -> Array:
+    """Over a short first axis."""
+    if len(terms) == 1:
+        return terms[0]
+    top = terms.max(axis=0)
+    return top + log(sum(jnp.exp(terms - top), jnp.zeros(())))
+
+
+_log_sum.defjvps(lambda tangent, value, terms: (tangent * jnp.exp(terms - value)).sum(axis=0))
+
+
+def over_all_orders(interest: Array, log_probs: Array) -> Array:
+    """From log w, (category, ...), and log L for each of `steps`, (step, ...)."""
+    categories = len(interest)
+    levels, everything = _levels(categories), 2**categories - 1
+    totals = interest[:1]  # row k - 1 is the log of the summed weights of the set k
+    for own in interest[1:]:
+        joined = _log_sum(jnp.stack([totals, jnp.broadcast_to(own, totals.shape)]))
+        totals = jnp.concatenate([totals, own[None], joined])
+    waiting = totals[np.array([(everything ^ each) - 1 for sets in levels[:-1] for each in sets])]
+    waits = jnp.split(waiting, np.cumsum([len(sets) for sets in levels[:-2]]))
+    pieces = jnp.split(log_probs, np.cumsum([size * len(sets) for size, sets in enumerate(levels)][1:-1]))
+    reached = jnp.zeros_like(interest[:1])
+    for before, sets, wait, piece in zip(levels, levels[1:], waits, pieces, strict=False):
+        parents = np.searchsorted(before, np.array(sets) ^ 1 << _members(sets, categories))
+        reached = _log_sum((reached - wait)[parents] + piece.reshape(*parents.shape, *piece.shape[1:]))
+    return reached[0] + interest.sum(axis=0)

@@ -1,0 +1,156 @@
+"""Plots of a baskets fit. Each returns its figure, and passes other keywords on to its analysis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from zoo.baskets.analysis import discounts, responses, stocks
+from zoo.inference.contents import record_of
+from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.workflow.diagnose import flattened
+from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
+
+
+def _draw_band(axes: Axes, along: np.ndarray, draws: xr.DataArray, at: int, label: object) -> None:
+    low, middle, high = draws.quantile([0.05, 0.5, 0.95], SAMPLE).values
+    axes.fill_between(along, low, high, color=COLOURS[at % len(COLOURS)], alpha=0.2, linewidth=0)
+    axes.plot(along, middle, color=COLOURS[at % len(COLOURS)], label=literal(label))
+
+
+def _panels(
+    fit: xr.DataTree, title: str, count: int, size: tuple[float, float], **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3 if count != 4 else 2)
+    rows = -(-count // columns)
+    whole = max(2 + size[0] * columns, 7), 1.2 + size[1] * rows
+    figure, grid = new_figure(fit, title, whole, nrows=rows, ncols=columns, squeeze=False, **shared)
+    for spare in grid.ravel()[count:]:
+        spare.set_visible(False)
+    return figure, list(grid.ravel()[:count])
+
+
+def plot_population(fit: xr.DataTree) -> Figure:
+    """The population's means (Table 3), beside how much households differ."""
+    record_of(fit, "baskets")
+    posterior = posterior_of(fit)
+    names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")][::-1]
+    found = [flattened(posterior[[f"{name}_{moment}" for name in names]]) for moment in ("mean", "scale")]
+    labels = [label.replace("_mean", "", 1) for label in found[0]["parameter"].values]
+    figure, panels = new_figure(
+        fit, "The population, with 90% intervals", (10, 1.5 + 0.24 * len(labels)), ncols=2, sharey=True
+    )
+    for axes, draws, title in zip(panels, found, ("mean", "SD across households"), strict=True):
+        draw_intervals(axes, {title: draws}, labels)
+        axes.set_title(title)
+    return figure
+
+
+def _plot_responses(fit: xr.DataTree, title: str, draws: xr.DataArray, cause: str, measure: str) -> Figure:
+    size = 3, 0.9 + 0.22 * draws.sizes["bought"]
+    figure, panels = _panels(fit, f"{title}, with 90% intervals", draws.sizes[cause], size, sharex=True, sharey=True)
+    for axes, (label, own) in zip(panels, by_label(draws, cause).items(), strict=True):
+        draw_intervals(axes, by_label(own, "effect") if "effect" in own.dims else {label: own}, draws["bought"].values)
+        axes.set_title(literal(f"{label} {cause}"), fontsize="medium")
+    figure.supxlabel(measure, fontsize="medium")
+    return figure
+
+
+def plot_elasticities(fit: xr.DataTree, by: str = "category", **settings: Any) -> Figure:
+    """Table 7: a panel for each price, and a row for each thing bought."""
+    found = responses.elasticities(fit, by=by, **settings)["elasticity"]
+    return _plot_responses(fit, "Price elasticities", found, "repriced", "% change in volume for a 1% higher price")
+
+
+def plot_promotion_spillover(fit: xr.DataTree, promotion: str | None = None, **settings: Any) -> Figure:
+    """Table 9."""
+    found = responses.promotion_spillover(fit, promotion, **settings)
+    return _plot_responses(
+        fit, f"More {found.attrs['promotion']}", found["percent_change"], "promoted", "% change in volume"
+    )
+
+
+def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
+    """Table 8."""
+    found = responses.slutsky(fit, **settings)["percent_change"]
+    figure = _plot_responses(fit, "Substitution and income", found, "repriced", "% change in volume")
+    figure.axes[0].legend(frameon=False)
+    return figure
+
+
+def plot_borrowing(fit: xr.DataTree, horizon: int = 8, **settings: Any) -> Figure:
+    """The running total of what one trip's price change adds. Where it falls, sales were borrowed from later trips."""
+    found = responses.elasticities(fit, horizon=horizon, **{"by": "category"} | settings)["by_trip"]
+    title = f"A price change of {settings.get('change', -0.1):+.0%} on the first trip, with 90% intervals"
+    figure, panels = _panels(fit, title, found.sizes["repriced"], (3.2, 2.8), sharey=True)
+    for axes, (label, own) in zip(panels, by_label(found.cumsum("trip"), "repriced").items(), strict=True):
+        for at, (bought, path) in enumerate(by_label(own, "bought").items()):
+            _draw_band(axes, found["trip"].values, path, at, bought)
+        axes.axhline(0, color="0.7", linewidth=0.8)
+        axes.set(title=literal(f"{label} repriced"), xlabel="trip")
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    figure.supylabel("extra volume so far, % of one trip's", fontsize="medium")
+    add_legend(figure)
+    return figure
+
+
+def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
+    """The gain in profit from each discount alone."""
+    found = discounts.best_discounts(fit, **settings)
+    figure, axes = new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
+    for at, (label, gain) in enumerate(by_label(found["alone"], "repriced").items()):
+        _draw_band(axes, 100 * found["level"].values, gain, at, label)
+    axes.axhline(0, color="0.7", linewidth=0.8)
+    axes.set(xlabel="% off for one trip", ylabel="gain per shopper, in all categories")
+    add_legend(figure)
+    return figure
+
+
+def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **settings: Any) -> Figure:
+    """Stock on arriving and purchases, trip by trip. By default, of the first three households."""
+    record_of(fit, "baskets")
+    found = stocks.stock_paths(
+        fit, fit["posterior"]["household"].values[:3] if households is None else households, **settings
+    )
+    homes, names = found.groupby("household"), found["category"].values
+    size = 2 + 4 * len(names), 1.5 + 1.7 * len(homes)
+    title = "Stock on arriving, with 90% intervals, and purchases"
+    figure, grid = new_figure(fit, title, size, nrows=len(homes), ncols=len(names), sharex=True, squeeze=False)
+    for row, (household, own) in zip(grid, homes, strict=True):
+        for at, axes in enumerate(row):
+            _draw_band(axes, own["time"].values, own["stock"].isel(category=at), 0, "stock")
+            bought = own["bought"].isel(category=at)
+            axes.plot(own["time"], bought.where(bought > 0), ".", color=COLOURS[1], label="bought")
+            axes.set(title=literal(f"household {household}: {names[at]}"), ylim=(0, None))
+            axes.tick_params(axis="x", rotation=30)
+    add_legend(figure)
+    return figure
+
+
+def plot_order_probabilities(fit: xr.DataTree, **settings: Any) -> Figure:
+    """How often each order of deciding occurs."""
+    found = stocks.order_probabilities(fit, **settings)
+    figure, axes = new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
+    draw_intervals(
+        axes,
+        {"over the trips": found["probability"], "at average stock": found["at_average_stock"]},
+        found["order"].values,
+    )
+    axes.set_xlabel("probability")
+    add_legend(figure)
+    return figure
+
+
+def plot_identification(fit: xr.DataTree, **settings: Any) -> Figure:
+    """Figure 1: which patterns in the data tell one direction of spillover from the other."""
+    found = stocks.identification(fit, **settings)["correlation"]
+    size = 2.8, 1.2 + 0.45 * found.sizes["spillover_pair"]
+    figure, panels = _panels(fit, "What identifies the asymmetry, with 90% intervals", 3, size, sharey=True)
+    for axes, (cause, own) in zip(panels, by_label(found, "cause").items(), strict=True):
+        draw_intervals(axes, by_label(own, "world"), found["spillover_pair"].values)
+        axes.set(title=f"the source's {cause}", xlabel="correlation with the target's demand")
+    add_legend(figure)
+    return figure

@@ -1,0 +1,60 @@
+"""What a fit says of trips: how likely their quantities were, and what would be bought on them."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from zoo.baskets.history import with_history
+from zoo.baskets.households import Budget, Households
+from zoo.baskets.layout import Layout, Trips, arrange
+from zoo.baskets.likelihood import slot_log_probs
+from zoo.baskets.parameters import Tastes
+from zoo.baskets.shopping import Basket, Visit
+from zoo.inference.draws import SAMPLE, Pointwise, map_draws
+
+_VALUES_AT_ONCE = 25_000_000  # draws times trips
+
+
+def _trip_log_probs(homes: Households, layout: Layout, blocks: dict[str, Any]) -> Array:
+    return slot_log_probs(Tastes.of(blocks, homes.goods, homes.variant), layout).ravel()[layout.position]
+
+
+def log_likelihood(homes: Households) -> Iterator[Pointwise]:
+    data, trips = homes.data, with_history(homes.data)
+    labels = xr.Dataset(coords=data.labels())
+    firsts = np.unique(data.starts[:-1] * homes.draws // _VALUES_AT_ONCE, return_index=True)[1]
+    for first, stop in zip(firsts, [*firsts[1:], homes.count], strict=True):
+        own = Trips(*(each[(trips.household >= first) & (trips.household < stop)] for each in trips))
+        layout = arrange(
+            own._replace(household=own.household - first), data.starting_stock[first:stop], homes.goods, homes.variant
+        )
+        blocks = {
+            name: ([*SAMPLE, *(f"{name}_{axis}" for axis in range(each.ndim - 2))], each)
+            for name, each in homes.blocks(range(first, stop)).items()
+        }
+        values = map_draws(partial(_trip_log_probs, homes, layout), xr.Dataset(blocks))
+        yield Pointwise(values, np.arange(values.shape[-1]), labels.isel(trip=slice(*data.starts[[first, stop]])))
+
+
+def shop_again(homes: Households, seed: int, budget: Budget) -> Iterator[tuple[np.ndarray, np.ndarray, Basket]]:
+    """Some trips at a time, with the log stock and the basket. Each draw's own purchases go into its stock."""
+    data, rng, budgets = homes.data, np.random.default_rng(seed), homes.budgets(budget)
+    for trips, who, log_stock, bought in homes.walk():
+        shelf = (np.tile(np.moveaxis(each[trips], 0, -1), homes.draws) for each in (homes.price, data.promotion))
+        shocks = rng.normal(size=(len(homes.goods.size), len(who))), rng.gumbel(size=log_stock.shape)
+        basket = homes.shop.buy(homes.tastes_of(who), Visit(log_stock, *shelf, budgets[who % homes.count], *shocks))
+        bought[:] = homes.shop.volume(basket.packs)
+        yield trips, log_stock, basket
+
+
+def replicate(homes: Households, seed: int, budget: Budget) -> xr.Dataset:
+    packs = np.empty((homes.draws, *homes.data.quantity.shape), dtype=np.int64)
+    bound = np.empty(packs.shape[:2], dtype=bool)
+    for trips, _, basket in shop_again(homes, seed, budget):
+        packs[:, trips], bound[:, trips] = homes.per_draw(basket.packs), homes.per_draw(basket.bound)
+    variables = {"quantity": (["trip", "product"], packs), "budget_binds": (["trip"], bound)}
+    return homes.result(variables, product=homes.goods.products, **homes.data.labels())

@@ -1,0 +1,218 @@
+"""From what a retailer has, lines that were bought, to the tables that `read` takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zoo.baskets import shelf
+from zoo.baskets.data import in_weeks
+from zoo.baskets.grouping import MISSING_SIZE, into_products
+from zoo.errors import InputError, choose_from
+from zoo.inference.fitting import check_whole
+from zoo.tables import Source, Table, calendar, find_labels, open_table
+
+_REGULAR = 0.9  # this quantile of an item's prices stands for its price when not on sale
+
+
+class Tables(NamedTuple):
+    trips: pd.DataFrame
+    products: pd.DataFrame
+
+
+def _cells(table: Table, column: str) -> np.ndarray:
+    codes, values = table.distinct(column)
+    return np.array([*values, None], dtype=object)[codes]
+
+
+def _texts(table: Table, column: str) -> np.ndarray:
+    codes, labels = table.labels(column, missing_ok=True)
+    return np.array([*map(str, labels), None], dtype=object)[codes]
+
+
+def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str, str]) -> pd.DataFrame:
+    """The items of the categories wanted, indexed by position in the table."""
+    table.check_unique({columns["item"]: table.labels(columns["item"])[0]}, "Keep one row for each item.")
+    wanted = [categories] if isinstance(categories, str) else categories
+    names = {str(name): str(wanted[name] if isinstance(wanted, Mapping) else name) for name in wanted}
+    items = pd.DataFrame({role: _texts(table, columns[role]) for role in ("category", "manufacturer")})
+    for name in names.keys() - set(items["category"]):
+        table.fail(
+            f"no item is {name!r}. {choose_from(name, items['category'].dropna().unique())}", columns["category"]
+        )
+    if not names:
+        raise InputError("categories= is empty. List the categories to model.")
+    items = items.assign(category=items["category"].map(names), size=_cells(table, columns["size"]))
+    items = items.dropna(subset="category")
+    table.take(items.index.to_numpy()).require(columns["manufacturer"], "Fill it in, with 'other' if need be.")
+    return items
+
+
+def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """Every line's household, time, store and week, and the user's labels for those."""
+    when, labels, found = calendar(table, columns["time"]), {}, {}
+    for role in ("household", "store"):
+        found[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
+    found["time"] = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
+    found["week"] = np.floor(in_weeks(found["time"]))
+    if columns["week"]:  # the retailer's own weeks, placed in time by their middle
+        codes, labels["week"] = table.labels(columns["week"])
+        labels["week number"] = pd.Series(in_weeks(when)).groupby(codes).mean().to_numpy()
+        found["week"] = labels["week number"][codes]
+    return pd.DataFrame(found), labels
+
+
+def _amounts(table: Table, columns: dict) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Each line's packs and shelf price, which is NaN if the line tells nothing of it."""
+    for role in ("quantity", "spend"):
+        table.require(columns[role], "Fill it in, or remove the line.")
+    packs, spend = table.numbers(columns["quantity"]), table.numbers(columns["spend"])
+    if (broken := packs != np.round(packs)).any():
+        remedy = "Round it, or count weighed goods in small packs."
+        table.fail(f"{packs[broken][0]:g} is not a whole number of packs. {remedy}", columns["quantity"], broken)
+    coupons = np.zeros(len(table))
+    if columns["coupon"]:
+        coupons = np.abs(table.numbers(columns["coupon"], missing_ok=True))
+        spend = spend + np.where(coupons > 0, coupons, 0)
+    counts = {
+        "lines with a quantity of zero were left out": packs == 0,
+        "free lines count as bought, at the shelf price": (packs > 0) & (spend <= 0),
+        "lines had a coupon, which was added back to give the shelf price": (packs > 0) & (coupons > 0),
+    }
+    price = np.divide(spend, packs, out=np.full(len(packs), np.nan), where=(packs > 0) & (spend > 0))
+    return packs, price, [f"{mask.sum():,} {what}." for what, mask in counts.items() if mask.any()]
+
+
+def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
+    """Packs by (trip, item), less what was returned on the same trip."""
+    net, returned = lines.groupby(["trip", "item"])["packs"].sum(), -lines["packs"].clip(upper=0).sum()
+    late = -net.clip(upper=0).sum()
+    note = f"Of {returned:,.0f} packs returned, {late:,.0f} were not bought on that trip, and stay in stock."
+    return net[net > 0], [note] * bool(returned)
+
+
+def _products(items: pd.DataFrame) -> pd.DataFrame:
+    """A row for each product. Its size is its items' average by weight, to four digits."""
+    found = items.groupby("code")[["product", "category", "manufacturer", "pack", "measure"]].first()
+    sizes = (items["size"] * items["weight"]).groupby(items["code"]).sum()
+    return found.assign(size=[float(f"{size:.4g}") for size in sizes], items=items.groupby("code").size()).reset_index(
+        drop=True
+    )
+
+
+def from_receipts(
+    receipts: Source,
+    items: Source,
+    categories: Sequence[str] | Mapping[str, str],
+    promotions: Source | None = None,
+    *,
+    top: int = 2,
+    packs: int = 3,
+    least_lines: int = 50,
+    least_purchases: int = 1,
+    missing_size: str = "refuse",
+    promotion_columns: Sequence[str] = ("feature",),
+    household: str = "household",
+    time: str = "time",
+    item: str = "item",
+    quantity: str = "quantity",
+    spend: str = "spend",
+    coupon: str | None = None,
+    store: str | None = None,
+    week: str | None = None,
+    category: str = "category",
+    manufacturer: str = "manufacturer",
+    size: str = "size",
+) -> Tables:
+    """The trips and the products for `read`, which prints what was filled in and left out.
+
+    `receipts` has every line of every category, so that trips without a purchase in these are known: its `item`,
+    `quantity`, and `spend` on the line. `coupon` is an amount that was taken off `spend`. A trip is a household's
+    day. `items` has a row per item, with its `category`, `manufacturer` and `size`, such as "12 oz".
+    `categories` lists those to model, or maps them to shorter names.
+
+    Products are each category's `top` manufacturers in up to `packs` groups of size, with `least_lines` or more.
+    `missing_size` is "refuse", "drop", or "price" to take the size of the manufacturer's packs nearest in price.
+    Households are kept if they buy each category on `least_purchases` trips; all of them inform the prices.
+
+    `promotions` has a row for each `item` and `week` with one, perhaps by `store`, and the `promotion_columns`.
+    It needs `week`, the receipts' column for the same weeks.
+    """
+    columns = dict(locals())
+    for name, least in {"top": 1, "packs": 1, "least_lines": 1, "least_purchases": 0}.items():
+        check_whole(name, columns[name], least)
+    if missing_size not in MISSING_SIZE:
+        raise InputError(f"missing_size={missing_size!r} cannot be used. {choose_from(missing_size, MISSING_SIZE)}")
+    if promotions is not None and not week:
+        raise InputError("promotions= needs week=, the column that names the same weeks in it and in the receipts.")
+    table = open_table(receipts, [household, time, item, quantity, spend], "the receipts")
+    listed = open_table(items, [item, category, manufacturer, size], "the items table")
+    goods, (lines, labels) = _items(listed, columns, categories), _lines(table, columns)
+    (codes, sold), (own, known) = table.labels(item), listed.labels(item)
+    labels["item"], notes = known[own], [*table.notes, *listed.notes]
+    lines["item"], lines["trip"] = (
+        find_labels(sold, labels["item"])[codes],
+        lines.groupby(["household", "time"]).ngroup(),
+    )
+    if unknown := np.sum(lines["item"] < 0):
+        notes.append(f"{unknown:,} lines are of items that {listed.name} lacks, and count only as trips.")
+    # A day spent in several stores takes the shelves of the one with the most lines.
+    visits = lines.groupby(["trip", "household", "time", "store", "week"]).size().sort_values(kind="stable")
+    visits = visits.reset_index().drop_duplicates("trip", keep="last").set_index("trip").sort_index()
+
+    lines = lines[lines["item"].isin(goods.index)].copy()
+    lines["packs"], lines["price"], remarks = _amounts(table.take(lines.index.to_numpy()), columns)
+    net, returns = _net(lines)
+    goods = goods.assign(
+        lines=lines[lines["packs"] > 0].groupby("item").size(), price=lines.groupby("item")["price"].quantile(_REGULAR)
+    )
+    notes, kept = [*notes, *remarks, *returns], []
+    for name, part in goods.groupby("category"):
+        part = part.dropna(subset="lines").astype({"lines": int})
+        part, remarks = (
+            into_products(part, listed, size, top, packs, least_lines, missing_size) if len(part) else (part, [])
+        )
+        if not len(part):
+            table.fail(f"no product of {name} has {least_lines} lines. Lower least_lines= or packs=, or leave it out.")
+        kept.append(part)
+        notes += remarks
+    goods = pd.concat(kept)
+    goods["code"] = pd.factorize(goods["product"], sort=True)[0]
+    goods["weight"] = goods["lines"] / goods.groupby("code")["lines"].transform("sum")
+    products, net = _products(goods), net[net.index.isin(goods.index, "item")].reset_index()
+    bought = np.zeros((len(visits), len(products)), dtype=np.int64)
+    np.add.at(bought, (net["trip"], goods["code"][net["item"]]), net["packs"].astype(int))
+
+    by_category = pd.DataFrame(bought @ pd.get_dummies(products["category"]).to_numpy(dtype=int) > 0)
+    regular = by_category.groupby(visits["household"].to_numpy()).sum().min(axis=1) >= least_purchases
+    if not regular.any():
+        table.fail(f"no household buys each category on {least_purchases} trips. Lower least_purchases=.")
+    notes.append(
+        f"{regular.sum():,} of {len(regular):,} households are kept: those that buy each category "
+        f"on {least_purchases} or more trips."
+    )
+    visits, bought = (each[regular.to_numpy()[visits["household"]]] for each in (visits, bought))
+    price, sources = shelf.prices(lines, goods, visits)
+    notes.append(
+        f"{np.sum(bought == 0):,} of {bought.size:,} prices are of products that were not bought, and are filled in. "
+        f"All are averages of items' prices, taken from the same {'store and ' * bool(store)}week "
+        f"({sources[0]:.0%} by weight), "
+        + f"the same week in other stores ({sources[1]:.0%}), " * bool(store)
+        + f"or the nearest week with a sale ({sources[2]:.0%})."
+    )
+    found = {"quantity": bought, "price": price.round(4)}
+    if promotions is not None:
+        offers = open_table(promotions, [item, str(week), *promotion_columns], "the promotions table")
+        keys = {"item": item, "week": str(week)} | ({"store": store} if store and offers.has(store) else {})
+        found |= shelf.promotions(offers, list(promotion_columns), keys, labels, goods, visits)
+    trips = pd.DataFrame(
+        {
+            "household": labels["household"][visits["household"]].repeat(len(products)),
+            "time": visits["time"].to_numpy().repeat(len(products)),
+            "product": np.tile(products["product"], len(visits)),
+        }
+        | {name: values.ravel() for name, values in found.items()}
+    )
+    trips.attrs = {"origin": table.origin or table.name, "notes": notes}
+    return Tables(trips, products)

@@ -1,0 +1,59 @@
+"""What stood on the shelf in each store and week, as averages over a product's items with fixed weights.
+
+Bought or not, a product gets the same kind of price. What was paid for the one item chosen is lower than the
+average more often than not, so using it for purchases alone would overstate the response to price.
+"""
+
+import numpy as np
+import pandas as pd
+
+from zoo.tables import Table, find_labels
+
+
+def _by_visit(values: pd.Series, items: pd.DataFrame, visits: pd.DataFrame) -> np.ndarray:
+    """Values indexed by item and some of (store, week), summed with the items' weights to (visit, product)."""
+    keys, rows = [name for name in values.index.names if name != "item"], values.rename("value").reset_index()
+    own = items.loc[rows["item"]]
+    rows = rows.assign(product=own["code"].to_numpy(), value=rows["value"] * own["weight"].to_numpy())
+    wide = rows.groupby([*keys, "product"])["value"].sum().unstack().reindex(columns=range(items["code"].max() + 1))
+    wanted = pd.MultiIndex.from_frame(visits[keys]) if len(keys) > 1 else visits[keys[0]]
+    return wide.reindex(wanted).fillna(0).to_numpy(dtype=float)
+
+
+def prices(lines: pd.DataFrame, items: pd.DataFrame, visits: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """(visit, product), and the shares of the weight that came from the same store, other stores and other weeks."""
+    paid = lines[lines["price"].notna() & lines["item"].isin(items.index)]
+    local, weekly = (paid.groupby(keys)["price"].median() for keys in (["item", "store", "week"], ["item", "week"]))
+    weeks = pd.Index(np.unique(visits["week"]), name="week")
+    filled = {item: seen[item].reindex(weeks, method="nearest") for item, seen in weekly.groupby("item")}
+    chain = pd.concat(filled, names=["item"])
+    difference = local - weekly.reindex(local.index.droplevel("store")).to_numpy()
+    same_store, same_week = (_by_visit(each * 0 + 1, items, visits).mean() for each in (local, weekly))
+    price = _by_visit(chain, items, visits) + _by_visit(difference, items, visits)
+    return price, np.diff([0, same_store, same_week, 1])
+
+
+def promotions(
+    table: Table,
+    names: list[str],
+    columns: dict[str, str],
+    labels: dict[str, np.ndarray],
+    items: pd.DataFrame,
+    visits: pd.DataFrame,
+) -> dict[str, np.ndarray]:
+    """Each promotion as (visit, product). `columns` and `labels` are the user's, for item, week and perhaps store."""
+    keys = {}
+    for role, column in columns.items():
+        codes, found = table.labels(column)
+        keys[role] = find_labels(found, labels[role])[codes]
+        if (keys[role] < 0).all():
+            table.fail(f"no {role} here is one of the receipts'. Write them as the receipts do.", column)
+    index = pd.DataFrame(keys)
+    index["week"] = np.where(index["week"] >= 0, labels["week number"][index["week"]], np.nan)
+    used = (index["item"].isin(items.index) & index["week"].notna()).to_numpy()
+    found = {}
+    for name in names:
+        table.require(name, "Write 0 where there was no promotion.")
+        values = pd.Series(table.numbers(name), pd.MultiIndex.from_frame(index))[used]
+        found[name] = _by_visit(values.groupby(level=list(keys)).max(), items, visits)  # an item may be listed twice
+    return found

@@ -1,0 +1,100 @@
+"""The paper's simulation study (section 2.6), for any number of categories."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.baskets.catalogue import check_amount
+from zoo.baskets.data import read
+from zoo.baskets.parameters import Tastes, Variant, blocks_of
+from zoo.baskets.shopping import Shop, Visit
+from zoo.inference.fitting import check_whole
+
+# Table 1. Further categories repeat these in threes, with no spillover from one three to another.
+_BASELINES = ((1.0, 0.8), (0.7, 0.9), (0.9, 0.9))
+_SPILLOVERS = ((0.0, 0.2, 0.0), (0.4, 0.0, -0.1), (0.0, -0.2, 0.0))
+_MEANS = {"log_promotion": -1.204, "order_stock": -1.0, "order_promotion": 1.0}
+
+_SCALE, _SPILLOVER_SCALE = 0.5, 0.05
+_PRICE, _PRICE_SPREAD, _FEATURED, _MARGIN = 40.0, 0.25, 0.15, 0.6
+_STARTING_STOCK = 0.5
+
+
+class Simulation(NamedTuple):
+    trips: pd.DataFrame
+    products: pd.DataFrame
+    households: pd.DataFrame
+    truth: xr.Dataset
+
+
+def _spillover_means(variant: Variant, categories: int) -> np.ndarray:
+    table = np.kron(np.eye(categories), _SPILLOVERS)
+    table = (table + table.T) / 2 if variant.spillover == "symmetric" else table
+    return np.array([table[pair] for pair in variant.pairs(categories)])
+
+
+def simulate(
+    seed: int = 0,
+    *,
+    households: int = 150,
+    trips: int = 150,
+    categories: int = 3,
+    brands: int = 2,
+    spillover: str = "asymmetric",
+    order: str | Sequence[str] = "latent",
+    decay: str = "exponential",
+    income_effect: float = 0.0,
+    budget: float = 1200.0,
+) -> Simulation:
+    """Simulated weekly trips and their truth. The defaults are the paper's size and means (Table 1).
+
+    Packs have size 1 and log-normal prices around 40, and each is featured on 15% of the trips. Households differ
+    with SD 0.5, or 0.05 in spillovers, and start with half a pack. `income_effect` is what a standard deviation of
+    `income` adds to every baseline. `truth.attrs["budget_binds"]` is the share of trips that `budget` cut short.
+    """
+    for name, count in {"households": households, "trips": trips, "categories": categories, "brands": brands}.items():
+        check_whole(name, count, 1)
+    names = list("xyz"[:categories]) if categories <= 3 else [f"c{at + 1}" for at in range(categories)]
+    listed = [(f"{name}_{brand + 1}", name) for name, brand in itertools.product(names, range(brands))]
+    products = pd.DataFrame(listed, columns=["product", "category"]).assign(size=1.0, cost=_PRICE * (1 - _MARGIN))
+    goods = read(products[["product"]].assign(household=1, time=1, quantity=1, price=1, feature=1), products).catalogue
+    variant, rng = Variant.among(names, spillover, order, decay), np.random.default_rng(seed)
+
+    labels, income = np.arange(1, households + 1), rng.normal(size=households)
+    baselines = [_BASELINES[at % 3][brand % 2] for at in range(categories) for brand in range(brands)]
+    means = _MEANS | {"baseline": np.array(baselines), "spillover": _spillover_means(variant, categories)}
+    truth, values = xr.Dataset(coords={"household": labels}), {}
+    for name, block in blocks_of(goods, variant).items():
+        mean, scale = np.full(block.shape, means.get(name, 0.0)), _SPILLOVER_SCALE if name == "spillover" else _SCALE
+        values[name] = mean[..., None] + scale * rng.normal(size=(*block.shape, households))
+        values[name] += (name == "baseline") * income_effect * (income - income.mean())
+        truth[f"{name}_mean"] = xr.DataArray(mean, dict(block.dims), list(block.dims))
+        truth[f"{name}_scale"] = xr.full_like(truth[f"{name}_mean"], scale)
+        truth[name] = ("household", *block.dims), values[name].T
+
+    shape = trips, len(products), households
+    price, feature = (_PRICE * rng.lognormal(0, _PRICE_SPREAD, shape)).round(2), rng.random(shape) < _FEATURED
+    shop, tastes = Shop(goods, variant), Tastes.of(values, goods, variant)
+    log_stock, budgets = (
+        np.full((categories, households), np.log(_STARTING_STOCK)),
+        np.full(households, check_amount("budget", budget)),
+    )
+    packs, bound = np.zeros(shape, dtype=np.int64), 0
+    for trip in range(trips):
+        shocks = rng.normal(size=shape[1:]), rng.gumbel(size=log_stock.shape)
+        basket = shop.buy(tastes, Visit(log_stock, price[trip], feature[trip, None], budgets, *shocks))
+        packs[trip], bound = basket.packs, bound + int(basket.bound.sum())
+        log_stock = shop.carried(tastes.decay, log_stock, shop.volume(basket.packs), np.ones(households))
+    truth.attrs["budget_binds"] = bound / (trips * households)
+
+    keys = pd.MultiIndex.from_product(
+        [labels, range(1, trips + 1), goods.products], names=["household", "time", "product"]
+    )
+    columns = {"quantity": packs, "price": price, "feature": feature.astype(np.int64)}
+    table = pd.DataFrame({name: each.transpose(2, 0, 1).ravel() for name, each in columns.items()}, keys).reset_index()
+    table.attrs["origin"] = f"simulated trips (seed {seed})"
+    return Simulation(table, products, pd.DataFrame({"household": labels, "income": income}), truth)

@@ -1,0 +1,24 @@
+"""Moving values between arrays without slowing the arithmetic around them.
+
+XLA fuses a computation into whatever uses it. Where that is a gather or a reshape, the loop takes one number at
+a time; where there are several users, each repeats the work. A barrier stops both, in the gradient too.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+stored = jax.lax.optimization_barrier
+
+
+def reshaped(values: Array, *shape: int) -> Array:
+    return stored(stored(values).reshape(shape))
+
+
+def take(values: Array | np.ndarray, places: np.ndarray) -> Array:
+    """From flat positions that are known to be valid."""
+    flat = (
+        reshaped(jnp.asarray(values), -1).at[places.ravel()].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+    return reshaped(flat, *places.shape)

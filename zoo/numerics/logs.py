@@ -1,0 +1,44 @@
+"""Logarithms in plain arithmetic. XLA on a CPU takes its own one number at a time, and these a vector at a time."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_FRACTION_BITS = 52
+_TERMS = 10  # the next is below 1e-16 of the sum
+
+
+def _log(x: Array, less_one: Array | None = None) -> Array:
+    """x = 2^power * m with m within sqrt(2) of 1, and log m = 2 atanh((m - 1) / (m + 1)) by its series."""
+    bits = jax.lax.bitcast_convert_type(x, np.int64)
+    power = (bits - _ROOT_HALF) >> _FRACTION_BITS
+    rest = jax.lax.bitcast_convert_type(bits - (power << _FRACTION_BITS), np.float64) - 1
+    rest = rest if less_one is None else jnp.where(power == 0, less_one, rest)
+    ratio = rest / (2 + rest)
+    square, series = ratio * ratio, jnp.full_like(x, 2 / (2 * _TERMS - 1))
+    for term in range(_TERMS - 2, -1, -1):
+        series = series * square + 2 / (2 * term + 1)
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), power * math.log(2) + ratio * series, special)
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    return _log(x) if x.dtype == np.float64 else jnp.log(x)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@jax.custom_jvp
+@jax.jit
+def log1p(x: Array) -> Array:
+    return _log(1 + x, x) if x.dtype == np.float64 else jnp.log1p(x)
+
+
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
