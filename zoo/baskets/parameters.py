@@ -61,20 +61,19 @@ class Variant(NamedTuple):
 
 
 def blocks_of(goods: Catalogue, variant: Variant, demographics: Any = None) -> dict[str, Block]:
-    """The best-measured blocks come last, where the geometry's frozen scales matter least."""
-    names, dims = goods.categories, {}
-    if variant.order == "latent":
-        dims |= {"order_promotion": {"promotion": goods.promotions}} if goods.promotions else {}
-        dims |= {"order_stock": {}, "order_baseline": {"other_category": names[1:]}}
-    dims |= {"log_promotion": {"promotion_term": goods.promotion_terms}} if goods.promotions else {}
-    dims |= {variant.decay_site: {"category": names}}
-    blocks = {name: Block(own, demographics=demographics) for name, own in dims.items()}
+    """The best-measured blocks come first, as the geometry of correlated households wants them."""
+    names, blocks = goods.categories, {"baseline": Block(goods.baseline_dims, demographics=demographics)}
     if pairs := variant.pairs(len(names)):
         arrow = "<->" if variant.spillover == "symmetric" else "->"
         labels = {"spillover_pair": [f"{names[source]} {arrow} {names[target]}" for source, target in pairs]}
         per_pack = Scaling(goods.usual_pack[[source for source, _ in pairs]])
         blocks["spillover"] = Block(labels, demographics=demographics, scaling=per_pack)
-    return blocks | {"baseline": Block(goods.baseline_dims, demographics=demographics)}
+    dims = {variant.decay_site: {"category": names}}
+    dims |= {"log_promotion": {"promotion_term": goods.promotion_terms}} if goods.promotions else {}
+    if variant.order == "latent":
+        dims |= {"order_baseline": {"other_category": names[1:]}, "order_stock": {}}
+        dims |= {"order_promotion": {"promotion": goods.promotions}} if goods.promotions else {}
+    return blocks | {name: Block(own, demographics=demographics) for name, own in dims.items()}
 
 
 class Tastes(NamedTuple):

@@ -37,7 +37,7 @@ def plot_population(fit: xr.DataTree) -> Figure:
     """The population's means (Table 3), beside how much households differ."""
     record_of(fit, "baskets")
     posterior = posterior_of(fit)
-    names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")][::-1]
+    names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")]
     found = [flattened(posterior[[f"{name}_{moment}" for name in names]]) for moment in ("mean", "scale")]
     labels = [label.replace("_mean", "", 1) for label in found[0]["parameter"].values]
     figure, panels = new_figure(

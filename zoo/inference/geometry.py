@@ -64,20 +64,25 @@ def standard_effects(
     """e, and the log of the Jacobian from z. `scale` is the diagonal of L; `factor` is L, if it has more."""
     stiffness = 1 + geometry.precision * scale**2
     shrink = jax.lax.rsqrt(stiffness)
-    shift = geometry.drift * (scale**2 - geometry.variance) / (1 + geometry.marginal * scale**2)
-    shift = shift if factor is None else jnp.zeros_like(z)
-    pull = geometry.pull - sum(by * each for by, each in zip(geometry.coupling, mean + shift, strict=True))
-    gain = scale * shrink**2
-    noise = z * shrink + gain * geometry.precision * shift
+    gain, steps = scale * shrink**2, jnp.arange(len(z))
 
-    def one_parameter(carried: tuple[Array, Array | None], own: tuple) -> tuple[tuple[Array, Array | None], Array]:
-        (pull, inherited), (at, coupling, precision, gain, noise, scale, shift, column) = carried, own
-        offset = 0.0 if inherited is None else inherited[at]
-        effect = gain * (pull[at] if inherited is None else pull[at] - precision * offset) + noise
-        inherited = None if inherited is None else inherited + column[:, None, None] * effect
-        return (pull - coupling * (offset + scale * effect - shift), inherited), effect
+    def independent(pull: Array, own: tuple) -> tuple[Array, Array]:
+        at, coupling, gain, noise, scale, shift = own
+        effect = gain * pull[at] + noise
+        return pull - coupling * (scale * effect - shift), effect
 
-    inherited, columns = (None, None) if factor is None else (jnp.zeros_like(z), factor.T)
-    each = jnp.arange(len(z)), geometry.coupling, geometry.precision, gain, noise, scale, shift, columns
-    _, effects = jax.lax.scan(one_parameter, (pull, inherited), each)
+    def correlated(expected: Array, own: tuple) -> tuple[Array, Array]:
+        """`expected` is every parameter's mean given the earlier ones, or its value if it is one of them."""
+        pull, coupling, gain, noise, column = own
+        effect = gain * (pull - (coupling * expected).sum(axis=0)) + noise
+        return expected + column[:, None, None] * effect, effect
+
+    if factor is None:
+        shift = geometry.drift * (scale**2 - geometry.variance) / (1 + geometry.marginal * scale**2)
+        pull = geometry.pull - sum(by * each for by, each in zip(geometry.coupling, mean + shift, strict=True))
+        noise = z * shrink + gain * geometry.precision * shift
+        _, effects = jax.lax.scan(independent, pull, (steps, geometry.coupling, gain, noise, scale, shift))
+    else:
+        each = geometry.pull, geometry.coupling.swapaxes(0, 1), gain, z * shrink, factor.T
+        _, effects = jax.lax.scan(correlated, mean, each)
     return effects, -0.5 * _sum_of_logs(stiffness)

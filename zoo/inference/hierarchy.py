@@ -27,7 +27,8 @@ class Population(NamedTuple):
 
     mean: Array  # (household, parameter)
     scale: Array  # (parameter,)
-    places: np.ndarray  # (step, cluster): which parameter stands where in the geometry
+    factor: Array | None  # the covariance's Cholesky factor, if it is not diagonal
+    layout: tuple[int, int]  # the geometry's steps and clusters
     log_likelihood: Callable[[Array], Array]  # of all households, from (parameter, household)
 
 
@@ -68,10 +69,10 @@ def hierarchy(
         return jnp.stack([each(own, batch.rows).sum() for own, batch in zip(picked, batches, strict=True)]).sum()
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
-    places = np.arange(len(scale)).reshape(-1, clusters)
-    declared().hierarchies.append(Population(mean, scale, places, total))
+    layout = len(scale) // clusters, clusters
+    declared().hierarchies.append(Population(mean, scale, factor, layout, total))
 
-    vectors = mean.T + _deviations(mean, scale, factor, places.shape, geometry)
+    vectors = mean.T + _deviations(mean, scale, factor, layout, geometry)
     numpyro.factor("households", total(vectors))
     values = split(vectors.T, blocks)
     for name, own in values.items():

@@ -49,24 +49,24 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Array, Array]:
-    """The population's mean and scale, and each household's gradient, all as (household, cluster, step)."""
+    """The population's mean and Cholesky factor, and each household's gradient, as (household, cluster, step)."""
     with listening() as declared:
         constrain_fn(target.model, (), {}, target.unflatten(position))
-    mean, scale, places, log_likelihood = declared.hierarchies[0]
+    mean, scale, factor, layout, log_likelihood = declared.hierarchies[0]
 
     def arranged(values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], *places.shape).swapaxes(-1, -2)
+        return values.reshape(*values.shape[:-1], *layout).swapaxes(-1, -2)
 
     gradient = jax.grad(log_likelihood)(vectors.swapaxes(-1, -2).reshape(mean.shape).T).T
-    return arranged(mean), arranged(scale), arranged(gradient)
+    factor = arranged(scale)[..., None] * jnp.eye(layout[0]) if factor is None else factor[None]
+    return arranged(mean), factor, arranged(gradient)
 
 
 def _sweep(
-    known: _Households, gradient: Callable, mean: np.ndarray, scale: np.ndarray, rate: float, rng: np.random.Generator
+    known: _Households, gradient: Callable, mean: np.ndarray, factor: np.ndarray, rate: float, rng: np.random.Generator
 ) -> _Households:
     """One damped Newton step for every household, with a slope and curvature averaged over its approximation."""
-    steps = scale.shape[-1]
-    prior = np.eye(steps) / scale[..., None] ** 2
+    steps, scale, prior = factor.shape[-1], np.linalg.norm(factor, axis=-1), np.linalg.inv(factor @ factor.mT)
     root = np.linalg.cholesky(known.curvature + prior)
     # Points in opposite pairs along orthogonal directions: exact for a quadratic, typical for the rest.
     turn = np.sqrt(steps) * (ortho_group.rvs(steps, random_state=rng) if steps > 1 else np.ones((1, 1)))
@@ -82,7 +82,7 @@ def _sweep(
     values, axes = np.linalg.eigh(blend)
     curvature = (axes * np.maximum(values, 0)[..., None, :]) @ axes.mT
     slope = known.slope + rate * usable[..., 0] * ((above + below).mean(axis=-1) / 2 - known.slope)
-    step = np.linalg.solve(curvature + prior, (slope + (mean - known.centre) / scale**2)[..., None])[..., 0]
+    step = np.linalg.solve(curvature + prior, (slope + _times(prior, mean - known.centre))[..., None])[..., 0]
     step /= np.maximum(1, np.abs(step / scale).max(axis=-1, keepdims=True))
     return _Households(known.centre + step, curvature, slope - _times(curvature, step))
 
@@ -144,13 +144,13 @@ def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Pl
         population = descend(partial(_averaged, energy, own, still[None]), population, 60).x  # all households alike
         for round_ in range(_ROUNDS):
             position = np.insert(population, own.start, still)
-            mean, scale, _ = jax.device_get(probe(position, known.centre))
-            scale = np.maximum(scale, 1e-6)  # a scale may be fixed at zero
+            mean, spread, _ = jax.device_get(probe(position, known.centre))
+            spread = spread + 1e-6 * np.eye(shape[-1])  # a scale may be fixed at zero
             known = known._replace(centre=mean) if round_ == 0 else known
             for sweep in range(_SWEEPS):
                 rate = 1 / (2 + sweep) if round_ == _ROUNDS - 1 else 0.6
-                known = _sweep(known, lambda at, position=position: probe(position, at)[2], mean, scale, rate, rng)
-            target = target.with_geometry(known.geometry(scale))
+                known = _sweep(known, lambda at, position=position: probe(position, at)[2], mean, spread, rate, rng)
+            target = target.with_geometry(known.geometry(np.diagonal(spread, axis1=1, axis2=2)))
             objective = partial(_averaged, target.energy, own, noises if round_ == _ROUNDS - 1 else noises[::2])
             population = descend(objective, population, 20).x
         factor = _whitening(objective, population)
@@ -158,7 +158,8 @@ def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Pl
         population + np.dot(factor, u) if factor.ndim == 2 else population + factor * u
         for u in rng.normal(size=(50, len(population)))
     ]
-    scales = np.array([probe(np.insert(guess, own.start, still), known.centre)[1] for guess in guesses])
+    spreads = [probe(np.insert(guess, own.start, still), known.centre)[1] for guess in guesses]
+    scales = np.linalg.norm(spreads, axis=-1)
     pace, tuning = _pace(
         target.size, bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0))) and factor.ndim == 2
     )
