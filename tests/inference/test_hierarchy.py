@@ -8,7 +8,9 @@ from scipy import stats
 
 import zoo
 from zoo.inference.blocks import group_by_size
-from zoo.inference.geometry import from_quadratics, standard_effects
+from zoo.inference.correlated_geometry import correlated_effects
+from zoo.inference.geometry import from_quadratics
+from zoo.inference.independent_geometry import independent_effects
 from zoo.inference.target import Target
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -23,11 +25,24 @@ def quadratics(households, clusters, steps):
 def test_at_the_pilots_scales_a_quadratic_likelihood_becomes_a_standard_normal():
     centre, slope, curvature = quadratics(3, 2, 4)
     scale, mean, z = rng.uniform(0.3, 2, (2, 4)), rng.normal(size=(4, 2, 3)), rng.normal(size=(4, 2, 3))
-    geometry = from_quadratics(centre, slope, curvature, scale)
+    geometry = from_quadratics(centre, slope, curvature, scale, False)
 
     def log_density(z):
-        effects, _ = standard_effects(geometry, z, mean, scale.T[..., None], None)
+        effects, _ = independent_effects(geometry, z, mean, scale.T[..., None])
         away = (mean + scale.T[..., None] * effects).T - centre
+        return (slope * away).sum() - 0.5 * jnp.einsum("hci,hcij,hcj", away, curvature, away) - 0.5 * (effects**2).sum()
+
+    np.testing.assert_allclose(jax.jit(jax.grad(log_density))(z), -z, atol=1e-9)
+
+
+def test_under_any_covariance_a_quadratic_likelihood_becomes_a_standard_normal():
+    centre, slope, curvature = quadratics(3, 1, 4)
+    geometry = from_quadratics(centre, slope, curvature, np.ones((1, 4)), True)
+    factor, (mean, z) = np.tril(rng.normal(size=(4, 4))), rng.normal(size=(2, 4, 3))
+
+    def log_density(z):
+        effects, _ = correlated_effects(geometry, z, mean, factor)
+        away = (mean + factor @ effects).T[:, None] - centre
         return (slope * away).sum() - 0.5 * jnp.einsum("hci,hcij,hcj", away, curvature, away) - 0.5 * (effects**2).sum()
 
     np.testing.assert_allclose(jax.jit(jax.grad(log_density))(z), -z, atol=1e-9)
@@ -66,7 +81,10 @@ WISHART = {
 def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
     plain = Target.of(lambda geometry=None: toy(geometry=geometry, **options))
     own, (steps, clusters, _) = plain.slices["_household_noise"], plain.shapes["_household_noise"]
-    shaped = plain.with_geometry(from_quadratics(*quadratics(3, clusters, steps), np.ones((clusters, steps))))
+    correlated = "separable" not in options
+    shaped = plain.with_geometry(
+        from_quadratics(*quadratics(3, clusters, steps), np.ones((clusters, steps)), correlated)
+    )
     position, nudges = 0.5 * rng.normal(size=plain.size), 1e-5 * np.eye(plain.size)
 
     def values(target, at):

@@ -61,7 +61,7 @@ class Variant(NamedTuple):
 
 
 def blocks_of(goods: Catalogue, variant: Variant, demographics: Any = None) -> dict[str, Block]:
-    """The best-measured blocks come first, as the geometry of correlated households wants them."""
+    """The best-measured blocks come first, which keeps the correlations of the others nearest their prior."""
     names, blocks = goods.categories, {"baseline": Block(goods.baseline_dims, demographics=demographics)}
     if pairs := variant.pairs(len(names)):
         arrow = "<->" if variant.spillover == "symmetric" else "->"

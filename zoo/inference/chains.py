@@ -6,10 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.hmc_util import build_adaptation_schedule
 from numpyro.infer.util import ParamInfo
 
 from zoo.inference.programs import Program, compiled, on_every_core
@@ -57,6 +59,9 @@ def _begin(
     (gradient,) = jax.vjp(to_position, start)[1](at_start[1])
     begin, _ = _kernels(energy, to_position, tuning)
     state = begin(ParamInfo(start, at_start[0], gradient), rng_key=jax.random.key(seed))
+    if not tuning.adapt_mass:  # go straight to the last window, since each one starts the step's search afresh
+        last = jnp.full_like(state.adapt_state.window_idx, len(build_adaptation_schedule(tuning.warmup)) - 1)
+        state = state._replace(adapt_state=state.adapt_state._replace(window_idx=last))
     # A weakly typed number would differ from what a step returns, and cost a second compilation.
     return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), state)
 

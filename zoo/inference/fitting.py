@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.inference import contents, registry, starts
@@ -94,7 +95,7 @@ def sample(
         message = f"The priors of {listing(sorted(unused))} are not used: with these options there is no such site."
         warnings.warn(message, FitWarning, stacklevel=4)
     rng = np.random.default_rng(seed)
-    with Progress(progress) as shown:
+    with Progress(progress) as shown, threadpool_limits(1):  # idle BLAS threads spin, and take the chains' cores
         if hooks:
             shown.say(repr(data))
         for key, spec in target.declared.priors.items():

@@ -13,8 +13,10 @@ from jax import Array
 from zoo.errors import InputError
 from zoo.inference import population
 from zoo.inference.blocks import Batch, Block, parameter_names, split, varying
+from zoo.inference.correlated_geometry import Quadratics, correlated_effects
 from zoo.inference.declarations import declared, report
-from zoo.inference.geometry import Geometry, standard_effects
+from zoo.inference.geometry import Geometry
+from zoo.inference.independent_geometry import independent_effects
 from zoo.inference.priors import Priors
 from zoo.inference.site_prior import Scaling
 from zoo.numerics.normal import LOG_SQRT_2PI
@@ -125,11 +127,15 @@ def _deviations(
     shape = (*layout, len(mean))  # households last, so that the arithmetic runs along them
     noise = effects = jnp.asarray(numpyro.sample(NOISE, dist.Normal().expand(shape).to_event(3).mask(geometry is None)))
     if geometry is not None:
-        diagonal = (scale if factor is None else jnp.diag(factor)).reshape(*layout, 1)
-        effects, log_jacobian = standard_effects(geometry, noise, mean.T.reshape(shape), diagonal, factor)
-        numpyro.factor(
-            "_household_effects", log_jacobian - 0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
-        )
+        if isinstance(geometry, Quadratics):
+            assert factor is not None
+            effects, log_jacobian = correlated_effects(geometry, noise[:, 0], mean.T, factor)
+        else:
+            effects, log_jacobian = independent_effects(
+                geometry, noise, mean.T.reshape(shape), scale.reshape(*layout, 1)
+            )
+        log_density = -0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
+        numpyro.factor("_household_effects", log_density + log_jacobian)
     effects = effects.reshape(len(scale), -1)
     return scale[:, None] * effects if factor is None else factor @ effects
 

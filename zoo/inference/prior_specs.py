@@ -137,21 +137,6 @@ def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> d
     return prior.to_event(1)
 
 
-def to_cholesky_prior(spec: Spec, size: int) -> dist.Distribution:
-    """The prior of a correlation or covariance matrix, as one on its Cholesky factor.
-
-    A number for the inverse Wishart's scale stands for that number times the degrees of freedom times I.
-    """
-    if spec["distribution"] == "LKJ":
-        return dist.LKJCholesky(size, np.array([spec["concentration"]]).ravel()).to_event(1)
-    freedom = spec["concentration"] + size * bool(spec.get("add_dimension"))
-    scale = np.asarray(spec["scale_matrix"])
-    scale = scale * freedom * np.eye(size) if scale.ndim == 0 else scale
-    if freedom <= size - 1 or scale.shape != (size, size):
-        raise InputError(f"The inverse Wishart needs a {size} by {size} scale and a concentration above {size - 1}.")
-    return dist.InverseWishartCholesky(np.array([freedom]), scale_tril=np.linalg.cholesky(scale)[None]).to_event(1)
-
-
 class _Stretched(dist.TransformedDistribution):
     """A transformed distribution that is told its support, which NumPyro cannot infer while tracing."""
 

@@ -13,16 +13,8 @@ import numpyro
 from jax import Array
 
 from zoo.errors import InputError, choose_from, listing
-from zoo.inference import declarations
-from zoo.inference.prior_specs import (
-    ON_MATRICES,
-    Spec,
-    in_words,
-    limits_of,
-    to_cholesky_prior,
-    to_distribution,
-    to_spec,
-)
+from zoo.inference import declarations, matrix_priors
+from zoo.inference.prior_specs import ON_MATRICES, Spec, in_words, limits_of, to_distribution, to_spec
 from zoo.inference.site_prior import Layout, Part, Scaling, SitePrior
 from zoo.resources import shipped
 
@@ -139,7 +131,7 @@ class Priors:
             needed = next(name for name, matrix in ON_MATRICES.items() if matrix == site)
             raise InputError(f"Correlated households need an {needed} prior for {site!r}. Give one in priors=.")
         declarations.declared().priors[site] = spec
-        return jnp.asarray(numpyro.sample(f"_{site}_cholesky", to_cholesky_prior(spec, size)))[0]
+        return matrix_priors.sample_cholesky(site, spec, size)
 
     def _owners(self, site: str, dims: declarations.Dims) -> np.ndarray:
         """For each entry of the flattened site, the key of its prior."""

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from scipy import optimize
-from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError
 from zoo.inference.chains import Plan, Tuning
@@ -20,6 +19,7 @@ Sites = dict[str, np.ndarray]
 _SEARCHES = 12
 _ROUNDS = 4
 _CLOSE = 7.0  # in log density: a mode further down holds about a thousandth of the mass, or less
+_WALL = 1e15
 _APART = 3.0  # in posterior standard deviations
 
 
@@ -63,6 +63,8 @@ def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.O
 
     def on_host(position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = energy(position)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):  # the search stops at these, and backs off a wall
+            return _WALL, np.zeros(len(position))
         return float(value), np.asarray(gradient)
 
     options = {"maxcor": 30, "ftol": 1e-10, "maxiter": steps}
@@ -96,9 +98,8 @@ def plan_from_best_mode(
     found: list[optimize.OptimizeResult] = []
     for _ in range(_ROUNDS):
         starts = 0.5 * finite_starts(target, Partial(_unchanged), _SEARCHES, rng)
-        with threadpool_limits(1):  # idle BLAS threads spin, and would take the cores from the gradient
-            found += on_every_core(lambda start: descend(target.energy, start), starts)
-        modes = [mode for mode in found if np.isfinite(mode.fun) and admissible(sites(mode.x))]
+        found += on_every_core(lambda start: descend(target.energy, start), starts)
+        modes = [mode for mode in found if mode.fun < _WALL and admissible(sites(mode.x))]
         if modes:
             break
     best, *others = sorted(modes or found, key=lambda mode: mode.fun)

@@ -1,0 +1,110 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import zoo
+from zoo import baskets
+from zoo.baskets.sizes import in_one_measure
+
+ITEMS = pd.DataFrame(
+    [
+        ("m1", "milk", "dairy", "1 GAL"),
+        ("m2", "milk", "dairy", "64 oz"),
+        ("m3", "milk", "dairy", None),
+        ("c1", "cereal", "mill", "12 OZ"),
+        ("c2", "cereal", "mill", "0.75 lb"),
+        ("c3", "cereal", "rare", "12 OZ"),
+        ("soap", "soap", "other", None),
+    ],
+    columns=["item", "category", "manufacturer", "size"],
+)
+RECEIPTS = pd.DataFrame(
+    [
+        ("ann", "2024-01-01 09:00", 1, "m1", 2, 8.0, 0),
+        ("ann", "2024-01-01 17:00", 1, "c1", 1, 2.0, 1.0),
+        ("ann", "2024-01-03 09:00", 1, "soap", 1, 9.0, 0),
+        ("ann", "2024-01-09 09:00", 2, "m1", 3, 15.0, 0),
+        ("ann", "2024-01-09 09:05", 2, "m1", -1, -5.0, 0),
+        ("ann", "2024-01-09 09:00", 2, "c1", 1, 0.0, 0),
+        ("bo", "2024-01-02 09:00", 1, "m2", 1, 2.0, 0),
+        ("bo", "2024-01-02 09:00", 1, "c2", 1, 6.0, 0),
+        ("bo", "2024-01-10 09:00", 2, "m3", 1, 2.2, 0),
+        ("bo", "2024-01-10 09:00", 2, "c1", 0, 0.0, 0),
+        ("cy", "2024-01-10 09:00", 2, "c3", 1, 3.0, 0),
+        ("cy", "2024-01-10 09:00", 2, "unlisted", 1, 3.0, 0),
+    ],
+    columns=["household", "time", "week", "item", "quantity", "spend", "coupon"],
+)
+OFFERS = pd.DataFrame({"item": ["c1", "m1"], "week": [2, 7], "feature": [1, 1]})
+SETTINGS = {"top": 1, "packs": 2, "least_lines": 1, "missing_size": "price", "coupon": "coupon", "week": "week"}
+
+
+def convert(receipts=RECEIPTS, **changes):
+    settings = {"items": ITEMS, "categories": ["milk", "cereal"], "promotions": OFFERS} | SETTINGS
+    return baskets.from_receipts(receipts, **settings | changes)
+
+
+def test_a_till_roll_worked_by_hand():
+    trips, products = convert()
+    assert products["product"].tolist() == ["cereal mill any size", "milk dairy large", "milk dairy small"]
+    assert products["size"].tolist() == [12, 1, 0.5]
+    data = baskets.read(trips, products)
+    assert data.households.tolist() == ["ann", "bo"]
+    assert data.quantity.tolist() == [[1, 2, 0], [0, 0, 0], [1, 2, 0], [1, 0, 1], [0, 0, 1]]
+    # Cereal is two thirds c1, at 3 before its coupon, and one third c2, at 6.
+    np.testing.assert_allclose(data.price, [[4, milk, 2.1] for milk in (4, 4, 5, 4, 5)])
+    np.testing.assert_allclose(data.promotion[:, 0, 0], [0, 0, 2 / 3, 0, 2 / 3])
+    for said in (
+        "1 lines with a quantity of zero",
+        "1 free lines",
+        "1 lines had a coupon",
+        "Of 1 packs returned, 0",
+        "1 lines are of items that",
+        "1 were sized by their price",
+        "2 of 3 households",
+        "8 of 15 prices",
+    ):
+        assert said in repr(data)
+
+
+def test_files_as_people_save_them_convert_alike(tmp_path):
+    for name, table in {"receipts": RECEIPTS, "items": ITEMS, "offers": OFFERS}.items():
+        table[::-1].rename(columns=str.upper).to_csv(tmp_path / f"{name}.csv", sep=";", decimal=",", index=False)
+    found = convert(tmp_path / "receipts.csv", items=tmp_path / "items.csv", promotions=tmp_path / "offers.csv")
+    for table, clean in zip(found, convert(), strict=True):
+        pd.testing.assert_frame_equal(table, clean)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"missing_size": "refuse"}, "size.*1 lines of milk.*missing_size="),
+        ({"categories": ["milc"]}, "Did you mean 'milk'"),
+        ({"week": None}, "needs week="),
+        ({"least_purchases": 9}, "Lower least_purchases"),
+        ({"least_lines": 99}, "Lower least_lines"),
+        ({"receipts": RECEIPTS.assign(quantity=0.5)}, "quantity.*not a whole number"),
+        ({"items": pd.concat([ITEMS, ITEMS[:1]])}, "one row for each item"),
+        ({"promotions": OFFERS.assign(week=99)}, "no week here"),
+    ],
+)
+def test_what_cannot_be_converted_is_refused(changes, message):
+    with pytest.raises(zoo.InputError, match=message):
+        convert(**changes)
+
+
+def test_sizes_in_mixed_spellings_come_to_one_measure():
+    cells = pd.Series(["1 GA", "1/2 gal", "1 1/2 Gallons", "QT", "2 x 32 fl. oz", "128 OZ", "2 lb", "", None, "big"])
+    sizes, measure = in_one_measure(cells, np.ones(10))
+    np.testing.assert_array_equal(sizes, [1, 0.5, 1.5, 0.25, 0.5, 1, *[np.nan] * 4])
+    assert measure == "gal"
+
+
+def test_the_real_example_is_what_its_card_says():
+    data, (receipts, items, _) = baskets.example(), baskets.example_receipts()
+    assert (len(data.households), len(data.time), len(data.catalogue.products)) == (155, 17_189, 10)
+    lines = receipts[receipts["household"].isin(data.households)].merge(items, how="left")
+    assert len(lines.groupby(["household", lines["time"].dt.date])) == len(data.time)
+    cereal = lines[(lines["category"] == "cereal") & lines["manufacturer"].astype(str).str.fullmatch(r"(794|69)(\.0)?")]
+    assert data.quantity[:, data.catalogue.category == 0].sum() == pytest.approx(cereal["quantity"].sum(), rel=0.01)
+    assert len(baskets.example(12).households) == 12

@@ -1,0 +1,60 @@
+"""A normal approximation to the population's posterior, from gradients at points drawn from it.
+
+It is right for NUTS when the gradients, in its standard coordinates, have mean 0 and covariance I. Unlike a Hessian,
+that covariance is always positive, and it counts the households' noise and the curvature away from the mode.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_DENSE = 600  # parameters; beyond this a dense mass matrix costs more than it saves
+_FEWEST_POINTS = 120
+_MOST_GROWTH = 3.0  # of a standard deviation, in one step
+_LONGEST_STEP = 3.0  # in standard deviations, along any axis
+
+
+class Normal(NamedTuple):
+    centre: np.ndarray
+    factor: np.ndarray  # a square root of the covariance, or of its diagonal
+
+    @classmethod
+    def narrow(cls, centre: np.ndarray) -> "Normal":
+        """A safe start: it widens by itself."""
+        return cls(centre, 0.03 * (np.eye(len(centre)) if len(centre) <= _MOST_DENSE else np.ones(len(centre))))
+
+    def at(self, standard: np.ndarray) -> np.ndarray:
+        return self.centre + (standard @ self.factor.T if self.factor.ndim == 2 else standard * self.factor)
+
+    def improved(self, gradients: Callable, rate: float, rng: np.random.Generator) -> "Normal":
+        """A Newton step for the centre and a new factor. `gradients` are the energy's, at (point, parameter)."""
+        if not len(self.centre):
+            return self
+        size, dense = len(self.centre), self.factor.ndim == 2
+        standard = rng.normal(size=(max(_FEWEST_POINTS, dense * (size + 1)), size))
+        standard -= standard.mean(axis=0)
+        if dense:  # exactly standard, so that a quadratic is fitted without noise
+            standard = np.linalg.qr(standard)[0] * np.sqrt(len(standard))
+        found = gradients(self.at(standard))
+        found = found[np.isfinite(found).all(axis=1)]
+        if len(found) < len(standard) / 2:
+            return self._replace(factor=self.factor / _MOST_GROWTH)
+        found = tamed(found @ self.factor if dense else found * self.factor)
+        slope = found.mean(axis=0)
+        if dense:
+            variances, axes = np.linalg.eigh((found - slope).T @ (found - slope) / len(found))
+            factor, slope = self.factor @ axes, slope @ axes
+        else:
+            factor, variances = self.factor, found.var(axis=0)
+        stretch = np.maximum(1 + rate * (variances - 1), _MOST_GROWTH**-4) ** -0.25
+        wider, step = Normal(self.centre, factor * stretch), -slope * stretch
+        return wider._replace(centre=wider.at(step / max(1, np.abs(step).max() / _LONGEST_STEP)))
+
+
+def tamed(gradients: np.ndarray) -> np.ndarray:
+    """Of (..., point, parameter). A normal reaches steep places that the posterior avoids, which must not rule."""
+    middle = np.median(gradients, axis=-2, keepdims=True)
+    lengths = np.linalg.norm(gradients - middle, axis=-1, keepdims=True)
+    most = 2 * np.median(lengths, axis=-2, keepdims=True)
+    return middle + (gradients - middle) * np.divide(most, lengths, out=np.ones(lengths.shape), where=lengths > most)

@@ -1,0 +1,80 @@
+"""A quadratic for each household's log-likelihood, fitted to the gradient across its posterior.
+
+The curvature at the mode would be cheaper, but for a rare outcome the two differ widely.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import ortho_group
+
+from zoo.inference.geometry import Geometry, from_quadratics
+from zoo.inference.normal_fit import tamed
+from zoo.inference.programs import on_every_core
+
+_TRUSTED = 1.5  # a step's length, over the distance at which the gradient was measured
+
+
+class Spread(NamedTuple):
+    """The population that households are drawn from."""
+
+    mean: np.ndarray  # (household, cluster, step)
+    covariance: np.ndarray  # (cluster, step, step)
+
+    @property
+    def scale(self) -> np.ndarray:
+        return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _at_least(matrices: np.ndarray, least: float) -> np.ndarray:
+    """With no eigenvalue below this."""
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * np.maximum(values, least)[..., None, :]) @ axes.mT
+
+
+class Approximations(NamedTuple):
+    """Arrays are (household, cluster, step, ...)."""
+
+    centre: np.ndarray
+    measured: np.ndarray  # the curvature, averaged before its negative part is dropped so that noise adds none
+    curvature: np.ndarray
+    slope: np.ndarray  # of the log-likelihood at the centre
+
+    @classmethod
+    def flat(cls, centre: np.ndarray) -> "Approximations":
+        curvature = np.zeros((*centre.shape, centre.shape[-1]))
+        return cls(centre, curvature, curvature, np.zeros(centre.shape))
+
+    def geometry(self, spread: Spread, correlated: bool) -> Geometry:
+        """With the slope that puts each household at its centre, which is the measured one once the steps settle."""
+        slope = _times(np.linalg.inv(spread.covariance), self.centre - spread.mean)
+        return from_quadratics(self.centre, slope, self.curvature, spread.scale, correlated)
+
+    def improved(self, gradient: Callable, spread: Spread, rate: float, rng: np.random.Generator) -> "Approximations":
+        """One damped Newton step for every household."""
+        steps, prior = self.centre.shape[-1], np.linalg.inv(spread.covariance)
+        root = np.linalg.cholesky(self.curvature + prior)
+        # Points in opposite pairs along orthogonal directions: exact for a quadratic, typical for the rest.
+        turn = np.sqrt(steps) * (ortho_group.rvs(steps, random_state=rng) if steps > 1 else np.ones((1, 1)))
+        directions = turn * rng.choice([-1.0, 1.0], (*self.centre.shape[:-1], 1, steps))
+        inverse = np.linalg.inv(root)
+        offsets = np.moveaxis(inverse.mT @ directions, -1, 0)
+        found = np.stack(on_every_core(gradient, self.centre + np.r_[offsets, -offsets]), -1)
+        usable = np.isfinite(found).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
+        found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
+        above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
+        change = (below - above) @ directions.mT / (2 * steps) - inverse @ self.measured @ inverse.mT
+        measured = self.measured + rate * usable * (root @ _at_least((change + change.mT) / 2, -1) @ root.mT)
+        units = spread.scale[..., None] * spread.scale[:, None]
+        curvature = _at_least(measured * units, 0) / units
+        slope = self.slope + rate * usable[..., 0] * (_times(root, (above + below).mean(axis=-1) / 2) - self.slope)
+        pull = slope + _times(prior, spread.mean - self.centre)
+        step = np.linalg.solve(curvature + prior, pull[..., None])[..., 0]
+        length = np.linalg.norm(_times(root.mT, step), axis=-1, keepdims=True)
+        step /= np.maximum(1, length / (_TRUSTED * np.sqrt(steps)))
+        return Approximations(self.centre + step, measured, curvature, slope - _times(curvature, step))
