@@ -6,12 +6,12 @@ import sys
 import time
 from functools import partial
 
-import arviz_stats as azs
 import jax
 import numpy as np
 import pandas as pd
 
 import zoo
+from benchmarks.agreement import print_agreement
 from benchmarks.races import RACES
 from zoo import coviewing
 from zoo.inference import pilot
@@ -40,16 +40,7 @@ def recovery(samples: int = 4) -> None:
 def agreement() -> None:
     """Both samplers on a panel small and well measured enough for the hand-coded one to converge."""
     data = coviewing.read(coviewing.simulate(0, households=40, occasions=1500, genres=["news", "talk"]).viewing)
-    ours = RACES["coviewing"].ours(data, 1, False)
-    theirs = RACES["coviewing"].opponents["tuned Metropolis-Gibbs"](data, 1, ours.first_draws, 15.0)
-    draws = [ours.draws, theirs.draws]
-    # A variance is the mean of squared deviations, whose ESS is not that of the draws themselves.
-    squares = [(each - each.mean(axis=(0, 1))) ** 2 for each in draws]
-    for name, (first, second) in (("means", draws), ("variances", squares)):
-        scores = (first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(azs.mcse(first), azs.mcse(second))
-        typical = np.sqrt(np.mean(scores**2))
-        print(f"{len(scores)} posterior {name}: z has RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
-    print("largest R-hat, ours and theirs:", *(f"{azs.rhat(run.draws).max():.4f}" for run in (ours, theirs)))
+    print_agreement(RACES["coviewing"], data, 15.0)
 
 
 def scaling() -> None:

@@ -22,7 +22,9 @@ from zoo.output import check_writable
 OURS = "choicezoo"
 
 
-def _timed(race: str, contestant: str, quick: bool, seed: int, first: dict | None, seconds: float) -> tuple[Run, float]:
+def _timed(
+    race: str, contestant: str, quick: bool, draws: int, seed: int, first: dict | None, seconds: float
+) -> tuple[Run, float]:
     if contestant.startswith("plain NUTS"):  # its chains need devices, and it may have our vector width too
         os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4 --xla_cpu_prefer_vector_width=512"
     entry = RACES[race]
@@ -30,7 +32,7 @@ def _timed(race: str, contestant: str, quick: bool, seed: int, first: dict | Non
     if contestant in entry.opponents:
         run = entry.opponents[contestant](data, seed, first, seconds)
     else:
-        run = entry.other_priors.get(contestant, entry.ours)(data, seed, quick)
+        run = entry.other_priors.get(contestant, entry.ours)(data, seed, draws)
     return run, time.perf_counter() - began
 
 
@@ -54,14 +56,14 @@ def _measure(run: Run, seconds: float, ours: Run | None) -> dict[str, float]:
     return row
 
 
-def race(name: str, quick: bool, seeds: int, side_seeds: int) -> pd.DataFrame:
+def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int) -> pd.DataFrame:
     """Opponents sample for as long as our whole fit took. z compares their posterior means with ours."""
     entry, rows = RACES[name], []
     for seed in range(1, seeds + 1):
-        ours, allowed = _alone(name, OURS, quick, seed, None, 0.0)
+        ours, allowed = _alone(name, OURS, quick, draws, seed, None, 0.0)
         found = {OURS: _measure(ours, allowed, None)}
         for contestant in [*entry.opponents, *entry.other_priors][: None if seed <= side_seeds else 1]:
-            run, seconds = _alone(name, contestant, quick, seed, ours.first_draws, allowed)
+            run, seconds = _alone(name, contestant, quick, draws, seed, ours.first_draws, allowed)
             found[contestant] = _measure(run, seconds, ours if contestant in entry.opponents else None)
         for contestant, row in found.items():
             ratios = {
@@ -98,13 +100,15 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one seed, short chains and less simulated data")
     parser.add_argument("--json", type=check_writable, help="write the headline ratios here")
     parser.add_argument("--plot", type=Path, default=Path("benchmarks/results/mcmc.png"))
+    parser.add_argument("--draws", type=int, default=1000, help="ours, for each chain")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--side-seeds", type=int, default=3, help="seeds for all but the headline opponent")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
+    draws, seeds = (250, 1) if given.quick else (given.draws, given.seeds)
     for name in [given.model] if given.model else RACES:
-        tables.append(table := race(name, given.quick, 1 if given.quick else given.seeds, given.side_seeds))
+        tables.append(table := race(name, given.quick, draws, seeds, given.side_seeds))
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
         headline = table[table["sampler"] == next(iter(RACES[name].opponents))]
         headlines[name] = headline[["min_ess_ratio", "median_ess_ratio"]].median().to_dict()

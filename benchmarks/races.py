@@ -25,9 +25,9 @@ class Race(NamedTuple):
     """`make(quick)` gives the data. The first opponent is the one that the headline ratios refer to."""
 
     make: Callable[[bool], Any]
-    ours: Callable[[Any, int, bool], Run]
+    ours: Callable[[Any, int, int], Run]  # from data, seed and draws
     opponents: dict[str, Callable[[Any, int, dict, float], Run]]
-    other_priors: dict[str, Callable[[Any, int, bool], Run]]
+    other_priors: dict[str, Callable[[Any, int, int], Run]]
 
 
 def _flat(sites: Any, names: list[str]) -> np.ndarray:
@@ -36,9 +36,9 @@ def _flat(sites: Any, names: list[str]) -> np.ndarray:
     )
 
 
-def _fit(model: Callable, names: list[str], priors: str, data: Any, seed: int, quick: bool) -> Run:
+def _fit(model: Callable, names: list[str], priors: str, data: Any, seed: int, draws: int) -> Run:
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
-    fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, **{"draws": 250} if quick else {})
+    fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
     return Run(_flat(fit["posterior"], names), int(fit["sample_stats"]["diverging"].sum()), first)
 

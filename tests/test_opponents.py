@@ -21,7 +21,7 @@ SMALL = {
 @pytest.mark.parametrize("name", SMALL)
 def test_both_samplers_find_the_same_posterior(name):
     data, race = SMALL[name](), RACES[name]
-    ours = race.ours(data, 1, True)
+    ours = race.ours(data, 1, 250)
     theirs = next(iter(race.opponents.values()))(data, 1, ours.first_draws, 10.0)
     error = np.hypot(azs.mcse(ours.draws), azs.mcse(theirs.draws))
     assert np.all(error < 0.25 * ours.draws.std(axis=(0, 1)))

@@ -16,7 +16,8 @@ from zoo.baskets.shopping import Visit
 from zoo.inference import contents
 
 SAMPLE = ["chain", "draw"]
-TRIPS, PRODUCTS, HOMES, TRUTH = baskets.simulate(0, households=30, trips=100, categories=2, income_effect=0.5)
+TRIPS, PRODUCTS, HOMES, TRUTH = baskets.simulate(0, households=30, trips=100, categories=2, income_effect=0.25)
+assert not TRUTH.attrs["budget_binds"], "the likelihood takes it that no budget binds"
 TRIPS = TRIPS.assign(time=TRIPS["time"] + 52 * (TRIPS["household"] == 3) * (TRIPS["time"] > 40))  # a year away
 TRIPS.loc[(TRIPS["household"] == 2) & (TRIPS["product"] > "y"), "quantity"] = 0
 TRIPS = TRIPS[(TRIPS["household"] != 1) | (TRIPS["time"] == 1)]
@@ -47,7 +48,7 @@ def test_the_truth_is_recovered(fit):
     for name in ("baseline_mean", "baseline_scale", "spillover_mean", "logit_retention_mean", "order_stock_mean"):
         assert (abs(posterior[name].mean(SAMPLE) - TRUTH[name]) < 4 * posterior[name].std(SAMPLE)).all(), name
     assert posterior["baseline_mean"].std(SAMPLE).max() < 0.25
-    assert posterior["baseline_slope"].mean() == pytest.approx(0.5, abs=0.2)
+    assert posterior["baseline_slope"].mean() == pytest.approx(0.25, abs=0.15)
     assert posterior["spillover_pair"].values.tolist() == ["x -> y", "y -> x"]
 
 

@@ -87,7 +87,7 @@ def _amounts(table: Table, columns: dict) -> tuple[np.ndarray, np.ndarray, list[
 def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     """Packs by (trip, item), less what was returned on the same trip."""
     net, returned = lines.groupby(["trip", "item"])["packs"].sum(), -lines["packs"].clip(upper=0).sum()
-    late = -net.clip(upper=0).sum()
+    late = abs(net.clip(upper=0).sum())
     note = f"Of {returned:,.0f} packs returned, {late:,.0f} were not bought on that trip, and stay in stock."
     return net[net > 0], [note] * bool(returned)
 

@@ -5,7 +5,6 @@ the model's own density averaged over households' noise, which honours any prior
 send scales to zero. Then they get a normal approximation (normal_fit.py). Nothing here can change the posterior.
 """
 
-from collections.abc import Sequence
 from functools import cache, partial
 
 import jax
@@ -24,7 +23,7 @@ from zoo.inference.quadratics import Approximations, Spread
 from zoo.inference.starts import descend, finite_starts
 from zoo.inference.target import Target
 
-_LEASH = (0.1, 0.1, 0.2, 0.2, 0.3, 0.3)  # of the first scales: Newton steps from afar need a short leash
+_LEASH = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton steps from afar need a short leash
 _DESCENTS, _NORMAL_FITS, _AVERAGED = 5, 10, 4  # rounds
 _RATE = 0.6  # the weight of a new measurement
 _MOMENTUM = 0.5  # the two halves drag each other along, slowly where a rare outcome is all that is known
@@ -93,18 +92,16 @@ class _Pilot:
 
         return descend(averaged, population, steps).x
 
-    def start_households(self, population: np.ndarray, spread: Spread, shares: Sequence[float]) -> None:
-        """From the population's mean, under these shares of its scales."""
+    def start_households(self, population: np.ndarray, spread: Spread) -> None:
         self.households = Approximations.flat(spread.mean)
-        self.refit_households(population, [Spread(spread.mean, spread.covariance * s**2) for s in shares], _RATE)
+        self.refit_households(population, [Spread(spread.mean, spread.covariance * s**2) for s in _LEASH], _RATE)
 
     def find_mode(self) -> np.ndarray:
         population = self.descend(np.delete(self.origin, self.own), self.still[None], 30)  # all households alike
         for round_ in range(_DESCENTS):
             (spread,), noise = self.spreads(population[None]), self.rng.normal(size=len(self.still))
             if round_ == 0:
-                self.start_households(population, spread, _LEASH)
-                noise *= _LEASH[-1]
+                self.start_households(population, spread)
             else:
                 self.refit_households(population, [spread] * 3, _RATE)
             population = self.descend(population, np.array([noise, -noise]), 15)
@@ -123,7 +120,7 @@ class _Pilot:
         for round_ in range(_NORMAL_FITS + _AVERAGED):
             weight, spread = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.typical_spread(normal)
             if round_ == _NORMAL_FITS // 2:  # a household may have stayed in a mode that only the early rounds favoured
-                self.start_households(normal.centre, spread, (*_LEASH[::2], 0.5, 0.7, 1, 1, 1, 1))
+                self.start_households(normal.centre, spread)
             self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
             found = normal.improved(gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
             moved = weight * (found.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)

@@ -32,7 +32,7 @@ _WANTED = {
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     """An XLA that lacks an option, or cannot do without the pass, goes without that one."""
 
     def works(name: str) -> bool:
@@ -48,7 +48,7 @@ def _compiler_options() -> dict[str, Any]:
 
 def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
     """`jax.jit` with the compiler's options that suit our models. Not for use inside other jitted code."""
-    jitted = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options()))
+    jitted = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=compiler_options()))
     return lambda *args, **kwargs: jitted()(*args, **kwargs)
 
 

@@ -13,7 +13,7 @@ from zoo.inference.geometry import Geometry, from_quadratics
 from zoo.inference.normal_fit import tamed
 from zoo.inference.programs import on_every_core
 
-_TRUSTED = 1.5  # a step's length, over the distance at which the gradient was measured
+_TRUSTED = 1.5  # the longest step away from the population's mean, over the distance at which the gradient was measured
 
 
 class Spread(NamedTuple):
@@ -31,10 +31,10 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def _at_least(matrices: np.ndarray, least: float) -> np.ndarray:
-    """With no eigenvalue below this."""
-    values, axes = np.linalg.eigh(matrices)
-    return (axes * np.maximum(values, least)[..., None, :]) @ axes.mT
+def _positive_part(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    units = scale[..., None] * scale[:, None]
+    values, axes = np.linalg.eigh(curvature * units)
+    return (axes * np.maximum(values, 0)[..., None, :]) @ axes.mT / units
 
 
 class Approximations(NamedTuple):
@@ -69,12 +69,14 @@ class Approximations(NamedTuple):
         found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
         above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
         change = (below - above) @ directions.mT / (2 * steps) - inverse @ self.measured @ inverse.mT
-        measured = self.measured + rate * usable * (root @ _at_least((change + change.mT) / 2, -1) @ root.mT)
-        units = spread.scale[..., None] * spread.scale[:, None]
-        curvature = _at_least(measured * units, 0) / units
+        change = (change + change.mT) / 2
+        change /= np.maximum(1, -np.linalg.eigvalsh(change)[..., :1, None])  # more than all the precision is noise
+        measured = self.measured + rate * usable * (root @ change @ root.mT)
+        curvature = _positive_part(measured, spread.scale)
         slope = self.slope + rate * usable[..., 0] * (_times(root, (above + below).mean(axis=-1) / 2) - self.slope)
         pull = slope + _times(prior, spread.mean - self.centre)
         step = np.linalg.solve(curvature + prior, pull[..., None])[..., 0]
         length = np.linalg.norm(_times(root.mT, step), axis=-1, keepdims=True)
-        step /= np.maximum(1, length / (_TRUSTED * np.sqrt(steps)))
+        outward = np.sum(step * _times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
+        step /= np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps)))
         return Approximations(self.centre + step, measured, curvature, slope - _times(curvature, step))
