@@ -6,6 +6,8 @@ the precision P = I + L'HL = RR', and the sampler moves the z that standardises 
     e = R^-T (R^-1 c + z),    c = L'(b - H mean)
 
 The entries of e are taken last first, so that a parameter depends on the z of those before it alone.
+Arrays end with households. LAPACK is avoided: on a batch it waits for XLA's threads from one of them, and two chains
+at once then wait for ever.
 """
 
 from typing import NamedTuple
@@ -14,31 +16,52 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
+
+from zoo.numerics.arrays import stored
+from zoo.numerics.logs import log
 
 
 class Quadratics(NamedTuple):
-    pull: np.ndarray  # b, (household, parameter)
-    curvature: np.ndarray  # H, (household, parameter, parameter)
+    pull: np.ndarray  # b, (parameter, household)
+    curvature: np.ndarray  # H, (parameter, parameter, household)
+
+
+def _combined(rows: Array, weights: Array) -> Array:
+    """The sum over a first axis of products, written out so that it becomes one loop along the households."""
+    return stored(sum((row * weight for row, weight in zip(rows, weights, strict=True)), jnp.zeros(())))
+
+
+def _inverse_root(precision: Array) -> tuple[Array, Array]:
+    """R^-1 and the squares of R's diagonal, by Gaussian elimination. The inverse fills the columns that it clears."""
+    places = np.arange(len(precision))[:, None]
+
+    def eliminate(work: Array, at: Array) -> tuple[Array, Array]:
+        pivot = work[at, at]
+        row, shares = stored((jnp.where(places == at, 1 + pivot, work[at]), (places > at) * work[:, at] / pivot))
+        return work - shares[:, None] * row, pivot
+
+    work, pivots = jax.lax.scan(eliminate, precision, places[:, 0])
+    unit = jnp.where(places[:, None] > places, work, places[:, None] == places)
+    return stored(unit * jax.lax.rsqrt(pivots)[:, None]), pivots
 
 
 def _forward(curvature: Array, factor: Array, pull: Array, z: Array) -> tuple[tuple[Array, Array], tuple]:
-    eye, half = jnp.eye(len(factor)), curvature @ factor
-    root = jax.lax.linalg.cholesky(eye + half.mT @ factor, symmetrize_input=False)
-    inverse = solve_triangular(root, jnp.broadcast_to(eye, root.shape), lower=True)
-    centre = (inverse * pull[:, None]).sum(axis=2)
-    effects = (inverse * (centre + z)[..., None]).sum(axis=1)
-    return (effects, -jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()), (half, inverse, centre, z)
+    half = jnp.tensordot(factor, curvature, (0, 0)).swapaxes(0, 1)  # HL
+    inverse, pivots = _inverse_root(jnp.eye(len(factor))[..., None] + jnp.tensordot(factor, half, (0, 0)))
+    centre = _combined(inverse.swapaxes(0, 1), pull)
+    return (_combined(inverse, centre + z), -0.5 * log(pivots).sum()), (half, inverse, centre, z)
 
 
 def _backward(kept: tuple, weights: tuple[Array, Array]) -> tuple[None, Array, Array, Array]:
-    """One inverse serves every term, where automatic differentiation would solve four systems."""
-    (half, inverse, centre, z), size = kept, kept[0].shape[-1]
-    by_z = (inverse * weights[0][:, None]).sum(axis=2)
-    lower = (centre + z)[:, :, None] * by_z[:, None] + by_z[:, :, None] * centre[:, None]
-    middle = jnp.where(np.tri(size, dtype=bool), lower, lower.mT) + weights[1] * jnp.eye(size)
-    by_factor = -jnp.einsum("hik,hkj->ij", half, inverse.mT @ (middle @ inverse))
-    return None, by_factor, (inverse * by_z[..., None]).sum(axis=1), by_z
+    """The one inverse serves every term, so no elimination runs backward."""
+    (half, inverse, centre, z), size = kept, len(kept[0])
+    by_z = _combined(inverse.swapaxes(0, 1), weights[0])
+    lower = (centre + z)[:, None] * by_z + by_z[:, None] * centre
+    middle = jnp.where(np.tri(size, dtype=bool)[..., None], lower, lower.swapaxes(0, 1))
+    middle = stored(middle + weights[1] * jnp.eye(size)[..., None])
+    by_precision = _combined(inverse[:, :, None], _combined(middle[:, :, None], inverse))
+    by_factor = -half.reshape(size, -1) @ by_precision.reshape(size, -1).T
+    return None, by_factor, _combined(inverse, by_z), by_z
 
 
 _standardised = jax.custom_vjp(lambda *arguments: _forward(*arguments)[0])
@@ -48,6 +71,6 @@ _standardised.defvjp(_forward, _backward)
 def correlated_effects(quadratics: Quadratics, z: Array, mean: Array, factor: Array) -> tuple[Array, Array]:
     """e, and the log of the Jacobian from z. `z`, `mean` and e are (parameter, household); `factor` is L."""
     factor = factor[:, ::-1]
-    pull = (quadratics.pull - (quadratics.curvature * mean.T[:, None]).sum(axis=2)) @ factor
-    effects, log_jacobian = _standardised(quadratics.curvature, factor, pull, z[::-1].T)
-    return effects.T[::-1], log_jacobian
+    pull = factor.T @ (quadratics.pull - (quadratics.curvature * mean[:, None]).sum(axis=0))
+    effects, log_jacobian = _standardised(quadratics.curvature, factor, pull, z[::-1])
+    return effects[::-1], log_jacobian

@@ -20,5 +20,6 @@ def from_quadratics(
 ) -> Geometry:
     """From each log-likelihood's slope and curvature at a centre, (household, cluster, step, ...), and the scales."""
     if correlated:
-        return Quadratics((slope + (curvature @ centre[..., None])[..., 0])[:, 0], curvature[:, 0])
+        pull = slope + (curvature @ centre[..., None])[..., 0]
+        return Quadratics(*(np.ascontiguousarray(each[:, 0].T) for each in (pull, curvature)))
     return to_messages(centre, slope, curvature, scale)
