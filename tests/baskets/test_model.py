@@ -11,6 +11,7 @@ from numpyro.infer import Predictive
 
 import zoo
 from zoo import baskets, cli
+from zoo.baskets.analysis.market import Market, Offer
 from zoo.baskets.households import Households
 from zoo.baskets.shopping import Visit
 from zoo.inference import contents
@@ -178,8 +179,6 @@ def test_a_promotion_sells_its_own_category_most(fit):
 
 
 def test_the_best_discounts_match_a_search_of_every_pair(fit):
-    from zoo.baskets.analysis.market import Market, Offer
-
     levels = [0, 0.15, 0.3, 0.45, 0.6]
     found = baskets.best_discounts(fit, levels=levels, margin=0.9, **FEW)
     plans = [(x, y) for x in levels for y in levels]

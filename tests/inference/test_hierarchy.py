@@ -46,6 +46,7 @@ def test_under_any_covariance_a_quadratic_likelihood_becomes_a_standard_normal()
         return (slope * away).sum() - 0.5 * jnp.einsum("hci,hcij,hcj", away, curvature, away) - 0.5 * (effects**2).sum()
 
     np.testing.assert_allclose(jax.jit(jax.grad(log_density))(z), -z, atol=1e-9)
+    assert "lapack" not in jax.jit(jax.grad(log_density)).lower(z).as_text(), "on a batch it can deadlock two chains"
 
 
 def toy(priors=None, geometry=None, households=3, members=None, **options):
