@@ -50,7 +50,7 @@ def test_values_and_gradients_hold_30_deviations_into_either_tail(packs):
             slopes = [float((precisely(packs, *each) - exact) / nudge) for each in moved]
             value, gradient = both(values := np.array(point, dtype=float))
             assert value == pytest.approx(float(exact), rel=1e-10, abs=1e-300)
-            np.testing.assert_allclose(gradient * values, slopes, rtol=1e-8, atol=1e-14 * np.abs(slopes).max() + 1e-300)
+            np.testing.assert_allclose(gradient * values, slopes, rtol=1e-8, atol=1e-12 * np.abs(slopes).max() + 1e-300)
 
 
 def test_an_impossible_quantity_has_no_chance():

@@ -49,7 +49,8 @@ def test_the_truth_is_recovered(fit):
     for name in ("baseline_mean", "baseline_scale", "spillover_mean", "logit_retention_mean", "order_stock_mean"):
         assert (abs(posterior[name].mean(SAMPLE) - TRUTH[name]) < 4 * posterior[name].std(SAMPLE)).all(), name
     assert posterior["baseline_mean"].std(SAMPLE).max() < 0.25
-    assert posterior["baseline_slope"].mean() == pytest.approx(0.25, abs=0.15)
+    slope = posterior["baseline_slope"].mean("product")
+    assert abs(slope.mean() - 0.25) < 4 * slope.std() < 0.3
     assert posterior["spillover_pair"].values.tolist() == ["x -> y", "y -> x"]
 
 

@@ -104,7 +104,8 @@ def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
 
 def _baselines(table: Table, formulas: list[str | None], found: pd.Categorical, products: np.ndarray) -> tuple:
     """Equation 22: the terms, the design, and the columns that it used."""
-    columns, stored = {}, pd.DataFrame(index=range(len(table)))
+    columns: dict[str, np.ndarray] = {}
+    stored = pd.DataFrame(index=range(len(table)))
     for at, (category, text) in enumerate(zip(found.categories, formulas, strict=True)):
         rows = np.flatnonzero(found.codes == at)
         terms, matrix = [f"{category}: {product}" for product in products[rows]], np.eye(len(rows))

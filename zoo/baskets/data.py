@@ -160,7 +160,7 @@ def _promotions(table: Table, names: list[str]) -> np.ndarray:
 
 
 def _check_promoted(table: Table, names: list[str], values: np.ndarray, item: np.ndarray, goods: Catalogue) -> None:
-    has_effect = dict(zip(goods.promotions, goods.promotion_design.any(axis=-1), strict=True))
+    has_effect = dict(zip(goods.promotions, goods.promotion_design.sum(axis=-1) > 0, strict=True))
     for name, column in zip(names, values.T, strict=True):
         if (new := (column > 0) & ~has_effect.get(name, np.zeros(len(goods.products), dtype=bool))[item]).any():
             problem = (

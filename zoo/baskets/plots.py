@@ -81,9 +81,9 @@ def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
     return figure
 
 
-def plot_borrowing(fit: xr.DataTree, horizon: int = 8, **settings: Any) -> Figure:
+def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **settings: Any) -> Figure:
     """The running total of what one trip's price change adds. Where it falls, sales were borrowed from later trips."""
-    found = responses.elasticities(fit, horizon=horizon, **{"by": "category"} | settings)["by_trip"]
+    found = responses.elasticities(fit, horizon=horizon, by=by, **settings)["by_trip"]
     title = f"A price change of {settings.get('change', -0.1):+.0%} on the first trip, with 90% intervals"
     figure, panels = _panels(fit, title, found.sizes["repriced"], (3.2, 2.8), sharey=True)
     for axes, (label, own) in zip(panels, by_label(found.cumsum("trip"), "repriced").items(), strict=True):
@@ -113,7 +113,7 @@ def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **set
     """Stock on arriving and purchases, trip by trip. By default, of the first three households."""
     record_of(fit, "baskets")
     found = stocks.stock_paths(
-        fit, fit["posterior"]["household"].values[:3] if households is None else households, **settings
+        fit, list(posterior_of(fit)["household"].values[:3]) if households is None else households, **settings
     )
     homes, names = found.groupby("household"), found["category"].values
     size = 2 + 4 * len(names), 1.5 + 1.7 * len(homes)

@@ -44,9 +44,13 @@ def shop_again(homes: Households, seed: int, budget: Budget) -> Iterator[tuple[n
     """Some trips at a time, with the log stock and the basket. Each draw's own purchases go into its stock."""
     data, rng, budgets = homes.data, np.random.default_rng(seed), homes.budgets(budget)
     for trips, who, log_stock, bought in homes.walk():
-        shelf = (np.tile(np.moveaxis(each[trips], 0, -1), homes.draws) for each in (homes.price, data.promotion))
+        price, promotion = (
+            np.tile(np.moveaxis(each[trips], 0, -1), homes.draws) for each in (homes.price, data.promotion)
+        )
         shocks = rng.normal(size=(len(homes.goods.size), len(who))), rng.gumbel(size=log_stock.shape)
-        basket = homes.shop.buy(homes.tastes_of(who), Visit(log_stock, *shelf, budgets[who % homes.count], *shocks))
+        basket = homes.shop.buy(
+            homes.tastes_of(who), Visit(log_stock, price, promotion, budgets[who % homes.count], *shocks)
+        )
         bought[:] = homes.shop.volume(basket.packs)
         yield trips, log_stock, basket
 

@@ -51,11 +51,12 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
 
 def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Every line's household, time, store and week, and the user's labels for those."""
-    when, labels, found = calendar(table, columns["time"]), {}, {}
+    found: dict[str, np.ndarray | int] = {}
+    when, labels = calendar(table, columns["time"]), {}
     for role in ("household", "store"):
         found[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
-    found["time"] = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
-    found["week"] = np.floor(in_weeks(found["time"]))
+    days = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
+    found |= {"time": days, "week": np.floor(in_weeks(days))}
     if columns["week"]:  # the retailer's own weeks, placed in time by their middle
         codes, labels["week"] = table.labels(columns["week"])
         labels["week number"] = pd.Series(in_weeks(when)).groupby(codes).mean().to_numpy()

@@ -51,9 +51,9 @@ def promotions(
     index = pd.DataFrame(keys)
     index["week"] = np.where(index["week"] >= 0, labels["week number"][index["week"]], np.nan)
     used = (index["item"].isin(items.index) & index["week"].notna()).to_numpy()
-    found = {}
+    shares = {}
     for name in names:
         table.require(name, "Write 0 where there was no promotion.")
         values = pd.Series(table.numbers(name), pd.MultiIndex.from_frame(index))[used]
-        found[name] = _by_visit(values.groupby(level=list(keys)).max(), items, visits)  # an item may be listed twice
-    return found
+        shares[name] = _by_visit(values.groupby(level=list(keys)).max(), items, visits)  # an item may be listed twice
+    return shares

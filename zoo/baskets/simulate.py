@@ -20,8 +20,7 @@ _SPILLOVERS = ((0.0, 0.2, 0.0), (0.4, 0.0, -0.1), (0.0, -0.2, 0.0))
 _MEANS = {"log_promotion": -1.204, "order_stock": -1.0, "order_promotion": 1.0}
 
 _SCALE, _SPILLOVER_SCALE = 0.5, 0.05
-_PRICE, _PRICE_SPREAD, _FEATURED, _MARGIN = 40.0, 0.25, 0.15, 0.6
-_STARTING_STOCK = 0.5
+_PRICE, _PRICE_SPREAD, _FEATURED, _MARGIN = 40.0, 0.25, 0.3, 0.6
 
 
 class Simulation(NamedTuple):
@@ -35,6 +34,21 @@ def _spillover_means(variant: Variant, categories: int) -> np.ndarray:
     table = np.kron(np.eye(categories), _SPILLOVERS)
     table = (table + table.T) / 2 if variant.spillover == "symmetric" else table
     return np.array([table[pair] for pair in variant.pairs(categories)])
+
+
+def _shop(
+    shop: Shop, tastes: Tastes, stock: np.ndarray, budgets: np.ndarray, trips: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Prices, features and packs, as (trip, product, household), and the share of trips on which the budget bound."""
+    shape, log_stock = (trips, *tastes.baseline.shape), np.log(stock)
+    price, feature = (_PRICE * rng.lognormal(0, _PRICE_SPREAD, shape)).round(2), rng.random(shape) < _FEATURED
+    packs, bound = np.zeros(shape, dtype=np.int64), 0.0
+    for trip in range(trips):
+        shocks = rng.normal(size=shape[1:]), rng.gumbel(size=log_stock.shape)
+        basket = shop.buy(tastes, Visit(log_stock, price[trip], feature[trip, None], budgets, *shocks))
+        packs[trip], bound = basket.packs, bound + float(basket.bound.mean())
+        log_stock = shop.carried(tastes.decay, log_stock, shop.volume(basket.packs), np.ones(len(budgets)))
+    return price, feature, packs, bound / trips
 
 
 def simulate(
@@ -52,9 +66,10 @@ def simulate(
 ) -> Simulation:
     """Simulated weekly trips and their truth. The defaults are the paper's size and means (Table 1).
 
-    Packs have size 1 and log-normal prices around 40, and each is featured on 15% of the trips. Households differ
-    with SD 0.5, or 0.05 in spillovers, and start with half a pack. `income_effect` is what a standard deviation of
-    `income` adds to every baseline. `truth.attrs["budget_binds"]` is the share of trips that `budget` cut short.
+    Packs have size 1 and log-normal prices around 40, and each is featured on 30% of the trips. Households differ
+    with SD 0.5, or 0.05 in spillovers. Each starts with its average volume per trip in an earlier run, which is
+    the column `CATEGORY_stock` of `households`. `income_effect` is what a standard deviation of `income` adds to
+    every baseline. `truth.attrs["budget_binds"]` is the share of trips that `budget` cut short.
     """
     for name, count in {"households": households, "trips": trips, "categories": categories, "brands": brands}.items():
         check_whole(name, count, 1)
@@ -76,20 +91,12 @@ def simulate(
         truth[f"{name}_scale"] = xr.full_like(truth[f"{name}_mean"], scale)
         truth[name] = ("household", *block.dims), values[name].T
 
-    shape = trips, len(products), households
-    price, feature = (_PRICE * rng.lognormal(0, _PRICE_SPREAD, shape)).round(2), rng.random(shape) < _FEATURED
     shop, tastes = Shop(goods, variant), Tastes.of(values, goods, variant)
-    log_stock, budgets = (
-        np.full((categories, households), np.log(_STARTING_STOCK)),
-        np.full(households, check_amount("budget", budget)),
-    )
-    packs, bound = np.zeros(shape, dtype=np.int64), 0
-    for trip in range(trips):
-        shocks = rng.normal(size=shape[1:]), rng.gumbel(size=log_stock.shape)
-        basket = shop.buy(tastes, Visit(log_stock, price[trip], feature[trip, None], budgets, *shocks))
-        packs[trip], bound = basket.packs, bound + int(basket.bound.sum())
-        log_stock = shop.carried(tastes.decay, log_stock, shop.volume(basket.packs), np.ones(households))
-    truth.attrs["budget_binds"] = bound / (trips * households)
+    budgets = np.full(households, check_amount("budget", budget))
+    *_, rehearsal, _ = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)
+    stock = np.maximum(shop.volume(rehearsal.sum(axis=0)), 0.5) / trips
+    price, feature, packs, truth.attrs["budget_binds"] = _shop(shop, tastes, stock, budgets, trips, rng)
+    homes = {"household": labels, "income": income} | {f"{name}_stock": stock[at] for at, name in enumerate(names)}
 
     keys = pd.MultiIndex.from_product(
         [labels, range(1, trips + 1), goods.products], names=["household", "time", "product"]
@@ -97,4 +104,4 @@ def simulate(
     columns = {"quantity": packs, "price": price, "feature": feature.astype(np.int64)}
     table = pd.DataFrame({name: each.transpose(2, 0, 1).ravel() for name, each in columns.items()}, keys).reset_index()
     table.attrs["origin"] = f"simulated trips (seed {seed})"
-    return Simulation(table, products, pd.DataFrame({"household": labels, "income": income}), truth)
+    return Simulation(table, products, pd.DataFrame(homes), truth)

@@ -36,7 +36,7 @@ def purchases_and_moments(
     """From trips in order of household and time, with their (trip, category) volumes. Moments are (category, trip)."""
     (homes, categories), bought = starting.shape, volume > 0
     first = np.searchsorted(household, np.arange(homes))
-    before = np.cumsum(bought, axis=0) - bought
+    before: np.ndarray = np.cumsum(bought, axis=0) - bought
     before -= before[first][household]
     amounts = np.ones(((before + bought).max() + 1, categories, homes))
     times = np.broadcast_to(weeks[first], amounts.shape).copy()
@@ -53,7 +53,7 @@ def _after_purchases(decay: Array, purchases: Purchases, least: np.ndarray | Non
     """The stock just after each purchase; or its log, if it decays exponentially."""
     volume, gap = (np.roll(each, -1, axis=0) for each in purchases)
 
-    def buy(stock: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
+    def buy(stock: Array, own: tuple) -> tuple[Array, Array]:
         return own[0] + (stock * own[1] if least is None else jnp.maximum(stock - own[1], least)), stock
 
     used = jnp.exp(decay * gap) if least is None else decay * gap

@@ -88,6 +88,6 @@ def best_discounts(
         "profit": (sample, judged[..., 0]),
         "alone": ([*sample, "repriced", "level"], gains[..., 2:].reshape(*judging.shape, len(labels), len(grid))),
     }
-    coords = {"chain": homes.posterior["chain"].values, "draw": homes.posterior["draw"].values[1::2]}
+    coords: dict = {"chain": homes.posterior["chain"].values, "draw": homes.posterior["draw"].values[1::2]}
     coords |= {"plan": ["together", "separately"], "repriced": labels, "level": grid}
     return xr.Dataset(variables, coords, {"assumes": ASSUMES})

@@ -11,6 +11,7 @@ from zoo.baskets.households import Budget, Households
 from zoo.baskets.prediction import shop_again
 from zoo.errors import InputError, listing
 from zoo.inference.contents import data_of, record_of
+from zoo.inference.draws import posterior_of
 from zoo.tables import find_labels
 
 _ALL_ORDERS_UP_TO = 4
@@ -28,7 +29,7 @@ def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: 
     """Each household's `stock[trip, category]` on arriving, and the volume `bought`, measured as the sizes were."""
     record, rows = record_of(fit, "baskets"), None
     if households is not None:
-        labels, table = fit["posterior"]["household"].values, record.tables["trips"]
+        labels, table = posterior_of(fit)["household"].values, record.tables["trips"]
         wanted = np.atleast_1d(np.array(households, dtype=object))
         if not len(wanted) or ((places := find_labels(wanted, labels)) < 0).any():
             raise InputError(f"households={households!r} are not all in the fit, which has {listing(labels, 5)}.")
