@@ -23,7 +23,8 @@ from zoo.inference.target import Target
 from zoo.workflow.diagnose import estimates, flattened
 
 RESULTS = Path("benchmarks/results")
-RIVALS = {
+MODELS = {
+    "full": {},
     "symmetric": {"spillover": "symmetric"},
     "no spillover": {"spillover": "none"},
     "simultaneous": {"order": "simultaneous"},
@@ -111,8 +112,11 @@ def scaling() -> None:
 
 
 def real() -> None:
-    """Milk and cereal without each household's last tenth, at default settings, and the time for elasticities."""
-    fit = _fit("real", baskets.hold_out(baskets.example())[0])
+    """Milk and cereal at default settings."""
+    _fit("real", baskets.example())
+
+
+def _print_answers(fit: xr.DataTree) -> None:
     print(estimates(fit).filter(regex="_mean|_scale", axis=0).round(3).to_string())
     for horizon in (1, 8):
         began = time.perf_counter()
@@ -125,13 +129,12 @@ def real() -> None:
 
 
 def rivals() -> None:
-    """The seven models on the held-out tenth. Run `real` first. A score needs few draws, so the chains are short."""
+    """The seven models on each household's last tenth. A score needs few draws, so the chains are short."""
     earlier, later = baskets.hold_out(baskets.example())
-    fits = {"full": zoo.load(RESULTS / "baskets real.nc")}
-    short = {"chains": 2, "draws": 200, "warmup": 40, "max_tree_depth": 5, "progress": False}
-    fits |= {name: _fit(name, earlier, **short, **options) for name, options in RIVALS.items()}
-    fits["full"] = fits["full"].isel(chain=[0, 1], draw=slice(200), missing_dims="ignore")  # as many draws as they
+    short = {"chains": 2, "draws": 150, "warmup": 30, "max_tree_depth": 5, "target_accept": 0.85, "progress": False}
+    fits = {name: _fit(name, earlier, **short, **options) for name, options in MODELS.items()}
     print(zoo.compare(fits, later).round(1).to_string())
+    _print_answers(fits["full"])
 
 
 if __name__ == "__main__":
