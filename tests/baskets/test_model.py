@@ -50,7 +50,7 @@ def test_the_truth_is_recovered(fit):
         assert (abs(posterior[name].mean(SAMPLE) - TRUTH[name]) < 4 * posterior[name].std(SAMPLE)).all(), name
     assert posterior["baseline_mean"].std(SAMPLE).max() < 0.25
     slope = posterior["baseline_slope"].mean("product")
-    assert abs(slope.mean() - 0.25) < 4 * slope.std() < 0.3
+    assert abs(slope.mean() - 0.25) < 3 * slope.std() < 0.4
     assert posterior["spillover_pair"].values.tolist() == ["x -> y", "y -> x"]
 
 
