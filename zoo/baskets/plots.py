@@ -77,7 +77,7 @@ def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
     """Table 8."""
     found = responses.slutsky(fit, **settings)["percent_change"]
     figure = _plot_responses(fit, "Substitution and income", found, "repriced", "% change in volume")
-    figure.axes[0].legend(frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
 
 
