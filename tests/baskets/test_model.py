@@ -145,8 +145,8 @@ def test_elasticities_equal_those_of_plainly_simulated_shoppers(fit, horizon):
 
 def test_without_spillover_only_a_binding_budget_ties_categories(fit):
     without = altered(fit, options={"spillover": "none"})
-    free, tight = (baskets.elasticities(without, horizon=2, budget=budget, **FEW) for budget in (1e7, 45.0))
-    across = {"bought": "x_1", "repriced": "y_2"}
+    free, tight = (baskets.elasticities(without, change=-0.5, horizon=2, budget=most, **FEW) for most in (1e7, 45.0))
+    across = {"bought": ["y_1", "y_2"], "repriced": ["x_1", "x_2"]}
     assert not free["budget_binds"].any() and abs(free["elasticity"].sel(across)).max() < 1e-12
     assert (free["elasticity"].sel(bought="x_1", repriced="x_1") < -1).all()
     assert tight["budget_binds"].all() and abs(tight["elasticity"].sel(across)).max() > 1e-3

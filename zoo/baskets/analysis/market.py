@@ -72,7 +72,7 @@ class Market:
         for step in range(self._horizon):
             price = np.ascontiguousarray(homes.price[first + (trips - first + step) % self._sizes[household]].T)
             promotion = self.promotion[..., None] * np.isfinite(price)
-            shocks = rng.normal(size=price.shape), rng.gumbel(size=log_stock.shape)
+            shocks: tuple = rng.standard_normal(price.shape), rng.gumbel(size=log_stock.shape)
             visits.append(Visit(log_stock, price, promotion, self._budgets[household], *shocks))
         return homes.tastes_of(who), visits, self._gaps[household]
 
