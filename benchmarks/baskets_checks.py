@@ -108,7 +108,7 @@ def scaling() -> None:
     sizes = {"study": {}, "households": {"households": 1500}, "trips": {"trips": 1500}}
     with jax.enable_x64():
         table = _costs({name: _gradient(True, **size) for name, size in sizes.items()})
-    print(table.join(table / table.iloc[0], rsuffix=" ratio").round(2))
+    print(table.join((table / table.iloc[0]).add_suffix(" ratio")).round(2))
 
 
 def real() -> None:
