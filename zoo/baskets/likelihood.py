@@ -86,7 +86,7 @@ def _lane_log_probs(tastes: Tastes, layout: Layout, log_stocks: Array) -> Array:
         return passed_over
     margin = _margin(tastes, layout.bought) - take(spilled, layout.place)
     last, following = _gains(layout.quantity, layout.bought.size, take(log_held, layout.place))
-    chosen = log_normal_between(margin - last, margin - following)
+    chosen = log_normal_between(*stored((margin - last, margin - following)))
     lanes = reshaped(passed_over, -1).at[layout.place].add(stored(chosen), mode="promise_in_bounds")
     return reshaped(lanes, *passed_over.shape)
 

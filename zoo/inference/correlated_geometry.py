@@ -40,7 +40,7 @@ def _inverse_root(precision: Array) -> tuple[Array, Array]:
         row, shares = stored((jnp.where(places == at, 1 + pivot, work[at]), (places > at) * work[:, at] / pivot))
         return work - shares[:, None] * row, pivot
 
-    work, pivots = jax.lax.scan(eliminate, precision, jnp.arange(len(precision)))
+    work, pivots = jax.lax.scan(eliminate, precision, jnp.arange(len(precision)), unroll=2)
     unit = jnp.where(places[:, None] > places, work, places[:, None] == places)
     return stored(unit * jax.lax.rsqrt(pivots)[:, None]), pivots
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.numerics.polynomials import polynomial
+
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 _FRACTION_BITS = 52
 _TERMS = 10  # the next is below 1e-16 of the sum
@@ -19,9 +21,7 @@ def _log(x: Array, less_one: Array | None = None) -> Array:
     rest = jax.lax.bitcast_convert_type(bits - (power << _FRACTION_BITS), np.float64) - 1
     rest = rest if less_one is None else jnp.where(power == 0, less_one, rest)
     ratio = rest / (2 + rest)
-    square, series = ratio * ratio, jnp.full_like(x, 2 / (2 * _TERMS - 1))
-    for term in range(_TERMS - 2, -1, -1):
-        series = series * square + 2 / (2 * term + 1)
+    series = polynomial([2 / (2 * term + 1) for term in range(_TERMS)], ratio * ratio)
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), power * math.log(2) + ratio * series, special)
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from scipy.special import erfcx
 
 from zoo.numerics.logs import log
+from zoo.numerics.polynomials import polynomial
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _BEND = 5.0
@@ -34,11 +35,7 @@ _MILLS = _mills_polynomial()
 
 def _mills_ratio(x: Array) -> Array:
     """Phi(-x) / phi(x) for x >= 0. Unlike erfc it never underflows, so the far tail needs no second formula."""
-    t = 1 - 2 * _BEND / (x + _BEND)
-    total = jnp.full_like(t, _MILLS[-1])
-    for coefficient in _MILLS[-2::-1]:
-        total = total * t + coefficient
-    return total / (x + _BEND)
+    return polynomial(_MILLS, 1 - 2 * _BEND / (x + _BEND)) / (x + _BEND)
 
 
 def log_normal_pdf(x: Array) -> Array:
