@@ -22,6 +22,7 @@ from zoo.inference.quadratics import Approximations, Spread
 from zoo.inference.target import Target
 from zoo.workflow.diagnose import estimates, flattened
 
+_STEPS = 31
 RESULTS = Path("benchmarks/results")
 MODELS = {
     "full": {},
@@ -74,13 +75,20 @@ def agreement() -> None:
 
 
 def _gradient(correlated: bool, **size: int) -> tuple[Callable, int]:
-    """The sampler's whole gradient, with a geometry, and the bytes that it reads, writes and works in."""
+    """A trajectory of the sampler's gradients, and the bytes that it reads, writes and works in.
+
+    The sampler gets its memory from the system once a trajectory, which a lone gradient would pay for each time.
+    """
     trips, products, *_ = baskets.simulate(**size)
     target = Target.of(partial(baskets.model, baskets.read(trips, products), correlated=correlated))
     flat = Approximations.flat(np.zeros(target.shapes["_household_noise"][::-1]))
     spread = Spread(flat.centre, np.eye(flat.centre.shape[-1])[None])
     energy, position = target.with_geometry(flat.geometry(spread, correlated)).energy, np.zeros(target.size)
-    code = jax.jit(Program.inline, compiler_options=compiler_options()).lower(energy, position).compile()
+
+    def trajectory(energy: Program, start: jax.Array) -> jax.Array:
+        return jax.lax.fori_loop(0, _STEPS, lambda _, at: at - 1e-9 * energy.inline(at)[1], start)
+
+    code = jax.jit(trajectory, compiler_options=compiler_options()).lower(energy, position).compile()
     memory = code.memory_analysis()
     sizes = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
     return partial(code, energy, jax.device_put(position)), sum(sizes)
@@ -88,12 +96,12 @@ def _gradient(correlated: bool, **size: int) -> tuple[Callable, int]:
 
 def _costs(gradients: dict[object, tuple[Callable, int]]) -> pd.DataFrame:
     """Timed in turns, so that a busy moment slows all alike."""
-    calls, times = [call for call, _ in gradients.values()], np.zeros((25, len(gradients)))
+    calls, times = [call for call, _ in gradients.values()], np.zeros((5, len(gradients)))
     for turn, at in np.ndindex(times.shape):
         began = time.perf_counter()
         jax.block_until_ready(calls[at]())
         times[turn, at] = time.perf_counter() - began
-    columns = {"ms": 1000 * np.median(times, axis=0), "MB": [size / 1e6 for _, size in gradients.values()]}
+    columns = {"ms": 1000 * np.median(times, axis=0) / _STEPS, "MB": [size / 1e6 for _, size in gradients.values()]}
     return pd.DataFrame(columns, list(gradients))
 
 
@@ -111,13 +119,10 @@ def scaling() -> None:
     print(table.join((table / table.iloc[0]).add_suffix(" ratio")).round(2))
 
 
-def real() -> None:
-    """Milk and cereal at default settings."""
-    _fit("real", baskets.example())
-
-
 def _print_answers(fit: xr.DataTree) -> None:
-    print(estimates(fit).filter(regex="_mean|_scale", axis=0).round(3).to_string())
+    table = estimates(fit)
+    print(table.filter(regex="_mean|_scale", axis=0).round(3).to_string())
+    print(f"R-hat is 1.01 or more for {(table['r_hat'] >= 1.01).sum()} of {table['r_hat'].count()} entries")
     for horizon in (1, 8):
         began = time.perf_counter()
         found = baskets.elasticities(fit, by="category", horizon=horizon)
@@ -128,13 +133,17 @@ def _print_answers(fit: xr.DataTree) -> None:
         print(f"the budget binds on {found['budget_binds'].mean():.2%} of the trips", flush=True)
 
 
+def real() -> None:
+    """Milk and cereal at default settings."""
+    _print_answers(_fit("real", baskets.example()))
+
+
 def rivals() -> None:
     """The seven models on each household's last tenth. A score needs few draws, so the chains are short."""
     earlier, later = baskets.hold_out(baskets.example())
-    short = {"chains": 2, "draws": 150, "warmup": 30, "max_tree_depth": 5, "target_accept": 0.85, "progress": False}
+    short = {"chains": 2, "draws": 200, "progress": False}
     fits = {name: _fit(name, earlier, **short, **options) for name, options in MODELS.items()}
     print(zoo.compare(fits, later).round(1).to_string())
-    _print_answers(fits["full"])
 
 
 if __name__ == "__main__":

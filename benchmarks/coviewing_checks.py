@@ -14,7 +14,7 @@ import zoo
 from benchmarks.agreement import print_agreement
 from benchmarks.races import RACES
 from zoo import coviewing
-from zoo.inference import pilot
+from zoo.inference import planning
 from zoo.inference.draws import SAMPLE
 from zoo.inference.target import Target
 from zoo.workflow.diagnose import estimates, flattened
@@ -49,7 +49,7 @@ def scaling() -> None:
         calls = []
         for occasions in (420, 4200):
             data = coviewing.read(coviewing.simulate(0, occasions=occasions).viewing)
-            plan = pilot.plan_from_pilot(Target.of(partial(coviewing.model, data)), 1, np.random.default_rng(0))
+            plan = planning.plan_from_pilot(Target.of(partial(coviewing.model, data)), 1, np.random.default_rng(0))
             calls.append(partial(plan.target.energy, plan.to_position(plan.starts[0])))
         times = np.zeros((2000, 2))
         for turn, at in np.ndindex(times.shape):

@@ -1,7 +1,8 @@
 """NumPyro's NUTS kernel, compiled once and stepped from one thread for each core."""
 
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from numpyro.infer.util import ParamInfo
 
 from zoo.inference.programs import Program, compiled, on_every_core
 from zoo.inference.target import Target
+
+_WINDOWS = 3
 
 
 class Tuning(NamedTuple):
@@ -33,6 +36,7 @@ class Plan(NamedTuple):
     to_position: Partial
     starts: np.ndarray  # (chain, coordinate)
     tuning: Tuning
+    refit: "Callable[[Plan, np.ndarray], Plan] | None" = None  # from warm-up positions, (chain, draw, coordinate)
 
 
 def _kernels(energy: Program, to_position: Partial, tuning: Tuning) -> tuple[Callable, Callable]:
@@ -92,43 +96,64 @@ class Draws(NamedTuple):
     statistics: dict[str, np.ndarray]
 
 
+def _windows(plan: Plan) -> int:
+    """Warm-up is cut into this many, with a refit between them, if each gives enough draws to learn from."""
+    enough = plan.tuning.warmup // _WINDOWS >= 15 and len(plan.starts) * (plan.tuning.warmup // _WINDOWS) >= 50
+    return _WINDOWS if plan.refit is not None and enough else 1
+
+
 def run_chains(plan: Plan, draws: int, rng: np.random.Generator, on_step: Callable[[bool], None]) -> Draws:
     """Each chain has its own key, so its draws do not depend on how many run at once."""
-    energy, sites, tuning = plan.target.energy, plan.target.sites, plan.tuning
-    to_position = jax.device_put(plan.to_position)
-    states = [
-        _begin(energy, to_position, start, energy(to_position(start)), rng.integers(2**62), tuning)
-        for start in plan.starts
-    ]
-    # Both compile here, side by side, so that the chains find them ready.
-    first = [lambda: _step(energy, to_position, states[0], tuning), lambda: sites(to_position(plan.starts[0]))]
-    _, example = on_every_core(lambda call: call(), first)
+    windows, chains, stopped = _windows(plan), range(len(plan.starts)), threading.Event()
+    length, spare = divmod(plan.tuning.warmup, windows)
+    tuning = plan.tuning._replace(warmup=length)  # the same in every window, so that one compilation serves
+
+    def begin(start: np.ndarray) -> HMCState:
+        energy, to_position = plan.target.energy, jax.device_put(plan.to_position)
+        return _begin(energy, to_position, start, energy(to_position(start)), rng.integers(2**62), tuning)
+
+    def walk(state: HMCState, steps: int, counts: bool) -> Iterator[tuple[HMCState, Array]]:
+        energy, to_position = plan.target.energy, jax.device_put(plan.to_position)
+        for _ in range(steps):
+            if stopped.is_set():
+                raise KeyboardInterrupt
+            state, position = _step(energy, to_position, state, tuning)
+            yield state, position
+            on_step(bool(state.diverging) and counts)
+
+    def rehearse(state: HMCState) -> list[Array]:
+        return [position for _, position in walk(state, length, False)][length // 5 :]
+
+    def settle(state: HMCState) -> HMCState:
+        return deque(walk(state, length + spare, False), maxlen=1)[0][0] if length else state
+
+    def sample(chain: int) -> None:
+        for draw, (state, position) in enumerate(walk(states[chain], draws, True)):
+            for arrays, values in zip(kept, (plan.target.sites(position), _statistics(state, tuning)), strict=True):
+                for name, value in values.items():
+                    arrays[name][chain, draw] = value
 
     def room_for(values: dict) -> dict[str, np.ndarray]:
-        return {name: np.empty((len(states), draws, *value.shape), value.dtype) for name, value in values.items()}
+        return {name: np.empty((len(chains), draws, *value.shape), value.dtype) for name, value in values.items()}
 
+    states, sites = [begin(start) for start in plan.starts], plan.target.sites
+    # Both compile here, side by side, so that the chains find them ready.
+    first = [
+        partial(_step, plan.target.energy, jax.device_put(plan.to_position), states[0], tuning),
+        partial(sites, plan.to_position(plan.starts[0])),
+    ]
+    _, example = on_every_core(lambda call: call(), first)
     kept = Draws(room_for(example), room_for(_statistics(states[0], tuning)))
-    stopped = threading.Event()
-
-    def run(steps: int, store: Draws | None, chain: int) -> HMCState:
-        state = states[chain]
-        for draw in range(steps):
-            if stopped.is_set():
-                break
-            state, position = _step(energy, to_position, state, tuning)
-            if store is not None:
-                for arrays, values in zip(store, (sites(position), _statistics(state, tuning)), strict=True):
-                    for name, value in values.items():
-                        arrays[name][chain, draw] = value
-            on_step(bool(state.diverging) and store is not None)
-        return state
-
     try:
-        states = on_every_core(partial(run, tuning.warmup, None), range(len(states)))
+        for _ in range(windows - 1):
+            assert plan.refit is not None
+            plan = plan.refit(plan, np.array(on_every_core(rehearse, states)))
+            states = [begin(start) for start in plan.starts]
+        states = on_every_core(settle, states)
         if not tuning.adapt_mass:  # the chains share a metric, so each short warm-up estimates the same step
             size = jax.device_put(np.exp(np.mean([np.log(state.adapt_state.step_size) for state in states])))
             states = [state._replace(adapt_state=state.adapt_state._replace(step_size=size)) for state in states]
-        on_every_core(partial(run, draws, kept), range(len(states)))
+        on_every_core(sample, chains)
     finally:
         stopped.set()  # Ctrl-C reaches only this thread
     return kept

@@ -16,7 +16,7 @@ from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.inference import contents, registry, starts
 from zoo.inference.chains import Plan, run_chains
 from zoo.inference.declarations import Declarations
-from zoo.inference.pilot import plan_from_pilot
+from zoo.inference.planning import plan_from_pilot
 from zoo.inference.prior_specs import in_words
 from zoo.inference.priors import PriorChoice
 from zoo.inference.progress import Progress

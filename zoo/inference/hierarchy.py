@@ -32,6 +32,7 @@ class Population(NamedTuple):
     factor: Array | None  # the covariance's Cholesky factor, if it is not diagonal
     layout: tuple[int, int]  # the geometry's steps and clusters
     log_likelihood: Callable[[Array], Array]  # of all households, from (parameter, household)
+    vectors: Array  # the households' own, (parameter, household)
 
 
 def hierarchy(
@@ -72,9 +73,8 @@ def hierarchy(
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
     layout = len(scale) // clusters, clusters
-    declared().hierarchies.append(Population(mean, scale, factor, layout, total))
-
     vectors = mean.T + _deviations(mean, scale, factor, layout, geometry)
+    declared().hierarchies.append(Population(mean, scale, factor, layout, total, vectors))
     numpyro.factor("households", total(vectors))
     values = split(vectors.T, blocks)
     for name, own in values.items():

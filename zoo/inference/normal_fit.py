@@ -13,6 +13,8 @@ _MOST_DENSE = 600  # parameters; beyond this a dense mass matrix costs more than
 _FEWEST_POINTS = 120
 _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis
+_SHARE_SLOW = 0.05  # of the directions
+_STEEPEST = 4.0  # the gradient's standard deviation along one of those, once it is stretched
 
 
 class Normal(NamedTuple):
@@ -50,6 +52,25 @@ class Normal(NamedTuple):
         stretch = np.maximum(1 + rate * (variances - 1), _MOST_GROWTH**-4) ** -0.25
         wider, step = Normal(self.centre, factor * stretch), -slope * stretch
         return wider._replace(centre=wider.at(step / max(1, np.abs(step).max() / _LONGEST_STEP)))
+
+    def standardised(self, points: np.ndarray) -> np.ndarray:
+        apart = points - self.centre
+        return np.linalg.solve(self.factor, apart.T).T if self.factor.ndim == 2 else apart / self.factor
+
+    def stretched(self, draws: np.ndarray, gradients: np.ndarray, pace: float) -> "Normal":
+        """Wider by `pace`, and by more in the few directions that posterior draws have travelled furthest.
+
+        The gradient shows how narrow a ridge is and not how long. A few fast coordinates hardly shorten the step.
+        """
+        standard = self.standardised(draws)
+        if self.factor.ndim == 2:
+            variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(standard.T)))
+            factor, gradients = self.factor @ axes, gradients @ self.factor @ axes
+        else:
+            variances, factor, gradients = standard.var(axis=0), self.factor, gradients * self.factor
+        slow = variances >= np.quantile(variances, 1 - _SHARE_SLOW)
+        wanted = np.minimum(np.sqrt(np.abs(variances)), _STEEPEST / np.sqrt(np.mean(gradients**2, axis=0)))
+        return Normal(draws.mean(axis=0), factor * np.maximum(pace, slow * wanted))
 
 
 def tamed(gradients: np.ndarray) -> np.ndarray:

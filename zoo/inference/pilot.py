@@ -5,36 +5,33 @@ the model's own density averaged over households' noise, which honours any prior
 send scales to zero. Then they get a normal approximation (normal_fit.py). Nothing here can change the posterior.
 """
 
-from functools import cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 from numpyro.infer.util import constrain_fn
 
-from zoo.inference.chains import Plan, Tuning
 from zoo.inference.declarations import listening
 from zoo.inference.hierarchy import NOISE
 from zoo.inference.normal_fit import Normal
 from zoo.inference.programs import as_program, on_every_core
 from zoo.inference.quadratics import Approximations, Spread
-from zoo.inference.starts import descend, finite_starts
+from zoo.inference.starts import descend
 from zoo.inference.target import Target
 
 _LEASH = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton steps from afar need a short leash
 _DESCENTS, _NORMAL_FITS, _AVERAGED = 5, 10, 4  # rounds
 _RATE = 0.6  # the weight of a new measurement
 _MOMENTUM = 0.5  # the two halves drag each other along, slowly where a rare outcome is all that is known
-_WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
 
 
 def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Array, Array]:
     """The population's mean and covariance, and each household's gradient, as (household, cluster, step)."""
     with listening() as declared:
         constrain_fn(target.model, (), {}, target.unflatten(position))
-    mean, scale, factor, layout, log_likelihood = declared.hierarchies[0]
+    mean, scale, factor, layout, log_likelihood, _ = declared.hierarchies[0]
 
     def arranged(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], *layout).swapaxes(-1, -2)
@@ -45,7 +42,7 @@ def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Arra
     return arranged(mean), covariance, arranged(gradient)
 
 
-class _Pilot:
+class Pilot:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
         self.correlated = target.declared.hierarchies[0].factor is not None
@@ -66,12 +63,14 @@ class _Pilot:
 
         return on_every_core(one, populations)
 
+    def gradient(self, vectors: np.ndarray, population: np.ndarray) -> np.ndarray:
+        """Of each household's log-likelihood."""
+        return np.asarray(self.probe(self.position(population), vectors)[2])
+
     def refit_households(self, population: np.ndarray, spreads: list[Spread], rate: float) -> None:
-        position = self.position(population)
+        gradient = partial(self.gradient, population=population)
         for spread in spreads:
-            self.households = self.households.improved(
-                lambda vectors: np.asarray(self.probe(position, vectors)[2]), spread, rate, self.rng
-            )
+            self.households = self.households.improved(gradient, spread, rate, self.rng)
         self.target = self.target.with_geometry(self.households.geometry(spreads[-1], self.correlated))
 
     def energies(self, populations: np.ndarray, noises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,9 +106,8 @@ class _Pilot:
             population = self.descend(population, np.array([noise, -noise]), 15)
         return population
 
-    def typical_spread(self, normal: Normal) -> Spread:
-        standard = self.rng.normal(size=(4, len(normal.centre)))
-        means, covariances = zip(*self.spreads(normal.at(np.r_[standard, -standard])), strict=True)
+    def average_spread(self, populations: np.ndarray) -> Spread:
+        means, covariances = zip(*self.spreads(populations), strict=True)
         return Spread(np.mean(means, axis=0), np.mean(covariances, axis=0))
 
     def fit_normal(self, normal: Normal) -> Normal:
@@ -118,7 +116,8 @@ class _Pilot:
 
         moved = np.zeros(len(normal.centre))
         for round_ in range(_NORMAL_FITS + _AVERAGED):
-            weight, spread = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.typical_spread(normal)
+            weight, standard = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.rng.normal(size=(4, len(moved)))
+            spread = self.average_spread(normal.at(np.r_[standard, -standard]))
             if round_ == _NORMAL_FITS // 2:  # a household may have stayed in a mode that only the early rounds favoured
                 self.start_households(normal.centre, spread)
             self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
@@ -126,40 +125,3 @@ class _Pilot:
             moved = weight * (found.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)
             normal = found._replace(centre=normal.centre + moved)
         return normal
-
-
-@partial(jax.jit, static_argnums=0)
-def _position(start: int, centre: Array, factor: Array, moved: Array) -> Array:
-    ours, noise = moved[: len(centre)], moved[len(centre) :]
-    population = centre + (factor @ ours if factor.ndim == 2 else factor * ours)
-    return jnp.concatenate([population[:start], noise, population[start:]])
-
-
-_positions = cache(lambda start: partial(_position, start))  # one function, so one compilation
-
-
-def _pace(size: int, nearly_normal: bool, correlated: bool) -> tuple[float, Tuning]:
-    """How much faster than the households the population's parameters should swing, and the settings for that.
-
-    The many household coordinates set the step, about 1.5 / size^(1/4), and the few population ones can bear a
-    longer one. Where the scales are well known, they swing twice as fast and trajectories are half as long.
-    Elsewhere they wait on the households, and NUTS chooses the length.
-    """
-    if correlated:  # hundreds of correlations share the swing, and the households' walls come and go with them
-        return 1.4, Tuning(100, 0.9, adapt_mass=False)
-    depth = round(np.log2(1.5 * size**0.25))
-    if nearly_normal and depth >= 4:
-        return size**0.25 / 4, Tuning(100, 0.72, depth, adapt_mass=False, short_on_purpose=True)
-    return 1.2, Tuning(150, 0.85, adapt_mass=False)
-
-
-def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Plan:
-    pilot = _Pilot(target, rng)
-    normal = pilot.fit_normal(Normal.narrow(pilot.find_mode()))
-    scales = np.array([each.scale for each in pilot.spreads(normal.at(rng.normal(size=(50, len(normal.centre)))))])
-    well_known = bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
-    pace, tuning = _pace(target.size, well_known and normal.factor.ndim == 2, pilot.correlated)
-    placed = partial(Partial, _positions(pilot.own.start), normal.centre)
-    starts = finite_starts(pilot.target, placed(normal.factor), chains, rng)
-    starts[:, : len(normal.centre)] /= pace
-    return Plan(pilot.target, placed(pace * normal.factor), starts, tuning)

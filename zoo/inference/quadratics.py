@@ -14,6 +14,9 @@ from zoo.inference.normal_fit import tamed
 from zoo.inference.programs import on_every_core
 
 _TRUSTED = 1.5  # the longest step away from the population's mean, over the distance at which the gradient was measured
+_PRIOR_DRAWS = 2
+_STIFFEST = 12.0  # curvature that a household was seen to have, over that of its new quadratic
+_HESSIANS = 32
 
 
 class Spread(NamedTuple):
@@ -35,6 +38,17 @@ def _positive_part(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
     units = scale[..., None] * scale[:, None]
     values, axes = np.linalg.eigh(curvature * units)
     return (axes * np.maximum(values, 0)[..., None, :]) @ axes.mT / units
+
+
+def _power(matrices: np.ndarray, power: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * values[..., None, :] ** power) @ axes.mT
+
+
+def _scatter(draws: np.ndarray) -> np.ndarray:
+    """The covariance along a first axis, drawn toward the identity so that unseen directions keep their width."""
+    deviations = np.moveaxis(draws - draws.mean(axis=0), 0, -1)
+    return (deviations @ deviations.mT + _PRIOR_DRAWS * np.eye(draws.shape[-1])) / (len(draws) + _PRIOR_DRAWS)
 
 
 class Approximations(NamedTuple):
@@ -80,3 +94,30 @@ class Approximations(NamedTuple):
         outward = np.sum(step * _times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
         step /= np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps)))
         return Approximations(self.centre + step, measured, curvature, slope - _times(curvature, step))
+
+    def matched_to(self, draws: np.ndarray, gradient: Callable, spread: Spread) -> "Approximations":
+        """Fitted to posterior draws, which find the modes and the long ridges that Newton steps miss.
+
+        In the new standard coordinates the draws and their gradients have the same covariance, which is exact for a
+        quadratic however few the draws. A ridge that is sometimes far stiffer than that gets more curvature, since
+        one such household would otherwise set the step for all.
+        """
+        prior, size = np.linalg.inv(spread.covariance), draws.shape[-1]
+        root = np.linalg.cholesky(self.curvature + prior)
+        slopes = np.array(on_every_core(gradient, draws))
+        width = _power(_scatter(_times(root.mT, draws)), 0.5)
+        steepness = _scatter(_times(np.linalg.inv(root), slopes - _times(prior, draws)))
+        root = root @ np.linalg.inv(width) @ _power(width @ steepness @ width, 0.25)
+        root = np.linalg.cholesky(_positive_part(root @ root.mT - prior, spread.scale) + prior)
+        inverse, nudge = np.linalg.inv(root), 1e-5
+
+        def stiffness(at: int) -> np.ndarray:
+            changes = [slopes[at] - gradient(draws[at] + nudge * inverse[..., axis, :]) for axis in range(size)]
+            hessian = inverse @ (np.stack(changes, axis=-1) / nudge + prior @ inverse.mT)
+            return np.linalg.matrix_power((hessian + hessian.mT) / 2, 4)  # so that a sum is nearly a maximum
+
+        chosen = np.unique(np.linspace(0, len(draws) - 1, _HESSIANS).astype(int))
+        values, axes = np.linalg.eigh(np.sum(on_every_core(stiffness, chosen), axis=0))
+        root = root @ (axes * np.maximum(1, np.abs(values) ** 0.25 / _STIFFEST)[..., None, :] ** 0.5)
+        curvature = root @ root.mT - prior
+        return Approximations(draws.mean(axis=0), curvature, curvature, slopes.mean(axis=0))

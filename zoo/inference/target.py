@@ -90,9 +90,21 @@ class Target:
         """position -> the value of every site in the user's units, but those whose names start with _"""
         return self._program(_sites)
 
+    @cached_property
+    def households(self) -> Program:
+        """position -> the parameters of the one hierarchy's households, (household, cluster, step)"""
+        return self._program(_households)
+
 
 def _energy(model: Callable, latent: dict[str, Array]) -> Array:
     return potential_energy(model, (), {}, latent)
+
+
+def _households(model: Callable, latent: dict[str, Array]) -> Array:
+    with listening() as declared:
+        constrain_fn(model, (), {}, latent)
+    (population,) = declared.hierarchies
+    return population.vectors.reshape(*population.layout, -1).T
 
 
 def _sites(model: Callable, latent: dict[str, Array]) -> dict[str, Array]:

@@ -1,0 +1,82 @@
+"""From the pilot to a plan for the chains, and from their warm-up to a better one."""
+
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from zoo.inference.chains import Plan, Tuning
+from zoo.inference.normal_fit import Normal
+from zoo.inference.pilot import Pilot
+from zoo.inference.programs import on_every_core
+from zoo.inference.starts import finite_starts
+from zoo.inference.target import Target
+
+_WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
+_PACE = 1.2
+
+
+@partial(jax.jit, static_argnums=0)
+def _position(start: int, centre: Array, factor: Array, moved: Array) -> Array:
+    population, noise = Normal(centre, factor).at(moved[: len(centre)]), moved[len(centre) :]  # type: ignore[arg-type]
+    return jnp.concatenate([population[:start], noise, population[start:]])
+
+
+_positions = cache(lambda start: partial(_position, start))  # one function, so one compilation
+
+
+def _pace(size: int, nearly_normal: bool, correlated: bool) -> tuple[float, Tuning]:
+    """How much faster than the households the population's parameters should swing, and the settings for that.
+
+    The many household coordinates set the step, about 1.5 / size^(1/4), and the few population ones can bear a
+    longer one. Where the scales are well known, they swing twice as fast and trajectories are half as long.
+    Elsewhere they wait on the households, and NUTS chooses the length.
+    """
+    if correlated:  # a step just short of half a swing in 2^depth would double the cost for little
+        depth = round(np.log2(3.5 * size**0.25))
+        return _PACE, Tuning(135, 0.85, depth if depth >= 5 else 10, adapt_mass=False, short_on_purpose=depth >= 5)
+    depth = round(np.log2(1.5 * size**0.25))
+    if nearly_normal and depth >= 4:
+        return size**0.25 / 4, Tuning(100, 0.72, depth, adapt_mass=False, short_on_purpose=True)
+    return _PACE, Tuning(150, 0.85, adapt_mass=False)
+
+
+def _noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> np.ndarray:
+    """The coordinates of these households' parameters, which are linear in them, under the pilot's geometry."""
+    shape = households.shape[::-1]
+    units = [np.broadcast_to(unit[:, None, None], shape).ravel() for unit in np.eye(shape[0] + 1, shape[0], -1)]
+    origin, *moved = (np.asarray(pilot.target.households(pilot.position(population, unit))) for unit in units)
+    return np.linalg.solve(np.stack(moved, axis=-1) - origin[..., None], (households - origin)[..., None]).T.ravel()
+
+
+def _refitted(pilot: Pilot, normal: Normal, plan: Plan, positions: np.ndarray) -> Plan:
+    """From warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
+    chains, length, _ = positions.shape
+    positions, program = positions.reshape(chains * length, -1), pilot.target.households
+    populations, households = np.delete(positions, pilot.own, axis=1), np.array(on_every_core(program, positions))
+    spread = pilot.average_spread(populations[::8])
+    if len(normal.centre):
+        normal = normal.stretched(populations, pilot.energies(populations, positions[:, pilot.own])[1], _PACE)
+    gradient = partial(pilot.gradient, population=normal.centre)
+    pilot.households = pilot.households.matched_to(households, gradient, spread)
+    pilot.target = pilot.target.with_geometry(pilot.households.geometry(spread, pilot.correlated))
+    last = zip(populations[length - 1 :: length], households[length - 1 :: length], strict=True)
+    starts = [np.r_[normal.standardised(population), _noise_for(pilot, population, own)] for population, own in last]
+    to_position = Partial(_positions(pilot.own.start), *normal)
+    return plan._replace(target=pilot.target, to_position=to_position, starts=np.array(starts))
+
+
+def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Plan:
+    pilot = Pilot(target, rng)
+    normal = pilot.fit_normal(Normal.narrow(pilot.find_mode()))
+    scales = np.array([each.scale for each in pilot.spreads(normal.at(rng.normal(size=(50, len(normal.centre)))))])
+    well_known = bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
+    pace, tuning = _pace(target.size, well_known and normal.factor.ndim == 2, pilot.correlated)
+    placed = partial(Partial, _positions(pilot.own.start), normal.centre)
+    starts = finite_starts(pilot.target, placed(normal.factor), chains, rng)
+    starts[:, : len(normal.centre)] /= pace
+    refit = partial(_refitted, pilot, normal) if pilot.correlated else None
+    return Plan(pilot.target, placed(pace * normal.factor), starts, tuning, refit)
