@@ -16,7 +16,7 @@ from zoo.inference.starts import finite_starts
 from zoo.inference.target import Target
 
 _WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
-_PACE = 1.2
+_CORRELATED_PACE = 1.4  # hundreds of correlations share the swing
 
 
 @partial(jax.jit, static_argnums=0)
@@ -37,11 +37,13 @@ def _pace(size: int, nearly_normal: bool, correlated: bool) -> tuple[float, Tuni
     """
     if correlated:  # a step just short of half a swing in 2^depth would double the cost for little
         depth = round(np.log2(3.5 * size**0.25))
-        return _PACE, Tuning(135, 0.85, depth if depth >= 5 else 10, adapt_mass=False, short_on_purpose=depth >= 5)
+        return _CORRELATED_PACE, Tuning(
+            135, 0.85, depth if depth >= 5 else 10, adapt_mass=False, short_on_purpose=depth >= 5
+        )
     depth = round(np.log2(1.5 * size**0.25))
     if nearly_normal and depth >= 4:
         return size**0.25 / 4, Tuning(100, 0.72, depth, adapt_mass=False, short_on_purpose=True)
-    return _PACE, Tuning(150, 0.85, adapt_mass=False)
+    return 1.2, Tuning(150, 0.85, adapt_mass=False)
 
 
 def _noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> np.ndarray:
@@ -59,7 +61,9 @@ def _refitted(pilot: Pilot, normal: Normal, plan: Plan, positions: np.ndarray) -
     populations, households = np.delete(positions, pilot.own, axis=1), np.array(on_every_core(program, positions))
     spread = pilot.average_spread(populations[::8])
     if len(normal.centre):
-        normal = normal.stretched(populations, pilot.energies(populations, positions[:, pilot.own])[1], _PACE)
+        normal = normal.stretched(
+            populations, pilot.energies(populations, positions[:, pilot.own])[1], _CORRELATED_PACE
+        )
     gradient = partial(pilot.gradient, population=normal.centre)
     pilot.households = pilot.households.matched_to(households, gradient, spread)
     pilot.target = pilot.target.with_geometry(pilot.households.geometry(spread, pilot.correlated))

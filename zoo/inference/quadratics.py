@@ -119,5 +119,7 @@ class Approximations(NamedTuple):
         chosen = np.unique(np.linspace(0, len(draws) - 1, _HESSIANS).astype(int))
         values, axes = np.linalg.eigh(np.sum(on_every_core(stiffness, chosen), axis=0))
         root = root @ (axes * np.maximum(1, np.abs(values) ** 0.25 / _STIFFEST)[..., None, :] ** 0.5)
-        curvature = root @ root.mT - prior
-        return Approximations(draws.mean(axis=0), curvature, curvature, slopes.mean(axis=0))
+        # The draws' own mean is noisy, and that noise would tie a loosely known scale to the households.
+        curvature, centre, slope = root @ root.mT - prior, draws.mean(axis=0), slopes.mean(axis=0)
+        step = _times(np.linalg.inv(curvature + prior), slope + _times(prior, spread.mean - centre))
+        return Approximations(centre + step, curvature, curvature, slope - _times(curvature, step))
