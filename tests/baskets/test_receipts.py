@@ -86,6 +86,7 @@ def test_files_as_people_save_them_convert_alike(tmp_path):
         ({"receipts": RECEIPTS.assign(quantity=0.5)}, "quantity.*not a whole number"),
         ({"items": pd.concat([ITEMS, ITEMS[:1]])}, "one row for each item"),
         ({"promotions": OFFERS.assign(week=99)}, "no week here"),
+        ({"items": ITEMS.assign(category=["Milk.", *ITEMS["category"][1:]])}, "row 0.*Spell each category one way"),
     ],
 )
 def test_what_cannot_be_converted_is_refused(changes, message):

@@ -41,6 +41,11 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
         table.fail(
             f"no item is {name!r}. {choose_from(name, items['category'].dropna().unique())}", columns["category"]
         )
+    folded = {name.casefold().rstrip("."): name for name in names}
+    for other in set(items["category"].dropna()) - names.keys():
+        if twin := folded.get(other.casefold().rstrip(".")):
+            problem = f"{other!r} and {twin!r} differ only in case or a full stop. Spell each category one way."
+            table.fail(problem, columns["category"], (items["category"] == other).to_numpy())
     if not names:
         raise InputError("categories= is empty. List the categories to model.")
     items = items.assign(category=items["category"].map(names), size=_cells(table, columns["size"]))
