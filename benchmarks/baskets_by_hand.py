@@ -1,6 +1,6 @@
-"""The baskets paper's sampler (Appendix A) in numba, under its priors. It shares no likelihood code with zoo/.
+"""The baskets paper's sampler (Appendix A) in numba. It shares no likelihood code with zoo/.
 
-Random-walk Metropolis for each household in the paper's three blocks, and conjugate Gibbs for the population.
+Random-walk Metropolis for each household in the paper's three blocks, and population_by_hand.py for the rest.
 Tuned, it proposes from that household's own Hessian plus the population's precision and adapts each step to accept
 a quarter. Either way it recomputes only what moved: stocks and thresholds only with the retention, and for
 promotion effects only the promoted products. Each context's probability is computed once for all orders, which a
@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from scipy.stats import invwishart
 
+from benchmarks import population_by_hand
 from benchmarks.timed_chains import run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
@@ -30,6 +30,15 @@ BLOCKS = (
 )
 _TASTE, _PROMOTION, _STOCK = 0, 1, 2  # the paper's blocks, which hold those above in twos, one and four
 _SWEEPS = 20
+_DEFAULT_PRIORS = (  # of each of BLOCKS, as population_by_hand.separate takes them, with volume in most-bought packs
+    (0, 3, 0, 0, 1),
+    (0, 0.5, 0, 0, 16),
+    (-1, 1, 3, 8, 0),
+    (0, 1.5, 0, 0, 4),
+    (0, 1.5, 0, 0, 4),
+    (0, 1, 0, 0, 4),
+    (0, 1.5, 0, 0, 1),
+)
 
 
 class Panel(NamedTuple):
@@ -233,28 +242,23 @@ def _information(panel: Panel, state: tuple, edges: np.ndarray) -> np.ndarray:
     return (axes * np.maximum(roots, 0)[:, None]) @ axes.mT
 
 
-def _population(values: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Steps 4 and 5: the mean under N(0, 100 I), and the covariance under IW(p + 3, (p + 3) I)."""
-    (homes, size), eye = values.shape, np.eye(values.shape[1])
-    spread = np.linalg.inv(homes * precision + eye / 100)
-    mean = spread @ precision @ values.sum(axis=0) + np.linalg.cholesky(spread) @ rng.normal(size=size)
-    scatter = (size + 3) * eye + (values - mean).T @ (values - mean)
-    return mean, invwishart.rvs(size + 3 + homes, scatter, random_state=rng)
-
-
-def metropolis_within_gibbs(panel: Panel, starts: np.ndarray, seed: int, seconds: float, tuned: bool) -> np.ndarray:
+def metropolis_within_gibbs(
+    panel: Panel, starts: np.ndarray, seed: int, seconds: float, tuned: bool, priors: str
+) -> np.ndarray:
     """(chain, draw, means and then scales), from each chain's (household, parameter).
 
-    The paper gives no step. Untuned, it is N(0, 0.01 I).
+    `priors` are "paper" or "default". The paper gives no step. Untuned, it is N(0, 0.01 I).
     """
     edges = panel.ends[[0, 2, 3, 7]]
     block = np.repeat(range(3), np.diff(edges))
     together = block == block[:, None]
+    defaults = population_by_hand.separate(np.repeat(_DEFAULT_PRIORS, np.diff(panel.ends), axis=0))
+    population = {"paper": population_by_hand.conjugate, "default": defaults}[priors]
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
         rng, state = np.random.default_rng([seed, index]), _state(panel, starts[index])
         values, stretch = state[0], 2.38 / np.sqrt(np.diff(edges)) * np.ones((len(state[0]), 1))
-        mean, covariance = _population(values, np.linalg.inv(np.cov(values.T) + np.eye(len(block))), rng)
+        mean, covariance = population(values, np.cov(values.T), rng)
         factors, precision = np.tile(0.1 * np.eye(len(block)), (len(values), 1, 1)), np.linalg.inv(covariance)
         information = usual = 0.0
         for round_ in itertools.count(1):
@@ -266,7 +270,7 @@ def metropolis_within_gibbs(panel: Panel, starts: np.ndarray, seed: int, seconds
             draws, accepted = [], 0.0
             for _ in range(_SWEEPS):
                 accepted += _sweep(panel, state, (mean, precision), factors, rng) / _SWEEPS
-                mean, covariance = _population(values, precision, rng)
+                mean, covariance = population(values, covariance, rng)
                 precision = np.linalg.inv(covariance)
                 draws.append(np.r_[mean, np.sqrt(np.diag(covariance))])
             stretch *= np.exp(2 * (accepted - 0.26) / round_**0.7)

@@ -11,8 +11,8 @@ import numpyro
 from numpyro.infer import MCMC, NUTS
 
 import zoo
-from benchmarks import adoption_by_hand, baskets_by_hand, coviewing_by_hand
-from zoo import adoption, baskets, coviewing
+from benchmarks import adoption_by_hand, baskets_by_hand, coviewing_by_hand, partners_by_hand
+from zoo import adoption, baskets, coviewing, partners
 
 
 class Run(NamedTuple):
@@ -36,9 +36,9 @@ def _flat(sites: Any, names: list[str]) -> np.ndarray:
     )
 
 
-def _fit(model: Callable, names: list[str], priors: str, data: Any, seed: int, draws: int) -> Run:
+def _fit(model: Callable, names: list[str], priors: str, data: Any, seed: int, draws: int, **options: Any) -> Run:
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
-    fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws)
+    fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
     return Run(_flat(fit["posterior"], names), int(fit["sample_stats"]["diverging"].sum()), first)
 
@@ -95,10 +95,24 @@ def _receipts(quick: bool) -> Any:
     return baskets.example(30 if quick else None)
 
 
-def _three_blocks(tuned: bool, data: Any, seed: int, first: dict, seconds: float) -> Run:
+def _three_blocks(tuned: bool, priors: str, data: Any, seed: int, first: dict, seconds: float) -> Run:
     parts = [np.atleast_3d(first[block][:, 0]) for block in baskets_by_hand.BLOCKS]
     panel, starts = baskets_by_hand.arrange(data), np.concatenate(parts, axis=-1)
-    return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, tuned))
+    return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, tuned, priors))
+
+
+_PARTNERS = [*(f"{block}_{moment}" for moment in ("mean", "scale") for block in partners_by_hand.BLOCKS), "homophily"]
+
+
+def _golfers(quick: bool) -> Any:
+    made = partners.simulate(0, groups={2: 40, 3: 10} if quick else None, design="II")
+    return partners.read(made.table, utility="price + weekend + advertised", links=made.links)
+
+
+def _member_by_member(data: Any, seed: int, first: dict, seconds: float) -> Run:
+    members = np.concatenate([np.atleast_3d(first[block][:, 0]) for block in partners_by_hand.BLOCKS], axis=-1)
+    panel, population = partners_by_hand.arrange(data), _flat(first, _PARTNERS)[:, 0]
+    return Run(partners_by_hand.metropolis_within_gibbs(panel, members, population, seed, seconds))
 
 
 RACES = {
@@ -121,11 +135,21 @@ RACES["coviewing"] = Race(
     {"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
 )
 RACES |= {
-    name: Race(
+    name + ending: Race(
         make,
-        partial(_fit, baskets.model, _BASKETS, "paper"),
-        {"tuned Metropolis-Gibbs": partial(_three_blocks, True), "a fixed proposal": partial(_three_blocks, False)},
-        {"choicezoo, default priors": partial(_fit, baskets.model, _BASKETS, "default")},
+        partial(_fit, baskets.model, _BASKETS, priors),
+        {
+            "tuned Metropolis-Gibbs": partial(_three_blocks, True, priors),
+            "a fixed proposal": partial(_three_blocks, False, priors),
+        },
+        {},
     )
     for name, make in (("baskets", _study), ("baskets_real", _receipts))
+    for ending, priors in (("", "paper"), ("_default", "default"))
 }
+RACES["partners"] = Race(
+    _golfers,
+    partial(_fit, partners.model, _PARTNERS, "default", varying="all", negative_price=True),
+    {"tuned Metropolis-Gibbs": _member_by_member},
+    {},
+)

@@ -1,11 +1,13 @@
 """The hand-coded samplers share no code with the package, so their posteriors are an oracle for ours."""
 
 import arviz_stats as azs
+import jax
 import numpy as np
 import pytest
 
+from benchmarks import partners_by_hand, population_by_hand
 from benchmarks.races import RACES
-from zoo import adoption, coviewing
+from zoo import adoption, coviewing, partners
 
 pytestmark = pytest.mark.slow
 SMALL = {
@@ -26,3 +28,29 @@ def test_both_samplers_find_the_same_posterior(name):
     error = np.hypot(azs.mcse(ours.draws), azs.mcse(theirs.draws))
     assert np.all(error < 0.25 * ours.draws.std(axis=(0, 1)))
     assert np.all(np.abs(ours.draws.mean(axis=(0, 1)) - theirs.draws.mean(axis=(0, 1))) < 5 * error)
+
+
+def test_the_population_step_keeps_its_prior_when_households_are_drawn_afresh():
+    rng, draws = np.random.default_rng(0), []
+    step = population_by_hand.separate(np.array([[1, 0.5, 0, 0, 1], [0, 1, 3, 8, 0], [0, 1, 0, 0, 4.0]]))
+    mean, covariance = np.zeros(3), np.eye(3)
+    for _ in range(30_000):
+        mean, covariance = step(mean + rng.normal(size=(5, 3)) @ np.linalg.cholesky(covariance).T, covariance, rng)
+        scale = np.sqrt(np.diag(covariance))
+        draws.append([mean[0], *scale, (covariance[0, 1] / scale[0] / scale[1]) ** 2])
+    assert np.mean(draws, axis=0) == pytest.approx([1, 0.798, 0.5, 0.399, 1 / 6], rel=0.08)
+
+
+def test_the_partners_opponent_has_our_likelihood(x64):
+    made = partners.simulate(0, groups={1: 1, 2: 2, 3: 2, 4: 1}, days=60, design="II", linked=0.3)
+    data, truth = partners.read(made.table, utility="price + weekend + advertised", links=made.links), made.truth
+    values = np.hstack([truth[name].values.reshape(len(data.members), -1) for name in partners_by_hand.BLOCKS])
+    theirs = partners_by_hand.log_likelihoods(partners_by_hand.arrange(data), values)
+    for group, size in enumerate(data.sizes):
+        own, days = values[data.seats[group, :size]], data.group == group
+        utility = own[:, 0] + (data.covariates[days, :size] * np.c_[-np.exp(own[:, 3]), own[:, 4:]]).sum(axis=2)
+        rest = *np.exp(own[:, 1:3].T), data.links[group, :size, :size]
+        ours = jax.jit(jax.vmap(partners.log_prob, (0, 0, None, None, None)))(
+            data.purchased[days, :size], utility, *rest
+        )
+        assert theirs[group] == pytest.approx(float(ours.sum()), rel=1e-9)

@@ -220,24 +220,26 @@ def log_likelihood(
     zoo.save(zoo.log_likelihood(zoo.load(saved), rows), output)
 
 
-@app.command()
+@app.command(context_settings=_WITH_MODEL_OPTIONS)
 def predict(
+    context: typer.Context,
     saved: Saved,
     output: CsvOutput = None,
     data: Rows = None,
     seed: Seed = 0,
     draws: Annotated[int | None, typer.Option(help="Use about this many draws in all.")] = None,
-    budget: Annotated[float | None, typer.Option(help="For baskets: the most that a trip may cost.")] = None,
     decimal: Decimal = None,
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Print or write the mean predicted outcome of each row."""
+    """Print or write the mean predicted outcome of each row. A model's own options follow, such as --budget."""
     _check_output(output, saved, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet)
-    options: dict[str, Any] = {} if budget is None else {"budget": budget}
-    means = _one_row_each(zoo.predict(zoo.load(saved), rows, seed=seed, draws=draws, **options).mean(SAMPLE))
+    result = zoo.load(saved)
+    name = zoo.about(result)["model"]
+    (options,) = keywords.parse(context.args, registry.hooks(name).replicate) if name else ({},)
+    means = _one_row_each(zoo.predict(result, rows, seed=seed, draws=draws, **options).mean(SAMPLE))
     if output is None:
         _show(means)
     else:

@@ -1,7 +1,9 @@
 """The package's one error and one warning."""
 
 import difflib
+import math
 from collections.abc import Iterable
+from numbers import Real
 
 
 class InputError(ValueError):
@@ -25,3 +27,10 @@ def choose_from(given: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(given), names, n=1, cutoff=0.75)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {listing(names, 40)}."
+
+
+def check_number(name: str, value: object, above: float = -math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < math.inf:
+        span = "" if above == -math.inf else f" above {above:g}"
+        raise InputError(f"{value!r} cannot be used for {name}. Give a finite number{span}.")
+    return float(value)

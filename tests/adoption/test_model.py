@@ -80,6 +80,7 @@ def test_predictions_match_the_likelihood(fit):
         assert abs((predicted["adopters"] == count).mean(SAMPLE) - chance).max() < 0.09
 
 
+@pytest.mark.slow
 def test_agnostic_keeps_the_right_mirror_and_predicts_bounds(fit, quick_fit):
     table, truth = adoption.simulate(1, households=2000, effect=(1, 0))
     agnostic = quick_fit(adoption.model, adoption.read(table, utility="common + own"), selection="agnostic")
@@ -96,6 +97,7 @@ def test_agnostic_keeps_the_right_mirror_and_predicts_bounds(fit, quick_fit):
     assert "100% of the draws are in the mirror mode" in " ".join(zoo.diagnose(agnostic).remarks)
 
 
+@pytest.mark.slow
 def test_the_kernel_rule_and_its_bootstrap(quick_fit):
     two_step = quick_fit(adoption.model, DATA, selection="kernel", bandwidth="cv", target_accept=0.8)
     assert_near_truth(two_step)

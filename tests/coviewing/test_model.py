@@ -105,6 +105,7 @@ def test_an_unseen_household_has_one_taste_across_its_rows(fit):
         zoo.predict(fit, rows[0])
 
 
+@pytest.mark.slow
 def test_the_rivals(fit, quick_fit):
     fits = {
         rival: quick_fit(coviewing.model, EARLIER, rival=rival, draws=50, warmup=50)

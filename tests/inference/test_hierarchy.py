@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from numpyro import handlers
 from numpyro.infer import Predictive
 from scipy import stats
 
@@ -11,6 +12,8 @@ from zoo.inference.blocks import group_by_size
 from zoo.inference.correlated_geometry import correlated_effects
 from zoo.inference.geometry import from_quadratics
 from zoo.inference.independent_geometry import independent_effects
+from zoo.inference.planning import plan_from_pilot
+from zoo.inference.quadratics import Approximations, Spread
 from zoo.inference.target import Target
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -54,7 +57,7 @@ def toy(priors=None, geometry=None, households=3, members=None, **options):
     homophily = members and "homophily"
     blocks = {
         "a": zoo.Block({"k": ["x", "y"]}, members=members, homophily=homophily),
-        "b": zoo.Block({"k": ["x", "y"]}),
+        "b": zoo.Block({"k": ["x", "y"]}, offset=members and (lambda sites: sites["a_mean"].sum())),
     }
     defaults = {"a_mean": dist.Normal(), "b_mean": dist.Normal(), "correlation": dist.LKJ(2, 2.0)}
     defaults |= {"a_scale": dist.HalfNormal(), "b_scale": dist.HalfNormal(), "homophily": dist.Uniform(0, 1)}
@@ -82,15 +85,14 @@ WISHART = {
 def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
     plain = Target.of(lambda geometry=None: toy(geometry=geometry, **options))
     own, (steps, clusters, _) = plain.slices["_household_noise"], plain.shapes["_household_noise"]
-    correlated = "separable" not in options
+    correlated = "correlated" in options
     shaped = plain.with_geometry(
         from_quadratics(*quadratics(3, clusters, steps), np.ones((clusters, steps)), correlated)
     )
     position, nudges = 0.5 * rng.normal(size=plain.size), 1e-5 * np.eye(plain.size)
 
     def values(target, at):
-        sites = target.sites(at)
-        return np.r_[np.ravel(sites["a"]), np.ravel(sites["b"])]
+        return np.ravel(target.households(at))
 
     # Given the population, households' values are linear in the noise under either form.
     ours, theirs = (
@@ -113,6 +115,20 @@ def test_members_are_correlated_within_a_household():
     fixed = {"homophily": 0.6, "a_mean": 1.0, "a_scale": 2.0}
     drawn = prior_draws(1, households=5000, members=[1, 2, 3], priors=fixed)["a"].reshape(5000, 6)
     np.testing.assert_allclose(np.cov(drawn.T) / 4, np.kron(0.6 + 0.4 * np.eye(3), np.eye(2)), atol=0.06)
+
+
+def test_an_offset_reaches_the_likelihood_and_not_the_site():
+    def model():
+        zoo.hierarchy(
+            {"a": zoo.Block(offset=lambda sites: 2 * sites["b"]), "b": zoo.Block(varies=False)},
+            lambda own, rows: own["a"],
+            [zoo.Batch(np.arange(1), np.zeros(1))],
+            households=[0],
+            priors=zoo.Priors({"a_mean": 1.0, "a_scale": 0.0, "b": 10.0}),
+        )
+
+    sites = handlers.trace(handlers.seed(model, 0)).get_trace()
+    assert sites["a"]["value"] == 1 and sites["households"]["fn"].log_factor == 21
 
 
 def test_the_papers_priors_are_on_variances():
@@ -189,3 +205,42 @@ def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
 def test_mistakes(options, message):
     with pytest.raises(zoo.InputError, match=message):
         Target.of(lambda: toy(**options))
+
+
+def test_a_quadratic_is_found_from_draws_however_wrong_the_last_one():
+    centre, slope, curvature = quadratics(3, 1, 4)
+    spread = Spread(np.zeros(centre.shape), np.eye(4)[None])
+    draws = centre + rng.normal(size=(400, *centre.shape)) * [3, 1, 1, 0.5]
+
+    def gradient(at):
+        return slope - (curvature @ (at - centre)[..., None])[..., 0]
+
+    found = Approximations.flat(centre + 9).matched_to(draws, gradient, spread)
+    np.testing.assert_allclose(found.curvature, curvature, atol=0.1)
+    mode = np.linalg.solve(curvature + np.eye(4), slope[..., None] + curvature @ centre[..., None])[..., 0]
+    np.testing.assert_allclose(found.centre, mode, atol=0.05)
+
+
+def test_a_wall_that_few_draws_reach_stiffens_its_household_alone():
+    draws, spread = rng.uniform(-1, 1, (30, 2, 1, 1)), Spread(np.zeros((2, 1, 1)), np.eye(1)[None])
+    draws[0] = 1.5001
+
+    def gradient(at):
+        return -np.array([4800, 0])[:, None, None] * np.maximum(at - 1.5, 0)
+
+    found = Approximations.flat(spread.mean).matched_to(draws, gradient, spread)
+    assert found.curvature.ravel() == pytest.approx([400, 0], abs=1)
+
+
+def test_refits_during_warm_up_leave_each_chain_where_it_was():
+    target = Target.of(lambda geometry=None: toy(geometry=geometry, correlated=True, households=6))
+    plan = plan_from_pilot(target, 2, rng)
+    positions = np.array(
+        [[plan.to_position(each) for each in chain] for chain in rng.normal(size=(2, 30, target.size))]
+    )
+    after = plan.refit(plan, positions)
+    assert not np.allclose(after.target.geometry.curvature, plan.target.geometry.curvature, atol=0.01)
+    for before, start in zip(positions[:, -1], after.starts, strict=True):
+        old, new = plan.target.sites(before), after.target.sites(after.to_position(start))
+        for name in old:
+            np.testing.assert_allclose(new[name], old[name], atol=1e-8)

@@ -14,7 +14,7 @@ from zoo.baskets.parameters import Variant
 from zoo.errors import InputError
 from zoo.inference.contents import data_of
 from zoo.inference.draws import Pointwise
-from zoo.tables import Record, Source
+from zoo.tables import Record, Source, rows_and_households
 
 __all__ = ["hold_out"]
 
@@ -23,10 +23,7 @@ restore = rebuild
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
     """Households that the fit does not know bring their demographics as (trips, households)."""
-    fitted_homes = record.tables.get("households")
-    if isinstance(source, Data):
-        source = source.record.tables["trips"], source.record.tables.get("households", fitted_homes)
-    trips, homes = source if isinstance(source, tuple) else (source, fitted_homes)
+    trips, homes = rows_and_households(source, record, "trips")
     return build(trips, record.tables["products"], homes, record, rebuild(record), outcomes)
 
 

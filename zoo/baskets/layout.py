@@ -15,10 +15,9 @@ from zoo.baskets import orders
 from zoo.baskets.catalogue import Catalogue
 from zoo.baskets.parameters import RESERVE, Variant
 from zoo.baskets.stock import Moments, Purchases, purchases_and_moments
-from zoo.inference.blocks import group_by_size
+from zoo.inference.blocks import group_by_size, segments
 
 _NEVER = 1e15  # a log price
-_LANE_COSTS = 1.5  # in slots, for fetching its parameters
 
 
 class Trips(NamedTuple):
@@ -65,22 +64,12 @@ class Layout(NamedTuple):
     position: np.ndarray  # each scored trip's flat position in (slot, segment), plain segments first
 
 
-def _segments(keys: np.ndarray) -> np.ndarray:
-    """(slot, segment): the row of `keys` in each slot, or -1. Segments come in order of their keys."""
-    _, kind, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    slots = min((1, 2, 4, 8, 16, 32), key=lambda size: np.ceil(counts / size).sum() * (size + _LANE_COSTS))
-    room = -(-counts // slots) * slots
-    rows, skipped = np.full(room.sum(), -1), np.cumsum(np.r_[0, room - counts][:-1])
-    rows[np.arange(len(keys)) + skipped.repeat(counts)] = np.argsort(kind, kind="stable")
-    return rows.reshape(-1, slots).T
-
-
 def _contexts(bought: np.ndarray, order: str | tuple[int, ...]) -> tuple[np.ndarray, ...]:
     """Each lane's segment and category, and the categories before it as (lane, category)."""
-    segments, categories = bought.shape
+    count, categories = bought.shape
     if order != "latent":
         rank = np.zeros(categories) if isinstance(order, str) else np.argsort(order)
-        category, segment = np.divmod(np.arange(bought.size), segments)
+        category, segment = np.divmod(np.arange(bought.size), count)
         return segment, category, rank < rank[category, None]
     bits = 1 << np.arange(categories)
     others = bought @ bits & ~bits[:, None]
@@ -107,7 +96,7 @@ def _shelf(trips: Trips, goods: Catalogue, homes: int, trip: np.ndarray, categor
 def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant: Variant) -> Layout:
     (homes, categories), volume = starting_stock.shape, goods.volume(trips.quantity)
     scored, matters = np.flatnonzero(trips.scored), (volume > 0) & (variant.order == "latent")
-    rows = _segments(np.c_[matters, trips.household][scored])
+    rows = segments(np.c_[matters, trips.household][scored])
     slots, position = np.where(rows >= 0, scored[rows], -1), np.empty(len(scored), dtype=int)
     position[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
     purchases, moments = purchases_and_moments(trips.household, trips.weeks, volume, starting_stock)

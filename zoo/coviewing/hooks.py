@@ -13,7 +13,7 @@ from zoo.coviewing.states import READINGS, already_fitted
 from zoo.errors import InputError, choose_from
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import Pointwise
-from zoo.tables import Record, Source
+from zoo.tables import Record, Source, rows_and_households
 
 __all__ = ["hold_out"]
 
@@ -22,10 +22,7 @@ restore = rebuild
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
     """Households that the fit does not know bring their demographics as (viewing, households)."""
-    fitted_homes = record.tables.get("households")
-    if isinstance(source, Data):
-        source = source.record.tables["viewing"], source.record.tables.get("households", fitted_homes)
-    viewing, homes = source if isinstance(source, tuple) else (source, fitted_homes)
+    viewing, homes = rows_and_households(source, record, "viewing")
     return build(viewing, homes, record, rebuild(record), outcomes)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from zoo.inference.declarations import Dims
 from zoo.inference.site_prior import Scaling
 
 _CELLS_A_BATCH_COSTS = 10_000  # XLA pays for each kernel, so a second batch must save about this much padding
+_SEGMENT_COSTS = 1.5  # in slots, for fetching its parameters
 
 
 class Demographics(NamedTuple):
@@ -30,6 +31,8 @@ class Block:
     `varies=False` gives all households the same value. `present`, which broadcasts to (household, *shape), marks
     the entries that exist; the rest are reported as NaN. `members` gives each member of a household their own
     draw from the one population, and `homophily` names the site for the correlation between those draws.
+    `offset` is a function of the population's sites that is added to each household's value for the likelihood alone.
+    With it an intercept can be sampled at the average covariates, and reported at zero.
     """
 
     dims: Dims = field(default_factory=dict)
@@ -39,7 +42,9 @@ class Block:
     members: Sequence | None = None
     homophily: str | None = None
     within: tuple[float, float] = (-np.inf, np.inf)  # the range of a block that does not vary
-    scaling: Scaling | None = None  # for coefficients: the spreads on which a standardised prior is set
+    # For coefficients: the spreads on which a standardised prior is set, or a function from earlier sites to them.
+    scaling: Scaling | Callable[[dict[str, Any]], Scaling] | None = None
+    offset: Callable[[dict[str, Any]], Any] | None = None
 
     @property
     def own_dims(self) -> Dims:
@@ -98,6 +103,16 @@ def group_by_size(sizes: np.ndarray) -> list[np.ndarray]:
         groups.append(np.flatnonzero((sizes >= widths[previous[stop]]) & (sizes <= widths[stop - 1])))
         stop = previous[stop]
     return groups[::-1]
+
+
+def segments(keys: np.ndarray) -> np.ndarray:
+    """(slot, segment): the row of `keys` in each slot, or -1. Each holds equal keys, and they come in order."""
+    _, kind, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    slots = min((1, 2, 4, 8, 16, 32), key=lambda size: np.ceil(counts / size).sum() * (size + _SEGMENT_COSTS))
+    room = -(-counts // slots) * slots
+    rows, skipped = np.full(room.sum(), -1), np.cumsum(np.r_[0, room - counts][:-1])
+    rows[np.arange(len(keys)) + skipped.repeat(counts)] = np.argsort(kind, kind="stable")
+    return rows.reshape(-1, slots).T
 
 
 def padded_batches(households: np.ndarray, **columns: np.ndarray) -> list[Batch]:

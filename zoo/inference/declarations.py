@@ -21,6 +21,7 @@ Dims = Mapping[str, Sequence | np.ndarray]
 class Declarations:
     dims: dict[str, list[str]] = field(default_factory=dict)
     coords: dict[str, np.ndarray] = field(default_factory=dict)
+    groupings: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # second labels along a dimension
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
     hierarchies: list[Any] = field(default_factory=list)  # a `Population` for each

@@ -20,7 +20,11 @@ class Pointwise(NamedTuple):
 
     values: np.ndarray  # (chain, draw, cell)
     cells: np.ndarray  # the cell of each observation
-    labels: xr.Dataset  # coordinates along the one dimension of observations, `household` among them
+    labels: xr.Dataset  # coordinates along the one dimension of observations, `household` or `group` among them
+
+    @property
+    def households(self) -> np.ndarray:
+        return self.labels["household" if "household" in self.labels else "group"].values
 
 
 def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:

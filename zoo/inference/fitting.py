@@ -57,7 +57,7 @@ def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Datase
     for name, value in values.items():
         dims = declared.dims.get(name, [f"{name}_dim_{axis}" for axis in range(value.ndim - 2)])
         variables[name] = (["chain", "draw", *dims], value)
-    draws = xr.Dataset(variables)
+    draws = xr.Dataset(variables, declared.groupings)
     return draws.assign_coords({dim: declared.coords.get(str(dim), np.arange(n)) for dim, n in draws.sizes.items()})
 
 

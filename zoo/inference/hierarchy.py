@@ -58,14 +58,16 @@ def hierarchy(
     and returns their sum. For small blocks that can be several times faster than vmap.
     """
     _check(blocks, batches, len(households), correlated, separable)
-    sites, correlation_factor = _population_sites(blocks, priors, correlated)
+    sites, correlation_factor = population_sites(blocks, priors, correlated)
     mean, scale = population.moments(blocks, sites, np.arange(len(households)))
+    offsets = population.offsets(blocks, sites)
+    mean, scale = population.with_shared_parts(blocks, sites, mean if offsets is None else mean + offsets, scale)
     factor = None if correlation_factor is None else scale[:, None] * correlation_factor
     common = {name: sites[name] for name, block in blocks.items() if not block.varies}
 
     def total(vectors: Array) -> Array:
         def of(vectors: Array, rows: Any) -> Array:
-            return log_likelihood(split(vectors, blocks, axis=0) | common, rows)
+            return log_likelihood(split(population.joined(vectors, blocks), blocks, axis=0) | common, rows)
 
         each, in_order = of if batched else jax.vmap(of, (1, 0)), np.arange(len(households))
         picked = [vectors if np.array_equal(at, in_order) else vectors[:, at] for at, _ in batches]
@@ -76,7 +78,8 @@ def hierarchy(
     vectors = mean.T + _deviations(mean, scale, factor, layout, geometry)
     declared().hierarchies.append(Population(mean, scale, factor, layout, total, vectors))
     numpyro.factor("households", total(vectors))
-    values = split(vectors.T, blocks)
+    vectors = population.joined(vectors, blocks).T
+    values = split(vectors if offsets is None else vectors - offsets, blocks)
     for name, own in values.items():
         present = blocks[name].present
         shown = own if present is None else jnp.where(present, own, jnp.nan)
@@ -84,14 +87,16 @@ def hierarchy(
     return values | common
 
 
-def _population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bool) -> tuple[dict, Array | None]:
+def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bool) -> tuple[dict, Array | None]:
     """The sites, and the Cholesky factor of the parameters' correlation if they have any."""
-    sites, names, wishart = {}, parameter_names(blocks), correlated and "covariance" in priors.specs
+    sites: dict[str, Any] = {}
+    names, wishart = parameter_names(blocks), correlated and "covariance" in priors.specs
     for name, block in blocks.items():
+        scaling = block.scaling(sites) if callable(block.scaling) else block.scaling
         if not block.varies:
-            sites[name] = priors.sample(name, block.dims, within=block.within, scaling=block.scaling)
+            sites[name] = priors.sample(name, block.dims, within=block.within, scaling=scaling)
             continue
-        sites[f"{name}_mean"] = priors.sample(f"{name}_mean", block.dims, scaling=block.scaling)
+        sites[f"{name}_mean"] = priors.sample(f"{name}_mean", block.dims, scaling=scaling)
         if block.demographics is not None:
             matrix, terms, applies_to = block.demographics
             dims = dict(list(block.dims.items())[applies_to is not None :])
@@ -100,12 +105,12 @@ def _population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: b
                 f"{name}_slope", {f"{name}_term": terms} | dims, scaling=Scaling(spread)
             )
         if not wishart:
-            uncentred = block.scaling and Scaling(block.scaling.spread)
+            uncentred = scaling and Scaling(scaling.spread)
             sites[f"{name}_scale"] = priors.sample(f"{name}_scale", block.dims, within=(0, np.inf), scaling=uncentred)
         if block.homophily and block.homophily not in sites:
-            sites[block.homophily] = priors.sample(block.homophily, within=(-1 / max(block.shape[0] - 1, 1), 1))
+            sites[block.homophily] = priors.sample(block.homophily, within=(0, 1))
     if not correlated or (len(names) == 1 and not wishart):
-        return sites, population.member_cholesky(blocks, sites)
+        return sites, None
     factor = priors.sample_cholesky("covariance" if wishart else "correlation", len(names))
     if wishart:
         scale = jnp.linalg.norm(factor, axis=1)
@@ -157,7 +162,7 @@ def _check(
             len(block.demographics.terms),
         ):
             raise InputError(f"The demographics of {name!r} need a row per household and a column per term.")
-        if not block.varies and (block.demographics is not None or block.members is not None):
-            raise InputError(f"The block {name!r} does not vary, so it cannot have demographics or members.")
+        if not block.varies and (block.demographics is not None or block.members is not None or block.offset):
+            raise InputError(f"The block {name!r} does not vary, so it cannot have demographics, members or an offset.")
         if separable and block.varies and list(block.dims)[-1:] != [separable]:
             raise InputError(f"separable={separable!r} must be the last dimension of the block {name!r}.")

@@ -8,27 +8,24 @@ import xarray as xr
 
 from zoo.inference import population
 from zoo.inference.blocks import Block, split, varying
-from zoo.inference.draws import SAMPLE, map_draws
+from zoo.inference.draws import SAMPLE
 from zoo.tables import find_labels
 
 
+def generator_for(seed: int, label: object) -> np.random.Generator:
+    """Seeded by a label, so that someone's taste does not depend on which others are asked for."""
+    return np.random.default_rng([seed, int.from_bytes(hashlib.sha256(str(label).encode()).digest()[:8])])
+
+
 class HouseholdDraws:
-    """`blocks` describe the households wanted, with their demographics coded as in the fit."""
+    """`blocks` describe the households wanted, with their demographics coded as in the fit, and no homophily."""
 
     def __init__(self, posterior: xr.Dataset, blocks: Mapping[str, Block], households: np.ndarray, seed: int) -> None:
-        self._posterior, self._blocks, self._households, self._seed = posterior, blocks, households, seed
+        self._blocks, self._households, self._seed = blocks, households, seed
         self._sites = {str(name): site.transpose(*SAMPLE, ...).values for name, site in posterior.items()}
         self.known = find_labels(households, posterior["household"].values)
-        self._factor = self._correlation_factor() if (self.known < 0).any() else None
-
-    def _correlation_factor(self) -> np.ndarray | None:
-        """The Cholesky factor of the parameters' correlation, for each draw."""
-        if "correlation" in self._sites:
-            return np.linalg.cholesky(self._sites["correlation"])
-        names = {block.homophily for block in self._blocks.values() if block.homophily}
-        if not names:
-            return None
-        return map_draws(lambda sites: population.member_cholesky(self._blocks, sites), self._posterior[list(names)])
+        correlated = "correlation" in self._sites and (self.known < 0).any()
+        self._factor = np.linalg.cholesky(self._sites["correlation"]) if correlated else None
 
     def of(self, at: int) -> dict[str, np.ndarray]:
         """The blocks of the household in this position, each (chain, draw, ...), with NaN where it has none."""
@@ -45,9 +42,7 @@ class HouseholdDraws:
         return values
 
     def _unseen(self, at: int) -> dict[str, np.ndarray]:
-        # Seeded by its label, so that a household's taste does not depend on which others are asked for.
-        label = int.from_bytes(hashlib.sha256(str(self._households[at]).encode()).digest()[:8])
         mean, scale = population.moments(self._blocks, self._sites, np.array([at]))
-        noise = np.random.default_rng([self._seed, label]).normal(size=scale.shape)
+        noise = generator_for(self._seed, self._households[at]).normal(size=scale.shape)
         noise = noise if self._factor is None else (self._factor @ noise[..., None])[..., 0]
         return split(mean[..., 0, :] + scale * noise, self._blocks)

@@ -6,7 +6,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import block_diag
 
 from zoo.inference.blocks import Block, varying
 
@@ -34,13 +33,38 @@ def moments(blocks: Mapping[str, Block], sites: Mapping[str, Any], households: n
     return xp.concatenate(means, axis=-1), xp.concatenate(scales, axis=-1)
 
 
-def member_cholesky(blocks: Mapping[str, Block], sites: Mapping[str, Any]) -> Array | None:
-    """The Cholesky factor of the correlation that homophily causes, or None without any."""
-    if not any(block.homophily for block in blocks.values()):
+def _alike(blocks: Mapping[str, Block]) -> dict[str, slice]:
+    """The place in a household's parameters of each block that has homophily."""
+    ends = np.cumsum([block.size for block in varying(blocks).values()]).tolist()
+    named = zip(varying(blocks).items(), ends, strict=True)
+    return {name: slice(end - block.size, end) for (name, block), end in named if block.homophily}
+
+
+def with_shared_parts(blocks: Mapping[str, Block], sites: Mapping[str, Any], mean: Array, scale: Array) -> tuple:
+    """Homophily as a part that a household's members share, put first, so that all parameters stay independent."""
+    shared = []
+    for name, place in _alike(blocks).items():
+        correlation = sites[str(blocks[name].homophily)]
+        shared.append(jnp.sqrt(correlation) * sites[f"{name}_scale"].ravel())
+        scale = scale.at[place].multiply(jnp.sqrt(1 - correlation))
+    if not shared:
+        return mean, scale
+    return jnp.pad(mean, ((0, 0), (sum(map(len, shared)), 0))), jnp.concatenate([*shared, scale])
+
+
+def joined(vectors: Array, blocks: Mapping[str, Block]) -> Array:
+    """(parameter, household), with the shared parts added to each member's own."""
+    own, start = vectors[len(vectors) - sum(block.size for block in varying(blocks).values()) :], 0
+    for name, place in _alike(blocks).items():
+        members, size = blocks[name].shape[0], blocks[name].size // blocks[name].shape[0]
+        both = own[place] + jnp.concatenate([vectors[start : start + size]] * members)
+        own, start = jnp.concatenate([own[: place.start], both, own[place.stop :]]), start + size
+    return own
+
+
+def offsets(blocks: Mapping[str, Block], sites: dict[str, Any]) -> Array | None:
+    """(parameter,), if any block has one."""
+    if not any(block.offset for block in blocks.values()):
         return None
-    parts = []
-    for block in varying(blocks).values():
-        members, shared = (block.shape[0], sites[block.homophily]) if block.homophily else (1, 0.0)
-        within = jnp.linalg.cholesky(shared + (1 - shared) * jnp.eye(members))
-        parts.append(jnp.kron(within, jnp.eye(block.size // members)))
-    return block_diag(*parts)
+    own = varying(blocks).values()
+    return jnp.concatenate([jnp.full(block.size, block.offset(sites) if block.offset else 0.0) for block in own])

@@ -119,9 +119,9 @@ class Priors:
         if not parts:
             return declarations.report(site, jnp.asarray(fixed.reshape(shape)), dims)
         declarations.label(site, dims)
-        spread, mean = scaling or Scaling(np.ones(()))
+        spread, mean, shift = scaling or Scaling(np.ones(()))
         held = np.flatnonzero(~np.isnan(fixed))
-        layout = Layout(shape, parts, held, fixed[held], np.broadcast_to(spread, shape).ravel(), mean)
+        layout = Layout(shape, parts, held, fixed[held], np.broadcast_to(spread, shape).ravel(), mean, shift)
         return jnp.asarray(numpyro.sample(site, SitePrior(layout)))
 
     def sample_cholesky(self, site: str, size: int) -> Array:

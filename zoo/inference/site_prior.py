@@ -29,6 +29,7 @@ class Scaling(NamedTuple):
 
     spread: np.ndarray
     mean: np.ndarray | None = None
+    shift: Any = None  # added to a value to standardise it; it may depend on other sites
 
     @classmethod
     def of_design(cls, matrix: np.ndarray) -> "Scaling":
@@ -53,13 +54,15 @@ class Layout:
     fixed_values: np.ndarray
     spread: np.ndarray
     mean: np.ndarray | None
+    shift: Any = None
 
-    def _units(self, for_sampler: bool) -> tuple[np.ndarray, np.ndarray | None]:
-        """What multiplies each entry, and the means that centre the constant, in either set of coordinates."""
+    def _units(self, for_sampler: bool) -> tuple[np.ndarray, np.ndarray | None, Any]:
+        """What multiplies each entry, the means that centre the constant, and the shift, in either coordinates."""
         scaled = np.zeros(len(self.spread), dtype=bool)
         for part in self.parts:
             scaled[part.places] = part.standardised or (for_sampler and part.unbounded)
-        return np.where(scaled, self.spread, 1.0), self.mean if scaled[0] else None
+        shift = None if self.shift is None else scaled * self.shift
+        return np.where(scaled, self.spread, 1.0), self.mean if scaled[0] else None, shift
 
     def join(self, pieces: list[Array], for_sampler: bool) -> Array:
         """The site's value from each part's values."""
@@ -67,15 +70,17 @@ class Layout:
         fixed = jnp.broadcast_to(self.fixed_values, (*batch, len(self.fixed_values)))
         order = np.argsort(np.concatenate([*(part.places for part in self.parts), self.fixed_places]))
         flat = jnp.concatenate([*pieces, fixed], axis=-1)
-        spread, mean = self._units(for_sampler)
+        spread, mean, shift = self._units(for_sampler)
         flat = _pick(flat, order) / spread
+        flat = flat if shift is None else flat - shift
         if mean is not None:
             flat = flat - (flat @ mean)[..., None] * (np.arange(len(mean)) == 0)
         return flat.reshape(*batch, *self.shape)
 
     def split(self, value: Array, for_sampler: bool) -> list[Array]:
         flat = jnp.reshape(value, (*jnp.shape(value)[: jnp.ndim(value) - len(self.shape)], -1))
-        spread, mean = self._units(for_sampler)
+        spread, mean, shift = self._units(for_sampler)
+        flat = flat if shift is None else flat + shift
         if mean is not None:
             flat = flat + (flat @ mean)[..., None] * (np.arange(len(mean)) == 0)
         return [_pick(flat * spread, part.places) for part in self.parts]

@@ -58,6 +58,10 @@ class Formula:
                 raise InputError(f"{name!r} in the formula {text!r} uses no column. Remove it.")
         self.columns = list(dict.fromkeys(name for each in self._factors.values() for name in each.columns))
 
+    def uses(self, column: str) -> int:
+        """In how many terms."""
+        return sum(any(column in self._factors[factor.expr].columns for factor in term) for term in self._terms)
+
     def read(self, table: Table, encoding: dict[str, Any] | None = None) -> dict[str, Any]:
         """The columns that the formula uses, each as numbers or as categories."""
         columns: dict[str, Any] = {}

@@ -3,15 +3,18 @@
 import datetime
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from zoo.errors import InputError
 from zoo.tables.table import Table
 
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-./](\d{1,2})[-./]\d{2,4}\b")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?")
+_OFFSET = re.compile(r"\d:\d\d(?::[\d.]+)? ?(?:[AP]M ?)?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _YEAR = re.compile(r"\d{4}")
 
 
@@ -36,6 +39,26 @@ def _day_comes_first(table: Table, column: str, values: list) -> bool:
     return day_first
 
 
+def _in_any_spelling(table: Table, column: str, values: list) -> np.ndarray:
+    """Cells that look alike are read together in the format of the first, and any that do not fit it one by one."""
+    texts, day_first = pd.Series(map(str, values)), _day_comes_first(table, column, values)
+    parsed = np.full(len(texts), "NaT", dtype="datetime64[ms]")
+    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each format that it infers
+        for _, alike in texts.groupby(texts.str.replace(r"\d\d?", "0", regex=True)):
+            short = bool(_DAY_AND_MONTH.match(alike.iloc[0]))
+            if not (short or _YEAR.search(alike.iloc[0])):
+                continue
+            read = partial(pd.to_datetime, errors="coerce", dayfirst=day_first and short, utc=True)
+            found = read(alike)
+            for at in found.index[found.isna()][:1]:
+                if pd.notna(read(alike[at])):
+                    found = found.fillna(read(alike[found.isna()], format="mixed"))
+            parsed[alike.index] = found.dt.tz_localize(None).to_numpy("datetime64[ms]")
+    for at in np.flatnonzero(np.isnat(parsed))[:1]:
+        table.fail_at_cell(column, at, "is not a date with a year. Write 2024-01-31 18:30, or use numbers.")
+    return parsed
+
+
 def moments(table: Table, column: str) -> np.ndarray:
     """Values that sort in time: numbers, datetime64, or times of day as text."""
     table.require(column, "Fill it in, or remove the row.")
@@ -52,15 +75,7 @@ def moments(table: Table, column: str) -> np.ndarray:
     ):
         numbers = table.numbers(column)
         return numbers.astype(np.int64) if (numbers == np.round(numbers)).all() else numbers
-    day_first, parsed = _day_comes_first(table, column, values), []
-    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each format that it infers
-        for at, value in enumerate(values):
-            short = bool(_DAY_AND_MONTH.match(str(value)))
-            moment = pd.to_datetime(str(value), errors="coerce", dayfirst=day_first and short, utc=True)
-            if pd.isna(moment) or not (short or _YEAR.search(str(value))):
-                table.fail_at_cell(column, at, "is not a date with a year. Write 2024-01-31 18:30, or use numbers.")
-            parsed.append(moment.tz_localize(None))
-    return np.array(parsed, dtype="datetime64[ms]")[codes]
+    return _in_any_spelling(table, column, values)[codes]
 
 
 def calendar(table: Table, column: str) -> np.ndarray:
@@ -69,3 +84,22 @@ def calendar(table: Table, column: str) -> np.ndarray:
     if found.dtype.kind == "U":
         table.fail_at_cell(column, 0, "is a time of day with no date. Write 2024-01-31 18:30, or use numbers.")
     return found
+
+
+def local_times(table: Table, column: str, timezone: str | None) -> np.ndarray:
+    """datetime64 by the clock on the wall. Stamps with an offset are converted to `timezone`, or to their own zone."""
+    found, (codes, values) = calendar(table, column), table.distinct(column)
+    if found.dtype.kind != "M":
+        table.fail_at_cell(column, 0, "is a number, where a date is needed. Write 2024-01-31 or 2024-01-31 18:30.")
+    aware = np.array([bool(_OFFSET.search(v) if isinstance(v, str) else getattr(v, "tzinfo", None)) for v in values])
+    if not aware.any():
+        return found
+    zone = timezone or getattr(values[aware.argmax()], "tzinfo", None)
+    if zone is None:
+        problem = 'has an offset, so its day depends on the place. Name that, as in timezone="America/Los_Angeles".'
+        table.fail_at_cell(column, int(aware.argmax()), problem)
+    try:
+        converted = pd.DatetimeIndex(found, tz="UTC").tz_convert(zone).tz_localize(None)
+    except (KeyError, ValueError) as error:
+        raise InputError(f'timezone={zone!r} is not known. Give a name such as "Europe/Paris".') from error
+    return np.where(aware[codes], converted.to_numpy("datetime64[ms]"), found)

@@ -13,3 +13,11 @@ class Record:
     encodings: dict[str, Any] = field(default_factory=dict)  # levels and centres
     origin: str = ""  # the file, or the credit, or the word that it is simulated
     notes: tuple[str, ...] = ()  # whatever was assumed, changed or left out
+
+
+def rows_and_households(source: Any, fitted: Record, rows: str) -> tuple[Any, Any]:
+    """From new rows, (rows, households), or a Data whose main table is `rows`. By default, the fitted households."""
+    homes = fitted.tables.get("households")
+    if isinstance(getattr(source, "record", None), Record):
+        return source.record.tables[rows], source.record.tables.get("households", homes)
+    return source if isinstance(source, tuple) else (source, homes)

@@ -50,6 +50,11 @@ class Table:
     def has(self, column: str) -> bool:
         return bool(self._matches(column))
 
+    def other_columns(self, used: Iterable[str]) -> list[str]:
+        taken = {place for column in used for place in self._matches(column)}
+        headers = (cells.tidy(str(header)) for place, header in enumerate(self.frame.columns) if place not in taken)
+        return [header for header in headers if header]
+
     def _matches(self, column: str) -> list[int]:
         headers = [cells.tidy(str(header)) for header in self.frame.columns]
         exact = [place for place, header in enumerate(headers) if header == column]

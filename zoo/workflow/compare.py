@@ -38,7 +38,7 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
                 elpd[varies], shape[varies], _ = array_stats.loo(chunk.values[..., varies], chain_axis=0, draw_axis=1)
         unreliable = ~(shape <= min(0.7, 1 - 1 / np.log10(draws)))
         cells = pd.DataFrame({"elpd": elpd, "p_loo": density - elpd, "unreliable": unreliable, "observations": 1})
-        scores.append(cells.iloc[chunk.cells].groupby(chunk.labels["household"].values, sort=False).sum(skipna=False))
+        scores.append(cells.iloc[chunk.cells].groupby(chunk.households, sort=False).sum(skipna=False))
     return pd.concat(scores).groupby(level=0, sort=False).sum(skipna=False)
 
 

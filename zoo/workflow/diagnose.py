@@ -45,9 +45,14 @@ def _entry_names(name: object, site: xr.DataArray) -> list[str]:
     return [f"{name}[{', '.join(map(str, at))}]" if at else str(name) for at in itertools.product(*labels)]
 
 
+def _is_own(site: xr.DataArray) -> bool:
+    """Whether it has a value for each household, or for each member of each group."""
+    return "household" in site.dims or ("group" in site.coords and site["group"].dims == ("member",))
+
+
 def flattened(posterior: xr.Dataset, households: bool = False) -> xr.DataArray:
     """The draws along one dimension, `parameter`, labelled as ArviZ labels them."""
-    sites = {name: site for name, site in posterior.items() if households or "household" not in site.dims}
+    sites = {name: site for name, site in posterior.items() if households or not _is_own(site)}
     sites = sites or dict(posterior.items())
     shape = tuple(posterior.sizes[dim] for dim in SAMPLE)
     values = np.concatenate([site.transpose(*SAMPLE, ...).values.reshape(*shape, -1) for site in sites.values()], -1)

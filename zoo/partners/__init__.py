@@ -1,0 +1,28 @@
+"""Buying together: how much of a customer's value is the friends they bring, and who should get the discount?"""
+
+from zoo.partners.analysis.pricing import best_prices
+from zoo.partners.analysis.value import customer_value, price_response
+from zoo.partners.data import read
+from zoo.partners.example import example
+from zoo.partners.likelihood import log_prob
+from zoo.partners.model import model
+from zoo.partners.plots import plot_customer_value, plot_gains, plot_population, plot_price_response, plot_prices
+from zoo.partners.simulate import simulate
+from zoo.partners.transactions import from_transactions
+
+__all__ = [
+    "best_prices",
+    "customer_value",
+    "example",
+    "from_transactions",
+    "log_prob",
+    "model",
+    "plot_customer_value",
+    "plot_gains",
+    "plot_population",
+    "plot_price_response",
+    "plot_prices",
+    "price_response",
+    "read",
+    "simulate",
+]

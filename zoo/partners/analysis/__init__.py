@@ -1,0 +1,1 @@
+"""What a partners fit says of customers' value and of prices."""

@@ -1,0 +1,118 @@
+"""What a fit's groups would buy at any prices, exactly and draw by draw, in NumPy.
+
+Profit needs only absolute accuracy, so this takes the short recursion for every set S of buyers at once:
+
+    P(S) = Q(S) prod_{i in S} p_i(S),    Q(S) = 1 - sum_{U > S} Q(U) prod_{j in U - S} p_j(U)
+
+where p_i(U) is the chance that i buys when the set U does. A set is a number with a bit for each seat.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from zoo.errors import InputError
+from zoo.inference.blocks import group_by_size
+from zoo.partners.data import distinct_rows
+from zoo.partners.members import Members
+
+ASSUMES = "Prices are unrelated to demand shocks, nobody minds what a partner pays, and the groups stay as they are."
+_VALUES_AT_ONCE = 2_000_000
+
+
+class Market(NamedTuple):
+    """Groups of one size. Arrays broadcast to (seat, draw, kind of occasion, group)."""
+
+    groups: np.ndarray
+    members: np.ndarray  # (seat, group)
+    company: np.ndarray  # (set, seat, group): how many of their partners are in it
+    share: np.ndarray  # (kind, group): of the group's occasions
+    price: np.ndarray  # as observed
+    value: np.ndarray  # of buying alone for nothing
+    slope: np.ndarray  # on the price
+    boost: np.ndarray  # with a first axis of the number of partners buying
+
+    def some_draws(self, draws: slice) -> "Market":
+        return self._replace(value=self.value[:, draws], slope=self.slope[:, draws], boost=self.boost[:, :, draws])
+
+    def sales(self, price: np.ndarray, together: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's chance of buying without a partner, and with one, at the price `together` if that differs."""
+        size, sets = len(self.members), len(self.company)
+        paid = [price, *[price if together is None else together] * (size - 1)]
+        with np.errstate(over="ignore"):
+            chances = [
+                1 / (1 + np.exp(-self.value - (b + self.slope * p))) for b, p in zip(self.boost, paid, strict=True)
+            ]
+        reached, found = [np.ones(()) for _ in range(sets)], np.zeros((2, *chances[0].shape))
+        for buyers in range(sets - 1, 0, -1):
+            seats, products = [seat for seat in range(size) if buyers >> seat & 1], {0: reached[buyers]}
+            for seat in seats:
+                company = self.company[buyers, seat]
+                own = (
+                    chances[company[0]][seat]
+                    if np.ptp(company) == 0
+                    else np.choose(company, [c[seat] for c in chances])
+                )
+                products |= {dropped | 1 << seat: product * own for dropped, product in products.items()}
+            for dropped in products.keys() - {0, buyers}:
+                reached[buyers ^ dropped] = reached[buyers ^ dropped] - products[dropped]
+            for seat in seats:
+                accompanied = self.company[buyers, seat] > 0
+                for place, where in enumerate((~accompanied, accompanied)):
+                    if where.any():
+                        found[place, seat] += products[buyers] if where.all() else products[buyers] * where
+        return found[0], found[1]
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """Over each group's occasions: (seat, draw, group)."""
+        return np.einsum("sdkg,kg->sdg", values, self.share)
+
+    def without(self, seat: int) -> "Market":
+        return self._replace(
+            value=np.where(np.arange(len(self.members))[:, None, None, None] == seat, -np.inf, self.value)
+        )
+
+
+def need_a_price(members: Members) -> None:
+    if members.data.price is None:
+        raise InputError("This fit has no price to move. Name its term with price= in partners.read, and fit again.")
+
+
+def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iterator[Market]:
+    """Each group keeps its own mix of occasions. Without `observed_prices`, those that differ only in price merge."""
+    data, (first, pattern) = members.data, members.data.patterns
+    kept = np.arange(len(data.terms)) != (-1 if observed_prices else data.price)
+    distinct, kind = distinct_rows(np.c_[data.group[first], data.covariates[first][..., kept].reshape(len(first), -1)])
+    occasion, days = first[distinct], np.bincount(kind[pattern])
+    kinds = np.bincount(data.group[occasion])
+
+    def market(chosen: np.ndarray, size: int) -> Market:
+        places, tastes = np.arange(kinds[chosen].max())[:, None], members.tastes(chosen)
+        at = (np.cumsum(kinds) - kinds)[chosen] + np.minimum(places, kinds[chosen] - 1)
+        count, covariates = days[at] * (places < kinds[chosen]), data.covariates[occasion[at], :size]
+        value, slope, price = tastes.taste[:, :, None] + np.zeros(at.shape), np.zeros(()), np.ones(())
+        for term, (own, covariate) in enumerate(zip(tastes.slopes, covariates.transpose(3, 2, 0, 1), strict=True)):
+            if term == data.price:
+                slope, price = own, covariate[:, None]
+            else:
+                value += own[:, :, None] * covariate[:, None]
+        steps = [0 * tastes.effect, *(tastes.effect * tastes.decay**earlier for earlier in range(size - 1))]
+        inside = np.arange(2**size)[:, None] >> np.arange(size) & 1
+        return Market(
+            chosen,
+            data.seats[chosen, :size].T,
+            np.einsum("uj,gij->uig", inside, data.links[chosen, :size, :size]),
+            count / count.sum(axis=0),
+            price,
+            value,
+            np.broadcast_to(slope, tastes.taste.shape)[:, :, None],
+            np.cumsum(steps, axis=0)[:, :, :, None],
+        )
+
+    for size in np.unique(data.sizes[groups]):
+        alike = groups[data.sizes[groups] == size]
+        for batch in group_by_size(kinds[alike] * members.draws):
+            most = max(1, _VALUES_AT_ONCE // (2**size * members.draws * kinds[alike[batch]].max()))
+            for chosen in np.split(alike[batch], range(most, len(batch), most)):
+                yield market(chosen, size)

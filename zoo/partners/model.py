@@ -1,0 +1,69 @@
+"""The NumPyro model."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+
+from zoo.inference.blocks import Batch
+from zoo.inference.declarations import declared, report
+from zoo.inference.geometry import Geometry
+from zoo.inference.hierarchy import hierarchy, population_sites
+from zoo.inference.precision import warn_if_32_bits
+from zoo.inference.priors import PriorChoice, Priors
+from zoo.partners.data import Data
+from zoo.partners.layout import Layout, layout_of
+from zoo.partners.likelihood import cell_log_probs
+from zoo.partners.parameters import Tastes, Variant, at_average_covariates, blocks_of
+
+
+def model(
+    data: Data,
+    priors: PriorChoice = None,
+    geometry: Geometry | None = None,
+    *,
+    varying: str | Sequence[str] = ("taste", "log_partner_effect"),
+    negative_price: bool = False,
+    homophily: bool = True,
+    interaction: str = "equilibrium",
+) -> None:
+    """Members who value buying more when their partners buy, and play the largest equilibrium.
+
+    `varying` lists the parameters that differ by member, or is "all" or "none". `negative_price` makes the price's
+    coefficient log-normal. `homophily` lets tastes correlate within a group. `interaction="none"` drops the
+    partners' effect, and "covariate" takes their purchases as given, which overstates it.
+    """
+    warn_if_32_bits()
+    variant = Variant.of(data, varying, negative_price, homophily, interaction)
+    blocks, layout, prior = blocks_of(data, variant), layout_of(data, interaction), Priors("partners", priors)
+
+    def log_likelihood(sites: dict[str, Array], layout: Layout) -> Array:
+        values = {name: sites[variant.site(name)] for name in variant.names}
+        if "taste" in variant.varying:  # take the block's offset off again
+            values["taste"] -= at_average_covariates(data, variant, variant.common, sites)
+        if "utility" in variant.varying:
+            values["utility"] = values["utility"].swapaxes(0, 1)  # terms first
+        found = cell_log_probs(Tastes.of(values, variant, data.seats.T.shape), layout)
+        return jnp.stack([jnp.vdot(cells.counts, each) for cells, each in found]).sum()
+
+    if not variant.varying:
+        sites, _ = population_sites(blocks, prior, False)
+        numpyro.factor("groups", log_likelihood(sites, layout))
+        # Besides being of use, a deterministic site makes NumPyro rerun the model for taste_mean's moving shift.
+        report("usual_utility", sites["taste_mean"] + at_average_covariates(data, variant, variant.names, sites), {})
+        return
+    with numpyro.handlers.block(hide=variant.varying):  # those are by group and seat
+        sites = hierarchy(
+            blocks,
+            log_likelihood,
+            [Batch(np.arange(len(data.groups)), layout)],
+            households=data.groups,
+            priors=prior,
+            geometry=geometry,
+            batched=True,
+        )
+    declared().groupings["group"] = data.member_labels()["group"]
+    for name in variant.varying:
+        report(name, sites[name][np.nonzero(data.taken)], {"member": data.members, **blocks[name].dims})

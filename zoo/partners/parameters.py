@@ -1,0 +1,112 @@
+"""The variants of the model, the blocks of parameters that each has, and what those mean member by member."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from zoo.errors import InputError, choose_from
+from zoo.inference.blocks import Block
+from zoo.inference.site_prior import Scaling
+from zoo.partners.data import Data
+
+SENSITIVITY = "log_price_sensitivity"
+# The best measured comes last, where the geometry's frozen scales matter least.
+NAMES = ("log_decay", "log_partner_effect", "utility", SENSITIVITY, "taste")
+INTERACTIONS = ("equilibrium", "covariate", "none")
+_SHORT = {"effect": "log_partner_effect", "decay": "log_decay", "price": SENSITIVITY}
+
+
+class Variant(NamedTuple):
+    interaction: str
+    names: tuple[str, ...]  # of the parameters that the data and the options leave
+    varying: tuple[str, ...]
+    homophily: bool
+    logged: int | None  # the price's position among the terms, if its coefficient is held negative
+
+    @classmethod
+    def of(
+        cls, data: Data, varying: str | Sequence[str], negative_price: bool, homophily: bool, interaction: str
+    ) -> "Variant":
+        if not isinstance(data, Data):
+            raise InputError(f"The model takes what partners.read returns, not a {type(data).__name__}. Read it first.")
+        if interaction not in INTERACTIONS:
+            raise InputError(f"interaction={interaction!r} cannot be used. {choose_from(interaction, INTERACTIONS)}")
+        if negative_price and data.price is None:
+            raise InputError("negative_price=True needs a price. Name its term with price= in partners.read.")
+        asked = [_SHORT.get(name, name) for name in ([varying] if isinstance(varying, str) else varying or [])]
+        for name in set(asked) - {*NAMES, "all", "none"}:
+            raise InputError(f"varying= cannot hold {name!r}. {choose_from(name, [*NAMES, 'all', 'none'])}")
+        if SENSITIVITY in asked and not negative_price:
+            raise InputError('The price varies by itself only with negative_price=True. Add that, or vary "utility".')
+        fitted = data.fitted or data
+        partners = 0 if interaction == "none" else fitted.links.sum(axis=2).max()
+        has = partners > 1, partners > 0, len(data.terms) > negative_price, negative_price, True
+        names = tuple(name for name, kept in zip(NAMES, has, strict=True) if kept)
+        differing = tuple(name for name in names if name in asked or "all" in asked)
+        shared = homophily and "taste" in differing and fitted.seats.shape[1] > 1
+        return cls(interaction, names, differing, shared, data.price if negative_price else None)
+
+    @property
+    def common(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name not in self.varying)
+
+    def site(self, name: str) -> str:
+        """A parameter that all members share is its own mean."""
+        return name if name in self.varying else f"{name}_mean"
+
+
+def at_average_covariates(data: Data, variant: Variant, names: Sequence[str], sites: Mapping[str, Any]) -> Any:
+    """What the average covariates add to the median member's utility, through the slopes among `names`."""
+    average, total = data.covariates[data.present].mean(axis=0), 0.0
+    if "utility" in names:
+        total += sites["utility_mean"] @ average[np.arange(len(average)) != variant.logged]
+    if SENSITIVITY in names:
+        total -= jnp.exp(sites[f"{SENSITIVITY}_mean"]) * average[variant.logged]
+    return total
+
+
+def blocks_of(data: Data, variant: Variant) -> dict[str, Block]:
+    spread = data.covariates[data.present].std(axis=0)
+    plain, added = (
+        [at for at in range(len(spread)) if at != variant.logged],
+        partial(at_average_covariates, data, variant),
+    )
+    own: dict[str, dict] = {
+        "utility": {"dims": {"utility_term": [data.terms[at] for at in plain]}, "scaling": Scaling(spread[plain])},
+        "taste": {"scaling": lambda sites: Scaling(np.ones(()), shift=added(variant.names, sites))},
+    }
+    if "taste" in variant.varying:  # a member's data fixes their taste at the average price, not at zero
+        own["taste"] |= {
+            "homophily": "homophily" if variant.homophily else None,
+            "offset": partial(added, variant.common),
+        }
+    if variant.logged is not None:
+        own[SENSITIVITY] = {"scaling": Scaling(np.ones(()), shift=np.log(spread[variant.logged]))}
+    each, common = {"members": range(data.seats.shape[1])}, {"varies": False}
+    return {
+        variant.site(name): Block(**own.get(name, {}) | (each if name in variant.varying else common))
+        for name in variant.names
+    }
+
+
+class Tastes(NamedTuple):
+    """Members' parameters as behaviour uses them, all of one shape but for slopes that everyone shares."""
+
+    taste: Any
+    slopes: list  # for each term
+    effect: Any
+    decay: Any
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any], variant: Variant, shape: tuple[int, ...]) -> "Tastes":
+        """From NumPy or JAX values that broadcast to `shape`, those of `utility` after a first axis of terms."""
+        xp = np if isinstance(values["taste"], np.ndarray) else jnp
+        slopes = list(values.get("utility", []))
+        if variant.logged is not None:
+            slopes.insert(variant.logged, -xp.exp(values[SENSITIVITY]))
+        decay, effect = (xp.exp(values[name]) if name in values else 0.0 for name in NAMES[:2])
+        taste, effect, decay = (xp.broadcast_to(each, shape) for each in (values["taste"], effect, decay))
+        return cls(taste, slopes, effect, decay)

@@ -1,0 +1,80 @@
+"""Plots of a partners fit. Each returns its figure, and passes other keywords on to its analysis."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from zoo.errors import InputError, choose_from
+from zoo.inference.contents import record_of
+from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.partners.analysis.pricing import best_prices
+from zoo.partners.analysis.value import customer_value, price_response
+from zoo.workflow.diagnose import flattened
+from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, new_figure
+
+
+def plot_population(fit: xr.DataTree) -> Figure:
+    """The population's parameters (Table 5)."""
+    record_of(fit, "partners")
+    draws = flattened(posterior_of(fit))
+    figure, axes = new_figure(fit, "The population, with 90% intervals", (8, 1.5 + 0.3 * draws.sizes["parameter"]))
+    draw_intervals(axes, {"estimate": draws}, draws["parameter"].values)
+    return figure
+
+
+def plot_customer_value(fit: xr.DataTree, **options: Any) -> Figure:
+    """Each member's expected value, and the share of it that comes through partners (Figures 2 and 3)."""
+    found = customer_value(fit, **options)
+    figure, (left, right) = new_figure(fit, "What a customer is worth in a year", (10, 4), ncols=2)
+    left.hist(found["total"].mean(SAMPLE), bins=30, color=COLOURS[0])
+    left.set(xlabel=f"expected {found.attrs['unit']}, own and through partners", ylabel="members")
+    right.hist(100 * found["share"].mean(SAMPLE), bins=30, color=COLOURS[0])
+    low, middle, high = 100 * found["share"].median("member").quantile([0.05, 0.5, 0.95], SAMPLE).values
+    right.axvspan(low, high, color=COLOURS[1], alpha=0.3, linewidth=0)
+    right.set(xlabel="percent that comes through partners")
+    right.set_title(f"the median member's: {middle:.0f}% (90% interval {low:.0f} to {high:.0f})", fontsize="medium")
+    return figure
+
+
+def plot_price_response(fit: xr.DataTree, **options: Any) -> Figure:
+    """The median member's elasticities."""
+    found = price_response(fit, **options).median("member").to_dataarray("whose").transpose(*SAMPLE, ...)
+    labels = ["own purchases, own price", "partners' purchases, own price", "own purchases, the group's price"]
+    figure, axes = new_figure(fit, "The median member's price elasticity, with 90% intervals", (8, 2.8))
+    draw_intervals(axes, {"elasticity": found}, labels)
+    return figure
+
+
+def plot_gains(fit: xr.DataTree, prices: xr.Dataset | None = None, **options: Any) -> Figure:
+    """What each policy earns beyond the best uniform price. `prices` is a result of `best_prices`, to save time."""
+    found = best_prices(fit, **options) if prices is None else prices
+    outside = found["extrapolated"].mean("member").to_series()
+    labels = [name.replace("_", " ") + f" ({share:.0%})" for name, share in outside.items()]
+    figure, axes = new_figure(fit, "Profit by pricing policy, with 90% intervals", (8, 2 + 0.35 * len(labels)))
+    draw_intervals(axes, {"gain": found["gain"]}, labels)
+    axes.set(xlabel="percent more than the best uniform price\n(in brackets: members priced outside what was observed)")
+    return figure
+
+
+def plot_prices(
+    fit: xr.DataTree, prices: xr.Dataset | None = None, policy: str = "within_group", **options: Any
+) -> Figure:
+    """Each group's lowest and highest price against its largest partner effect (Figure 4)."""
+    found, posterior = best_prices(fit, [policy], **options) if prices is None else prices, posterior_of(fit)
+    if policy not in found["policy"]:
+        raise InputError(f"These prices have no policy {policy!r}. {choose_from(policy, found['policy'].values)}")
+    if "log_partner_effect" not in posterior:
+        raise InputError("In this fit the partner effect does not differ by member. Put it in varying=.")
+    effect = posterior["log_partner_effect"].mean(SAMPLE).sel(member=found["member"]).groupby("group").max()
+    price = found["price"].sel(policy=policy).groupby("group")
+    figure, axes = new_figure(fit, f"Best prices {policy.replace('_', ' ')}", (8, 5))
+    axes.axhspan(*found.attrs["observed"], color="0.88", label="prices observed")
+    axes.vlines(effect, price.min(), price.max(), color="0.7", linewidth=0.4)
+    for name, values, colour in zip(("lowest", "highest"), (price.min(), price.max()), COLOURS, strict=False):
+        axes.plot(effect, values, "o", color=colour, markersize=3.5, label=f"the group's {name}")
+    axes.hlines(found.attrs["limits"], np.min(effect), np.max(effect), "0.3", ":", label="limits")
+    axes.set(xlabel="the group's largest log partner effect (posterior mean)", ylabel="price")
+    add_legend(figure)
+    return figure

@@ -1,0 +1,61 @@
+"""How likely occasions are under a fit, and what else they might have been."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from zoo.inference.draws import Pointwise
+from zoo.inference.programs import compiled
+from zoo.partners.data import distinct_rows
+from zoo.partners.layout import Layout, arrange
+from zoo.partners.likelihood import cell_log_probs
+from zoo.partners.members import Members
+from zoo.partners.parameters import Tastes, Variant
+from zoo.partners.simulate import play
+
+_VALUES_AT_ONCE = 40_000_000  # draws times distinct occasions
+
+
+def _one_draw(layout: Layout, variant: Variant, shape: tuple[int, int], count: int, values: dict[str, Array]) -> Array:
+    values = {name: own if name in variant.varying else own[..., 0, 0] for name, own in values.items()}
+    total = jnp.zeros(count)
+    for cells, found in cell_log_probs(Tastes.of(values, variant, shape), layout):
+        total = total.at[cells.occasion].add(found.ravel()[cells.place])
+    return total
+
+
+def log_likelihood(members: Members) -> Iterator[Pointwise]:
+    data, labels = members.data, xr.Dataset(coords=members.data.occasion_labels())
+    first, kind = distinct_rows(np.c_[data.patterns[1], data.purchased])
+    chunk = np.cumsum(np.bincount(data.group[first])) * members.draws // _VALUES_AT_ONCE
+    for each in np.unique(chunk):
+        groups, rows = np.flatnonzero(chunk == each), np.flatnonzero(chunk[data.group] == each)
+        distinct = first[chunk[data.group[first]] == each]
+        layout = arrange(data, members.variant.interaction, distinct)
+        shape = data.sizes[groups].max(), len(groups)
+        one_draw = partial(_one_draw, layout, members.variant, shape, len(distinct))
+        values = {name: np.moveaxis(own, -2, 0) for name, own in members.values(groups).items()}
+        found = np.array(compiled(partial(jax.lax.map, one_draw))(values)).reshape(*members.shape, -1)
+        yield Pointwise(found, kind[rows] - kind[rows].min(), labels.isel(observation=rows))
+
+
+def replicate(members: Members, seed: int) -> xr.Dataset:
+    data, rng, bought = members.data, np.random.default_rng(seed), []
+    starts = np.searchsorted(data.group, np.arange(len(data.groups) + 1))
+    for group, size in enumerate(data.sizes):
+        tastes, covariates = (
+            members.tastes(np.array([group])),
+            data.covariates[starts[group] : starts[group + 1], :size],
+        )
+        utility = tastes.taste + rng.logistic(size=(size, members.draws, len(covariates)))
+        for slope, covariate in zip(tastes.slopes, covariates.T, strict=True):
+            utility += slope * covariate[:, None]
+        played = play(utility, tastes.effect, tastes.decay, data.links[group, :size, :size])
+        bought.append(played.transpose(1, 2, 0).reshape(members.draws, -1))
+    labels = {name: ("row", data.column(name)) for name in ("group", "member", "occasion")}
+    return members.result({"purchased": (["row"], np.concatenate(bought, axis=1).view(np.int8))}, **labels)

@@ -1,0 +1,164 @@
+"""Groups of golfers deciding together, day by day. It shares no mathematics with the likelihood."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from zoo.errors import InputError, choose_from
+from zoo.inference.fitting import check_whole
+from zoo.partners.data import MOST_MEMBERS
+
+# Each parameter's mean and SD, from Tables 1 and 5 of Hartmann (2010).
+_DESIGNS: dict[str, dict[str, tuple[float, float]]] = {
+    "I": {
+        "taste": (-3.64, 0.9),
+        "log_partner_effect": (0.65, 0.78),
+        "log_decay": (-0.4, 0),
+        "price": (-0.01, 0),
+        "weekend": (0.41, 0),
+        "advertised": (0.02, 0),
+    },
+    "II": {
+        "taste": (-3.78, 1.04),
+        "log_partner_effect": (0.73, 0.57),
+        "log_decay": (-0.65, 0.38),
+        "log_price_sensitivity": (-4.62, 0.46),
+        "weekend": (0.18, 1.64),
+        "advertised": (0, 0.18),
+    },
+    "III": {
+        "taste": (-3.63, 1.01),
+        "log_partner_effect": (0.72, 0.61),
+        "log_decay": (-0.56, 0.37),
+        "log_price_sensitivity": (-4.49, 0.62),
+        "weekend": (0.25, 1.66),
+        "advertised": (-0.02, 0.21),
+        "rain": (-0.63, 0.21),
+    },
+    "table 1": {"taste": (-3, 2), "log_partner_effect": (0.5, 0.2), "log_decay": (-1, 0.1), "weekend": (0.25, 0.1)},
+}
+_HOMOPHILY = {"I": 0.45, "II": 0.43, "III": 0.57, "table 1": 0.67}
+_OPENS, _OPEN_FOR, _AT_THE_TILL = 6 * 3600, 12 * 3600, 90  # seconds
+
+
+class Simulation(NamedTuple):
+    table: pd.DataFrame
+    links: pd.DataFrame
+    transactions: pd.DataFrame
+    calendar: pd.DataFrame
+    truth: xr.Dataset
+
+
+def play(utility: np.ndarray, effect: np.ndarray, decay: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Who buys: start from everyone, and drop those who would not buy with the rest until nobody is dropped.
+
+    Arrays are (member, ...), and `utility` includes the shock.
+    """
+    buying = np.ones(utility.shape, dtype=bool)
+    for _ in range(len(links)):
+        company = np.tensordot(links.astype(np.float32), buying, 1)
+        value = utility + sum(effect * decay**earlier * (company > earlier) for earlier in range(len(links) - 1))
+        buying = value > 0
+    return buying
+
+
+def _calendar(rng: np.random.Generator, days: int) -> pd.DataFrame:
+    """Table 4's: an advertised cut in a third of the weeks, prices from 35 to 75, and a little rain."""
+    dates, weeks = pd.date_range("2000-01-04", periods=days), np.arange(days) // 7
+    cut = (rng.choice([5, 10, 15, 20, 25], days) * (rng.random(days) < 0.34))[weeks]
+    weekend, rain = (
+        (dates.day_of_week >= 5).astype(int),
+        np.round(rng.exponential(0.4, days) * (rng.random(days) < 0.1), 1),
+    )
+    columns = {"price": 60 + 15 * weekend - cut, "weekend": weekend, "advertised": (cut > 0).astype(int), "rain": rain}
+    return pd.DataFrame({"day": dates} | columns)
+
+
+def _graph(rng: np.random.Generator, size: int, linked: float) -> np.ndarray:
+    """Connected: each member is linked to an earlier one, and any other two with the chance `linked`."""
+    links = np.triu(rng.random((size, size)) < linked, 1)
+    links[rng.integers(np.arange(1, size)), np.arange(1, size)] = True
+    return links | links.T
+
+
+def _seconds_of_day(rng: np.random.Generator, bought: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """(member, day). Buyers who are linked, directly or through other buyers, reach the till together."""
+    arrival = rng.integers(_OPEN_FOR, size=bought.shape)
+    for day in np.flatnonzero(bought.sum(axis=0) > 1):
+        party = connected_components(links & bought[:, day] & bought[:, day, None])[1]
+        arrival[:, day] = arrival[party, day]
+    return _OPENS + arrival + rng.integers(_AT_THE_TILL, size=bought.shape)
+
+
+def _truth(design: dict, own: dict[str, np.ndarray], homophily: float, coords: dict) -> xr.Dataset:
+    terms = [name for name in design if name in ("price", "weekend", "advertised", "rain")]
+    truth = xr.Dataset(coords=coords | {"utility_term": terms})
+    for site, names in ({name: [name] for name in design if name not in terms} | {"utility": terms}).items():
+        dims, pick = (["utility_term"], slice(None)) if site == "utility" else ([], 0)
+        mean, scale = np.array([design[name] for name in names], dtype=float).T
+        truth[f"{site}_mean"] = dims, mean[pick]
+        if scale.any():
+            truth[f"{site}_scale"] = dims, scale[pick]
+            truth[site] = ["member", *dims], np.stack([own[name] for name in names], axis=1)[:, pick]
+    return truth.assign(homophily=homophily) if "taste" in truth else truth
+
+
+def simulate(
+    seed: int = 0,
+    *,
+    groups: Mapping[int, int] | None = None,
+    days: int = 350,
+    design: str = "I",
+    heterogeneous: bool = True,
+    linked: float = 0.7,
+) -> Simulation:
+    """Simulated purchases, as a table and as a till log, and their truth. The defaults are the paper's application.
+
+    `groups` says how many have each size: by default {2: 152, 3: 34, 4: 7}. Each is seen for about `days` days.
+    `design` is the specification "I", "II" or "III" at its estimates, or "table 1", whose covariate is the weekend.
+    Beyond what connects a group, two members are partners with the chance `linked`.
+    """
+    groups = {2: 152, 3: 34, 4: 7} if groups is None else groups
+    for size, count in groups.items():
+        check_whole("a group's size", size, 1, MOST_MEMBERS)
+        check_whole("a number of groups", count, 0)
+    check_whole("the number of groups", sum(groups.values()), 1)
+    check_whole("days", days, 1)
+    if design not in _DESIGNS:
+        raise InputError(f"There is no design {design!r}. {choose_from(design, _DESIGNS)}")
+    rng, sizes = np.random.default_rng(seed), np.repeat(list(groups), list(groups.values()))
+    moments = {name: (mean, scale * heterogeneous) for name, (mean, scale) in _DESIGNS[design].items()}
+    calendar, home, shared = _calendar(rng, 2 * days), np.repeat(range(len(sizes)), sizes), _HOMOPHILY[design]
+    noise = {name: rng.normal(size=len(home)) for name in moments}
+    noise["taste"] = np.sqrt(shared) * rng.normal(size=len(sizes))[home] + np.sqrt(1 - shared) * noise["taste"]
+    own = {name: mean + scale * noise[name] for name, (mean, scale) in moments.items()}
+    slopes = own | ({"price": -np.exp(own["log_price_sensitivity"])} if "log_price_sensitivity" in own else {})
+    terms = [name for name in calendar if name in slopes]
+
+    rows, pairs, stamps = [], [], []
+    for group, members in enumerate(np.split(np.arange(len(home)), np.cumsum(sizes)[:-1])):
+        span = int(np.ceil(days * rng.uniform(0.25, 1.75)))
+        seen, links = rng.integers(2 * days - span + 1) + np.arange(span), _graph(rng, len(members), linked)
+        utility = own["taste"][members, None] + rng.logistic(size=(len(members), span))
+        utility += sum(np.outer(slopes[name][members], calendar[name].to_numpy()[seen]) for name in terms)
+        effect, decay = (np.exp(own[name][members, None]) for name in ("log_partner_effect", "log_decay"))
+        bought = play(utility, effect, decay, links)
+        rows.append(np.stack(np.broadcast_arrays(group, members[:, None], seen, bought)).T.reshape(-1, 4))
+        pairs.append(members[np.argwhere(np.triu(links))] + 1)
+        stamps.append(_seconds_of_day(rng, bought, links).T[bought.T])
+
+    group, member, day, purchased = np.concatenate(rows).T
+    table = pd.DataFrame({"group": group + 1, "member": member + 1, "occasion": calendar["day"].to_numpy()[day]})
+    table = table.assign(purchased=purchased, **{name: calendar[name].to_numpy()[day] for name in calendar.columns[1:]})
+    sold = table[purchased == 1]
+    times = sold["occasion"] + pd.to_timedelta(np.concatenate(stamps), unit="s")
+    log = pd.DataFrame({"member": sold["member"], "time": times}).sort_values("time", ignore_index=True)
+    table.attrs["origin"], log.attrs["origin"] = (
+        f"simulated {what} (seed {seed})" for what in ("purchases", "till log")
+    )
+    truth = _truth(moments, own, shared, {"member": np.arange(1, len(home) + 1), "group": ("member", home + 1)})
+    return Simulation(table, pd.DataFrame(np.concatenate(pairs), columns=["member", "partner"]), log, calendar, truth)

@@ -1,0 +1,154 @@
+"""From a till log, which lists only who bought and when, to the tables that `read` takes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from zoo.errors import InputError, choose_from, listing
+from zoo.inference.fitting import check_whole
+from zoo.partners.data import MOST_MEMBERS
+from zoo.partners.grouping import DAY, Rule, partners_in, runs
+from zoo.tables import Source, local_times, open_table
+from zoo.tables.limits import check_size
+
+_SPANS = ("shared", "any", "calendar")
+_OURS = ("group", "member", "occasion", "purchased")
+
+
+class Tables(NamedTuple):
+    table: pd.DataFrame
+    links: pd.DataFrame | None
+
+
+def _calendar(
+    source: Source | None, day: str, covariates: Sequence[str] | None, timezone: str | None, dates: np.ndarray
+) -> tuple[np.ndarray, dict[str, Any], list[str]]:
+    """The days in order, their covariates, and notes."""
+    if source is None:
+        check_size(
+            "the calendar", "rows", int(np.ptp(dates).astype(int)), "Look for a mistyped year, or give calendar=."
+        )
+        days = np.arange(dates.min(), dates.max() + np.timedelta64(1, "D"))
+        note = "With no calendar, every day is an occasion and the only covariate is weekend."
+        return days, {"weekend": (~np.is_busday(days)).astype(int)}, [note]
+    table = open_table(source, [day, *(covariates or [])], "the calendar")
+    days = local_times(table, day, timezone).astype("datetime64[D]")
+    table.check_unique({day: days}, "Keep one row for each day.")
+    table, columns = table.take(np.argsort(days)), {}
+    for name in table.other_columns([day]) if covariates is None else covariates:
+        if name in _OURS:
+            table.fail("the result has a column of this name. Rename it, or list the others in covariates=.", name)
+        columns[name] = (table.categories if table.is_text(name) else table.numbers)(name, missing_ok=True)
+    return np.sort(days), columns, list(table.notes)
+
+
+def _groups(pairs: np.ndarray, labels: np.ndarray, largest: int, singles: bool) -> tuple[np.ndarray, list[str]]:
+    """Each customer's group, or -1, and who is left out."""
+    component = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(labels),) * 2), directed=False)[1]
+    size = np.bincount(component)[component]
+    alone, crowded = (size == 1) & (not singles), size > largest
+    group = np.full(len(labels), -1)
+    group[~alone & ~crowded] = pd.factorize(component[~alone & ~crowded])[0]
+    left_out = {
+        "who have no partner; singles=True keeps them": alone,
+        f"whose {len(set(component[crowded])):,} groups have more than largest={largest} members": crowded,
+    }
+    return group, [
+        f"Left out: {who.sum():,} of {len(who):,} customers, {why} ({listing(labels[who], 5)})."
+        for why, who in left_out.items()
+        if who.any()
+    ]
+
+
+def _spans(group: np.ndarray, who: np.ndarray, when: np.ndarray, days: int, span: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's first and last position in the calendar."""
+    if span == "calendar":
+        return np.zeros(group.max() + 1, dtype=int), np.full(group.max() + 1, days - 1)
+    own = pd.Series(when).groupby(who).agg(["min", "max"])[group >= 0].groupby(group[group >= 0])
+    first, last = (own["min"].max(), own["max"].min()) if span == "shared" else (own["min"].min(), own["max"].max())
+    return first.to_numpy(), last.to_numpy()
+
+
+def from_transactions(
+    transactions: Source,
+    calendar: Source | None = None,
+    *,
+    member: str = "member",
+    time: str = "time",
+    day: str = "day",
+    covariates: Sequence[str] | None = None,
+    within_minutes: float = 2,
+    least_together: int = 2,
+    apart_minutes: float = 60,
+    most_apart: int = 0,
+    largest: int = 4,
+    singles: bool = False,
+    span: str = "shared",
+    timezone: str | None = None,
+) -> Tables:
+    """A row for every member and day, and the links, from a log with a row for each purchase.
+
+    Two customers are partners if they bought `within_minutes` of each other on `least_together` days or more, and over
+    `apart_minutes` apart on at most `most_apart` days. A group is all who are linked through partners. Those above
+    `largest` are left out, and so are customers without a partner, unless `singles`.
+
+    `calendar` has a row for each `day` on which one could buy, with its price and other `covariates`. A group's days
+    lie between each member's first and last purchase (`span="shared"`), run from the first by any member to the last
+    ("any"), or are the whole "calendar". `timezone` is the till's, for stamps that carry an offset.
+    """
+    check_whole("least_together", least_together, 1)
+    check_whole("most_apart", most_apart, 0)
+    check_whole("largest", largest, 2, MOST_MEMBERS)
+    if not 0 <= within_minutes <= apart_minutes or within_minutes == np.inf:
+        raise InputError(f"within_minutes={within_minutes!r} cannot be used. Give a number from 0 to apart_minutes.")
+    if span not in _SPANS:
+        raise InputError(f"span={span!r} cannot be used. {choose_from(span, _SPANS)}")
+    log = open_table(transactions, [member, time], "the transactions")
+    log.check_identifiers(member)
+    (who, labels), stamps = log.labels(member), local_times(log, time, timezone)
+    dates = stamps.astype("datetime64[D]")
+    seconds = (stamps - dates.min()) // np.timedelta64(1, "s")
+    if np.mean(midnight := seconds % DAY == 0) > 0.01 and midnight.sum() > 1:
+        remedy = "Partners are found by the minute: add it, or build the table yourself."
+        log.fail(f"the stamp has no time of day. {remedy}", time, midnight)
+    days, columns, notes = _calendar(calendar, day, covariates, timezone, dates)
+    if not (listed := np.isin(dates, days)).all():
+        log.fail(f"{dates[~listed][0]} is not in the calendar. Add the day there, or remove the row.", time, ~listed)
+
+    pairs, parted = partners_in(who, seconds, Rule(60 * within_minutes, 60 * apart_minutes, least_together, most_apart))
+    group, left_out = _groups(pairs, labels, largest, singles)
+    when = np.searchsorted(days, dates)
+    if (group < 0).all():
+        log.fail(f"no group was found. Loosen within_minutes=, least_together= or largest=. {' '.join(left_out)}")
+    first, last = _spans(group, who, when, len(days), span)
+    if (never := first > last).any():
+        left_out.append(
+            f"Left out: {never.sum():,} groups whose members' spans share no day; span='any' keeps them "
+            f"({listing(labels[(group >= 0) & never[group]], 5)})."
+        )
+    kept = (group >= 0) & ~never[group]
+    check_size(log.name, "rows", int((last - first + 1)[group[kept]].sum()), "Take fewer customers or days.")
+    person, offset = runs(np.where(kept, (last - first + 1)[group], 0))
+    occasion, bought = first[group[person]] + offset, np.unique(who * len(days) + when)
+    order = np.lexsort([person, occasion, group[person]])
+    person, occasion = person[order], occasion[order]
+    purchased = np.isin(person * len(days) + occasion, bought).astype(int)
+    ours = dict(zip(_OURS, (group[person] + 1, labels[person], days[occasion], purchased), strict=True))
+    table = pd.DataFrame(ours | {name: values[occasion] for name, values in columns.items()})
+
+    pairs = pairs[kept[pairs[:, 0]]]
+    counts = {
+        "pairs bought together often enough but also far apart, and are not partners": parted,
+        "purchases repeat a customer's day, and count once": len(who) - len(bought),
+        "of the members' days with a purchase lie outside their group's span, and are left out": (
+            kept[bought // len(days)].sum() - purchased.sum()
+        ),
+    }
+    notes += [f"{count:,} {what}." for what, count in counts.items() if count]
+    chosen = "The groups were chosen for having bought together, which overstates the partner effect."
+    table.attrs = {"origin": log.origin or log.name, "notes": [*log.notes, *left_out, *notes, chosen]}
+    return Tables(table, pd.DataFrame(labels[pairs], columns=["member", "partner"]) if len(pairs) else None)
