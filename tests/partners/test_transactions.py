@@ -3,6 +3,7 @@ import pytest
 
 import zoo
 from zoo import partners
+from zoo.tables import local_times, open_table
 
 MADE = partners.simulate(0, groups={1: 30, 2: 20, 3: 6, 5: 2}, days=300)
 LOG = pd.DataFrame(
@@ -33,6 +34,13 @@ def test_a_small_log_by_hand():
     for words in ("1 of 3 customers, who have no partner", "'cy'", "1 purchases repeat", "1 of the members' days"):
         assert words in said
     assert partners.from_transactions(LOG, span="any", singles=True).table.groupby("group").size().tolist() == [10, 1]
+
+
+@pytest.mark.parametrize(("morning", "afternoon"), [(" am", " pm"), ("a.m.", "p.m."), (" AM", " PM")])
+def test_the_first_stamps_hour_does_not_decide_how_the_rest_are_read(morning, afternoon):
+    cells = [f"01/01/2024 12:30{afternoon}", f"13/01/2024 1:30{afternoon}", f"02/01/2024 9:00{morning}"]
+    found = local_times(open_table(pd.DataFrame({"time": [*cells, f"03/01/2024 12:10{morning}"]}), []), "time", None)
+    assert pd.DatetimeIndex(found).strftime("%d %H:%M").tolist() == ["01 12:30", "13 13:30", "02 09:00", "03 00:10"]
 
 
 def test_stamps_in_mixed_spellings_give_the_same_tables():

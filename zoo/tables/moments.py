@@ -13,6 +13,7 @@ from zoo.tables.table import Table
 
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-./](\d{1,2})[-./]\d{2,4}\b")
+_HALF_OF_DAY = re.compile(r"(?<=\d) ?([ap])\.?m\b\.?", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?")
 _OFFSET = re.compile(r"\d:\d\d(?::[\d.]+)? ?(?:[AP]M ?)?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _YEAR = re.compile(r"\d{4}")
@@ -42,6 +43,8 @@ def _day_comes_first(table: Table, column: str, values: list) -> bool:
 def _in_any_spelling(table: Table, column: str, values: list) -> np.ndarray:
     """Cells that look alike are read together in the format of the first, and any that do not fit it one by one."""
     texts, day_first = pd.Series(map(str, values)), _day_comes_first(table, column, values)
+    # pandas would take a lower-case pm in 12:30 pm for part of the format, and then read 1:30 pm as the night.
+    texts = texts.map(partial(_HALF_OF_DAY.sub, lambda found: f" {found[1].upper()}M"))
     parsed = np.full(len(texts), "NaT", dtype="datetime64[ms]")
     with warnings.catch_warnings(action="ignore"):  # pandas remarks on each format that it infers
         for _, alike in texts.groupby(texts.str.replace(r"\d\d?", "0", regex=True)):
