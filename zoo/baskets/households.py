@@ -15,7 +15,7 @@ from zoo.baskets.parameters import Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, some
 from zoo.errors import InputError
 from zoo.inference.contents import about, data_of, record_of
-from zoo.inference.draws import SAMPLE, posterior_of, with_draws
+from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.inference.fitting import check_whole
 from zoo.inference.household_draws import HouseholdDraws
 from zoo.tables import find_labels
@@ -72,8 +72,7 @@ class Households:
 
     def result(self, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
         """From {name: (dimensions, values whose first axis is the draws of all chains)}."""
-        shaped = {name: (dims, each.reshape(*self.shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
-        return with_draws(self.posterior, shaped, **coords)
+        return with_pooled_draws(self.posterior, variables, **coords)
 
     def budgets(self, given: Budget) -> np.ndarray:
         """(household,). By default its largest spend plus the largest price; if it is unseen, the largest of those."""

@@ -44,6 +44,13 @@ def with_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any
     return xr.Dataset(named, {dim: posterior[dim].values for dim in SAMPLE} | coords)
 
 
+def with_pooled_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+    """The same, from values whose first axis is the draws of all chains."""
+    shape = [posterior.sizes[dim] for dim in SAMPLE]
+    shaped = {name: (dims, each.reshape(*shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
+    return with_draws(posterior, shaped, **coords)
+
+
 def map_draws(function: Callable[[dict[str, Any]], Any], posterior: xr.Dataset) -> Any:
     """Apply a JAX function of one draw's sites to every draw. Results gain the axes chain and draw."""
     sites = {str(name): value.transpose(*SAMPLE, ...).values for name, value in posterior.items()}

@@ -5,7 +5,7 @@ import xarray as xr
 
 from zoo.errors import InputError
 from zoo.inference.contents import about, data_of, record_of
-from zoo.inference.draws import SAMPLE, posterior_of, with_draws
+from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.inference.household_draws import generator_for
 from zoo.partners.data import Data
 from zoo.partners.parameters import Tastes, Variant
@@ -64,5 +64,4 @@ class Members:
 
     def result(self, variables: dict[str, tuple], **coords: object) -> xr.Dataset:
         """From {name: (dimensions, values whose first axis is the draws)}."""
-        shaped = {name: (dims, each.reshape(*self.shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
-        return with_draws(self.posterior, shaped, **coords)
+        return with_pooled_draws(self.posterior, variables, **coords)

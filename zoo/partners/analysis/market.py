@@ -33,9 +33,6 @@ class Market(NamedTuple):
     slope: np.ndarray  # on the price
     boost: np.ndarray  # with a first axis of the number of partners buying
 
-    def some_draws(self, draws: slice) -> "Market":
-        return self._replace(value=self.value[:, draws], slope=self.slope[:, draws], boost=self.boost[:, :, draws])
-
     def sales(self, price: np.ndarray, together: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each member's chance of buying without a partner, and with one, at the price `together` if that differs."""
         size, sets = len(self.members), len(self.company)
