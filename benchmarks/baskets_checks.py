@@ -65,7 +65,7 @@ def recovery() -> None:
 
 def eight() -> None:
     """Eight categories, which have 40,320 orders."""
-    _recover("eight", {"households": 40, "trips": 50, "categories": 8}, correlated=False, draws=250)
+    _recover("eight", {"households": 40, "trips": 50, "categories": 8}, correlated=False, chains=2, draws=150)
 
 
 def agreement() -> None:

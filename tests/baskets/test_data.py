@@ -44,7 +44,7 @@ def test_a_bad_cell_is_named_with_its_remedy(tmp_path, cells, message):
         ({"products": changed(PRODUCTS, 1, category=None)}, "Give every product a category"),
         ({"promotions": ["display"]}, "display"),
         ({"unit": {"milk": 2}}, "category 'milk', which no product has"),
-        ({"starting_stock": 0}, "above zero"),
+        ({"starting_stock": 0}, "above 0"),
         ({"demographics": "income"}, "Pass their table as households="),
         ({"households": HOMES}, "nothing uses it"),
         ({"trips": TRIPS.assign(quantity=TRIPS["quantity"] * (TRIPS["product"] < "y"))}, "nobody ever buys y"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, choose_from, listing
+from zoo.errors import InputError, check_number, choose_from, listing
 from zoo.tables import Formula, Source, Table, check_rank, find_labels, open_table
 
 
@@ -81,12 +81,6 @@ def by_category(given: Any, categories: list[str], name: str) -> list[Any]:
     return [given.get(label) for label in categories]
 
 
-def check_amount(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
-        raise InputError(f"{name}= cannot be {value!r}. Give a finite number above zero.")
-    return float(value)
-
-
 def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: np.ndarray) -> dict[str, Any]:
     """What the fitted trips decide, as plain data: the packs sold of each product, and whether it was promoted."""
     found, size = table.categories(settings["category"]), _sizes(table, settings)
@@ -94,7 +88,10 @@ def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: 
     sold = pd.Series(packs).groupby([found.codes, size]).sum()
     usual = [float(sold[at].idxmax()) for at in range(len(categories))]
     units = by_category(settings["unit"], categories, "unit")
-    unit = [pack if given is None else check_amount("unit", given) for pack, given in zip(usual, units, strict=True)]
+    unit = [
+        pack if given is None else check_number("unit", given, above=0)
+        for pack, given in zip(usual, units, strict=True)
+    ]
     return {"usual_pack": usual, "unit": unit, "promoted": promoted.tolist()}
 
 

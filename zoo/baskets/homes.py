@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from zoo.baskets.catalogue import Catalogue, by_category, check_amount, positive
-from zoo.errors import InputError, listing
+from zoo.baskets.catalogue import Catalogue, by_category, positive
+from zoo.errors import InputError, check_number, listing
 from zoo.inference.blocks import Demographics
 from zoo.tables import Formula, Record, Source, Table, check_rank, find_labels, open_table
 
@@ -73,7 +73,7 @@ def starting_stocks(
         if isinstance(given, str) and homes is not None:
             stock[:, at] = positive(homes, given, "With no stock at all a purchase is certain: give a little.")
         elif given is not None:
-            stock[:, at] = check_amount("starting_stock", given)
+            stock[:, at] = check_number("starting_stock", given, above=0)
         elif history is None and (never := averages[:, at] == 0).any():
             notes.append(
                 f"Households that never buy {goods.categories[at]} start as if they had bought half a pack in all: "

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.baskets.catalogue import check_amount
 from zoo.baskets.data import Data
 from zoo.baskets.history import with_history
 from zoo.baskets.parameters import Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, some
-from zoo.errors import InputError
+from zoo.errors import InputError, check_number
 from zoo.inference.contents import about, data_of, record_of
 from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.inference.fitting import check_whole
@@ -81,12 +80,12 @@ class Households:
         usual = np.maximum.reduceat(spend, fitted.starts[:-1]) + np.nanmax(fitted.price)
         budgets = np.r_[usual, usual.max()][find_labels(self.data.households, fitted.households)]
         if not isinstance(given, Mapping | pd.Series):
-            return budgets if given is None else np.full(self.count, check_amount("budget", given))
+            return budgets if given is None else np.full(self.count, check_number("budget", given, above=0))
         labels, amounts = list(dict(given)), dict(given).values()
         places = find_labels(np.array(labels, dtype=object), self.data.households)
         for unknown in np.flatnonzero(places < 0)[:1]:
             raise InputError(f"budget= names the household {labels[unknown]!r}, which has no trips here. Remove it.")
-        budgets[places] = [check_amount("budget", amount) for amount in amounts]
+        budgets[places] = [check_number("budget", amount, above=0) for amount in amounts]
         return budgets
 
     def walk(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.baskets.catalogue import check_amount
 from zoo.baskets.data import read
 from zoo.baskets.parameters import Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, Visit
+from zoo.errors import check_number
 from zoo.inference.fitting import check_whole
 
 # Table 1. Further categories repeat these in threes, with no spillover from one three to another.
@@ -92,7 +92,7 @@ def simulate(
         truth[name] = ("household", *block.dims), values[name].T
 
     shop, tastes = Shop(goods, variant), Tastes.of(values, goods, variant)
-    budgets = np.full(households, check_amount("budget", budget))
+    budgets = np.full(households, check_number("budget", budget, above=0))
     *_, rehearsal, _ = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)
     stock = np.maximum(shop.volume(rehearsal.sum(axis=0)), 0.5) / trips
     price, feature, packs, truth.attrs["budget_binds"] = _shop(shop, tastes, stock, budgets, trips, rng)

@@ -20,11 +20,12 @@ class Pointwise(NamedTuple):
 
     values: np.ndarray  # (chain, draw, cell)
     cells: np.ndarray  # the cell of each observation
-    labels: xr.Dataset  # coordinates along the one dimension of observations, `household` or `group` among them
+    labels: xr.Dataset  # coordinates along the one dimension of observations
+    unit: str = "household"  # the coordinate that says whose each observation is
 
     @property
     def households(self) -> np.ndarray:
-        return self.labels["household" if "household" in self.labels else "group"].values
+        return self.labels[self.unit].values
 
 
 def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:

@@ -62,12 +62,14 @@ def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Datase
 
 
 def _plan(
-    target: Target, admissible: Callable | None, chains: int, rng: np.random.Generator
+    target: Target, hooks: Any, data: Any, options: dict[str, Any], chains: int, rng: np.random.Generator
 ) -> tuple[Plan, list[starts.Rival]]:
     if len(target.declared.hierarchies) == 1 and "geometry" in inspect.signature(target.model).parameters:
         return plan_from_pilot(target, chains, rng), []
-    if admissible is not None:
-        return starts.plan_from_best_mode(target, chains, rng, admissible)
+    if hasattr(hooks, "admissible"):
+        return starts.plan_from_best_mode(target, chains, rng, partial(hooks.admissible, data=data, options=options))
+    if getattr(hooks, "STARTS_FROM_BEST_MODE", False):
+        return starts.plan_from_best_mode(target, chains, rng, lambda _: True)
     return starts.plan_from_random_points(target, chains, rng), []
 
 
@@ -101,16 +103,16 @@ def sample(
         for key, spec in target.declared.priors.items():
             shown.say(f"  prior of {key}: {in_words(spec)}")
         shown.say("Compiling, and finding starting points")
-        test = getattr(hooks, "admissible", None)
-        plan, rivals = _plan(target, test and partial(test, data=data, options=options), chains, rng)
+        plan, rivals = _plan(target, hooks, data, options, chains, rng)
         advised = hooks.tuning(data) if hooks and hasattr(hooks, "tuning") else {}
         asked = {setting: value for setting, value in tuning.items() if value is not None}
         plan = plan._replace(tuning=plan.tuning._replace(**advised | asked))
         shown.expect(chains * (plan.tuning.warmup + draws))
         kept = run_chains(plan, draws, rng, shown.step)
 
+    posterior = labelled(kept.sites, target.declared)
     groups = {
-        "posterior": labelled(kept.sites, target.declared),
+        "posterior": hooks.tidy(posterior) if hooks and hasattr(hooks, "tidy") else posterior,
         "sample_stats": labelled(kept.statistics, Declarations()),
     }
     facts: dict[str, Any] = {

@@ -74,17 +74,29 @@ def hierarchy(
         return jnp.stack([each(own, batch.rows).sum() for own, batch in zip(picked, batches, strict=True)]).sum()
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
-    layout = len(scale) // clusters, clusters
-    vectors = mean.T + _deviations(mean, scale, factor, layout, geometry)
-    declared().hierarchies.append(Population(mean, scale, factor, layout, total, vectors))
-    numpyro.factor("households", total(vectors))
-    vectors = population.joined(vectors, blocks).T
+    vectors = population.joined(add_households(mean, scale, total, geometry, factor, clusters), blocks).T
     values = split(vectors if offsets is None else vectors - offsets, blocks)
     for name, own in values.items():
         present = blocks[name].present
         shown = own if present is None else jnp.where(present, own, jnp.nan)
         report(name, shown, {"household": households, **blocks[name].own_dims})
     return values | common
+
+
+def add_households(
+    mean: Array,
+    scale: Array,
+    log_likelihood: Callable[[Array], Array],
+    geometry: Geometry | None,
+    factor: Array | None = None,
+    clusters: int = 1,
+) -> Array:
+    """Sample the households of a `Population`, add their likelihood, and return them as (parameter, household)."""
+    layout = len(scale) // clusters, clusters
+    vectors = mean.T + _deviations(mean, scale, factor, layout, geometry)
+    declared().hierarchies.append(Population(mean, scale, factor, layout, log_likelihood, vectors))
+    numpyro.factor("households", log_likelihood(vectors))
+    return vectors
 
 
 def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bool) -> tuple[dict, Array | None]:

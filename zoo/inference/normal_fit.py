@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_DENSE = 600  # parameters; beyond this a dense mass matrix costs more than it saves
+_MOST_DENSE = 800  # parameters; beyond this a dense mass matrix costs more than it saves
 _FEWEST_POINTS = 120
 _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis

@@ -51,21 +51,21 @@ class Pilot:
         self.target = target.with_geometry(self.households.geometry(spread, self.correlated))
         self.origin = np.zeros(target.size)
         self.probe = as_program(partial(_probe, self.target), self.origin, spread.mean)
-        first = partial(self.target.energy, self.origin), partial(self.probe, self.origin, spread.mean)
-        on_every_core(lambda call: call(), first)  # both compile
+        probe_once = partial(self.probe.at_each, self.origin[None], spread.mean[None])
+        on_every_core(lambda call: call(), [partial(self.target.energy, self.origin), probe_once])  # both compile
 
     def position(self, population: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         return np.insert(population, self.own.start, self.still if noise is None else noise)
 
     def spreads(self, populations: np.ndarray) -> list[Spread]:
-        def one(population: np.ndarray) -> Spread:
-            return Spread(*jax.device_get(self.probe(self.position(population), self.households.centre)[:2]))
-
-        return on_every_core(one, populations)
+        positions, centre = np.array([self.position(each) for each in populations]), self.households.centre
+        means, covariances, _ = self.probe.at_each(positions, np.broadcast_to(centre, (len(positions), *centre.shape)))
+        return list(map(Spread, means, covariances))
 
     def gradient(self, vectors: np.ndarray, population: np.ndarray) -> np.ndarray:
-        """Of each household's log-likelihood."""
-        return np.asarray(self.probe(self.position(population), vectors)[2])
+        """Of each household's log-likelihood, at (point, household, cluster, step)."""
+        positions = np.broadcast_to(self.position(population), (len(vectors), self.target.size))
+        return self.probe.at_each(positions, vectors)[2]
 
     def refit_households(self, population: np.ndarray, spreads: list[Spread], rate: float) -> None:
         gradient = partial(self.gradient, population=population)

@@ -73,12 +73,17 @@ def _refitted(pilot: Pilot, normal: Normal, plan: Plan, positions: np.ndarray) -
     return plan._replace(target=pilot.target, to_position=to_position, starts=np.array(starts))
 
 
+def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
+    populations = normal.at(pilot.rng.normal(size=(50, len(normal.centre))))
+    scales = np.array([each.scale for each in pilot.spreads(populations)])
+    return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
+
+
 def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Plan:
     pilot = Pilot(target, rng)
     normal = pilot.fit_normal(Normal.narrow(pilot.find_mode()))
-    scales = np.array([each.scale for each in pilot.spreads(normal.at(rng.normal(size=(50, len(normal.centre)))))])
-    well_known = bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
-    pace, tuning = _pace(target.size, well_known and normal.factor.ndim == 2, pilot.correlated)
+    nearly_normal = not pilot.correlated and normal.factor.ndim == 2 and _scales_well_known(pilot, normal)
+    pace, tuning = _pace(target.size, nearly_normal, pilot.correlated)
     placed = partial(Partial, _positions(pilot.own.start), normal.centre)
     starts = finite_starts(pilot.target, placed(normal.factor), chains, rng)
     starts[:, : len(normal.centre)] /= pace

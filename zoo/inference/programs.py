@@ -14,6 +14,8 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from zoo.inference.precision import in_64_bits
 
@@ -21,6 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _REMEMBERED = 64
+_IN_ONE_CALL = 16
 _SEEN: OrderedDict[bytes, Callable] = OrderedDict()
 
 
@@ -70,8 +73,34 @@ class Program:
     def giving(self, *arguments: Any) -> "Program":
         return Program(self.code, self.constants, jax.device_put(arguments))
 
+    def at_each(self, *arguments: Any) -> Any:
+        """The results for each row of the arguments, on every core.
 
-_call = compiled(Program.inline)
+        Several rows share a call, since the system can take as long to supply a call's memory as the call takes.
+        """
+        rows = len(jax.tree.leaves(arguments)[0])
+        calls = min(rows, cores() * -(-rows // (cores() * _IN_ONE_CALL)))
+
+        def call(chosen: np.ndarray) -> Any:
+            padded = jax.tree.map(lambda each: each[np.resize(chosen, _IN_ONE_CALL)], arguments)  # one compilation
+            return jax.tree.map(lambda found: np.asarray(found)[: len(chosen)], _call_rows(self, len(chosen), padded))
+
+        found = on_every_core(call, np.array_split(np.arange(rows), calls))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+
+
+def _first_rows(program: Program, count: int, arguments: tuple) -> Any:
+    def at(row: int) -> Any:
+        return program.inline(*jax.tree.map(lambda each: each[row], arguments))
+
+    def fill(row: int, results: Any) -> Any:
+        return jax.tree.map(lambda every, one: every.at[row].set(one), results, at(row))
+
+    empty = jax.tree.map(lambda one: jnp.zeros((_IN_ONE_CALL, *one.shape), one.dtype), jax.eval_shape(at, 0))
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+_call, _call_rows = compiled(Program.inline), compiled(_first_rows)
 
 
 def as_program(function: Callable, *example: Any) -> Program:

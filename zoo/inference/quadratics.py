@@ -11,7 +11,6 @@ from scipy.stats import ortho_group
 
 from zoo.inference.geometry import Geometry, from_quadratics
 from zoo.inference.normal_fit import tamed
-from zoo.inference.programs import on_every_core
 
 _TRUSTED = 1.5  # the longest step away from the population's mean, over the distance at which the gradient was measured
 _PRIOR_DRAWS = 2
@@ -78,7 +77,7 @@ class Approximations(NamedTuple):
         directions = turn * rng.choice([-1.0, 1.0], (*self.centre.shape[:-1], 1, steps))
         inverse = np.linalg.inv(root)
         offsets = np.moveaxis(inverse.mT @ directions, -1, 0)
-        found = np.stack(on_every_core(gradient, self.centre + np.r_[offsets, -offsets]), -1)
+        found = np.moveaxis(gradient(self.centre + np.r_[offsets, -offsets]), 0, -1)
         usable = np.isfinite(found).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
         found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
         above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
@@ -102,9 +101,9 @@ class Approximations(NamedTuple):
         quadratic however few the draws. A ridge that is sometimes far stiffer than that gets more curvature, since
         one such household would otherwise set the step for all.
         """
-        prior, size = np.linalg.inv(spread.covariance), draws.shape[-1]
+        prior = np.linalg.inv(spread.covariance)
         root = np.linalg.cholesky(self.curvature + prior)
-        slopes = np.array(on_every_core(gradient, draws))
+        slopes = gradient(draws)
         width = _power(_scatter(_times(root.mT, draws)), 0.5)
         steepness = _scatter(_times(np.linalg.inv(root), slopes - _times(prior, draws)))
         root = root @ np.linalg.inv(width) @ _power(width @ steepness @ width, 0.25)
@@ -112,12 +111,12 @@ class Approximations(NamedTuple):
         inverse, nudge = np.linalg.inv(root), 1e-5
 
         def stiffness(at: int) -> np.ndarray:
-            changes = [slopes[at] - gradient(draws[at] + nudge * inverse[..., axis, :]) for axis in range(size)]
-            hessian = inverse @ (np.stack(changes, axis=-1) / nudge + prior @ inverse.mT)
+            changes = slopes[at] - gradient(draws[at] + nudge * np.moveaxis(inverse, -2, 0))
+            hessian = inverse @ (np.moveaxis(changes, 0, -1) / nudge + prior @ inverse.mT)
             return np.linalg.matrix_power((hessian + hessian.mT) / 2, 4)  # so that a sum is nearly a maximum
 
         chosen = np.unique(np.linspace(0, len(draws) - 1, _HESSIANS).astype(int))
-        values, axes = np.linalg.eigh(np.sum(on_every_core(stiffness, chosen), axis=0))
+        values, axes = np.linalg.eigh(sum(map(stiffness, chosen)))
         root = root @ (axes * np.maximum(1, np.abs(values) ** 0.25 / _STIFFEST)[..., None, :] ** 0.5)
         # The draws' own mean is noisy, and that noise would tie a loosely known scale to the households.
         curvature, centre, slope = root @ root.mT - prior, draws.mean(axis=0), slopes.mean(axis=0)

@@ -11,8 +11,10 @@ A package's `hooks` module has these, under fixed names:
     replicate(fit, data, seed)          outcomes for each draw; any further keywords are options of zoo.predict
     remarks(fit)                        sentences to print beside the estimates
     contest(fits, method, data)         refuses an unfair comparison, or gives keywords for log_likelihood
-    hold_out(data, share)               only for a model with memory: earlier and final occasions
+    hold_out(data, share)               only for a model with memory: the part to fit, and the part to score
     admissible(sites, data, options)    optional: start from the best mode that passes this test
+    STARTS_FROM_BEST_MODE               optional: the same, where any mode will do
+    tidy(posterior)                     optional: the draws as they are to be reported
     tuning(data)                        optional: sampler settings that this data needs
 """
 

@@ -17,6 +17,7 @@ from zoo.partners.parameters import Variant
 from zoo.tables import Record, Source
 
 restore = rebuild
+STARTS_FROM_BEST_MODE = True
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
@@ -45,11 +46,6 @@ def arrays(data: Data) -> dict[str, xr.Dataset]:
 def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
     observed = fit["observed_data"].to_dataset()
     return [observed[name].values for name in ("buyers", "group")]
-
-
-def admissible(sites: dict[str, Any], data: Data, options: dict[str, Any]) -> bool:
-    """Any mode will do. Having this hook starts a model without heterogeneity from its best one."""
-    return True
 
 
 def contest(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[str, str]:

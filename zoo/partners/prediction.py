@@ -41,7 +41,7 @@ def log_likelihood(members: Members) -> Iterator[Pointwise]:
         one_draw = partial(_one_draw, layout, members.variant, shape, len(distinct))
         values = {name: np.moveaxis(own, -2, 0) for name, own in members.values(groups).items()}
         found = np.array(compiled(partial(jax.lax.map, one_draw))(values)).reshape(*members.shape, -1)
-        yield Pointwise(found, kind[rows] - kind[rows].min(), labels.isel(observation=rows))
+        yield Pointwise(found, kind[rows] - kind[rows].min(), labels.isel(observation=rows), "group")
 
 
 def replicate(members: Members, seed: int) -> xr.Dataset:

@@ -46,8 +46,10 @@ def _entry_names(name: object, site: xr.DataArray) -> list[str]:
 
 
 def _is_own(site: xr.DataArray) -> bool:
-    """Whether it has a value for each household, or for each member of each group."""
-    return "household" in site.dims or ("group" in site.coords and site["group"].dims == ("member",))
+    """Whether it has a value for each household or viewer, or for each member of each group."""
+    return bool({"household", "viewer"} & {*site.dims}) or (
+        "group" in site.coords and site["group"].dims == ("member",)
+    )
 
 
 def flattened(posterior: xr.Dataset, households: bool = False) -> xr.DataArray:
