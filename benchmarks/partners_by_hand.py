@@ -168,7 +168,7 @@ def _log_population(panel: Panel, sums: tuple, point: np.ndarray) -> float:
     mean, scale, shared, members = point[:count], point[count:-1], point[-1], panel.first_member[-1]
     if not 0 < shared < 1 or scale.min() <= 0:
         return -1e300
-    usual = -math.exp(mean[3]) * panel.average[0]
+    usual = -math.exp(mean[3] + scale[3] ** 2 / 2) * panel.average[0]
     for term in range(1, len(panel.average)):
         usual += mean[3 + term] * panel.average[term]
     total = 0.5 * math.log(shared * (1 - shared))

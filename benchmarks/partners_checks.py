@@ -62,7 +62,8 @@ def rivals(samples: int) -> None:
 
 def agreement(samples: int) -> None:
     """Both samplers on a panel small enough for the hand-coded one to converge."""
-    print_agreement(RACES["partners"], RACES["partners"].make(True), 60.0)
+    made = partners.simulate(0, groups={2: 12, 3: 4}, design="II")
+    print_agreement(RACES["partners"], partners.read(made.table, utility=TERMS, links=made.links), 60.0)
 
 
 def _pairs(links: pd.DataFrame) -> set[frozenset]:

@@ -55,9 +55,10 @@ def test_under_any_covariance_a_quadratic_likelihood_becomes_a_standard_normal()
 def toy(priors=None, geometry=None, households=3, members=None, **options):
     """Two blocks over two labels, with a likelihood that is not quadratic."""
     homophily = members and "homophily"
+    offsets = {"offset": lambda sites: sites["a_mean"].sum(), "own_offset": lambda _, own: jnp.exp(own["a"][0])}
     blocks = {
         "a": zoo.Block({"k": ["x", "y"]}, members=members, homophily=homophily),
-        "b": zoo.Block({"k": ["x", "y"]}, offset=members and (lambda sites: sites["a_mean"].sum())),
+        "b": zoo.Block({"k": ["x", "y"]}, **offsets if members else {}),
     }
     defaults = {"a_mean": dist.Normal(), "b_mean": dist.Normal(), "correlation": dist.LKJ(2, 2.0)}
     defaults |= {"a_scale": dist.HalfNormal(), "b_scale": dist.HalfNormal(), "homophily": dist.Uniform(0, 1)}
@@ -94,12 +95,13 @@ def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
     def values(target, at):
         return np.ravel(target.households(at))
 
-    # Given the population, households' values are linear in the noise under either form.
     ours, theirs = (
-        np.array([values(t, position + h) - values(t, position) for h in 1e5 * nudges[own]]).T for t in (shaped, plain)
+        np.array([values(t, position + h) - values(t, position - h) for h in nudges[own]]).T / 2e-5
+        for t in (shaped, plain)
     )
     same = position.copy()
-    same[own] += np.linalg.solve(theirs, values(shaped, position) - values(plain, position))
+    for _ in range(4):  # only an offset is not linear in the noise
+        same[own] += np.linalg.solve(theirs, values(shaped, position) - values(plain, same))
     log_jacobian = np.linalg.slogdet(ours)[1] - np.linalg.slogdet(theirs)[1]
     assert abs(log_jacobian) > 0.1
     assert shaped.energy(position)[0] == pytest.approx(float(plain.energy(same)[0]) - log_jacobian, abs=1e-8)

@@ -32,7 +32,8 @@ class Block:
     the entries that exist; the rest are reported as NaN. `members` gives each member of a household their own
     draw from the one population, and `homophily` names the site for the correlation between those draws.
     `offset` is a function of the population's sites that is added to each household's value for the likelihood alone.
-    With it an intercept can be sampled at the average covariates, and reported at zero.
+    With it an intercept can be sampled at the average covariates, and reported at zero. `own_offset` adds more,
+    from the sites and the households' values of blocks that have no offset, which end with the household.
     """
 
     dims: Dims = field(default_factory=dict)
@@ -45,6 +46,7 @@ class Block:
     # For coefficients: the spreads on which a standardised prior is set, or a function from earlier sites to them.
     scaling: Scaling | Callable[[dict[str, Any]], Scaling] | None = None
     offset: Callable[[dict[str, Any]], Any] | None = None
+    own_offset: Callable[[dict[str, Any], dict[str, Any]], Any] | None = None
 
     @property
     def own_dims(self) -> Dims:

@@ -1,6 +1,7 @@
 """Households whose parameters are drawn from one population."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +17,14 @@ from zoo.inference.blocks import Batch, Block, parameter_names, split, varying
 from zoo.inference.correlated_geometry import Quadratics, correlated_effects
 from zoo.inference.declarations import declared, report
 from zoo.inference.geometry import Geometry
-from zoo.inference.independent_geometry import independent_effects
+from zoo.inference.independent_geometry import Messages, independent_effects, resistance
 from zoo.inference.priors import Priors
 from zoo.inference.site_prior import Scaling
+from zoo.numerics.arrays import stored
 from zoo.numerics.normal import LOG_SQRT_2PI
 
 NOISE = "_household_noise"
+Bend = Callable[[Array], Array | None]  # from (parameter, household) to a further part of their means
 
 
 class Population(NamedTuple):
@@ -74,7 +77,9 @@ def hierarchy(
         return jnp.stack([each(own, batch.rows).sum() for own, batch in zip(picked, batches, strict=True)]).sum()
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
-    vectors = population.joined(add_households(mean, scale, total, geometry, factor, clusters), blocks).T
+    bend = partial(population.own_offsets, blocks, sites)
+    vectors = add_households(mean, scale, total, geometry, factor, clusters, bend)
+    vectors = population.joined(vectors if (moved := bend(vectors)) is None else vectors - moved, blocks).T
     values = split(vectors if offsets is None else vectors - offsets, blocks)
     for name, own in values.items():
         present = blocks[name].present
@@ -90,10 +95,11 @@ def add_households(
     geometry: Geometry | None,
     factor: Array | None = None,
     clusters: int = 1,
+    bend: Bend | None = None,
 ) -> Array:
     """Sample the households of a `Population`, add their likelihood, and return them as (parameter, household)."""
     layout = len(scale) // clusters, clusters
-    vectors = mean.T + _deviations(mean, scale, factor, layout, geometry)
+    vectors = _vectors(mean, scale, factor, layout, geometry, bend)
     declared().hierarchies.append(Population(mean, scale, factor, layout, log_likelihood, vectors))
     numpyro.factor("households", log_likelihood(vectors))
     return vectors
@@ -137,24 +143,35 @@ def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bo
     return sites, factor
 
 
-def _deviations(
-    mean: Array, scale: Array, factor: Array | None, layout: tuple[int, ...], geometry: Geometry | None
+def _vectors(
+    mean: Array,
+    scale: Array,
+    factor: Array | None,
+    layout: tuple[int, ...],
+    geometry: Geometry | None,
+    bend: Bend | None,
 ) -> Array:
-    """Each household's distance from its mean, (parameter, household)."""
     shape = (*layout, len(mean))  # households last, so that the arithmetic runs along them
     noise = effects = jnp.asarray(numpyro.sample(NOISE, dist.Normal().expand(shape).to_event(3).mask(geometry is None)))
+    if isinstance(geometry, Quadratics):
+        assert factor is not None
+        effects, log_jacobian = correlated_effects(geometry, noise[:, 0], mean.T, factor)
+    elif geometry is not None:
+        effects, log_jacobian = independent_effects(geometry, noise, mean.T.reshape(shape), scale.reshape(*layout, 1))
+    effects = effects.reshape(len(scale), -1)
+    vectors = mean.T + (scale[:, None] * effects if factor is None else factor @ effects)
+    if bend is not None and (moved := bend(vectors)) is not None:
+        # Only parameters that `moved` does not depend on are moved, so the Jacobian stays as it was.
+        held = (
+            resistance(geometry, scale.reshape(*layout, 1)).reshape(moved.shape)
+            if isinstance(geometry, Messages)
+            else 0
+        )
+        effects, vectors = effects - held * moved, vectors + (1 - held * scale[:, None]) * moved
     if geometry is not None:
-        if isinstance(geometry, Quadratics):
-            assert factor is not None
-            effects, log_jacobian = correlated_effects(geometry, noise[:, 0], mean.T, factor)
-        else:
-            effects, log_jacobian = independent_effects(
-                geometry, noise, mean.T.reshape(shape), scale.reshape(*layout, 1)
-            )
         log_density = -0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
         numpyro.factor("_household_effects", log_density + log_jacobian)
-    effects = effects.reshape(len(scale), -1)
-    return scale[:, None] * effects if factor is None else factor @ effects
+    return stored(vectors)
 
 
 def _check(
@@ -174,7 +191,9 @@ def _check(
             len(block.demographics.terms),
         ):
             raise InputError(f"The demographics of {name!r} need a row per household and a column per term.")
-        if not block.varies and (block.demographics is not None or block.members is not None or block.offset):
+        if not block.varies and (
+            block.demographics is not None or block.members is not None or block.offset or block.own_offset
+        ):
             raise InputError(f"The block {name!r} does not vary, so it cannot have demographics, members or an offset.")
         if separable and block.varies and list(block.dims)[-1:] != [separable]:
             raise InputError(f"separable={separable!r} must be the last dimension of the block {name!r}.")

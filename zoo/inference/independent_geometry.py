@@ -22,6 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.numerics.arrays import stored
+
 
 class Messages(NamedTuple):
     precision: np.ndarray  # h
@@ -54,13 +56,20 @@ def _sum_of_logs(values: Array) -> Array:
 _sum_of_logs.defjvps(lambda tangent, _, values: jnp.vdot(tangent, 1 / values))
 
 
+def resistance(messages: Messages, scale: Array) -> Array:
+    """How far e falls when its parameter's mean rises by one, since the data holds the parameter in place."""
+    return messages.precision * scale / (1 + messages.precision * scale**2)
+
+
 def independent_effects(messages: Messages, z: Array, mean: Array, scale: Array) -> tuple[Array, Array]:
     """e, and the log of the Jacobian from z."""
     stiffness = 1 + messages.precision * scale**2
     shrink = jax.lax.rsqrt(stiffness)
     gain = scale * shrink**2
     shift = messages.drift * (scale**2 - messages.variance) / (1 + messages.marginal * scale**2)
-    pull = messages.pull - sum(by * each for by, each in zip(messages.coupling, mean + shift, strict=True))
+    pull = messages.pull - sum(
+        by * each for by, each in zip(messages.coupling, stored(stored(mean) + shift), strict=True)
+    )
     noise = z * shrink + gain * messages.precision * shift
 
     def one_parameter(pull: Array, own: tuple) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from zoo.inference.blocks import Block, varying
+from zoo.inference.blocks import Block, split, varying
 
 
 def moments(blocks: Mapping[str, Block], sites: Mapping[str, Any], households: np.ndarray) -> tuple[Any, Any]:
@@ -68,3 +68,16 @@ def offsets(blocks: Mapping[str, Block], sites: dict[str, Any]) -> Array | None:
         return None
     own = varying(blocks).values()
     return jnp.concatenate([jnp.full(block.size, block.offset(sites) if block.offset else 0.0) for block in own])
+
+
+def own_offsets(blocks: Mapping[str, Block], sites: dict[str, Any], vectors: Array) -> Array | None:
+    """Shaped like `vectors`, which are (parameter, household) and may begin with shared parts."""
+    if not any(block.own_offset for block in blocks.values()):
+        return None
+    own = split(joined(vectors, blocks), blocks, axis=0)
+    each = [
+        block.own_offset(sites, own) if block.own_offset else jnp.zeros_like(own[name])
+        for name, block in varying(blocks).items()
+    ]
+    found = jnp.concatenate([offset.reshape(-1, vectors.shape[1]) for offset in each])
+    return jnp.pad(found, ((len(vectors) - len(found), 0), (0, 0)))

@@ -49,6 +49,10 @@ class Data:
         return self.taken.sum(axis=1)
 
     @cached_property
+    def average_covariates(self) -> np.ndarray:
+        return self.covariates[self.present].mean(axis=0)
+
+    @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
         """The first occasion of each distinct group and covariates, and which of those every occasion is."""
         return distinct_rows(np.c_[self.group, self.covariates.reshape(len(self.group), -1)])

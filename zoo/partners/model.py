@@ -16,7 +16,7 @@ from zoo.inference.priors import PriorChoice, Priors
 from zoo.partners.data import Data
 from zoo.partners.layout import Layout, layout_of
 from zoo.partners.likelihood import cell_log_probs
-from zoo.partners.parameters import Tastes, Variant, at_average_covariates, blocks_of
+from zoo.partners.parameters import SENSITIVITY, Tastes, Variant, at_average_covariates, blocks_of
 
 
 def model(
@@ -41,8 +41,10 @@ def model(
 
     def log_likelihood(sites: dict[str, Array], layout: Layout) -> Array:
         values = {name: sites[variant.site(name)] for name in variant.names}
-        if "taste" in variant.varying:  # take the block's offset off again
+        if "taste" in variant.varying:  # take the block's offsets off again
             values["taste"] -= at_average_covariates(data, variant, variant.common, sites)
+            if SENSITIVITY in variant.varying:
+                values["taste"] += jnp.exp(values[SENSITIVITY]) * data.average_covariates[variant.logged]
         if "utility" in variant.varying:
             values["utility"] = values["utility"].swapaxes(0, 1)  # terms first
         found = cell_log_probs(Tastes.of(values, variant, data.seats.T.shape), layout)

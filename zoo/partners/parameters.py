@@ -53,19 +53,33 @@ class Variant(NamedTuple):
     def common(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if name not in self.varying)
 
+    @property
+    def offset(self) -> tuple[str, ...]:
+        """The slopes that a taste is sampled net of. The geometry copes with the rest, which are linear."""
+        return *self.common, *{SENSITIVITY}.intersection(self.varying)
+
     def site(self, name: str) -> str:
         """A parameter that all members share is its own mean."""
         return name if name in self.varying else f"{name}_mean"
 
 
+def _average_sensitivity(sites: Mapping[str, Any]) -> Any:
+    return jnp.exp(sites[f"{SENSITIVITY}_mean"] + sites.get(f"{SENSITIVITY}_scale", 0.0) ** 2 / 2)
+
+
 def at_average_covariates(data: Data, variant: Variant, names: Sequence[str], sites: Mapping[str, Any]) -> Any:
-    """What the average covariates add to the median member's utility, through the slopes among `names`."""
-    average, total = data.covariates[data.present].mean(axis=0), 0.0
+    """What the average covariates add to utility on average, through the slopes among `names`."""
+    average, total = data.average_covariates, 0.0
     if "utility" in names:
         total += sites["utility_mean"] @ average[np.arange(len(average)) != variant.logged]
     if SENSITIVITY in names:
-        total -= jnp.exp(sites[f"{SENSITIVITY}_mean"]) * average[variant.logged]
+        total -= _average_sensitivity(sites) * average[variant.logged]
     return total
+
+
+def _beyond_the_average(data: Data, variant: Variant, sites: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
+    """What the average price adds to each member's utility, less what it adds on average."""
+    return (_average_sensitivity(sites) - jnp.exp(own[SENSITIVITY])) * data.average_covariates[variant.logged]
 
 
 def blocks_of(data: Data, variant: Variant) -> dict[str, Block]:
@@ -81,7 +95,8 @@ def blocks_of(data: Data, variant: Variant) -> dict[str, Block]:
     if "taste" in variant.varying:  # a member's data fixes their taste at the average price, not at zero
         own["taste"] |= {
             "homophily": "homophily" if variant.homophily else None,
-            "offset": partial(added, variant.common),
+            "offset": partial(added, variant.offset),
+            "own_offset": partial(_beyond_the_average, data, variant) if SENSITIVITY in variant.varying else None,
         }
     if variant.logged is not None:
         own[SENSITIVITY] = {"scaling": Scaling(np.ones(()), shift=np.log(spread[variant.logged]))}
