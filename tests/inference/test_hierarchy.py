@@ -234,6 +234,19 @@ def test_a_wall_that_few_draws_reach_stiffens_its_household_alone():
     assert found.curvature.ravel() == pytest.approx([400, 0], abs=1)
 
 
+def test_a_household_is_neither_led_into_a_wall_nor_flung_from_it():
+    spread, seeded = Spread(np.zeros((200, 1, 2)), 4 * np.eye(2)[None]), np.random.default_rng(0)
+    found = Approximations.flat(spread.mean)
+
+    def gradient(at):
+        with np.errstate(over="ignore"):
+            return 3 - np.exp(np.exp(2 * at)) / 100
+
+    for _ in range(25):
+        found = found.improved(gradient, spread, 0.6, seeded)
+        assert found.centre.max() < 1.3 and found.centre.min() > -15
+
+
 def test_refits_during_warm_up_leave_each_chain_where_it_was():
     target = Target.of(lambda geometry=None: toy(geometry=geometry, correlated=True, households=6))
     plan = plan_from_pilot(target, 2, rng)

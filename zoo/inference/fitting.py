@@ -69,7 +69,8 @@ def _plan(
     if hasattr(hooks, "admissible"):
         return starts.plan_from_best_mode(target, chains, rng, partial(hooks.admissible, data=data, options=options))
     if getattr(hooks, "STARTS_FROM_BEST_MODE", False):
-        return starts.plan_from_best_mode(target, chains, rng, lambda _: True)
+        plan, rivals = starts.plan_from_best_mode(target, chains, rng, lambda _: True)
+        return plan, [] if hasattr(hooks, "tidy") else rivals  # a mode cannot be compared with draws that were moved
     return starts.plan_from_random_points(target, chains, rng), []
 
 

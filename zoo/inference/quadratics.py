@@ -13,6 +13,7 @@ from zoo.inference.geometry import Geometry, from_quadratics
 from zoo.inference.normal_fit import tamed
 
 _TRUSTED = 1.5  # the longest step away from the population's mean, over the distance at which the gradient was measured
+_WALL, _RETREATS = 200.0, 4  # a step is cut if the log-likelihood is falling this fast, over its length, at its end
 _PRIOR_DRAWS = 2
 _STIFFEST = 12.0  # curvature that a household was seen to have, over that of its new quadratic
 _HESSIANS = 32
@@ -92,7 +93,13 @@ class Approximations(NamedTuple):
         length = np.linalg.norm(_times(root.mT, step), axis=-1, keepdims=True)
         outward = np.sum(step * _times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
         step /= np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps)))
-        return Approximations(self.centre + step, measured, curvature, slope - _times(curvature, step))
+        for _ in range(_RETREATS):
+            ahead = gradient((self.centre + step)[None])[0]
+            if not (wall := ~(np.sum(ahead * step, axis=-1, keepdims=True) > -_WALL)).any():
+                break
+            step = np.where(wall, step / 4, step)
+        # What a shortened step leaves undone is forgotten, or a wall's slope would drive the household far away.
+        return Approximations(self.centre + step, measured, curvature, _times(prior, self.centre + step - spread.mean))
 
     def matched_to(self, draws: np.ndarray, gradient: Callable, spread: Spread) -> "Approximations":
         """Fitted to posterior draws, which find the modes and the long ridges that Newton steps miss.
