@@ -10,6 +10,7 @@ trip with no purchase skips, and probabilities are multiplied so that many share
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numba
@@ -247,13 +248,15 @@ def metropolis_within_gibbs(
 ) -> np.ndarray:
     """(chain, draw, means and then scales), from each chain's (household, parameter).
 
-    `priors` are "paper" or "default". The paper gives no step. Untuned, it is N(0, 0.01 I).
+    `priors` are "default", "paper", or "narrow" for the paper's with N(0, 1) means. The paper gives no step.
+    Untuned, it is N(0, 0.01 I).
     """
     edges = panel.ends[[0, 2, 3, 7]]
     block = np.repeat(range(3), np.diff(edges))
     together = block == block[:, None]
     defaults = population_by_hand.separate(np.repeat(_DEFAULT_PRIORS, np.diff(panel.ends), axis=0))
-    population = {"paper": population_by_hand.conjugate, "default": defaults}[priors]
+    paper = population_by_hand.conjugate
+    population = {"paper": paper, "narrow": partial(paper, spread=1.0), "default": defaults}[priors]
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
         rng, state = np.random.default_rng([seed, index]), _state(panel, starts[index])

@@ -7,22 +7,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import jax
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 import zoo
 from benchmarks.agreement import print_agreement
-from benchmarks.races import RACES
+from benchmarks.gradients import costs, trajectory
+from benchmarks.races import narrow_baskets
 from zoo import baskets
 from zoo.inference.draws import SAMPLE
-from zoo.inference.programs import Program, compiler_options
-from zoo.inference.quadratics import Approximations, Spread
-from zoo.inference.target import Target
 from zoo.workflow.diagnose import estimates, flattened
 
-_STEPS = 31
 RESULTS = Path("benchmarks/results")
 MODELS = {
     "full": {},
@@ -70,52 +64,24 @@ def eight() -> None:
 
 def agreement() -> None:
     """Both samplers on a panel small enough for the hand-coded one to converge."""
-    trips, products, *_ = baskets.simulate(0, households=40, trips=40, categories=2, brands=1)
-    print_agreement(RACES["baskets"], baskets.read(trips, products), 100.0)
+    trips, products, *_ = baskets.simulate(0, households=15, trips=40, categories=2, brands=1)
+    print_agreement(narrow_baskets(), baskets.read(trips, products), 100.0)
 
 
 def _gradient(correlated: bool, **size: int) -> tuple[Callable, int]:
-    """A trajectory of the sampler's gradients, and the bytes that it reads, writes and works in.
-
-    The sampler gets its memory from the system once a trajectory, which a lone gradient would pay for each time.
-    """
     trips, products, *_ = baskets.simulate(**size)
-    target = Target.of(partial(baskets.model, baskets.read(trips, products), correlated=correlated))
-    flat = Approximations.flat(np.zeros(target.shapes["_household_noise"][::-1]))
-    spread = Spread(flat.centre, np.eye(flat.centre.shape[-1])[None])
-    energy, position = target.with_geometry(flat.geometry(spread, correlated)).energy, np.zeros(target.size)
-
-    def trajectory(energy: Program, start: jax.Array) -> jax.Array:
-        return jax.lax.fori_loop(0, _STEPS, lambda _, at: at - 1e-9 * energy.inline(at)[1], start)
-
-    code = jax.jit(trajectory, compiler_options=compiler_options()).lower(energy, position).compile()
-    memory = code.memory_analysis()
-    sizes = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
-    return partial(code, energy, jax.device_put(position)), sum(sizes)
-
-
-def _costs(gradients: dict[object, tuple[Callable, int]]) -> pd.DataFrame:
-    """Timed in turns, so that a busy moment slows all alike."""
-    calls, times = [call for call, _ in gradients.values()], np.zeros((5, len(gradients)))
-    for turn, at in np.ndindex(times.shape):
-        began = time.perf_counter()
-        jax.block_until_ready(calls[at]())
-        times[turn, at] = time.perf_counter() - began
-    columns = {"ms": 1000 * np.median(times, axis=0) / _STEPS, "MB": [size / 1e6 for _, size in gradients.values()]}
-    return pd.DataFrame(columns, list(gradients))
+    return trajectory(partial(baskets.model, baskets.read(trips, products), correlated=correlated))
 
 
 def categories() -> None:
     """The cost of a gradient for 40 households of 50 trips."""
-    with jax.enable_x64():
-        print(_costs({n: _gradient(False, households=40, trips=50, categories=n) for n in range(2, 9)}).round(2))
+    print(costs({n: _gradient(False, households=40, trips=50, categories=n) for n in range(2, 9)}).round(2))
 
 
 def scaling() -> None:
     """The cost of a gradient at the study's size, and at ten times its households or its trips."""
     sizes = {"study": {}, "households": {"households": 1500}, "trips": {"trips": 1500}}
-    with jax.enable_x64():
-        table = _costs({name: _gradient(True, **size) for name, size in sizes.items()})
+    table = costs({name: _gradient(True, **size) for name, size in sizes.items()})
     print(table.join((table / table.iloc[0]).add_suffix(" ratio")).round(2))
 
 

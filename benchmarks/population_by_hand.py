@@ -20,10 +20,12 @@ def _mean(
     return variance @ (precision @ values.sum(axis=0) + centre / spread**2) + noise
 
 
-def conjugate(values: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def conjugate(
+    values: np.ndarray, covariance: np.ndarray, rng: np.random.Generator, spread: float = 10.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The baskets paper's steps 4 and 5: the mean under N(0, 100 I), and the covariance under IW(p + 3, (p + 3) I)."""
     homes, size = values.shape
-    mean = _mean(values, covariance, np.zeros(size), np.full(size, 10.0), rng)
+    mean = _mean(values, covariance, np.zeros(size), np.full(size, spread), rng)
     scatter = (size + 3) * np.eye(size) + (values - mean).T @ (values - mean)
     return mean, invwishart.rvs(size + 3 + homes, scatter, random_state=rng)
 

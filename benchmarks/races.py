@@ -11,8 +11,8 @@ import numpyro
 from numpyro.infer import MCMC, NUTS
 
 import zoo
-from benchmarks import adoption_by_hand, baskets_by_hand, coviewing_by_hand, partners_by_hand
-from zoo import adoption, baskets, coviewing, partners
+from benchmarks import adoption_by_hand, audience_by_hand, baskets_by_hand, coviewing_by_hand, partners_by_hand
+from zoo import adoption, audience, baskets, coviewing, partners
 
 
 class Run(NamedTuple):
@@ -36,11 +36,14 @@ def _flat(sites: Any, names: list[str]) -> np.ndarray:
     )
 
 
-def _fit(model: Callable, names: list[str], priors: str, data: Any, seed: int, draws: int, **options: Any) -> Run:
+def _fit(
+    model: Callable, names: list[str] | Callable, priors: Any, data: Any, seed: int, draws: int, **options: Any
+) -> Run:
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
     fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
-    return Run(_flat(fit["posterior"], names), int(fit["sample_stats"]["diverging"].sum()), first)
+    measured = names(fit["posterior"]) if callable(names) else _flat(fit["posterior"], names)
+    return Run(measured, int(fit["sample_stats"]["diverging"].sum()), first)
 
 
 def _plain_nuts(
@@ -115,6 +118,18 @@ def _member_by_member(data: Any, seed: int, first: dict, seconds: float) -> Run:
     return Run(partners_by_hand.metropolis_within_gibbs(panel, members, population, seed, seconds))
 
 
+def _viewers(quick: bool) -> Any:
+    if not quick:
+        return audience.example()
+    made = audience.simulate(0, viewers=200, days=2, channels=2)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
+
+
+def _show_by_show(data: Any, seed: int, first: dict, seconds: float) -> Run:
+    starts = [{name: site[chain, 0] for name, site in first.items()} for chain in range(len(first["stay"]))]
+    return Run(audience_by_hand.metropolis_within_gibbs(data, starts, seed, seconds))
+
+
 RACES = {
     name: Race(
         partial(_couples, counts_only),
@@ -147,9 +162,24 @@ RACES |= {
     for name, make in (("baskets", _study), ("baskets_real", _receipts))
     for ending, priors in (("", "paper"), ("_default", "default"))
 }
+
+
+def narrow_baskets() -> Race:
+    """The paper's priors with N(0, 1) means. Under N(0, 100), neither sampler converges on a small panel."""
+    narrow = {f"{block}_mean": {"distribution": "Normal", "loc": 0.0, "scale": 1.0} for block in baskets_by_hand.BLOCKS}
+    ours = partial(_fit, baskets.model, _BASKETS, zoo.Priors("baskets", "paper").specs | narrow)
+    return Race(_study, ours, {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")}, {})
+
+
 RACES["partners"] = Race(
     _golfers,
     partial(_fit, partners.model, _PARTNERS, "default", varying="all", negative_price=True),
     {"tuned Metropolis-Gibbs": _member_by_member},
+    {},
+)
+RACES["audience"] = Race(
+    _viewers,
+    partial(_fit, audience.model, audience_by_hand.measured_in, "default"),
+    {"tuned Metropolis-Gibbs": _show_by_show},
     {},
 )

@@ -5,9 +5,12 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks import partners_by_hand, population_by_hand
+from benchmarks import audience_by_hand, audience_simulated_likelihood, partners_by_hand, population_by_hand
 from benchmarks.races import RACES
-from zoo import adoption, coviewing, partners
+from zoo import adoption, audience, coviewing, partners
+from zoo.audience.likelihood import log_probs
+from zoo.audience.paper import DEMOGRAPHICS
+from zoo.audience.tastes import Variant
 
 pytestmark = pytest.mark.slow
 SMALL = {
@@ -54,3 +57,26 @@ def test_the_partners_opponent_has_our_likelihood(x64):
             data.purchased[days, :size], utility, *rest
         )
         assert theirs[group] == pytest.approx(float(ours.sum()), rel=1e-9)
+
+
+def test_the_audience_opponent_has_our_likelihood_and_keeps_it_up_to_date(x64):
+    made = audience.simulate(0, viewers=150, days=3, axes=2)
+    data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics=DEMOGRAPHICS)
+    sites = {name: site.values for name, site in made.truth.items()} | {"show_appeal_mean": 2.0}
+    state, rng = audience_by_hand.State(data, sites), np.random.default_rng(0)
+    ours = Variant(2, 0, True, "ideal").utilities(sites, data.grid, data.covariates, state.sites["own"]).exp()
+    np.testing.assert_allclose(state.logs.sum(axis=0), log_probs(ours, data.grid.slots(), data.choices).sum(axis=0))
+    roots, own = audience_by_hand._roots(state, blocks := state.blocks())
+    moved = [audience_by_hand._move_block(state, *each, rng) for each in zip(blocks, roots, strict=True)]
+    assert 0 < np.mean(moved) < 1 and 0 < audience_by_hand._move_viewers(state, own, rng).mean() < 1
+    audience_by_hand._move_population(state, rng)
+    state.refresh((*state.viewers().tables, "hour"))
+    np.testing.assert_allclose(state.logs, state.log_chances(slice(None)))
+
+
+def test_the_simulated_likelihood_has_an_exact_gradient(x64):
+    method, rng = audience_simulated_likelihood.Estimator(RACES["audience"].make(True), 2), np.random.default_rng(0)
+    position, step = 0.3 * rng.normal(size=method.target.size), 1e-6 * rng.normal(size=method.target.size)
+    points = method.importance(*method.proposal(position, 64), 8)
+    above, below = (method.loss(*points, position + sign * step)[0] for sign in (1, -1))
+    assert (above - below) / 2 == pytest.approx(method.loss(*points, position)[1] @ step, rel=1e-5)

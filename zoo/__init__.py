@@ -15,7 +15,9 @@ from zoo.workflow.diagnose import diagnose
 from zoo.workflow.fit import fit
 from zoo.workflow.predictive import log_likelihood, predict
 
-_registry.PACKAGES.update({name: f"zoo.{name}" for name in ("adoption", "baskets", "coviewing", "partners")})
+_registry.PACKAGES.update(
+    {name: f"zoo.{name}" for name in ("adoption", "audience", "baskets", "coviewing", "partners")}
+)
 
 __all__ = [
     "Batch",

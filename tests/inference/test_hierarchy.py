@@ -235,16 +235,13 @@ def test_a_wall_that_few_draws_reach_stiffens_its_household_alone():
 
 
 def test_a_household_is_neither_led_into_a_wall_nor_flung_from_it():
-    spread, seeded = Spread(np.zeros((200, 1, 2)), 4 * np.eye(2)[None]), np.random.default_rng(0)
-    found = Approximations.flat(spread.mean)
-
-    def gradient(at):
-        with np.errstate(over="ignore"):
-            return 3 - np.exp(np.exp(2 * at)) / 100
-
-    for _ in range(25):
-        found = found.improved(gradient, spread, 0.6, seeded)
-        assert found.centre.max() < 1.3 and found.centre.min() > -15
+    spread = Spread(np.zeros((1, 1, 1)), np.eye(1)[None])
+    flat, rng = Approximations.flat(spread.mean), np.random.default_rng(0)
+    assert 0 < flat.improved(lambda at: np.where(at < 1.2, 5, -1e6), spread, 1, rng).centre < 1.2
+    found = flat._replace(slope=flat.slope - 1e6)
+    for _ in range(6):
+        found = found.improved(np.zeros_like, spread, 0.6, rng)
+    assert abs(found.centre) < 0.1
 
 
 def test_refits_during_warm_up_leave_each_chain_where_it_was():

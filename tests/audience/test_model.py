@@ -1,0 +1,101 @@
+from functools import partial
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro import handlers
+from scipy.spatial.distance import pdist
+
+import zoo
+from zoo import audience
+from zoo.audience.likelihood import log_probs
+from zoo.audience.panel import Panel
+from zoo.inference.draws import SAMPLE
+from zoo.inference.target import Target
+
+
+@pytest.fixture(scope="module")
+def small():
+    made = audience.simulate(1, viewers=40, days=2, channels=2)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female + urban")
+
+
+def test_the_models_gradient(small, x64):
+    target, rng = Target.of(partial(audience.model, small, axes=2)), np.random.default_rng(0)
+    position, step = rng.normal(size=target.size), 1e-6 * rng.normal(size=target.size)
+    above, below = (target.energy(position + sign * step)[0] for sign in (1, -1))
+    assert (above - below) / 2 == pytest.approx(float(target.energy(position)[1] @ step), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "has", "lacks"),
+    [
+        ({"axes": 0}, "off_taste", "show_location"),
+        ({"axes": 1, "curvature": "signed"}, "curvature", "category_taste"),
+        ({"curvature": "linear"}, "ideal_point", "curvature"),
+        ({"categories": True}, "category_taste_scale", "show_location"),
+        ({"categories": True, "heterogeneity": False}, "category_taste_slope", "off_taste"),
+    ],
+)
+def test_rivals_are_options(small, options, has, lacks, x64):
+    sites = Target.of(partial(audience.model, small, **options)).declared.dims
+    assert has in sites and lacks not in sites
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"axes": 40}, "axes=40"),
+        ({"curvature": "flat"}, "Choose from"),
+        ({"priors": {"show_location": dist.Normal(1, 1)}}, "axes are arbitrary"),
+        ({"priors": {"ideal_point_slope[female, 1]": 0.0}}, "axes are arbitrary"),
+    ],
+)
+def test_mistakes(small, options, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.fit(audience.model, small, **options)
+
+
+@pytest.mark.slow
+def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
+    made = audience.simulate(2, viewers=1000, days=3, channels=3, axes=2, demographics=False)
+    data = audience.read(made.viewing, schedule=made.schedule)
+    zoo.save(quick_fit(audience.model, data, axes=2), tmp_path / "fit.nc")
+    fit = zoo.load(tmp_path / "fit.nc")
+    posterior = fit["posterior"].to_dataset()
+    assert np.corrcoef(pdist(posterior["show_location"].mean(SAMPLE)), pdist(made.truth["show_location"]))[0, 1] > 0.7
+    for name in ("stay", "continuing", "sampling", "in_progress", "off_stay", "off_taste_scale"):
+        assert abs(posterior[name].mean() - made.truth[name]) < 4 * posterior[name].std(), name
+    assert "different maps" not in repr(zoo.diagnose(fit))
+    assert zoo.log_likelihood(fit)["log_likelihood"].sizes["observation"] == 3000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"axes": 2}, {"categories": True}, {"axes": 1, "heterogeneity": False}])
+def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
+    from zoo.audience import hooks
+    from zoo.inference import contents
+    from zoo.inference.fitting import labelled
+
+    model = partial(audience.model, small, **options)
+    trace = jax.jit(
+        lambda: {
+            name: site["fn"].log_factor if name in ("households", "viewers") else site["value"]
+            for name, site in handlers.trace(handlers.seed(model, 0)).get_trace().items()
+        }
+    )()
+    total = trace.pop("households", None) or trace.pop("viewers")
+    draws = {name: np.asarray(value)[None, None] for name, value in trace.items() if name[0] != "_"}
+    facts = {"model": "audience", "options": zoo.about(true_fit)["options"] | options}
+    facts["data"] = {key: value for key, value in vars(small.record).items() if key != "tables"}
+    fit = type(true_fit).from_dict(
+        {
+            "posterior": hooks.tidy(labelled(draws, Target.of(model).declared)),
+            **contents.table_groups(small.record.tables),
+        }
+    )
+    fit.attrs = contents.encode_about(facts)
+    assert Panel(fit).each(partial(log_probs, slots=small.grid.slots(), choices=small.choices)).sum() == pytest.approx(
+        float(total)
+    )

@@ -1,0 +1,61 @@
+"""Turning every draw of the map to face one way, so that a location can be averaged."""
+
+import numpy as np
+import xarray as xr
+
+from zoo.inference.draws import SAMPLE
+
+_ROUNDS = 5
+
+
+def turned(posterior: xr.Dataset, turns: np.ndarray) -> xr.Dataset:
+    """Every site that has an axis, times an orthogonal matrix: one for all, or one for each (chain, draw)."""
+    found = posterior.copy()
+    for name, site in posterior.items():
+        if "axis" in site.dims and site.ndim == 4:
+            values = site.values @ turns
+            found[name] = site.copy(data=turns.mT @ values if name == "curvature" else values)
+    return found
+
+
+def facing_right(location: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """These axes, each with the sign that puts the furthest show on its positive side."""
+    along = (location - location.mean(axis=0)) @ axes
+    return axes * np.where(along.max(axis=0) >= -along.min(axis=0), 1, -1)
+
+
+def aligned(posterior: xr.Dataset) -> xr.Dataset:
+    """Each draw turned as near as it goes to their mean (Procrustes), whose principal axes become the map's."""
+    if "show_location" not in posterior:
+        return posterior
+    location = posterior["show_location"].values
+    mean = location[0, -1]
+    for _ in range(_ROUNDS):
+        left, _, right = np.linalg.svd(location.mT @ mean)
+        mean = (location @ left @ right).mean(axis=(0, 1))
+    principal = np.linalg.svd(mean - mean.mean(axis=0), full_matrices=False)[2].T
+    found = turned(posterior, left @ right @ facing_right(mean, principal))
+    if "curvature" in found:
+        values = np.linalg.eigvalsh(found["curvature"].values)[..., ::-1]
+        roots = (*SAMPLE, "rank"), np.sign(values) * np.sqrt(np.abs(values))
+        found = found.assign(curvature_root=roots).assign_coords(rank=found["axis"].values)
+    return found
+
+
+def distances_of(location: np.ndarray) -> np.ndarray:
+    """(..., show, show) from (..., show, axis)."""
+    return np.sqrt(sum((axis[..., None] - axis[..., None, :]) ** 2 for axis in np.moveaxis(location, -1, 0)))
+
+
+def camps(posterior: xr.Dataset) -> list[list[int]]:
+    """The chains, grouped by the map that they found: apart if a distance differs by four SDs within a chain."""
+    chains = [distances_of(each[:: max(1, len(each) // 200)]) for each in posterior["show_location"].values]
+    means, spread = [each.mean(axis=0) for each in chains], np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))
+    found: list[list[int]] = []
+    for chain, mean in enumerate(means):
+        alike = [camp for camp in found if np.all(np.abs(mean - means[camp[0]]) <= 4 * spread)]
+        if alike:
+            alike[0].append(chain)
+        else:
+            found.append([chain])
+    return found

@@ -1,0 +1,1 @@
+"""What a fit says about shows and schedules."""

@@ -1,0 +1,109 @@
+"""How well a fit reproduces the viewing (section 5.5)."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+from scipy import stats
+
+from zoo.audience.data import Data
+from zoo.audience.grid import Slots
+from zoo.audience.likelihood import Weights, given, in_slot, through_the_day
+from zoo.audience.panel import Panel
+from zoo.audience.prediction import watched
+from zoo.inference.contents import data_of
+from zoo.inference.precision import in_64_bits
+
+
+def _one_hot(choices: np.ndarray, options: int) -> np.ndarray:
+    """(slot, option, viewer) from (slot, viewer)."""
+    return (choices[:, None] == np.arange(options)[:, None]).astype(np.float32)
+
+
+def _chances(slots: Slots, weights: Weights) -> Array:
+    return jax.lax.map(partial(through_the_day, weights, summary=lambda chances, _: chances), slots)
+
+
+def _ratings(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]:
+    """And Pearson's statistic for unequal chances. It ignores that those were fitted, so p is too large."""
+    slots, present = panel.grid.slots(), seen.sum(axis=1, keepdims=True)
+    shares = present * panel.data.weights / np.maximum(present @ panel.data.weights, np.finfo(float).tiny)[..., None]
+    predicted = panel.each(lambda weights: 100 * (_chances(slots, weights)[real] * shares).sum(axis=-1))
+    chances = panel.mean(partial(_chances, slots))[real] * present
+    gaps, covariance = (seen - chances).sum(axis=-1), -chances @ chances.mT
+    covariance += chances.sum(axis=-1)[..., None] * np.eye(seen.shape[1])
+    statistic = np.einsum("si,sij,sj->s", gaps, np.linalg.pinv(covariance, 1e-9, hermitian=True), gaps)
+    return {
+        "observed_rating": (["slot", "option"], 100 * (seen * shares).sum(axis=-1)),
+        "predicted_rating": (["slot", "option"], predicted),
+        "chi_square": (["slot"], statistic),
+        "p_value": (["slot"], stats.chi2.sf(statistic, slots.offered[real].sum(axis=1) + 1)),
+    }
+
+
+def _moves(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]:
+    """What follows a known choice, which leaves out each day's first period."""
+    slots, options = panel.grid.slots().at(real), seen.shape[1]
+    before = np.where(np.nonzero(real)[1][:, None] > 0, panel.data.choices[:, :-1][real], -1)
+    came = _one_hot(before, options)
+
+    def next_choice(weights: Weights) -> Array:
+        each = jax.lax.map(lambda step: jnp.stack(given(in_slot(weights, step[0]), *step)), (slots, before))
+        return each / each.sum(axis=1, keepdims=True)
+
+    guess = _one_hot(np.where(before >= 0, panel.mean(next_choice).argmax(axis=1), -1), options)
+    hits, moved = (seen @ guess.mT).sum(axis=0), panel.each(lambda weights: came @ next_choice(weights).mT)
+    with np.errstate(invalid="ignore"):  # nobody came from there
+        flows = [100 * each / came.sum(axis=-1)[..., None] for each in (came @ seen.mT, moved)]
+        found = {"hits": (["option", "predicted_option"], 100 * hits / hits.sum(axis=1, keepdims=True))}
+    begins = np.where(slots.offered & ~slots.continuing, 1, np.nan)
+    for name, flow in zip(("observed", "predicted"), flows, strict=True):
+        found[f"{name}_transition"] = ["slot", "option", "next_option"], flow
+        found[f"{name}_persistence"] = ["slot", "channel"], np.diagonal(flow, 0, -2, -1)[..., :-2] * begins
+    return found
+
+
+def _overlap(rows: np.ndarray) -> np.ndarray:
+    """Equation 23, which is 0 for an empty audience."""
+    sizes = np.sqrt(np.maximum(rows.sum(axis=1), 1))
+    return rows @ rows.T / sizes / sizes[:, None]
+
+
+def _joint_audiences(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]:
+    slot, option = np.nonzero(np.c_[panel.grid.slots().offered[real], np.ones((len(seen), 2))])
+    pairs, on_channel = slot[:, None] < slot, option < len(panel.grid.channels)
+    actual, errors, replicates = _overlap(seen[slot, option]), [], watched(panel)
+    for choices in replicates:
+        gaps = _overlap(_one_hot(choices[:, 1:][real], seen.shape[1])[slot, option]) - actual
+        errors.append(
+            [np.sqrt(np.mean(gaps[among] ** 2)) for among in (pairs, pairs & on_channel & on_channel[:, None])]
+        )
+    both = [_overlap(np.minimum(panel.data.periods_watched(each), 1)) for each in (panel.data.choices, *replicates)]
+    return {
+        "joint_rmse": (["among"], np.array(errors)),
+        "observed_joint": (["show", "other_show"], both[0]),
+        "predicted_joint": (["show", "other_show"], np.array(both[1:])),
+    }
+
+
+@in_64_bits
+def check_fit(fit: xr.DataTree, data: Data | Any = None, *, draws: int = 60, seed: int = 0) -> xr.Dataset:
+    """Observed and predicted ratings, transitions, persistence and joint audiences, with the hit table and chi-square.
+
+    `data` is held-out viewing. Ratings and joint audiences are predicted for new viewers with the same demographics, as
+    in the paper; transitions and hits use a fitted viewer's own tastes.
+    """
+    rows = data_of(fit, data)
+    own, anew = (Panel(fit, rows, draws, seed, afresh) for afresh in (False, True))
+    real = rows.grid.period >= 0
+    seen = _one_hot(rows.choices[:, 1:][real], len(rows.options))
+    found = _ratings(anew, real, seen) | _moves(own, real, seen) | _joint_audiences(anew, real, seen)
+    by_draw = {name: each for name, each in found.items() if each[1].ndim > len(each[0])}
+    coords = dict.fromkeys(("option", "next_option", "predicted_option"), rows.options) | rows.grid.slot_labels(real)
+    coords |= {"show": rows.grid.shows, "other_show": rows.grid.shows, "channel": rows.grid.channels}
+    result = own.result(by_draw, among=["all options", "channels"], **coords)
+    return result.assign({name: each for name, each in found.items() if name not in by_draw})

@@ -1,0 +1,85 @@
+"""Where on the map a new show should be."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from zoo.audience.analysis.lineups import position_of
+from zoo.audience.analysis.ratings import slot_ratings
+from zoo.audience.panel import Panel
+from zoo.audience.tastes import Sites
+from zoo.errors import InputError, check_number
+from zoo.inference.precision import in_64_bits
+from zoo.inference.programs import as_program, on_every_core
+from zoo.inference.starts import descend
+from zoo.tables import Source
+
+_STARTS = 6
+
+
+def _spread_out(location: np.ndarray, first: int) -> list[int]:
+    """Shows that lie far from each other."""
+    chosen = [first]
+    while len(chosen) < min(_STARTS, len(location)):
+        chosen.append(int(np.linalg.norm(location[:, None] - location[chosen], axis=-1).min(axis=1).argmax()))
+    return chosen
+
+
+@in_64_bits
+def place_show(
+    fit: xr.DataTree, replaces: Any, schedule: Source | None = None, *, appeal: float | None = None, draws: int = 400
+) -> xr.Dataset:
+    """The `location` for a new show, in the airtime of the one it `replaces`, that most raises its channel's audience.
+
+    The new show has this `appeal`, by default the old one's, and lies among the fitted shows: within their convex hull,
+    since the fit says nothing of what is beyond. `distance` tells which it resembles, and `at_edge` whether that limit
+    binds. `percent` is each option's change in weekly rating. The search starts from several shows, and is local.
+    """
+    panel = Panel(fit, draws=draws)
+    grid, location = panel.rescheduled(schedule), panel.locations().mean(axis=0)
+    show = position_of(replaces, grid.shows, "show")
+    airs = grid.show == show
+    if not airs.any():
+        raise InputError(f"{str(replaces)!r} is not in this schedule, so it has no airtime to give. Name another.")
+    appeal = None if appeal is None else check_number("appeal", appeal)
+    (crowd, shares), slots = panel.crowd(), grid.slots().at(airs.any(axis=(1, 2)))
+
+    def edit(point: Any, sites: Sites) -> Sites:
+        new = {"show_location": point} | ({} if appeal is None else {"show_appeal": appeal})
+        return {**sites, **{name: jnp.asarray(sites[name]).at[show].set(value) for name, value in new.items()}}
+
+    def loss(point: Array) -> Array:
+        return -slot_ratings(crowd(partial(edit, point)), slots, shares)[
+            ..., np.flatnonzero(airs.any(axis=(0, 1)))
+        ].sum()
+
+    program = as_program(jax.value_and_grad(loss), location[show])
+
+    def mixture(roots: np.ndarray) -> tuple[float, np.ndarray]:
+        """Squares on a sphere are weights that can reach zero."""
+        point = roots**2 @ location / (roots @ roots)
+        value, slope = program(point)
+        return float(value), 2 * roots * ((location - point) @ np.asarray(slope)) / (roots @ roots)
+
+    starts = np.eye(len(location))[_spread_out(location, show)] + 0.3 / np.sqrt(len(location))
+    roots = min(on_every_core(partial(descend, mixture, steps=100), starts), key=lambda end: end.fun).x
+    point = roots**2 @ location / (roots @ roots)
+    value, slope = program(point)
+
+    def weekly(sites: Sites, rows: Array) -> list[Array]:
+        each = (panel.weights(own, rows) for own in (sites, edit(point, sites)))
+        return [slot_ratings(weights, grid.slots(), panel.data.weights).sum(axis=(0, 1)) for weights in each]
+
+    arguments = jax.tree.map(lambda *parts: np.stack(parts), *map(panel.arguments, range(panel.draws)))
+    before, after = as_program(weekly, *panel.arguments(0)).at_each(*arguments)
+    variables = {
+        "percent": (["option"], 100 * (after / before - 1)),
+        "distance": (["show"], np.linalg.norm(panel.locations() - point, axis=-1)),
+    }
+    found = panel.result(variables, option=panel.data.options, show=grid.shows, axis=panel.posterior["axis"].values)
+    return found.assign(location=("axis", point), at_edge=bool(np.linalg.norm(slope) > 1e-3 * abs(value)))

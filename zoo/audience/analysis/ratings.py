@@ -1,0 +1,97 @@
+"""Ratings and welfare under any schedule, by the exact recursion of Appendix A."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from zoo.audience.data import Data
+from zoo.audience.grid import Grid, Slots
+from zoo.audience.likelihood import Weights, through_the_day
+from zoo.audience.panel import Panel
+from zoo.errors import InputError, choose_from
+from zoo.inference.precision import in_64_bits
+from zoo.tables import Source
+
+
+def slot_ratings(weights: Weights, slots: Slots, shares: Any) -> Array:
+    """Percent of the viewers, (day, position, option, ...), from each viewer's share of the panel, (viewer, ...)."""
+    return 100 * jax.lax.map(partial(through_the_day, weights, summary=lambda chances, _: chances @ shares), slots)
+
+
+def groups_of(data: Data, by: str) -> tuple[np.ndarray, np.ndarray]:
+    """The levels of a demographic, and each (viewer, level)'s share of it."""
+    people = data.record.tables.get("viewers", {})
+    known = [name for name in people if name not in (data.record.settings["viewer"], data.record.encodings["weight"])]
+    if by not in known:
+        raise InputError(f"by={by!r} is not a column of the demographics. {choose_from(by, known)}")
+    codes, levels = people[by].factorize(sort=True)
+    if len(levels) > 30:
+        raise InputError(f"by={by!r} has {len(levels):,} values, too many for groups. Read it in bands.")
+    shares = np.eye(len(levels))[codes] * data.weights[:, None]
+    return np.asarray(levels), shares / shares.sum(axis=0)
+
+
+@in_64_bits
+def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None = None, draws: int = 400) -> xr.Dataset:
+    """The percent of viewers on each option in each period (`rating`), over the week (`weekly`), and for each show.
+
+    `schedule` is a table as `get_schedule` returns it; by default the fitted one. `by` names a demographic whose
+    groups are rated apart. Sampling weights count. A show that does not air has no rating.
+    """
+    panel = Panel(fit, draws=draws)
+    grid, groups = panel.rescheduled(schedule), {}
+    shares = panel.data.weights
+    if by is not None:
+        groups["group"], shares = groups_of(panel.data, by)
+    found, real = panel.each(partial(slot_ratings, slots=grid.slots(), shares=shares)), grid.period >= 0
+    airs = grid.show[..., None] == np.arange(len(grid.shows))
+    with np.errstate(invalid="ignore"):
+        by_show = np.einsum("ndpc...,dpcs->ns...", found[:, :, :, :-2], airs / airs.sum(axis=(0, 1, 2)))
+    variables = {
+        "rating": (["slot", "option", *groups], found[:, real]),
+        "weekly": (["option", *groups], found[:, real].mean(axis=1)),
+        "show_rating": (["show", *groups], by_show),
+    }
+    return panel.result(variables, option=panel.data.options, show=grid.shows, **groups, **grid.slot_labels(real))
+
+
+def change_between(panel: Panel, before: Grid, after: Grid) -> xr.Dataset:
+    def weekly(weights: Weights) -> list[Array]:
+        each = (slot_ratings(weights, grid.slots(), panel.data.weights) for grid in (before, after))
+        return [found.sum(axis=(0, 1)) / np.sum(before.period >= 0) for found in each]
+
+    old, new = panel.each(weekly)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a channel may have been dark
+        named = {"before": old, "after": new, "change": new - old, "percent": 100 * (new / old - 1)}
+    return panel.result({name: (["option"], values) for name, values in named.items()}, option=panel.data.options)
+
+
+@in_64_bits
+def audience_change(fit: xr.DataTree, schedule: Source, *, draws: int = 400) -> xr.Dataset:
+    """Each option's weekly rating `before` and `after` a change to this schedule, the `change`, and its `percent`."""
+    panel = Panel(fit, draws=draws)
+    return change_between(panel, panel.grid, panel.rescheduled(schedule))
+
+
+@in_64_bits
+def welfare(fit: xr.DataTree, schedule: Source, *, draws: int = 400) -> xr.Dataset:
+    """What a change to this schedule adds to the week's expected utility, for each viewer and on `average`.
+
+    The unit is the logit's, in which a viewer's `stay` is about 2. Utility has no zero, so there is no percent.
+    Persistence counts as utility and viewers do not plan, so a further show can lower the sum.
+    """
+    panel = Panel(fit, draws=draws)
+
+    def utility(weights: Weights, grid: Grid) -> Array:
+        days = jax.lax.map(partial(through_the_day, weights, summary=lambda _, best: best()), grid.slots())
+        return days.sum(axis=(0, 1))
+
+    after = panel.rescheduled(schedule)
+    found = panel.each(lambda weights: utility(weights, after) - utility(weights, panel.grid))
+    return panel.result(
+        {"change": (["viewer"], found), "average": ([], found @ panel.data.weights)}, viewer=panel.data.viewers
+    )

@@ -1,0 +1,154 @@
+"""Best responses, Nash schedules and collusion (section 6.6)."""
+
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.audience.analysis.lineups import Rules, position_of
+from zoo.audience.analysis.ratings import change_between
+from zoo.audience.analysis.search import Judge, Search, take_turns
+from zoo.audience.panel import Panel
+from zoo.errors import FitWarning, InputError, check_number
+from zoo.inference.draws import SAMPLE
+from zoo.inference.fitting import check_whole
+from zoo.inference.precision import in_64_bits
+from zoo.tables import Source
+
+_VERDICTS = {
+    "global optimum": "Every allowed line-up was tried, and this is the best.",
+    "local optimum": "This is the best that the search found. It is a local optimum: a better one may exist.",
+    "equilibrium": "No channel gains over the tolerance from any allowed line-up. There may be other equilibria.",
+    "local equilibrium": "No channel's search gains over the tolerance. Better line-ups or equilibria may exist.",
+    "cycle": "The responses go round in a cycle, so this is NOT an equilibrium. Try another order of channels.",
+    "unfinished": "Channels were still changing their line-ups when the rounds ran out. Raise rounds=.",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Scheduled:
+    """A search's result. `change` is as from `audience_change`, and `objective` is what the search itself saw."""
+
+    schedule: pd.DataFrame
+    programme: pd.DataFrame
+    change: xr.Dataset
+    status: str
+    objective: pd.Series
+
+    def __repr__(self) -> str:
+        table = self.change[["before", "after"]].mean(SAMPLE).to_pandas().rename_axis(None)
+        ends = self.change["percent"].quantile([0.5, 0.05, 0.95], SAMPLE).values
+        table["percent (90% interval)"] = ["{:+.1f} ({:+.1f}, {:+.1f})".format(*each) for each in ends.T]
+        verdict = textwrap.fill(_VERDICTS[self.status], 100)
+        return f"{self.programme.to_string()}\n\nWeekly ratings:\n{table.round(2).to_string()}\n{verdict}"
+
+
+class _Game:
+    def __init__(self, fit: xr.DataTree, schedule: Source | None, channels: Any, draws: int, rules: dict, *effort: int):
+        for name, number in zip(("restarts", "enumerate_up_to", "seed"), effort, strict=True):
+            check_whole(name, number, 0)
+        self.panel = Panel(fit, draws=draws)
+        self.grid = grid = self.panel.rescheduled(schedule)
+        named = grid.channels if channels is None else [channels] if np.isscalar(channels) else channels
+        self.players = list(dict.fromkeys(position_of(name, grid.channels, "channel") for name in named))
+        if not self.players:
+            raise InputError("channels= is empty. Name at least one, or leave it out.")
+        allowed, self.start = Rules.of(grid, **rules), grid.airing.copy()
+        for player in range(len(grid.channels)):
+            lineup = allowed.nearest(grid.airing[..., player], grid.channels[player])
+            if player not in self.players and not np.array_equal(lineup, grid.airing[..., player]):
+                problem = f"A rule moves a show of {str(grid.channels[player])!r}, whose schedule is not being chosen."
+                raise InputError(f"{problem} Remove the rule, or give a schedule that keeps it.")
+            self.start[..., player] = lineup
+        self.search = Search(Judge(self.panel, grid), allowed, *effort)
+
+    def result(self, week: np.ndarray, status: str, **between: float) -> Scheduled:
+        if status in ("cycle", "unfinished"):
+            warnings.warn(_VERDICTS[status], FitWarning, stacklevel=5)
+        grid = replace(self.grid, airing=week)
+        before, after = self.search.judge(np.array([self.grid.airing, week]))[:, self.players].sum(axis=1)
+        objective = pd.Series({"start": before, **between, "found": after})
+        change = change_between(self.panel, self.grid, grid)
+        return Scheduled(grid.table(self.panel.data.record.settings), grid.programme(), change, status, objective)
+
+    def play(self, together: bool, rounds: int, tolerance: float) -> Scheduled:
+        check_whole("rounds", rounds, 1)
+        if check_number("tolerance", tolerance) < 0:
+            raise InputError(f"tolerance={tolerance!r} cannot be used. Give a percent from 0 up.")
+        certain = {}
+
+        def respond(week: np.ndarray, player: int) -> np.ndarray:
+            found = self.search.best(week, player, self.players if together else [player])
+            certain[player] = found.certain
+            now = self.search.judge(week[None])[0, player]
+            return found.week if together or found.value > now * (1 + tolerance / 100) else week
+
+        week, status = take_turns(respond, self.start, self.players, rounds)
+        if status == "settled":
+            status = "local optimum" if together else "equilibrium" if all(certain.values()) else "local equilibrium"
+        return self.result(week, status)
+
+
+@in_64_bits
+def best_response(
+    fit: xr.DataTree,
+    channel: Any,
+    schedule: Source | None = None,
+    *,
+    pinned: Sequence = (),
+    days: Mapping[Any, Sequence] | None = None,
+    starts: Mapping[Any, Sequence] | None = None,
+    most_moved: int | None = None,
+    restarts: int = 8,
+    enumerate_up_to: int = 2000,
+    draws: int = 400,
+    seed: int = 0,
+) -> Scheduled:
+    """The order of a channel's shows, in its airtime, with the largest posterior expected audience.
+
+    The others keep `schedule`, by default the fitted one. `pinned` shows stay where they are. `days` and `starts` give
+    the days and periods in which a show may begin, and `most_moved` limits how many move.
+
+    If there are at most `enumerate_up_to` line-ups, all are tried. Otherwise the search begins with the paper's block
+    swaps, adds further moves, and is shaken and run again `restarts` times.
+    """
+    rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
+    game = _Game(fit, schedule, [channel], draws, rules, restarts, enumerate_up_to, seed)
+    found = game.search.best(game.start, game.players[0], game.players)
+    return game.result(
+        found.week, "global optimum" if found.certain else "local optimum", block_swaps=found.by_block_swaps
+    )
+
+
+@in_64_bits
+def nash_schedules(
+    fit: xr.DataTree,
+    channels: Sequence | None = None,
+    schedule: Source | None = None,
+    *,
+    collude: bool = False,
+    rounds: int = 12,
+    tolerance: float = 0.5,
+    pinned: Sequence = (),
+    days: Mapping[Any, Sequence] | None = None,
+    starts: Mapping[Any, Sequence] | None = None,
+    most_moved: int | None = None,
+    restarts: int = 1,
+    enumerate_up_to: int = 2000,
+    draws: int = 400,
+    seed: int = 0,
+) -> Scheduled:
+    """These channels, by default all, take turns at `best_response` until none changes. A cycle is reported.
+
+    A channel changes only to gain more than `tolerance` percent, since chasing tiny gains seldom ends.
+    With `collude=True` each maximises their combined audience instead of its own, and takes any gain.
+    """
+    rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
+    return _Game(fit, schedule, channels, draws, rules, restarts, enumerate_up_to, seed).play(
+        collude, rounds, tolerance
+    )

@@ -1,0 +1,176 @@
+"""Programming by type of show: what the channels do, what they should, and where that ends (sections 6.3 to 6.5)."""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import xarray as xr
+from jax import Array
+from jax.scipy.stats import norm
+
+from zoo.audience.analysis.lineups import position_of
+from zoo.audience.analysis.maps import clusters
+from zoo.audience.grid import Grid, Slots
+from zoo.audience.likelihood import Weights, through_the_day
+from zoo.audience.panel import Panel
+from zoo.errors import InputError, listing
+from zoo.inference.declarations import label
+from zoo.inference.precision import in_64_bits
+from zoo.tables import find_labels
+from zoo.workflow.fit import fit as fit_model
+
+Types: TypeAlias = "Mapping[Any, Any] | pd.Series | None"
+_MOST_PROFILES = 5000
+
+
+def _types(fit: xr.DataTree, grid: Grid, types: Types) -> pd.Categorical:
+    if types is None:
+        return grid.category if grid.category is not None else pd.Categorical(clusters(fit)["cluster"])
+    given = pd.Series(types).dropna()
+    found = find_labels(grid.shows, given.index.to_numpy())
+    if (found < 0).any():
+        raise InputError(f"types= has no type for {listing(grid.shows[found < 0], 5)}. Give one for every show.")
+    return pd.Categorical(given.to_numpy()[found])
+
+
+def _time_slots(grid: Grid) -> np.ndarray:
+    """(day, position): true where a slot begins, which is in any period in which a show begins or ends on some day."""
+    changes = (np.diff(grid.airing, axis=1, prepend=-2) != 0).any(axis=2) & (grid.period >= 0)
+    return np.isin(grid.period, grid.period[changes])
+
+
+def _span(begins: np.ndarray, day: int, position: int) -> slice:
+    return slice(position, position + 1 + np.argmax(np.r_[begins[day, position + 1 :], True]))
+
+
+def type_probits(fit: xr.DataTree, types: Types = None, *, scale: float = 2.5, **settings: Any) -> xr.DataTree:
+    """For each type, a probit of whether a channel airs it in a slot (Table 20), as a fit with the site `coefficient`.
+
+    The terms are the share of its rivals that air the type, and whether it did itself in the slot before. A type is
+    modelled in the periods in which it ever airs. A normal prior of SD `scale` keeps a coefficient finite where rivals
+    never clash. `types` maps each show to a type; by default it is the schedule's category, or else four clusters.
+    """
+    grid = Panel(fit).grid
+    kinds, slots = _types(fit, grid, types), _time_slots(grid)
+    is_type = np.append(kinds.codes, -1)[grid.show][..., None] == np.arange(len(kinds.categories))
+    others = (grid.show >= 0).sum(axis=2)[..., None, None] - 1
+    rivals = (is_type.sum(axis=2, keepdims=True) - is_type) / np.maximum(others, 1)
+    terms = np.stack(
+        [np.ones(rivals.shape), rivals, np.pad(is_type, ((0, 0), (1, 0), (0, 0), (0, 0)))[:, :-1]], axis=-1
+    )
+    ever = np.array([is_type[grid.period == period].any(axis=(0, 1)) for period in range(len(grid.periods))])
+    rows = slots[..., None] & (grid.show >= 0)
+    data = {"terms": terms[rows], "aired": is_type[rows], "counts": ever[grid.period][np.nonzero(rows)[:2]]}
+    dims = {"type": list(kinds.categories), "term": ["constant", "rivals", "own_before"]}
+
+    def model(data: dict[str, np.ndarray]) -> None:
+        label("coefficient", dims)
+        coefficient = numpyro.sample("coefficient", dist.Normal(0, scale).expand(data["terms"].shape[1:]).to_event(2))
+        index = (2 * data["aired"] - 1) * (data["terms"] * coefficient).sum(axis=-1)
+        numpyro.factor("slots", (data["counts"] * norm.logcdf(index)).sum())
+
+    settings.setdefault("progress", False)
+    return fit_model(model, data, **settings)
+
+
+def _try_shows(panel: Panel, kinds: pd.Categorical, evenings: list[tuple[int, slice, dict[int, int]]]) -> np.ndarray:
+    """Ratings (draw, evening, position, channel) when, on a day and in a span, some channels air a type.
+
+    In each draw every channel has its own random show of each type.
+    """
+    grid, rng = panel.grid, np.random.default_rng(panel.seed)
+    shape = len(grid.channels), len(kinds.categories)
+    airing = grid.airing[[day for day, *_ in evenings]]
+    for evening, (_, span, chosen) in zip(airing, evenings, strict=True):
+        for channel, kind in chosen.items():
+            evening[span, channel] = len(grid.aired) + channel * shape[1] + kind
+    # The stand-ins are numbered after the real shows, and each draw says which real ones they are.
+    spare = replace(grid, aired=np.r_[grid.aired, len(grid.shows) + np.arange(np.prod(shape))])
+    slots = spare.slots(airing, np.array([day for day, *_ in evenings]))
+    picks = [rng.choice(np.flatnonzero(kinds.codes == kind), (panel.draws, shape[0])) for kind in range(shape[1])]
+    shows = np.c_[
+        np.tile(np.arange(len(grid.shows)), (panel.draws, 1)), np.stack(picks, axis=-1).reshape(panel.draws, -1)
+    ]
+
+    def rate(weights: Weights, shows: Array) -> Array:
+        def evening(day: Slots) -> Array:
+            return through_the_day(weights, day, lambda chances, _: 100 * chances[:-2] @ panel.data.weights)
+
+        return jax.lax.map(evening, slots._replace(show=shows[slots.show]))
+
+    return panel.each(rate, shows)
+
+
+@in_64_bits
+def best_types(fit: xr.DataTree, channel: Any, types: Types = None, *, draws: int = 100, seed: int = 0) -> xr.Dataset:
+    """The channel's mean `rating` that evening if a random show of each type took each of its slots (Table 21).
+
+    `chance_best` is how often a type wins, `best` the type with the highest expected rating, and `actual` today's.
+    """
+    panel = Panel(fit, draws=draws, seed=seed)
+    grid, at = panel.grid, position_of(channel, panel.grid.channels, "channel")
+    kinds, begins = _types(fit, grid, types), _time_slots(grid)
+    labels, chosen = np.asarray(kinds.categories), begins & (grid.show[..., at] >= 0)
+    evenings = [
+        (day, _span(begins, day, start), {at: kind})
+        for day, start in np.argwhere(chosen)
+        for kind in range(len(labels))
+    ]
+    found = _try_shows(panel, kinds, evenings)[..., at].sum(axis=-1).reshape(panel.draws, -1, len(labels))
+    found /= (grid.period >= 0).sum(axis=1)[np.nonzero(chosen)[0], None]
+    return panel.result({"rating": (["slot", "type"], found)}, type=labels, **grid.slot_labels(chosen)).assign(
+        chance_best=(["slot", "type"], np.eye(len(labels))[found.argmax(axis=-1)].mean(axis=0)),
+        best=("slot", labels[found.mean(axis=0).argmax(axis=-1)]),
+        actual=("slot", labels[kinds.codes[grid.show[..., at][chosen]]]),
+    )
+
+
+def pure_equilibria(payoffs: np.ndarray) -> np.ndarray:
+    """The profiles from which nobody gains by deviating, from (each player's strategy, ..., player)."""
+    content = [own >= own.max(axis=player, keepdims=True) for player, own in enumerate(np.moveaxis(payoffs, -1, 0))]
+    return np.argwhere(np.all(content, axis=0))
+
+
+@in_64_bits
+def type_game(
+    fit: xr.DataTree,
+    types: Types = None,
+    *,
+    day: Any = None,
+    period: Any = None,
+    channels: Sequence | None = None,
+    draws: int = 100,
+    seed: int = 0,
+) -> pd.Series:
+    """How often each mix of types is a pure equilibrium when channels choose a type for one slot (Table 22).
+
+    Each draw is one game, in which a channel has a random show of each type and seeks its rating in that slot. The slot
+    is by default the first of the first day, and the channels those on air then. "none" counts games without one.
+    """
+    panel = Panel(fit, draws=draws, seed=seed)
+    grid, kinds = panel.grid, _types(fit, panel.grid, types)
+    on = 0 if day is None else position_of(day, grid.days, "day")
+    start = 0 if period is None else position_of(period, grid.periods[grid.period[on][grid.period[on] >= 0]], "period")
+    named = grid.channels[grid.show[on, start] >= 0] if channels is None else channels
+    players, count = (
+        list(dict.fromkeys(position_of(name, grid.channels, "channel") for name in named)),
+        len(kinds.categories),
+    )
+    if not players or count ** len(players) > _MOST_PROFILES:
+        raise InputError(
+            f"{len(players)} channels with {count} types is no game that can be solved. Name a few channels."
+        )
+    span, profiles = _span(_time_slots(grid), on, start), itertools.product(range(count), repeat=len(players))
+    found = _try_shows(panel, kinds, [(on, span, dict(zip(players, each, strict=True))) for each in profiles])
+    tally: Counter[str] = Counter()
+    for payoffs in found[:, :, span][..., players].sum(axis=2).reshape(panel.draws, *[count] * len(players), -1):
+        mixes = [" + ".join(map(str, kinds.categories[np.sort(each)])) for each in pure_equilibria(payoffs)]
+        tally.update(mixes or ["none"])
+    return pd.Series(dict(tally.most_common()), name="equilibria")

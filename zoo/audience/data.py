@@ -1,0 +1,219 @@
+"""A table with one row per viewer, day and period, to checked arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.audience.grid import Grid
+from zoo.audience.schedule import Settings, cells_of, grid_of, open_schedule, optional_column, positions_of, rescheduled
+from zoo.errors import InputError, listing
+from zoo.tables import Formula, Record, Source, Table, check_rank, open_table
+from zoo.tables.limits import check_size
+
+
+@dataclass(frozen=True, repr=False)
+class Data:
+    """A choice is a channel's position. After the channels come other, off and on, and -1 is no observation."""
+
+    record: Record
+    grid: Grid
+    viewers: np.ndarray
+    choices: np.ndarray  # (day, 1 + position, viewer), the lead-in first
+    terms: tuple[str, ...]
+    covariates: np.ndarray  # (term, viewer), less the fitted viewers' average
+    weights: np.ndarray  # (viewer,), summing to 1
+
+    def __len__(self) -> int:
+        return len(self.record.tables["viewing"])
+
+    @property
+    def options(self) -> np.ndarray:
+        reserved = [self.record.settings[name] for name in ("other", "off")]
+        return np.array([*map(str, self.grid.channels), *reserved], dtype=object)
+
+    @property
+    def days_seen(self) -> np.ndarray:
+        """(day, viewer)"""
+        return self.choices[:, 1] >= 0
+
+    def periods_watched(self, choices: np.ndarray | None = None) -> np.ndarray:
+        """(show, viewer), from the data's choices or others like them."""
+        day, position, channel = np.nonzero(self.grid.airing >= 0)
+        tuned = (self.choices if choices is None else choices)[day, position + 1] == channel[:, None]
+        return np.eye(len(self.grid.shows))[:, self.grid.show[day, position, channel]] @ tuned
+
+    def __repr__(self) -> str:
+        grid, watched, off = self.grid, self.periods_watched(), len(self.grid.channels) + 1
+        seen = self.choices[:, 1:][self.choices[:, 1:] >= 0]
+        shares = zip(self.options, np.bincount(seen, minlength=off + 1) / len(seen), strict=True)
+        lines = [
+            f"Audience data: {len(self.viewers):,} viewers, {len(grid.shows):,} shows, from {self.record.origin}",
+            f"{np.sum(grid.observed >= 0):,} periods on {len(grid.days):,} days, {np.sum(grid.lead_in >= 0)} lead-ins",
+            "shares: " + ", ".join(f"{option} {share:.1%}" for option, share in shares),
+            f"demographics: {', '.join(self.terms) or 'none'}",
+            "periods are clock times, so the hourly terms are on" if grid.clock else "no clock, so no hourly terms",
+        ]
+        for problem, who in {
+            "shows were watched by nobody, so their place is the prior's": grid.shows[~watched.any(axis=1)],
+            "shows air more than once, with one place and appeal": grid.shows[np.bincount(grid.aired) > 1],
+            "viewers watch no scheduled show, so their place leans on the others'": self.viewers[~watched.any(axis=0)],
+            "viewers are missing for a day or more": self.viewers[~self.days_seen.all(axis=0)],
+        }.items():
+            lines += [f"{len(who):,} {problem} ({listing(who, 5)})."] * bool(len(who))
+        return "\n  ".join([*lines, *self.record.notes])
+
+
+def read(
+    viewing: Source,
+    *,
+    schedule: Source,
+    viewers: Source | None = None,
+    demographics: str | None = None,
+    viewer: str = "viewer",
+    day: str = "day",
+    period: str = "period",
+    channel: str = "channel",
+    show: str = "show",
+    episode: str | None = None,
+    category: str | None = None,
+    weight: str | None = None,
+    off: str = "off",
+    other: str = "other",
+    on: str = "on",
+    drop_missing: bool = False,
+) -> Data:
+    """Read and check a DataFrame or file with one row per viewer, day and period, and the schedule of those periods.
+
+    A row's channel is one of the schedule's, or `off`, or `other` for anything without a schedule, or in a lead-in
+    `on` for an unknown channel. A period is a time of day, which turns on the hourly terms, or a number.
+
+    `schedule` has a row for each day, period and channel that airs a show. Its `episode` separates two airings back to
+    back, and its `category` is the show's kind. `viewers` has a row for each viewer, with the columns of the formula
+    `demographics` and a sampling `weight`. Those three optional columns are used if they are there under these names.
+
+    A viewer may be missing for a whole day. `drop_missing=True` also leaves out their incomplete days, and says so.
+    """
+    settings = {name: value for name, value in locals().items() if name not in ("viewing", "schedule", "viewers")}
+    if len({viewer, day, period, channel}) < 4 or len({off, other, on}) < 3:
+        raise InputError("Give viewer, day, period and channel a column each, and off, other and on a label each.")
+    if viewers is None and (demographics or weight):
+        raise InputError("demographics= and weight= name columns of the viewers' table. Give that as viewers=.")
+    return build(viewing, schedule, viewers, Record({}, settings))
+
+
+def _whole_days(table: Table, settings: Settings, grid: Grid, outcomes: bool) -> Table:
+    (viewer, viewers), (day, column) = table.labels(settings["viewer"]), cells_of(table, settings, grid)
+    keys = {settings["viewer"]: viewer, settings["day"]: day, settings["period"]: column}
+    table.check_unique(keys, "Keep one row for each: the channel that was watched longest.")
+    usable = ~table.missing(settings["channel"]) if outcomes and settings["drop_missing"] else np.ones(len(table))
+    evening = viewer * len(grid.days) + day
+    short = np.bincount(evening, usable)[evening] < (grid.observed >= 0).sum(axis=1)[day]
+    if short.any() and not settings["drop_missing"]:
+        rows = evening == evening[short][0]
+        lacking = np.delete(grid.observed[day[rows][0]], column[rows])
+        problem = f"viewer {viewers[viewer[rows][0]]} has no row for {listing(grid.periods[lacking[lacking >= 0]], 5)}"
+        remedy = f"Add it, with {settings['off']!r} if the set was off, or leave such days out with drop_missing=True."
+        table.fail(f"{problem} on this day. {remedy}", settings["period"], rows)
+    if short.all():
+        table.fail("every viewer's every day lacks a period, so none is left. Fill them in.")
+    note = f"Left out for a missing period: {len(set(evening[short])):,} of {len(set(evening)):,} viewers' days"
+    if len(lost := np.setdiff1d(viewer, viewer[~short])):
+        note += f", and with them the viewers {listing(viewers[lost], 5)}"
+    order = np.lexsort([column, evening])
+    return table.take(order[~short[order]], f"{note}." if short.any() else None)
+
+
+def _chosen(table: Table, settings: Settings, grid: Grid, labels: np.ndarray) -> np.ndarray:
+    name, count, (day, column) = settings["channel"], len(grid.channels), cells_of(table, settings, grid)
+    table.require(name, "Fill it in, or leave such days out with drop_missing=True.")
+    recode = f"recode these rows as {settings['other']!r}."
+    chosen = positions_of(table, name, labels, f"has no schedule. Add its shows, or {recode}")
+    if (late := (chosen == count + 2) & (column > 0)).any():
+        problem = f"{settings['on']!r} is only for a lead-in, a day's first period if the schedule has no row for it."
+        table.fail(f"{problem} Give the channel, or {recode}", name, late)
+    dark = (chosen < count) & (column > 0) & (grid.airing[day, column - 1, np.minimum(chosen, count - 1)] < 0)
+    for row in np.flatnonzero(dark)[:1]:
+        when = f"{grid.days[day[row]]} at {grid.periods[grid.observed[day[row], column[row]]]}"
+        table.fail(f"{labels[chosen[row]]!r} has no show on {when}. Add it to the schedule, or {recode}", name, dark)
+    return chosen
+
+
+def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.DataFrame, dict[str, Any], np.ndarray]:
+    """The viewers' rows, the columns to keep, the demographics' encoding, and the covariates."""
+    settings, formula = like.settings, Formula(like.settings["demographics"] or "1")
+    table = open_table(source, [settings["viewer"], *formula.columns], "the viewers")
+    table = table.rows_for(viewing, settings["viewer"], "viewing")
+    for name in formula.columns:
+        table.require(name, "Fill it in, or remove that viewer from both tables.")
+    design = formula.design(table, like.encodings.get("demographics"))
+    if not like.encodings:
+        check_rank(table, design.matrix, design.terms, "the demographics")
+    kept = design.columns | {settings["viewer"]: viewing.labels(settings["viewer"])[1]}
+    if column := optional_column(table, settings, "weight"):
+        table.require(column, "Fill it in, or remove the column.")
+        kept[column] = table.numbers(column)
+        if (kept[column] <= 0).any():
+            table.fail("a sampling weight must be above zero. Correct it.", column, kept[column] <= 0)
+    centre = like.encodings.get("centre", design.matrix[:, 1:].mean(axis=0).tolist())
+    encodings = {"demographics": design.encoding, "terms": design.terms[1:], "centre": centre, "weight": column}
+    return table, pd.DataFrame(kept), encodings, (design.matrix[:, 1:] - centre).T.copy()
+
+
+def build(
+    viewing: Source,
+    schedule: Source,
+    viewers: Source | None,
+    like: Record,
+    fitted: Grid | None = None,
+    outcomes: bool = True,
+) -> Data:
+    """Read with the settings of `like` and, for new rows, with its levels and the `fitted` grid's labels."""
+    settings = like.settings
+    keys = [settings[name] for name in ("viewer", "day", "period", "channel")]
+    table, shows = open_table(viewing, keys, "the viewing"), open_schedule(schedule, settings)
+    grid = grid_of(table, shows, settings) if fitted is None else rescheduled(fitted, shows, settings)
+    table.check_identifiers(keys[0])
+    table = _whole_days(table, settings, grid, outcomes)
+    (viewer, labels), (day, column) = table.labels(keys[0]), cells_of(table, settings, grid)
+    check_size(table.name, "cells", grid.observed.size * len(labels), "Fit fewer days or viewers.")
+    options = np.array([*map(str, grid.channels), *(settings[name] for name in ("other", "off", "on"))], dtype=object)
+    chosen = _chosen(table, settings, grid, options) if outcomes else np.full(len(table), len(grid.channels) + 1)
+    choices = np.full((*grid.observed.shape, len(labels)), -1, dtype=np.int16)
+    choices[day, column, viewer] = chosen
+
+    stored = labels[viewer], grid.days[day], grid.periods[grid.observed[day, column]], options[chosen]
+    tables = {"viewing": pd.DataFrame(dict(zip(keys, stored, strict=True))), "schedule": grid.table(settings)}
+    if grid.category is not None:
+        tables["schedule"][settings["category"] or "category"] = grid.category[grid.show[grid.show >= 0]]
+    encodings: dict[str, Any] = {}
+    covariates, weights, notes = np.zeros((0, len(labels))), np.ones(len(labels)), table.notes + shows.notes
+    if viewers is not None:
+        people, tables["viewers"], encodings, covariates = _people(viewers, table, like)
+        weights = tables["viewers"][encodings["weight"]].to_numpy() if encodings["weight"] else weights
+        notes += people.notes
+    record = Record(tables, settings, encodings, table.origin or table.name, tuple(dict.fromkeys(notes)))
+    return Data(record, grid, labels, choices, tuple(encodings.get("terms", ())), covariates, weights / weights.sum())
+
+
+def rebuild(record: Record) -> Data:
+    tables = record.tables
+    return replace(build(tables["viewing"], tables["schedule"], tables.get("viewers"), record), record=record)
+
+
+def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
+    """The viewers to fit, and a `share` of them, evenly spread, on which `zoo.compare` can score the fits."""
+    held = np.diff(np.floor(np.arange(len(data.viewers) + 1) * share)) > 0 if 0 < share < 1 else np.zeros(1, dtype=bool)
+    if not held.any():
+        raise InputError(f"A share of {share!r} holds out no viewer. Give a larger number between 0 and 1.")
+
+    def part(chosen: np.ndarray, like: Record, fitted: Grid | None) -> Data:
+        key = like.settings["viewer"]
+        own = {name: rows for name, rows in data.record.tables.items() if name != "schedule"}
+        own = {name: rows[rows[key].isin(data.viewers[chosen])] for name, rows in own.items()}
+        found = build(own["viewing"], data.record.tables["schedule"], own.get("viewers"), like, fitted)
+        return replace(found, record=replace(found.record, origin=data.record.origin))
+
+    kept = part(~held, Record({}, data.record.settings), None)
+    return kept, part(held, kept.record, kept.grid)

@@ -1,0 +1,67 @@
+"""Sampling a map whose axes mean nothing.
+
+Turning or mirroring all of the map changes neither the likelihood nor a round prior, so a sampler would drift around
+the turns, dragging every viewer with it. Here each map is sampled in the one orientation that makes it triangular in a
+basis for the shows. The triangle of a standard normal matrix has normal entries and a chi diagonal (Bartlett), so every
+distance has exactly the prior that it would have had. The basis comes from the data, and only affects speed.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from zoo.audience.data import Data
+from zoo.errors import InputError
+from zoo.inference.declarations import declared
+from zoo.inference.prior_specs import in_words
+from zoo.inference.priors import Priors, site_of
+
+
+def round_scale(priors: Priors, site: str) -> float:
+    """The scale of a prior that is the same in every direction."""
+    for key, spec in priors.specs.items():
+        plain = spec.get("distribution") == "Normal" and not {"low", "high"} & spec.keys()
+        if site_of(key) == site and (key != site or not plain or np.any(spec.get("loc", 0)) or np.ndim(spec["scale"])):
+            problem = f"The prior of {key!r}, {in_words(spec)}, favours some directions, but the axes are arbitrary."
+            raise InputError(f"{problem} Give one Normal with mean 0 for the whole site.")
+    declared().priors[site] = priors.specs[site]
+    return float(priors.specs[site]["scale"])
+
+
+def triangle(name: str, rows: int, axes: int, scale: float, start: float) -> Array:
+    """A (row, axis) matrix of independent normals, turned to be lower triangular.
+
+    The sampler's origin is a diagonal of `start`, since a map that has shrunk to a point has no gradient.
+    """
+    leading = np.arange(axes - 1)
+    free = np.tri(rows, axes, dtype=bool)
+    free[leading, leading] = False
+    origin = start * np.eye(rows, axes)[free]
+    entries = origin + numpyro.sample(f"_{name}_entries", dist.Normal(-origin, scale).to_event(1))
+    found = jnp.zeros((rows, axes)).at[np.nonzero(free)].set(entries)
+    if axes == 1:
+        return found
+    squares = dist.Gamma((axes - leading) / 2, (start / scale) ** 2 / 2).to_event(1)
+    return found.at[leading, leading].set(start * jnp.sqrt(numpyro.sample(f"_{name}_diagonal", squares)))
+
+
+def symmetric(name: str, axes: int, scale: float) -> Array:
+    """A symmetric normal matrix whose distribution no turn changes."""
+    lower = np.tril_indices(axes)
+    entries = numpyro.sample(f"_{name}_entries", dist.Normal(0, scale / np.sqrt(1 + np.equal(*lower))).to_event(1))
+    half = jnp.zeros((axes, axes)).at[lower].set(entries)
+    return half + half.T
+
+
+def show_basis(data: Data) -> np.ndarray:
+    """Orthonormal columns, (show, show), of which the first are the main ways in which shows' audiences differ."""
+    watched = np.minimum(data.periods_watched(), 1)
+    expected = np.outer(watched.sum(axis=1) + 1, watched.sum(axis=0) + 1) / (watched.sum() + 1)
+    surprise = (watched - expected) / np.sqrt(expected)
+    surprise -= surprise.mean(axis=1, keepdims=True)
+    on_day = (data.grid.show[..., None] == np.arange(len(watched))).any(axis=(1, 2))
+    # Shows of one evening share viewers who merely stayed tuned.
+    apart = ~(on_day.T @ on_day) | (len(on_day) < 3)
+    return np.linalg.eigh(surprise @ surprise.T * apart)[1][:, ::-1].copy()

@@ -1,0 +1,50 @@
+"""The NumPyro model."""
+
+import numpyro
+from jax import Array
+
+from zoo.audience.data import Data
+from zoo.audience.likelihood import log_likelihood
+from zoo.audience.parameters import liking_dims, population
+from zoo.audience.tastes import Variant
+from zoo.inference.declarations import report
+from zoo.inference.geometry import Geometry
+from zoo.inference.hierarchy import add_households
+from zoo.inference.precision import warn_if_32_bits
+from zoo.inference.priors import PriorChoice, Priors
+
+
+def model(
+    data: Data,
+    priors: PriorChoice = None,
+    geometry: Geometry | None = None,
+    *,
+    axes: int = 4,
+    categories: bool = False,
+    heterogeneity: bool = True,
+    curvature: str = "ideal",
+) -> None:
+    """Viewers who prefer the shows nearest their ideal point, and tend to stay where they are.
+
+    `axes` is the number of dimensions of the map, from 0 up. `categories=True` puts a taste for each of the schedule's
+    categories in its place. With `heterogeneity=False` viewers differ only by their demographics.
+    `curvature="signed"` allows anti-ideal points, and "linear" makes every axis linear.
+    """
+    warn_if_32_bits()
+    variant = Variant.of(data, axes, categories, heterogeneity, curvature)
+    sites, covariates = population(data, variant, Priors("audience", priors)), data.covariates
+    mean, scale = variant.moments(sites, covariates)
+
+    def total(vectors: Array) -> Array:
+        utilities = variant.utilities(sites, data.grid, covariates, variant.own(sites, covariates, vectors))
+        return log_likelihood(utilities, data.grid.slots(), data.choices)
+
+    if not heterogeneity:
+        numpyro.factor("viewers", total(mean))
+        return
+    own = variant.own(sites, covariates, add_households(mean.T, scale, total, geometry))
+    viewer = {"viewer": data.viewers}
+    if variant.rows > 2:
+        report(variant.liking, own[:-2].T, viewer | liking_dims(data, variant))
+    report("off_taste", own[-2], viewer)
+    report("log_channels", own[-1], viewer)

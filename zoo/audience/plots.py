@@ -1,0 +1,136 @@
+"""Plots of an audience fit. Each returns its figure."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse, Patch, Rectangle
+from scipy import stats
+
+from zoo.audience.analysis.checks import check_fit
+from zoo.audience.analysis.maps import clusters, show_map
+from zoo.audience.analysis.ratings import audience_change
+from zoo.audience.panel import Panel
+from zoo.audience.parameters import PERSISTENCE
+from zoo.errors import InputError
+from zoo.inference.draws import SAMPLE
+from zoo.tables import Source
+from zoo.workflow.diagnose import flattened
+from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
+
+
+def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
+    """Each show's, by category or else by cluster, and their legend."""
+    if panel.grid.category is not None:
+        codes, names = panel.grid.category.codes, list(panel.grid.category.categories)
+    elif panel.variant.axes:
+        codes = clusters(fit, min(4, len(panel.grid.shows)))["cluster"].to_numpy() - 1
+        names = [f"cluster {at + 1}" for at in range(codes.max() + 1)]
+    else:
+        codes, names = np.zeros(len(panel.grid.shows), dtype=int), ["shows"]
+    palette = [COLOURS[at % len(COLOURS)] for at in range(len(names))]
+    return [palette[at] for at in codes], [
+        Patch(color=c, label=literal(n)) for c, n in zip(palette, names, strict=True)
+    ]
+
+
+def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str) -> None:
+    """A point's mean, its label, and an ellipse with half of its posterior."""
+    variances, directions = np.linalg.eigh(np.cov(draws.T))
+    width, height = 2 * np.sqrt(np.abs(variances) * stats.chi2.ppf(0.5, 2))
+    centre, angle = draws.mean(axis=0), np.degrees(np.arctan2(*directions[::-1, 0]))
+    axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
+    axes.plot(*centre, marker, color=colour, markersize=4)
+    weight = "normal" if marker == "o" else "bold"
+    axes.annotate(literal(name), centre, (3, 2), textcoords="offset points", fontsize=6.5, fontweight=weight)
+
+
+def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -> Figure:
+    """Shows on two axes (Figures 3 and 4), or on one against their appeal. Other keywords are `show_map`'s."""
+    panel, found = Panel(fit), show_map(fit, **options)
+    flat = found.sizes["axis"] == 1
+    if not flat and (len(set(axes)) != 2 or not set(axes) <= set(found["axis"].values)):
+        raise InputError(f"axes={axes!r} cannot be drawn. Give two numbers from 1 to {found.sizes['axis']}.")
+    pooled = found.sel(axis=[1] if flat else list(axes)).stack(sample=SAMPLE).transpose(..., "sample", "axis")
+    location, (colours, legend) = pooled["show_location"].values, _colours(fit, panel)
+    figure, plane = new_figure(fit, "The map of shows, each with an ellipse for half of its posterior", (10, 8))
+    if flat:
+        location = np.concatenate([location, pooled["show_appeal"].values[..., None]], axis=-1)
+    for draws, show, colour in zip(location, panel.grid.shows, colours, strict=True):
+        _mark(plane, draws, show, colour, "o")
+    if "group" in found.dims and not flat:
+        for draws, group in zip(pooled["group_ideal_point"].values, found["group"].values, strict=True):
+            _mark(plane, draws, f"{options['by']} {group}", "black", "s")
+    plane.set(
+        xlabel=f"axis {axes[0]}", ylabel="appeal" if flat else f"axis {axes[1]}", aspect="auto" if flat else "equal"
+    )
+    figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
+    return figure
+
+
+def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
+    """A programme grid. A show that is not where it was in the fit has a dark frame."""
+    panel = Panel(fit)
+    grid, (colours, legend) = panel.rescheduled(schedule), _colours(fit, panel)
+    size = (max(7, 1.5 + 0.7 * grid.period.shape[1]), 1.2 + len(grid.days) * (0.45 + 0.33 * len(grid.channels)))
+    figure, days = new_figure(fit, "The schedule", size, nrows=len(grid.days), squeeze=False)
+    for day, plane in enumerate(days[:, 0]):
+        for airing in np.setdiff1d(grid.airing[day], [-1]):
+            positions, (channel, *_) = np.nonzero(grid.airing[day] == airing)
+            show, corner = grid.aired[airing], (positions[0] + 0.04, channel - 0.44)
+            moved = np.any(panel.grid.show[day, positions, channel] != show)
+            frame: dict[str, Any] = {"facecolor": (colours[show], 0.35), "edgecolor": "black" if moved else "none"}
+            plane.add_patch(Rectangle(corner, len(positions) - 0.08, 0.88, **frame))
+            name = textwrap.fill(str(grid.shows[show]), 10 * len(positions), max_lines=2, placeholder="...")
+            plane.text(positions.mean() + 0.5, channel, literal(name), ha="center", va="center", fontsize=7.5)
+        periods = grid.periods[grid.period[day][grid.period[day] >= 0]]
+        plane.set(xlim=(0, grid.period.shape[1]), ylim=(len(grid.channels) - 0.5, -0.5), ylabel=literal(grid.days[day]))
+        plane.set_xticks(range(len(periods)), periods, fontsize=8)
+        plane.set_yticks(range(len(grid.channels)), map(literal, grid.channels), fontsize=8)
+    figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
+    return figure
+
+
+def plot_change(fit: xr.DataTree, schedule: Source, **options: Any) -> Figure:
+    """What a schedule does to each option's audience. Other keywords are `audience_change`'s."""
+    found = audience_change(fit, schedule, **options)
+    figure, plane = new_figure(
+        fit, "The change in audience, with 90% intervals", (7, 1.5 + 0.35 * found.sizes["option"])
+    )
+    draw_intervals(plane, {"change": found["percent"]}, found["option"].values)
+    plane.set(xlabel="percent of the weekly rating")
+    return figure
+
+
+def plot_persistence(fit: xr.DataTree) -> Figure:
+    """The persistence terms (Table 2)."""
+    draws = flattened(Panel(fit).posterior[[*PERSISTENCE, "other_stay"]])
+    figure, plane = new_figure(fit, "Persistence, with 90% intervals", (7, 3.5))
+    draw_intervals(plane, {"estimate": draws}, draws["parameter"].values)
+    plane.set(xlabel="utility")
+    return figure
+
+
+def plot_checks(fit: xr.DataTree, checks: xr.Dataset | None = None, **options: Any) -> Figure:
+    """Predicted against observed. `checks` is a result of `check_fit`, to save time."""
+    found = check_fit(fit, **options) if checks is None else checks
+    titles = {
+        "rating": "a channel's rating",
+        "persistence": "percent who stay for a new show",
+        "joint": "two shows' joint audience",
+    }
+    figure, planes = new_figure(fit, "Predicted against observed, with 90% intervals", (12, 4.4), ncols=3)
+    found = found.isel(option=slice(-2))
+    for plane, (name, title) in zip(planes, titles.items(), strict=True):
+        observed, predicted = found[f"observed_{name}"].values, found[f"predicted_{name}"].values
+        shown = np.triu(np.ones(observed.shape, dtype=bool), 1) if name == "joint" else observed > 0
+        low, middle, high = np.quantile(predicted[..., shown], [0.05, 0.5, 0.95], axis=(0, 1))
+        plane.vlines(observed[shown], low, high, color=COLOURS[0], alpha=0.25, linewidth=0.7)
+        plane.plot(observed[shown], middle, "o", color=COLOURS[0], markersize=2, label="predicted")
+        plane.axline((middle.mean(),) * 2, slope=1, color="0.4", linewidth=0.8, label="equal to the observed")
+        plane.set(title=title, xlabel="observed")
+    add_legend(figure)
+    return figure

@@ -1,0 +1,122 @@
+"""A table with one row per day, period and channel, to a grid."""
+
+import calendar
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.audience.grid import HOUR, Grid
+from zoo.errors import choose_from
+from zoo.tables import Source, Table, find_labels, moments, open_table
+
+Settings = dict[str, Any]
+_WEEKDAYS = {name[:length].lower(): at for at, name in enumerate(calendar.day_name) for length in (3, 4, 5, 9)}
+
+
+def optional_column(table: Table, settings: Settings, name: str) -> str | None:
+    """The column that the user named, or else one that has the setting's own name."""
+    return settings[name] or (name if table.has(name) else None)
+
+
+def _times(table: Table, column: str) -> tuple[np.ndarray, bool]:
+    """Each row's period as a number, and whether that is seconds by the clock."""
+    found = moments(table, column)
+    if found.dtype.kind == "M":
+        table.fail_at_cell(column, 0, "has a date. Give the time of day alone, as in 20:15, or number the periods.")
+    if found.dtype.kind != "U":
+        return found, False
+    texts, codes = np.unique(found, return_inverse=True)
+    return (np.array([text.split(":") for text in texts], dtype=int) @ [HOUR, 60, 1])[codes], True
+
+
+def _in_order(times: np.ndarray, clock: bool) -> np.ndarray:
+    """An evening that runs on past midnight begins after its longest gap."""
+    gaps = np.diff(times)
+    if clock and len(gaps) and 0 < times[0] + 24 * HOUR - times[-1] <= gaps.min() < gaps.max():
+        return np.roll(times, -gaps.argmax() - 1)
+    return times
+
+
+def positions_of(table: Table, column: str, known: np.ndarray, problem: str) -> np.ndarray:
+    """Where each row's label is among the known ones."""
+    codes, labels = table.labels(column)
+    found = find_labels(labels, known)
+    for at in np.flatnonzero(found < 0)[:1]:
+        table.fail(f"{str(labels[at])!r} {problem} {choose_from(labels[at], known)}", column, codes == at)
+    return found[codes]
+
+
+def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's day, and its column of `grid.observed`."""
+    day = positions_of(table, settings["day"], grid.days, "is not a day of the fitted viewing.")
+    times, clock = _times(table, settings["period"])
+    period = pd.Index(grid.times).get_indexer(times) if clock == grid.clock else np.full(len(times), -1)
+    column = np.argmax(grid.observed[:, None] == np.arange(len(grid.times))[:, None], axis=-1)[day, period]
+    unknown = (period < 0) | (grid.observed[day, column] != period)
+    for row in np.flatnonzero(unknown)[:1]:
+        known = grid.periods[grid.observed[day[row]][grid.observed[day[row]] >= 0]]
+        problem = f"the fitted viewing has no such period on that day, only {known[0]} to {known[-1]}."
+        table.fail(f"{problem} Write periods alike in both tables, or remove these rows.", settings["period"], unknown)
+    return day, column
+
+
+def open_schedule(source: Source, settings: Settings) -> Table:
+    return open_table(source, [settings[name] for name in ("day", "period", "channel", "show")], "the schedule")
+
+
+def rescheduled(grid: Grid, table: Table, settings: Settings) -> Grid:
+    """The same days, periods, channels and shows, in this table's line-up."""
+    day, column = cells_of(table, settings, grid)
+    if not column.all():
+        problem = "this period is the day's lead-in, which has no shows. Remove these rows, or fit again with them."
+        table.fail(problem, settings["period"], column == 0)
+    channel = positions_of(table, settings["channel"], grid.channels, "is not a channel of the fit.")
+    show = positions_of(table, settings["show"], grid.shows, "is not a fitted show; place_show tries a new one.")
+    keys = {settings["day"]: day, settings["period"]: column, settings["channel"]: channel}
+    table.check_unique(keys, "A channel airs one show at a time: keep the one that fills most of the period.")
+    episodes = optional_column(table, settings, "episode")
+    episode = table.labels(episodes, missing_ok=True)[0] + 1 if episodes else 0
+    content = np.full((len(grid.channels), *grid.period.shape), -1)
+    content[channel, day, column - 1] = episode * len(grid.shows) + show
+    starts = (np.diff(content, prepend=-1) != 0) & (content >= 0)
+    airing = np.where(content >= 0, np.cumsum(starts).reshape(starts.shape) - 1, -1)
+    return replace(grid, airing=np.moveaxis(airing, 0, -1).copy(), aired=content[starts] % len(grid.shows))
+
+
+def _categories(table: Table, settings: Settings) -> pd.Categorical | None:
+    if not (column := optional_column(table, settings, "category")):
+        return None
+    table.require(column, "Give every show a category, or remove the column.")
+    found, (show, shows) = table.categories(column), table.labels(settings["show"])
+    own = found[np.unique(show, return_index=True)[1]]
+    for row in np.flatnonzero(own[show] != found)[:1]:
+        table.fail(f"{str(shows[show[row]])!r} is in more than one category. Keep one.", column, show == show[row])
+    return own
+
+
+def grid_of(viewing: Table, schedule: Table, settings: Settings) -> Grid:
+    """Days and periods are those of the viewing. A day's first period is its lead-in if the schedule lacks it."""
+    (day, days), (time, clock) = viewing.labels(settings["day"]), _times(viewing, settings["period"])
+    weekdays = [_WEEKDAYS.get(str(label).lower().rstrip("."), -1) for label in days]
+    order = np.argsort(weekdays) if min(weekdays) >= 0 else np.arange(len(days))
+    day, days, times = np.argsort(order)[day], days[order], _in_order(np.unique(time), clock)
+    seen = np.zeros((len(days), len(times)), dtype=bool)
+    seen[day, pd.Index(times).get_indexer(time)] = True
+    period = np.sort(np.where(seen, np.arange(len(times)), len(times)), axis=1)[:, : seen.sum(axis=1).max()]
+    period[period == len(times)] = -1
+    (channel, channels), shows = schedule.labels(settings["channel"]), schedule.labels(settings["show"])[1]
+    for at in np.flatnonzero(np.isin(channels.astype(str), [settings[name] for name in ("off", "other", "on")]))[:1]:
+        problem = f"{channels[at]!r} is a reserved label. Rename the channel, or the label with off=, other= or on=."
+        schedule.fail(problem, settings["channel"], channel == at)
+    empty = np.zeros(0, dtype=int)
+    grid = Grid(days, times, clock, period, np.full(len(days), -1), channels, shows, empty, empty)
+    aired_on, column = cells_of(schedule, settings, grid)
+    for at in np.setdiff1d(day, aired_on)[:1]:
+        problem = f"{schedule.name} has no show on {str(days[at])!r}. Add that day's shows, or remove its viewing."
+        viewing.fail(problem, settings["day"], day == at)
+    led = ~np.isin(np.arange(len(days)), aired_on[column == 1])
+    after = np.where(led[:, None], np.c_[period[:, 1:], np.full(len(days), -1)], period)
+    grid = replace(grid, period=after[:, (after >= 0).any(axis=0)], lead_in=np.where(led, period[:, 0], -1))
+    return replace(rescheduled(grid, schedule, settings), category=_categories(schedule, settings))

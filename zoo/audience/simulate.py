@@ -1,0 +1,157 @@
+"""Viewers who take the option of highest utility in each period."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.audience import paper
+from zoo.inference.fitting import check_whole
+
+PERIODS = [f"{19 + minutes // 60}:{minutes % 60:02}" for minutes in range(45, 240, 15)]
+_FIRST_WORDS = ("Amber", "Copper", "Hollow", "Maple", "Paper", "Quiet", "Salt", "Velvet")
+_SECOND_WORDS = ("Alley", "Bridge", "County", "Docks", "Lantern", "Orchard", "Signal", "Tower")
+
+
+class Simulated(NamedTuple):
+    viewing: pd.DataFrame
+    schedule: pd.DataFrame
+    viewers: pd.DataFrame
+    truth: xr.Dataset
+
+
+def _shows(days: int, channels: int, rng: np.random.Generator) -> pd.DataFrame:
+    names, rows = iter(rng.permutation([" ".join(pair) for pair in itertools.product(_FIRST_WORDS, _SECOND_WORDS)])), []
+    for channel, week in enumerate(paper.LINE_UP[:channels]):
+        for day, evening in enumerate(week.split("|")[:days]):
+            start = 1
+            for entry in evening.split():
+                (category, mean, spread), length = paper.CLUSTERS[entry[0]], 2 * int(entry[1])
+                place = rng.normal(mean, spread)
+                rows.append((str(next(names)), category, day, channel, start, length, float(entry[3:]), place))
+                start += length
+    columns = ["show", "category", "day", "channel", "start", "length", "appeal", "location"]
+    return pd.DataFrame(rows, columns=columns).sort_values("show", ignore_index=True)
+
+
+def _people(count: int, rng: np.random.Generator) -> pd.DataFrame:
+    levels = {
+        name: pd.Categorical(rng.choice(list(shares), count, p=list(shares.values())), list(shares))
+        for name, shares in paper.SHARES.items()
+    }
+    flags = {name: (rng.random(count) < share).astype(int) for name, share in paper.FLAGS.items()}
+    return pd.DataFrame({"viewer": np.arange(1, count + 1), **levels, **flags})
+
+
+def _watch(shows: pd.DataFrame, value: np.ndarray, own: dict[str, np.ndarray], channels: int, rng: Any) -> np.ndarray:
+    """One evening, (period, viewer), as positions among the channels, other and off."""
+    other, off, terms, chosen = channels, channels + 1, paper.PERSISTENCE, list[np.ndarray]()
+    for period, off_effect in enumerate([paper.OFF_LEAD_IN, *paper.OFF_PERIOD]):
+        before = chosen[-1] if period else -1
+        utility = np.full((channels + 2, value.shape[1]), -np.inf)
+        if period == 0:
+            utility[:channels] = paper.LEAD_IN[:channels, None]
+        for at, show in shows[(shows["start"] <= period) & (period < shows["start"] + shows["length"])].iterrows():
+            under_way, sampled = period > show["start"], period == show["start"] + 1 and show["length"] > 2
+            tuned = own["stay"] + under_way * terms["continuing"] + sampled * terms["sampling"]
+            tuned_in = before == show["channel"]
+            utility[show["channel"]] = value[at] + np.where(tuned_in, tuned, under_way * terms["in_progress"])
+        persistence = (before == other) * (own["stay"] + paper.OTHER_STAY[int(period % 4 != 1)])
+        utility[other] = np.log(own["channels"] - 1 + np.exp(persistence))
+        utility[off] = off_effect + own["off"][max(period - 1, 0) // 4] + (before == off) * terms["off_stay"]
+        chosen.append(np.argmax(utility + rng.gumbel(size=utility.shape), axis=0))
+    return np.array(chosen)
+
+
+def _truth(shows: pd.DataFrame, slopes: np.ndarray, average: np.ndarray, axes: int, days: int) -> dict[str, tuple]:
+    """The model's sites, whose origin is the average viewer where the paper's is its reference group."""
+    moved, location = average @ slopes, np.stack(shows["location"].tolist())[:, :axes]
+    centre, curvature = moved[7:][:axes], paper.CURVATURE_ROOT[:axes] ** 2
+    seen = location - curvature * centre
+    appeal = shows["appeal"].to_numpy() + (seen**2 - location**2 + 2 * location * centre - curvature * centre**2).sum(1)
+    friday, by_hour = (np.arange(1, days) == 4).astype(float), moved[1:4][[0, *np.arange(12) // 4]]
+    found: dict[str, tuple] = {name: ((), value) for name, value in paper.PERSISTENCE.items()} | {
+        "stay": ((), paper.PERSISTENCE["stay"] + moved[0]),
+        "other_stay": ("when", paper.OTHER_STAY),
+        "off_period": ("period", np.r_[paper.OFF_LEAD_IN, paper.OFF_PERIOD] + by_hour),
+        "off_day": ("later_day", friday * (paper.OFF_FRIDAY + moved[4])),
+        "off_taste_scale": ((), paper.OFF_SCALE),
+        "log_channels_mean": ((), paper.LOG_CHANNELS + moved[5]),
+        "log_channels_scale": ((), np.exp(paper.LOG_CHANNELS_SPREAD + moved[6])),
+        "show_appeal": ("show", appeal),
+        "stay_slope": ("term", slopes[:, 0]),
+        "off_taste_slope": ("term", slopes[:, 1]),
+        "off_hour_slope": (("term", "later_hour"), slopes[:, 2:4] - slopes[:, 1:2]),
+        "off_day_slope": (("term", "later_day"), slopes[:, 4:5] * friday),
+        "log_channels_slope": ("term", slopes[:, 5]),
+        "log_channels_spread": ("term", slopes[:, 6]),
+        "show_location": (("show", "axis"), seen),
+        "ideal_point_slope": (("term", "axis"), slopes[:, 7:][:, :axes]),
+        "curvature": (("axis", "other_axis"), np.diag(curvature)),
+        "curvature_root": ("rank", -np.sort(-paper.CURVATURE_ROOT[:axes])),
+    }
+    return found
+
+
+def simulate(
+    seed: int = 0, viewers: int = 3286, days: int = 5, channels: int = 4, axes: int = 4, demographics: bool = True
+) -> Simulated:
+    """A week at the paper's size and estimates, with invented shows, and the truth under the model's site names.
+
+    Fewer `days`, `channels` or `axes` keep the first ones. With `demographics=False` those have no effect.
+    The true map faces another way than a fit's, so compare distances.
+    """
+    for name, number, least, most in (("viewers", viewers, 2, 1e6), ("days", days, 1, 5), ("axes", axes, 0, 4)):
+        check_whole(name, number, least, int(most))
+    check_whole("channels", channels, 1, 4 if days > 2 else 3)  # the fourth begins on Wednesday
+    rng = np.random.default_rng(seed)
+    shows, people = _shows(days, channels, rng), _people(viewers, rng)
+    covariates = np.array([people[name] == level for name, level in paper.SLOPES], dtype=float).T
+    slopes = demographics * np.array(list(paper.SLOPES.values()))
+    moved, noise = (covariates @ slopes).T, rng.normal(size=(axes + 2, viewers))
+    point, location = moved[7:][:axes] + noise[2:], np.stack(shows["location"].tolist())[:, :axes]
+    value = shows["appeal"].to_numpy()[:, None] - ((location[..., None] - point) ** 2).sum(axis=1)
+    value += (1 - paper.CURVATURE_ROOT[:axes] ** 2) @ point**2
+    log_channels = paper.LOG_CHANNELS + moved[5] + np.exp(paper.LOG_CHANNELS_SPREAD + moved[6]) * noise[1]
+    own, off = (
+        {"stay": paper.PERSISTENCE["stay"] + moved[0], "channels": np.exp(log_channels)},
+        noise[0] * paper.OFF_SCALE,
+    )
+    chosen = np.empty((days, len(PERIODS), viewers), dtype=int)
+    for day in range(days):
+        own["off"] = off + moved[1:4] + (day == 4) * (paper.OFF_FRIDAY + moved[4])
+        chosen[day] = _watch(shows[shows["day"] == day], value, own, channels, rng)
+    chosen[:, 0][chosen[:, 0] <= channels] = channels + 2
+
+    labels = np.array([*paper.CHANNELS[:channels], "other", "off", "on"])
+    rows = pd.MultiIndex.from_product([people["viewer"], paper.DAYS[:days], PERIODS], names=["viewer", "day", "period"])
+    viewing = rows.to_frame(index=False).assign(channel=labels[chosen.transpose(2, 0, 1).ravel()])
+    cells = [
+        (paper.DAYS[day], PERIODS[start + step], paper.CHANNELS[channel], show, category)
+        for show, category, day, channel, start, length, *_ in shows.sort_values(["day", "channel", "start"]).values
+        for step in range(length)
+    ]
+    schedule = pd.DataFrame(cells, columns=["day", "period", "channel", "show", "category"])
+    viewing.attrs["origin"] = f"simulated viewing (seed {seed})"
+    centred = moved - moved.mean(axis=1, keepdims=True)
+    sites = _truth(shows, slopes, covariates.mean(axis=0), axes, days) | {
+        "lead_in": ("channel", paper.LEAD_IN[:channels]),
+        "ideal_point": (("viewer", "axis"), (centred[7:][:axes] + noise[2:]).T),
+        "off_taste": ("viewer", off + centred[1]),
+        "log_channels": ("viewer", log_channels),
+    }
+    coords = {name: np.arange(1, axes + 1) for name in ("axis", "other_axis", "rank")} | {
+        "term": [name if level == 1 else f"{name}[T.{level}]" for name, level in paper.SLOPES],
+        "when": ["on the hour", "mid-hour"],
+        "period": PERIODS,
+        "later_day": list(paper.DAYS[1:days]),
+        "later_hour": [21, 22],
+        "channel": list(paper.CHANNELS[:channels]),
+        "show": shows["show"].tolist(),
+        "viewer": people["viewer"].to_numpy(),
+    }
+    truth = xr.Dataset(sites, coords)
+    empty = [dim for dim, size in truth.sizes.items() if not size] + ["term"] * (not demographics)
+    return Simulated(viewing, schedule, people, truth.drop_dims(empty).sortby("channel"))
