@@ -63,7 +63,7 @@ def rivals(samples: int) -> None:
 def agreement(samples: int) -> None:
     """Both samplers on a panel small enough for the hand-coded one to converge."""
     made = partners.simulate(0, groups={2: 12, 3: 4}, design="II")
-    print_agreement(RACES["partners"], partners.read(made.table, utility=TERMS, links=made.links), 60.0)
+    print_agreement(RACES["partners"], partners.read(made.table, utility=TERMS, links=made.links), 360.0)
 
 
 def _pairs(links: pd.DataFrame) -> set[frozenset]:

@@ -41,7 +41,7 @@ def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str)
     """A point's mean, its label, and an ellipse with half of its posterior."""
     variances, directions = np.linalg.eigh(np.cov(draws.T))
     width, height = 2 * np.sqrt(np.abs(variances) * stats.chi2.ppf(0.5, 2))
-    centre, angle = draws.mean(axis=0), np.degrees(np.arctan2(*directions[::-1, 0]))
+    centre, angle = tuple(draws.mean(axis=0)), np.degrees(np.arctan2(*directions[::-1, 0]))
     axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
     axes.plot(*centre, marker, color=colour, markersize=4)
     weight = "normal" if marker == "o" else "bold"
