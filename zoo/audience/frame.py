@@ -39,20 +39,12 @@ def triangle(name: str, rows: int, axes: int, scale: float, start: float) -> Arr
     free = np.tri(rows, axes, dtype=bool)
     free[leading, leading] = False
     origin = start * np.eye(rows, axes)[free]
-    entries = origin + numpyro.sample(f"_{name}_entries", dist.Normal(-origin, scale).to_event(1))
+    entries = origin + numpyro.sample(f"_{name}_entries", dist.Normal(-origin, np.full(len(origin), scale)).to_event(1))
     found = jnp.zeros((rows, axes)).at[np.nonzero(free)].set(entries)
     if axes == 1:
         return found
-    squares = dist.Gamma((axes - leading) / 2, (start / scale) ** 2 / 2).to_event(1)
+    squares = dist.Gamma((axes - leading) / 2, np.full(axes - 1, (start / scale) ** 2 / 2)).to_event(1)
     return found.at[leading, leading].set(start * jnp.sqrt(numpyro.sample(f"_{name}_diagonal", squares)))
-
-
-def symmetric(name: str, axes: int, scale: float) -> Array:
-    """A symmetric normal matrix whose distribution no turn changes."""
-    lower = np.tril_indices(axes)
-    entries = numpyro.sample(f"_{name}_entries", dist.Normal(0, scale / np.sqrt(1 + np.equal(*lower))).to_event(1))
-    half = jnp.zeros((axes, axes)).at[lower].set(entries)
-    return half + half.T
 
 
 def show_basis(data: Data) -> np.ndarray:

@@ -19,6 +19,7 @@ __all__ = ["hold_out", "log_likelihood"]
 
 restore, tidy = rebuild, aligned
 STARTS_FROM_BEST_MODE = True
+TRAJECTORY = 5.0  # the curvature and the weakest axis wait on the viewers
 
 
 def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
@@ -36,11 +37,6 @@ def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcom
 def prepare(data: Data, options: dict[str, Any]) -> Data:
     Variant.of(data, **options)
     return data
-
-
-def tuning(data: Data) -> dict[str, Any]:
-    """A weak axis waits on the viewers, which short trajectories do not allow for."""
-    return {"max_tree_depth": 10, "short_on_purpose": False, "target_accept": 0.8}
 
 
 def arrays(data: Data) -> dict[str, xr.Dataset]:
@@ -69,9 +65,11 @@ def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
 
 def remarks(fit: xr.DataTree) -> list[str]:
     posterior, options = fit["posterior"].to_dataset(), about(fit)["options"]
-    if "show_location" not in posterior or not options["heterogeneity"]:
-        return ["Without a map and viewers' own tastes, a liking for a channel's kind of show reads as persistence."]
-    said = ["The map's axes are arbitrary: every draw was turned to face one way. Distances need no such choice."]
+    lacking = "viewers' own tastes" if not options["heterogeneity"] else "a map" * ("show_location" not in posterior)
+    said = [f"Without {lacking}, a liking for a channel's kind of show reads as persistence."] * bool(lacking)
+    if "show_location" not in posterior:
+        return said
+    said.append("The map's axes are arbitrary: every draw was turned to face one way. Distances need no such choice.")
     if len(found := camps(posterior)) > 1:
         which = " against ".join(", ".join(map(str, camp)) for camp in found)
         said.append(f"The chains found different maps ({which}), and their average is none of them. Try fewer axes.")

@@ -1,5 +1,7 @@
 """The NumPyro model."""
 
+from functools import partial
+
 import numpyro
 from jax import Array
 
@@ -9,7 +11,7 @@ from zoo.audience.parameters import liking_dims, population
 from zoo.audience.tastes import Variant
 from zoo.inference.declarations import report
 from zoo.inference.geometry import Geometry
-from zoo.inference.hierarchy import add_households
+from zoo.inference.hierarchy import add_straightened_households
 from zoo.inference.precision import warn_if_32_bits
 from zoo.inference.priors import PriorChoice, Priors
 
@@ -35,14 +37,16 @@ def model(
     sites, covariates = population(data, variant, Priors("audience", priors)), data.covariates
     mean, scale = variant.moments(sites, covariates)
 
-    def total(vectors: Array) -> Array:
-        utilities = variant.utilities(sites, data.grid, covariates, variant.own(sites, covariates, vectors))
-        return log_likelihood(utilities, data.grid.slots(), data.choices)
+    def total(own: Array) -> Array:
+        return log_likelihood(variant.utilities(sites, data.grid, covariates, own), data.grid.slots(), data.choices)
 
     if not heterogeneity:
         numpyro.factor("viewers", total(mean))
         return
-    own = variant.own(sites, covariates, add_households(mean.T, scale, total, geometry))
+    offsets = variant.offsets(sites, data.grid, covariates)
+    follow = partial(variant.following, sites)
+    own = add_straightened_households((mean + offsets).T, scale.T, lambda at: total(at - offsets), geometry, follow)
+    own -= offsets
     viewer = {"viewer": data.viewers}
     if variant.rows > 2:
         report(variant.liking, own[:-2].T, viewer | liking_dims(data, variant))

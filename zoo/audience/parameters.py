@@ -7,6 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from zoo.audience import frame
+from zoo.audience.curvature import Squared, symmetric
 from zoo.audience.data import Data
 from zoo.audience.tastes import Variant
 from zoo.inference.declarations import label, report
@@ -32,12 +33,13 @@ def _map(data: Data, variant: Variant, priors: Priors) -> dict[str, Any]:
         frame.round_scale(priors, "ideal_point_slope")
     if variant.curvature == "linear":
         return sites
+    label("curvature", axis | {"other_axis": axis["axis"]})
     if variant.curvature == "signed":
-        curvature = frame.symmetric("curvature", axes, frame.round_scale(priors, "signed_curvature"))
-    else:
-        factor = frame.triangle("curvature", axes, axes, frame.round_scale(priors, "curvature_factor"), 0.2)
-        curvature = factor @ factor.T
-    return sites | {"curvature": report("curvature", curvature, axis | {"other_axis": axis["axis"]})}
+        signed = symmetric("curvature", axes, frame.round_scale(priors, "signed_curvature"))
+        return sites | {"curvature": numpyro.deterministic("curvature", signed)}
+    return sites | {
+        "curvature": numpyro.sample("curvature", Squared(axes, frame.round_scale(priors, "curvature_factor")))
+    }
 
 
 def population(data: Data, variant: Variant, priors: Priors) -> dict[str, Any]:

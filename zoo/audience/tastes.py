@@ -19,6 +19,7 @@ from zoo.inference.fitting import check_whole
 
 Sites = Mapping[str, Any]
 CURVATURES = ("ideal", "signed", "linear")
+_FOLLOWS = 0.4, 0.46  # regression slopes within viewers' posteriors, at the paper's size; they affect only speed
 _SHARED = ("continuing", "sampling", "in_progress", "off_stay", "off_period")
 
 
@@ -53,23 +54,35 @@ class Variant(NamedTuple):
         return "category_taste" if self.categories else "ideal_point"
 
     def moments(self, sites: Sites, covariates: Any) -> tuple[Array, Array]:
-        """The rows' means (row, viewer) and scales, before `own` puts the last in its place."""
+        """The means and the scales, each (row, viewer)."""
         names = {f"{self.liking}_slope": self.rows - 2, "off_taste_slope": 1, "log_channels_slope": 1}
-        mean = jnp.concatenate([_moved(sites, name, covariates, rows) for name, rows in names.items()])
+        *first, last = (_moved(sites, name, covariates, rows) for name, rows in names.items())
+        mean = jnp.concatenate([*first, sites["log_channels_mean"] + last])
         if not self.heterogeneity:
-            return mean, jnp.zeros(self.rows)
-        first = sites.get("category_taste_scale", jnp.ones(self.axes))
-        return mean, jnp.concatenate([first, jnp.stack([sites["off_taste_scale"], sites["log_channels_scale"]])])
-
-    def own(self, sites: Sites, covariates: Any, vectors: Array) -> Array:
-        mean = _moved(sites, "log_channels_slope", covariates, 1)
-        stretch = jnp.exp(_moved(sites, "log_channels_spread", covariates, 1))
-        return jnp.concatenate([vectors[:-1], sites["log_channels_mean"] + mean + stretch * (vectors[-1:] - mean)])
+            return mean, jnp.zeros(mean.shape)
+        alike = jnp.append(sites.get("category_taste_scale", jnp.ones(self.axes)), sites["off_taste_scale"])
+        spread = sites["log_channels_scale"] * jnp.exp(_moved(sites, "log_channels_spread", covariates, 1))
+        return mean, jnp.concatenate([jnp.broadcast_to(alike[:, None], mean[:-1].shape), spread])
 
     def drawn(self, sites: Sites, covariates: Any, noise: Array) -> Array:
         """Viewers of the population, from standard normal (row, viewer)."""
         mean, scale = self.moments(sites, covariates)
-        return self.own(sites, covariates, mean + scale[:, None] * noise)
+        return mean + scale * noise
+
+    def offsets(self, sites: Sites, grid: Grid, covariates: Any) -> Array:
+        """What to add to tastes for the sampler: the data fixes off and other against the average show, over the week."""
+        appeal = sites["show_appeal"].mean() - jnp.sum(sites.get("show_location", 0.0) ** 2) / len(grid.shows)
+        appeal -= jnp.trace(sites["curvature"]) if "curvature" in sites else 0.0
+        off = sites["off_period"].mean() + sum(each.mean(axis=0) for each in _by_time(sites, grid, covariates))
+        return jnp.pad(jnp.stack([off, 0 * off]) - appeal, ((self.rows - 2, 0), (0, 0)))
+
+    def following(self, sites: Sites, own: Array) -> Array:
+        """How the tastes for off and other follow what an ideal point adds to every show."""
+        if not self.axes:
+            return jnp.zeros_like(own)
+        point, curvature = own[:-2], sites.get("curvature", jnp.zeros((self.axes, self.axes)))
+        common = sum(point * (2 * sites["show_location"].mean(axis=0)[:, None] - curvature @ point))
+        return np.r_[np.zeros(self.axes), _FOLLOWS][:, None] * (common + jnp.trace(curvature))
 
     def values(self, sites: Sites, grid: Grid, point: Array) -> Array:
         """Of each (show, viewer): section 4.6's form, with the curvature as a matrix since the axes may be turned."""
@@ -87,20 +100,25 @@ class Variant(NamedTuple):
     def utilities(self, sites: Sites, grid: Grid, covariates: Any, own: Array) -> Weights:
         """The logs of the weights."""
         stay = sites["stay"] + _moved(sites, "stay_slope", covariates, 1)[0]
-        by_hour = _moved(sites, "off_hour_slope", covariates, len(grid.hours) - 1)
-        by_day = _moved(sites, "off_day_slope", covariates, len(grid.days) - 1)
-        by_day += jnp.reshape(sites.get("off_day", 0.0), (-1, 1))
-        first = (1, 0), (0, 0)  # the first hour and day are the reference
+        by_hour, by_day = _by_time(sites, grid, covariates)
         return Weights(
             show=self.values(sites, grid, own[:-2]),
             stay=stay,
             other=own[-1],
             other_kept=other_kept(jnp.exp(own[-1]), stay + sites["other_stay"][:, None]),
-            off_hour=jnp.pad(by_hour, first),
-            off_day=jnp.pad(by_day, first) + own[-2],
+            off_hour=by_hour,
+            off_day=by_day + own[-2],
             lead_in=sites.get("lead_in", jnp.zeros(len(grid.channels)))[:, None],
             **{name: jnp.asarray(sites[name])[..., None] for name in _SHARED},
         )
+
+
+def _by_time(sites: Sites, grid: Grid, covariates: Any) -> tuple[Array, Array]:
+    """What each (hour, viewer) and each (day, viewer) adds to off. The first of each is the reference."""
+    by_hour = _moved(sites, "off_hour_slope", covariates, len(grid.hours) - 1)
+    by_day = _moved(sites, "off_day_slope", covariates, len(grid.days) - 1)
+    by_day += jnp.reshape(sites.get("off_day", 0.0), (-1, 1))
+    return jnp.pad(by_hour, ((1, 0), (0, 0))), jnp.pad(by_day, ((1, 0), (0, 0)))
 
 
 def _moved(sites: Sites, name: str, covariates: Any, rows: int) -> Array:

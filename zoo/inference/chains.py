@@ -1,4 +1,4 @@
-"""NumPyro's NUTS kernel, compiled once and stepped from one thread for each core."""
+"""NumPyro's Hamiltonian kernels, compiled once and stepped from one thread for each core."""
 
 import threading
 from collections import deque
@@ -27,6 +27,7 @@ class Tuning(NamedTuple):
     max_tree_depth: int = 10
     adapt_mass: bool = True
     short_on_purpose: bool = False  # so that reaching the tree's depth is no fault
+    trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
 
 
 class Plan(NamedTuple):
@@ -45,7 +46,7 @@ def _kernels(energy: Program, to_position: Partial, tuning: Tuning) -> tuple[Cal
         return energy.inline(position)[0]
 
     known_gradient.defvjp(energy.inline, lambda gradient, weight: (weight * gradient,))
-    begin, advance = hmc(lambda moved: known_gradient(to_position(moved)), algo="NUTS")
+    begin, advance = hmc(lambda moved: known_gradient(to_position(moved)), algo="HMC" if tuning.trajectory else "NUTS")
     return partial(
         begin,
         num_warmup=tuning.warmup,
@@ -74,6 +75,12 @@ def _begin(
 def _step(energy: Program, to_position: Partial, state: HMCState, tuning: Tuning) -> tuple[HMCState, Array]:
     begin, advance = _kernels(energy, to_position, tuning)
     begin(ParamInfo(state.z, state.potential_energy, state.z_grad))  # only to set up `advance`
+    if tuning.trajectory:  # a random length cannot keep time with any swing
+        key, own = jax.random.split(state.rng_key)
+        size, wanted = state.adapt_state.step_size, tuning.trajectory * jax.random.uniform(own, minval=0.5, maxval=1.5)
+        state = state._replace(
+            rng_key=key, trajectory_length=jnp.minimum(wanted, size * (2**tuning.max_tree_depth - 1.5))
+        )
     state = advance(state)
     return state, to_position(state.z)
 

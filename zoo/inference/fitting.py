@@ -65,7 +65,7 @@ def _plan(
     target: Target, hooks: Any, data: Any, options: dict[str, Any], chains: int, rng: np.random.Generator
 ) -> tuple[Plan, list[starts.Rival]]:
     if len(target.declared.hierarchies) == 1 and "geometry" in inspect.signature(target.model).parameters:
-        return plan_from_pilot(target, chains, rng), []
+        return plan_from_pilot(target, chains, rng, getattr(hooks, "TRAJECTORY", None)), []
     if hasattr(hooks, "admissible"):
         return starts.plan_from_best_mode(target, chains, rng, partial(hooks.admissible, data=data, options=options))
     if getattr(hooks, "STARTS_FROM_BEST_MODE", False):

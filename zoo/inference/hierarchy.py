@@ -31,7 +31,7 @@ class Population(NamedTuple):
     """What the pilot needs of a hierarchy."""
 
     mean: Array  # (household, parameter)
-    scale: Array  # (parameter,)
+    scale: Array  # (parameter,), or without a factor (household, parameter)
     factor: Array | None  # the covariance's Cholesky factor, if it is not diagonal
     layout: tuple[int, int]  # the geometry's steps and clusters
     log_likelihood: Callable[[Array], Array]  # of all households, from (parameter, household)
@@ -98,11 +98,29 @@ def add_households(
     bend: Bend | None = None,
 ) -> Array:
     """Sample the households of a `Population`, add their likelihood, and return them as (parameter, household)."""
-    layout = len(scale) // clusters, clusters
+    layout = scale.shape[-1] // clusters, clusters
     vectors = _vectors(mean, scale, factor, layout, geometry, bend)
     declared().hierarchies.append(Population(mean, scale, factor, layout, log_likelihood, vectors))
     numpyro.factor("households", log_likelihood(vectors))
     return vectors
+
+
+def add_straightened_households(
+    mean: Array, scale: Array, log_likelihood: Callable[[Array], Array], geometry: Geometry | None, follow: Callable
+) -> Array:
+    """The same for independent parameters, where each household's posterior is an arc that no quadratic fits.
+
+    The sampler moves the parameters less `follow(vectors)`. That must leave alone those that it depends on, so that
+    volumes are kept. The geometry sees the change of density as a part of the likelihood.
+    """
+    if geometry is None:
+        return add_households(mean, scale, log_likelihood, None)
+
+    def straightened(vectors: Array) -> Array:
+        shift, scales = follow(vectors), scale.T.reshape(len(vectors), -1)
+        return log_likelihood(stored(vectors + shift)) - (shift * (vectors - mean.T + shift / 2) / scales**2).sum()
+
+    return (vectors := add_households(mean, scale, straightened, geometry)) + follow(vectors)
 
 
 def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bool) -> tuple[dict, Array | None]:
@@ -152,22 +170,23 @@ def _vectors(
     bend: Bend | None,
 ) -> Array:
     shape = (*layout, len(mean))  # households last, so that the arithmetic runs along them
+    scale = scale.T.reshape(mean.shape[1], -1)
     noise = effects = jnp.asarray(numpyro.sample(NOISE, dist.Normal().expand(shape).to_event(3).mask(geometry is None)))
     if isinstance(geometry, Quadratics):
         assert factor is not None
         effects, log_jacobian = correlated_effects(geometry, noise[:, 0], mean.T, factor)
     elif geometry is not None:
-        effects, log_jacobian = independent_effects(geometry, noise, mean.T.reshape(shape), scale.reshape(*layout, 1))
+        effects, log_jacobian = independent_effects(geometry, noise, mean.T.reshape(shape), scale.reshape(*layout, -1))
     effects = effects.reshape(len(scale), -1)
-    vectors = mean.T + (scale[:, None] * effects if factor is None else factor @ effects)
+    vectors = mean.T + (scale * effects if factor is None else factor @ effects)
     if bend is not None and (moved := bend(vectors)) is not None:
         # Only parameters that `moved` does not depend on are moved, so the Jacobian stays as it was.
         held = (
-            resistance(geometry, scale.reshape(*layout, 1)).reshape(moved.shape)
+            resistance(geometry, scale.reshape(*layout, -1)).reshape(moved.shape)
             if isinstance(geometry, Messages)
             else 0
         )
-        effects, vectors = effects - held * moved, vectors + (1 - held * scale[:, None]) * moved
+        effects, vectors = effects - held * moved, vectors + (1 - held * scale) * moved
     if geometry is not None:
         log_density = -0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
         numpyro.factor("_household_effects", log_density + log_jacobian)

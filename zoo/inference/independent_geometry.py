@@ -37,12 +37,19 @@ class Messages(NamedTuple):
 def to_messages(centre: np.ndarray, slope: np.ndarray, curvature: np.ndarray, scale: np.ndarray) -> Messages:
     rows = np.concatenate([curvature, slope[..., None] + curvature @ centre[..., None]], axis=-1)
     for last in range(slope.shape[-1] - 1, 0, -1):
-        weight = rows[..., :last, last] / (rows[..., last, last] + scale[:, last] ** -2)[..., None]
+        weight = rows[..., :last, last] / (rows[..., last, last] + scale[..., last] ** -2)[..., None]
         rows[..., :last, :] -= weight[..., None] * rows[..., None, last, :]
     precision = np.maximum(np.diagonal(rows, axis1=-2, axis2=-1), 0)  # it is, but for rounding
     covariance = np.linalg.inv(curvature + np.eye(slope.shape[-1]) / scale[..., None] ** 2)
     alone = np.maximum(1 / np.diagonal(covariance, axis1=-2, axis2=-1) - scale**-2, 0)
-    parts = precision, rows[..., -1], rows[..., :-1], slope * (1 + alone * scale**2), scale[None] ** 2, alone
+    parts = (
+        precision,
+        rows[..., -1],
+        rows[..., :-1],
+        slope * (1 + alone * scale**2),
+        scale.reshape(-1, *slope.shape[1:]) ** 2,
+        alone,
+    )
     return Messages(*(np.ascontiguousarray(part.T) for part in parts))
 
 

@@ -47,7 +47,8 @@ class Pilot:
         self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
         self.correlated = target.declared.hierarchies[0].factor is not None
         self.still, self.households = np.zeros(self.own.stop - self.own.start), Approximations.flat(np.zeros(shape))
-        spread = Spread(np.zeros(shape), self.households.curvature[0] + np.eye(shape[-1]))
+        alike = target.declared.hierarchies[0].scale.ndim == 1
+        spread = Spread(np.zeros(shape), self.households.curvature[0 if alike else ...] + np.eye(shape[-1]))
         self.target = target.with_geometry(self.households.geometry(spread, self.correlated))
         self.origin = np.zeros(target.size)
         self.probe = as_program(partial(_probe, self.target), self.origin, spread.mean)

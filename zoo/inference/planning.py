@@ -79,13 +79,16 @@ def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
     return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
 
 
-def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator) -> Plan:
+def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator, trajectory: float | None = None) -> Plan:
+    """`trajectory` is for a population with long ridges, on which NUTS turns back as soon as the households do."""
     pilot = Pilot(target, rng)
     normal = pilot.fit_normal(Normal.narrow(pilot.find_mode()))
     nearly_normal = not pilot.correlated and normal.factor.ndim == 2 and _scales_well_known(pilot, normal)
     pace, tuning = _pace(target.size, nearly_normal, pilot.correlated)
+    if trajectory:
+        pace, tuning = _CORRELATED_PACE, Tuning(120, 0.65, 8, adapt_mass=False, trajectory=trajectory)
     placed = partial(Partial, _positions(pilot.own.start), normal.centre)
     starts = finite_starts(pilot.target, placed(normal.factor), chains, rng)
     starts[:, : len(normal.centre)] /= pace
-    refit = partial(_refitted, pilot, normal) if pilot.correlated else None
+    refit = partial(_refitted, pilot, normal) if pilot.correlated or trajectory else None
     return Plan(pilot.target, placed(pace * normal.factor), starts, tuning, refit)

@@ -23,7 +23,7 @@ class Spread(NamedTuple):
     """The population that households are drawn from."""
 
     mean: np.ndarray  # (household, cluster, step)
-    covariance: np.ndarray  # (cluster, step, step)
+    covariance: np.ndarray  # (cluster, step, step), after any axis of households
 
     @property
     def scale(self) -> np.ndarray:
@@ -35,7 +35,7 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _positive_part(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    units = scale[..., None] * scale[:, None]
+    units = scale[..., None] * scale[..., None, :]
     values, axes = np.linalg.eigh(curvature * units)
     return (axes * np.maximum(values, 0)[..., None, :]) @ axes.mT / units
 

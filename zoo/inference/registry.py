@@ -15,6 +15,7 @@ A package's `hooks` module has these, under fixed names:
     admissible(sites, data, options)    optional: start from the best mode that passes this test
     STARTS_FROM_BEST_MODE               optional: the same, where any mode will do
     tidy(posterior)                     optional: the draws as they are to be reported
+    TRAJECTORY                          optional: a mean length for trajectories, where NUTS would stop too soon
     tuning(data)                        optional: sampler settings that this data needs
 """
 
