@@ -95,20 +95,20 @@ class State:
         self.sites["own"] = np.vstack([draw["ideal_point"].T, draw["off_taste"], draw["log_channels"]])
         self.sites["factor"] = np.linalg.cholesky(draw["curvature"])
         self.cells, self.tables = np.argwhere(grid.period >= 0), dict[str, np.ndarray]()
+        self.priors = _PRIORS | {name: (0, sd / self.covariates.std(axis=1)) for name, sd in _SLOPES.items()}
         self.refresh(("value", "stay", "hour", "day"))
         self.logs = self.log_chances(slice(None))
 
     def values(self, shows: Any) -> np.ndarray:
-        location, point = self.sites["show_location"][shows], self.sites["own"][:-2]
+        location = self.sites["show_location"][shows]
         constant = self.sites["show_appeal"][shows] - (location**2).sum(axis=-1)
-        found = np.c_[2 * location, constant, -np.ones(len(constant))]
-        return np.exp(
-            found @ np.vstack([point, np.ones(point.shape[1]), ((self.sites["factor"].T @ point) ** 2).sum(0)])
-        )
+        return np.exp(np.column_stack([2 * location, constant, -np.ones(len(constant))]) @ self.tables["viewer"])
 
     def refresh(self, names: tuple[str, ...]) -> None:
         sites, tables, first = self.sites, self.tables, np.zeros(self.covariates.shape[1])
         if "value" in names:
+            point = sites["own"][:-2]
+            tables["viewer"] = np.vstack([point, first + 1, ((sites["factor"].T @ point) ** 2).sum(axis=0)])
             tables["value"] = self.values(slice(None))
         if "stay" in names:
             tables["stay"], tables["other"] = np.exp(
@@ -157,8 +157,7 @@ class State:
 
     def prior(self, block: Block) -> np.ndarray:
         """Each entry's mean and SD."""
-        known = _PRIORS | {name: (0, sd / self.covariates.std(axis=1)) for name, sd in _SLOPES.items()}
-        known["show_appeal"] = self.sites["show_appeal_mean"][0], 0.75
+        known = self.priors | {"show_appeal": (self.sites["show_appeal_mean"][0], 0.75)}
         each = [np.broadcast_arrays(*known[name], self.sites[name][at].ravel())[:2] for name, at in block.parts]
         return np.concatenate(each, axis=1)
 

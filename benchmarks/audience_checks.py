@@ -111,6 +111,12 @@ def no_map() -> None:
         print(f"{axes} axes\n{estimates(fit).loc[['stay', 'continuing'], ['mean', 'sd']].round(3)}")
 
 
+def modes() -> None:
+    """Short fits from random maps."""
+    with _timed("the search"):
+        print(audience.search_modes(zoo.load(SAVED), 2).round(3))
+
+
 def axes() -> None:
     """Two true axes, 1,000 viewers fitted and 1,000 held out."""
     made = audience.simulate(0, viewers=2000, axes=2)
@@ -132,7 +138,9 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    checks = {check.__name__: check for check in (recovery, opponents, schedules, no_map, axes, agreement, scaling)}
+    checks = {
+        check.__name__: check for check in (recovery, opponents, schedules, no_map, modes, axes, agreement, scaling)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
     checks[parser.parse_args().check]()

@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -37,6 +38,11 @@ def test_from_a_simulated_file_to_a_comparison(run):
     assert "utility[own]" in run("summary", "game.nc")
     assert "too few effective draws" in run("diagnose", "game.nc", status=3)
     assert run("compare", "probit.nc", "game.nc").splitlines()[1].startswith("game.nc")
+    assert "share with 2 adopters" in run("check", "game.nc")
+    assert "tight: " in run("sensitivity", "game.nc", "--priors", "tight", "--no-refit", "--output", "leaning.csv")
+    assert {"quantity", "prior", "changes", "scaling_diagnosis"} <= set(pd.read_csv("leaning.csv"))
+    run("report", "probit.nc", "--output", "probit.html")
+    assert "This fit has no effect of one member" in Path("probit.html").read_text("utf-8")
     run("log-likelihood", "game.nc", "--output", "game.nc")
     assert zoo.load("game.nc")["log_likelihood"].sizes["household"] == 200
     run("predict", "game.nc", "--data", "homes.csv", "--output", "predicted.csv")
@@ -74,3 +80,13 @@ def test_coviewing_takes_a_second_table_and_lists(run):
     run("predict", "fit.nc", *tables, "--output", "predicted.csv")
     predicted = pd.read_csv("predicted.csv")
     assert len(predicted) == 1000 and {"household", "occasion", "watching[ann]", "showing[news]"} <= set(predicted)
+
+
+@pytest.mark.slow
+def test_audience_takes_a_schedule_and_viewers(run):
+    run("simulate", "audience", "--output", "made", "--viewers", "60", "--days", "1", "--channels", "2")
+    fit = ["fit", "audience", "made/simulated_viewing.csv", "--schedule", "made/simulated_schedule.csv"]
+    fit += ["--viewers", "made/simulated_viewers.csv", "--demographics", "female", "--axes", "1"]
+    assert "in_progress" in run(*fit, *QUICK, "--output", "fit.nc")
+    run("predict", "fit.nc", "--output", "predicted.csv")
+    assert pd.read_csv("predicted.csv").filter(like="chosen").sum(axis=1).tolist() == pytest.approx([1] * 60 * 13)

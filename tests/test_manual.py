@@ -1,6 +1,8 @@
 """The notebooks and the Python in the manual, run with very short chains."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,13 +11,16 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import zoo
+
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
 SHORT_CHAINS = """
+import zoo.workflow.calibration as _calibration
 import zoo.workflow.fit as _module
 _sample = _module.sample
 _short = {"chains": 2, "draws": 30, "warmup": 30, "max_tree_depth": 5}
-_module.sample = lambda *args, **settings: _sample(*args, **settings | _short)
+_module.sample = _calibration.sample = lambda *args, **settings: _sample(*args, **settings | _short)
 """
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
@@ -29,9 +34,29 @@ def test_a_pages_python_runs(page, tmp_path):
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
+def test_the_manuals_other_blocks_are_prior_files_or_the_commands_that_ci_runs(tmp_path):
+    text = "".join(page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    blocks = re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL)
+    assert {kind for kind, _ in blocks} == {"python", "sh", "toml"}
+    for block in (block for kind, block in blocks if kind == "toml"):
+        (tmp_path / "priors.toml").write_text(block)
+        assert zoo.Priors("adoption", tmp_path / "priors.toml").specs != zoo.Priors("adoption").specs
+    install, tests = (block for kind, block in blocks if kind == "sh")
+    assert tests == '.venv/bin/pip install -e ".[dev]" && .venv/bin/pytest\n'  # as in .ci/run
+    tracked = subprocess.run(["git", "ls-files"], cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    for name in tracked.splitlines():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    ours_first = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    ran = subprocess.run(install, shell=True, cwd=tmp_path, env=ours_first, check=True, capture_output=True, text=True)
+    assert "utility[education]" in ran.stdout
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, 4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORT_CHAINS))
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
+    assert notebook.cells[1].source.partition("\n")[0].endswith("?")
+    assert any(cell.source.startswith("## The answer") for cell in notebook.cells[-2:])
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

@@ -10,10 +10,14 @@ from zoo.inference.hierarchy import hierarchy
 from zoo.inference.priors import Priors
 from zoo.inference.storage import load, save
 from zoo.tables import TableFile
+from zoo.workflow.calibration import calibrate
+from zoo.workflow.checks import check, check_prior
 from zoo.workflow.compare import compare
 from zoo.workflow.diagnose import diagnose
 from zoo.workflow.fit import fit
 from zoo.workflow.predictive import log_likelihood, predict
+from zoo.workflow.report import report
+from zoo.workflow.sensitivity import sensitivity
 
 _registry.PACKAGES.update(
     {name: f"zoo.{name}" for name in ("adoption", "audience", "baskets", "coviewing", "partners")}
@@ -28,6 +32,9 @@ __all__ = [
     "Priors",
     "TableFile",
     "about",
+    "calibrate",
+    "check",
+    "check_prior",
     "compare",
     "diagnose",
     "fit",
@@ -36,7 +43,9 @@ __all__ = [
     "log_likelihood",
     "padded_batches",
     "predict",
+    "report",
     "save",
+    "sensitivity",
 ]
 
 

@@ -26,6 +26,10 @@ Saved = Annotated[Path, typer.Argument(help="A saved fit.")]
 FitOutput = Annotated[Path | None, typer.Option("--output", help="Save the fit to this NetCDF file.")]
 CsvOutput = Annotated[Path | None, typer.Option("--output", help="Write the table to this CSV file.")]
 PriorSet = Annotated[str | None, typer.Option(help="A set's name (default, wide, tight) or a TOML file.")]
+PriorSets = Annotated[
+    list[str] | None, typer.Option(help="A set's name or a TOML file to try. Give it again for more.")
+]
+Refit = Annotated[bool, typer.Option(help="Fit again where the draws cannot be reweighted to a set.")]
 Chains = Annotated[int, typer.Option(help="Run in parallel, as far as there are cores.")]
 Draws = Annotated[int, typer.Option(help="Per chain.")]
 Warmup = Annotated[int | None, typer.Option(help="Per chain. By default, what suits the model.")]
@@ -179,7 +183,7 @@ def simulate(
     package = registry.package(model)
     (options,) = keywords.parse(context.args, package.simulate)
     tables = package.simulate(seed, **options)._asdict()
-    truth = flattened(tables.pop("truth").expand_dims(SAMPLE), households=True).dropna("parameter")
+    truth = flattened(tables.pop("truth").expand_dims(SAMPLE)).dropna("parameter")
     tables["truth"] = truth[0, 0].to_dataframe("value").reset_index()
     output.mkdir(parents=True, exist_ok=True)
     for name, frame in tables.items():
@@ -251,9 +255,9 @@ def compare(
     saved: Annotated[list[Path], typer.Argument(help="Two or more saved fits of the same outcomes.")],
     output: CsvOutput = None,
     data: Rows = None,
-    method: Annotated[str | None, typer.Option(help="loo, holdout or in_sample.")] = None,
+    method: Annotated[str | None, typer.Option(help="loo, holdout, households or in_sample.")] = None,
     holdout: Annotated[
-        float, typer.Option(help="The share of final occasions that a model with memory holds out.")
+        float, typer.Option(help="The share of final occasions, or of households, that is held out.")
     ] = 0.1,
     progress: Shown = True,
     decimal: Decimal = None,
@@ -266,6 +270,41 @@ def compare(
     rows = _tables(data, decimal, separator, encoding, sheet)
     fits = {str(path): zoo.load(path) for path in saved}
     _show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
+
+
+@app.command()
+def check(saved: Saved, output: CsvOutput = None, seed: Seed = 0) -> None:
+    """Compare the data with data simulated from the fit."""
+    _check_output(output, saved)
+    found = zoo.check(zoo.load(saved), seed=seed)
+    if output is not None:
+        write_csv(found.table.reset_index(), output)
+    typer.echo(found)
+
+
+@app.command()
+def sensitivity(
+    saved: Saved, output: CsvOutput = None, priors: PriorSets = None, refit: Refit = True, progress: Shown = True
+) -> None:
+    """Say which conclusions lean on the prior."""
+    _check_output(output, saved, *priors or [])
+    found = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
+    if output is not None:
+        write_csv(found.table.reset_index().join(found.scaling.add_prefix("scaling_"), "quantity"), output)
+    typer.echo(found)
+
+
+@app.command()
+def report(
+    saved: Saved,
+    output: Annotated[Path, typer.Option(help="The HTML file to write.")],
+    priors: PriorSets = None,
+    refit: Refit = True,
+    progress: Shown = True,
+) -> None:
+    """Write one self-contained page about a fit."""
+    _check_output(output, saved, *priors or [])
+    typer.echo(zoo.report(zoo.load(saved), output, priors=priors or None, refit=refit, progress=progress))
 
 
 def main() -> None:

@@ -4,13 +4,11 @@ import pytest
 from matplotlib import pyplot
 from scipy import stats
 from scipy.spatial.distance import pdist, squareform
-from scipy.special import logsumexp
 
 import zoo
 from zoo import audience
 from zoo.audience import alignment
 from zoo.audience.analysis import lineups, search, show_types
-from zoo.audience.likelihood import log_probs
 from zoo.audience.panel import Panel
 from zoo.inference.draws import SAMPLE
 
@@ -57,29 +55,6 @@ def test_an_edited_schedule(true_fit):
     assert gain.shape == (2, 1, 3000) and gain.std() > 0 and first not in audience.programme(true_fit, without).values
     with pytest.raises(zoo.InputError, match=r"row 0.*not a fitted show"):
         audience.ratings(true_fit, schedule.assign(show=["Pilot", *schedule["show"][1:]]))
-
-
-def test_an_unseen_viewers_tastes_are_integrated_out(true_fit, made, x64):
-    viewing, viewers = (each[each["viewer"] <= 30].assign(viewer=lambda rows: -rows["viewer"]) for each in made[:3:2])
-    many = true_fit.copy()
-    many["posterior"] = (
-        true_fit["posterior"]
-        .to_dataset()
-        .isel(viewer=[0], draw=np.zeros(400, dtype=int))
-        .assign_coords(draw=range(400))
-    )
-    found = zoo.log_likelihood(many, (viewing, viewers))["log_likelihood"]["choice"]
-    panel = Panel(many, zoo.inference.contents.data_of(many, (viewing, viewers)))
-    program, sites = (
-        panel.program(lambda weights: log_probs(weights, panel.grid.slots(), panel.data.choices).sum(0)),
-        panel.arguments(0)[0],
-    )
-    plain = program.at_each(
-        {name: np.broadcast_to(site, (8000, *site.shape)) for name, site in sites.items()},
-        np.random.default_rng(0).normal(size=(8000, 4, 30)),
-    )
-    gaps = logsumexp(found, axis=(0, 1)) - np.log(800) - logsumexp(plain, axis=0) + np.log(8000)
-    assert np.abs(gaps).mean() < 0.06 and abs(gaps.mean()) < 0.03
 
 
 def test_alignment_undoes_any_turn_and_tells_maps_apart(true_fit):

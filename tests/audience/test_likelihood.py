@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
+from numpyro.distributions.transforms import biject_to
 from scipy import stats
 from scipy.special import log_softmax, logsumexp
 
 from zoo import audience
 from zoo.audience import frame
 from zoo.audience.analysis.ratings import slot_ratings
+from zoo.audience.curvature import Squared, symmetric
 from zoo.audience.likelihood import Weights, log_likelihood, log_probs, other_kept, through_the_day
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -128,7 +130,7 @@ def test_other_is_the_papers_wherever_that_cannot_turn_negative():
 def test_fixing_the_orientation_leaves_the_prior_of_the_map_alone():
     def draw(key):
         with handlers.seed(rng_seed=key):
-            return frame.triangle("map", 4, 3, 0.35, 2.0), frame.symmetric("curvature", 3, 0.2)
+            return frame.triangle("map", 4, 3, 0.35, 2.0), symmetric("curvature", 3, 0.2)
 
     turned, curvature = jax.device_get(jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 4000)))
     plain = np.random.default_rng(0).normal(0, 0.35, turned.shape)
@@ -136,3 +138,25 @@ def test_fixing_the_orientation_leaves_the_prior_of_the_map_alone():
         assert stats.ks_2samp(*((each[:, a] * each[:, b]).sum(axis=1) for each in (turned, plain))).pvalue > 0.001
     slanted = np.ones(3) / np.sqrt(3)
     assert stats.ks_2samp(curvature[:2000, 0, 0], curvature[2000:] @ slanted @ slanted).pvalue > 0.001
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.3, 1.5])
+def test_the_curvatures_density_and_coordinates(spread, x64):
+    """At a spread of 0 all eigenvalues are equal, and at 1.5 some are nearly zero."""
+    prior, lower = Squared(3, 0.2), np.tril_indices(3)
+    free, change = spread * np.random.default_rng(0).normal(size=6) / 3, biject_to(prior.support)
+
+    def density(free):
+        return prior.log_prob(change(free)) + change.log_abs_det_jacobian(free, None)
+
+    steps, (matrix, value) = (
+        1e-6 * np.eye(6),
+        jax.jit(jax.vmap(lambda at: (change(at), density(at))))(
+            free + np.r_[1e-6 * np.eye(6), -1e-6 * np.eye(6), np.zeros((1, 6))]
+        ),
+    )
+    slopes = (matrix[:6] - matrix[6:12])[:, *lower] / (2 * steps[0, 0])
+    expected = stats.wishart(3, 0.04 * np.eye(3)).logpdf(matrix[-1]) + np.linalg.slogdet(slopes)[1]
+    assert float(value[-1]) == pytest.approx(expected, abs=1e-4)
+    np.testing.assert_allclose(jax.jit(jax.grad(density))(free), (value[:6] - value[6:12]) / 2e-6, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(change.inv(matrix[-1]), free, atol=1e-8)

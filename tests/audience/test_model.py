@@ -12,6 +12,8 @@ from zoo import audience
 from zoo.audience.likelihood import log_probs
 from zoo.audience.panel import Panel
 from zoo.inference.draws import SAMPLE
+from zoo.inference.geometry import from_quadratics
+from zoo.inference.hierarchy import NOISE
 from zoo.inference.target import Target
 
 
@@ -99,3 +101,25 @@ def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x
     assert Panel(fit).each(partial(log_probs, slots=small.grid.slots(), choices=small.choices)).sum() == pytest.approx(
         float(total)
     )
+
+
+@pytest.mark.slow
+def test_the_samplers_coordinates_leave_the_density_alone(small, x64):
+    """Under any geometry it is the plain model's at the same tastes, times the Jacobian."""
+    plain, rng = Target.of(partial(audience.model, small, axes=2)), np.random.default_rng(0)
+    centre, slope, root = rng.normal(size=(40, 1, 4)), rng.normal(size=(40, 1, 4)), rng.normal(size=(40, 1, 4, 4))
+    bent = plain.with_geometry(from_quadratics(centre, slope, root @ root.mT, rng.uniform(0.5, 1, (40, 1, 4)), False))
+    own, gaps = plain.slices[NOISE], []
+
+    def tastes(target, position, noise):
+        sites = target.sites.inline(jax.numpy.asarray(position).at[own].set(noise))
+        return jax.numpy.r_[sites["ideal_point"].T.ravel(), sites["off_taste"], sites["log_channels"]]
+
+    with_slopes = jax.jit(lambda *given: [(tastes(t, *given), jax.jacfwd(tastes, 2)(t, *given)) for t in (plain, bent)])
+    for position in 0.3 * rng.normal(size=(2, plain.size)):
+        (start, linear), (wanted, curved) = with_slopes(position, position[own])
+        same = position.copy()
+        same[own] += np.linalg.solve(linear, wanted - start)
+        volume = np.linalg.slogdet(curved)[1] - np.linalg.slogdet(linear)[1]
+        gaps.append(float(bent.energy(position)[0] - plain.energy(same)[0] + volume))
+    assert gaps == pytest.approx([0, 0], abs=1e-6)

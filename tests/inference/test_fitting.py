@@ -55,6 +55,16 @@ def test_chains_run_at_once(x64, monkeypatch):
     assert kept.sites["level"].shape == (2, 5)
 
 
+def test_trajectories_of_a_random_length_sample_the_same_posterior(x64):
+    rng = np.random.default_rng(0)
+    plan = starts.plan_from_random_points(Target.of(lambda: own_model(DATA)), 2, rng)
+    tuning = chains.Tuning(100, 0.8, 3, adapt_mass=False, trajectory=1.0)
+    kept = chains.run_chains(plan._replace(tuning=tuning), 2000, rng, lambda _: None)
+    assert kept.sites["level"].mean() == pytest.approx(DATA["y"].sum() / 40.04, abs=0.015)
+    assert kept.sites["level"].std() == pytest.approx(40.04**-0.5, rel=0.07)
+    assert kept.statistics["n_steps"].min() < kept.statistics["n_steps"].max() <= 7
+
+
 def test_new_data_and_hyperparameters_compile_nothing_and_are_used(fit, caplog):
     with jax.log_compiles():
         moved = zoo.fit(own_model, {"y": DATA["y"] + 10}, priors={"level": dist.Normal(0, 0.1)}, progress=False)
@@ -78,6 +88,8 @@ def test_the_verbs_work_on_an_own_model(fit, tmp_path):
         {"right": loaded, "noisy": zoo.fit(own_model, DATA, noise=3.0, progress=False)}, model=own_model
     )
     assert list(table.index) == ["right", "noisy"]
+    with pytest.raises(zoo.InputError, match="different 'y'"):
+        zoo.compare({"one": fit, "other": zoo.fit(own_model, {"y": -DATA["y"]}, progress=False)}, model=own_model)
     assert table.loc["right", "elpd"] == pytest.approx(
         azs.loo(zoo.log_likelihood(loaded, model=own_model)).elpd, abs=0.01
     )

@@ -16,7 +16,7 @@ from zoo.adoption.hooks import rule_in
 from zoo.adoption.likelihood import Game, adoption_probability, count_bounds
 from zoo.adoption.selection import Sites, coordination_of, game_of
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import data_of, record_of
+from zoo.inference.contents import check_model, data_of
 from zoo.inference.draws import map_draws, posterior_of, with_draws
 from zoo.inference.precision import in_64_bits
 from zoo.numerics.normal import normal_cdf
@@ -26,7 +26,7 @@ _NUDGE = 1e-6  # of a standard deviation, for derivatives
 
 
 def opened(fit: xr.DataTree, draws: int | None, needs_effect: bool = False) -> tuple[Data, xr.Dataset]:
-    record_of(fit, "adoption")
+    check_model(fit, "adoption")
     if needs_effect and "effect" not in fit["posterior"]:
         raise InputError("This fit has no effect of one member on the other. Read the table with effect='1'.")
     return data_of(fit), posterior_of(fit, draws)

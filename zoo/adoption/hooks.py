@@ -11,6 +11,7 @@ from jax import Array
 
 from zoo.adoption import likelihood, selection
 from zoo.adoption.data import Data, build
+from zoo.adoption.replicas import statistics, with_outcomes
 from zoo.adoption.simulate import draw_shocks, play
 from zoo.errors import InputError
 from zoo.inference.contents import about, data_of
@@ -18,6 +19,8 @@ from zoo.inference.draws import SAMPLE, Pointwise, map_draws, posterior_of, with
 from zoo.inference.precision import in_64_bits
 from zoo.inference.programs import as_program
 from zoo.tables import Record, Source
+
+__all__ = ["statistics", "with_outcomes"]
 
 _CELLS_AT_ONCE = 4_000_000  # draws times households
 

@@ -17,7 +17,7 @@ from zoo.adoption.hooks import rule_in
 from zoo.adoption.model import model
 from zoo.adoption.selection import household_log_prob
 from zoo.errors import FitWarning, InputError
-from zoo.inference.contents import data_of, record_of
+from zoo.inference.contents import check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of
 from zoo.inference.fitting import check_whole
 from zoo.inference.precision import in_64_bits
@@ -36,7 +36,7 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
     and the correlation stays within about 0.99 of zero.
     Their spread includes the kernel step's error. The paper takes 50 resamples.
     """
-    record_of(fit, "adoption")
+    check_model(fit, "adoption")
     check_whole("resamples", resamples, 2)
     if rule_in(fit) != "kernel":
         raise InputError('The bootstrap is for fits with selection="kernel". This posterior needs no correction.')

@@ -2,6 +2,7 @@
 
 from zoo.audience.analysis.checks import check_fit
 from zoo.audience.analysis.maps import clusters, distances, nearest_shows, show_map
+from zoo.audience.analysis.modes import search_modes
 from zoo.audience.analysis.placement import place_show
 from zoo.audience.analysis.programme import get_schedule, programme
 from zoo.audience.analysis.ratings import audience_change, ratings, welfare
@@ -38,6 +39,7 @@ __all__ = [
     "ratings",
     "read",
     "schedule_regression",
+    "search_modes",
     "show_map",
     "simulate",
     "strategies",

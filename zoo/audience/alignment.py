@@ -6,6 +6,7 @@ import xarray as xr
 from zoo.inference.draws import SAMPLE
 
 _ROUNDS = 5
+APART = 4  # SDs by which a distance differs between two maps
 
 
 def turned(posterior: xr.Dataset, turns: np.ndarray) -> xr.Dataset:
@@ -53,9 +54,18 @@ def camps(posterior: xr.Dataset) -> list[list[int]]:
     means, spread = [each.mean(axis=0) for each in chains], np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))
     found: list[list[int]] = []
     for chain, mean in enumerate(means):
-        alike = [camp for camp in found if np.all(np.abs(mean - means[camp[0]]) <= 4 * spread)]
+        alike = [camp for camp in found if np.all(np.abs(mean - means[camp[0]]) <= APART * spread)]
         if alike:
             alike[0].append(chain)
         else:
             found.append([chain])
     return found
+
+
+def invariant(population: xr.Dataset) -> xr.Dataset:
+    """With distances in place of the sites that have an axis, since two fits need not face the same way."""
+    if "show_location" not in population:
+        return population
+    location = population["show_location"]
+    apart = np.sqrt(((location - location.mean("show")) ** 2).sum("axis"))
+    return population.drop_dims(["axis", "other_axis"], errors="ignore").assign(distance_from_average_show=apart)

@@ -49,7 +49,7 @@ class _Positive(constraints._PositiveDefinite):  # type: ignore[name-defined]
 
 
 class _FromSymmetric(transforms.ParameterFreeTransform):
-    """A softplus of the eigenvalues. A Cholesky factor bends the posterior into an arc wherever an axis is nearly linear."""
+    """A softplus of the eigenvalues. A Cholesky factor bends the posterior where an axis is nearly linear."""
 
     domain, codomain = constraints.real_vector, _Positive()
 

@@ -24,6 +24,7 @@ class Data:
     terms: tuple[str, ...]
     covariates: np.ndarray  # (term, viewer), less the fitted viewers' average
     weights: np.ndarray  # (viewer,), summing to 1
+    start: int | None = None  # a seed for the map that chains start from, in place of the data's own
 
     def __len__(self) -> int:
         return len(self.record.tables["viewing"])
@@ -118,15 +119,14 @@ def _whole_days(table: Table, settings: Settings, grid: Grid, outcomes: bool) ->
         table.fail(f"{problem} on this day. {remedy}", settings["period"], rows)
     if short.all():
         table.fail("every viewer's every day lacks a period, so none is left. Fill them in.")
-    note = f"Left out for a missing period: {len(set(evening[short])):,} of {len(set(evening)):,} viewers' days"
-    if len(lost := np.setdiff1d(viewer, viewer[~short])):
-        note += f", and with them the viewers {listing(viewers[lost], 5)}"
-    order = np.lexsort([column, evening])
-    return table.take(order[~short[order]], f"{note}." if short.any() else None)
+    words = "period", "viewers' days", "viewers"
+    return table.without_short(short, evening, np.lexsort([column, evening]), settings["viewer"], words)
 
 
-def _chosen(table: Table, settings: Settings, grid: Grid, labels: np.ndarray) -> np.ndarray:
-    name, count, (day, column) = settings["channel"], len(grid.channels), cells_of(table, settings, grid)
+def _chosen(
+    table: Table, settings: Settings, grid: Grid, labels: np.ndarray, day: np.ndarray, column: np.ndarray
+) -> np.ndarray:
+    name, count = settings["channel"], len(grid.channels)
     table.require(name, "Fill it in, or leave such days out with drop_missing=True.")
     recode = f"recode these rows as {settings['other']!r}."
     chosen = positions_of(table, name, labels, f"has no schedule. Add its shows, or {recode}")
@@ -179,7 +179,11 @@ def build(
     (viewer, labels), (day, column) = table.labels(keys[0]), cells_of(table, settings, grid)
     check_size(table.name, "cells", grid.observed.size * len(labels), "Fit fewer days or viewers.")
     options = np.array([*map(str, grid.channels), *(settings[name] for name in ("other", "off", "on"))], dtype=object)
-    chosen = _chosen(table, settings, grid, options) if outcomes else np.full(len(table), len(grid.channels) + 1)
+    chosen = (
+        _chosen(table, settings, grid, options, day, column)
+        if outcomes
+        else np.full(len(table), len(grid.channels) + 1)
+    )
     choices = np.full((*grid.observed.shape, len(labels)), -1, dtype=np.int16)
     choices[day, column, viewer] = chosen
 

@@ -49,6 +49,8 @@ def triangle(name: str, rows: int, axes: int, scale: float, start: float) -> Arr
 
 def show_basis(data: Data) -> np.ndarray:
     """Orthonormal columns, (show, show), of which the first are the main ways in which shows' audiences differ."""
+    if data.start is not None:
+        return np.linalg.qr(np.random.default_rng(data.start).normal(size=(len(data.grid.shows),) * 2))[0]
     watched = np.minimum(data.periods_watched(), 1)
     expected = np.outer(watched.sum(axis=1) + 1, watched.sum(axis=0) + 1) / (watched.sum() + 1)
     surprise = (watched - expected) / np.sqrt(expected)

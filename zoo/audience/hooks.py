@@ -7,18 +7,20 @@ import numpy as np
 import xarray as xr
 
 from zoo.audience import prediction
-from zoo.audience.alignment import aligned, camps
-from zoo.audience.data import Data, build, hold_out, rebuild
+from zoo.audience.alignment import aligned, camps, invariant
+from zoo.audience.data import Data, build, rebuild
 from zoo.audience.panel import Panel
 from zoo.audience.prediction import log_likelihood
+from zoo.audience.replicas import statistics, with_outcomes
 from zoo.audience.tastes import Variant
 from zoo.inference.contents import about
 from zoo.tables import Record, Source
 
-__all__ = ["hold_out", "log_likelihood"]
+__all__ = ["invariant", "log_likelihood", "statistics", "with_outcomes"]
 
 restore, tidy = rebuild, aligned
-STARTS_FROM_BEST_MODE = True
+UNIT = HOUSEHOLD = "viewer"
+COMPARED_BY, STARTS_FROM_BEST_MODE = "households", True
 TRAJECTORY = 5.0  # the curvature and the weakest axis wait on the viewers
 
 

@@ -16,7 +16,7 @@ from zoo.audience.likelihood import Weights
 from zoo.audience.schedule import open_schedule, rescheduled
 from zoo.audience.tastes import Sites, Variant
 from zoo.errors import InputError
-from zoo.inference.contents import about, data_of, record_of
+from zoo.inference.contents import about, check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.inference.household_draws import generator_for
 from zoo.inference.programs import Program, as_program, on_every_core
@@ -31,7 +31,7 @@ class Panel:
     def __init__(
         self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0, afresh: bool = False
     ) -> None:
-        record_of(fit, "audience")
+        check_model(fit, "audience")
         self.data, self.seed = data_of(fit) if data is None else data, seed
         self.grid, self.posterior = self.data.grid, posterior_of(fit, draws)
         self.variant = Variant.of(self.data, **about(fit)["options"])

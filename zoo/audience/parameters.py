@@ -1,16 +1,19 @@
 """The population's sites."""
 
+from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
 
 from zoo.audience import frame
 from zoo.audience.curvature import Squared, symmetric
 from zoo.audience.data import Data
 from zoo.audience.tastes import Variant
-from zoo.inference.declarations import label, report
+from zoo.inference.declarations import declared, label, report
 from zoo.inference.priors import Priors
 from zoo.inference.site_prior import Scaling
 
@@ -24,22 +27,30 @@ def liking_dims(data: Data, variant: Variant) -> dict[str, Any]:
     return {"axis": np.arange(1, variant.axes + 1)}
 
 
+def _round_prior(site: str, value: Array, scale: float) -> None:
+    declared().log_priors[site] = lambda: -((value / np.full(value.shape, scale)) ** 2).sum() / 2
+
+
 def _map(data: Data, variant: Variant, priors: Priors) -> dict[str, Any]:
     shows, axis, axes = data.grid.shows, liking_dims(data, variant), variant.axes
     scale = frame.round_scale(priors, "show_location")
     turned = frame.triangle("show_location", len(shows), axes, scale, 0.15 * np.sqrt(len(shows)))
-    sites = {"show_location": report("show_location", frame.show_basis(data) @ turned, {"show": shows} | axis)}
+    location = report("show_location", frame.show_basis(data) @ turned, {"show": shows} | axis)
+    _round_prior("show_location", location, scale)
     if data.terms:
         frame.round_scale(priors, "ideal_point_slope")
     if variant.curvature == "linear":
-        return sites
+        return {"show_location": location}
     label("curvature", axis | {"other_axis": axis["axis"]})
     if variant.curvature == "signed":
-        signed = symmetric("curvature", axes, frame.round_scale(priors, "signed_curvature"))
-        return sites | {"curvature": numpyro.deterministic("curvature", signed)}
-    return sites | {
-        "curvature": numpyro.sample("curvature", Squared(axes, frame.round_scale(priors, "curvature_factor")))
-    }
+        scale = frame.round_scale(priors, "signed_curvature")
+        curvature = numpyro.deterministic("curvature", symmetric("curvature", axes, scale))
+        _round_prior("curvature", curvature, scale * np.sqrt(2))  # each entry off the diagonal is there twice
+    else:
+        prior = Squared(axes, frame.round_scale(priors, "curvature_factor"))
+        curvature = jnp.asarray(numpyro.sample("curvature", prior))
+        declared().log_priors["curvature"] = partial(prior.log_prob, curvature)
+    return {"show_location": location, "curvature": curvature}
 
 
 def population(data: Data, variant: Variant, priors: Priors) -> dict[str, Any]:

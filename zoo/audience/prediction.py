@@ -9,75 +9,30 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
-from scipy import stats
 
 from zoo.audience.data import Data
 from zoo.audience.grid import Slots
 from zoo.audience.likelihood import Weights, given, in_slot, lead_in, log_probs
-from zoo.audience.likelihood import log_likelihood as total
 from zoo.audience.panel import Panel
-from zoo.audience.tastes import Sites
-from zoo.inference.draws import Pointwise
-from zoo.inference.programs import as_program
-from zoo.inference.quadratics import Approximations, Spread
+from zoo.inference.draws import SAMPLE, Pointwise
 
 _VALUES_AT_ONCE = 20_000_000
-_LEASH = (0.1, 0.3, 0.5, *[1.0] * 7)
-_TAILS = 8  # the proposal's degrees of freedom
-
-
-def _of(data: Data, chosen: np.ndarray) -> Data:
-    own = {name: getattr(data, name)[..., chosen] for name in ("viewers", "choices", "covariates", "weights")}
-    return replace(data, **own)
-
-
-def _integrated(panel: Panel) -> np.ndarray:
-    """(draw, viewer) for unseen viewers: logs of unbiased estimates of their likelihood with tastes integrated out.
-
-    Each is one importance draw from a t around the viewer's posterior, so only the mean over draws is precise.
-    """
-    slots, choices, (sites, rows) = panel.grid.slots(), panel.data.choices, panel.arguments(0)
-    rng, shape = np.random.default_rng(panel.seed), (rows.shape[1], 1, len(rows))
-
-    def score(sites: Sites, noise: Array) -> Array:
-        return log_probs(panel.weights(sites, noise), slots, choices).sum(axis=0)
-
-    typical = {name: site.mean(axis=0) for name, site in panel.sites.items()}
-    slope = as_program(
-        jax.grad(lambda at: total(panel.utilities(typical, at[:, 0].T), slots, choices)), np.zeros(shape)
-    )
-    found = Approximations.flat(np.zeros(shape))
-    for leash in _LEASH:
-        found = found.improved(slope.at_each, Spread(np.zeros(shape), leash**2 * np.eye(len(rows))[None]), 0.6, rng)
-    root = np.linalg.cholesky(np.linalg.inv(found.curvature[:, 0] + np.eye(len(rows))))
-    proposal = stats.multivariate_t(np.zeros(len(rows)), df=_TAILS, seed=rng)
-    standard = proposal.rvs(panel.draws * len(root)).reshape(panel.draws, len(root), -1)
-    noise = found.centre[:, 0] + (root @ standard[..., None])[..., 0]
-    log_weight = stats.norm.logpdf(noise).sum(axis=-1) - proposal.logpdf(standard) + np.linalg.slogdet(root)[1]
-    return as_program(score, sites, rows).at_each(panel.sites, noise.mT) + log_weight
 
 
 def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
-    """An observation is a known viewer's day, or all the days of an unseen one."""
-    everyone = Panel(fit, data)
-    unseen = (everyone.known < 0) & everyone.variant.heterogeneity
-    most = max(1, _VALUES_AT_ONCE // (everyone.draws * max(len(data.grid.days), everyone.variant.rows)))
-    for chosen in filter(len, (np.flatnonzero(~unseen), np.flatnonzero(unseen))):
-        for part in np.array_split(chosen, -(-len(chosen) // most)):
-            panel = Panel(fit, _of(data, part))
-            if unseen[part[0]]:
-                values, viewers, days = _integrated(panel), panel.data.viewers, np.full(len(part), "all")
-            else:
-                viewer, day = np.nonzero(panel.data.days_seen.T)
-                scores = panel.each(partial(log_probs, slots=data.grid.slots(), choices=panel.data.choices))
-                values, viewers, days = (
-                    scores[:, day, viewer],
-                    panel.data.viewers[viewer],
-                    data.grid.days[day].astype(str),
-                )
-            labels = xr.Dataset(coords={"viewer": ("observation", viewers), "day": ("observation", days)})
-            values = values.reshape(panel.posterior.sizes["chain"], -1, len(viewers))
-            yield Pointwise(values, np.arange(len(viewers)), labels, "viewer")
+    """An observation is a viewer's day."""
+    chains, draws = (fit["posterior"].sizes[dim] for dim in SAMPLE)
+    for part in np.array_split(
+        np.arange(len(data.viewers)),
+        min(len(data.viewers), 1 + chains * draws * data.days_seen.size // _VALUES_AT_ONCE),
+    ):
+        own = {name: getattr(data, name)[..., part] for name in ("viewers", "choices", "covariates", "weights")}
+        panel = Panel(fit, replace(data, **own))
+        scores = panel.each(partial(log_probs, slots=data.grid.slots(), choices=own["choices"]))
+        viewer, day = np.nonzero(panel.data.days_seen.T)
+        labels = {"viewer": ("observation", own["viewers"][viewer]), "day": ("observation", data.grid.days[day])}
+        values = scores[:, day, viewer].reshape(chains, draws, -1)
+        yield Pointwise(values, np.arange(len(viewer)), xr.Dataset(coords=labels), "viewer")
 
 
 def _drawn(each: list[Array], uniform: Array) -> Array:

@@ -70,7 +70,7 @@ class Variant(NamedTuple):
         return mean + scale * noise
 
     def offsets(self, sites: Sites, grid: Grid, covariates: Any) -> Array:
-        """What to add to tastes for the sampler: the data fixes off and other against the average show, over the week."""
+        """What to add to tastes for the sampler: the data fixes the week's off and other against the average show."""
         appeal = sites["show_appeal"].mean() - jnp.sum(sites.get("show_location", 0.0) ** 2) / len(grid.shows)
         appeal -= jnp.trace(sites["curvature"]) if "curvature" in sites else 0.0
         off = sites["off_period"].mean() + sum(each.mean(axis=0) for each in _by_time(sites, grid, covariates))

@@ -11,14 +11,16 @@ from zoo.baskets.data import Data, build, hold_out, rebuild
 from zoo.baskets.history import already_fitted
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.parameters import Variant
+from zoo.baskets.replicas import statistics, with_outcomes
 from zoo.errors import InputError
 from zoo.inference.contents import data_of
 from zoo.inference.draws import Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
-__all__ = ["hold_out"]
+__all__ = ["hold_out", "statistics", "with_outcomes"]
 
 restore = rebuild
+_WIDE_BUDGET = 200  # of the dearest pack
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
@@ -64,6 +66,12 @@ def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
 
 def replicate(fit: xr.DataTree, data: Data, seed: int, *, budget: Budget = None) -> xr.Dataset:
     return prediction.replicate(Households(fit, data, seed=seed), seed, budget)
+
+
+def as_modelled(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
+    """The likelihood knows no budget, so a wide one is set, and draws in which even that binds are left out."""
+    found = replicate(fit, data, seed, budget=_WIDE_BUDGET * float(np.nanmax(data.price)))
+    return found.isel(draw=~found["budget_binds"].any(["chain", "trip"]).values)
 
 
 def remarks(fit: xr.DataTree) -> list[str]:

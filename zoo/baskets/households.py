@@ -13,7 +13,7 @@ from zoo.baskets.history import with_history
 from zoo.baskets.parameters import Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, some
 from zoo.errors import InputError, check_number
-from zoo.inference.contents import about, data_of, record_of
+from zoo.inference.contents import about, check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.inference.fitting import check_whole
 from zoo.inference.household_draws import HouseholdDraws
@@ -26,7 +26,7 @@ class Households:
     """Those of `data`, or the fitted ones. A shopper is one household in one draw, numbered draw by draw."""
 
     def __init__(self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0) -> None:
-        record_of(fit, "baskets")
+        check_model(fit, "baskets")
         check_whole("seed", seed, 0)
         self.data = data_of(fit) if data is None else data
         self.goods, self.variant = self.data.catalogue, Variant.of(self.data, **about(fit)["options"])

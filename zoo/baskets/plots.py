@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo.baskets.analysis import discounts, responses, stocks
-from zoo.inference.contents import record_of
+from zoo.inference.contents import check_model
 from zoo.inference.draws import SAMPLE, posterior_of
 from zoo.workflow.diagnose import flattened
 from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
@@ -35,7 +35,7 @@ def _panels(
 
 def plot_population(fit: xr.DataTree) -> Figure:
     """The population's means (Table 3), beside how much households differ."""
-    record_of(fit, "baskets")
+    check_model(fit, "baskets")
     posterior = posterior_of(fit)
     names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")]
     found = [flattened(posterior[[f"{name}_{moment}" for name in names]]) for moment in ("mean", "scale")]
@@ -111,7 +111,7 @@ def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
 
 def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **settings: Any) -> Figure:
     """Stock on arriving and purchases, trip by trip. By default, of the first three households."""
-    record_of(fit, "baskets")
+    check_model(fit, "baskets")
     found = stocks.stock_paths(
         fit, list(posterior_of(fit)["household"].values[:3]) if households is None else households, **settings
     )

@@ -10,14 +10,14 @@ from zoo.coviewing import audiences
 from zoo.coviewing.households import Households
 from zoo.coviewing.states import outcome_counts
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import data_of, record_of
+from zoo.inference.contents import check_model, data_of, record_of
 from zoo.inference.draws import SAMPLE, with_draws
 from zoo.inference.precision import in_64_bits
 from zoo.tables import Formula, Source, check_rank, find_labels, open_table
 
 
 def opened(fit: xr.DataTree, draws: int | None) -> Households:
-    record_of(fit, "coviewing")
+    check_model(fit, "coviewing")
     if "preference" not in fit["posterior"]:
         raise InputError("A rival has no preferences to analyse. Fit the model without rival=.")
     return Households(fit, data_of(fit), draws)
@@ -97,7 +97,7 @@ def power_regression(
     Each draw of power gets one draw of the coefficients under a flat prior, so both uncertainties count.
     Power is shrunk toward the population, and so is a slope on anything that the model itself left out.
     """
-    record, found = record_of(fit, "coviewing"), power(fit, draws=draws)["power"]
+    found, record = power(fit, draws=draws)["power"], record_of(fit)
     if households is None and "households" not in record.tables:
         raise InputError("This fit has no demographics. Pass their table as households=.")
     key, rng, slopes = record.settings["household"], np.random.default_rng(seed), []

@@ -9,13 +9,14 @@ import xarray as xr
 from zoo.coviewing import prediction
 from zoo.coviewing.data import Data, build, hold_out, rebuild
 from zoo.coviewing.households import Households
+from zoo.coviewing.replicas import statistics, with_outcomes
 from zoo.coviewing.states import READINGS, already_fitted
 from zoo.errors import InputError, choose_from
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
-__all__ = ["hold_out"]
+__all__ = ["hold_out", "statistics", "with_outcomes"]
 
 restore = rebuild
 
@@ -54,13 +55,15 @@ def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
 def contest(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[str, str]:
     """The probit knows no genres, so a contest that has one is scored on who watches."""
     probits = [about(fit)["options"]["rival"] == "probit" for fit in fits.values()]
-    if method == "loo" and any(probits) and not all(probits):
-        raise InputError('A contest on who watches cannot leave whole outcomes out. Use method="holdout".')
+    if method in ("loo", "households") and any(probits) and not all(probits):
+        raise InputError(
+            'A contest on who watches cannot leave whole outcomes or households out. Use method="holdout".'
+        )
     for name, fit in fits.items():
         if data is not None and (seen := already_fitted(data_of(fit, data))):
             raise InputError(f"{name!r} was fitted to {seen:,} of these occasions. Split them with coviewing.hold_out.")
-        if method == "loo" and about(fit)["options"]["rival"] == "frequencies":
-            raise InputError(f'{name!r} integrates its households out, which LOO cannot undo. Use method="holdout".')
+        if method in ("loo", "households") and about(fit)["options"]["rival"] == "frequencies":
+            raise InputError(f'{name!r} has no draws of its households, which {method!r} needs. Use method="holdout".')
     return {"on": "who watches" if any(probits) else "genre and audience"}
 
 

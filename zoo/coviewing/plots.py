@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from zoo.coviewing import analysis
 from zoo.coviewing.decisions import decision_rules
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import record_of
+from zoo.inference.contents import check_model
 from zoo.inference.draws import SAMPLE, posterior_of
 from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 
 def plot_population(fit: xr.DataTree) -> Figure:
     """The average household's preferences, habits and interactions (the intercepts of Tables 2 to 4)."""
-    record_of(fit, "coviewing")
+    check_model(fit, "coviewing")
     posterior = posterior_of(fit)
     names = [name for name in ("preference", "appeal", "habit", "interaction") if f"{name}_mean" in posterior]
     if not names:

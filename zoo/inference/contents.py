@@ -59,11 +59,13 @@ def tables_of(fit: xr.DataTree) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def record_of(fit: xr.DataTree, model: str | None = None) -> Record:
-    facts = about(fit)
-    if model is not None and facts["model"] != model:
-        raise InputError(f"This is a fit of {facts['model'] or 'your own model'}. Pass a fit of {model}.model.")
-    read = facts["data"]
+def check_model(fit: xr.DataTree, model: str) -> None:
+    if (fitted := about(fit)["model"]) != model:
+        raise InputError(f"This is a fit of {fitted or 'your own model'}. Pass a fit of {model}.model.")
+
+
+def record_of(fit: xr.DataTree) -> Record:
+    read = about(fit)["data"]
     return Record(tables_of(fit), read["settings"], read["encodings"], read["origin"], tuple(read["notes"]))
 
 

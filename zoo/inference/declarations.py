@@ -4,7 +4,7 @@ NumPyro's trace has no room for these on a deterministic site. Outside `listenin
 so the model stays an ordinary function.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import numpyro
 from jax import Array
+from numpyro import handlers
 
 Dims = Mapping[str, Sequence | np.ndarray]
 
@@ -23,6 +24,8 @@ class Declarations:
     coords: dict[str, np.ndarray] = field(default_factory=dict)
     groupings: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # second labels along a dimension
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    log_priors: dict[str, Callable[[], Array]] = field(default_factory=dict)  # of the reported top-level sites
+    limits: dict[str, np.ndarray] = field(default_factory=dict)  # (low, high, standardised) by entry
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
     hierarchies: list[Any] = field(default_factory=list)  # a `Population` for each
 
@@ -53,3 +56,9 @@ def report(site: str, value: Array, dims: Dims) -> Array:
     """A deterministic site with labelled dimensions."""
     label(site, dims)
     return numpyro.deterministic(site, value)
+
+
+def rerun(model: Callable[[], object], sites: Mapping[str, Any]) -> tuple[dict[str, Any], Declarations]:
+    """The model's trace at these values of its reported sites. The hidden ones behind them no longer matter."""
+    with listening() as declarations:
+        return handlers.trace(handlers.substitute(handlers.seed(model, 0), dict(sites))).get_trace(), declarations

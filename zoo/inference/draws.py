@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from zoo.inference import registry
 from zoo.inference.contents import about
 from zoo.inference.fitting import check_whole
 from zoo.inference.programs import as_program, on_every_core
@@ -37,6 +38,24 @@ def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
     check_whole("draws", draws, 1)
     step = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / draws)
     return posterior.isel(draw=slice(None, None, step))
+
+
+def unit_of(fit: xr.DataTree) -> str:
+    """The dimension of the sites that each household, member or viewer has for themselves."""
+    name = about(fit)["model"]
+    return getattr(registry.hooks(name), "UNIT", "household") if name else "household"
+
+
+def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+    """The posterior without those sites."""
+    posterior = posterior_of(fit, draws)
+    return posterior.drop_dims(unit_of(fit), errors="ignore") or posterior
+
+
+def with_posterior(fit: xr.DataTree, posterior: xr.Dataset) -> xr.DataTree:
+    found = fit.copy()
+    found["posterior"] = xr.DataTree(posterior)
+    return found
 
 
 def with_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:

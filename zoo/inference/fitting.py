@@ -3,13 +3,17 @@
 import inspect
 import time
 import warnings
+from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
+from jax import Array
+from numpyro import handlers
 from threadpoolctl import threadpool_limits
 
 from zoo.errors import FitWarning, InputError, choose_from, listing
@@ -19,6 +23,7 @@ from zoo.inference.declarations import Declarations
 from zoo.inference.planning import plan_from_pilot
 from zoo.inference.prior_specs import in_words
 from zoo.inference.priors import PriorChoice
+from zoo.inference.programs import as_program
 from zoo.inference.progress import Progress
 from zoo.inference.target import Target
 
@@ -74,6 +79,57 @@ def _plan(
     return starts.plan_from_random_points(target, chains, rng), []
 
 
+class Problem(NamedTuple):
+    """A model with its data, options and priors checked. `name` and `hooks` are None for a user's own."""
+
+    name: str | None
+    hooks: Any
+    data: Any
+    options: dict[str, Any]
+    target: Target
+
+    @classmethod
+    def of(cls, model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any]) -> "Problem":
+        if not callable(model):
+            raise InputError("The first argument must be a model function, such as adoption.model.")
+        name, options = registry.name_of(model), _with_defaults(model, options)
+        hooks = registry.hooks(name) if name else None
+        data = hooks.prepare(data, options) if hooks else data
+        target = Target.of(bind(model, data, priors, options))
+        if unused := target.declared.asked_for - target.declared.priors.keys():
+            message = f"The priors of {listing(sorted(unused))} are not used: with these options there is no such site."
+            warnings.warn(message, FitWarning, stacklevel=5)
+        return cls(name, hooks, data, options, target)
+
+    def as_fit(self, sites: dict[str, np.ndarray], statistics: dict[str, np.ndarray], **facts: Any) -> xr.DataTree:
+        posterior, record = labelled(sites, self.target.declared), self.data.record if self.hooks else None
+        groups = {
+            "posterior": self.hooks.tidy(posterior) if hasattr(self.hooks, "tidy") else posterior,
+            "sample_stats": labelled(statistics, Declarations()),
+        }
+        facts = {"model": self.name, "options": self.options, "priors": self.target.declared.priors, **facts}
+        facts["versions"] = {library: version(library) for library in _LIBRARIES}
+        if record:
+            groups |= self.hooks.arrays(self.data) | contents.table_groups(record.tables)
+            facts["data"] = {key: value for key, value in vars(record).items() if key != "tables"}
+        else:
+            groups |= contents.own_data_groups(self.data)
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=contents.encode_about(facts)), **groups})
+
+
+def from_prior(problem: Problem, draws: int, seed: int) -> xr.DataTree:
+    """Draws of every site from its prior, as a fit of one chain, so that whatever takes a fit can use them."""
+
+    def one(key: Array) -> dict[str, Array]:
+        trace = handlers.trace(handlers.seed(problem.target.model, jax.random.key(key))).get_trace()
+        drawn = (site for site in trace.values() if site["type"] == "deterministic" or site.get("is_observed") is False)
+        return OrderedDict((site["name"], site["value"]) for site in drawn if not site["name"].startswith("_"))
+
+    keys = np.random.default_rng(seed).integers(2**62, size=draws)
+    sites = as_program(one, keys[0]).at_each(keys)
+    return problem.as_fit({name: values[None] for name, values in sites.items()}, {}, seed=seed)
+
+
 def sample(
     model: Callable,
     data: Any,
@@ -87,17 +143,8 @@ def sample(
     **tuning: Any,
 ) -> xr.DataTree:
     """`tuning` overrides the plan's own warm-up, target acceptance and tree depth, where it is not None."""
-    began = time.perf_counter()
-    if not callable(model):
-        raise InputError("The first argument must be a model function, such as adoption.model.")
-    name, options = registry.name_of(model), _with_defaults(model, options)
-    hooks = registry.hooks(name) if name else None
-    data = hooks.prepare(data, options) if hooks else data
-    target = Target.of(bind(model, data, priors, options))
-    if unused := target.declared.asked_for - target.declared.priors.keys():
-        message = f"The priors of {listing(sorted(unused))} are not used: with these options there is no such site."
-        warnings.warn(message, FitWarning, stacklevel=4)
-    rng = np.random.default_rng(seed)
+    began, rng = time.perf_counter(), np.random.default_rng(seed)
+    _, hooks, data, options, target = problem = Problem.of(model, data, priors, options)
     with Progress(progress) as shown, threadpool_limits(1):  # idle BLAS threads spin, and take the chains' cores
         if hooks:
             shown.say(repr(data))
@@ -105,31 +152,16 @@ def sample(
             shown.say(f"  prior of {key}: {in_words(spec)}")
         shown.say("Compiling, and finding starting points")
         plan, rivals = _plan(target, hooks, data, options, chains, rng)
-        advised = hooks.tuning(data) if hooks and hasattr(hooks, "tuning") else {}
+        advised = hooks.tuning(data) if hasattr(hooks, "tuning") else {}
         asked = {setting: value for setting, value in tuning.items() if value is not None}
         plan = plan._replace(tuning=plan.tuning._replace(**advised | asked))
         shown.expect(chains * (plan.tuning.warmup + draws))
         kept = run_chains(plan, draws, rng, shown.step)
-
-    posterior = labelled(kept.sites, target.declared)
-    groups = {
-        "posterior": hooks.tidy(posterior) if hooks and hasattr(hooks, "tidy") else posterior,
-        "sample_stats": labelled(kept.statistics, Declarations()),
-    }
-    facts: dict[str, Any] = {
-        "model": name,
-        "options": options,
-        "priors": target.declared.priors,
-        "seed": seed,
-        "sampler": {"chains": chains, "draws": draws, **plan.tuning._asdict()},
-        "asked": {"chains": chains, "draws": draws, **asked},
-        "rival_modes": [rival._asdict() for rival in rivals],
-        "versions": {library: version(library) for library in _LIBRARIES},
-    }
-    if hooks:
-        groups |= hooks.arrays(data) | contents.table_groups(data.record.tables)
-        facts["data"] = {key: value for key, value in vars(data.record).items() if key != "tables"}
-    else:
-        groups |= contents.own_data_groups(data)
-    facts["seconds"] = round(time.perf_counter() - began, 2)
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=contents.encode_about(facts)), **groups})
+    return problem.as_fit(
+        *kept,
+        seed=seed,
+        sampler={"chains": chains, "draws": draws, **plan.tuning._asdict()},
+        asked={"chains": chains, "draws": draws, **asked},
+        rival_modes=[rival._asdict() for rival in rivals],
+        seconds=round(time.perf_counter() - began, 2),
+    )

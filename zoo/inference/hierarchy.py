@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from zoo.errors import InputError
-from zoo.inference import population
+from zoo.inference import matrix_priors, population
 from zoo.inference.blocks import Batch, Block, parameter_names, split, varying
 from zoo.inference.correlated_geometry import Quadratics, correlated_effects
 from zoo.inference.declarations import declared, report
@@ -147,7 +147,7 @@ def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bo
             sites[block.homophily] = priors.sample(block.homophily, within=(0, 1))
     if not correlated or (len(names) == 1 and not wishart):
         return sites, None
-    factor = priors.sample_cholesky("covariance" if wishart else "correlation", len(names))
+    factor = priors.sample_cholesky(matrix_site := "covariance" if wishart else "correlation", len(names))
     if wishart:
         scale = jnp.linalg.norm(factor, axis=1)
         factor = factor / scale[:, None]
@@ -157,7 +157,10 @@ def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bo
         }
     # Rounding would make the diagonal look like a parameter that never mixes.
     correlation = jnp.where(np.eye(len(names), dtype=bool), 1.0, factor @ factor.T)
-    report("correlation", correlation, {"between": names, "and": names})
+    if (given := report("correlation", correlation, {"between": names, "and": names})) is not correlation:
+        factor = jnp.linalg.cholesky(given)  # a handler has put a draw in its place
+    scales = jnp.concatenate([sites[f"{name}_scale"].ravel() for name in varying(blocks)])
+    declared().log_priors[matrix_site] = partial(matrix_priors.log_density, priors.specs[matrix_site], scales, factor)
     return sites, factor
 
 

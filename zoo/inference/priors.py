@@ -94,6 +94,7 @@ class Priors:
         shape = tuple(len(labels) for labels in dims.values())
         owners = self._owners(site, dims)
         parts, fixed = [], np.full(len(owners), np.nan)
+        limits = declarations.declared().limits[site] = np.empty((3, len(owners)))
         for key in dict.fromkeys(owners):
             spec, places = self.specs[key], np.flatnonzero(owners == key)
             if spec.get("distribution") in ON_MATRICES:
@@ -105,6 +106,9 @@ class Priors:
                     f"{site} lies. Choose a distribution within those limits, or truncate it with low and high."
                 )
             try:
+                limits[:, places] = [
+                    np.broadcast_to(each, shape).ravel()[places] for each in (low, high, bool(spec.get("standardised")))
+                ]
                 if "fixed" in spec:
                     fixed[places] = np.broadcast_to(low, shape).ravel()[places]
                 else:
@@ -122,7 +126,11 @@ class Priors:
         spread, mean, shift = scaling or Scaling(np.ones(()))
         held = np.flatnonzero(~np.isnan(fixed))
         layout = Layout(shape, parts, held, fixed[held], np.broadcast_to(spread, shape).ravel(), mean, shift)
-        return jnp.asarray(numpyro.sample(site, SitePrior(layout)))
+        value = jnp.asarray(numpyro.sample(site, whole := SitePrior(layout)))
+        declarations.declared().log_priors[site] = lambda: jnp.where(
+            whole.support(value), whole.log_prob(value), -np.inf
+        )
+        return value
 
     def sample_cholesky(self, site: str, size: int) -> Array:
         """The Cholesky factor of the households' "correlation" or "covariance" matrix."""

@@ -11,12 +11,24 @@ A package's `hooks` module has these, under fixed names:
     replicate(fit, data, seed)          outcomes for each draw; any further keywords are options of zoo.predict
     remarks(fit)                        sentences to print beside the estimates
     contest(fits, method, data)         refuses an unfair comparison, or gives keywords for log_likelihood
+    with_outcomes(data, draw)           the Data's arrays with one draw of `replicate` as their outcomes
+    statistics(data, options)           for predictive checks: numbers by name, and arrays by name over households
+    as_modelled(fit, data, seed)        optional: `replicate`, where that adds something that the likelihood lacks
+    invariant(population)               optional: the sites in a form that two fits agree on
+    UNIT, HOUSEHOLD                     optional: the dimension of own sites, and `read`'s keyword for a household
+    COMPARED_BY                         optional: the default method of zoo.compare
     hold_out(data, share)               only for a model with memory: the part to fit, and the part to score
     admissible(sites, data, options)    optional: start from the best mode that passes this test
     STARTS_FROM_BEST_MODE               optional: the same, where any mode will do
     tidy(posterior)                     optional: the draws as they are to be reported
     TRAJECTORY                          optional: a mean length for trajectories, where NUTS would stop too soon
     tuning(data)                        optional: sampler settings that this data needs
+
+Its `summary` module says what matters in a fit, for zoo.sensitivity and zoo.report:
+
+    MEANINGS                            each site in words
+    CONCLUSIONS                         functions of a fit, by what they answer
+    FIGURES                             functions from a fit to its main plots
 """
 
 import importlib
@@ -36,6 +48,10 @@ def package(name: str) -> ModuleType:
 
 def hooks(name: str) -> ModuleType:
     return importlib.import_module(f"{package(name).__name__}.hooks")
+
+
+def summary(name: str) -> ModuleType:
+    return importlib.import_module(f"{package(name).__name__}.summary")
 
 
 def name_of(model: Callable) -> str | None:

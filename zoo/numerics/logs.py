@@ -42,3 +42,8 @@ def log1p(x: Array) -> Array:
 
 
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def empirical_logit(count: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """The log odds of a share, with half a case added to each side so that none or all has one too."""
+    return np.log((count + 0.5) / (total - count + 0.5))

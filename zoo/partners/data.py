@@ -153,11 +153,8 @@ def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Tabl
         table.fail(f"this occasion has no row for {listing(members[absent])}. {remedy}", settings["member"], rows)
     if short.all():
         table.fail("every occasion lacks a member's row or a value, so none is left. Fill them in.")
-    note = f"Left out for a missing row or value: {len(set(occasion[short])):,} of {occasion.max() + 1:,} occasions"
-    if len(lost := np.setdiff1d(group, group[~short])):
-        note += f", and with them the groups {listing(groups[lost], 5)}"
-    order = np.lexsort([member, occasion])
-    return table.take(order[~short[order]], f"{note}." if short.any() else None)
+    words = "row or value", "occasions", "groups"
+    return table.without_short(short, occasion, np.lexsort([member, occasion]), settings["group"], words)
 
 
 def _price_term(named: str | None, design: Design) -> int | None:

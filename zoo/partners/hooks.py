@@ -14,9 +14,13 @@ from zoo.partners import prediction
 from zoo.partners.data import Data, build, rebuild
 from zoo.partners.members import Members
 from zoo.partners.parameters import Variant
+from zoo.partners.replicas import statistics, with_outcomes
 from zoo.tables import Record, Source
 
+__all__ = ["statistics", "with_outcomes"]
+
 restore = rebuild
+UNIT, HOUSEHOLD = "member", "group"
 STARTS_FROM_BEST_MODE = True
 
 

@@ -12,6 +12,8 @@ from zoo.inference.blocks import segments
 from zoo.partners.data import Data, distinct_rows
 from zoo.partners.links import unravels
 
+_ROUNDED_TO = 32  # segments, so that panels of about one size share a compilation
+
 
 class Seats(NamedTuple):
     member: np.ndarray  # (..., 1, segment): flat positions in (seat, group)
@@ -54,9 +56,10 @@ def _cells(keys: np.ndarray, pattern: np.ndarray, occasion: np.ndarray) -> tuple
     """A row that stands for each (slot, segment), padding included. Rows with equal keys can share a segment."""
     first, cell = distinct_rows(np.c_[keys, pattern])
     slots, place = segments(keys[first]), np.empty(len(first), dtype=int)
+    slots = np.pad(slots, ((0, 0), (0, -slots.shape[1] % _ROUNDED_TO)), constant_values=-1)
     place[slots[slots >= 0]] = np.flatnonzero(slots >= 0)
     count = np.where(slots >= 0, np.bincount(cell)[slots], 0.0)
-    return first[np.where(slots >= 0, slots, slots[0])], Cells(count, occasion, place[cell])
+    return first[np.where(slots >= 0, slots, slots[0].clip(0))], Cells(count, occasion, place[cell])
 
 
 def arrange(data: Data, interaction: str, occasions: np.ndarray) -> Layout:

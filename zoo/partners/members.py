@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.inference.contents import about, data_of, record_of
+from zoo.inference.contents import about, check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.inference.household_draws import generator_for
 from zoo.partners.data import Data
@@ -16,7 +16,7 @@ class Members:
     """Those of `data`, or the fitted ones. Draws of all chains share one axis."""
 
     def __init__(self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0) -> None:
-        record_of(fit, "partners")
+        check_model(fit, "partners")
         self.data, self.seed = data_of(fit) if data is None else data, seed
         self.variant, self.posterior = Variant.of(self.data, **about(fit)["options"]), posterior_of(fit, draws)
         self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import record_of
-from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.inference.contents import check_model
+from zoo.inference.draws import SAMPLE, population_of, posterior_of
 from zoo.partners.analysis.pricing import best_prices
 from zoo.partners.analysis.value import customer_value, price_response
 from zoo.workflow.diagnose import flattened
@@ -17,8 +17,8 @@ from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, new_figure
 
 def plot_population(fit: xr.DataTree) -> Figure:
     """The population's parameters (Table 5)."""
-    record_of(fit, "partners")
-    draws = flattened(posterior_of(fit))
+    check_model(fit, "partners")
+    draws = flattened(population_of(fit))
     figure, axes = new_figure(fit, "The population, with 90% intervals", (8, 1.5 + 0.3 * draws.sizes["parameter"]))
     draw_intervals(axes, {"estimate": draws}, draws["parameter"].values)
     return figure

@@ -223,6 +223,16 @@ class Table:
         spare = len(self) - len(found)
         return self.take(found, f"{spare:,} rows of {self.name} have no {what}, and are not used." if spare else None)
 
+    def without_short(
+        self, short: np.ndarray, occasion: np.ndarray, order: np.ndarray, owner: str, words: tuple[str, str, str]
+    ) -> "Table":
+        """The rows in `order`, less the `short` occasions, and a note. `words` name the lack, occasions and owners."""
+        (lack, occasions, owners), (codes, labels) = words, self.labels(owner)
+        note = f"Left out for a missing {lack}: {len(set(occasion[short])):,} of {len(set(occasion)):,} {occasions}"
+        if len(lost := np.setdiff1d(codes, codes[~short])):
+            note += f", and with them the {owners} {listing(labels[lost], 5)}"
+        return self.take(order[~short[order]], f"{note}." if short.any() else None)
+
     def complete_groups(self, group: str, columns: Iterable[str]) -> "Table":
         """Without every group that lacks a value in one of the columns, and with a note of that."""
         codes, labels = self.labels(group)

@@ -1,1 +1,1 @@
-"""The verbs that follow a fit: diagnose, score, predict, compare. Knows no model."""
+"""The verbs that follow a fit: diagnose, score, predict, compare, check, report. Knows no model."""

@@ -13,15 +13,16 @@ from scipy.special import logsumexp
 
 from zoo.errors import FitWarning, InputError, choose_from
 from zoo.inference import registry
-from zoo.inference.contents import about, data_of
-from zoo.inference.draws import Pointwise
-from zoo.inference.fitting import sample
+from zoo.inference.contents import about, data_of, tables_of
+from zoo.inference.draws import Pointwise, unit_of
 from zoo.inference.precision import in_64_bits
-from zoo.inference.priors import Priors
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.predictive import pointwise
+from zoo.workflow.refitting import Fitted
+from zoo.workflow.reweighting import pareto_limit
+from zoo.workflow.unseen import fitted_households, split_households, unseen_scores
 
-_METHODS = ("loo", "holdout", "in_sample")
+_METHODS = ("loo", "holdout", "households", "in_sample")
 
 
 def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
@@ -36,10 +37,16 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
             varies = np.ptp(chunk.values, axis=(0, 1)) > 0.1  # weights within a tenth of each other have no tail
             if varies.any():
                 elpd[varies], shape[varies], _ = array_stats.loo(chunk.values[..., varies], chain_axis=0, draw_axis=1)
-        unreliable = ~(shape <= min(0.7, 1 - 1 / np.log10(draws)))
+        unreliable = ~(shape <= pareto_limit(draws))
         cells = pd.DataFrame({"elpd": elpd, "p_loo": density - elpd, "unreliable": unreliable, "observations": 1})
         scores.append(cells.iloc[chunk.cells].groupby(chunk.households, sort=False).sum(skipna=False))
     return pd.concat(scores).groupby(level=0, sort=False).sum(skipna=False)
+
+
+def _own_arrays(fit: xr.DataTree) -> dict[str, np.ndarray]:
+    if "constant_data" in fit.children:
+        return {str(name): each.values for name, each in fit["constant_data"].data_vars.items()}
+    return {str(name): np.asarray(each) for table in tables_of(fit).values() for name, each in table.items()}
 
 
 def _shared_hooks(fits: Mapping[str, xr.DataTree]) -> ModuleType | None:
@@ -52,17 +59,29 @@ def _shared_hooks(fits: Mapping[str, xr.DataTree]) -> ModuleType | None:
             raise InputError(f"{first!r} and {name!r} are fits of different models. Compare one model's variants.")
         if hooks and not all(map(np.array_equal, hooks.outcomes(fit), hooks.outcomes(reference))):
             raise InputError(f"{first!r} and {name!r} were fitted to different outcomes. Fit both to the same rows.")
+        ours, theirs = ({}, {}) if hooks else map(_own_arrays, (fit, reference))
+        for key in ours.keys() & theirs.keys():
+            if not xr.DataArray(ours[key]).equals(xr.DataArray(theirs[key])):
+                raise InputError(f"{first!r} and {name!r} were fitted to different {key!r}. Fit both to the same data.")
     return hooks
 
 
-def _without_final_occasions(fit: xr.DataTree, share: float, progress: bool) -> tuple[xr.DataTree, Any]:
-    """The same fit made again on each household's earlier occasions, and the rest of them."""
-    facts = about(fit)
-    earlier, later = registry.hooks(facts["model"]).hold_out(data_of(fit), share)
-    model, priors = registry.package(facts["model"]).model, Priors(facts["model"], facts["priors"])
-    return sample(
-        model, earlier, priors, facts["options"], seed=facts["seed"], progress=progress, **facts["asked"]
-    ), later
+def _method(fits: Mapping[str, xr.DataTree], hooks: ModuleType | None, data: Any, method: str | None) -> str:
+    has_memory = hasattr(hooks, "hold_out")
+    if method is None and data is None:
+        method = getattr(hooks, "COMPARED_BY", "holdout" if has_memory else "loo")
+    elif method is None:
+        hierarchical = [fit for fit in fits.values() if hooks and unit_of(fit) in fit["posterior"].dims]
+        method = "households" if hierarchical and not len(fitted_households(hierarchical[0], data)) else "holdout"
+    if method not in _METHODS:
+        raise InputError(f"There is no method {method!r}. {choose_from(method, _METHODS)}")
+    if method in ("loo", "in_sample") and data is not None:
+        raise InputError(f'method={method!r} scores the fitted rows. Leave out data=, or use method="holdout".')
+    if method == "holdout" and data is None and not has_memory:
+        raise InputError('method="holdout" needs rows that no fit has seen. Give them as data=.')
+    if method == "households" and not hooks:
+        raise InputError('method="households" is for the zoo\'s models. Use method="holdout" or "loo".')
+    return method
 
 
 def _table(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -97,6 +116,8 @@ def compare(
 
     `method="holdout"` scores `data`, rows that no fit has seen. It is the default for a model with memory,
     where without `data` each fit is made again without the final `holdout` share of each household's occasions.
+    `method="households"` scores whole households that no fit has seen, their own parameters integrated out: those
+    of `data`, or else a `holdout` share, without which each fit is made again.
     `method="loo"`, the default otherwise, leaves each observation out by Pareto-smoothed importance sampling
     and counts the `unreliable` ones. With memory it is approximate: what is left out is also the next row's input.
     `method="in_sample"` scores the fitted rows, which flatters the more flexible model.
@@ -104,28 +125,30 @@ def compare(
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError('Give two or more fits by name: zoo.compare({"first": fit, "second": other_fit}).')
-    hooks = _shared_hooks(fits)
-    has_memory = hasattr(hooks, "hold_out")
-    method = method or ("holdout" if has_memory or data is not None else "loo")
-    if method not in _METHODS:
-        raise InputError(f"There is no method {method!r}. {choose_from(method, _METHODS)}")
-    if method != "holdout" and data is not None:
-        raise InputError(f'method={method!r} scores the fitted rows. Leave out data=, or use method="holdout".')
-    if method == "holdout" and data is None and not has_memory:
-        raise InputError('method="holdout" needs rows that no fit has seen. Give them as data=.')
+    hooks: Any = _shared_hooks(fits)
+    method = _method(fits, hooks, data, method)
     terms = hooks.contest(fits, method, data) if hooks else {}
 
     scores, converged = {}, {}
     for name, fit in fits.items():
         rows = data
-        if method == "holdout" and data is None:
-            fit, rows = _without_final_occasions(fit, holdout, progress)
-        chunks = pointwise(fit, rows, model.get(name) if isinstance(model, Mapping) else model, **terms)
-        scores[name], converged[name] = _by_household(chunks, method == "loo"), not problems_of(fit)
+        if method in ("holdout", "households") and data is None:
+            kept, rows = (
+                hooks.hold_out(data_of(fit), holdout) if method == "holdout" else split_households(fit, holdout)
+            )
+            fit = Fitted.of(fit, data=kept).again(progress=progress)
+        if method == "households":
+            scores[name] = unseen_scores(fit, rows, **terms)
+        else:
+            chunks = pointwise(fit, rows, model.get(name) if isinstance(model, Mapping) else model, **terms)
+            scores[name] = _by_household(chunks, method == "loo")
+        converged[name] = not problems_of(fit)
     table = _table(scores).assign(converged=pd.Series(converged))
     if table["unreliable"].any():
-        message = "Pareto k is too high for some observations (see `unreliable`). Compare on held-out rows instead."
-        warnings.warn(message, FitWarning, stacklevel=3)
-    if method != "loo":
-        table = table.drop(columns=["p_loo", "unreliable"])
-    return table.assign(method="loo (approximate)" if has_memory and method == "loo" else method, **terms)
+        remedy = "Compare on held-out rows instead." if method == "loo" else "Their scores are rough: fit more draws."
+        whose = "observations" if method == "loo" else "households"
+        warnings.warn(f"Pareto k is too high for some {whose} (see `unreliable`). {remedy}", FitWarning, stacklevel=3)
+    table = table.drop(columns={"loo": [], "households": ["p_loo"]}.get(method, ["p_loo", "unreliable"]))
+    return table.assign(
+        method="loo (approximate)" if hasattr(hooks, "hold_out") and method == "loo" else method, **terms
+    )

@@ -11,7 +11,7 @@ import xarray as xr
 
 from zoo.inference import registry
 from zoo.inference.contents import about
-from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.inference.draws import SAMPLE, population_of, posterior_of
 
 R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400
@@ -40,25 +40,17 @@ class Diagnosis:
         return "\n".join(lines)
 
 
-def _entry_names(name: object, site: xr.DataArray) -> list[str]:
+def entry_names(name: object, site: xr.DataArray) -> list[str]:
     labels = [site[dim].values for dim in site.dims if dim not in SAMPLE]
     return [f"{name}[{', '.join(map(str, at))}]" if at else str(name) for at in itertools.product(*labels)]
 
 
-def _is_own(site: xr.DataArray) -> bool:
-    """Whether it has a value for each household or viewer, or for each member of each group."""
-    return bool({"household", "viewer"} & {*site.dims}) or (
-        "group" in site.coords and site["group"].dims == ("member",)
-    )
-
-
-def flattened(posterior: xr.Dataset, households: bool = False) -> xr.DataArray:
+def flattened(posterior: xr.Dataset) -> xr.DataArray:
     """The draws along one dimension, `parameter`, labelled as ArviZ labels them."""
-    sites = {name: site for name, site in posterior.items() if households or not _is_own(site)}
-    sites = sites or dict(posterior.items())
+    sites = dict(posterior.items())
     shape = tuple(posterior.sizes[dim] for dim in SAMPLE)
     values = np.concatenate([site.transpose(*SAMPLE, ...).values.reshape(*shape, -1) for site in sites.values()], -1)
-    names = [entry for name, site in sites.items() for entry in _entry_names(name, site)]
+    names = [entry for name, site in sites.items() for entry in entry_names(name, site)]
     return xr.DataArray(values, {"parameter": names}, (*SAMPLE, "parameter"))
 
 
@@ -77,7 +69,7 @@ def mixing(draws: xr.DataArray) -> pd.DataFrame:
 
 def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
     """A row for each population parameter: mean, SD, central interval, R-hat and ESS."""
-    draws = flattened(posterior_of(fit))
+    draws = flattened(population_of(fit))
     ends = (1 - probability) / 2, (1 + probability) / 2
     columns = {"mean": draws.mean(SAMPLE), "sd": draws.std(SAMPLE, ddof=1)}
     columns |= {f"{100 * end:g}%": draws.quantile(end, SAMPLE) for end in ends}
@@ -106,7 +98,7 @@ def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
 
 
 def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
-    table = mixing(flattened(posterior_of(fit), households))
+    table = mixing(flattened(posterior_of(fit) if households else population_of(fit)))
     stats, settings = fit["sample_stats"], about(fit)["sampler"]
     r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     divergences, problems, remarks = int(stats["diverging"].sum()), [], []

@@ -19,12 +19,19 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
+def is_simulated(fit: xr.DataTree) -> bool:
+    return about(fit).get("data", {}).get("origin", "").startswith("simulated")
+
+
+def titled(title: str, simulated: bool) -> str:
+    return title + " (simulated data)" * simulated
+
+
 def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
     from matplotlib import pyplot  # picks a backend, so only once a plot is wanted
 
     figure, axes = pyplot.subplots(figsize=size, layout="constrained", **grid)
-    simulated = fit is not None and about(fit)["data"]["origin"].startswith("simulated")
-    figure.suptitle(literal(title) + " (simulated data)" * simulated)
+    figure.suptitle(literal(titled(title, fit is not None and is_simulated(fit))))
     for each in np.ravel(axes):
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes

@@ -1,6 +1,5 @@
 """Scores and outcomes for a user's own model, by running it again on each draw."""
 
-import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,10 +11,10 @@ import xarray as xr
 from numpyro import handlers
 
 from zoo.errors import InputError
-from zoo.inference.contents import about, own_data_of
 from zoo.inference.declarations import listening
 from zoo.inference.draws import SAMPLE, map_draws, posterior_of
-from zoo.inference.fitting import bind, labelled
+from zoo.inference.fitting import labelled
+from zoo.workflow.refitting import Fitted
 
 
 def _drawn(sites: dict[str, Any], site: dict[str, Any]) -> Any:
@@ -32,11 +31,7 @@ def _drawn(sites: dict[str, Any], site: dict[str, Any]) -> Any:
 def _at_observed_sites(
     fit: xr.DataTree, data: Any, model: Callable | None, seed: int, evaluate: Callable[[dict, jax.Array], Any]
 ) -> xr.Dataset:
-    if model is None:
-        raise InputError("This is a fit of your own model, whose code a fit does not hold. Pass it as model=.")
-    facts, posterior = about(fit), posterior_of(fit)
-    priors = facts["priors"] if facts["priors"] and "priors" in inspect.signature(model).parameters else None
-    bound = bind(model, own_data_of(fit) if data is None else data, priors, facts["options"])
+    bound, posterior = Fitted.of(fit, model, data).bound(), posterior_of(fit)
     seeds = np.random.default_rng(seed).integers(2**62, size=[posterior.sizes[dim] for dim in SAMPLE])
 
     def one_draw(sites: dict[str, Any]) -> dict[str, Any]:

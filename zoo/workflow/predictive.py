@@ -10,13 +10,13 @@ import xarray as xr
 from zoo.errors import InputError, choose_from
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of
-from zoo.inference.draws import SAMPLE, Pointwise, posterior_of, with_draws
+from zoo.inference.draws import SAMPLE, Pointwise, posterior_of, with_draws, with_posterior
 from zoo.inference.fitting import check_whole
 from zoo.inference.precision import in_64_bits
 from zoo.workflow import own_model
 
 _ROUNDING = 1e-12
-_MOST_OUTCOMES = 25_000_000
+MOST_OUTCOMES = 25_000_000
 
 
 def pointwise(fit: xr.DataTree, data: Any, model: Callable | None, **terms: str) -> Iterator[Pointwise]:
@@ -82,14 +82,14 @@ def predict(
     `model` is needed only for a model of your own. Other keywords are the model's, such as the baskets' `budget`.
     """
     check_whole("seed", seed, 0)
-    name, thinned = about(fit)["model"], fit.copy()
+    name = about(fit)["model"]
     known = list(inspect.signature(registry.hooks(name).replicate).parameters)[3:] if name else []
     for option in options.keys() - known:
         raise InputError(f"There is no option {option!r}. {choose_from(option, [*known, 'seed', 'draws', 'model'])}")
     rows = data_of(fit, data, outcomes=False) if name else data
     if draws is None and name:
-        draws = max(1, _MOST_OUTCOMES // len(rows))
-    thinned["posterior"] = xr.DataTree(posterior_of(fit, draws))
+        draws = max(1, MOST_OUTCOMES // len(rows))
+    thinned = with_posterior(fit, posterior_of(fit, draws))
     if not name:
         return own_model.replicate(thinned, rows, model, seed)
     return registry.hooks(name).replicate(thinned, rows, seed, **options)

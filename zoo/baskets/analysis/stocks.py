@@ -10,7 +10,7 @@ from zoo.baskets.data import Data
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.prediction import shop_again
 from zoo.errors import InputError, listing
-from zoo.inference.contents import data_of, record_of
+from zoo.inference.contents import check_model, data_of, record_of
 from zoo.inference.draws import posterior_of
 from zoo.tables import find_labels
 
@@ -27,7 +27,8 @@ def _stocks(homes: Households) -> np.ndarray:
 
 def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: int | None = 200) -> xr.Dataset:
     """Each household's `stock[trip, category]` on arriving, and the volume `bought`, measured as the sizes were."""
-    record, rows = record_of(fit, "baskets"), None
+    check_model(fit, "baskets")
+    record, rows = record_of(fit), None
     if households is not None:
         labels, table = posterior_of(fit)["household"].values, record.tables["trips"]
         wanted = np.atleast_1d(np.array(households, dtype=object))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import FitWarning, InputError, check_number, choose_from
-from zoo.inference.contents import about, record_of
+from zoo.inference.contents import about, check_model
 from zoo.inference.draws import posterior_of
 from zoo.partners.analysis.market import ASSUMES, markets, need_a_price
 from zoo.partners.analysis.policies import Chooser, Offer, Terms, breaks_the_game, profit
@@ -70,7 +70,7 @@ def _ignoring_groups(alone: xr.DataTree, data: Data, groups: np.ndarray, terms: 
 
 def _halves(fit: xr.DataTree, draws: int | None) -> list[Members]:
     """Each chain's earlier draws, to choose with, and its later ones, to judge with."""
-    record_of(fit, "partners")
+    check_model(fit, "partners")
     if (length := posterior_of(fit).sizes["draw"]) < 2:
         raise InputError("Prices are chosen on some draws and judged on others. Fit again with more draws.")
     halves = slice(length // 2), slice(length // 2, None)

@@ -1,0 +1,142 @@
+"""Checks, sensitivity, held-out households and the report, on a small simulated fit of each model."""
+
+import shutil
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy.special import logsumexp
+
+import zoo
+from zoo import adoption, audience, baskets, coviewing, partners
+from zoo.inference.contents import data_of
+from zoo.inference.draws import population_of, unit_of, with_posterior
+from zoo.workflow.predictive import pointwise
+from zoo.workflow.unseen import split_households, unseen_scores
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
+MARKUP = '<img src=x onerror="document.title=1"></td><script>document.title=1</script> $a$ &amp;'
+
+
+def _adoption():
+    return adoption.read(adoption.simulate(households=400).table, utility="common + own"), {}
+
+
+def _audience():
+    made = audience.simulate(viewers=150, days=1, channels=2, axes=1)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 1}
+
+
+def _baskets():
+    made = baskets.simulate(households=20, trips=8, categories=2, brands=1)
+    return baskets.read(made.trips, made.products, starting_stock=0.5), {"order": ["x", "y"]}
+
+
+def _coviewing():
+    made = coviewing.simulate(households=40, occasions=300, members=["ann", "bo"], genres=["news", MARKUP])
+    return coviewing.read(made.viewing, ["ann", "bo"]), {}
+
+
+def _partners():
+    return partners.read(partners.simulate(groups={2: 25, 3: 5}, days=60).table), {"negative_price": True}
+
+
+MADE = {each.__name__[1:]: each for each in (_adoption, _audience, _baskets, _coviewing, _partners)}
+every_model = pytest.mark.parametrize("name", MADE)
+
+
+@cache
+def fit_of(name):
+    data, options = MADE[name]()
+    return zoo.fit(getattr(zoo, name).model, data, chains=2, draws=150, progress=False, **options)
+
+
+@every_model
+def test_the_right_model_passes_its_checks_and_its_priors_allow_far_more(name):
+    data, options = MADE[name]()
+    after, before = zoo.check(fit_of(name)), zoo.check_prior(getattr(zoo, name).model, data, **options)
+    assert len(after.table) >= 5 and len(after.flagged) <= 1, after
+    widths = [each.table["95%"] - each.table["5%"] for each in (before, after)]
+    assert (widths[0] / widths[1]).median() > 1.5 and len(before.flagged) <= len(before.table) / 3, before
+
+
+def test_two_segments_fitted_as_one_normal_are_noticed():
+    rng, settings = np.random.default_rng(0), {"chains": 2, "draws": 150, "progress": False}
+    rows = pd.MultiIndex.from_product([range(120), range(100)], names=["member", "occasion"]).to_frame(index=False)
+    for tastes, noticed in ((rng.normal(size=120), False), (rng.choice([-1.0, 1.0], 120), True)):
+        table = rows.assign(group=rows["member"], purchased=tastes[rows["member"]] + rng.logistic(size=len(rows)) > 0)
+        found = zoo.check(zoo.fit(partners.model, partners.read(table, utility="1"), **settings))
+        assert ("Households fall into segments" in repr(found)) == noticed
+        assert found.flagged == ["log odds of buying: two segments"] * noticed
+
+
+@pytest.mark.parametrize("name", list(MADE)[1:])
+def test_unseen_households_score_as_by_plain_simulation_from_the_population(name, x64):
+    fit = fit_of(name)
+    kept, held = split_households(fit, 0.2)
+    assert len(kept) + len(held) == len(data_of(fit))
+    problem = zoo.inference.fitting.Problem.of(getattr(zoo, name).model, kept, None, zoo.about(fit)["options"])
+    blind = zoo.inference.fitting.from_prior(problem, 2, 0)  # it knows only the kept households
+
+    def with_draws(count):
+        draws = fit["posterior"].to_dataset().isel({unit_of(fit): [0], "draw": np.arange(count) % 150})
+        return with_posterior(blind, draws.assign_coords({unit_of(fit): ["nobody"], "draw": range(count)}))
+
+    plain = {}
+    for chunk in pointwise(with_draws(15_000), held, None):
+        for label, cells in pd.Series(chunk.cells).groupby(chunk.households):
+            plain[label] = logsumexp(chunk.values[..., cells.to_numpy()].sum(axis=-1)) - np.log(30_000)
+    gaps = unseen_scores(with_draws(1000), held)["elpd"] - pd.Series(plain)
+    assert gaps.notna().all() and gaps.abs().mean() < 0.12, gaps
+    assert set(population_of(fit)) == set(population_of(blind))
+
+
+def test_held_out_households_prefer_the_true_model_and_fitted_ones_are_refused():
+    data, _ = _coviewing()
+    fits = {"true": fit_of("coviewing")}
+    fits["apart"] = zoo.fit(coviewing.model, data, interaction=False, chains=2, draws=150, progress=False)
+    table = zoo.compare(fits, method="households", holdout=0.4, progress=False)
+    assert list(table.index) == ["true", "apart"] and (table["observations"] == 16 * 300).all()
+    later = data.record.tables["viewing"].assign(occasion=lambda rows: rows["occasion"] + 1000)
+    with pytest.raises(zoo.InputError, match="has seen 40 of these households"):
+        zoo.compare(fits, later, method="households")
+
+
+@every_model
+def test_the_report_opens_in_a_browser(name, tmp_path):
+    path, chromium = zoo.report(fit_of(name), tmp_path / "report.html"), shutil.which("chromium")
+    assert chromium, "This test needs Chromium on the PATH."
+    with sync_playwright() as driver:
+        page, asked = driver.chromium.launch(executable_path=chromium).new_page(), []
+        page.on("request", lambda request: asked.append(request.url))
+        page.set_viewport_size({"width": 400, "height": 800})
+        page.goto(path.as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        text, headings = page.inner_text("body"), page.locator("h2").all_inner_texts()
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert [url for url in asked if not url.startswith("data:")] == [path.as_uri()]
+        assert page.evaluate("document.documentElement.scrollWidth") <= 400 and not page.locator("script").count()
+        assert len(widths) >= 4 and min(widths) > 300
+    assert "simulated" in text and "has NOT converged" in text and "Not worked out" not in text
+    assert {"The answers", "The data", "Does the model reproduce the data?", "The estimates"} <= set(headings)
+    assert "Do the answers lean on the priors?" in headings and (MARKUP in text) == (name == "coviewing")
+
+
+@every_model
+def test_the_named_sets_are_laid_against_a_fit(name):
+    found = zoo.sensitivity(fit_of(name), {}, priors=["default", "wide"], refit=False)
+    assert found.methods.loc["default", "method"] == "reweighted" and found.methods.loc["default", "kept"] > 0.999
+    assert not found.table.xs("default", level="prior")["shift"].any()
+    assert not found.methods.loc["wide", "kept"] > 0.99
+
+
+def test_a_search_from_another_map_finds_the_same():
+    assert audience.search_modes(fit_of("audience"), 1)["same_map"].all()
+
+
+def test_calibration_simulates_a_zoo_model_by_itself():
+    data, _ = _adoption()
+    found = zoo.calibrate(adoption.model, data, simulations=6, draws=50, warmup=50, progress=False, selection="pareto")
+    assert found.ranks.shape == (6, 5) and found.table["contraction"].median() > 0.5

@@ -1,0 +1,36 @@
+"""Simulated outcomes in place of the observed, and what is compared between the two."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.adoption.data import Data
+from zoo.errors import InputError
+
+_MOST_TERMS = 3
+
+
+def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
+    if "adopters" not in draw:
+        raise InputError('selection="agnostic" does not say what happens, so it cannot be simulated. Choose a rule.')
+    adopted = None if data.adopted is None else draw["adopted"].values.astype(np.int64)
+    return replace(data, adopters=draw["adopters"].values.astype(np.int64), adopted=adopted, kernel_estimate=None)
+
+
+def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+    """The ends of a covariate's range show a curve that its one slope misses."""
+    assert data.adopters is not None
+    found = {f"share with {count} adopters": np.mean(data.weight * (data.adopters == count)) for count in range(3)}
+    found["adopters: SD across households"] = np.sqrt(np.cov(data.adopters, aweights=data.weight))
+    if data.adopted is not None:
+        found["correlation of the members' choices"] = np.corrcoef(data.adopted.ravel(), data.adopted[:, ::-1].ravel())[
+            0, 1
+        ]
+    terms = zip(data.designs["utility"].terms, data.matrix("utility").mean(axis=1).T, strict=True)
+    for term, values in [each for each in terms if len(np.unique(each[1])) > 5][:_MOST_TERMS]:
+        low, high = np.quantile(values, [0.1, 0.9])
+        for end, within in {"lowest": values <= low, "highest": values >= high}.items():
+            found[f"adopters in the {end} tenth of {term}"] = np.average(data.adopters, weights=data.weight * within)
+    return {name: float(value) for name, value in found.items()}, {}

@@ -1,0 +1,18 @@
+"""What matters in a fit. zoo/inference/registry.py describes each name."""
+
+from zoo.adoption import analysis, plots
+
+MEANINGS = {
+    "utility": "what each covariate adds to a person's own taste for adopting",
+    "effect": "what the other member's adoption adds to that taste",
+    "correlation": "how alike the two members' unobserved tastes are, from -1 to 1",
+    "coordination": "the chance that both adopt, when both or neither would each be stable",
+    "selection": "what each covariate adds to the log odds that both adopt, when both or neither would be stable",
+}
+CONCLUSIONS = {
+    "points that a partner's adoption adds to one's chance": lambda fit: (
+        100 * analysis.household_effect(fit)["average"]
+    ),
+    "adopters gained in all for each one persuaded": analysis.social_multiplier,
+}
+FIGURES = [plots.plot_household_effect, plots.plot_marginal_effects]

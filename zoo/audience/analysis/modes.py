@@ -1,0 +1,37 @@
+"""Is there another map? A fit's chains all start from one, so they cannot say."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.audience.alignment import APART, distances_of
+from zoo.audience.panel import Panel
+from zoo.inference.fitting import check_whole
+from zoo.inference.precision import in_64_bits
+from zoo.workflow.refitting import Fitted
+
+
+@in_64_bits
+def search_modes(fit: xr.DataTree, starts: int = 3, *, draws: int = 50, progress: bool = False) -> pd.DataFrame:
+    """Short fits from random maps, and how the distances of each compare with this fit's.
+
+    `largest_gap` is in this fit's SDs, and `same_map` if it is below four. Another map may be a rival, or a start
+    that had not yet arrived: more `draws` tell which.
+    """
+    check_whole("starts", starts, 1)
+    check_whole("draws", draws, 4)
+
+    def pairs(each: xr.DataTree) -> np.ndarray:
+        location = Panel(each, panel.data, 400).locations()
+        return distances_of(location)[(slice(None), *np.triu_indices(location.shape[1], 1))]
+
+    panel, rows = Panel(fit), {}
+    usual = pairs(fit)
+    for start in range(1, starts + 1):
+        other = Fitted.of(fit, data=replace(panel.data, start=start)).again(chains=2, draws=draws, progress=progress)
+        found = pairs(other).mean(axis=0)
+        gap = np.max(np.abs(found - usual.mean(axis=0)) / usual.std(axis=0))
+        rows[start] = np.corrcoef(found, usual.mean(axis=0))[0, 1], gap, gap <= APART
+    return pd.DataFrame(rows.values(), pd.Index(rows, name="start"), ["correlation", "largest_gap", "same_map"])

@@ -1,0 +1,41 @@
+"""Simulated viewing in place of the observed, and what is compared between the two."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.audience.data import Data
+from zoo.numerics.logs import empirical_logit
+
+
+def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
+    """On a day when any lead-in's channel is unknown, all are."""
+    choices, off = data.choices.copy(), len(data.grid.channels) + 1
+    viewer, day, column = np.nonzero(choices.transpose(2, 0, 1) >= 0)
+    choices[day, column, viewer] = draw["chosen"].values.argmax(axis=1)
+    hidden = (data.choices[:, 0] > off).any(axis=1, keepdims=True) & (choices[:, 0] >= 0) & (choices[:, 0] < off)
+    choices[:, 0][hidden] = off + 1
+    return replace(data, choices=choices)
+
+
+def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+    choices, channels = data.choices[:, 1:], len(data.grid.channels)
+    seen, before, after = choices >= 0, choices[:, :-1], choices[:, 1:]
+    found = {f"share of {name}": np.sum(choices == at) / seen.sum() for at, name in enumerate(data.options)}
+    tuned = (after >= 0) & (before < channels)
+    continuing = np.take_along_axis(data.grid.slots().continuing[:, 1:], before.clip(0, channels - 1), axis=2)
+    situations = {"within a show": tuned & continuing, "between shows": tuned & ~continuing}
+    for name, among in (situations | {"off": (after >= 0) & (before > channels)}).items():
+        found[f"chance of staying, {name}"] = np.sum(among & (before == after)) / among.sum()
+    watched = np.minimum(data.periods_watched(), 1)
+    shared, sizes = watched @ watched.T, watched.sum(axis=1)
+    overlap = np.log((shared + 0.5) / (np.outer(sizes, sizes) / len(data.viewers) + 0.5))
+    if len(sizes) > 1:
+        found["SD of the log overlap of two shows' audiences"] = overlap[np.triu_indices(len(sizes), 1)].std()
+    periods, on, scheduled = (
+        np.sum(seen & (choices <= most), axis=(0, 1)) for most in (channels + 1, channels, channels - 1)
+    )
+    each = {"log odds of viewing": empirical_logit(on, periods)}
+    return found, each | {"log odds that viewing is scheduled": empirical_logit(scheduled, on)}

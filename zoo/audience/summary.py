@@ -1,0 +1,36 @@
+"""What matters in a fit. zoo/inference/registry.py describes each name."""
+
+import xarray as xr
+
+from zoo.audience import plots
+from zoo.audience.analysis.scheduling import best_response
+from zoo.audience.panel import Panel
+
+MEANINGS = {
+    "stay": "what being tuned to a channel adds to a show that starts on it",
+    "continuing": "what is added again if the show continues",
+    "sampling": "and again in the second period of a longer show",
+    "in_progress": "what joining a show that has begun is worth",
+    "off_stay": "what having been off adds to staying off",
+    "other_stay": "the further pull of an unscheduled channel that was on",
+    "lead_in": "each channel's appeal before the evening's first show",
+    "off_period": "the value of being off in each period",
+    "off_day": "what a day adds to being off, against the first",
+    "off_hour": "what an hour adds to being off, against the first",
+    "off_taste": "a viewer's liking for being off",
+    "log_channels": "the log of a viewer's number of unscheduled channels",
+    "log_channels_spread": "what each demographic adds to the log of how much that number differs",
+    "category_taste": "a viewer's liking for a category of show",
+    "show_appeal": "a show's appeal to the average viewer",
+    "curvature_root": "how sharply tastes peak along each direction of the map; 0 means that further is always better",
+    "distance_from_average_show": "how far a show lies from the middle of the map",
+}
+
+
+def _reordering(fit: xr.DataTree) -> dict[str, xr.DataArray]:
+    found = {str(name): best_response(fit, name, restarts=0) for name in Panel(fit).grid.channels}
+    return {name: each.change["percent"].sel(option=name) for name, each in found.items()}
+
+
+CONCLUSIONS = {"percent more audience from the best order found, if rivals stand still": _reordering}
+FIGURES = [plots.plot_map, plots.plot_persistence, plots.plot_schedule]

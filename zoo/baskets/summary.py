@@ -1,0 +1,40 @@
+"""What matters in a fit. zoo/inference/registry.py describes each name."""
+
+from typing import Any
+
+import xarray as xr
+
+from zoo.baskets import plots
+from zoo.baskets.analysis.discounts import best_discounts
+from zoo.baskets.analysis.responses import elasticities
+
+MEANINGS = {
+    "baseline": "the log of a product's worth to a household",
+    "spillover": "what a unit of one category, at home or in the basket, adds to the log worth of another",
+    "logit_retention": "the log odds of the share of a stock that lasts one unit of time",
+    "log_consumption": "the log of the volume used in one unit of time",
+    "log_promotion": "the log of what a promotion adds to a log worth",
+    "order_baseline": "how early a category is decided, against the first",
+    "order_stock": "what a unit of stock does to how early a category is decided",
+    "order_promotion": "what a promotion does to how early a category is decided",
+    "correlation": "how a household's parameters go together",
+}
+
+
+def _responses(fit: xr.DataTree) -> dict[str, xr.DataArray]:
+    change = elasticities(fit, by="category", draws=400, trips=5000)["percent_change"]
+    names = change["bought"].values
+    return {
+        f"percent more {bought} from 10% off {cut}": change.sel(bought=bought, repriced=cut)
+        for cut in names
+        for bought in names
+    }
+
+
+def _discounts(fit: xr.DataTree) -> dict[str, Any]:
+    found = best_discounts(fit).sel(plan="together")
+    return {"share off": found["discount"], "profit gained per shopper": found["gain"]}
+
+
+CONCLUSIONS = {"if prices are unrelated to demand": _responses, "the best discounts": _discounts}
+FIGURES = [plots.plot_elasticities, plots.plot_population]

@@ -1,0 +1,37 @@
+"""What matters in a fit. zoo/inference/registry.py describes each name."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.coviewing import analysis, plots
+from zoo.inference.contents import data_of
+from zoo.inference.draws import SAMPLE
+
+MEANINGS = {
+    "preference": "a member's liking for a genre, in log odds against having the set off",
+    "habit": "what having watched a genre last adds to it",
+    "interaction": "what watching together adds for a pair",
+    "timing": "what each covariate of the occasion adds to a liking",
+    "correlation": "how a household's parameters go together",
+    "appeal": "the log odds of an audience and a genre against having the set off",
+    "smoothing": "how many occasions a household borrows from the population",
+    "propensity": "a member's tendency to watch",
+    "loading": "how closely a member follows the household's mood",
+}
+
+
+def _most_watched(fit: xr.DataTree) -> str:
+    data = data_of(fit)
+    return data.genres[np.bincount(data.genre[data.genre >= 0], minlength=1).argmax()]
+
+
+def _persuading(fit: xr.DataTree) -> dict[str, Any]:
+    genre = _most_watched(fit)
+    gain = analysis.audience_gain(fit, genre, draws=400)["total"].mean("household")
+    return {f"viewers of {genre} gained per 100 occasions": gain, "whom to choose": gain.mean(SAMPLE).idxmax("member")}
+
+
+CONCLUSIONS = {"persuading one member": _persuading}
+FIGURES = [plots.plot_population, plots.plot_shares, lambda fit: plots.plot_audience_gain(fit, _most_watched(fit))]

@@ -1,0 +1,38 @@
+"""Simulated purchases in place of the observed, and what is compared between the two."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.numerics.logs import empirical_logit
+from zoo.partners.data import Data
+
+
+def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
+    purchased = np.zeros(data.purchased.shape, dtype=bool)
+    purchased[data.present] = draw["purchased"].values
+    return replace(data, purchased=purchased)
+
+
+def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+    bought, member = data.purchased[data.present], data.seats[data.group][data.present]
+    company = (data.links[data.group] & data.purchased[:, None]).sum(axis=2)[data.present] * bought
+    follows = data.purchased[:-1] & (np.diff(data.group) == 0)[:, None]
+    found = {
+        "share of occasions with a purchase": bought.mean(),
+        "share of purchases with a partner": np.sum(company > 0) / bought.sum(),
+        "chance of buying again next time": np.sum(follows & data.purchased[1:]) / follows.sum(),
+    }
+    if data.links.sum(axis=2).max() > 1:
+        found["share of purchases with two partners or more"] = np.sum(company > 1) / bought.sum()
+    if data.price is not None:
+        price = data.covariates[data.present][:, data.price]
+        found["average price paid"] = price @ bought / bought.sum()
+    occasions, purchases, together = (np.bincount(member, each) for each in (None, bought, company > 0))
+    has_partner = data.links.any(axis=2)[data.taken]
+    each = {"log odds of buying": empirical_logit(purchases, occasions)}
+    return found, each | {
+        "log odds that a purchase is with a partner": empirical_logit(together, purchases)[has_partner]
+    }

@@ -1,0 +1,36 @@
+"""What matters in a fit. zoo/inference/registry.py describes each name."""
+
+from typing import Any
+
+import xarray as xr
+
+from zoo.partners import plots
+from zoo.partners.analysis.pricing import best_prices
+from zoo.partners.analysis.value import customer_value
+
+MEANINGS = {
+    "taste": "a member's liking for buying alone, in log odds",
+    "log_partner_effect": "the log of what a first partner's buying adds to that",
+    "log_decay": "the log of the share of it that each further partner adds",
+    "log_price_sensitivity": "the log of what one unit of price takes from a liking",
+    "utility": "what each covariate adds to a liking",
+    "usual_utility": "the liking for buying alone at the average covariates",
+    "homophily": "how alike the likings of a group's members are, from 0 to 1",
+}
+
+
+def _through_partners(fit: xr.DataTree) -> xr.DataArray:
+    return 100 * customer_value(fit, draws=400)["share"].median("member")
+
+
+def _pricing(fit: xr.DataTree) -> dict[str, Any]:
+    found = best_prices(fit, ["by_group"], draws=200)
+    price, gain = found["price"].sel(policy="uniform").mean(), found["gain"].sel(policy="by_group")
+    return {"the best single price": price, "percent gained by a price for each group": gain}
+
+
+CONCLUSIONS = {
+    "percent of the median member's value that comes through partners": _through_partners,
+    "at no cost, if prices are unrelated to demand": _pricing,
+}
+FIGURES = [plots.plot_population, plots.plot_customer_value, plots.plot_price_response]

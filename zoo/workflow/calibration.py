@@ -1,0 +1,156 @@
+"""`zoo.calibrate`: simulation-based calibration (Talts et al. 2018).
+
+With the truth drawn from the prior and the data from the truth, its rank among a right posterior's draws is uniform.
+"""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from scipy import stats
+
+from zoo.errors import InputError, listing
+from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.inference.fitting import Problem, check_whole, from_prior, sample
+from zoo.inference.precision import in_64_bits
+from zoo.inference.priors import PriorChoice, site_of
+from zoo.inference.progress import Progress
+from zoo.workflow.diagnose import flattened, mixing
+from zoo.workflow.figures import COLOURS, literal, new_figure
+from zoo.workflow.quantities import parameters
+
+_RANKED_AMONG = 100  # draws, thinned so that they are nearly independent
+_FALSE_ALARM = 0.01  # over all parameters
+_ROUGH_R_HAT = 1.05  # the chains are short
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """`ranks` run from 0 to 1, and `variances` are the posterior's over the prior's. All have a row a simulation."""
+
+    ranks: pd.DataFrame
+    variances: pd.DataFrame
+    fits: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The truth's normal scores should have a `bias` of 0 and a `spread` of 1, and `p` tests both."""
+        scores, count = self.ranks.apply(stats.norm.ppf), len(self.ranks)
+        bias, squares = scores.mean(), (scores**2).sum()
+        tails = (
+            stats.norm.sf(bias.abs() * np.sqrt(count)),
+            stats.chi2.sf(squares, count),
+            stats.chi2.cdf(squares, count),
+        )
+        columns = {"bias": bias, "spread": np.sqrt(squares / count), "p": np.minimum(1, 4 * np.min(tails, axis=0))}
+        covered = ((self.ranks - 0.5).abs() < 0.45).mean()
+        return pd.DataFrame(columns | {"covered_90": covered, "contraction": 1 - self.variances.mean()})
+
+    @property
+    def flagged(self) -> list[str]:
+        chances = self.table["p"].sort_values()
+        return list(chances.index[chances < _FALSE_ALARM / len(chances)])
+
+    @property
+    def ok(self) -> bool:
+        return not self.flagged
+
+    def __repr__(self) -> str:
+        table, rough = self.table, ~(self.fits["r_hat"] < _ROUGH_R_HAT)
+        verdict = "No fault found" if self.ok else f"NOT CALIBRATED in {listing(self.flagged, 6)}"
+        return textwrap.fill(
+            f"{verdict}: {len(self.ranks)} simulations, {len(table)} parameters, smallest p {table['p'].min():.2g}. "
+            f"90% intervals cover {table['covered_90'].mean():.1%}, and the data removes a median "
+            f"{table['contraction'].median():.0%} of the prior's variance. {rough.sum()} fits have an R-hat of "
+            f"{_ROUGH_R_HAT} or more, and {(self.fits['divergences'] > 0).sum()} diverged; all are counted.",
+            100,
+        )
+
+    def plot(self, title: str = "Calibration on simulated data") -> Figure:
+        """A panel for each site and a line for each entry: the ranks' distribution function, less the uniform's."""
+        sites, grid, count = self.ranks.T.groupby(site_of, sort=False), np.linspace(0, 1, 101), len(self.ranks)
+        columns = min(len(sites), 6 if len(sites) > 12 else 4)
+        rows, flagged = -(-len(sites) // columns), self.flagged
+        size = 0.6 + 2.1 * columns, 0.9 + 1.6 * rows
+        figure, panels = new_figure(None, title, size, nrows=rows, ncols=columns, sharey=True, squeeze=False)
+        band = stats.binom.ppf([[0.005], [0.995]], count, grid[1:-1]) / count - grid[1:-1]
+        for axes, (site, entries) in zip(panels.ravel(), sites, strict=False):
+            axes.fill_between(grid[1:-1], *band, color="0.88", linewidth=0)
+            for name, ranks in entries.iterrows():
+                below = (ranks.to_numpy()[:, None] <= grid).mean(axis=0)
+                axes.plot(grid, below - grid, color=COLOURS[name in flagged], linewidth=0.8)
+            axes.set_title(literal(site), fontsize="small")
+            axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+        for axes in panels.ravel()[len(sites) :]:
+            axes.set_visible(False)
+        figure.supxlabel("rank of the truth; grey holds 99% of right lines at each rank", fontsize="small")
+        figure.supylabel("excess share below", fontsize="small")
+        return figure
+
+
+def _worlds(problem: Problem, prior: xr.DataTree, simulate: Callable | None, seed: int) -> Iterator[tuple[int, Any]]:
+    """Draws of the prior, each with data simulated from it."""
+    if simulate is not None:
+        truths = posterior_of(prior).isel(chain=0)
+        yield from ((draw, simulate(truths.sel(draw=draw), seed + draw)) for draw in truths["draw"].values.tolist())
+        return
+    outcomes = getattr(problem.hooks, "as_modelled", problem.hooks.replicate)(prior, problem.data, seed).isel(chain=0)
+    for draw in outcomes["draw"].values.tolist():
+        yield draw, problem.hooks.with_outcomes(problem.data, outcomes.sel(draw=draw))
+
+
+@in_64_bits
+def calibrate(
+    model: Callable,
+    data: Any,
+    *,
+    priors: PriorChoice = None,
+    simulations: int = 100,
+    simulate: Callable[[xr.Dataset, int], Any] | None = None,
+    chains: int = 2,
+    draws: int = 200,
+    warmup: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    **options: Any,
+) -> Calibration:
+    """Do the model and the sampler give right posteriors on data like this? It fits once for each simulation.
+
+    `data` lends its households and covariates, and its outcomes are replaced. They come from the model's behaviour,
+    never from its likelihood. For a model of your own, `simulate(truth, seed)` returns the data for one draw of
+    its sites. The other arguments are those of `zoo.fit`.
+    """
+    for name, value, least in (("simulations", simulations, 2), ("chains", chains, 2), ("draws", draws, 4)):
+        check_whole(name, value, least)
+    check_whole("seed", seed, 0)
+    check_whole("warmup", warmup or 0, 0)
+    problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
+    if problem.hooks is None and simulate is None:
+        raise InputError("A model of your own needs simulate=, a function from a draw of its sites and a seed to data.")
+    prior = from_prior(problem, 4 * simulations, int(rng.integers(2**31)))  # some may be left out by `as_modelled`
+    truths = flattened(parameters(prior))[0].to_pandas()
+    truths, worlds = truths.loc[:, truths.nunique() > 1], _worlds(problem, prior, simulate, int(rng.integers(2**31)))
+    ranks, variances, fits = {}, {}, {}
+    with Progress(progress) as shown:
+        shown.expect(simulations)
+        for _, (draw, world) in zip(range(simulations), worlds, strict=False):
+            settings = {"chains": chains, "draws": draws, "warmup": warmup, "seed": int(rng.integers(2**31))}
+            fit = sample(model, world, priors, options, progress=False, **settings)
+            found = flattened(parameters(fit)).sel(parameter=truths.columns.to_numpy())
+            thinned = found[:, :: -(-chains * draws // _RANKED_AMONG)].values.reshape(-1, len(truths.columns))
+            below = (thinned < truths.loc[draw].to_numpy()).sum(axis=0)
+            ranks[draw], variances[draw] = (
+                (below + rng.random(len(below))) / (len(thinned) + 1),
+                found.var(SAMPLE).values,
+            )
+            fits[draw] = mixing(found)["r_hat"].max(skipna=False), int(fit["sample_stats"]["diverging"].sum())
+            shown.step(fits[draw][1] > 0)
+    if len(ranks) < 2:
+        raise InputError("These priors give almost no data that the model describes. Tighten them.")
+    ranked, varied = (pd.DataFrame(each.values(), columns=truths.columns) for each in (ranks, variances))
+    return Calibration(ranked, varied / truths.var(), pd.DataFrame(fits.values(), columns=["r_hat", "divergences"]))

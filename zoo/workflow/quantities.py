@@ -1,0 +1,64 @@
+"""What is asked of a fit, entry by entry: draws that have an interval, or decisions that have none."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.errors import InputError
+from zoo.inference import registry
+from zoo.inference.contents import about
+from zoo.inference.draws import SAMPLE, population_of
+from zoo.workflow.diagnose import entry_names
+
+Quantities = Mapping[str, Callable[[xr.DataTree], Any]]
+Entries = dict[str, Any]  # a DataArray over chain and draw, or a plain value
+
+
+def parameters(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+    """The population's, in a form that two fits agree on."""
+    name, population = about(fit)["model"], population_of(fit, draws)
+    return getattr(name and registry.hooks(name), "invariant", xr.Dataset.copy)(population)
+
+
+def entries_of(name: str, value: Any) -> Entries:
+    if isinstance(value, Mapping):  # as a Dataset is
+        named = (entries_of(f"{name}: {key}" if name else str(key), each) for key, each in value.items())
+        return {key: entry for each in named for key, entry in each.items()}
+    value = value.to_xarray() if isinstance(value, pd.Series) else value
+    if not isinstance(value, xr.DataArray):
+        if np.ndim(value) or not isinstance(value, str | int | float | np.generic | np.ndarray):
+            remedy = "Return a DataArray with chain and draw, or for a decision a number, a label or a DataArray."
+            raise InputError(f"The quantity {name!r} gave a {type(value).__name__}. {remedy}")
+        value = xr.DataArray(value)
+    if not (sampled := set(SAMPLE) & set(value.dims)):
+        return dict(zip(entry_names(name, value), value.values.ravel().tolist(), strict=True))
+    if len(sampled) == 1:
+        raise InputError(f"The quantity {name!r} has only one of chain and draw. Keep both, or average over both.")
+    value = value.transpose(..., *SAMPLE).astype(float)
+    blank = xr.DataArray(np.zeros(value.shape[-2:]), {dim: value[dim].values for dim in SAMPLE}, SAMPLE)
+    rows = (blank.copy(deep=False, data=row) for row in value.values.reshape(-1, *blank.shape))
+    return dict(zip(entry_names(name, value), rows, strict=True))
+
+
+def conclusions_of(fit: xr.DataTree, asked: Quantities | None) -> tuple[Quantities, Entries, list[str]]:
+    """The functions that apply, their entries, and why any of the model's own does not."""
+    name, found, entries, notes = about(fit)["model"], {}, {}, []
+    if asked is not None and not (isinstance(asked, Mapping) and all(map(callable, asked.values()))):
+        raise InputError('Give quantities by name, as functions of a fit: {"price": lambda fit: ...}.')
+    for label, function in (asked if asked is not None else registry.summary(name).CONCLUSIONS if name else {}).items():
+        try:
+            entries |= entries_of(label, function(fit))
+            found[label] = function
+        except InputError as error:
+            if asked is not None:
+                raise
+            notes.append(f"Not worked out: {label}. {error}")
+    return found, entries, notes
+
+
+def interval(draws: xr.DataArray) -> np.ndarray:
+    """The median, and the ends of the central 90%."""
+    return np.quantile(draws.values, [0.5, 0.05, 0.95])

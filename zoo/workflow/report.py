@@ -1,0 +1,143 @@
+"""`zoo.report`: one page about a fit, for someone who will not open a notebook."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from zoo.errors import FitWarning, InputError
+from zoo.inference import registry
+from zoo.inference.contents import about, data_of
+from zoo.inference.precision import in_64_bits
+from zoo.inference.prior_specs import in_words
+from zoo.output import PathLike, check_writable, replacing
+from zoo.workflow.checks import check
+from zoo.workflow.diagnose import diagnose
+from zoo.workflow.figures import is_simulated
+from zoo.workflow.leaning import FITTED, Sensitivity, shown
+from zoo.workflow.quantities import Quantities, entries_of, interval, parameters
+from zoo.workflow.sensitivity import PriorSets, sensitivity
+
+_KINDS = {
+    "_mean": "On average: {}",
+    "_scale": "How much this differs from one to the next, as a standard deviation: {}",
+    "_slope": "What each demographic adds to this: {}",
+}
+
+
+def _picture(figure: Figure) -> dict[str, str]:
+    """As pixels, so that no label can become markup."""
+    from matplotlib import pyplot
+
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+    pyplot.close(figure)
+    return {"png": base64.b64encode(buffer.getvalue()).decode(), "title": figure.get_suptitle().replace(r"\$", "$")}
+
+
+def _sign(draws: np.ndarray) -> str:
+    if not np.ptp(draws):
+        return "fixed"
+    share = max(np.mean(draws > 0), np.mean(draws < 0))
+    side = "above zero" if np.median(draws) > 0 else "below zero"
+    return (
+        f"almost surely {side}"
+        if share > 0.99
+        else f"probably {side}"
+        if share > 0.9
+        else "could be either side of zero"
+    )
+
+
+def _meaning(site: str, meanings: dict[str, str]) -> str:
+    for ending, words in _KINDS.items():
+        if site not in meanings and site.removesuffix(ending) in meanings:
+            return words.format(meanings[site.removesuffix(ending)])
+    return meanings.get(site, site)
+
+
+def _estimates(fit: xr.DataTree, meanings: dict[str, str]) -> list[dict[str, Any]]:
+    found = []
+    for site, values in parameters(fit).items():
+        entries = entries_of(str(site), values)
+        rows = {name: [*map(shown, interval(each)), _sign(each.values)] for name, each in entries.items()}
+        table = pd.DataFrame(rows.values(), list(rows), ["estimate", "from", "to", "in words"])
+        if not table["in words"].str.contains("either|below").any() and str(site).endswith(
+            ("_scale", "_root", "_show")
+        ):
+            table = table.drop(columns="in words")  # it cannot be negative
+        meaning = _meaning(str(site), meanings)
+        found.append({"meaning": meaning if meaning == site else meaning[0].upper() + meaning[1:], "table": table})
+    return found
+
+
+def _answers(leaning: Sensitivity) -> pd.DataFrame:
+    rows = leaning.table.xs(FITTED, level="prior").loc[list(leaning._conclusions), ["estimate", "5%", "95%"]].map(shown)
+    flagged = leaning.flagged
+    leans = ["yes" if name in flagged else "" for name in rows.index]
+    return rows.set_axis(["estimate", "from", "to"], axis=1).assign(**{"leans on the prior": leans})
+
+
+@in_64_bits
+def report(
+    fit: xr.DataTree,
+    path: PathLike,
+    *,
+    quantities: Quantities | None = None,
+    priors: PriorSets = None,
+    refit: bool = True,
+    progress: bool = True,
+    model: Callable | None = None,
+) -> Path:
+    """Write a self-contained HTML page: the data, the verdict, estimates, plots, decisions, checks and sensitivity.
+
+    The keywords are those of `zoo.sensitivity`. A part that this fit does not allow says so on the page.
+    """
+    facts, target, gaps = about(fit), check_writable(path), list[str]()
+    summary = registry.summary(facts["model"]) if facts["model"] else None
+
+    def attempt(what: str, make: Callable[[], Any]) -> Any:
+        try:
+            return make()
+        except InputError as error:
+            gaps.append(f"{what} {error}")
+
+    def leaning_of() -> Sensitivity:
+        return sensitivity(fit, quantities, priors=priors, refit=refit, progress=progress, model=model)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        asked = quantities is not None or priors is not None
+        leaning = leaning_of() if asked else attempt("There is no prior sensitivity.", leaning_of)
+        checks = attempt("There are no predictive checks.", lambda: check(fit))
+        plots = summary.FIGURES if summary else []
+        pictures = [attempt("A plot is left out.", lambda plot=plot: _picture(plot(fit))) for plot in plots]  # type: ignore[misc]
+    said = [str(each.message) for each in caught if each.category is FitWarning]
+    template = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = template.from_string(Path(__file__).with_suffix(".html").read_text("utf-8")).render(
+        facts=facts,
+        question=registry.package(facts["model"]).__doc__ if summary else "A model of your own",
+        simulated=is_simulated(fit),
+        data=[line.strip() for line in repr(data_of(fit)).splitlines()] if summary else [],
+        verdict=diagnose(fit),
+        answers=_answers(leaning) if leaning and leaning._conclusions else None,
+        pictures=list(filter(None, pictures)),
+        estimates=_estimates(fit, summary.MEANINGS if summary else {}),
+        checks=checks and {"said": checks._sentences(), "table": checks._brief(), "picture": _picture(checks.plot())},
+        leaning=leaning
+        and {"said": leaning._sentences(), "table": leaning._brief(), "picture": _picture(leaning.plot())},
+        gaps=list(dict.fromkeys(each for each in [*gaps, *said] if not leaning or each not in leaning._notes)),
+        priors={key: in_words(spec) for key, spec in facts["priors"].items()},
+    )
+    with replacing(target) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    return target

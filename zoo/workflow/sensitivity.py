@@ -1,0 +1,146 @@
+"""`zoo.sensitivity`: which conclusions lean on the prior."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.errors import FitWarning, InputError, check_number, listing
+from zoo.inference.draws import SAMPLE, population_of
+from zoo.inference.precision import in_64_bits
+from zoo.inference.priors import PriorChoice, Priors
+from zoo.workflow import reweighting
+from zoo.workflow.diagnose import problems_of
+from zoo.workflow.figures import is_simulated
+from zoo.workflow.leaning import FITTED, Sensitivity
+from zoo.workflow.power_scaling import power_scaling
+from zoo.workflow.quantities import Entries, Quantities, conclusions_of, entries_of, interval, parameters
+from zoo.workflow.refitting import Fitted
+
+PriorSets: TypeAlias = "PriorChoice | Sequence[PriorChoice] | Mapping[str, PriorChoice]"
+_POWERS = {"weaker": 0.8, "stronger": 1.25}
+_MOVES, _NOTICED = 0.5, 0.25  # in the fit's SDs; below the second, an interval's end crosses zero by chance
+
+
+def _sets(priors: Any, fitted: Fitted) -> dict[str, Fitted]:
+    def is_a_set(value: object) -> bool:
+        is_table = isinstance(value, Mapping) and not {"distribution", "fixed"} & value.keys()
+        return is_table or isinstance(value, str | os.PathLike)
+
+    if not (isinstance(priors, Mapping) and all(map(is_a_set, priors.values()))):
+        listed = list(priors) if isinstance(priors, list | tuple) else [priors]
+        names = [f"custom {at}" if isinstance(each, Mapping) else str(each) for at, each in enumerate(listed, 1)]
+        priors = dict(zip(names, listed, strict=True))
+    if FITTED in priors:
+        raise InputError(f"{FITTED!r} names the fit's own priors in the result. Give that set another name.")
+    return {
+        str(name): fitted._replace(priors=Priors(fitted.facts["priors"], each) if isinstance(each, Mapping) else each)
+        for name, each in priors.items()
+    }
+
+
+def _row(entry: Any, usual: Any, tolerance: float) -> dict[str, Any]:
+    if not isinstance(entry, xr.DataArray):
+        close = isinstance(entry, Real) and isinstance(usual, Real) and np.isclose(entry, usual, tolerance, 0, True)
+        return {"estimate": entry, "changes": "" if close or entry == usual else "decision"}
+    (middle, low, high), (centre, *ends) = interval(entry), interval(usual)
+    spread = (ends[1] - ends[0]) / 3.29  # an SD that a ratio has too
+    shift = (middle - centre) / spread if spread else 0.0 if middle == centre else np.copysign(np.inf, middle - centre)
+    moved = max(abs(shift), np.abs(np.subtract([low, high], ends)).max() / (2 * spread) if spread else 0)
+    flips = (low > 0, high < 0) != (ends[0] > 0, ends[1] < 0) and moved > _NOTICED
+    changes = "sign" if flips else "size" if moved > _MOVES else ""
+    return {"estimate": middle, "5%": low, "95%": high, "shift": shift, "changes": changes}
+
+
+def _under(
+    fit: xr.DataTree, log_ratio: xr.DataArray | None, refit: Callable[[], xr.DataTree] | None
+) -> tuple[xr.DataTree | None, dict[str, Any]]:
+    """The fit under other priors, and how it was had. Without a ratio, the draws cannot reach them."""
+    how: dict[str, Any] = {"method": "needs a refit", "pareto_k": np.nan, "kept": np.nan, "converged": None}
+    if log_ratio is not None:
+        weights = reweighting.smoothed(log_ratio.values)
+        how |= {"pareto_k": weights.pareto_k, "kept": weights.kept}
+        if weights.reliable:
+            return reweighting.resampled(fit, weights.shares), how | {"method": "reweighted"}
+    if refit is None:
+        return None, how
+    return (found := refit()), how | {"method": "refitted", "converged": not problems_of(found)}
+
+
+@in_64_bits
+def sensitivity(
+    fit: xr.DataTree,
+    quantities: Quantities | None = None,
+    *,
+    priors: PriorSets = None,
+    refit: bool = True,
+    tolerance: float = 0.05,
+    progress: bool = True,
+    model: Callable | None = None,
+    data: Any = None,
+) -> Sensitivity:
+    """Which of the population's parameters, and of the conclusions drawn from them, lean on the prior?
+
+    `quantities` are functions of a fit, by name; by default the model's main conclusions. A result with chain and
+    draw gets an interval. Any other is a decision, which changes if a label does, or a number by more than the
+    share `tolerance`.
+
+    Without `priors` nothing is fitted again: the fit's own are made a little weaker and stronger. `priors` is a set's
+    name, a file or a dict, or a list of those, or a dict that names them. A dict is laid over the fit's own priors.
+    Each is reached by reweighting the draws where that is reliable, and else by fitting again, unless `refit=False`.
+    `model`, and any `data` that the fit could not store, are only for a model of your own.
+    """
+    fitted, population = Fitted.of(fit, model, data), population_of(fit)
+    if not fitted.facts["priors"]:
+        raise InputError("This model does not say which sites are its top-level priors. Draw them with zoo.Priors.")
+    if check_number("tolerance", tolerance) < 0:
+        raise InputError(f"tolerance={tolerance!r} cannot be used. Give a share from 0 up.")
+    sets = {} if priors is None else _sets(priors, fitted)
+    reached = {name: reweighting.reaches(fitted.bound(), each.bound()) for name, each in sets.items()}
+    log_prior = reweighting.log_prior(fitted.bound(), population)
+    functions, derived, notes = conclusions_of(fit, quantities)
+
+    def entries_in(found: xr.DataTree) -> Entries:
+        return entries_of("", {name: function(found) for name, function in functions.items()} | dict(parameters(found)))
+
+    usual = derived | entries_of("", parameters(fit))
+    answers, refits = {FITTED: usual}, {}
+    methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": not problems_of(fit)}}
+    for name in _POWERS if priors is None else sets:
+        if priors is None:
+            found, methods[name] = _under(fit, (_POWERS[name] - 1) * log_prior, None)
+        else:
+            ratio = reweighting.log_prior(sets[name].bound(), population) - log_prior if reached[name] else None
+            found, methods[name] = _under(fit, ratio, partial(sets[name].again, progress=progress) if refit else None)
+        if found is not None:
+            answers[name] = entries_in(found)
+            refits |= {name: found} if methods[name]["method"] == "refitted" else {}
+    if unsound := [name for name, how in methods.items() if how["converged"] is False]:
+        notes.append(f"Not converged: {listing(unsound)}. A difference may be the chains' and not the prior's.")
+        warnings.warn(notes[-1], FitWarning, stacklevel=3)
+
+    rows, scaling = {}, {}
+    for key, entry in usual.items():
+        each = {name: _row(found[key], entry, tolerance) for name, found in answers.items() if key in found}
+        if len({str(row.get(end)) for row in each.values() for end in ("5%", "95%")}) == 1 and key not in derived:
+            continue  # fixed under every prior
+        rows |= {(key, name): {"method": methods[name]["method"], **row} for name, row in each.items()}
+        if isinstance(entry, xr.DataArray):
+            paired = log_prior.sel({dim: entry[dim].values for dim in SAMPLE})
+            scaling[key] = power_scaling(entry.values.ravel(), paired.values.ravel())
+    columns = ["method", "estimate", "5%", "95%", "shift", "changes"]
+    return Sensitivity(
+        pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["quantity", "prior"]), columns),
+        pd.DataFrame(scaling.values(), pd.Index(scaling, name="quantity"), ["prior", "likelihood", "diagnosis"]),
+        pd.DataFrame(methods.values(), pd.Index(methods, name="prior"), ["method", "pareto_k", "kept", "converged"]),
+        refits,
+        tuple(derived),
+        tuple(notes),
+        is_simulated(fit),
+    )
