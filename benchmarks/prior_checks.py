@@ -24,9 +24,7 @@ def _against_refits(model: Any, data: Any, sets: dict) -> None:
             ends, spread = ["estimate", "5%", "95%"], estimates(again)["sd"]
             for prior in ("fitted", name):
                 gaps = (found.table.xs(prior, level="prior")[ends] - refitted[ends]).abs().div(spread, axis=0)
-                print(
-                    f"  largest gaps from the refit in SDs, {prior}: {gaps.max().astype(float).round(2).to_dict()}"
-                )
+                print(f"  largest gaps from the refit in SDs, {prior}: {gaps.max().astype(float).round(2).to_dict()}")
     print("flagged by power-scaling:", zoo.sensitivity(fit, {}).scaling.query("diagnosis != ''").round(2))
 
 

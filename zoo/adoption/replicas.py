@@ -25,9 +25,8 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     found = {f"share with {count} adopters": np.mean(data.weight * (data.adopters == count)) for count in range(3)}
     found["adopters: SD across households"] = np.sqrt(np.cov(data.adopters, aweights=data.weight))
     if data.adopted is not None:
-        found["correlation of the members' choices"] = np.corrcoef(data.adopted.ravel(), data.adopted[:, ::-1].ravel())[
-            0, 1
-        ]
+        own, other = data.adopted.ravel(), data.adopted[:, ::-1].ravel()
+        found["correlation of the members' choices"] = np.corrcoef(own, other)[0, 1]
     terms = zip(data.designs["utility"].terms, data.matrix("utility").mean(axis=1).T, strict=True)
     for term, values in [each for each in terms if len(np.unique(each[1])) > 5][:_MOST_TERMS]:
         low, high = np.quantile(values, [0.1, 0.9])

@@ -31,7 +31,7 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
         price = data.covariates[data.present][:, data.price]
         found["average price paid"] = price @ bought / bought.sum()
     occasions, purchases, together = (np.bincount(member, each) for each in (None, bought, company > 0))
-    has_partner = data.links.any(axis=2)[data.taken]
+    has_partner = data.links[data.taken].any(axis=1)
     each = {"log odds of buying": empirical_logit(purchases, occasions)}
     return found, each | {
         "log odds that a purchase is with a partner": empirical_logit(together, purchases)[has_partner]

@@ -136,11 +136,11 @@ def calibrate(
     truths = flattened(parameters(prior))[0].to_pandas()
     truths, worlds = truths.loc[:, truths.nunique() > 1], _worlds(problem, prior, simulate, int(rng.integers(2**31)))
     ranks, variances, fits = {}, {}, {}
+    settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "progress": False}
     with Progress(progress) as shown:
         shown.expect(simulations)
         for _, (draw, world) in zip(range(simulations), worlds, strict=False):
-            settings = {"chains": chains, "draws": draws, "warmup": warmup, "seed": int(rng.integers(2**31))}
-            fit = sample(model, world, priors, options, progress=False, **settings)
+            fit = sample(model, world, priors, options, seed=int(rng.integers(2**31)), **settings)
             found = flattened(parameters(fit)).sel(parameter=truths.columns.to_numpy())
             thinned = found[:, :: -(-chains * draws // _RANKED_AMONG)].values.reshape(-1, len(truths.columns))
             below = (thinned < truths.loc[draw].to_numpy()).sum(axis=0)

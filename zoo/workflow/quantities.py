@@ -45,7 +45,8 @@ def entries_of(name: str, value: Any) -> Entries:
 
 def conclusions_of(fit: xr.DataTree, asked: Quantities | None) -> tuple[Quantities, Entries, list[str]]:
     """The functions that apply, their entries, and why any of the model's own does not."""
-    name, found, entries, notes = about(fit)["model"], {}, {}, []
+    name, found, notes = about(fit)["model"], {}, []
+    entries: Entries = {}
     if asked is not None and not (isinstance(asked, Mapping) and all(map(callable, asked.values()))):
         raise InputError('Give quantities by name, as functions of a fit: {"price": lambda fit: ...}.')
     for label, function in (asked if asked is not None else registry.summary(name).CONCLUSIONS if name else {}).items():

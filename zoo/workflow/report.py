@@ -47,13 +47,9 @@ def _sign(draws: np.ndarray) -> str:
         return "fixed"
     share = max(np.mean(draws > 0), np.mean(draws < 0))
     side = "above zero" if np.median(draws) > 0 else "below zero"
-    return (
-        f"almost surely {side}"
-        if share > 0.99
-        else f"probably {side}"
-        if share > 0.9
-        else "could be either side of zero"
-    )
+    if share <= 0.9:
+        return "could be either side of zero"
+    return f"almost surely {side}" if share > 0.99 else f"probably {side}"
 
 
 def _meaning(site: str, meanings: dict[str, str]) -> str:

@@ -47,7 +47,8 @@ def _sets(priors: Any, fitted: Fitted) -> dict[str, Fitted]:
 
 def _row(entry: Any, usual: Any, tolerance: float) -> dict[str, Any]:
     if not isinstance(entry, xr.DataArray):
-        close = isinstance(entry, Real) and isinstance(usual, Real) and np.isclose(entry, usual, tolerance, 0, True)
+        numbers = isinstance(entry, Real) and isinstance(usual, Real)
+        close = numbers and np.isclose(entry, usual, tolerance, 0, True)
         return {"estimate": entry, "changes": "" if close or entry == usual else "decision"}
     (middle, low, high), (centre, *ends) = interval(entry), interval(usual)
     spread = (ends[1] - ends[0]) / 3.29  # an SD that a ratio has too
@@ -110,7 +111,7 @@ def sensitivity(
         return entries_of("", {name: function(found) for name, function in functions.items()} | dict(parameters(found)))
 
     usual = derived | entries_of("", parameters(fit))
-    answers, refits = {FITTED: usual}, {}
+    answers, refits = {FITTED: usual}, dict[str, xr.DataTree]()
     methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": not problems_of(fit)}}
     for name in _POWERS if priors is None else sets:
         if priors is None:
@@ -125,7 +126,7 @@ def sensitivity(
         notes.append(f"Not converged: {listing(unsound)}. A difference may be the chains' and not the prior's.")
         warnings.warn(notes[-1], FitWarning, stacklevel=3)
 
-    rows, scaling = {}, {}
+    rows, scaling = dict[tuple[str, str], dict](), {}
     for key, entry in usual.items():
         each = {name: _row(found[key], entry, tolerance) for name, found in answers.items() if key in found}
         if len({str(row.get(end)) for row in each.values() for end in ("5%", "95%")}) == 1 and key not in derived:
