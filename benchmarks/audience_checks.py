@@ -23,7 +23,8 @@ from benchmarks.races import RACES
 from zoo import audience
 from zoo.audience.paper import DEMOGRAPHICS
 from zoo.inference.draws import SAMPLE
-from zoo.workflow.diagnose import estimates, flattened
+from zoo.inference.mixing import flattened
+from zoo.workflow.diagnose import estimates
 
 SAVED = Path("benchmarks/results/audience.nc")
 
@@ -78,12 +79,12 @@ def recovery() -> None:
 
 
 def opponents() -> None:
-    """The hand-coded sampler for as long as the fit took, and then the paper's estimator."""
+    """The hand-coded sampler for five minutes, and then the paper's estimator."""
     fit, data = zoo.load(SAVED), audience.example()
     posterior, seconds = fit["posterior"].to_dataset(), zoo.about(fit)["seconds"]
     _mixing("ours", audience_by_hand.measured_in(posterior), seconds)
     starts = [{name: site.values[chain, 0] for name, site in posterior.items()} for chain in posterior["chain"].values]
-    began, draws = time.perf_counter(), audience_by_hand.metropolis_within_gibbs(data, starts, 1, seconds)
+    began, draws = time.perf_counter(), audience_by_hand.metropolis_within_gibbs(data, starts, 1, 300.0)
     _mixing("Metropolis-within-Gibbs", draws, time.perf_counter() - began)
     found = audience_simulated_likelihood.estimate(data, 4)
     agreement = np.corrcoef(pdist(found.pop("sites")["show_location"]), _pairs(fit).mean(axis=(0, 1)))[0, 1]

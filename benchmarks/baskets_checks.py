@@ -15,7 +15,8 @@ from benchmarks.gradients import costs, trajectory
 from benchmarks.races import narrow_baskets
 from zoo import baskets
 from zoo.inference.draws import SAMPLE
-from zoo.workflow.diagnose import estimates, flattened
+from zoo.inference.mixing import flattened
+from zoo.workflow.diagnose import estimates
 
 RESULTS = Path("benchmarks/results")
 MODELS = {

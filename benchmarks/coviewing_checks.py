@@ -14,10 +14,11 @@ import zoo
 from benchmarks.agreement import print_agreement
 from benchmarks.races import RACES
 from zoo import coviewing
-from zoo.inference import planning
 from zoo.inference.draws import SAMPLE
+from zoo.inference.mixing import flattened
+from zoo.inference.pilot import Pilot
 from zoo.inference.target import Target
-from zoo.workflow.diagnose import estimates, flattened
+from zoo.workflow.diagnose import estimates
 
 
 def recovery(samples: int = 4) -> None:
@@ -49,8 +50,9 @@ def scaling() -> None:
         calls = []
         for occasions in (420, 4200):
             data = coviewing.read(coviewing.simulate(0, occasions=occasions).viewing)
-            plan = planning.plan_from_pilot(Target.of(partial(coviewing.model, data)), 1, np.random.default_rng(0))
-            calls.append(partial(plan.target.energy, plan.to_position(plan.starts[0])))
+            pilot = Pilot(Target.of(partial(coviewing.model, data)), np.random.default_rng(0))
+            position = jax.device_put(pilot.position(pilot.run().centre))
+            calls.append(partial(pilot.target.energy, position))
         times = np.zeros((2000, 2))
         for turn, at in np.ndindex(times.shape):
             began = time.perf_counter()

@@ -19,8 +19,10 @@ SHORT_CHAINS = """
 import zoo.workflow.calibration as _calibration
 import zoo.workflow.fit as _module
 _sample = _module.sample
-_short = {"chains": 2, "draws": 30, "warmup": 30, "max_tree_depth": 5}
-_module.sample = _calibration.sample = lambda *args, **settings: _sample(*args, **settings | _short)
+def _shortened(*args, **settings):
+    short = {} if settings.get("method") == "svi" else {"warmup": 30, "max_tree_depth": 5}
+    return _sample(*args, **settings | short | {"chains": 2, "draws": 30})
+_module.sample = _calibration.sample = _shortened
 """
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")

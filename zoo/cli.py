@@ -15,8 +15,9 @@ from zoo import keywords
 from zoo.errors import FitWarning, InputError
 from zoo.inference import registry
 from zoo.inference.draws import SAMPLE
+from zoo.inference.mixing import flattened
 from zoo.output import check_writable, write_csv
-from zoo.workflow.diagnose import estimates, flattened
+from zoo.workflow.diagnose import estimates
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, help=zoo.__doc__)
 _WITH_MODEL_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
@@ -36,6 +37,15 @@ Warmup = Annotated[int | None, typer.Option(help="Per chain. By default, what su
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Accept = Annotated[float | None, typer.Option(help="Raise it toward 1 against divergences.")]
 Depth = Annotated[int | None, typer.Option(help="NUTS takes up to 2 to this power of steps a draw.")]
+Method = Annotated[str, typer.Option(help="nuts, or svi for a quick approximate fit.")]
+TargetEss = Annotated[float | None, typer.Option(help="Sample on until the smallest ESS is this.")]
+MaxDraws = Annotated[
+    int | None, typer.Option(help="Per chain, the cap for --target-ess. By default ten times --draws.")
+]
+Thinning = Annotated[int, typer.Option(help="Keep every so many draws of the households' own parameters.")]
+Checkpoint = Annotated[Path | None, typer.Option(help="A folder, from which the same command takes up the run.")]
+Memory = Annotated[float | None, typer.Option(help="Refuse a fit that needs more. By default, what is free.")]
+Devices = Annotated[int | None, typer.Option(help="Share the households out over this many of JAX's devices.")]
 Shown = Annotated[bool, typer.Option(help="Report what was read, the priors and progress, on stderr.")]
 Rows = Annotated[
     list[Path] | None,
@@ -130,6 +140,13 @@ def example(
     seed: Seed = 0,
     target_accept: Accept = None,
     max_tree_depth: Depth = None,
+    method: Method = "nuts",
+    target_ess: TargetEss = None,
+    max_draws: MaxDraws = None,
+    thin_households: Thinning = 1,
+    checkpoint: Checkpoint = None,
+    memory_gb: Memory = None,
+    devices: Devices = None,
     progress: Shown = True,
 ) -> None:
     """Fit a model's example, and print the estimates and the verdict on convergence."""
@@ -152,6 +169,13 @@ def fit(
     seed: Seed = 0,
     target_accept: Accept = None,
     max_tree_depth: Depth = None,
+    method: Method = "nuts",
+    target_ess: TargetEss = None,
+    max_draws: MaxDraws = None,
+    thin_households: Thinning = 1,
+    checkpoint: Checkpoint = None,
+    memory_gb: Memory = None,
+    devices: Devices = None,
     progress: Shown = True,
     check: Annotated[bool, typer.Option("--check", help="Only read the table, and say what is in it.")] = False,
     decimal: Decimal = None,

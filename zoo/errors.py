@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
-from numbers import Real
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -34,3 +34,9 @@ def check_number(name: str, value: object, above: float = -math.inf) -> float:
         span = "" if above == -math.inf else f" above {above:g}"
         raise InputError(f"{value!r} cannot be used for {name}. Give a finite number{span}.")
     return float(value)
+
+
+def check_whole(name: str, value: object, least: int, most: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"from {least} up" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{name}={value!r} cannot be used. Give a whole number {span}.")

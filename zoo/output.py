@@ -12,10 +12,11 @@ import pandas as pd
 from zoo.errors import InputError
 
 PathLike = str | os.PathLike[str]
+SCRATCH = ".*.partial"
 
 
 def _scratch_beside(target: Path) -> Path:
-    return target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    return target.with_name(SCRATCH.replace("*", uuid.uuid4().hex[:12]))
 
 
 def check_writable(path: PathLike) -> Path:

@@ -14,7 +14,10 @@ import pytest
 import xarray as xr
 
 import zoo
-from zoo.inference import chains, programs, starts
+from zoo.inference import programs, starts
+from zoo.inference.chains import Chains
+from zoo.inference.checkpoint import Checkpoint
+from zoo.inference.plan import Tuning
 from zoo.inference.progress import Progress
 from zoo.inference.target import Target
 
@@ -47,19 +50,33 @@ def test_the_seed_alone_decides_the_draws(fit, monkeypatch):
     assert len(np.unique(fit["posterior"]["level"][:, -1])) == 4
 
 
+def run_chains(draws, tuning, on_step):
+    rng, target = np.random.default_rng(0), Target.of(lambda: own_model(DATA))
+    plan = starts.plan_from_random_points(target, 2, rng)._replace(tuning=tuning)
+    chains = Chains(target, plan, Checkpoint(), on_step, False)
+    chains.warm_up(rng.integers(2**62, size=(1, 2)), None, {})
+    return chains.draw(draws)
+
+
 def test_chains_run_at_once(x64, monkeypatch):
     monkeypatch.setattr(programs, "cores", lambda: 2)
-    rng, both_here = np.random.default_rng(0), threading.Barrier(2, timeout=60)
-    plan = starts.plan_from_random_points(Target.of(lambda: own_model(DATA)), 2, rng)
-    kept = chains.run_chains(plan, 5, rng, lambda _: both_here.wait())
-    assert kept.sites["level"].shape == (2, 5)
+    both_here = threading.Barrier(2, timeout=60)
+    assert run_chains(5, Tuning(1000, 0.8), lambda _: both_here.wait()).sites["level"].shape == (2, 5)
+
+
+def test_vectorised_chains_take_the_same_steps(quick_fit):
+    apart, together = (quick_fit(own_model, DATA, warmup=10, draws=10, vectorise=each) for each in (None, True))
+    np.testing.assert_allclose(together["posterior"]["level"], apart["posterior"]["level"], rtol=1e-6)
+    assert [zoo.about(each)["sampler"]["vectorised"] for each in (apart, together)] == [False, True]
+
+
+def test_chains_are_vectorised_on_an_accelerator(quick_fit, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert zoo.about(quick_fit(own_model, DATA, warmup=10, draws=10))["sampler"]["vectorised"]
 
 
 def test_trajectories_of_a_random_length_sample_the_same_posterior(x64):
-    rng = np.random.default_rng(0)
-    plan = starts.plan_from_random_points(Target.of(lambda: own_model(DATA)), 2, rng)
-    tuning = chains.Tuning(100, 0.8, 3, adapt_mass=False, trajectory=1.0)
-    kept = chains.run_chains(plan._replace(tuning=tuning), 2000, rng, lambda _: None)
+    kept = run_chains(2000, Tuning(100, 0.8, 3, adapt_mass=False, trajectory=1.0), lambda _: None)
     assert kept.sites["level"].mean() == pytest.approx(DATA["y"].sum() / 40.04, abs=0.015)
     assert kept.sites["level"].std() == pytest.approx(40.04**-0.5, rel=0.07)
     assert kept.statistics["n_steps"].min() < kept.statistics["n_steps"].max() <= 7
@@ -102,6 +119,14 @@ def test_the_verbs_work_on_an_own_model(fit, tmp_path):
         ({"chains": 0}, "whole number from 1"),
         ({"draws": 10.5}, "whole number"),
         ({"target_accept": 1}, "between 0 and 1"),
+        ({"method": "vi"}, "Did you mean 'svi'"),
+        ({"method": "svi", "warmup": 10}, "runs no chains, so warmup="),
+        ({"max_draws": 2000}, "cap for target_ess"),
+        ({"target_ess": 400, "max_draws": 10}, "from 1000 up"),
+        ({"checkpoint": True}, "path of a folder"),
+        ({"devices": 64}, "jax_num_cpu_devices"),
+        ({"devices": "gpu"}, "a list of different devices"),
+        ({"devices": "all"}, "no hierarchy"),
         ({"priors": {"level": 1.0}}, "nothing to fit"),
         ({"noise": np.float64(1e-200)}, "at every starting point"),
     ],
@@ -141,7 +166,7 @@ def test_the_best_mode_is_chosen_and_a_close_rival_reported(x64, fit):
         numpyro.sample("y", dist.Normal(level**2, 0.05), obs=4.0)
 
     plan, (rival,) = starts.plan_from_best_mode(Target.of(two_modes), 2, np.random.default_rng(0), lambda _: True)
-    assert plan.to_position(plan.starts[0]) == pytest.approx(2, abs=0.1)
+    assert plan.mass.at(plan.starts[0]) == pytest.approx(2, abs=0.1)
     assert (rival.sites["level"], rival.log_density_gap) == pytest.approx((-2, 1), abs=0.01)
     told = fit.copy()
     told.attrs = zoo.inference.contents.encode_about(zoo.about(fit) | {"rival_modes": [rival._asdict()]})

@@ -12,7 +12,9 @@ from zoo.inference.blocks import group_by_size
 from zoo.inference.correlated_geometry import correlated_effects
 from zoo.inference.geometry import from_quadratics
 from zoo.inference.independent_geometry import independent_effects
-from zoo.inference.planning import plan_from_pilot
+from zoo.inference.pilot import Pilot
+from zoo.inference.plan import placing
+from zoo.inference.planning import plan_from_pilot, refitted
 from zoo.inference.quadratics import Approximations, Spread
 from zoo.inference.target import Target
 
@@ -246,13 +248,15 @@ def test_a_household_is_neither_led_into_a_wall_nor_flung_from_it():
 
 def test_refits_during_warm_up_leave_each_chain_where_it_was():
     target = Target.of(lambda geometry=None: toy(geometry=geometry, correlated=True, households=6))
-    plan = plan_from_pilot(target, 2, rng)
-    positions = np.array(
-        [[plan.to_position(each) for each in chain] for chain in rng.normal(size=(2, 30, target.size))]
-    )
-    after = plan.refit(plan, positions)
-    assert not np.allclose(after.target.geometry.curvature, plan.target.geometry.curvature, atol=0.01)
+    plan = plan_from_pilot(pilot := Pilot(target, rng), 2)
+    moved = plan.mass.at(rng.normal(size=(2, 30, len(plan.mass.centre))))
+    positions = np.array([[pilot.position(each, rng.normal(size=24)) for each in chain] for chain in moved])
+    earlier, after = pilot.target, refitted(pilot, plan, positions)
+    assert not np.allclose(after.geometry.curvature, plan.geometry.curvature, atol=0.01)
     for before, start in zip(positions[:, -1], after.starts, strict=True):
-        old, new = plan.target.sites(before), after.target.sites(after.to_position(start))
+        old, new = (
+            earlier.sites(before),
+            earlier.with_geometry(after.geometry).sites(placing(earlier, after.mass)(start)),
+        )
         for name in old:
             np.testing.assert_allclose(new[name], old[name], atol=1e-8)

@@ -10,40 +10,16 @@ from playwright.sync_api import sync_playwright
 from scipy.special import logsumexp
 
 import zoo
-from zoo import adoption, audience, baskets, coviewing, partners
+from tests.small import MADE, MARKUP, REFERENCES, moments
+from zoo import adoption, audience, coviewing, partners
 from zoo.inference.contents import data_of
-from zoo.inference.draws import population_of, unit_of, with_posterior
+from zoo.inference.draws import SAMPLE, population_of, unit_of, with_posterior
+from zoo.inference.mixing import flattened
 from zoo.workflow.predictive import pointwise
+from zoo.workflow.quantities import parameters
 from zoo.workflow.unseen import split_households, unseen_scores
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
-MARKUP = '<img src=x onerror="document.title=1"></td><script>document.title=1</script> $a$ &amp;'
-
-
-def _adoption():
-    return adoption.read(adoption.simulate(households=400).table, utility="common + own"), {}
-
-
-def _audience():
-    made = audience.simulate(viewers=150, days=1, channels=2, axes=1)
-    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 1}
-
-
-def _baskets():
-    made = baskets.simulate(households=20, trips=8, categories=2, brands=1)
-    return baskets.read(made.trips, made.products, starting_stock=0.5), {"order": ["x", "y"]}
-
-
-def _coviewing():
-    made = coviewing.simulate(households=40, occasions=300, members=["ann", "bo"], genres=["news", MARKUP])
-    return coviewing.read(made.viewing, ["ann", "bo"]), {}
-
-
-def _partners():
-    return partners.read(partners.simulate(groups={2: 25, 3: 5}, days=60).table), {"negative_price": True}
-
-
-MADE = {each.__name__[1:]: each for each in (_adoption, _audience, _baskets, _coviewing, _partners)}
 every_model = pytest.mark.parametrize("name", MADE)
 
 
@@ -51,6 +27,15 @@ every_model = pytest.mark.parametrize("name", MADE)
 def fit_of(name):
     data, options = MADE[name]()
     return zoo.fit(getattr(zoo, name).model, data, chains=2, draws=150, progress=False, **options)
+
+
+@every_model
+def test_the_posterior_is_the_stored_one(name):
+    found, stored = moments(fit_of(name)), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
+    assert list(found.index) == list(stored.index)
+    for kind in ("mean", "sd"):
+        scores = (found[kind] - stored[kind]) / np.hypot(found[f"{kind}_error"], stored[f"{kind}_error"])
+        assert scores.abs().max() < 5 and np.sqrt(np.mean(scores**2)) < 2, scores.sort_values()
 
 
 @every_model
@@ -77,8 +62,8 @@ def test_unseen_households_score_as_by_plain_simulation_from_the_population(name
     fit = fit_of(name)
     kept, held = split_households(fit, 0.2)
     assert len(kept) + len(held) == len(data_of(fit))
-    problem = zoo.inference.fitting.Problem.of(getattr(zoo, name).model, kept, None, zoo.about(fit)["options"])
-    blind = zoo.inference.fitting.from_prior(problem, 2, 0)  # it knows only the kept households
+    problem = zoo.inference.problem.Problem.of(getattr(zoo, name).model, kept, None, zoo.about(fit)["options"])
+    blind = zoo.inference.problem.from_prior(problem, 2, 0)  # it knows only the kept households
 
     def with_draws(count):
         draws = fit["posterior"].to_dataset().isel({unit_of(fit): [0], "draw": np.arange(count) % 150})
@@ -94,7 +79,7 @@ def test_unseen_households_score_as_by_plain_simulation_from_the_population(name
 
 
 def test_held_out_households_prefer_the_true_model_and_fitted_ones_are_refused():
-    data, _ = _coviewing()
+    data, _ = MADE["coviewing"]()
     fits = {"true": fit_of("coviewing")}
     fits["apart"] = zoo.fit(coviewing.model, data, interaction=False, chains=2, draws=150, progress=False)
     table = zoo.compare(fits, method="households", holdout=0.4, progress=False)
@@ -137,6 +122,18 @@ def test_a_search_from_another_map_finds_the_same():
 
 
 def test_calibration_simulates_a_zoo_model_by_itself():
-    data, _ = _adoption()
+    data, _ = MADE["adoption"]()
     found = zoo.calibrate(adoption.model, data, simulations=6, draws=50, warmup=50, progress=False, selection="pareto")
     assert found.ranks.shape == (6, 5) and found.table["contraction"].median() > 0.5
+
+
+@every_model
+def test_a_thinned_approximate_fit_is_near_nuts_and_serves_every_verb(name, tmp_path):
+    data, options = MADE[name]()
+    settings = {"method": "svi", "chains": 2, "draws": 150, "thin_households": 3, "progress": False}
+    fit = zoo.fit(getattr(zoo, name).model, data, **settings, **options)
+    ours, exact = (flattened(parameters(each)) for each in (fit, fit_of(name)))
+    assert abs((ours.mean(SAMPLE) - exact.mean(SAMPLE)) / exact.std(SAMPLE)).median() < 0.4
+    assert zoo.predict(fit).sizes["draw"] == (150 if name == "adoption" else 50)
+    page = zoo.report(fit, tmp_path / "page.html", quantities={}).read_text("utf-8")
+    assert "APPROXIMATE" in page and "R-hat" not in page and "reproduce the data" in page

@@ -1,9 +1,11 @@
 """The NumPyro model."""
 
 import numpyro
+from jax import Array
 
 from zoo.adoption.data import Data
 from zoo.adoption.selection import coordination_of, household_log_prob, prepare, rule_of
+from zoo.inference.devices import summed
 from zoo.inference.precision import warn_if_32_bits
 from zoo.inference.priors import PriorChoice, Priors
 from zoo.inference.site_prior import Scaling
@@ -38,4 +40,7 @@ def model(
     elif rule == "formula":
         numpyro.deterministic("coordination", (data.weight * coordination_of(data, sites, rule)).mean())
 
-    numpyro.factor("adopters", household_log_prob(data, sites, rule))
+    def of_run(sites: dict[str, Array], run: slice) -> Array:
+        return household_log_prob(data.part(run.start, run.stop), sites, rule).sum()
+
+    numpyro.factor("adopters", summed(of_run, sites, len(data)))

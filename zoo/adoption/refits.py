@@ -16,10 +16,9 @@ from zoo.adoption.data import Data, build
 from zoo.adoption.hooks import rule_in
 from zoo.adoption.model import model
 from zoo.adoption.selection import household_log_prob
-from zoo.errors import FitWarning, InputError
+from zoo.errors import FitWarning, InputError, check_whole
 from zoo.inference.contents import check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.inference.fitting import check_whole
 from zoo.inference.precision import in_64_bits
 from zoo.inference.priors import Priors
 from zoo.inference.programs import as_program, on_every_core

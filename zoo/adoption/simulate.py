@@ -9,8 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from zoo.errors import InputError
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole
 
 
 class Simulation(NamedTuple):

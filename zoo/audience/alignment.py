@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from zoo.inference.draws import SAMPLE
+from zoo.inference.draws import KEPT_DRAW, SAMPLE
 
 _ROUNDS = 5
 APART = 4  # SDs by which a distance differs between two maps
@@ -14,7 +14,7 @@ def turned(posterior: xr.Dataset, turns: np.ndarray) -> xr.Dataset:
     found = posterior.copy()
     for name, site in posterior.items():
         if "axis" in site.dims and site.ndim == 4:
-            values = site.values @ turns
+            values = site.values @ (turns[:, site[KEPT_DRAW].values] if KEPT_DRAW in site.dims else turns)
             found[name] = site.copy(data=turns.mT @ values if name == "curvature" else values)
     return found
 

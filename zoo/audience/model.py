@@ -10,6 +10,7 @@ from zoo.audience.likelihood import log_likelihood
 from zoo.audience.parameters import liking_dims, population
 from zoo.audience.tastes import Variant
 from zoo.inference.declarations import report
+from zoo.inference.devices import summed
 from zoo.inference.geometry import Geometry
 from zoo.inference.hierarchy import add_straightened_households
 from zoo.inference.precision import warn_if_32_bits
@@ -37,8 +38,12 @@ def model(
     sites, covariates = population(data, variant, Priors("audience", priors)), data.covariates
     mean, scale = variant.moments(sites, covariates)
 
+    def of_run(parameters: tuple[dict[str, Array], Array], run: slice) -> Array:
+        utilities = variant.utilities(parameters[0], data.grid, covariates[:, run], parameters[1][:, run])
+        return log_likelihood(utilities, data.grid.slots(), data.choices[..., run])
+
     def total(own: Array) -> Array:
-        return log_likelihood(variant.utilities(sites, data.grid, covariates, own), data.grid.slots(), data.choices)
+        return summed(of_run, (sites, own), len(data.viewers))
 
     if not heterogeneity:
         numpyro.factor("viewers", total(mean))

@@ -17,8 +17,8 @@ from zoo.audience.panel import Panel
 from zoo.audience.parameters import PERSISTENCE
 from zoo.errors import InputError
 from zoo.inference.draws import SAMPLE
+from zoo.inference.mixing import flattened
 from zoo.tables import Source
-from zoo.workflow.diagnose import flattened
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.audience import paper
-from zoo.inference.fitting import check_whole
+from zoo.errors import check_whole
 
 PERIODS = [f"{19 + minutes // 60}:{minutes % 60:02}" for minutes in range(45, 240, 15)]
 _FIRST_WORDS = ("Amber", "Copper", "Hollow", "Maple", "Paper", "Quiet", "Salt", "Velvet")

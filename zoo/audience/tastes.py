@@ -14,8 +14,7 @@ from jax import Array
 from zoo.audience.data import Data
 from zoo.audience.grid import Grid
 from zoo.audience.likelihood import Weights, other_kept
-from zoo.errors import InputError, choose_from
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole, choose_from
 
 Sites = Mapping[str, Any]
 CURVATURES = ("ideal", "signed", "linear")

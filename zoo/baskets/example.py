@@ -8,8 +8,7 @@ import pandas as pd
 
 from zoo.baskets.data import Data, read
 from zoo.baskets.receipts import Tables, from_receipts
-from zoo.errors import InputError
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole
 
 _BEHIND = pd.Timedelta(hours=5)  # the stamps run from 11:53 on 1 January to 04:01 a year later, so they are not local
 _COLUMNS = {"household_id": "household", "product_id": "item", "store_id": "store", "manufacturer_id": "manufacturer"}

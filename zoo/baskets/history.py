@@ -34,7 +34,12 @@ def already_fitted(data: Data) -> int:
     return int(np.isin(data.household + 1j * data.weeks, _owners(data, data.history) + 1j * data.history.weeks).sum())
 
 
-def layout_of(data: Data, variant: Variant) -> Layout:
-    if variant not in data.cache:
-        data.cache[variant] = arrange(with_history(data), data.starting_stock, data.catalogue, variant)
-    return data.cache[variant]
+def layout_of(data: Data, variant: Variant, run: slice = slice(None)) -> Layout:
+    """Of a run of households, counted from its start."""
+    first, stop, _ = run.indices(len(data.households))
+    if (key := (variant, first, stop)) not in data.cache:
+        trips = with_history(data)
+        trips = Trips(*(each[slice(*np.searchsorted(trips.household, [first, stop]))] for each in trips))
+        own = trips._replace(household=trips.household - first)
+        data.cache[key] = arrange(own, data.starting_stock[run], data.catalogue, variant)
+    return data.cache[key]

@@ -42,7 +42,7 @@ def model(
     hierarchy(
         blocks_of(data.catalogue, variant, data.demographics),
         log_likelihood,
-        [Batch(np.arange(len(data.households)), layout_of(data, variant))],
+        lambda run: [Batch(np.arange(run.stop - run.start), layout_of(data, variant, run))],
         households=data.households,
         priors=Priors("baskets", priors),
         geometry=geometry,

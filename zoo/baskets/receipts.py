@@ -9,8 +9,7 @@ import pandas as pd
 from zoo.baskets import shelf
 from zoo.baskets.data import in_weeks
 from zoo.baskets.grouping import MISSING_SIZE, into_products
-from zoo.errors import InputError, choose_from
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole, choose_from
 from zoo.tables import Source, Table, calendar, find_labels, open_table
 
 _REGULAR = 0.9  # this quantile of an item's prices stands for its price when not on sale

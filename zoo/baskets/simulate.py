@@ -11,8 +11,7 @@ import xarray as xr
 from zoo.baskets.data import read
 from zoo.baskets.parameters import Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, Visit
-from zoo.errors import check_number
-from zoo.inference.fitting import check_whole
+from zoo.errors import check_number, check_whole
 
 # Table 1. Further categories repeat these in threes, with no spillover from one three to another.
 _BASELINES = ((1.0, 0.8), (0.7, 0.9), (0.9, 0.9))

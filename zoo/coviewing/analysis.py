@@ -18,7 +18,7 @@ from zoo.tables import Formula, Source, check_rank, find_labels, open_table
 
 def opened(fit: xr.DataTree, draws: int | None) -> Households:
     check_model(fit, "coviewing")
-    if "preference" not in fit["posterior"]:
+    if "preference_mean" not in fit["posterior"]:
         raise InputError("A rival has no preferences to analyse. Fit the model without rival=.")
     return Households(fit, data_of(fit), draws)
 

@@ -35,4 +35,6 @@ def model(
     elif rival == "probit":
         hierarchy(blocks, rivals.probit_log_likelihood, rivals.probit_batches(data), **shared)
     else:
-        hierarchy(blocks, log_likelihood, [counted(data, last)], separable="genre", batched=True, **shared)
+        hierarchy(
+            blocks, log_likelihood, lambda run: [counted(data, last, run)], separable="genre", batched=True, **shared
+        )

@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.coviewing import audiences
-from zoo.errors import InputError
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole
 
 MEMBERS = ("father", "mother", "child")
 GENRES = ("kids", "movie", "news", "sports", "talk")

@@ -90,17 +90,20 @@ def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(kinds, return_index=True)[1], kinds
 
 
-def counted(data: Data, reading: str) -> Batch:
-    """The rows, counted once. States are one flat list, so no household is padded to another's length."""
-    if reading not in data.cache:
-        members, genres, last = len(data.members), len(data.genres), last_genres(data, reading)
-        firsts, unit = distinct_rows(data.household, data.covariates)
-        on, units = data.genre >= 0, len(firsts)
+def counted(data: Data, reading: str, run: slice = slice(None)) -> Batch:
+    """The rows of a run of households, counted once. States are one flat list, so that none is padded."""
+    first, stop, _ = run.indices(len(data.households))
+    if (key := (reading, first, stop)) not in data.cache:
+        members, genres, rows = len(data.members), len(data.genres), slice(*data.starts[[first, stop]])
+        columns = data.household, data.covariates, data.audience, data.genre, last_genres(data, reading)
+        household, covariates, audience, genre, last = (each[rows] for each in columns)
+        firsts, unit = distinct_rows(household, covariates)
+        on, units = genre >= 0, len(firsts)
         outcomes, repeats = np.zeros((2**members, genres, units)), np.zeros((members, genres, units))
-        np.add.at(outcomes, (data.audience[on], data.genre[on], unit[on]), 1)
-        row, member = np.nonzero(audiences.membership(members)[data.audience] & (last == data.genre[:, None]))
-        np.add.at(repeats, (member, data.genre[row], unit[row]), 1)
-        owners = data.household[firsts]
+        np.add.at(outcomes, (audience[on], genre[on], unit[on]), 1)
+        row, member = np.nonzero(audiences.membership(members)[audience] & (last == genre[:, None]))
+        np.add.at(repeats, (member, genre[row], unit[row]), 1)
+        owners = household[firsts]
         possible = audiences.possible(data.present[owners]) & (np.arange(2**members) > 0)
         states, state = distinct_rows(unit, last)
         patterns = 2 ** np.arange(members) @ (last[states, :, None] == np.arange(genres))
@@ -108,9 +111,9 @@ def counted(data: Data, reading: str) -> Batch:
         # Rounding the list up, with states never visited, lets panels of about one size share a compilation.
         spare = (1 << (len(states) - 1).bit_length()) - len(states)
         places, visits = np.pad(places, ((0, spare), (0, 0)), "wrap"), np.pad(np.bincount(state), (0, spare))
-        counts = Counts(data.covariates[firsts].T, possible.T * 1.0, outcomes, repeats, places.T, visits * 1.0)
-        data.cache[reading] = Batch(owners, counts)
-    return data.cache[reading]
+        counts = Counts(covariates[firsts].T, possible.T * 1.0, outcomes, repeats, places.T, visits * 1.0)
+        data.cache[key] = Batch(owners - first, counts)
+    return data.cache[key]
 
 
 def outcome_counts(data: Data) -> np.ndarray:

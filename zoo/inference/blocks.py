@@ -4,8 +4,10 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from zoo.errors import InputError
@@ -90,6 +92,26 @@ class Batch(NamedTuple):
 
     households: np.ndarray  # positions among all households
     rows: Any  # arrays whose first axis runs along `households`
+
+
+def batches_within(
+    batches: Sequence[Batch] | Callable[[slice], Sequence[Batch]], run: slice, households: int, batched: bool
+) -> Sequence[Batch]:
+    """Those of a run of households, counted from its start."""
+    if callable(batches):
+        return batches(run)
+    if not batches or any(np.min(at) < 0 or np.max(at) >= households for at, _ in batches):
+        raise InputError(f"Batches must refer to households by position, from 0 to {households - 1}.")
+    if run == slice(0, households):
+        return batches
+    if batched:
+        raise InputError("With batched=True, devices= needs `batches` as a function of a slice of the households.")
+    inside = [np.isin(at, range(households)[run]) for at, _ in batches]
+    return [
+        Batch(np.asarray(at)[own] - run.start, jax.tree.map(itemgetter(own), rows))
+        for (at, rows), own in zip(batches, inside, strict=True)
+        if own.any()
+    ]
 
 
 def group_by_size(sizes: np.ndarray) -> list[np.ndarray]:

@@ -1,101 +1,23 @@
-"""NumPyro's Hamiltonian kernels, compiled once and stepped from one thread for each core."""
+"""Warm-up and sampling. Each chain has its own key, so its draws do not depend on how many run at once."""
 
-import threading
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
-from numpyro.infer.hmc import HMCState, hmc
-from numpyro.infer.hmc_util import build_adaptation_schedule
-from numpyro.infer.util import ParamInfo
+from numpyro.infer.hmc import HMCState
 
-from zoo.inference.programs import Program, compiled, on_every_core
+from zoo.inference import kernel
+from zoo.inference.checkpoint import Checkpoint
+from zoo.inference.plan import Plan, placing
+from zoo.inference.programs import on_every_core
+from zoo.inference.stages import Log, Stage
 from zoo.inference.target import Target
 
-_WINDOWS = 3
-
-
-class Tuning(NamedTuple):
-    warmup: int
-    target_accept: float
-    max_tree_depth: int = 10
-    adapt_mass: bool = True
-    short_on_purpose: bool = False  # so that reaching the tree's depth is no fault
-    trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
-
-
-class Plan(NamedTuple):
-    """Where chains start, and the linear map to a position from the coordinates in which they move."""
-
-    target: Target
-    to_position: Partial
-    starts: np.ndarray  # (chain, coordinate)
-    tuning: Tuning
-    refit: "Callable[[Plan, np.ndarray], Plan] | None" = None  # from warm-up positions, (chain, draw, coordinate)
-
-
-def _kernels(energy: Program, to_position: Partial, tuning: Tuning) -> tuple[Callable, Callable]:
-    @jax.custom_vjp
-    def known_gradient(position: Array) -> Array:
-        return energy.inline(position)[0]
-
-    known_gradient.defvjp(energy.inline, lambda gradient, weight: (weight * gradient,))
-    begin, advance = hmc(lambda moved: known_gradient(to_position(moved)), algo="HMC" if tuning.trajectory else "NUTS")
-    return partial(
-        begin,
-        num_warmup=tuning.warmup,
-        step_size=0.1,
-        adapt_mass_matrix=tuning.adapt_mass,
-        target_accept_prob=tuning.target_accept,
-        max_tree_depth=tuning.max_tree_depth,
-    ), advance
-
-
-@partial(compiled, static=("tuning",))
-def _begin(
-    energy: Program, to_position: Partial, start: Array, at_start: tuple, seed: Array, tuning: Tuning
-) -> HMCState:
-    (gradient,) = jax.vjp(to_position, start)[1](at_start[1])
-    begin, _ = _kernels(energy, to_position, tuning)
-    state = begin(ParamInfo(start, at_start[0], gradient), rng_key=jax.random.key(seed))
-    if not tuning.adapt_mass:  # go straight to the last window, since each one starts the step's search afresh
-        last = jnp.full_like(state.adapt_state.window_idx, len(build_adaptation_schedule(tuning.warmup)) - 1)
-        state = state._replace(adapt_state=state.adapt_state._replace(window_idx=last))
-    # A weakly typed number would differ from what a step returns, and cost a second compilation.
-    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), state)
-
-
-@partial(compiled, static=("tuning",))
-def _step(energy: Program, to_position: Partial, state: HMCState, tuning: Tuning) -> tuple[HMCState, Array]:
-    begin, advance = _kernels(energy, to_position, tuning)
-    begin(ParamInfo(state.z, state.potential_energy, state.z_grad))  # only to set up `advance`
-    if tuning.trajectory:  # a random length cannot keep time with any swing
-        key, own = jax.random.split(state.rng_key)
-        size, wanted = state.adapt_state.step_size, tuning.trajectory * jax.random.uniform(own, minval=0.5, maxval=1.5)
-        state = state._replace(
-            rng_key=key, trajectory_length=jnp.minimum(wanted, size * (2**tuning.max_tree_depth - 1.5))
-        )
-    state = advance(state)
-    return state, to_position(state.z)
-
-
-def _statistics(state: HMCState, tuning: Tuning) -> dict[str, np.ndarray]:
-    steps = np.asarray(state.num_steps)
-    return {
-        "diverging": np.asarray(state.diverging),
-        "energy": np.asarray(state.energy),
-        "lp": -np.asarray(state.potential_energy),
-        "acceptance_rate": np.asarray(state.accept_prob),
-        "step_size": np.asarray(state.adapt_state.step_size),
-        "n_steps": steps,
-        "reached_max_treedepth": steps >= 2**tuning.max_tree_depth - 1,
-    }
+WINDOWS = 3
+_STATISTIC = "/"  # no site's name has it
 
 
 class Draws(NamedTuple):
@@ -105,62 +27,73 @@ class Draws(NamedTuple):
 
 def _windows(plan: Plan) -> int:
     """Warm-up is cut into this many, with a refit between them, if each gives enough draws to learn from."""
-    enough = plan.tuning.warmup // _WINDOWS >= 15 and len(plan.starts) * (plan.tuning.warmup // _WINDOWS) >= 50
-    return _WINDOWS if plan.refit is not None and enough else 1
+    enough = plan.tuning.warmup // WINDOWS >= 15 and len(plan.starts) * (plan.tuning.warmup // WINDOWS) >= 50
+    return WINDOWS if plan.to_refit is not None and enough else 1
 
 
-def run_chains(plan: Plan, draws: int, rng: np.random.Generator, on_step: Callable[[bool], None]) -> Draws:
-    """Each chain has its own key, so its draws do not depend on how many run at once."""
-    windows, chains, stopped = _windows(plan), range(len(plan.starts)), threading.Event()
-    length, spare = divmod(plan.tuning.warmup, windows)
-    tuning = plan.tuning._replace(warmup=length)  # the same in every window, so that one compilation serves
+class Chains:
+    """Call `warm_up`, and then `draw` as often as more are wanted. `on_step` hears whether each draw diverged."""
 
-    def begin(start: np.ndarray) -> HMCState:
-        energy, to_position = plan.target.energy, jax.device_put(plan.to_position)
-        return _begin(energy, to_position, start, energy(to_position(start)), rng.integers(2**62), tuning)
+    def __init__(
+        self, target: Target, plan: Plan, checkpoint: Checkpoint, on_step: Callable[[bool], None], vectorise: bool
+    ) -> None:
+        self._checkpoint, self._on_step, self._all = checkpoint, on_step, range(len(plan.starts))
+        self._teams = [self._all] if vectorise else [range(chain, chain + 1) for chain in self._all]
+        # The same in every window, so that one compilation serves.
+        self._tuning = plan.tuning._replace(warmup=plan.tuning.warmup // _windows(plan))
+        self._follow(target, plan)
 
-    def walk(state: HMCState, steps: int, counts: bool) -> Iterator[tuple[HMCState, Array]]:
-        energy, to_position = plan.target.energy, jax.device_put(plan.to_position)
-        for _ in range(steps):
-            if stopped.is_set():
-                raise KeyboardInterrupt
-            state, position = _step(energy, to_position, state, tuning)
-            yield state, position
-            on_step(bool(state.diverging) and counts)
+    def _follow(self, target: Target, plan: Plan) -> None:
+        self._plan, self._target = plan, target if plan.geometry is None else target.with_geometry(plan.geometry)
+        self._to_position = placing(self._target, plan.mass)
+        self._step = partial(kernel.step, self._target.energy, self._to_position, tuning=self._tuning)
 
-    def rehearse(state: HMCState) -> list[Array]:
-        return [position for _, position in walk(state, length, False)][length // 5 :]
+    def _begin(self, seeds: np.ndarray) -> dict[range, list[HMCState]]:
+        def begin(chain: int) -> HMCState:
+            energy, start = self._target.energy, self._plan.starts[chain]
+            at_start = energy(self._to_position(start))
+            return kernel.first_state(energy, self._to_position, start, at_start, seeds[chain], self._tuning)
 
-    def settle(state: HMCState) -> HMCState:
-        return deque(walk(state, length + spare, False), maxlen=1)[0][0] if length else state
+        return {team: list(map(begin, team)) for team in self._teams}
 
-    def sample(chain: int) -> None:
-        for draw, (state, position) in enumerate(walk(states[chain], draws, True)):
-            for arrays, values in zip(kept, (plan.target.sites(position), _statistics(state, tuning)), strict=True):
-                for name, value in values.items():
-                    arrays[name][chain, draw] = value
+    def _observe(self, state: HMCState, position: Array) -> dict[str, Any]:
+        found = kernel.statistics(state, self._tuning)
+        return self._target.sites(position) | {_STATISTIC + name: value for name, value in found.items()}
 
-    def room_for(values: dict) -> dict[str, np.ndarray]:
-        return {name: np.empty((len(chains), draws, *value.shape), value.dtype) for name, value in values.items()}
+    def _rehearse(self, window: int, states: dict[range, list[HMCState]], steps: int, recorded: bool) -> Stage:
+        log = Log({"position": self._plan.starts[0]} if recorded else {}, len(self._all), {})
+        stage = Stage(f"warmup_{window}", states, log, self._checkpoint)
+        stage.run(steps, self._step, lambda _, at: dict.fromkeys(log.arrays, at), lambda *_: self._on_step(False))
+        return stage
 
-    states, sites = [begin(start) for start in plan.starts], plan.target.sites
-    # Both compile here, side by side, so that the chains find them ready.
-    first = [
-        partial(_step, plan.target.energy, jax.device_put(plan.to_position), states[0], tuning),
-        partial(sites, plan.to_position(plan.starts[0])),
-    ]
-    _, example = on_every_core(lambda call: call(), first)
-    kept = Draws(room_for(example), room_for(_statistics(states[0], tuning)))
-    try:
-        for _ in range(windows - 1):
-            assert plan.refit is not None
-            plan = plan.refit(plan, np.array(on_every_core(rehearse, states)))
-            states = [begin(start) for start in plan.starts]
-        states = on_every_core(settle, states)
-        if not tuning.adapt_mass:  # the chains share a metric, so each short warm-up estimates the same step
-            size = jax.device_put(np.exp(np.mean([np.log(state.adapt_state.step_size) for state in states])))
-            states = [state._replace(adapt_state=state.adapt_state._replace(step_size=size)) for state in states]
-        on_every_core(sample, chains)
-    finally:
-        stopped.set()  # Ctrl-C reaches only this thread
-    return kept
+    def warm_up(self, seeds: np.ndarray, refit: Callable[[Plan, np.ndarray], Plan], thinned: Mapping[str, int]) -> None:
+        """`seeds` are (window, chain). `refit` gets a window's positions. `thinned` sites keep every so many draws."""
+        states, last, length = self._begin(seeds[0]), _windows(self._plan) - 1, self._tuning.warmup
+        team, position = states[self._teams[0]], self._to_position(self._plan.starts[0])
+        # Both compile here, side by side, so that the chains find them ready. Threads must not trace the model.
+        on_every_core(lambda call: call(), [partial(self._step, team), partial(self._target.sites, position)])
+        log = Log(self._observe(team[0], position), len(self._all), thinned)
+        for window in range(last):
+            positions = self._rehearse(window, states, length, True).log.arrays["position"][:, length // 5 :]
+            better = self._checkpoint.kept(f"plan_{window + 1}", partial(refit, self._plan, positions))
+            self._follow(self._target, better)
+            states = self._begin(seeds[window + 1])
+        states = self._rehearse(last, states, self._plan.tuning.warmup - last * length, False).states
+        if not self._tuning.adapt_mass:  # the chains share a metric, so each short warm-up estimates the same step
+            sizes = [np.log(state.adapt_state.step_size) for team in states.values() for state in team]
+            size = jax.device_put(np.exp(np.mean(sizes)))
+            for team in states.values():
+                team[:] = [state._replace(adapt_state=state.adapt_state._replace(step_size=size)) for state in team]
+        self._sampling = Stage("draws", states, log, self._checkpoint)
+
+    def draw(self, count: int) -> Draws:
+        """The first `count` of each chain."""
+        log = self._sampling.log
+
+        def tell(chain: int, draw: int) -> None:
+            self._on_step(bool(log.arrays[_STATISTIC + "diverging"][chain, draw]))
+
+        self._sampling.run(count, self._step, self._observe, tell)
+        kept = log.view(self._all, 0, count)
+        statistics = {name[1:]: kept.pop(name) for name in list(kept) if name.startswith(_STATISTIC)}
+        return Draws(kept, statistics)

@@ -28,14 +28,16 @@ class Declarations:
     limits: dict[str, np.ndarray] = field(default_factory=dict)  # (low, high, standardised) by entry
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
     hierarchies: list[Any] = field(default_factory=list)  # a `Population` for each
+    wants_likelihood: bool = True  # if not, a hierarchy leaves it out, with all its data
+    is_shared_out: bool = False  # over devices
 
 
 _LISTENER: ContextVar[Declarations | None] = ContextVar("declarations", default=None)
 
 
 @contextmanager
-def listening() -> Iterator[Declarations]:
-    declarations = Declarations()
+def listening(likelihood: bool = True) -> Iterator[Declarations]:
+    declarations = Declarations(wants_likelihood=likelihood)
     token = _LISTENER.set(declarations)
     try:
         yield declarations
@@ -58,7 +60,9 @@ def report(site: str, value: Array, dims: Dims) -> Array:
     return numpyro.deterministic(site, value)
 
 
-def rerun(model: Callable[[], object], sites: Mapping[str, Any]) -> tuple[dict[str, Any], Declarations]:
+def rerun(
+    model: Callable[[], object], sites: Mapping[str, Any], likelihood: bool = False
+) -> tuple[dict[str, Any], Declarations]:
     """The model's trace at these values of its reported sites. The hidden ones behind them no longer matter."""
-    with listening() as declarations:
+    with listening(likelihood) as declarations:
         return handlers.trace(handlers.substitute(handlers.seed(model, 0), dict(sites))).get_trace(), declarations

@@ -8,12 +8,14 @@ import jax
 import numpy as np
 import xarray as xr
 
+from zoo.errors import check_whole
 from zoo.inference import registry
 from zoo.inference.contents import about
-from zoo.inference.fitting import check_whole
 from zoo.inference.programs import as_program, on_every_core
 
 SAMPLE = ("chain", "draw")
+THINNED = "household_posterior"  # the group of the households' own sites, if they hold fewer draws
+KEPT_DRAW = "kept_draw"  # their dimension, while they share a Dataset with the rest
 
 
 class Pointwise(NamedTuple):
@@ -29,15 +31,22 @@ class Pointwise(NamedTuple):
         return self.labels[self.unit].values
 
 
-def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
-    """The posterior, thinned evenly to about `draws` over all chains."""
-    about(fit)
-    posterior = fit["posterior"].to_dataset()
+def _about_so_many(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
     if draws is None:
         return posterior
     check_whole("draws", draws, 1)
     step = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / draws)
     return posterior.isel(draw=slice(None, None, step))
+
+
+def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+    """The draws that have every site, thinned evenly to about `draws` over all chains."""
+    about(fit)
+    posterior = fit["posterior"].to_dataset()
+    if THINNED in fit.children:
+        posterior, own = xr.align(posterior, fit[THINNED].to_dataset(), join="inner", copy=False)
+        posterior = posterior.assign(own.data_vars)
+    return _about_so_many(posterior, draws)
 
 
 def unit_of(fit: xr.DataTree) -> str:
@@ -48,12 +57,12 @@ def unit_of(fit: xr.DataTree) -> str:
 
 def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
     """The posterior without those sites."""
-    posterior = posterior_of(fit, draws)
-    return posterior.drop_dims(unit_of(fit), errors="ignore") or posterior
+    unit, posterior = unit_of(fit), _about_so_many(fit["posterior"].to_dataset(), draws)
+    return posterior.drop_dims(unit, errors="ignore") or posterior
 
 
 def with_posterior(fit: xr.DataTree, posterior: xr.Dataset) -> xr.DataTree:
-    found = fit.copy()
+    found = fit.drop_nodes(THINNED, errors="ignore").copy()
     found["posterior"] = xr.DataTree(posterior)
     return found
 

@@ -13,9 +13,10 @@ from jax import Array
 
 from zoo.errors import InputError
 from zoo.inference import matrix_priors, population
-from zoo.inference.blocks import Batch, Block, parameter_names, split, varying
+from zoo.inference.blocks import Batch, Block, batches_within, parameter_names, split, varying
 from zoo.inference.correlated_geometry import Quadratics, correlated_effects
 from zoo.inference.declarations import declared, report
+from zoo.inference.devices import summed
 from zoo.inference.geometry import Geometry
 from zoo.inference.independent_geometry import Messages, independent_effects, resistance
 from zoo.inference.priors import Priors
@@ -41,7 +42,7 @@ class Population(NamedTuple):
 def hierarchy(
     blocks: Mapping[str, Block],
     log_likelihood: Callable[[dict[str, Array], Any], Array],
-    batches: Sequence[Batch],
+    batches: Sequence[Batch] | Callable[[slice], Sequence[Batch]],
     *,
     households: Sequence | np.ndarray,
     priors: Priors,
@@ -58,9 +59,10 @@ def hierarchy(
     `separable` names the last dimension of every varying block, if the likelihood hardly ties its labels
     to each other. That makes the geometry cheaper, and changes nothing else.
     With `batched`, `log_likelihood` gets a whole batch, its households on the last axis of every varying block,
-    and returns their sum. For small blocks that can be several times faster than vmap.
+    and returns their sum. For small blocks that can be several times faster than vmap. Such batches cannot be cut
+    for `devices=`, so `batches` may be a function that makes them for a slice of the households, counted from 0.
     """
-    _check(blocks, batches, len(households), correlated, separable)
+    _check(blocks, len(households), correlated, separable)
     sites, correlation_factor = population_sites(blocks, priors, correlated)
     mean, scale = population.moments(blocks, sites, np.arange(len(households)))
     offsets = population.offsets(blocks, sites)
@@ -68,13 +70,17 @@ def hierarchy(
     factor = None if correlation_factor is None else scale[:, None] * correlation_factor
     common = {name: sites[name] for name, block in blocks.items() if not block.varies}
 
-    def total(vectors: Array) -> Array:
+    def of_run(parameters: tuple[Array, dict[str, Array]], run: slice) -> Array:
         def of(vectors: Array, rows: Any) -> Array:
-            return log_likelihood(split(population.joined(vectors, blocks), blocks, axis=0) | common, rows)
+            return log_likelihood(split(population.joined(vectors, blocks), blocks, axis=0) | parameters[1], rows)
 
-        each, in_order = of if batched else jax.vmap(of, (1, 0)), np.arange(len(households))
-        picked = [vectors if np.array_equal(at, in_order) else vectors[:, at] for at, _ in batches]
-        return jnp.stack([each(own, batch.rows).sum() for own, batch in zip(picked, batches, strict=True)]).sum()
+        vectors, some = parameters[0][:, run], batches_within(batches, run, len(households), batched)
+        each, in_order = of if batched else jax.vmap(of, (1, 0)), np.arange(vectors.shape[1])
+        picked = [vectors if np.array_equal(at, in_order) else vectors[:, at] for at, _ in some]
+        return sum((each(own, batch.rows).sum() for own, batch in zip(picked, some, strict=True)), jnp.zeros(()))
+
+    def total(vectors: Array) -> Array:
+        return summed(of_run, (vectors, common), len(households))
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
     bend = partial(population.own_offsets, blocks, sites)
@@ -101,7 +107,8 @@ def add_households(
     layout = scale.shape[-1] // clusters, clusters
     vectors = _vectors(mean, scale, factor, layout, geometry, bend)
     declared().hierarchies.append(Population(mean, scale, factor, layout, log_likelihood, vectors))
-    numpyro.factor("households", log_likelihood(vectors))
+    if declared().wants_likelihood:
+        numpyro.factor("households", log_likelihood(vectors))
     return vectors
 
 
@@ -196,13 +203,9 @@ def _vectors(
     return stored(vectors)
 
 
-def _check(
-    blocks: Mapping[str, Block], batches: Sequence[Batch], households: int, correlated: bool, separable: str | None
-) -> None:
+def _check(blocks: Mapping[str, Block], households: int, correlated: bool, separable: str | None) -> None:
     if not varying(blocks):
         raise InputError("No block varies between households. Let one vary, or sample them without a hierarchy.")
-    if not batches or any(np.min(at) < 0 or np.max(at) >= households for at, _ in batches):
-        raise InputError(f"Batches must refer to households by position, from 0 to {households - 1}.")
     for name, block in blocks.items():
         if block.homophily and block.members is None:
             raise InputError(f"The block {name!r} has homophily but no members. Give members=.")

@@ -35,9 +35,7 @@ class Normal(NamedTuple):
             return self
         size, dense = len(self.centre), self.factor.ndim == 2
         standard = rng.normal(size=(max(_FEWEST_POINTS, dense * (size + 1)), size))
-        standard -= standard.mean(axis=0)
-        if dense:  # exactly standard, so that a quadratic is fitted without noise
-            standard = np.linalg.qr(standard)[0] * np.sqrt(len(standard))
+        standard = exactly_standard(standard) if dense else standard - standard.mean(axis=0)
         found = gradients(self.at(standard))
         found = found[np.isfinite(found).all(axis=1)]
         if len(found) < len(standard) / 2:
@@ -73,9 +71,14 @@ class Normal(NamedTuple):
         return Normal(draws.mean(axis=0), factor * np.maximum(pace, slow * wanted))
 
 
-def tamed(gradients: np.ndarray) -> np.ndarray:
+def exactly_standard(points: np.ndarray) -> np.ndarray:
+    """With mean 0 and covariance I, so that a quadratic is fitted to them without noise."""
+    return np.linalg.qr(points - points.mean(axis=0))[0] * np.sqrt(len(points))
+
+
+def tamed(gradients: np.ndarray, times_the_median: float = 2.0) -> np.ndarray:
     """Of (..., point, parameter). A normal reaches steep places that the posterior avoids, which must not rule."""
     middle = np.median(gradients, axis=-2, keepdims=True)
     lengths = np.linalg.norm(gradients - middle, axis=-1, keepdims=True)
-    most = 2 * np.median(lengths, axis=-2, keepdims=True)
+    most = times_the_median * np.median(lengths, axis=-2, keepdims=True)
     return middle + (gradients - middle) * np.divide(most, lengths, out=np.ones(lengths.shape), where=lengths > most)

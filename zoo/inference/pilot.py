@@ -25,11 +25,12 @@ _LEASH = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton
 _DESCENTS, _NORMAL_FITS, _AVERAGED = 5, 10, 4  # rounds
 _RATE = 0.6  # the weight of a new measurement
 _MOMENTUM = 0.5  # the two halves drag each other along, slowly where a rare outcome is all that is known
+_NOISE_AT_ONCE = 2**23  # numbers
 
 
 def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Array, Array]:
     """The population's mean and covariance, and each household's gradient, as (household, cluster, step)."""
-    with listening() as declared:
+    with listening(likelihood=False) as declared:
         constrain_fn(target.model, (), {}, target.unflatten(position))
     mean, scale, factor, layout, log_likelihood, _ = declared.hierarchies[0]
 
@@ -111,18 +112,27 @@ class Pilot:
         means, covariances = zip(*self.spreads(populations), strict=True)
         return Spread(np.mean(means, axis=0), np.mean(covariances, axis=0))
 
-    def fit_normal(self, normal: Normal) -> Normal:
-        def gradients(points: np.ndarray) -> np.ndarray:
-            return self.energies(points, self.rng.normal(size=(len(points), len(self.still))))[1]
+    def typical_spread(self, normal: Normal) -> Spread:
+        standard = self.rng.normal(size=(4, len(normal.centre)))
+        return self.average_spread(normal.at(np.r_[standard, -standard]))
 
+    def noisy_gradients(self, populations: np.ndarray, together: int = 1) -> np.ndarray:
+        """With the households drawn afresh for every `together` points."""
+        step, found = 2 * together * max(1, _NOISE_AT_ONCE // (2 * together * len(self.still))), []
+        for some in np.split(populations, range(step, len(populations), step)):
+            noises = self.rng.normal(size=(len(some) // together, len(self.still)))
+            found.append(self.energies(some, noises.repeat(together, axis=0))[1])
+        return np.concatenate(found)
+
+    def run(self) -> Normal:
+        normal = Normal.narrow(self.find_mode())
         moved = np.zeros(len(normal.centre))
         for round_ in range(_NORMAL_FITS + _AVERAGED):
-            weight, standard = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.rng.normal(size=(4, len(moved)))
-            spread = self.average_spread(normal.at(np.r_[standard, -standard]))
+            weight, spread = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.typical_spread(normal)
             if round_ == _NORMAL_FITS // 2:  # a household may have stayed in a mode that only the early rounds favoured
                 self.start_households(normal.centre, spread)
             self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
-            found = normal.improved(gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
+            found = normal.improved(self.noisy_gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
             moved = weight * (found.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)
             normal = found._replace(centre=normal.centre + moved)
         return normal

@@ -1,31 +1,18 @@
 """From the pilot to a plan for the chains, and from their warm-up to a better one."""
 
-from functools import cache, partial
+from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.tree_util import Partial
 
-from zoo.inference.chains import Plan, Tuning
 from zoo.inference.normal_fit import Normal
 from zoo.inference.pilot import Pilot
+from zoo.inference.plan import Plan, Tuning
 from zoo.inference.programs import on_every_core
 from zoo.inference.starts import finite_starts
-from zoo.inference.target import Target
 
 _WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
 _CORRELATED_PACE = 1.4  # hundreds of correlations share the swing
-
-
-@partial(jax.jit, static_argnums=0)
-def _position(start: int, centre: Array, factor: Array, moved: Array) -> Array:
-    population, noise = Normal(centre, factor).at(moved[: len(centre)]), moved[len(centre) :]  # type: ignore[arg-type]
-    return jnp.concatenate([population[:start], noise, population[start:]])
-
-
-_positions = cache(lambda start: partial(_position, start))  # one function, so one compilation
 
 
 def _pace(size: int, nearly_normal: bool, correlated: bool) -> tuple[float, Tuning]:
@@ -54,9 +41,15 @@ def _noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> 
     return np.linalg.solve(np.stack(moved, axis=-1) - origin[..., None], (households - origin)[..., None]).T.ravel()
 
 
-def _refitted(pilot: Pilot, normal: Normal, plan: Plan, positions: np.ndarray) -> Plan:
+def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     """From warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
-    chains, length, _ = positions.shape
+    assert plan.to_refit is not None
+    # Rounding depends on the order in memory, and a run from a checkpoint must round alike.
+    (chains, length, _), (piloted, pilot.households) = (
+        positions.shape,
+        jax.tree.map(np.ascontiguousarray, plan.to_refit),
+    )
+    normal, pilot.target = piloted, pilot.target.with_geometry(plan.geometry)
     positions, program = positions.reshape(chains * length, -1), pilot.target.households
     populations, households = np.delete(positions, pilot.own, axis=1), np.array(on_every_core(program, positions))
     spread = pilot.average_spread(populations[::8])
@@ -69,8 +62,7 @@ def _refitted(pilot: Pilot, normal: Normal, plan: Plan, positions: np.ndarray) -
     pilot.target = pilot.target.with_geometry(pilot.households.geometry(spread, pilot.correlated))
     last = zip(populations[length - 1 :: length], households[length - 1 :: length], strict=True)
     starts = [np.r_[normal.standardised(population), _noise_for(pilot, population, own)] for population, own in last]
-    to_position = Partial(_positions(pilot.own.start), *normal)
-    return plan._replace(target=pilot.target, to_position=to_position, starts=np.array(starts))
+    return Plan(normal, np.array(starts), plan.tuning, pilot.target.geometry, (piloted, pilot.households))
 
 
 def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
@@ -79,16 +71,14 @@ def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
     return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
 
 
-def plan_from_pilot(target: Target, chains: int, rng: np.random.Generator, trajectory: float | None = None) -> Plan:
+def plan_from_pilot(pilot: Pilot, chains: int, trajectory: float | None = None) -> Plan:
     """`trajectory` is for a population with long ridges, on which NUTS turns back as soon as the households do."""
-    pilot = Pilot(target, rng)
-    normal = pilot.fit_normal(Normal.narrow(pilot.find_mode()))
+    normal = pilot.run()
     nearly_normal = not pilot.correlated and normal.factor.ndim == 2 and _scales_well_known(pilot, normal)
-    pace, tuning = _pace(target.size, nearly_normal, pilot.correlated)
+    pace, tuning = _pace(pilot.target.size, nearly_normal, pilot.correlated)
     if trajectory:
         pace, tuning = _CORRELATED_PACE, Tuning(120, 0.65, 8, adapt_mass=False, trajectory=trajectory)
-    placed = partial(Partial, _positions(pilot.own.start), normal.centre)
-    starts = finite_starts(pilot.target, placed(normal.factor), chains, rng)
+    starts = finite_starts(pilot.target, normal, chains, pilot.rng)
     starts[:, : len(normal.centre)] /= pace
-    refit = partial(_refitted, pilot, normal) if pilot.correlated or trajectory else None
-    return Plan(pilot.target, placed(pace * normal.factor), starts, tuning, refit)
+    to_refit = (normal, pilot.households) if pilot.correlated or trajectory else None
+    return Plan(normal._replace(factor=pace * normal.factor), starts, tuning, pilot.target.geometry, to_refit)

@@ -17,13 +17,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from zoo.inference.devices import is_shared
 from zoo.inference.precision import in_64_bits
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _REMEMBERED = 64
-_IN_ONE_CALL = 16
+_IN_ONE_CALL, _BYTES_IN_ONE_CALL = 16, 32e6  # rows, and what their arguments may take
 _SEEN: OrderedDict[bytes, Callable] = OrderedDict()
 
 
@@ -78,11 +79,12 @@ class Program:
 
         Several rows share a call, since the system can take as long to supply a call's memory as the call takes.
         """
-        rows = len(jax.tree.leaves(arguments)[0])
-        calls = min(rows, cores() * -(-rows // (cores() * _IN_ONE_CALL)))
+        rows, each_row = len(jax.tree.leaves(arguments)[0]), sum(each[0].nbytes for each in jax.tree.leaves(arguments))
+        room = int(np.clip(_BYTES_IN_ONE_CALL // max(each_row, 1), 1, _IN_ONE_CALL))
+        calls = min(rows, cores() * -(-rows // (cores() * room)))
 
         def call(chosen: np.ndarray) -> Any:
-            padded = jax.tree.map(lambda each: each[np.resize(chosen, _IN_ONE_CALL)], arguments)  # one compilation
+            padded = jax.tree.map(lambda each: each[np.resize(chosen, room)], arguments)  # one compilation
             return jax.tree.map(lambda found: np.asarray(found)[: len(chosen)], _call_rows(self, len(chosen), padded))
 
         found = on_every_core(call, np.array_split(np.arange(rows), calls))
@@ -96,23 +98,39 @@ def _first_rows(program: Program, count: int, arguments: tuple) -> Any:
     def fill(row: int, results: Any) -> Any:
         return jax.tree.map(lambda every, one: every.at[row].set(one), results, at(row))
 
-    empty = jax.tree.map(lambda one: jnp.zeros((_IN_ONE_CALL, *one.shape), one.dtype), jax.eval_shape(at, 0))
+    room = len(jax.tree.leaves(arguments)[0])
+    empty = jax.tree.map(lambda one: jnp.zeros((room, *one.shape), one.dtype), jax.eval_shape(at, 0))
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
 _call, _call_rows = compiled(Program.inline), compiled(_first_rows)
 
 
-def as_program(function: Callable, *example: Any) -> Program:
-    """`function`, for arguments shaped like `example`."""
+def _lifted(function: Callable, *example: Any) -> tuple[Callable, list, bytes]:
+    """`function` with its arrays as a first argument, those arrays, and a digest of the code."""
     traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
-    jaxpr, structure, constants = (traced.jaxpr, jax.tree.structure(result), jax.device_put(list(traced.consts)))
+    jaxpr, structure, constants = traced.jaxpr, jax.tree.structure(result), list(traced.consts)
 
     @partial(jax.jit, keep_unused=True)  # so that the text also says which constant goes where
     def run(constants: list, *arguments: Any) -> Any:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(arguments)))
 
-    key = hashlib.sha256(f"{structure}{run.lower(constants, *example).as_text()}".encode()).digest()
+    return run, constants, hashlib.sha256(f"{structure}{run.lower(constants, *example).as_text()}".encode()).digest()
+
+
+def fingerprint(function: Callable, *example: Any) -> str:
+    """It changes with the function's code, and with any number that the function uses."""
+    _, constants, code = _lifted(function, *example)
+    digest = hashlib.sha256(code)
+    for each in constants:
+        digest.update(np.asarray(each).tobytes())
+    return digest.hexdigest()
+
+
+def as_program(function: Callable, *example: Any) -> Program:
+    """`function`, for arguments shaped like `example`."""
+    run, constants, key = _lifted(function, *example)
+    constants = [each if isinstance(each, jax.Array) else jax.device_put(each) for each in constants]
     _SEEN[key] = _SEEN.pop(key, run)
     while len(_SEEN) > _REMEMBERED:
         _SEEN.popitem(last=False)
@@ -120,6 +138,9 @@ def as_program(function: Callable, *example: Any) -> Program:
 
 
 def cores() -> int:
+    """One under `devices=`: calls that span devices must reach them all in the same order."""
+    if is_shared():
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -128,6 +149,8 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
     `function` must not run a NumPyro model, whose stack of handlers is global.
     """
+    if is_shared():
+        return list(map(function, items))
     pool = ThreadPoolExecutor(cores())
     try:
         return list(pool.map(in_64_bits(function), items))

@@ -28,7 +28,9 @@ class Progress:
             print(text, file=self._stream, flush=True)
 
     def expect(self, steps: int) -> None:
-        self._total = steps
+        """Begin a count, or a further one."""
+        self.__exit__()
+        self._total, self._done, self._bar = steps, 0, None
 
     def step(self, diverged: bool) -> None:
         with self._lock:

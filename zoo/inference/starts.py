@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
-from jax.tree_util import Partial
 from scipy import optimize
 
 from zoo.errors import InputError
-from zoo.inference.chains import Plan, Tuning
+from zoo.inference.normal_fit import Normal
+from zoo.inference.plan import Plan, Tuning, placing
 from zoo.inference.programs import on_every_core
 from zoo.inference.target import Target
 
@@ -28,19 +27,13 @@ class Rival(NamedTuple):
     sites: Sites
 
 
-@jax.jit
-def _unchanged(moved: Array) -> Array:
-    return moved
+def _unchanged(target: Target) -> Normal:
+    return Normal(np.zeros(target.size), np.ones(target.size))
 
 
-@jax.jit
-def _affine(centre: Array, factor: Array, moved: Array) -> Array:
-    return centre + factor @ moved
-
-
-def finite_starts(target: Target, to_position: Partial, chains: int, rng: np.random.Generator) -> np.ndarray:
+def finite_starts(target: Target, mass: Normal, chains: int, rng: np.random.Generator) -> np.ndarray:
     """Standard normal points, drawn again and nearer to zero while the density there is not finite."""
-    starts: list[np.ndarray] = []
+    starts, to_position = list[np.ndarray](), placing(target, mass)
     for attempt in range(chains + 100):
         start = rng.normal(size=target.size) * 0.9 ** (attempt - len(starts))
         if all(np.isfinite(part).all() for part in target.energy(to_position(start))):
@@ -54,8 +47,7 @@ def finite_starts(target: Target, to_position: Partial, chains: int, rng: np.ran
 
 
 def plan_from_random_points(target: Target, chains: int, rng: np.random.Generator) -> Plan:
-    to_position = Partial(_unchanged)
-    return Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(1000, 0.8))
+    return Plan(_unchanged(target), finite_starts(target, _unchanged(target), chains, rng), Tuning(1000, 0.8))
 
 
 def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.OptimizeResult:
@@ -97,7 +89,7 @@ def plan_from_best_mode(
 
     found: list[optimize.OptimizeResult] = []
     for _ in range(_ROUNDS):
-        starts = 0.5 * finite_starts(target, Partial(_unchanged), _SEARCHES, rng)
+        starts = 0.5 * finite_starts(target, _unchanged(target), _SEARCHES, rng)
         found += on_every_core(lambda start: descend(target.energy, start), starts)
         modes = [mode for mode in found if mode.fun < _WALL and admissible(sites(mode.x))]
         if modes:
@@ -109,6 +101,5 @@ def plan_from_best_mode(
         distance = min(np.linalg.norm(np.linalg.solve(factor, mode.x - known.x)) for known in distinct)
         if mode.success and mode.fun - best.fun < _CLOSE and distance > _APART:
             distinct.append(mode)
-    to_position = Partial(_affine, best.x, factor)
-    plan = Plan(target, to_position, finite_starts(target, to_position, chains, rng), Tuning(250, 0.9))
+    plan = Plan(mass := Normal(best.x, factor), finite_starts(target, mass, chains, rng), Tuning(250, 0.9))
     return plan, [Rival(float(mode.fun - best.fun), sites(mode.x)) for mode in distinct[1:]]

@@ -17,7 +17,8 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from zoo.errors import InputError
 from zoo.inference.declarations import Declarations, listening
-from zoo.inference.programs import Program, as_program
+from zoo.inference.devices import is_shared, shared_over
+from zoo.inference.programs import Program, as_program, fingerprint
 
 
 @dataclass(frozen=True)
@@ -25,20 +26,25 @@ class Target:
     model: Callable[..., object]
     shapes: dict[str, tuple[int, ...]]  # of each latent site, unconstrained
     declared: Declarations
+    reported: dict[str, tuple[int, ...]]  # the shape of each site that a fit holds
+    data_bytes: int
     geometry: Any = None
     _programs: dict[Callable, Program] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Callable[[], object]) -> "Target":
         """Run the model once on shapes alone: this raises its errors, and computes and compiles nothing."""
-        shapes = {}
+        shapes, reported = {}, {}
 
         def run(key: Array) -> None:
             feasible = handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
             for name, site in handlers.trace(feasible).get_trace().items():
                 if "/" in name:
                     raise InputError(f"The site name {name!r} cannot be stored. Use '.' in place of '/'.")
-                if site["type"] != "sample" or site["is_observed"]:
+                is_latent = site["type"] == "sample" and not site["is_observed"]
+                if (is_latent or site["type"] == "deterministic") and not name.startswith("_"):
+                    reported[name] = np.shape(site["value"])
+                if not is_latent:
                     continue
                 if site["fn"].support.is_discrete:
                     raise InputError(f"The site {name!r} is discrete, which NUTS cannot sample. Sum it out.")
@@ -48,10 +54,11 @@ class Target:
                     declared.dims.setdefault(name, [plate.name for plate in plates])
 
         with listening() as declared:
-            jax.eval_shape(run, jax.ShapeDtypeStruct((2,), np.uint32))
+            traced = jax.make_jaxpr(run)(jax.ShapeDtypeStruct((2,), np.uint32))
         if not shapes:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Give at least one a prior.")
-        return cls(model, shapes, declared)
+        held = sum(each.aval.size * each.aval.dtype.itemsize for each in traced.jaxpr.constvars)
+        return cls(model, shapes, declared, reported, held // jax.process_count() if is_shared() else held)
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -64,6 +71,11 @@ class Target:
 
     def unflatten(self, position: Array) -> dict[str, Array]:
         return {name: position[self.slices[name]].reshape(shape) for name, shape in self.shapes.items()}
+
+    def fingerprint(self) -> str:
+        """Of the bare density and its data: the same in every process, however it is shared out."""
+        with shared_over(None):
+            return fingerprint(lambda position: _energy(self.model, self.unflatten(position)), np.zeros(self.size))
 
     def with_geometry(self, geometry: Any) -> "Target":
         """Once a geometry has been traced, another of the same shapes is only an argument."""
@@ -101,12 +113,13 @@ def _energy(model: Callable, latent: dict[str, Array]) -> Array:
 
 
 def _households(model: Callable, latent: dict[str, Array]) -> Array:
-    with listening() as declared:
+    with listening(likelihood=False) as declared:
         constrain_fn(model, (), {}, latent)
     (population,) = declared.hierarchies
     return population.vectors.reshape(*population.layout, -1).T
 
 
 def _sites(model: Callable, latent: dict[str, Array]) -> dict[str, Array]:
-    values = constrain_fn(model, (), {}, latent, return_deterministic=True)
+    with listening(likelihood=False):
+        values = constrain_fn(model, (), {}, latent, return_deterministic=True)
     return OrderedDict((name, value) for name, value in values.items() if not name.startswith("_"))

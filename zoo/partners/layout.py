@@ -89,7 +89,8 @@ def arrange(data: Data, interaction: str, occasions: np.ndarray) -> Layout:
     return Layout(choices, refusals)
 
 
-def layout_of(data: Data, interaction: str) -> Layout:
-    if interaction not in data.cache:
-        data.cache[interaction] = arrange(data, interaction, np.arange(len(data.group)))
-    return data.cache[interaction]
+def layout_of(data: Data, interaction: str, run: slice) -> Layout:
+    """Of a run of groups."""
+    if (key := (interaction, run.start, run.stop)) not in data.cache:
+        data.cache[key] = arrange(data, interaction, np.arange(*np.searchsorted(data.group, [run.start, run.stop])))
+    return data.cache[key]

@@ -9,12 +9,13 @@ from jax import Array
 
 from zoo.inference.blocks import Batch
 from zoo.inference.declarations import declared, report
+from zoo.inference.devices import summed
 from zoo.inference.geometry import Geometry
 from zoo.inference.hierarchy import hierarchy, population_sites
 from zoo.inference.precision import warn_if_32_bits
 from zoo.inference.priors import PriorChoice, Priors
 from zoo.partners.data import Data
-from zoo.partners.layout import Layout, layout_of
+from zoo.partners.layout import layout_of
 from zoo.partners.likelihood import cell_log_probs
 from zoo.partners.parameters import SENSITIVITY, Tastes, Variant, at_average_covariates, blocks_of
 
@@ -37,9 +38,9 @@ def model(
     """
     warn_if_32_bits()
     variant = Variant.of(data, varying, negative_price, homophily, interaction)
-    blocks, layout, prior = blocks_of(data, variant), layout_of(data, interaction), Priors("partners", priors)
+    blocks, prior = blocks_of(data, variant), Priors("partners", priors)
 
-    def log_likelihood(sites: dict[str, Array], layout: Layout) -> Array:
+    def log_likelihood(sites: dict[str, Array], run: slice) -> Array:
         values = {name: sites[variant.site(name)] for name in variant.names}
         if "taste" in variant.varying:  # take the block's offsets off again
             values["taste"] -= at_average_covariates(data, variant, variant.common, sites)
@@ -47,12 +48,12 @@ def model(
                 values["taste"] += jnp.exp(values[SENSITIVITY]) * data.average_covariates[variant.logged]
         if "utility" in variant.varying:
             values["utility"] = values["utility"].swapaxes(0, 1)  # terms first
-        found = cell_log_probs(Tastes.of(values, variant, data.seats.T.shape), layout)
+        found = cell_log_probs(Tastes.of(values, variant, data.seats[run].T.shape), layout_of(data, interaction, run))
         return jnp.stack([jnp.vdot(cells.counts, each) for cells, each in found]).sum()
 
     if not variant.varying:
         sites, _ = population_sites(blocks, prior, False)
-        numpyro.factor("groups", log_likelihood(sites, layout))
+        numpyro.factor("groups", summed(log_likelihood, sites, len(data.groups)))
         # Besides being of use, a deterministic site makes NumPyro rerun the model for taste_mean's moving shift.
         report("usual_utility", sites["taste_mean"] + at_average_covariates(data, variant, variant.names, sites), {})
         return
@@ -60,7 +61,7 @@ def model(
         sites = hierarchy(
             blocks,
             log_likelihood,
-            [Batch(np.arange(len(data.groups)), layout)],
+            lambda run: [Batch(np.arange(run.stop - run.start), run)],
             households=data.groups,
             priors=prior,
             geometry=geometry,

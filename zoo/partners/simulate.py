@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
-from zoo.errors import InputError, choose_from
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole, choose_from
 from zoo.partners.data import MOST_MEMBERS
 
 # Each parameter's mean and SD, from Tables 1 and 5 of Hartmann (2010).

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from zoo.errors import InputError, choose_from, listing
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.partners.data import MOST_MEMBERS
 from zoo.partners.grouping import DAY, Rule, partners_in, runs
 from zoo.tables import Source, local_times, open_table

@@ -14,13 +14,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
-from zoo.errors import InputError, listing
+from zoo.errors import InputError, check_whole, listing
 from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.inference.fitting import Problem, check_whole, from_prior, sample
+from zoo.inference.fitting import sample
+from zoo.inference.mixing import flattened, mixing
 from zoo.inference.precision import in_64_bits
 from zoo.inference.priors import PriorChoice, site_of
+from zoo.inference.problem import Problem, from_prior
 from zoo.inference.progress import Progress
-from zoo.workflow.diagnose import flattened, mixing
 from zoo.workflow.figures import COLOURS, literal, new_figure
 from zoo.workflow.quantities import parameters
 

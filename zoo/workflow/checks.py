@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from zoo.errors import InputError, listing
+from zoo.errors import InputError, check_whole, listing
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import posterior_of, unit_of, with_posterior
-from zoo.inference.fitting import Problem, check_whole, from_prior
 from zoo.inference.precision import in_64_bits
 from zoo.inference.priors import PriorChoice
+from zoo.inference.problem import Problem, from_prior
 from zoo.workflow.figures import COLOURS, is_simulated, literal, new_figure, titled
 from zoo.workflow.leaning import shown
 from zoo.workflow.predictive import MOST_OUTCOMES

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from zoo.errors import FitWarning, InputError, choose_from
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of, tables_of
-from zoo.inference.draws import Pointwise, unit_of
+from zoo.inference.draws import Pointwise, posterior_of, unit_of
 from zoo.inference.precision import in_64_bits
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.predictive import pointwise
@@ -71,7 +71,7 @@ def _method(fits: Mapping[str, xr.DataTree], hooks: ModuleType | None, data: Any
     if method is None and data is None:
         method = getattr(hooks, "COMPARED_BY", "holdout" if has_memory else "loo")
     elif method is None:
-        hierarchical = [fit for fit in fits.values() if hooks and unit_of(fit) in fit["posterior"].dims]
+        hierarchical = [fit for fit in fits.values() if hooks and unit_of(fit) in posterior_of(fit).dims]
         method = "households" if hierarchical and not len(fitted_households(hierarchical[0], data)) else "holdout"
     if method not in _METHODS:
         raise InputError(f"There is no method {method!r}. {choose_from(method, _METHODS)}")

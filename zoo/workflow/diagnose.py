@@ -1,6 +1,5 @@
 """A verdict on a fit, in plain words, from ArviZ's diagnostics."""
 
-import itertools
 import textwrap
 from dataclasses import dataclass, replace
 
@@ -12,10 +11,15 @@ import xarray as xr
 from zoo.inference import registry
 from zoo.inference.contents import about
 from zoo.inference.draws import SAMPLE, population_of, posterior_of
+from zoo.inference.mixing import flattened, mixing, smallest_ess
 
 R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400
 _BFMI_LIMIT = 0.3
+APPROXIMATE = (
+    "These draws are from a variational approximation, whose intervals tend to be too narrow. No diagnostic of "
+    "chains applies. Confirm a decision by NUTS, on a sample of the households if need be."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +31,7 @@ class Diagnosis:
     divergences: int
     problems: tuple[str, ...]
     remarks: tuple[str, ...]
+    approximate: bool = False
 
     @property
     def ok(self) -> bool:
@@ -34,37 +39,10 @@ class Diagnosis:
 
     def __repr__(self) -> str:
         figures = f"largest R-hat {self.r_hat:.3f}, smallest ESS {self.ess:,.0f}, {self.divergences} divergences"
-        lines = [f"{'Converged' if self.ok else 'NOT CONVERGED'}: {figures}."]
+        lines = ["APPROXIMATE" if self.approximate else f"{'Converged' if self.ok else 'NOT CONVERGED'}: {figures}."]
         for mark, sentences in (("! ", self.problems), ("- ", self.remarks)):
             lines += [textwrap.fill(text, 100, initial_indent=mark, subsequent_indent="  ") for text in sentences]
         return "\n".join(lines)
-
-
-def entry_names(name: object, site: xr.DataArray) -> list[str]:
-    labels = [site[dim].values for dim in site.dims if dim not in SAMPLE]
-    return [f"{name}[{', '.join(map(str, at))}]" if at else str(name) for at in itertools.product(*labels)]
-
-
-def flattened(posterior: xr.Dataset) -> xr.DataArray:
-    """The draws along one dimension, `parameter`, labelled as ArviZ labels them."""
-    sites = dict(posterior.items())
-    shape = tuple(posterior.sizes[dim] for dim in SAMPLE)
-    values = np.concatenate([site.transpose(*SAMPLE, ...).values.reshape(*shape, -1) for site in sites.values()], -1)
-    names = [entry for name, site in sites.items() for entry in entry_names(name, site)]
-    return xr.DataArray(values, {"parameter": names}, (*SAMPLE, "parameter"))
-
-
-def mixing(draws: xr.DataArray) -> pd.DataFrame:
-    """R-hat and ESS of each parameter that is not fixed."""
-    moves = (draws != draws.isel(chain=0, draw=0)).any(SAMPLE) & draws.notnull().any(SAMPLE)
-    free = draws.isel(parameter=moves.values) if moves.any() else draws
-    with np.errstate(all="ignore"):  # a stuck chain gives NaN, which counts as a failure
-        columns = {
-            "r_hat": arviz_stats.rhat(free) if free.sizes["chain"] > 1 else xr.full_like(free[0, 0], np.nan),
-            "ess_bulk": arviz_stats.ess(free, method="bulk"),
-            "ess_tail": arviz_stats.ess(free, method="tail", prob=(0.05, 0.95)),
-        }
-    return pd.DataFrame({name: column.values for name, column in columns.items()}, free["parameter"].values)
 
 
 def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
@@ -74,7 +52,8 @@ def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
     columns = {"mean": draws.mean(SAMPLE), "sd": draws.std(SAMPLE, ddof=1)}
     columns |= {f"{100 * end:g}%": draws.quantile(end, SAMPLE) for end in ends}
     table = pd.DataFrame({name: column.values for name, column in columns.items()}, draws["parameter"].values)
-    return table.join(mixing(draws)).dropna(subset="mean").rename_axis("parameter")
+    table = table if "approximate" in about(fit) else table.join(mixing(draws))  # independent draws always look good
+    return table.dropna(subset="mean").rename_axis("parameter")
 
 
 def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
@@ -97,10 +76,19 @@ def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
     return found
 
 
+def _approximation(fit: xr.DataTree) -> Diagnosis:
+    problems = [APPROXIMATE, *(text for missed, text in _rival_modes(fit) if missed)]
+    if not about(fit)["approximate"]["settled"]:
+        problems.append("The approximation did not settle, so it may be far off. Fit again by NUTS.")
+    return Diagnosis(np.nan, np.nan, 0, tuple(problems), (), approximate=True)
+
+
 def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
+    if "approximate" in about(fit):
+        return _approximation(fit)
     table = mixing(flattened(posterior_of(fit) if households else population_of(fit)))
     stats, settings = fit["sample_stats"], about(fit)["sampler"]
-    r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    r_hat, ess = table["r_hat"].fillna(np.inf), smallest_ess(table)
     divergences, problems, remarks = int(stats["diverging"].sum()), [], []
     if stats.sizes["chain"] == 1:
         problems.append("One chain cannot show that it has converged. Fit again with chains=4.")
@@ -109,7 +97,12 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should be below "
             f"{R_HAT_LIMIT}. Fit again with more warmup and draws; if it stays, tighten that prior."
         )
-    if ess.min() < ESS_LIMIT:
+    if ess.min() < (wanted := about(fit)["asked"].get("target_ess", 0)) and not households:
+        problems.append(
+            f"Sampling stopped at its cap of {settings['draws']:,} draws a chain with an ESS of {ess.min():.0f} for "
+            f"{ess.idxmin()}, short of the {wanted:g} asked for. Raise max_draws."
+        )
+    elif ess.min() < ESS_LIMIT:
         problems.append(
             f"There are too few effective draws: {ess.min():.0f} for {ess.idxmin()}, where {ESS_LIMIT} are "
             "needed for a steady interval. Fit again with more draws."

@@ -6,11 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from zoo.errors import FitWarning, InputError
-from zoo.inference.fitting import check_whole, sample
+from zoo.errors import FitWarning
+from zoo.inference.devices import DeviceChoice
+from zoo.inference.fitting import sample
 from zoo.inference.precision import in_64_bits
 from zoo.inference.priors import PriorChoice
-from zoo.workflow.diagnose import problems_of
+from zoo.output import PathLike
+from zoo.workflow.diagnose import APPROXIMATE, problems_of
 
 
 @in_64_bits
@@ -26,23 +28,33 @@ def fit(
     progress: bool = True,
     target_accept: float | None = None,
     max_tree_depth: int | None = None,
+    method: str = "nuts",
+    target_ess: float | None = None,
+    max_draws: int | None = None,
+    thin_households: int = 1,
+    checkpoint: PathLike | None = None,
+    memory_gb: float | None = None,
+    devices: DeviceChoice = None,
+    vectorise: bool | None = None,
     **options: Any,
 ) -> xr.DataTree:
     """Sample a model's posterior by NUTS, with chains in parallel, and return an ArviZ DataTree.
 
     `priors` is a set's name, a TOML file, or a dict from site name to NumPyro distribution.
     `draws` and `warmup` are per chain; `warmup` and `target_accept` default to what suits the model.
+
+    `method="svi"` gives a quick approximate fit. `target_ess` samples on, up to `max_draws` (ten times `draws`).
+    `thin_households=10` keeps every tenth draw of the households' own sites. `checkpoint` is a folder, from which the
+    same call takes up a run that was cut off. A fit that would need over `memory_gb`, or what is free, is refused.
+    `devices` ("all", a number or a list) share out the households. On an accelerator, chains `vectorise` by default.
+
     Other keywords are the model's own options. Warns with `FitWarning` if `zoo.diagnose` would object.
     """
-    check_whole("chains", chains, 1)
-    check_whole("draws", draws, 4)
-    check_whole("seed", seed, 0)
-    check_whole("warmup", 0 if warmup is None else warmup, 0)
-    check_whole("max_tree_depth", 1 if max_tree_depth is None else max_tree_depth, 1, 20)
-    if target_accept is not None and not 0 < target_accept < 1:
-        raise InputError(f"target_accept={target_accept!r} cannot be used. Give a number between 0 and 1.")
+    run = {"chains": chains, "draws": draws, "seed": seed, "progress": progress, "method": method}
     tuning = {"warmup": warmup, "target_accept": target_accept, "max_tree_depth": max_tree_depth}
-    result = sample(model, data, priors, options, chains=chains, draws=draws, seed=seed, progress=progress, **tuning)
-    if problems := problems_of(result):
+    length = {"target_ess": target_ess, "max_draws": max_draws, "checkpoint": checkpoint}
+    room = {"thin_households": thin_households, "memory_gb": memory_gb, "devices": devices, "vectorise": vectorise}
+    result = sample(model, data, priors, options, **run, **tuning, **length, **room)
+    if problems := [each for each in problems_of(result) if each != APPROXIMATE]:  # which was asked for
         warnings.warn("Do not rely on this fit yet. " + " ".join(problems), FitWarning, stacklevel=3)
     return result

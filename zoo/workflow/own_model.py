@@ -13,7 +13,7 @@ from numpyro import handlers
 from zoo.errors import InputError
 from zoo.inference.declarations import listening
 from zoo.inference.draws import SAMPLE, map_draws, posterior_of
-from zoo.inference.fitting import labelled
+from zoo.inference.problem import labelled
 from zoo.workflow.refitting import Fitted
 
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.errors import InputError, choose_from
+from zoo.errors import InputError, check_whole, choose_from
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import SAMPLE, Pointwise, posterior_of, with_draws, with_posterior
-from zoo.inference.fitting import check_whole
 from zoo.inference.precision import in_64_bits
 from zoo.workflow import own_model
 

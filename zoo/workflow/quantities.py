@@ -11,7 +11,7 @@ from zoo.errors import InputError
 from zoo.inference import registry
 from zoo.inference.contents import about
 from zoo.inference.draws import SAMPLE, population_of
-from zoo.workflow.diagnose import entry_names
+from zoo.inference.mixing import entry_names
 
 Quantities = Mapping[str, Callable[[xr.DataTree], Any]]
 Entries = dict[str, Any]  # a DataArray over chain and draw, or a plain value

@@ -9,8 +9,9 @@ import xarray as xr
 from zoo.errors import InputError
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of, own_data_of
-from zoo.inference.fitting import bind, sample
+from zoo.inference.fitting import sample
 from zoo.inference.priors import PriorChoice
+from zoo.inference.problem import bind
 
 
 class Fitted(NamedTuple):

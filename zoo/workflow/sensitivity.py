@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import FitWarning, InputError, check_number, listing
-from zoo.inference.draws import SAMPLE, population_of
+from zoo.inference.draws import SAMPLE, population_of, posterior_of, with_posterior
 from zoo.inference.precision import in_64_bits
 from zoo.inference.priors import PriorChoice, Priors
 from zoo.workflow import reweighting
@@ -97,7 +97,8 @@ def sensitivity(
     Each is reached by reweighting the draws where that is reliable, and else by fitting again, unless `refit=False`.
     `model`, and any `data` that the fit could not store, are only for a model of your own.
     """
-    fitted, population = Fitted.of(fit, model, data), population_of(fit)
+    fitted, converged = Fitted.of(fit, model, data), not problems_of(fit)
+    population = population_of(fit := with_posterior(fit, posterior_of(fit)))  # a weight needs a whole draw
     if not fitted.facts["priors"]:
         raise InputError("This model does not say which sites are its top-level priors. Draw them with zoo.Priors.")
     if check_number("tolerance", tolerance) < 0:
@@ -112,7 +113,7 @@ def sensitivity(
 
     usual = derived | entries_of("", parameters(fit))
     answers, refits = {FITTED: usual}, dict[str, xr.DataTree]()
-    methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": not problems_of(fit)}}
+    methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": converged}}
     for name in _POWERS if priors is None else sets:
         if priors is None:
             found, methods[name] = _under(fit, (_POWERS[name] - 1) * log_prior, None)

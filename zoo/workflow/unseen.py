@@ -18,9 +18,9 @@ from zoo.errors import InputError, listing
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of, record_of
 from zoo.inference.declarations import rerun
-from zoo.inference.draws import SAMPLE, map_draws, population_of, unit_of, with_posterior
-from zoo.inference.fitting import labelled
+from zoo.inference.draws import SAMPLE, map_draws, population_of, posterior_of, unit_of, with_posterior
 from zoo.inference.hierarchy import NOISE
+from zoo.inference.problem import labelled
 from zoo.inference.programs import as_program, on_every_core
 from zoo.inference.quadratics import Approximations, Spread
 from zoo.inference.target import Target
@@ -74,7 +74,8 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
     typical = {str(name): site.mean(SAMPLE).values for name, site in population.items()}
 
     def log_likelihood(effects: Array) -> Array:
-        return rerun(target.model, typical | {NOISE: effects[:, 0].T.reshape(shape)})[0]["households"]["fn"].log_factor
+        trace, _ = rerun(target.model, typical | {NOISE: effects[:, 0].T.reshape(shape)}, likelihood=True)
+        return trace["households"]["fn"].log_factor
 
     found = Approximations.flat(np.zeros((count, 1, size)))
     slope = as_program(jax.grad(log_likelihood), found.centre)
@@ -111,7 +112,7 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
 def _as_if_fitted(fit: xr.DataTree, rows: Any) -> tuple[xr.DataTree, dict[Any, np.ndarray]]:
     """The fit with importance draws of these households as its own, and each one's log weights."""
     population, unit = population_of(fit, _DRAWS), unit_of(fit)
-    names = [str(name) for name, site in fit["posterior"].data_vars.items() if unit in site.dims]
+    names = [str(name) for name, site in posterior_of(fit).items() if unit in site.dims]
     if not names:
         return with_posterior(fit, population), {}
     target = Target.of(Fitted.of(fit, data=data_of(fit, rows)).bound())

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from zoo.audience.grid import Grid
-from zoo.errors import InputError, choose_from, listing
-from zoo.inference.fitting import check_whole
+from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.tables import find_labels
 
 _MOST_DEAD_ENDS = 20_000

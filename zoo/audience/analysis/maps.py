@@ -9,9 +9,8 @@ from scipy.spatial.distance import squareform
 from zoo.audience.alignment import distances_of, facing_right, turned
 from zoo.audience.analysis.ratings import groups_of
 from zoo.audience.panel import Panel
-from zoo.errors import InputError, choose_from
+from zoo.errors import InputError, check_whole, choose_from
 from zoo.inference.draws import SAMPLE
-from zoo.inference.fitting import check_whole
 
 ROTATIONS = ("shows", "demographics", "curvature")
 

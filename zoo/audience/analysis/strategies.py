@@ -12,7 +12,7 @@ from zoo.audience.analysis.lineups import position_of, shuffled
 from zoo.audience.analysis.search import Judge, with_lineups
 from zoo.audience.grid import Grid
 from zoo.audience.panel import Panel
-from zoo.inference.fitting import check_whole
+from zoo.errors import check_whole
 from zoo.inference.precision import in_64_bits
 from zoo.tables import Source
 

@@ -1,0 +1,100 @@
+"""Large panels, all simulated but the couples: python -m benchmarks.scale CHECK [MODEL]"""
+
+import argparse
+import resource
+import time
+import warnings
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import zoo
+from zoo import adoption, audience, baskets, coviewing, partners
+from zoo.inference import memory
+from zoo.inference.draws import SAMPLE
+from zoo.inference.mixing import flattened
+from zoo.inference.precision import in_64_bits
+from zoo.inference.problem import Problem
+from zoo.inference.settings import Settings
+from zoo.workflow.diagnose import estimates
+from zoo.workflow.quantities import parameters
+
+_COUPLE, _GENRES = ["father", "mother"], ["news", "sports"]
+
+
+def _audience() -> tuple[Any, dict]:
+    made = audience.simulate(0, viewers=500, days=2, channels=2, axes=2)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 2}
+
+
+def _baskets() -> tuple[Any, dict]:
+    made = baskets.simulate(0, households=60, trips=40, categories=2, brands=1)
+    return baskets.read(made.trips, made.products), {}
+
+
+PROBLEMS = {
+    "adoption": lambda: (adoption.example(), {}),
+    "audience": _audience,
+    "baskets": _baskets,
+    "coviewing": lambda: (coviewing.example(), {}),
+    "partners": lambda: (partners.read(partners.simulate(0).table, utility="price + weekend"), {}),
+}
+
+
+def _fit(model: Any, data: Any, **settings: Any) -> xr.DataTree:
+    fit = zoo.fit(model, data, seed=1, progress=False, **settings)
+    verdict = zoo.about(fit).get("approximate") or repr(zoo.diagnose(fit)).partition("\n")[0]
+    print(f"{zoo.about(fit)['seconds']:.0f} s, {verdict}", flush=True)
+    return fit
+
+
+def approximation(name: str) -> None:
+    """The approximate fit against NUTS, over the population's parameters."""
+    data, options = PROBLEMS[name]()
+    fits = [_fit(getattr(zoo, name).model, data, **each, **options) for each in ({"method": "svi"}, {"draws": 500})]
+    rough, exact = (flattened(parameters(fit)) for fit in fits)
+    errors = {"gap in SDs": abs(rough.mean(SAMPLE) - exact.mean(SAMPLE)), "ratio of SDs": rough.std(SAMPLE)}
+    table = pd.DataFrame({kind: (each / exact.std(SAMPLE)).to_pandas() for kind, each in errors.items()}).dropna()
+    print(table.quantile([0, 0.5, 1]).round(2), "\nfurthest:", table["gap in SDs"].idxmax())
+
+
+@in_64_bits
+def large(_: str) -> None:
+    """100,000 couples with 10 parameters each, on 60 occasions."""
+    began, made = (
+        time.perf_counter(),
+        coviewing.simulate(0, households=100_000, occasions=60, members=_COUPLE, genres=_GENRES),
+    )
+    data, settings = coviewing.read(made.viewing, _COUPLE), {"method": "svi", "thin_households": 50}
+    fixed, each = memory.needed(Problem.of(coviewing.model, data, None, {}), Settings(4, 1000, 1, False, **settings))
+    print(
+        f"read in {time.perf_counter() - began:.0f} s; the fit should add {(fixed + 20 * each) / 1e9:.1f} GB", _peak()
+    )
+    table = estimates(_fit(coviewing.model, data, **settings))
+    table["truth"] = flattened(made.truth.drop_dims("household").expand_dims(SAMPLE))[0, 0].to_pandas()
+    print(table[["mean", "sd", "truth"]].round(3), _peak())
+
+
+def _peak() -> str:
+    return f"(the peak so far is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB)"
+
+
+def growth(_: str) -> None:
+    """NUTS's cost per effective draw, for couples at 1, 10 and 100 times the paper's 187 households."""
+    for households in (187, 1870, 18700):
+        made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
+        fit = _fit(coviewing.model, coviewing.read(made.viewing, _COUPLE), chains=2, draws=500, thin_households=50)
+        ess, seconds = estimates(fit)["ess_bulk"], zoo.about(fit)["seconds"]
+        steps, each = float(fit["sample_stats"]["n_steps"].mean()), (seconds / ess.quantile([0, 0.5])).round(3)
+        print(f"{households}: {steps:.0f} steps; seconds per effective draw {each.tolist()}", _peak(), flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", zoo.FitWarning)  # the verdicts are printed
+    checks = {check.__name__: check for check in (approximation, large, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("check", choices=checks)
+    parser.add_argument("model", nargs="?", choices=PROBLEMS, default="coviewing", help="for approximation")
+    asked = parser.parse_args()
+    checks[asked.check](asked.model)

@@ -1,0 +1,49 @@
+"""A small simulated problem for each model: its data and options."""
+
+from pathlib import Path
+
+import arviz_stats as azs
+import pandas as pd
+
+from zoo import adoption, audience, baskets, coviewing, partners
+from zoo.inference.draws import SAMPLE
+from zoo.inference.mixing import flattened
+from zoo.workflow.quantities import parameters
+
+REFERENCES = Path(__file__).parent / "references"
+MARKUP = '<img src=x onerror="document.title=1"></td><script>document.title=1</script> $a$ &amp;'
+
+
+def _adoption():
+    return adoption.read(adoption.simulate(households=400).table, utility="common + own"), {}
+
+
+def _audience():
+    made = audience.simulate(viewers=150, days=1, channels=2, axes=1)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 1}
+
+
+def _baskets():
+    made = baskets.simulate(households=20, trips=8, categories=2, brands=1)
+    return baskets.read(made.trips, made.products, starting_stock=0.5), {"order": ["x", "y"]}
+
+
+def _coviewing():
+    made = coviewing.simulate(households=40, occasions=300, members=["ann", "bo"], genres=["news", MARKUP])
+    return coviewing.read(made.viewing, ["ann", "bo"]), {}
+
+
+def _partners():
+    return partners.read(partners.simulate(groups={2: 25, 3: 5}, days=60).table), {"negative_price": True}
+
+
+MADE = {each.__name__[1:]: each for each in (_adoption, _audience, _baskets, _coviewing, _partners)}
+
+
+def moments(fit):
+    """Each population parameter's mean and SD, with their Monte Carlo errors."""
+    draws = flattened(parameters(fit))
+    draws = draws[..., (draws.std(SAMPLE) > 1e-12).values]
+    columns = {"mean": draws.mean(SAMPLE), "sd": draws.std(SAMPLE)}
+    columns |= {f"{kind}_error": azs.mcse(draws, method=kind) for kind in columns}
+    return pd.DataFrame({name: each.to_pandas() for name, each in columns.items()})
