@@ -7,6 +7,7 @@ import argparse
 import json
 import multiprocessing
 import os
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -32,7 +33,7 @@ def _timed(
     if contestant in entry.opponents:
         run = entry.opponents[contestant](data, seed, first, seconds)
     else:
-        run = entry.other_priors.get(contestant, entry.ours)(data, seed, draws)
+        run = (entry.other_samplers | entry.other_priors).get(contestant, entry.ours)(data, seed, draws)
     return run, time.perf_counter() - began
 
 
@@ -56,15 +57,16 @@ def _measure(run: Run, seconds: float, ours: Run | None) -> dict[str, float]:
     return row
 
 
-def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int) -> pd.DataFrame:
+def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str) -> pd.DataFrame:
     """Opponents sample for as long as our whole fit took. z compares their posterior means with ours."""
     entry, rows = RACES[name], []
+    headline, *others = [*entry.opponents, *entry.other_samplers, *entry.other_priors]
     for seed in range(1, seeds + 1):
         ours, allowed = _alone(name, OURS, quick, draws, seed, None, 0.0)
         found = {OURS: _measure(ours, allowed, None)}
-        for contestant in [*entry.opponents, *entry.other_priors][: None if seed <= side_seeds else 1]:
+        for contestant in [headline, *(name for name in others if seed <= side_seeds and re.search(against, name))]:
             run, seconds = _alone(name, contestant, quick, draws, seed, ours.first_draws, allowed)
-            found[contestant] = _measure(run, seconds, ours if contestant in entry.opponents else None)
+            found[contestant] = _measure(run, seconds, None if contestant in entry.other_priors else ours)
         for contestant, row in found.items():
             ratios = {
                 f"{kind}_ess_ratio": found[OURS][f"{kind} ESS/s"] / row[f"{kind} ESS/s"] for kind in ("min", "median")
@@ -103,12 +105,13 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=1000, help="ours, for each chain")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--side-seeds", type=int, default=3, help="seeds for all but the headline opponent")
+    parser.add_argument("--against", default="", metavar="PATTERN", help="of those, only the names that match")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
     draws, seeds = (250, 1) if given.quick else (given.draws, given.seeds)
     for name in [given.model] if given.model else RACES:
-        tables.append(table := race(name, given.quick, draws, seeds, given.side_seeds))
+        tables.append(table := race(name, given.quick, draws, seeds, given.side_seeds, given.against))
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
         headline = table[table["sampler"] == next(iter(RACES[name].opponents))]
         headlines[name] = headline[["min_ess_ratio", "median_ess_ratio"]].median().to_dict()

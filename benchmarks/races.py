@@ -12,6 +12,7 @@ from numpyro.infer import MCMC, NUTS
 
 import zoo
 from benchmarks import adoption_by_hand, audience_by_hand, baskets_by_hand, coviewing_by_hand, partners_by_hand
+from benchmarks.other_samplers import SAMPLERS, Sampler, population_by
 from zoo import adoption, audience, baskets, coviewing, partners
 
 
@@ -25,12 +26,18 @@ class Race(NamedTuple):
     """`make(quick)` gives the data. The first opponent is the one that the headline ratios refer to."""
 
     make: Callable[[bool], Any]
-    ours: Callable[[Any, int, int], Run]  # from data, seed and draws
+    ours: partial[Run]  # of `_fit`, from data, seed and draws
     opponents: dict[str, Callable[[Any, int, dict, float], Run]]
     other_priors: dict[str, Callable[[Any, int, int], Run]]
 
+    @property
+    def other_samplers(self) -> dict[str, Callable[[Any, int, int], Run]]:
+        return {name: partial(_by, each, *self.ours.args, **self.ours.keywords) for name, each in SAMPLERS.items()}
 
-def _flat(sites: Any, names: list[str]) -> np.ndarray:
+
+def _flat(sites: Any, names: list[str] | Callable) -> np.ndarray:
+    if callable(names):
+        return names(sites)
     return np.concatenate(
         [np.reshape(np.asarray(sites[name]), (*sites[name].shape[:2], -1)) for name in names], axis=-1
     )
@@ -42,8 +49,14 @@ def _fit(
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
     fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
-    measured = names(fit["posterior"]) if callable(names) else _flat(fit["posterior"], names)
-    return Run(measured, int(fit["sample_stats"]["diverging"].sum()), first)
+    return Run(_flat(fit["posterior"], names), int(fit["sample_stats"]["diverging"].sum()), first)
+
+
+def _by(
+    sampler: Sampler, model: Callable, names: Any, priors: Any, data: Any, seed: int, draws: int, **options: Any
+) -> Run:
+    population, divergences = population_by(sampler, model, data, priors, options, seed, draws)
+    return Run(_flat(population, names), divergences)
 
 
 def _plain_nuts(

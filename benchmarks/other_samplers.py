@@ -1,0 +1,106 @@
+"""nutpie and BlackJAX on the density that our chains sample.
+
+They get our pilot, geometry, starting points and compiled gradient, and are charged for them. So the only difference
+is how they adapt and step.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+from threadpoolctl import threadpool_limits
+
+from zoo.inference import fitting
+from zoo.inference.plan import Plan, placing
+from zoo.inference.precision import in_64_bits
+from zoo.inference.problem import Problem
+from zoo.inference.programs import Program, as_program, compiled, cores, on_every_core
+from zoo.inference.settings import Settings
+
+# From a density with its gradient, a plan, a seed and a count, to (chain, draw, coordinate) and the divergences.
+Sampler = Callable[[Program, Plan, int, int], tuple[np.ndarray, int]]
+
+
+def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> tuple[np.ndarray, int]:
+    """At its own defaults."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    @in_64_bits
+    def at(moved: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(moved)
+        return float(value), np.asarray(gradient)
+
+    (chains, size), starts = plan.starts.shape, iter(np.tile(plan.starts, (100, 1)))
+    at(plan.starts[0])
+    model = from_pyfunc(
+        size,
+        lambda: at,
+        lambda *_: lambda moved: {"moved": moved.copy()},
+        [np.dtype("float64")],
+        [(size,)],
+        ["moved"],
+        make_initial_point_fn=lambda _: next(starts),
+    )
+    found = nutpie.sample(model, draws=draws, chains=chains, cores=cores(), seed=seed, progress_bar=False)
+    return found["posterior"]["moved"].values, int(found["sample_stats"]["diverging"].sum())
+
+
+def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> tuple[np.ndarray, int]:
+    """NUTS after 300 steps of window adaptation, each chain one compiled call in a thread."""
+    import blackjax
+
+    def chain(density: Program, start: Array, key: Array) -> tuple[Array, Array]:
+        @jax.custom_vjp
+        def log_density(moved: Array) -> Array:
+            return density.inline(moved)[0]
+
+        log_density.defvjp(density.inline, lambda gradient, weight: (weight * gradient,))
+        forget = blackjax.adaptation.base.get_filter_adapt_info_fn()
+        adaptation = blackjax.window_adaptation(blackjax.nuts, log_density, adaptation_info_fn=forget)
+        first, second = jax.random.split(key)
+        (state, tuned), _ = adaptation.run(first, start, num_steps=300)
+
+        def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
+            state, info = blackjax.nuts(log_density, **tuned).step(key, state)
+            return state, (state.position, info.is_divergent)
+
+        return jax.lax.scan(step, state, jax.random.split(second, draws))[1]
+
+    run, keys = partial(compiled(chain), density), jax.random.split(jax.random.key(seed), len(plan.starts))
+    found = on_every_core(lambda at: jax.device_get(run(plan.starts[at], keys[at])), range(len(keys)))
+    moved, diverged = zip(*found, strict=True)
+    return np.array(moved), int(np.sum(diverged))
+
+
+SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
+
+
+@in_64_bits
+def population_by(
+    sampler: Sampler, model: Callable, data: Any, priors: Any, options: dict, seed: int, draws: int
+) -> tuple[xr.Dataset, int]:
+    problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
+    with threadpool_limits(1):
+        pilot = fitting._pilot(problem, rng)
+        plan, *_ = fitting._plan(problem, pilot, Settings(4, draws, seed, False), rng)
+        target = problem.target if pilot is None else pilot.target
+        to_position, energy, sites = placing(target, plan.mass), target.energy, target.sites
+
+        def with_gradient(moved: Array) -> tuple[Array, Array]:
+            position, back = jax.vjp(to_position, moved)
+            value, gradient = energy.inline(position)
+            return -value, -back(gradient)[0]
+
+        def population(moved: Array) -> dict[str, Array]:
+            found = sites.inline(to_position(moved))
+            return {name: each for name, each in found.items() if name not in problem.own_sites}
+
+        moved, divergences = sampler(as_program(with_gradient, plan.starts[0]), plan, seed, draws)
+        found = as_program(population, plan.starts[0]).at_each(moved.reshape(-1, moved.shape[-1]))
+    shaped = {name: each.reshape(*moved.shape[:2], *each.shape[1:]) for name, each in found.items()}
+    return problem.posterior(shaped), divergences
