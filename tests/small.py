@@ -19,7 +19,7 @@ def _adoption():
 
 
 def _audience():
-    made = audience.simulate(viewers=150, days=1, channels=2, axes=1)
+    made = audience.simulate(viewers=150, days=3, channels=2, axes=1)
     return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 1}
 
 

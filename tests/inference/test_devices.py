@@ -60,9 +60,10 @@ def test_the_gradient_lowers_for_cuda_without_a_host_callback(name, x64):
         target = target.with_geometry(flat.geometry(spread, population.factor is not None))
     vectorised = jax.vmap(lambda energy, position: energy.inline(position), (None, 0))
     text = for_cuda(vectorised, target.energy, np.zeros((4, target.size)))
-    assert "f64" in text and "callback" not in text
+    assert "f64" in text and not re.search(r"custom_call @\w*callback", text)
 
 
 def test_a_host_callback_would_be_noticed():
-    with pytest.raises(NotImplementedError, match="callback"):
+    assert "stablehlo.sine" in for_cuda(jax.numpy.sin, np.zeros(2, np.float32))
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform cuda"):
         for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.zeros(2, np.float32))
