@@ -4,11 +4,12 @@ from zoo.adoption import analysis, plots
 
 MEANINGS = {
     "utility": "what each covariate adds to a person's own taste for adopting",
-    "effect": "what the other member's adoption adds to that taste",
+    "effect": "what the other member's adoption adds to a person's taste for adopting",
     "correlation": "how alike the two members' unobserved tastes are, from -1 to 1",
     "coordination": "the chance that both adopt, when both or neither would each be stable",
     "selection": "what each covariate adds to the log odds that both adopt, when both or neither would be stable",
 }
+NEVER_NEGATIVE = {"coordination"}
 CONCLUSIONS = {
     "points that a partner's adoption adds to one's chance": lambda fit: (
         100 * analysis.household_effect(fit)["average"]

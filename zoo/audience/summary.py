@@ -8,8 +8,8 @@ from zoo.audience.panel import Panel
 
 MEANINGS = {
     "stay": "what being tuned to a channel adds to a show that starts on it",
-    "continuing": "what is added again if the show continues",
-    "sampling": "and again in the second period of a longer show",
+    "continuing": "what staying tuned gains further if the show continues",
+    "sampling": "what staying tuned gains further in the second period of a longer show",
     "in_progress": "what joining a show that has begun is worth",
     "off_stay": "what having been off adds to staying off",
     "other_stay": "the further pull of an unscheduled channel that was on",
@@ -25,6 +25,7 @@ MEANINGS = {
     "curvature_root": "how sharply tastes peak along each direction of the map; 0 means that further is always better",
     "distance_from_average_show": "how far a show lies from the middle of the map",
 }
+NEVER_NEGATIVE = {"curvature_root", "distance_from_average_show"}
 
 
 def _reordering(fit: xr.DataTree) -> dict[str, xr.DataArray]:

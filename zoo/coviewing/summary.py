@@ -11,7 +11,7 @@ from zoo.inference.draws import SAMPLE
 
 MEANINGS = {
     "preference": "a member's liking for a genre, in log odds against having the set off",
-    "habit": "what having watched a genre last adds to it",
+    "habit": "what having watched a genre last adds to the liking for it",
     "interaction": "what watching together adds for a pair",
     "timing": "what each covariate of the occasion adds to a liking",
     "correlation": "how a household's parameters go together",
@@ -20,6 +20,7 @@ MEANINGS = {
     "propensity": "a member's tendency to watch",
     "loading": "how closely a member follows the household's mood",
 }
+NEVER_NEGATIVE = {"smoothing"}
 
 
 def _most_watched(fit: xr.DataTree) -> str:

@@ -27,6 +27,7 @@ A package's `hooks` module has these, under fixed names:
 Its `summary` module says what matters in a fit, for zoo.sensitivity and zoo.report:
 
     MEANINGS                            each site in words
+    NEVER_NEGATIVE                      optional: the sites, besides scales, whose sign says nothing
     CONCLUSIONS                         functions of a fit, by what they answer
     FIGURES                             functions from a fit to its main plots
 """

@@ -10,13 +10,14 @@ from zoo.partners.analysis.value import customer_value
 
 MEANINGS = {
     "taste": "a member's liking for buying alone, in log odds",
-    "log_partner_effect": "the log of what a first partner's buying adds to that",
-    "log_decay": "the log of the share of it that each further partner adds",
+    "log_partner_effect": "the log of what a first partner's buying adds to a member's liking",
+    "log_decay": "the log of what each further partner adds, over what the one before did",
     "log_price_sensitivity": "the log of what one unit of price takes from a liking",
     "utility": "what each covariate adds to a liking",
     "usual_utility": "the liking for buying alone at the average covariates",
     "homophily": "how alike the likings of a group's members are, from 0 to 1",
 }
+NEVER_NEGATIVE = {"homophily"}
 
 
 def _through_partners(fit: xr.DataTree) -> xr.DataArray:

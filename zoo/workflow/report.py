@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import jinja2
@@ -23,6 +24,7 @@ from zoo.workflow.checks import check
 from zoo.workflow.diagnose import diagnose
 from zoo.workflow.figures import is_simulated
 from zoo.workflow.leaning import FITTED, Sensitivity, shown
+from zoo.workflow.power_scaling import UNCLEAR
 from zoo.workflow.quantities import Quantities, entries_of, interval, parameters
 from zoo.workflow.sensitivity import PriorSets, sensitivity
 
@@ -59,16 +61,15 @@ def _meaning(site: str, meanings: dict[str, str]) -> str:
     return meanings.get(site, site)
 
 
-def _estimates(fit: xr.DataTree, meanings: dict[str, str]) -> list[dict[str, Any]]:
-    found = []
+def _estimates(fit: xr.DataTree, summary: ModuleType | None) -> list[dict[str, Any]]:
+    found, meanings = [], getattr(summary, "MEANINGS", {})
     for site, values in parameters(fit).items():
         entries = entries_of(str(site), values)
         rows = {name: [*map(shown, interval(each)), _sign(each.values)] for name, each in entries.items()}
         table = pd.DataFrame(rows.values(), list(rows), ["estimate", "from", "to", "in words"])
-        if not table["in words"].str.contains("either|below").any() and str(site).endswith(
-            ("_scale", "_root", "_show")
-        ):
-            table = table.drop(columns="in words")  # it cannot be negative
+        has_no_sign = str(site).endswith("_scale") or site in getattr(summary, "NEVER_NEGATIVE", ())
+        if has_no_sign and table["in words"].str.endswith("above zero").all():
+            table = table.drop(columns="in words")
         meaning = _meaning(str(site), meanings)
         found.append({"meaning": meaning if meaning == site else meaning[0].upper() + meaning[1:], "table": table})
     return found
@@ -77,7 +78,8 @@ def _estimates(fit: xr.DataTree, meanings: dict[str, str]) -> list[dict[str, Any
 def _answers(leaning: Sensitivity) -> pd.DataFrame:
     rows = leaning.table.xs(FITTED, level="prior").loc[list(leaning._conclusions), ["estimate", "5%", "95%"]].map(shown)
     flagged = leaning.flagged
-    leans = ["yes" if name in flagged else "" for name in rows.index]
+    unclear = leaning.scaling.index[leaning.scaling["diagnosis"] == UNCLEAR]
+    leans = ["yes" if name in flagged else "cannot tell" if name in unclear else "no" for name in rows.index]
     return rows.set_axis(["estimate", "from", "to"], axis=1).assign(**{"leans on the prior": leans})
 
 
@@ -127,7 +129,7 @@ def report(
         verdict=diagnose(fit),
         answers=_answers(leaning) if leaning and leaning._conclusions else None,
         pictures=list(filter(None, pictures)),
-        estimates=_estimates(fit, summary.MEANINGS if summary else {}),
+        estimates=_estimates(fit, summary),
         checks=checks and {"said": checks._sentences(), "table": checks._brief(), "picture": _picture(checks.plot())},
         leaning=leaning
         and {"said": leaning._sentences(), "table": leaning._brief(), "picture": _picture(leaning.plot())},
