@@ -25,6 +25,7 @@ def run(monkeypatch, capsys, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_from_a_simulated_file_to_a_comparison(run):
     assert "--utility (required)" in run("models", "adoption")
     run("simulate", "adoption", "--output", "made", "--households", "200", "--effect=1,0.5")

@@ -150,6 +150,7 @@ def test_options_are_checked():
         zoo.fit(adoption.model, TABLE)
 
 
+@pytest.mark.slow
 def test_the_bare_model_is_plain_numpyro(fit, x64):
     mcmc = MCMC(NUTS(adoption.model), num_warmup=150, num_samples=150, progress_bar=False)
     mcmc.run(jax.random.key(0), DATA)

@@ -39,6 +39,7 @@ def test_the_truth_is_recovered(fit):
     np.testing.assert_array_equal(posterior["interaction"][0, 0].isnull(), TRUTH["interaction"].isnull())
 
 
+@pytest.mark.slow
 def test_interaction_wins_where_it_is_real(fit, quick_fit):
     """`compare` fits again without the final occasions, so the fit to all of them needs few draws."""
     whole = quick_fit(coviewing.model, DATA, draws=200)
@@ -143,6 +144,7 @@ def test_every_option_survives_saving(quick_fit, tmp_path):
     zoo.save(loaded, tmp_path / "fit.nc")
 
 
+@pytest.mark.slow
 def test_the_bare_model_runs_under_plain_nuts(fit, x64):
     mcmc = MCMC(NUTS(coviewing.model), num_warmup=150, num_samples=150, progress_bar=False)
     mcmc.run(jax.random.key(0), EARLIER)
