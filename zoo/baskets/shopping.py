@@ -38,7 +38,8 @@ def some(arrays: Arrays, shoppers: np.ndarray) -> Arrays:
 
 
 def spend(packs: np.ndarray, price: np.ndarray) -> np.ndarray:
-    return np.multiply(packs, price, out=np.zeros(packs.shape), where=packs > 0).sum(axis=0)
+    with np.errstate(over="ignore"):  # an infinite bill is over any budget
+        return np.multiply(packs, price, out=np.zeros(packs.shape), where=packs > 0).sum(axis=0)
 
 
 def wanted(log_worth: np.ndarray, size: np.ndarray, log_stock: np.ndarray) -> np.ndarray:
