@@ -1,6 +1,6 @@
-"""Simulation-based calibration at small sizes: python -m benchmarks.calibration NAME [--simulations N]
+"""Simulation-based calibration at small sizes: python -m benchmarks.calibration NAME [--simulations N] [--seed N]
 
-It rewrites the rank plot in docs/figures.
+With the default seed it rewrites the rank plot in docs/figures.
 """
 
 import argparse
@@ -53,13 +53,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=[*DESIGNS, "broken"])
     parser.add_argument("--simulations", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
     asked, began = parser.parse_args(), time.perf_counter()
     broken = asked.name == "broken"
     model, data, settings = DESIGNS["partners" if broken else asked.name]()
     # The fault: any equilibrium counts, where only the largest is played.
     with mock.patch.object(likelihood, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
-        found = zoo.calibrate(model, data, simulations=asked.simulations, **settings)
-    print(f"{found}\n{found.table.nsmallest(4, 'p').round(4)}\n{time.perf_counter() - began:.0f} s")
-    FIGURES.mkdir(exist_ok=True)
-    title = "partners, broken on purpose" if broken else asked.name
-    found.plot(f"{title}: {len(found.ranks)} simulated data sets").savefig(FIGURES / f"ranks_{asked.name}.png", dpi=80)
+        found = zoo.calibrate(model, data, simulations=asked.simulations, seed=asked.seed, **settings)
+    print(f"{found}\n{found.table.nsmallest(7, 'p').round(4)}\n{time.perf_counter() - began:.0f} s")
+    if not asked.seed:
+        title = f"{'partners, broken on purpose' if broken else asked.name}: {len(found.ranks)} simulated data sets"
+        found.plot(title).savefig(FIGURES / f"ranks_{asked.name}.png", dpi=80)
