@@ -1,4 +1,4 @@
-"""Large panels, all simulated but the couples: python -m benchmarks.scale CHECK [MODEL]"""
+"""Large panels, all simulated: python -m benchmarks.scale CHECK"""
 
 import argparse
 import resource
@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 import zoo
-from zoo import adoption, audience, baskets, coviewing, partners
+from tests.small import MADE, REFERENCES, moments
+from zoo import coviewing
 from zoo.inference import memory
 from zoo.inference.draws import SAMPLE
 from zoo.inference.mixing import flattened
@@ -18,28 +19,8 @@ from zoo.inference.precision import in_64_bits
 from zoo.inference.problem import Problem
 from zoo.inference.settings import Settings
 from zoo.workflow.diagnose import estimates
-from zoo.workflow.quantities import parameters
 
 _COUPLE, _GENRES = ["father", "mother"], ["news", "sports"]
-
-
-def _audience() -> tuple[Any, dict]:
-    made = audience.simulate(0, viewers=500, days=2, channels=2, axes=2)
-    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 2}
-
-
-def _baskets() -> tuple[Any, dict]:
-    made = baskets.simulate(0, households=60, trips=40, categories=2, brands=1)
-    return baskets.read(made.trips, made.products), {}
-
-
-PROBLEMS = {
-    "adoption": lambda: (adoption.example(), {}),
-    "audience": _audience,
-    "baskets": _baskets,
-    "coviewing": lambda: (coviewing.example(), {}),
-    "partners": lambda: (partners.read(partners.simulate(0).table, utility="price + weekend"), {}),
-}
 
 
 def _fit(model: Any, data: Any, **settings: Any) -> xr.DataTree:
@@ -49,18 +30,18 @@ def _fit(model: Any, data: Any, **settings: Any) -> xr.DataTree:
     return fit
 
 
-def approximation(name: str) -> None:
-    """The approximate fit against NUTS, over the population's parameters."""
-    data, options = PROBLEMS[name]()
-    fits = [_fit(getattr(zoo, name).model, data, **each, **options) for each in ({"method": "svi"}, {"draws": 500})]
-    rough, exact = (flattened(parameters(fit)) for fit in fits)
-    errors = {"gap in SDs": abs(rough.mean(SAMPLE) - exact.mean(SAMPLE)), "ratio of SDs": rough.std(SAMPLE)}
-    table = pd.DataFrame({kind: (each / exact.std(SAMPLE)).to_pandas() for kind, each in errors.items()}).dropna()
-    print(table.quantile([0, 0.5, 1]).round(2), "\nfurthest:", table["gap in SDs"].idxmax())
+def approximation() -> None:
+    """The approximate fit against the tests' stored NUTS posteriors, over the population's parameters."""
+    for name, make in MADE.items():
+        (data, options), exact = make(), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
+        rough = moments(_fit(getattr(zoo, name).model, data, method="svi", **options))
+        errors = pd.DataFrame({"gap in SDs": abs(rough["mean"] - exact["mean"]), "ratio of SDs": rough["sd"]})
+        table = errors.div(exact["sd"], axis=0)
+        print(name, table.quantile([0, 0.5, 1]).round(2), f"furthest: {table['gap in SDs'].idxmax()}", sep="\n")
 
 
 @in_64_bits
-def large(_: str) -> None:
+def large() -> None:
     """100,000 couples with 10 parameters each, on 60 occasions."""
     began, made = (
         time.perf_counter(),
@@ -80,7 +61,7 @@ def _peak() -> str:
     return f"(the peak so far is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB)"
 
 
-def growth(_: str) -> None:
+def growth() -> None:
     """NUTS's cost per effective draw, for couples at 1, 10 and 100 times the paper's 187 households."""
     for households in (187, 1870, 18700):
         made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
@@ -95,6 +76,4 @@ if __name__ == "__main__":
     checks = {check.__name__: check for check in (approximation, large, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
-    parser.add_argument("model", nargs="?", choices=PROBLEMS, default="coviewing", help="for approximation")
-    asked = parser.parse_args()
-    checks[asked.check](asked.model)
+    checks[parser.parse_args().check]()

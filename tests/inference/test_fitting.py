@@ -2,6 +2,7 @@
 
 import io
 import os
+import subprocess
 import sys
 import threading
 
@@ -209,3 +210,20 @@ def test_files_that_cannot_be_opened(fit, tmp_path):
     for name, message in {"newer.nc": "Upgrade", "cut.nc": "damaged", "absent.nc": "no such file"}.items():
         with pytest.raises(zoo.InputError, match=message):
             zoo.load(tmp_path / name)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not programs._MAPS.exists(), reason="only Linux limits memory maps")
+def test_many_compilations_do_not_use_up_the_memory_maps():
+    script = """
+import jax.numpy as jnp, numpy as np
+from zoo.inference import programs
+def maps_after(size):
+    assert programs.as_program(lambda x: jnp.sort(jnp.cumsum(jnp.exp(x))), np.zeros(size))(np.zeros(size))[-1] == size
+    return len(programs._MAPS.read_text().splitlines())
+first = maps_after(2)
+growth = [maps_after(size) for size in range(3, 9)][-1] - first
+programs._MOST_MAPS = first + growth
+assert growth > 6 and max(map(maps_after, range(9, 30))) < first + 2 * growth
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -24,6 +24,11 @@ COMPARED_BY, STARTS_FROM_BEST_MODE = "households", True
 TRAJECTORY = 5.0  # the curvature and the weakest axis wait on the viewers
 
 
+def tuning(data: Data) -> dict[str, float]:
+    """Few viewers leave the scales loose, and long steps then diverge in their tails."""
+    return {"target_accept": 0.9} if len(data.viewers) < 1000 else {}
+
+
 def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
     """New viewers bring their demographics as (viewing, viewers), and another line-up comes third."""
     if isinstance(source, Data):

@@ -4,6 +4,7 @@ A model may close over anything and compute with NumPy or pandas. Tracing it lif
 used; the text of what is left identifies the program exactly, so nothing stale can be reused.
 """
 
+import gc
 import hashlib
 import os
 from collections import OrderedDict
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -24,6 +26,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _REMEMBERED = 64
+_MAPS, _MOST_MAPS = Path("/proc/self/maps"), 35_000  # the usual limit is 65,530
 _IN_ONE_CALL, _BYTES_IN_ONE_CALL = 16, 32e6  # rows, and what their arguments may take
 _SEEN: OrderedDict[bytes, Callable] = OrderedDict()
 
@@ -127,10 +130,18 @@ def fingerprint(function: Callable, *example: Any) -> str:
     return digest.hexdigest()
 
 
+def _is_crowded() -> bool:
+    """JAX keeps all that it compiles, each kernel in memory maps of its own, and Linux ends a process with too many."""
+    return _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS
+
+
 def as_program(function: Callable, *example: Any) -> Program:
     """`function`, for arguments shaped like `example`."""
     run, constants, key = _lifted(function, *example)
     constants = [each if isinstance(each, jax.Array) else jax.device_put(each) for each in constants]
+    if key not in _SEEN and _is_crowded():
+        jax.clear_caches()
+        gc.collect()
     _SEEN[key] = _SEEN.pop(key, run)
     while len(_SEEN) > _REMEMBERED:
         _SEEN.popitem(last=False)
