@@ -112,8 +112,9 @@ def estimate(data: Any, axes: int, counted_with: int = 16) -> dict[str, Any]:
         each = (time.perf_counter() - began) / 2
         found = {
             "first stage": before,
-            "evaluations": second.nfev,
+            "evaluations": (first.nfev, second.nfev),
             "each": each,
             "seconds": before + second.nfev * each,
+            "with 1,024 draws in both stages": (first.nfev + second.nfev) * each,
         }
         return found | {"sites": jax.device_get(method.target.sites(second.x))}

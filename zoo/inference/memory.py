@@ -12,7 +12,7 @@ from zoo.inference.settings import Settings
 
 _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-# Rough counts of the copies that are held at the peak. docs/benchmarks.md sets them against measured peaks.
+# Rough counts of the copies that are held at the peak. `benchmarks.scale large` sets them against a measured peak.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
 _FOR_COMPILING = 0.7 * _GB
 
