@@ -78,7 +78,7 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
     from zoo.audience import hooks
     from zoo.inference import contents
-    from zoo.inference.fitting import labelled
+    from zoo.inference.problem import labelled
 
     model = partial(audience.model, small, **options)
     trace = jax.jit(
