@@ -109,7 +109,7 @@ def summed(term: Callable[[Any, slice], Array], parameters: Any, households: int
 
     # Each differentiates its own term, or every device would need room for the intermediates of all the branches.
     runs = pairwise(households * at // mesh.size for at in range(mesh.size + 1))
-    traced = [jax.make_jaxpr(jax.value_and_grad(partial(of_run, slice(*run))))(leaves) for run in runs]
+    traced: list[Any] = [jax.make_jaxpr(jax.value_and_grad(partial(of_run, slice(*run))))(leaves) for run in runs]
     constants = [
         [np.asarray(each, variable.aval.dtype) for each, variable in zip(run.consts, run.jaxpr.constvars, strict=True)]
         for run in traced

@@ -54,7 +54,7 @@ class Target:
                     declared.dims.setdefault(name, [plate.name for plate in plates])
 
         with listening() as declared:
-            traced = jax.make_jaxpr(run)(jax.ShapeDtypeStruct((2,), np.uint32))
+            traced: Any = jax.make_jaxpr(run)(jax.ShapeDtypeStruct((2,), np.uint32))
         if not shapes:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Give at least one a prior.")
         held = sum(each.aval.size * each.aval.dtype.itemsize for each in traced.jaxpr.constvars)

@@ -51,7 +51,7 @@ def split_households(fit: xr.DataTree, share: float) -> tuple[Any, Any]:
     """The fitted data without a `share` of its households, evenly spread, and with those alone."""
     record = record_of(fit)
     column, labels = _households(fit, record)
-    held = labels[np.diff(np.floor(np.arange(len(labels) + 1) * share)) > 0] if 0 < share < 1 else []
+    held: Any = labels[np.diff(np.floor(np.arange(len(labels) + 1) * share)) > 0] if 0 < share < 1 else []
     if len(held) < 2:
         raise InputError(f"A share of {share!r} holds out fewer than two households. Give a larger one, below 1.")
 
