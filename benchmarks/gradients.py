@@ -8,12 +8,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.inference.pilot import with_flat_geometry
 from zoo.inference.precision import in_64_bits
 from zoo.inference.programs import Program, compiler_options
-from zoo.inference.quadratics import Approximations, Spread
 from zoo.inference.target import Target
 
 _STEPS = 31
+
+
+def as_sampled(model: Callable) -> Target:
+    """With a flat geometry, which costs what a fitted one does."""
+    target = Target.of(model)
+    return with_flat_geometry(target) if target.declared.hierarchies else target
 
 
 @in_64_bits
@@ -22,10 +28,7 @@ def trajectory(model: Callable) -> tuple[Callable, int]:
 
     The sampler gets its memory from the system once a trajectory, which a lone gradient would pay for each time.
     """
-    target = Target.of(model)
-    flat = Approximations.flat(np.zeros(target.shapes["_household_noise"][::-1]))
-    spread, correlated = Spread(flat.centre, np.eye(flat.centre.shape[-1])[None]), target.declared.hierarchies[0].factor
-    energy, position = target.with_geometry(flat.geometry(spread, correlated is not None)).energy, np.zeros(target.size)
+    energy, position = (target := as_sampled(model)).energy, np.zeros(target.size)
 
     def steps(energy: Program, start: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, _STEPS, lambda _, at: at - 1e-9 * energy.inline(at)[1], start)

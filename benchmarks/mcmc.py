@@ -11,45 +11,60 @@ import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import arviz_stats as azs
+import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.races import RACES, Run
+from benchmarks.races import MODELS, RACES, Run
 from zoo.output import check_writable
 
 OURS = "choicezoo"
+_QUICK_DRAWS = 200
 
 
-def _timed(
-    race: str, contestant: str, quick: bool, draws: int, seed: int, first: dict | None, seconds: float
-) -> tuple[Run, float]:
+class Timed(NamedTuple):
+    run: Run
+    seconds: float
+    compiling: float  # the part of them in which JAX was tracing or compiling
+
+
+def _covered(spans: list[tuple[float, float]]) -> float:
+    total = reached = 0.0
+    for start, end in sorted(spans):
+        total, reached = total + max(0, end - max(start, reached)), max(reached, end)
+    return total
+
+
+def _timed(race: str, contestant: str, quick: bool, draws: int, seed: int, first: dict | None, seconds: float) -> Timed:
     if contestant.startswith("plain NUTS"):  # its chains need devices, and it may have our vector width too
         os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4 --xla_cpu_prefer_vector_width=512"
-    entry = RACES[race]
+    entry, spans = RACES[race], []
     data, began = entry.make(quick), time.perf_counter()
+    jax.monitoring.register_event_time_span_listener(
+        lambda event, *span, **_: spans.append(span) if "/compile/" in event else None
+    )
     if contestant in entry.opponents:
         run = entry.opponents[contestant](data, seed, first, seconds)
     else:
         run = (entry.other_samplers | entry.other_priors).get(contestant, entry.ours)(data, seed, draws)
-    return run, time.perf_counter() - began
+    return Timed(run, time.perf_counter() - began, _covered(spans) or np.nan)
 
 
-def _alone(*arguments: object) -> tuple[Run, float]:
+def _alone(*arguments: object) -> Timed:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(_timed, *arguments).result()
 
 
-def _measure(run: Run, seconds: float, ours: Run | None) -> dict[str, float]:
+def _measure(run: Run, seconds: float, compiling: float, ours: Run | None) -> dict[str, float]:
     ess = azs.ess(run.draws, method="bulk")
-    row = {"seconds": seconds, "min ESS": ess.min(), "min ESS/s": ess.min() / seconds}
-    row |= {
-        "median ESS/s": np.median(ess) / seconds,
-        "R-hat": azs.rhat(run.draws).max(),
-        "divergences": run.divergences,
-    }
+    row = {"seconds": seconds, "compiling": compiling, "min ESS": ess.min()}
+    for kind, each in {"min": ess.min(), "median": np.median(ess)}.items():
+        row |= {f"{kind} ESS/s": each / seconds, f"steps/{kind} ESS": run.gradients / each}
+    row |= {"R-hat": azs.rhat(run.draws).max(), "divergences": run.divergences}
     if ours is not None:
         error = np.hypot(azs.mcse(run.draws), azs.mcse(ours.draws))
         scores = (run.draws.mean(axis=(0, 1)) - ours.draws.mean(axis=(0, 1))) / error
@@ -57,16 +72,20 @@ def _measure(run: Run, seconds: float, ours: Run | None) -> dict[str, float]:
     return row
 
 
-def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str) -> pd.DataFrame:
+def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str | None) -> pd.DataFrame:
     """Opponents sample for as long as our whole fit took. z compares their posterior means with ours."""
     entry, rows = RACES[name], []
     headline, *others = [*entry.opponents, *entry.other_samplers, *entry.other_priors]
+    if against is not None:
+        others = [each for each in others if re.search(against, each)]
+    elif quick or not entry.with_all:
+        others = []
     for seed in range(1, seeds + 1):
-        ours, allowed = _alone(name, OURS, quick, draws, seed, None, 0.0)
-        found = {OURS: _measure(ours, allowed, None)}
-        for contestant in [headline, *(name for name in others if seed <= side_seeds and re.search(against, name))]:
-            run, seconds = _alone(name, contestant, quick, draws, seed, ours.first_draws, allowed)
-            found[contestant] = _measure(run, seconds, None if contestant in entry.other_priors else ours)
+        ours = _alone(name, OURS, quick, draws, seed, None, 0.0)
+        found = {OURS: _measure(*ours, None)}
+        for contestant in [headline, *(others if seed <= side_seeds else [])]:
+            theirs = _alone(name, contestant, quick, draws, seed, ours.run.first_draws, ours.seconds)
+            found[contestant] = _measure(*theirs, None if contestant in entry.other_priors else ours.run)
         for contestant, row in found.items():
             ratios = {
                 f"{kind}_ess_ratio": found[OURS][f"{kind} ESS/s"] / row[f"{kind} ESS/s"] for kind in ("min", "median")
@@ -99,19 +118,20 @@ def plot(table: pd.DataFrame, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", nargs="?", choices=RACES)
-    parser.add_argument("--quick", action="store_true", help="one seed, short chains and less simulated data")
+    parser.add_argument("--quick", action="store_true", help="a race for each model, with short chains and less data")
     parser.add_argument("--json", type=check_writable, help="write the headline ratios here")
     parser.add_argument("--plot", type=Path, default=Path("benchmarks/results/mcmc.png"))
-    parser.add_argument("--draws", type=int, default=1000, help="ours, for each chain")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--side-seeds", type=int, default=3, help="seeds for all but the headline opponent")
-    parser.add_argument("--against", default="", metavar="PATTERN", help="of those, only the names that match")
+    parser.add_argument("--draws", type=int, help="ours, for each chain")
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--side-seeds", type=int, default=1, help="seeds for all but the headline opponent")
+    parser.add_argument("--against", metavar="PATTERN", help="of those, the names that match")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
-    draws, seeds = (250, 1) if given.quick else (given.draws, given.seeds)
-    for name in [given.model] if given.model else RACES:
-        tables.append(table := race(name, given.quick, draws, seeds, given.side_seeds, given.against))
+    for name in [given.model] if given.model else MODELS if given.quick else RACES:
+        draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (RACES[name].draws, RACES[name].seeds)
+        table = race(name, given.quick, given.draws or draws, given.seeds or seeds, given.side_seeds, given.against)
+        tables.append(table)
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
         headline = table[table["sampler"] == next(iter(RACES[name].opponents))]
         headlines[name] = headline[["min_ess_ratio", "median_ess_ratio"]].median().to_dict()

@@ -21,11 +21,14 @@ from zoo.inference.problem import Problem
 from zoo.inference.programs import Program, as_program, compiled, cores, on_every_core
 from zoo.inference.settings import Settings
 
-# From a density with its gradient, a plan, a seed and a count, to (chain, draw, coordinate) and the divergences.
-Sampler = Callable[[Program, Plan, int, int], tuple[np.ndarray, int]]
+# From a density with its gradient, a plan, a seed and a count, to (chain, draw, coordinate), and the counts of
+# divergences and gradients.
+Found = tuple[np.ndarray, int, int]
+Sampler = Callable[[Program, Plan, int, int], Found]
+_COUNTED = ("diverging", "n_steps")
 
 
-def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> tuple[np.ndarray, int]:
+def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
     """At its own defaults."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -47,14 +50,14 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> tuple[np.n
         make_initial_point_fn=lambda _: next(starts),
     )
     found = nutpie.sample(model, draws=draws, chains=chains, cores=cores(), seed=seed, progress_bar=False)
-    return found["posterior"]["moved"].values, int(found["sample_stats"]["diverging"].sum())
+    return found["posterior"]["moved"].values, *(int(found["sample_stats"][name].sum()) for name in _COUNTED)
 
 
-def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> tuple[np.ndarray, int]:
+def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
     """NUTS after 300 steps of window adaptation, each chain one compiled call in a thread."""
     import blackjax
 
-    def chain(density: Program, start: Array, key: Array) -> tuple[Array, Array]:
+    def chain(density: Program, start: Array, key: Array) -> tuple[Array, ...]:
         @jax.custom_vjp
         def log_density(moved: Array) -> Array:
             return density.inline(moved)[0]
@@ -65,16 +68,16 @@ def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> tuple[np
         first, second = jax.random.split(key)
         (state, tuned), _ = adaptation.run(first, start, num_steps=300)
 
-        def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
+        def step(state: Any, key: Array) -> tuple[Any, tuple[Array, ...]]:
             state, info = blackjax.nuts(log_density, **tuned).step(key, state)
-            return state, (state.position, info.is_divergent)
+            return state, (state.position, info.is_divergent, info.num_integration_steps)
 
         return jax.lax.scan(step, state, jax.random.split(second, draws))[1]
 
     run, keys = partial(compiled(chain), density), jax.random.split(jax.random.key(seed), len(plan.starts))
     found = on_every_core(lambda at: jax.device_get(run(plan.starts[at], keys[at])), range(len(keys)))
-    moved, diverged = zip(*found, strict=True)
-    return np.array(moved), int(np.sum(diverged))
+    moved, diverged, steps = zip(*found, strict=True)
+    return np.array(moved), int(np.sum(diverged)), int(np.sum(steps))
 
 
 SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
@@ -83,7 +86,7 @@ SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
 @in_64_bits
 def population_by(
     sampler: Sampler, model: Callable, data: Any, priors: Any, options: dict, seed: int, draws: int
-) -> tuple[xr.Dataset, int]:
+) -> tuple[xr.Dataset, int, int]:
     problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
     with threadpool_limits(1):
         pilot = fitting._pilot(problem, rng)
@@ -100,7 +103,7 @@ def population_by(
             found = sites.inline(to_position(moved))
             return {name: each for name, each in found.items() if name not in problem.own_sites}
 
-        moved, divergences = sampler(as_program(with_gradient, plan.starts[0]), plan, seed, draws)
+        moved, divergences, gradients = sampler(as_program(with_gradient, plan.starts[0]), plan, seed, draws)
         found = as_program(population, plan.starts[0]).at_each(moved.reshape(-1, moved.shape[-1]))
     shaped = {name: each.reshape(*moved.shape[:2], *each.shape[1:]) for name, each in found.items()}
-    return problem.posterior(shaped), divergences
+    return problem.posterior(shaped), divergences, gradients

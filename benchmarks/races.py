@@ -20,6 +20,7 @@ class Run(NamedTuple):
     draws: np.ndarray  # (chain, draw, parameter)
     divergences: int = 0
     first_draws: dict | None = None  # of every site: the opponents start there, free of charge
+    gradients: float = np.nan  # after warm-up
 
 
 class Race(NamedTuple):
@@ -29,6 +30,10 @@ class Race(NamedTuple):
     ours: partial[Run]  # of `_fit`, from data, seed and draws
     opponents: dict[str, Callable[[Any, int, dict, float], Run]]
     other_priors: dict[str, Callable[[Any, int, int], Run]]
+    # How the manual's table is run.
+    draws: int = 1000
+    seeds: int = 1
+    with_all: bool = True  # or against the first opponent alone, since the others would take hours
 
     @property
     def other_samplers(self) -> dict[str, Callable[[Any, int, int], Run]]:
@@ -49,14 +54,15 @@ def _fit(
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
     fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
-    return Run(_flat(fit["posterior"], names), int(fit["sample_stats"]["diverging"].sum()), first)
+    totals = fit["sample_stats"].sum()
+    return Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]))
 
 
 def _by(
     sampler: Sampler, model: Callable, names: Any, priors: Any, data: Any, seed: int, draws: int, **options: Any
 ) -> Run:
-    population, divergences = population_by(sampler, model, data, priors, options, seed, draws)
-    return Run(_flat(population, names), divergences)
+    population, divergences, gradients = population_by(sampler, model, data, priors, options, seed, draws)
+    return Run(_flat(population, names), divergences, None, gradients)
 
 
 def _plain_nuts(
@@ -64,7 +70,7 @@ def _plain_nuts(
 ) -> Run:
     """The bare, non-centred model under NumPyro's own driver, with a device for each chain."""
     numpyro.enable_x64()
-    draws = 1000 if seconds > 45 else 250
+    draws = 1000 if len(data.households) > 100 else 250
     mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=draws, num_chains=4, progress_bar=False)
     mcmc.run(jax.random.key(seed), data, priors=priors)
     return Run(_flat(mcmc.get_samples(group_by_chain=True), names), int(mcmc.get_extra_fields()["diverging"].sum()))
@@ -161,9 +167,10 @@ RACES["coviewing"] = Race(
         "plain NUTS, non-centred": partial(_plain_nuts, coviewing.model, _COVIEWING, "paper"),
     },
     {"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
+    seeds=3,
 )
 RACES |= {
-    name + ending: Race(
+    name: Race(
         make,
         partial(_fit, baskets.model, _BASKETS, priors),
         {
@@ -171,10 +178,17 @@ RACES |= {
             "a fixed proposal": partial(_three_blocks, False, priors),
         },
         {},
+        draws=250,
+        with_all=False,
     )
-    for name, make in (("baskets", _study), ("baskets_real", _receipts))
-    for ending, priors in (("", "paper"), ("_default", "default"))
+    for name, make, priors in (
+        ("baskets", _study, "paper"),
+        ("baskets_real", _receipts, "paper"),
+        ("baskets_real_default", _receipts, "default"),
+        ("baskets_small", lambda _: _study(True), "default"),
+    )
 }
+RACES["baskets_small"] = RACES["baskets_small"]._replace(draws=500, with_all=True)
 
 
 def narrow_baskets() -> Race:
@@ -195,4 +209,7 @@ RACES["audience"] = Race(
     partial(_fit, audience.model, audience_by_hand.measured_in, "default"),
     {"tuned Metropolis-Gibbs": _show_by_show},
     {},
+    with_all=False,
 )
+RACES["audience_small"] = RACES["audience"]._replace(make=lambda _: _viewers(True), draws=500, with_all=True)
+MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the races of the papers' own settings

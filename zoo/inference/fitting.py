@@ -57,6 +57,8 @@ def _plan(
     else:
         plan = starts.plan_from_random_points(problem.target, chains, rng)
     advised = hooks.tuning(problem.data) if hasattr(hooks, "tuning") else {}
+    if settings.max_tree_depth is not None:  # only NUTS has a tree
+        advised |= {"trajectory": None, "stiffness": 0.0}
     plan = plan._replace(tuning=plan.tuning._replace(**advised | settings.tuning))
     return plan, rivals, rng.integers(2**62, size=(WINDOWS, chains))
 

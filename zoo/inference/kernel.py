@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +18,12 @@ from zoo.inference.plan import Tuning
 from zoo.inference.programs import Program, compiled
 
 
-def _kernels(energy: Program, to_position: Partial, tuning: Tuning) -> tuple[Callable, Callable]:
+def _kernels(energy: Program, to_position: Partial, tuning: Tuning, force: Any = 1.0) -> tuple[Callable, Callable]:
     @jax.custom_vjp
     def known_gradient(position: Array) -> Array:
         return energy.inline(position)[0]
 
-    known_gradient.defvjp(energy.inline, lambda gradient, weight: (weight * gradient,))
+    known_gradient.defvjp(energy.inline, lambda gradient, weight: (weight * force * gradient,))
     begin, advance = hmc(lambda moved: known_gradient(to_position(moved)), algo="HMC" if tuning.trajectory else "NUTS")
     return partial(
         begin,
@@ -48,17 +49,28 @@ def first_state(
     return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), state)
 
 
+def _force(size: Array, stiffness: float) -> Array:
+    """A factor on the gradient, with which leapfrog steps of this size lose no energy on a normal of this curvature.
+
+    With a factor c they conserve p^2 + c (1 - c k size^2 / 4) k q^2, and this makes c times the bracket 1. In thousands
+    of coordinates that error is most of what limits the step. Any factor leaves the steps reversible and volumes
+    unchanged, and acceptance uses the true energy, so the posterior is the same.
+    """
+    return 2 / (1 + jnp.sqrt(1 - jnp.minimum(stiffness * size**2, 1)))
+
+
 def _step(energy: Program, to_position: Partial, state: HMCState, tuning: Tuning) -> tuple[HMCState, Array]:
-    begin, advance = _kernels(energy, to_position, tuning)
-    begin(ParamInfo(state.z, state.potential_energy, state.z_grad))  # only to set up `advance`
+    force = jnp.ones(())
     if tuning.trajectory:  # a random length cannot keep time with any swing
         key, own = jax.random.split(state.rng_key)
         size, wanted = state.adapt_state.step_size, tuning.trajectory * jax.random.uniform(own, minval=0.5, maxval=1.5)
-        state = state._replace(
-            rng_key=key, trajectory_length=jnp.minimum(wanted, size * (2**tuning.max_tree_depth - 1.5))
-        )
-    state = advance(state)
-    return state, to_position(state.z)
+        length = jnp.minimum(wanted, size * (2**tuning.max_tree_depth - 1.5))
+        force = _force(length / jnp.ceil(length / size), tuning.stiffness)  # NumPyro cuts it into equal steps
+        state = state._replace(rng_key=key, trajectory_length=length)
+    begin, advance = _kernels(energy, to_position, tuning, force)
+    begin(ParamInfo(state.z, state.potential_energy, state.z_grad))  # only to set up `advance`
+    state = advance(state._replace(z_grad=force * state.z_grad))
+    return state._replace(z_grad=state.z_grad / force), to_position(state.z)
 
 
 @partial(compiled, static=("tuning",))

@@ -43,17 +43,21 @@ def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Arra
     return arranged(mean), covariance, arranged(gradient)
 
 
+def with_flat_geometry(target: Target) -> Target:
+    """The non-centred form, in the shapes that a fitted geometry will have."""
+    flat, population = Approximations.flat(np.zeros(target.shapes[NOISE][::-1])), target.declared.hierarchies[0]
+    covariance = flat.curvature[0 if population.scale.ndim == 1 else ...] + np.eye(flat.centre.shape[-1])
+    return target.with_geometry(flat.geometry(Spread(flat.centre, covariance), population.factor is not None))
+
+
 class Pilot:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
         self.correlated = target.declared.hierarchies[0].factor is not None
         self.still, self.households = np.zeros(self.own.stop - self.own.start), Approximations.flat(np.zeros(shape))
-        alike = target.declared.hierarchies[0].scale.ndim == 1
-        spread = Spread(np.zeros(shape), self.households.curvature[0 if alike else ...] + np.eye(shape[-1]))
-        self.target = target.with_geometry(self.households.geometry(spread, self.correlated))
-        self.origin = np.zeros(target.size)
-        self.probe = as_program(partial(_probe, self.target), self.origin, spread.mean)
-        probe_once = partial(self.probe.at_each, self.origin[None], spread.mean[None])
+        self.target, self.origin = with_flat_geometry(target), np.zeros(target.size)
+        self.probe = as_program(partial(_probe, self.target), self.origin, self.households.centre)
+        probe_once = partial(self.probe.at_each, self.origin[None], self.households.centre[None])
         on_every_core(lambda call: call(), [partial(self.target.energy, self.origin), probe_once])  # both compile
 
     def position(self, population: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:

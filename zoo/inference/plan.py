@@ -21,8 +21,8 @@ class Tuning(NamedTuple):
     target_accept: float
     max_tree_depth: int = 10
     adapt_mass: bool = True
-    short_on_purpose: bool = False  # so that reaching the tree's depth is no fault
     trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
+    stiffness: float = 0.0  # the coordinates' typical curvature, if a trajectory is to allow for it (kernel.py)
 
 
 class Plan(NamedTuple):

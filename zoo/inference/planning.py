@@ -13,24 +13,8 @@ from zoo.inference.starts import finite_starts
 
 _WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
 _CORRELATED_PACE = 1.4  # hundreds of correlations share the swing
-
-
-def _pace(size: int, nearly_normal: bool, correlated: bool) -> tuple[float, Tuning]:
-    """How much faster than the households the population's parameters should swing, and the settings for that.
-
-    The many household coordinates set the step, about 1.5 / size^(1/4), and the few population ones can bear a
-    longer one. Where the scales are well known, they swing twice as fast and trajectories are half as long.
-    Elsewhere they wait on the households, and NUTS chooses the length.
-    """
-    if correlated:  # a step just short of half a swing in 2^depth would double the cost for little
-        depth = round(np.log2(3.5 * size**0.25))
-        return _CORRELATED_PACE, Tuning(
-            135, 0.85, depth if depth >= 5 else 10, adapt_mass=False, short_on_purpose=depth >= 5
-        )
-    depth = round(np.log2(1.5 * size**0.25))
-    if nearly_normal and depth >= 4:
-        return size**0.25 / 4, Tuning(100, 0.72, depth, adapt_mass=False, short_on_purpose=True)
-    return 1.2, Tuning(150, 0.85, adapt_mass=False)
+_MANY = 1000  # coordinates: with so many, NUTS takes about the same number of steps every time
+_DEEPEST = 8  # so a trajectory of a set length takes at most 255 steps
 
 
 def _noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> np.ndarray:
@@ -71,13 +55,29 @@ def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
     return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
 
 
+def _pace(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float, Tuning]:
+    """How much faster than the households the population's parameters should swing, and the settings for that.
+
+    A household swings to and fro in a time of 2 pi. The many households set the step, and the few parameters of the
+    population can bear a longer one. Where scales are loosely known they wait on the households, so the way is longer.
+    """
+    if trajectory:
+        return _CORRELATED_PACE, Tuning(120, 0.65, _DEEPEST, adapt_mass=False, trajectory=trajectory)
+    pace, warmup = (_CORRELATED_PACE, 135) if pilot.correlated else (1.2, 150)
+    if pilot.target.size < _MANY:
+        return pace, Tuning(warmup, 0.85, adapt_mass=False)
+    tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
+    if pilot.correlated:
+        return pace, tuning._replace(trajectory=2.4)
+    if normal.factor.ndim == 2 and _scales_well_known(pilot, normal):
+        return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
+    return pace, tuning
+
+
 def plan_from_pilot(pilot: Pilot, chains: int, trajectory: float | None = None) -> Plan:
     """`trajectory` is for a population with long ridges, on which NUTS turns back as soon as the households do."""
     normal = pilot.run()
-    nearly_normal = not pilot.correlated and normal.factor.ndim == 2 and _scales_well_known(pilot, normal)
-    pace, tuning = _pace(pilot.target.size, nearly_normal, pilot.correlated)
-    if trajectory:
-        pace, tuning = _CORRELATED_PACE, Tuning(120, 0.65, 8, adapt_mass=False, trajectory=trajectory)
+    pace, tuning = _pace(pilot, normal, trajectory)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng)
     starts[:, : len(normal.centre)] /= pace
     to_refit = (normal, pilot.households) if pilot.correlated or trajectory else None

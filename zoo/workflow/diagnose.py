@@ -116,7 +116,7 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
     bfmi = float(np.min(arviz_stats.bfmi(stats["energy"].values)))
     if bfmi < _BFMI_LIMIT:
         problems.append(f"The chains reach the tails slowly (BFMI {bfmi:.2f}). Tighten the priors on scales.")
-    if (cut_short := float(stats["reached_max_treedepth"].mean())) > 0.01 and not settings["short_on_purpose"]:
+    if (cut_short := float(stats["reached_max_treedepth"].mean())) > 0.01:
         remarks.append(f"{cut_short:.0%} of trajectories were cut short, which costs time. Raise max_tree_depth.")
     for missed, text in _rival_modes(fit):
         (problems if missed else remarks).append(text)
