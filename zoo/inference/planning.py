@@ -68,7 +68,7 @@ def _pace(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float
         return pace, Tuning(warmup, 0.85, adapt_mass=False)
     tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
     if pilot.correlated:
-        return pace, tuning._replace(trajectory=2.4)
+        return pace, tuning._replace(target_accept=0.75, trajectory=2.4)  # warm-up's short windows overshoot the target
     if normal.factor.ndim == 2 and _scales_well_known(pilot, normal):
         return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
     return pace, tuning
