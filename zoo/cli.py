@@ -36,7 +36,7 @@ Draws = Annotated[int, typer.Option(help="Per chain.")]
 Warmup = Annotated[int | None, typer.Option(help="Per chain. By default, what suits the model.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Accept = Annotated[float | None, typer.Option(help="Raise it toward 1 against divergences.")]
-Depth = Annotated[int | None, typer.Option(help="NUTS takes up to 2 to this power of steps a draw.")]
+Depth = Annotated[int | None, typer.Option(help="Sample by NUTS, with up to 2 to this power of steps a draw.")]
 Method = Annotated[str, typer.Option(help="nuts, or svi for a quick approximate fit.")]
 TargetEss = Annotated[float | None, typer.Option(help="Sample on until the smallest ESS is this.")]
 MaxDraws = Annotated[
@@ -97,7 +97,13 @@ def _report(result: xr.DataTree, output: Path | None = None) -> None:
     facts = zoo.about(result)
     if facts["model"]:
         typer.echo(f"{facts['model']}, fitted to {facts['data']['origin']}\n")
-    _show(estimates(result), output)
+    table = estimates(result)
+    if output is not None:
+        write_csv(table.reset_index(), output)
+    matrix = table.index.str.startswith("correlation[")  # hundreds of rows, which would bury the rest
+    _show(table[~matrix])
+    if matrix.any():
+        typer.echo(f"\nThe {matrix.sum():,} rows of `correlation` are not shown. zoo summary --output writes them too.")
     typer.echo(f"\n{zoo.diagnose(result)}")
 
 

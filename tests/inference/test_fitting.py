@@ -51,10 +51,10 @@ def test_the_seed_alone_decides_the_draws(fit, monkeypatch):
     assert len(np.unique(fit["posterior"]["level"][:, -1])) == 4
 
 
-def run_chains(draws, tuning, on_step):
-    rng, target = np.random.default_rng(0), Target.of(lambda: own_model(DATA))
+def run_chains(draws, tuning, on_step=lambda _: None, model=lambda: own_model(DATA), vectorise=False):
+    rng, target = np.random.default_rng(0), Target.of(model)
     plan = starts.plan_from_random_points(target, 2, rng)._replace(tuning=tuning)
-    chains = Chains(target, plan, Checkpoint(), on_step, False)
+    chains = Chains(target, plan, Checkpoint(), on_step, vectorise)
     chains.warm_up(rng.integers(2**62, size=(1, 2)), None, {})
     return chains.draw(draws)
 
@@ -76,11 +76,23 @@ def test_chains_are_vectorised_on_an_accelerator(quick_fit, monkeypatch):
     assert zoo.about(quick_fit(own_model, DATA, warmup=10, draws=10))["sampler"]["vectorised"]
 
 
-def test_trajectories_of_a_random_length_sample_the_same_posterior(x64):
-    kept = run_chains(2000, Tuning(100, 0.8, 3, adapt_mass=False, trajectory=1.0), lambda _: None)
+@pytest.mark.parametrize(("stiffness", "vectorise"), [(0.0, False), (400.0, True)])  # truly 40
+def test_trajectories_of_a_random_length_sample_the_same_posterior_under_any_force(x64, stiffness, vectorise):
+    tuning = Tuning(100, 0.6, 3, adapt_mass=False, trajectory=0.5, stiffness=stiffness)
+    kept = run_chains(3000, tuning, vectorise=vectorise)
     assert kept.sites["level"].mean() == pytest.approx(DATA["y"].sum() / 40.04, abs=0.015)
     assert kept.sites["level"].std() == pytest.approx(40.04**-0.5, rel=0.07)
     assert kept.statistics["n_steps"].min() < kept.statistics["n_steps"].max() <= 7
+
+
+def test_the_right_force_lengthens_the_step_in_many_dimensions(x64):
+    def model():
+        numpyro.sample("many", dist.Normal(0, 0.5).expand([2000]))
+
+    tuning = Tuning(150, 0.8, 8, adapt_mass=False, trajectory=1.0)
+    plain, forced = (run_chains(200, tuning._replace(stiffness=each), model=model) for each in (0.0, 4.0))
+    assert forced.statistics["n_steps"].mean() < plain.statistics["n_steps"].mean() / 3
+    assert forced.sites["many"].std() == pytest.approx(0.5, rel=0.005)
 
 
 def test_new_data_and_hyperparameters_compile_nothing_and_are_used(fit, caplog):

@@ -153,6 +153,31 @@ def test_a_few_long_households_get_a_batch_of_their_own():
     assert len(group_by_size(sizes[:500])) == 1
 
 
+@pytest.mark.parametrize("settings", [{}, {"max_tree_depth": 10}], ids=["trajectories", "NUTS"])
+def test_many_households_match_the_exact_posterior(settings):
+    y = np.random.default_rng(2).normal(1, 1.5, 1200)
+
+    def model(data, geometry=None):
+        zoo.hierarchy(
+            {"taste": zoo.Block()},
+            lambda own, y: -0.5 * (y - own["taste"]) ** 2,
+            [zoo.Batch(np.arange(len(y)), y)],
+            households=range(len(y)),
+            priors=zoo.Priors({"taste_mean": 1.0, "taste_scale": dist.HalfNormal()}),
+            geometry=geometry,
+        )
+
+    fit, grid = zoo.fit(model, None, progress=False, **settings), np.linspace(0.5, 2, 500)
+    assert zoo.diagnose(fit).ok and (zoo.about(fit)["sampler"]["trajectory"] is None) == bool(settings)
+    log_weights = stats.norm.logpdf(y[:, None], 1, np.hypot(1, grid)).sum(axis=0) + stats.norm.logpdf(grid)
+    weights = np.exp(log_weights - log_weights.max())
+    scale, shrunk = np.average(grid, weights=weights), np.average(grid**2 / (1 + grid**2), weights=weights)
+    found = fit["posterior"]
+    assert found["taste_scale"].mean() == pytest.approx(scale, abs=0.003)
+    assert found["taste_scale"].var() == pytest.approx(np.average((grid - scale) ** 2, weights=weights), rel=0.12)
+    assert ((found["taste"] - 1 - shrunk * (y - 1)) ** 2).mean() == pytest.approx(shrunk, rel=0.01)
+
+
 def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
     rng = np.random.default_rng(1)
     sizes, income = np.r_[[2] * 30, [2000] * 6], rng.normal(size=36)

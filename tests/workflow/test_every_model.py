@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 import zoo
 from tests.small import MADE, MARKUP, REFERENCES, moments
 from zoo import adoption, audience, coviewing, partners
+from zoo.inference import planning
 from zoo.inference.contents import data_of
 from zoo.inference.draws import SAMPLE, population_of, unit_of, with_posterior
 from zoo.inference.mixing import flattened
@@ -29,13 +30,26 @@ def fit_of(name):
     return zoo.fit(getattr(zoo, name).model, data, chains=2, draws=150, progress=False, **options)
 
 
-@every_model
-def test_the_posterior_is_the_stored_one(name):
-    found, stored = moments(fit_of(name)), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
+def assert_is_the_stored_posterior(name, fit):
+    found, stored = moments(fit), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
     assert list(found.index) == list(stored.index)
     for kind in ("mean", "sd"):
         scores = (found[kind] - stored[kind]) / np.hypot(found[f"{kind}_error"], stored[f"{kind}_error"])
         assert scores.abs().max() < 5 and np.sqrt(np.mean(scores**2)) < 2, scores.sort_values()
+
+
+@every_model
+def test_the_posterior_is_the_stored_one(name):
+    assert_is_the_stored_posterior(name, fit_of(name))
+
+
+@pytest.mark.parametrize("name", ["baskets", "coviewing", "partners"])
+def test_so_it_is_when_sampled_as_a_large_panel_would_be(name, monkeypatch):
+    monkeypatch.setattr(planning, "_MANY", 0)
+    data, options = MADE[name]()
+    fit = zoo.fit(getattr(zoo, name).model, data, chains=2, draws=1000, progress=False, **options)
+    assert zoo.about(fit)["sampler"]["stiffness"]
+    assert_is_the_stored_posterior(name, fit)
 
 
 @every_model

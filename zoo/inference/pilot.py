@@ -1,4 +1,4 @@
-"""A quick approximate fit that gives NUTS a geometry, starting points and a mass matrix.
+"""A quick approximate fit that gives the chains a geometry, starting points and a mass matrix.
 
 It alternates between the households (quadratics.py) and the population. The population's parameters first maximise
 the model's own density averaged over households' noise, which honours any prior and, unlike the joint mode, does not

@@ -38,10 +38,11 @@ def fit(
     vectorise: bool | None = None,
     **options: Any,
 ) -> xr.DataTree:
-    """Sample a model's posterior by NUTS, with chains in parallel, and return an ArviZ DataTree.
+    """Sample a model's posterior, with chains in parallel, and return an ArviZ DataTree.
 
     `priors` is a set's name, a TOML file, or a dict from site name to NumPyro distribution.
     `draws` and `warmup` are per chain; `warmup` and `target_accept` default to what suits the model.
+    The sampler is NUTS, or for a large hierarchy plain Hamiltonian Monte Carlo. Giving `max_tree_depth` asks for NUTS.
 
     `method="svi"` gives a quick approximate fit. `target_ess` samples on, up to `max_draws` (ten times `draws`).
     `thin_households=10` keeps every tenth draw of the households' own sites. `checkpoint` is a folder, from which the
