@@ -188,7 +188,7 @@ RACES |= {
         ("baskets_small", lambda _: _study(True), "default"),
     )
 }
-RACES["baskets_small"] = RACES["baskets_small"]._replace(draws=500, with_all=True)
+RACES["baskets_small"] = RACES["baskets_small"]._replace(with_all=True)
 
 
 def narrow_baskets() -> Race:
@@ -211,5 +211,5 @@ RACES["audience"] = Race(
     {},
     with_all=False,
 )
-RACES["audience_small"] = RACES["audience"]._replace(make=lambda _: _viewers(True), draws=500, with_all=True)
+RACES["audience_small"] = RACES["audience"]._replace(make=lambda _: _viewers(True), draws=250, with_all=True)
 MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the races of the papers' own settings
