@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import ortho_group
 
 from zoo.inference.geometry import Geometry, from_quadratics
 from zoo.inference.normal_fit import tamed
@@ -17,6 +16,7 @@ _WALL, _RETREATS = 200.0, 4  # a step is cut if the log-likelihood is falling th
 _PRIOR_DRAWS = 2
 _STIFFEST = 12.0  # curvature that a household was seen to have, over that of its new quadratic
 _HESSIANS = 32
+_MOST_TURNS = 4096
 
 
 class Spread(NamedTuple):
@@ -74,8 +74,9 @@ class Approximations(NamedTuple):
         steps, prior = self.centre.shape[-1], np.linalg.inv(spread.covariance)
         root = np.linalg.cholesky(self.curvature + prior)
         # Points in opposite pairs along orthogonal directions: exact for a quadratic, typical for the rest.
-        turn = np.sqrt(steps) * (ortho_group.rvs(steps, random_state=rng) if steps > 1 else np.ones((1, 1)))
-        directions = turn * rng.choice([-1.0, 1.0], (*self.centre.shape[:-1], 1, steps))
+        # Households get different ones. Shared, their errors would add up, and a large panel would never settle.
+        turns = np.linalg.qr(rng.normal(size=(min(self.centre.size // steps, _MOST_TURNS), steps, steps)))[0]
+        directions = np.sqrt(steps) * np.resize(turns, root.shape)
         inverse = np.linalg.inv(root)
         offsets = np.moveaxis(inverse.mT @ directions, -1, 0)
         found = np.moveaxis(gradient(self.centre + np.r_[offsets, -offsets]), 0, -1)
