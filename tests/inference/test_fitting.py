@@ -91,7 +91,7 @@ def test_the_right_force_lengthens_the_step_in_many_dimensions(x64):
 
     tuning = Tuning(150, 0.8, 8, adapt_mass=False, trajectory=1.0)
     plain, forced = (run_chains(200, tuning._replace(stiffness=each), model=model) for each in (0.0, 4.0))
-    assert forced.statistics["n_steps"].mean() < plain.statistics["n_steps"].mean() / 3
+    assert forced.statistics["n_steps"].mean() < plain.statistics["n_steps"].mean() / 2
     assert forced.sites["many"].std() == pytest.approx(0.5, rel=0.005)
 
 

@@ -274,7 +274,7 @@ def test_a_household_is_neither_led_into_a_wall_nor_flung_from_it():
 def test_the_households_errors_of_measurement_average_out():
     spread = Spread(np.zeros((4000, 1, 2)), np.eye(2)[None])
     flat = Approximations.flat(spread.mean)
-    found = [flat.improved(lambda at: -(at**3) / 4, spread, 1, np.random.default_rng(seed)) for seed in range(5)]
+    found = [flat.improved(lambda at: -(at**3) * [0.5, 0], spread, 1, np.random.default_rng(seed)) for seed in range(5)]
     assert found[0].measured[:, 0, 0, 1].std() > 0.05
     assert max(abs(each.measured[:, 0, 0, 1].mean()) for each in found) < 0.01
 
