@@ -45,5 +45,7 @@ def moments(fit):
     draws = flattened(parameters(fit))
     draws = draws[..., (draws.std(SAMPLE) > 1e-12).values]
     columns = {"mean": draws.mean(SAMPLE), "sd": draws.std(SAMPLE)}
-    columns |= {f"{kind}_error": azs.mcse(draws, method=kind) for kind in columns}
+    # mcse(method="sd") takes the ESS of the draws, not of their squares: github.com/arviz-devs/arviz-stats/issues/428
+    variance_error = azs.mcse((draws - columns["mean"]) ** 2)
+    columns |= {"mean_error": azs.mcse(draws), "sd_error": variance_error / (2 * columns["sd"])}
     return pd.DataFrame({name: each.to_pandas() for name, each in columns.items()})

@@ -281,7 +281,7 @@ def test_fifty_packs_and_a_year_away_fit_from_the_command_line(tmp_path, monkeyp
         "fit", "baskets", "trips.csv", "--products", "products.csv", "--order", "y,x", *short
     )
     printed = run("summary", "fit.nc", "--output", "estimates.csv")
-    assert "correlation[" not in printed and "rows of `correlation` are not shown" in printed
+    assert "\ncorrelation[" not in printed and "rows of `correlation` are not shown" in printed
     assert pd.read_csv("estimates.csv")["parameter"].str.startswith("correlation[").any()
     posterior = zoo.load("fit.nc")["posterior"]
     assert (

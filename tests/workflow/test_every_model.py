@@ -30,26 +30,22 @@ def fit_of(name):
     return zoo.fit(getattr(zoo, name).model, data, chains=2, draws=150, progress=False, **options)
 
 
-def assert_is_the_stored_posterior(name, fit):
+@pytest.mark.parametrize(
+    ("name", "as_if_large"),
+    [*((name, False) for name in MADE), *((name, True) for name in ("baskets", "coviewing", "partners"))],
+)
+def test_the_posterior_is_the_stored_one(name, as_if_large, monkeypatch):
+    if as_if_large:
+        monkeypatch.setattr(planning, "_MANY", 0)
+    data, options = MADE[name]()
+    draws = 300 if name == "audience" else 1000  # short chains miss the long tails of scales, and of their errors
+    fit = zoo.fit(getattr(zoo, name).model, data, chains=2, draws=draws, progress=False, **options)
+    assert bool(zoo.about(fit)["sampler"]["stiffness"]) == as_if_large
     found, stored = moments(fit), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
     assert list(found.index) == list(stored.index)
     for kind in ("mean", "sd"):
         scores = (found[kind] - stored[kind]) / np.hypot(found[f"{kind}_error"], stored[f"{kind}_error"])
         assert scores.abs().max() < 5 and np.sqrt(np.mean(scores**2)) < 2, scores.sort_values()
-
-
-@every_model
-def test_the_posterior_is_the_stored_one(name):
-    assert_is_the_stored_posterior(name, fit_of(name))
-
-
-@pytest.mark.parametrize("name", ["baskets", "coviewing", "partners"])
-def test_so_it_is_when_sampled_as_a_large_panel_would_be(name, monkeypatch):
-    monkeypatch.setattr(planning, "_MANY", 0)
-    data, options = MADE[name]()
-    fit = zoo.fit(getattr(zoo, name).model, data, chains=2, draws=1000, progress=False, **options)
-    assert zoo.about(fit)["sampler"]["stiffness"]
-    assert_is_the_stored_posterior(name, fit)
 
 
 @every_model
