@@ -1,1 +1,9 @@
 """Priors, the household hierarchy, fitting and storage. Knows no model."""
+
+import importlib
+import warnings
+
+# NumPyro imports this, and in a notebook without widgets it warns about a progress bar that we do not use.
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")
+    importlib.import_module("tqdm.auto")

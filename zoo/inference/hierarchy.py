@@ -37,6 +37,7 @@ class Population(NamedTuple):
     layout: tuple[int, int]  # the geometry's steps and clusters
     log_likelihood: Callable[[Array], Array]  # of all households, from (parameter, household)
     vectors: Array  # the households' own, (parameter, household)
+    has_common: bool  # whether the likelihood also has parameters that are the same for all
 
 
 def hierarchy(
@@ -84,7 +85,7 @@ def hierarchy(
 
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
     bend = partial(population.own_offsets, blocks, sites)
-    vectors = add_households(mean, scale, total, geometry, factor, clusters, bend)
+    vectors = add_households(mean, scale, total, geometry, factor, clusters, bend, bool(common))
     vectors = population.joined(vectors if (moved := bend(vectors)) is None else vectors - moved, blocks).T
     values = split(vectors if offsets is None else vectors - offsets, blocks)
     for name, own in values.items():
@@ -102,11 +103,12 @@ def add_households(
     factor: Array | None = None,
     clusters: int = 1,
     bend: Bend | None = None,
+    has_common: bool = True,
 ) -> Array:
     """Sample the households of a `Population`, add their likelihood, and return them as (parameter, household)."""
     layout = scale.shape[-1] // clusters, clusters
     vectors = _vectors(mean, scale, factor, layout, geometry, bend)
-    declared().hierarchies.append(Population(mean, scale, factor, layout, log_likelihood, vectors))
+    declared().hierarchies.append(Population(mean, scale, factor, layout, log_likelihood, vectors, has_common))
     if declared().wants_likelihood:
         numpyro.factor("households", log_likelihood(vectors))
     return vectors

@@ -14,6 +14,7 @@ _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Rough counts of the copies that are held at the peak. `benchmarks.scale large` sets them against a measured peak.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
+_OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
 _FOR_COMPILING = 0.7 * _GB
 
 
@@ -31,6 +32,8 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     each_draw = (1 + is_copied) * sum(sizes.pop(name) for name in own)
     noise = target.shapes.get(NOISE, (0,))
     working = 8 * (_OF_A_POSITION * target.size + _OF_THE_CURVATURES * noise[0] * math.prod(noise))
+    if settings.method != "svi" and any(h.has_common or h.factor is not None for h in target.declared.hierarchies):
+        working += 8 * _OF_A_WARMUP_DRAW * settings.chains * (settings.warmup or _USUAL_WARMUP) * target.size
     population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())
     return _FOR_COMPILING + _OF_THE_DATA * target.data_bytes + working + population, each_draw
 

@@ -32,7 +32,7 @@ def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Arra
     """The population's mean and covariance, and each household's gradient, as (household, cluster, step)."""
     with listening(likelihood=False) as declared:
         constrain_fn(target.model, (), {}, target.unflatten(position))
-    mean, scale, factor, layout, log_likelihood, _ = declared.hierarchies[0]
+    mean, scale, factor, layout, log_likelihood, *_ = declared.hierarchies[0]
 
     def arranged(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], *layout).swapaxes(-1, -2)
@@ -54,6 +54,7 @@ class Pilot:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
         self.correlated = target.declared.hierarchies[0].factor is not None
+        self.has_common = target.declared.hierarchies[0].has_common
         self.still, self.households = np.zeros(self.own.stop - self.own.start), Approximations.flat(np.zeros(shape))
         self.target, self.origin = with_flat_geometry(target), np.zeros(target.size)
         self.probe = as_program(partial(_probe, self.target), self.origin, self.households.centre)

@@ -60,6 +60,7 @@ def _pace(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float
 
     A household swings to and fro in a time of 2 pi. The many households set the step, and the few parameters of the
     population can bear a longer one. Where scales are loosely known they wait on the households, so the way is longer.
+    So do common parameters, since the households' geometry does not follow them.
     """
     if trajectory:
         return _CORRELATED_PACE, Tuning(120, 0.65, _DEEPEST, adapt_mass=False, trajectory=trajectory)
@@ -69,7 +70,7 @@ def _pace(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float
     tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
     if pilot.correlated:
         return pace, tuning._replace(target_accept=0.75, trajectory=2.4)  # warm-up's short windows overshoot the target
-    if normal.factor.ndim == 2 and _scales_well_known(pilot, normal):
+    if normal.factor.ndim == 2 and not pilot.has_common and _scales_well_known(pilot, normal):
         return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
     return pace, tuning
 
@@ -80,5 +81,6 @@ def plan_from_pilot(pilot: Pilot, chains: int, trajectory: float | None = None) 
     pace, tuning = _pace(pilot, normal, trajectory)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng)
     starts[:, : len(normal.centre)] /= pace
-    to_refit = (normal, pilot.households) if pilot.correlated or trajectory else None
+    has_ridges = pilot.correlated or (pilot.has_common and tuning.trajectory)
+    to_refit = (normal, pilot.households) if has_ridges else None
     return Plan(normal._replace(factor=pace * normal.factor), starts, tuning, pilot.target.geometry, to_refit)
