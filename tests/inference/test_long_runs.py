@@ -51,9 +51,13 @@ def interrupt(monkeypatch, after, **settings):
         if next(count) == after:
             signal.raise_signal(signal.SIGINT)
 
-    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr(Progress, "step", step)
-        run(**settings)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring it
+    try:
+        with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+            patched.setattr(Progress, "step", step)
+            run(**settings)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.mark.parametrize("after", [10, 100, 200])
