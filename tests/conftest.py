@@ -1,3 +1,4 @@
+import os
 import warnings
 
 import jax
@@ -7,6 +8,12 @@ from hypothesis import settings
 
 import zoo
 
+# Compiling is most of these tests' time, and this halves it. An empty XLA_FLAGS compiles as for a user.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes --xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11)),
+)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,4 +1,4 @@
-"""The notebooks and the Python in the manual, run with very short chains."""
+"""The notebooks and the Python in the manual, run at a small size."""
 
 import os
 import re
@@ -15,15 +15,7 @@ import zoo
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
-SHORT_CHAINS = """
-import zoo.workflow.calibration as _calibration
-import zoo.workflow.fit as _module
-_sample = _module.sample
-def _shortened(*args, **settings):
-    short = {} if settings.get("method") == "svi" else {"warmup": 30, "max_tree_depth": 5}
-    return _sample(*args, **settings | short | {"chains": 2, "draws": 30})
-_module.sample = _calibration.sample = _shortened
-"""
+SHRINK = (ROOT / "tests" / "shrink.py").read_text("utf-8")
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
 ]
@@ -32,7 +24,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_python_runs(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    script = "\n".join(["import matplotlib; matplotlib.use('Agg')", SHORT_CHAINS, *blocks])
+    script = "\n".join(["import matplotlib; matplotlib.use('Agg')", SHRINK, *blocks])
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
@@ -57,7 +49,7 @@ def test_the_manuals_other_blocks_are_prior_files_or_the_commands_that_ci_runs(t
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORT_CHAINS))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHRINK))
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
     assert notebook.cells[1].source.partition("\n")[0].endswith("?")
     assert any(cell.source.startswith("## The answer") for cell in notebook.cells[-2:])

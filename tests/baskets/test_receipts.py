@@ -101,6 +101,7 @@ def test_sizes_in_mixed_spellings_come_to_one_measure():
     assert measure == "gal"
 
 
+@pytest.mark.slow
 def test_the_real_example_is_what_its_card_says():
     data, (receipts, items, _) = baskets.example(), baskets.example_receipts()
     assert (len(data.households), len(data.time), len(data.catalogue.products)) == (155, 17_189, 10)

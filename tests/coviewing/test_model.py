@@ -126,6 +126,7 @@ def test_the_rivals(fit, quick_fit):
         coviewing.power(fits["logit"])
 
 
+@pytest.mark.slow
 def test_every_option_survives_saving(quick_fit, tmp_path):
     table = VIEWING[VIEWING["household"].between(4, 15) & (VIEWING["occasion"] <= 100) & (VIEWING["genre"] != "talk")]
     step = table["occasion"] - 1

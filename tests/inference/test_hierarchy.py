@@ -153,6 +153,7 @@ def test_a_few_long_households_get_a_batch_of_their_own():
     assert len(group_by_size(sizes[:500])) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"max_tree_depth": 10}], ids=["trajectories", "NUTS"])
 def test_many_households_match_the_exact_posterior(settings):
     y = np.random.default_rng(2).normal(1, 1.5, 1200)

@@ -86,6 +86,7 @@ zoo.fit(model, DATA, checkpoint={str(tmp_path)!r}, **{SETTINGS})
     assert same(run(checkpoint=tmp_path), unbroken) and len(steps) < 95 and not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room_again", [40, np.inf])
 def test_a_full_disk_costs_neither_the_run_nor_the_checkpoint(unbroken, room_again, tmp_path, monkeypatch):
     count, savez = itertools.count(), np.savez
@@ -127,6 +128,7 @@ def test_a_checkpoint_extends_its_own_run_and_refuses_any_other(unbroken, tmp_pa
             run(checkpoint=tmp_path / name)
 
 
+@pytest.mark.slow
 def test_sampling_goes_on_to_a_target_or_says_that_it_met_the_cap(unbroken):
     reached, capped = run(target_ess=450, max_draws=5000), run(target_ess=5000, max_draws=100)
     assert 450 <= zoo.diagnose(reached).ess < 1500

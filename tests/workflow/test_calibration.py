@@ -21,12 +21,14 @@ def calibrated(**options):
     return zoo.calibrate(model, {"y": np.zeros(10)}, **settings | options)
 
 
+@pytest.mark.slow
 def test_a_right_model_passes():
     found = calibrated()
     assert found.ok and "No fault found: 40 simulations" in repr(found) and len(found.plot().axes) == 1
     assert found.table.loc["level", "contraction"] == pytest.approx(10 / 11, abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "column", "least"), [({"noise": 0.5}, "spread", 1.3), ({"bias": 0.3}, "bias", 0.5)])
 def test_a_wrong_likelihood_is_caught(fault, column, least):
     found = calibrated(**fault)
