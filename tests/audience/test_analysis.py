@@ -157,7 +157,10 @@ def test_plots(true_fit):
         show_location=posterior["show_location"]
         + np.random.default_rng(0).normal(0, 0.03, posterior["show_location"].shape)
     )
-    assert len(audience.plot_map(jittered, by="female").axes[0].texts) == posterior.sizes["show"] + 2
+    (figure := audience.plot_map(jittered, by="female")).draw_without_rendering()
+    labels = [each.get_window_extent().padded(-0.5) for each in figure.axes[0].texts]
+    assert len(labels) == posterior.sizes["show"] + 2
+    assert [each.count_overlaps(labels) for each in labels] == [1] * len(labels)
     assert "simulated" in audience.plot_persistence(true_fit).get_suptitle()
     pyplot.close("all")
 

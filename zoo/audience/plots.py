@@ -20,6 +20,7 @@ from zoo.inference.draws import SAMPLE
 from zoo.inference.mixing import flattened
 from zoo.tables import Source
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
+from zoo.workflow.labels import spread_labels
 
 
 def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
@@ -68,6 +69,7 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
         xlabel=f"axis {axes[0]}", ylabel="appeal" if flat else f"axis {axes[1]}", aspect="auto" if flat else "equal"
     )
     figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
+    spread_labels(figure, plane)
     return figure
 
 
