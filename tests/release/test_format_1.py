@@ -1,0 +1,87 @@
+"""What commit 9c583cb promised. Its files were saved by record.py at that commit, and are never saved again."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import zoo
+from tests.answers import figures
+from tests.release import interface
+from tests.release.problems import FAT, NAMINGS, PROBLEMS, plain_names
+from tests.release.record import answers_of, under_prior_file
+from zoo.inference.contents import data_of
+from zoo.inference.problem import from_prior
+from zoo.workflow.refitting import Fitted
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+FOLDER = Path(__file__).parent / "format_1"
+RELEASED = json.loads((FOLDER / "interface.json").read_text("utf-8"))
+SAVED = [("own", "plain"), *((name, naming) for name in PROBLEMS for naming in NAMINGS)]
+
+
+@cache
+def released_fit(name, naming="plain"):
+    return zoo.load(FOLDER / f"{name}_{naming}.nc")
+
+
+@cache
+def released_figures(name):
+    return pd.read_csv(FOLDER / f"{name}.csv.gz", index_col=[0, 1], dtype={"label": str})["value"]
+
+
+@pytest.mark.parametrize(("name", "naming"), SAVED)
+def test_a_released_fit_gives_its_figures_however_its_households_were_named(name, naming):
+    """The three fits of a model have the same draws. At 9c583cb only the plain one answered rightly."""
+    for question, answer in answers_of(name).items():
+        found, expected = figures(answer(released_fit(name, naming)), plain_names(naming)), released_figures(name)
+        pd.testing.assert_series_equal(
+            found, expected[question], check_names=False, check_index_type=False, rtol=1e-4, atol=1e-7, obj=question
+        )
+
+
+@pytest.mark.parametrize(("name", "naming"), SAVED)
+def test_a_released_fit_opens_whole(name, naming):
+    xr.testing.assert_identical(released_fit(name, naming), xr.load_datatree(FOLDER / f"{name}_{naming}.nc"))
+    assert zoo.about(released_fit(name, naming))["seed"] == 3
+
+
+def test_a_released_numeric_attribute_is_still_a_number():
+    design = data_of(released_fit("baskets", "fat")).catalogue.baseline_design
+    np.testing.assert_array_equal(design[2:, 2:], [[1, FAT[2]], [1, FAT[3]]])
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_released_call_gives_the_released_sites_and_priors(name, x64):
+    data, options = PROBLEMS[name]("plain")
+    priors = options.pop("priors")
+    problem = zoo.inference.problem.Problem.of(getattr(zoo, name).model, data, priors, options)
+    assert interface.sites(from_prior(problem, 1, 0)).items() >= RELEASED["sites"][name].items()
+    stored = Fitted.of(released_fit(name))
+    again = zoo.inference.problem.Problem.of(stored.model, stored.data, stored.priors, stored.facts["options"])
+    assert again.target.declared.priors == stored.priors and stored.priors.keys() >= priors.keys()
+
+
+def test_the_released_prior_file_gives_the_same_density():
+    assert under_prior_file(FOLDER / "priors.toml") == pytest.approx(RELEASED["log density under priors.toml"])
+
+
+def test_every_released_function_takes_its_arguments():
+    current = interface.functions()
+    for name, then in RELEASED["functions"].items():
+        by_position = [each for each in then if each[1].startswith("POSITIONAL")]
+        assert current[name][: len(by_position)] == by_position, name
+        assert all(each in current[name] for each in then), name
+        added = [each for each in current[name] if each not in then]
+        assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
+
+
+@pytest.mark.parametrize(("part", "current"), [("flags", interface.flags), ("prior keys", interface.prior_keys)])
+def test_released_flags_and_prior_keys_remain(part, current):
+    now = current()
+    for owner, names in RELEASED[part].items():
+        assert set(names) <= set(now[owner]), owner
