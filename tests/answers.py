@@ -13,12 +13,13 @@ import zoo
 from zoo import adoption, audience, baskets, coviewing, partners
 
 SAMPLE = ("chain", "draw")
+FIRST_ORDER = "labels in their first order"
 FEW = {"draws": 4, "trips": 200}
 
 
 def label_of(fit, dim, number):
-    """The label that stands in this place along one of the fit's dimensions."""
-    return fit["posterior"][dim].values[number]
+    """The label that stands in this place along one of the fit's dimensions, or stood there before a renaming."""
+    return np.asarray(fit["posterior"].attrs.get(FIRST_ORDER, {}).get(dim, fit["posterior"][dim]))[number]
 
 
 def _without_first_airing(fit):

@@ -7,7 +7,7 @@ import zoo
 from zoo.inference.registry import PACKAGES
 
 SOURCE = Path(zoo.__file__).parent
-LAYERS = {"numerics": set(), "tables": set(), "inference": {"tables", "numerics"}}
+LAYERS = {"numerics": set(), "tables": set(), "formulas": {"tables"}, "inference": {"tables", "numerics"}}
 LAYERS["workflow"] = {"inference", *LAYERS["inference"]}
 HELPERS = {"errors", "output", "resources"}
 

@@ -55,6 +55,9 @@ Decimal = Annotated[str | None, typer.Option(help="The table's decimal mark, whe
 Separator = Annotated[str | None, typer.Option(help="The table's separator, where it is unusual.")]
 Encoding = Annotated[str | None, typer.Option(help="The table's encoding, if not UTF-8, UTF-16 or Windows-1252.")]
 Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet, where several would do.")]
+DateFormat = Annotated[
+    str | None, typer.Option(help="How times are written, where that is ambiguous: %d/%m/%Y, excel.")
+]
 
 
 def _check_output(output: Path | None, *inputs: object) -> None:
@@ -166,7 +169,7 @@ def example(
 def fit(
     context: typer.Context,
     model: Model,
-    table: Annotated[Path, typer.Argument(help="A CSV, TSV, Parquet, Excel or Stata file.")],
+    table: Annotated[Path, typer.Argument(help="A text, Excel, Parquet, Feather, Stata, SPSS or SAS transport file.")],
     output: FitOutput = None,
     priors: PriorSet = None,
     chains: Chains = 4,
@@ -188,6 +191,7 @@ def fit(
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Fit a table. The model's own options follow the table: `zoo models MODEL` lists them."""
     package = registry.package(model)
@@ -195,6 +199,8 @@ def fit(
     _check_output(output, table, priors, *reading.values())
     for name in reading.keys() & keywords.tables(package.read):
         reading[name] = reading[name] and zoo.TableFile(reading[name], decimal, separator, encoding)
+    if "date_format" in inspect.signature(package.read).parameters:  # so that the fit keeps it for new rows
+        reading["date_format"] = date_format
     data = package.read(zoo.TableFile(table, decimal, separator, encoding, sheet), **reading)
     if check:
         typer.echo(data)
@@ -247,10 +253,11 @@ def log_likelihood(
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Add the pointwise log-likelihood that ArviZ's loo needs."""
     _check_output(output, *data or [])
-    rows = _tables(data, decimal, separator, encoding, sheet)
+    rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     zoo.save(zoo.log_likelihood(zoo.load(saved), rows), output)
 
 
@@ -266,10 +273,11 @@ def predict(
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Print or write the mean predicted outcome of each row. A model's own options follow, such as --budget."""
     _check_output(output, saved, *data or [])
-    rows = _tables(data, decimal, separator, encoding, sheet)
+    rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     result = zoo.load(saved)
     name = zoo.about(result)["model"]
     (options,) = keywords.parse(context.args, registry.hooks(name).replicate) if name else ({},)
@@ -294,10 +302,11 @@ def compare(
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Rank fits by how well they predict."""
     _check_output(output, *data or [], *saved)
-    rows = _tables(data, decimal, separator, encoding, sheet)
+    rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     fits = {str(path): zoo.load(path) for path in saved}
     _show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
 

@@ -49,6 +49,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
+    except OSError as error:
+        remedy = "Any file that was there is unchanged. Free some space, or choose another place."
+        raise OSError(error.errno, f"{path} could not be written ({error.strerror}). {remedy}") from error
     finally:
         scratch.unlink(missing_ok=True)
 

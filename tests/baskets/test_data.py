@@ -4,7 +4,9 @@ import pytest
 
 import zoo
 from zoo import baskets
+from zoo.baskets import hooks
 from zoo.baskets.parameters import Variant
+from zoo.inference.target import Target
 from zoo.resources import shipped
 
 TRIPS, PRODUCTS, HOMES, _ = baskets.simulate(0, households=6, trips=30, categories=2)
@@ -126,7 +128,7 @@ def test_attributes_and_shared_promotions_make_terms():
 
 
 def test_held_out_trips_do_not_inform_the_starting_stock():
-    trips = TRIPS.assign(quantity=np.where(TRIPS["time"] > 27, 9, 1))
+    trips = TRIPS.assign(quantity=np.where(TRIPS["time"] > 27, 9, 2) * TRIPS["product"].str.endswith("1"))
     earlier, later = baskets.hold_out(baskets.read(trips, PRODUCTS))
     assert set(later.time) == {28, 29, 30} and np.all(earlier.starting_stock == 2)
 
@@ -147,3 +149,23 @@ def test_the_sample_is_what_its_card_says():
 def test_the_budget_hardly_binds_in_the_simulation_study():
     assert baskets.simulate().truth.attrs["budget_binds"] < 0.001
     assert baskets.simulate(households=20, trips=20, budget=45.0).truth.attrs["budget_binds"] > 0.05
+
+
+def test_sizes_may_carry_their_measures():
+    data = baskets.read(TRIPS, PRODUCTS.assign(size=["500 ml", "1,5 l", "1.000 g", "2 x 125 g"]))
+    assert data.catalogue.size[1::2] / data.catalogue.size[::2] == pytest.approx([3, 0.25])
+    with pytest.raises(zoo.InputError, match=r"row 1, column 'size': 'big' is not a size"):
+        baskets.read(TRIPS, PRODUCTS.assign(size=["500 ml", "big", "1", "2"]))
+
+
+def test_attributes_and_demographics_go_together(x64):
+    data = baskets.read(TRIPS, PRODUCTS.assign(fat=[1, 2, 1, 3]), HOMES, attributes="fat", demographics="income")
+    dims = Target.of(lambda: baskets.model(data)).declared.dims
+    assert dims["baseline_slope"] == ["baseline_covariate", "baseline_term"]
+
+
+def test_new_trips_start_from_the_fitted_stock_or_the_average_one():
+    fitted = baskets.read(TRIPS, PRODUCTS)
+    rows = TRIPS[TRIPS["household"] < 3].replace({"household": {1: 99}})
+    found = hooks.read_like(rows, fitted.record, True).starting_stock
+    np.testing.assert_allclose(found, [fitted.starting_stock[1], fitted.starting_stock.mean(axis=0)])

@@ -104,9 +104,44 @@ def test_sizes_in_mixed_spellings_come_to_one_measure():
 @pytest.mark.slow
 def test_the_real_example_is_what_its_card_says():
     data, (receipts, items, _) = baskets.example(), baskets.example_receipts()
-    assert (len(data.households), len(data.time), len(data.catalogue.products)) == (155, 17_189, 10)
+    assert (len(data.households), len(data.time), len(data.catalogue.products)) == (155, 17_183, 10)
     lines = receipts[receipts["household"].isin(data.households)].merge(items, how="left")
     assert len(lines.groupby(["household", lines["time"].dt.date])) == len(data.time)
     cereal = lines[(lines["category"] == "cereal") & lines["manufacturer"].astype(str).str.fullmatch(r"(794|69)(\.0)?")]
     assert data.quantity[:, data.catalogue.category == 0].sum() == pytest.approx(cereal["quantity"].sum(), rel=0.01)
     assert len(baskets.example(12).households) == 12
+
+
+@pytest.mark.parametrize(
+    ("size", "base", "ratio"),
+    [
+        *((size, "250 g", 4) for size in ("1.000 g", "1,000 g", "1 000 g", "1'000g", "1 kg", "1,0 KG", "1.000 kg")),
+        *((size, "500 ml", 3) for size in ("1,5 l", "1.5L", "1.500 ml", "1,500 l", "15 dl", "150 cl", "1 1/2 litres")),
+        *(
+            (size, "330 ml", 6)
+            for size in ("6x330ml", "6 \u00d7 33 cl", "330 ml x 6", "6-pack 330ml", "6 pk of 330 ml")
+        ),
+        *((size, "12 OZ", 6) for size in ("6/12 OZ", "6 PK 12 OZ", "6PK/12OZ", "4.5 lb")),
+        ("4/8 OZ", "8 oz", 4),
+        ("3/4 lb", "12 oz", 1),
+        ("0.125 g", "250 mg", 0.5),
+        ("12 pk", "6 ct", 2),
+        ("1,000 oz", "1 oz", np.nan),
+        ("8 CT.", "1 ct", 8),
+        *((size, "1 oz", np.nan) for size in ("12 oz 6", "8 CT/16 OZ", "40 OZ/10 PK", "2 PK 307314")),
+    ],
+)
+def test_thousands_multipacks_and_metric_sizes(size, base, ratio):
+    sizes, _ = in_one_measure(pd.Series([size, base]), np.array([1, 2]))
+    np.testing.assert_allclose(sizes[0] / sizes[1], ratio)
+
+
+def test_a_trip_takes_the_median_price_of_the_store_with_most_of_its_lines():
+    def line(household, store, item, spend):
+        return household, "2024-01-01", store, item, 1, spend
+
+    lines = [line("ann", "east", "m1", 9), *[line("ann", "west", "soap", 1)] * 2]
+    lines += [line(name, "west", "m1", spend) for name, spend in (("bo", 2), ("cy", 3), ("di", 7))]
+    receipts = pd.DataFrame(lines, columns=["household", "time", "store", "item", "quantity", "spend"])
+    trips, _ = baskets.from_receipts(receipts, ITEMS, ["milk"], least_lines=1, store="store")
+    assert trips["price"].tolist() == [3] * 4

@@ -6,7 +6,8 @@ import zoo
 from zoo import coviewing
 from zoo.coviewing import hooks
 from zoo.coviewing.states import last_genres
-from zoo.tables import moments, open_table
+from zoo.tables import open_table
+from zoo.tables.times import moments
 
 MEMBERS = ["father", "mother", "child"]
 VIEWING, HOMES, _ = coviewing.simulate(0, households=30, occasions=60)

@@ -3,7 +3,8 @@ import pytest
 
 import zoo
 from zoo import partners
-from zoo.tables import local_times, open_table
+from zoo.tables import open_table
+from zoo.tables.times import local_times
 
 MADE = partners.simulate(0, groups={1: 30, 2: 20, 3: 6, 5: 2}, days=300)
 LOG = pd.DataFrame(

@@ -81,9 +81,8 @@ def _baskets(naming, fat=(0, 1, 0, 1)):
 
 
 def _coviewing(naming):
-    viewing, homes, _ = coviewing.simulate(
-        0, households=12, occasions=40, members=["ann", "bo"], genres=["news", "talk"]
-    )
+    members = ["ann", "bo"]
+    viewing, homes, _ = coviewing.simulate(0, households=12, occasions=40, members=members, genres=["news", "talk"])
     step = viewing["occasion"] - 1
     viewing = viewing.assign(
         household=_named(viewing["household"], "H", naming), day=step // 8, occasion=(step % 8 + 15).map("{}:30".format)

@@ -11,14 +11,14 @@ import xarray as xr
 
 import zoo
 from tests.answers import figures
+from tests.fits import filled
 from tests.release import interface
 from tests.release.problems import FAT, NAMINGS, PROBLEMS, plain_names
 from tests.release.record import answers_of, under_prior_file
 from zoo.inference.contents import data_of
-from zoo.inference.problem import from_prior
 from zoo.workflow.refitting import Fitted
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 FOLDER = Path(__file__).parent / "format_1"
 RELEASED = json.loads((FOLDER / "interface.json").read_text("utf-8"))
 SAVED = [("own", "plain"), *((name, naming) for name in PROBLEMS for naming in NAMINGS)]
@@ -31,14 +31,15 @@ def released_fit(name, naming="plain"):
 
 @cache
 def released_figures(name):
-    return pd.read_csv(FOLDER / f"{name}.csv.gz", index_col=[0, 1], dtype={"label": str})["value"]
+    return pd.read_csv(FOLDER / f"{name}.csv.gz", dtype={"label": str}).set_index(["question", "label"])["value"]
 
 
 @pytest.mark.parametrize(("name", "naming"), SAVED)
 def test_a_released_fit_gives_its_figures_however_its_households_were_named(name, naming):
     """The three fits of a model have the same draws. At 9c583cb only the plain one answered rightly."""
-    for question, answer in answers_of(name).items():
-        found, expected = figures(answer(released_fit(name, naming)), plain_names(naming)), released_figures(name)
+    expected = released_figures(name)
+    for question in expected.index.unique("question"):
+        found = figures(answers_of(name)[question](released_fit(name, naming)), plain_names(naming))
         pd.testing.assert_series_equal(
             found, expected[question], check_names=False, check_index_type=False, rtol=1e-4, atol=1e-7, obj=question
         )
@@ -59,8 +60,8 @@ def test_a_released_numeric_attribute_is_still_a_number():
 def test_the_released_call_gives_the_released_sites_and_priors(name, x64):
     data, options = PROBLEMS[name]("plain")
     priors = options.pop("priors")
-    problem = zoo.inference.problem.Problem.of(getattr(zoo, name).model, data, priors, options)
-    assert interface.sites(from_prior(problem, 1, 0)).items() >= RELEASED["sites"][name].items()
+    fit = filled(name, data, released_fit(name)["posterior"].to_dataset(), priors=priors, **options)
+    assert interface.sites(fit).items() >= RELEASED["sites"][name].items()
     stored = Fitted.of(released_fit(name))
     again = zoo.inference.problem.Problem.of(stored.model, stored.data, stored.priors, stored.facts["options"])
     assert again.target.declared.priors == stored.priors and stored.priors.keys() >= priors.keys()

@@ -1,4 +1,5 @@
 import json
+import re
 
 import formulaic
 import numpy as np
@@ -6,7 +7,8 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.tables import Formula, check_rank, open_table
+from zoo.formulas import Formula, check_rank
+from zoo.tables import open_table
 
 rng = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -72,3 +74,29 @@ def test_bad_formulas(text, message):
 def test_damaged_numbers_are_not_taken_for_categories(cells):
     with pytest.raises(zoo.InputError, match="not a plain, finite number"):
         design("age", FRAME.assign(age=cells * 10))
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("age + age**2", "age ** 2"),
+        ("age + age^2", "age ** 2"),
+        ("age + age:age", "age * age"),
+        ("age * age", "age * age"),
+        ("log(age)**2 + kids", "log(age) ** 2"),
+        ("age - kids", "age - kids"),
+        ("region * (age + age**2)", "age ** 2"),
+    ],
+)
+def test_arithmetic_that_a_formula_would_drop_is_refused(text, remedy):
+    with pytest.raises(zoo.InputError, match=re.escape(f"write I({remedy})")):
+        design(text)
+
+
+@pytest.mark.parametrize("text", ["(age + kids)**2", "age * kids - kids", "age + age", "age + age:kids + age * kids"])
+def test_operators_that_do_something_are_taken(text):
+    assert design(text).terms == tuple(formulaic.model_matrix(text, FRAME).columns)
+
+
+def test_a_saved_formula_keeps_the_terms_that_it_had():
+    assert design("age + age**2", encoding=design("age").encoding).terms == ("Intercept", "age")

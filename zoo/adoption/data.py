@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.tables import Design, Formula, Record, Source, Table, check_rank, open_table
+from zoo.formulas import Design, Formula, check_rank
+from zoo.tables import Record, Source, Table, open_table
+from zoo.tables.identifiers import check_identifiers
 
 _ROW = "(row)"  # the stored column that remembers where each person stood in the table
 _PAIRED = {
@@ -92,8 +94,11 @@ def formula(text: str) -> Formula:
     return Formula(text, _PAIRED)
 
 
-def build(source: Source, like: Record, outcomes: bool = True) -> Data:
-    """Read with the settings of `like`. If that has encodings, these rows need not identify the model."""
+def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = False) -> Data:
+    """Read with the settings of `like`. If that has encodings, these rows need not identify the model.
+
+    A fit's own table is `in_order` already, and must stay so for its members to keep their rows.
+    """
     settings = like.settings
     formulas = {role: formula(settings[role]) for role in ("utility", "effect") if settings[role] is not None}
     if "utility" not in formulas:
@@ -102,11 +107,14 @@ def build(source: Source, like: Record, outcomes: bool = True) -> Data:
     observed = [settings["adopted"] or settings["adopters"], settings["weight"]] if outcomes else []
     covariates = [name for each in formulas.values() for name in each.columns]
     used = [name for name in [*keys, *observed, *covariates] if name is not None]
-    table = open_table(source, used)
+    table = open_table(source, used, ids=[key for key in keys if key])
+    if like.is_new:
+        check_identifiers(table, settings["household"], lone_word_ok=True)
     _check_pairs(table, settings["household"], settings["member"])
     if settings["drop_missing"]:
         table = table.complete_groups(settings["household"], used)
-    table = table.take(_pair_order(table, like, formulas, outcomes))
+    if not in_order:
+        table = table.take(_pair_order(table, like, formulas, outcomes))
 
     columns: dict[str, Any] = {}
     for key in filter(None, keys):
@@ -122,7 +130,7 @@ def build(source: Source, like: Record, outcomes: bool = True) -> Data:
         columns[settings["weight"]] = table.numbers(settings["weight"])
         weight = _weights(table, settings["weight"])
         notes.append(f"weighted by {settings['weight']!r}, scaled to mean 1: a fit is a pseudo-posterior")
-    columns[_ROW] = table.rows if table.rows.dtype.kind in "iu" else table.rows.astype(str)
+    columns[_ROW] = table.rows if table.rows.dtype.kind in "iu" else list(map(str, table.rows))
     record = Record(
         {"table": pd.DataFrame(columns)}, settings, like.encodings, table.origin or table.name, tuple(notes)
     )
@@ -156,7 +164,8 @@ def _check_pairs(table: Table, household: str, member: str | None) -> None:
     if member is not None:
         table.check_unique({household: codes, member: table.labels(member)[0]}, "Keep one row for each person.")
     sizes = np.bincount(codes)
-    for wrong in np.flatnonzero(sizes != 2)[:1]:
+    if (sizes != 2).any():
+        wrong = np.argmax(sizes != 2)
         repeated = table.frame[codes == wrong].astype(str).duplicated().any()
         remedy = "Remove the duplicate row." if repeated else "Keep only households with exactly two members."
         problem = f"household {labels[wrong]} has {sizes[wrong]} row{'s' * int(sizes[wrong] > 1)}, not 2"

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jax import Array
 
@@ -14,7 +15,7 @@ from zoo.adoption.data import Data, build
 from zoo.adoption.replicas import statistics, with_outcomes
 from zoo.adoption.simulate import draw_shocks, play
 from zoo.errors import InputError
-from zoo.inference.contents import about, data_of
+from zoo.inference.contents import about, data_of, fitted_orders
 from zoo.inference.draws import SAMPLE, Pointwise, map_draws, posterior_of, with_draws
 from zoo.inference.precision import in_64_bits
 from zoo.inference.programs import as_program
@@ -26,7 +27,11 @@ _CELLS_AT_ONCE = 4_000_000  # draws times households
 
 
 def restore(record: Record) -> Data:
-    return replace(build(record.tables["table"], record), record=record)
+    return replace(build(record.tables["table"], record, in_order=True), record=record)
+
+
+def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
+    return fitted_orders(fit, "household")
 
 
 def read_like(source: Source | Data, record: Record, outcomes: bool) -> Data:

@@ -17,6 +17,7 @@ from zoo.errors import InputError, choose_from
 from zoo.inference.contents import data_of
 from zoo.inference.draws import SAMPLE
 from zoo.inference.precision import in_64_bits
+from zoo.tables import find_labels
 from zoo.workflow.figures import COLOURS, draw_intervals, literal, new_figure
 
 _REGIONS = {
@@ -40,9 +41,9 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
         data, posterior = analysis.opened(fit, None)
         v1, v2, d, rho = game_of(data, {str(name): site.values for name, site in posterior.mean(SAMPLE).items()})
         labels = [str(label) for label in data.households]
-        if household is not None and str(household) not in labels:
+        at = np.argsort(d)[len(d) // 2] if household is None else find_labels(np.array([household]), data.households)[0]
+        if at < 0:
             raise InputError(f"There is no household {household!r}. {choose_from(household, labels)}")
-        at = int(np.argsort(d)[len(d) // 2]) if household is None else labels.index(str(household))
         games = {
             f"Household {labels[at]}: effect {d[at]:.2f}": (float(v1[at]), float(v2[at]), float(d[at]), float(rho))
         }

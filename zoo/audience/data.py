@@ -7,9 +7,20 @@ import numpy as np
 import pandas as pd
 
 from zoo.audience.grid import Grid
-from zoo.audience.schedule import Settings, cells_of, grid_of, open_schedule, optional_column, positions_of, rescheduled
+from zoo.audience.schedule import (
+    Settings,
+    cells_of,
+    check_small_hours,
+    grid_of,
+    open_schedule,
+    optional_column,
+    positions_of,
+    rescheduled,
+)
 from zoo.errors import InputError, listing
-from zoo.tables import Formula, Record, Source, Table, check_rank, open_table
+from zoo.formulas import Formula, check_rank
+from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
+from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
 
 
@@ -43,7 +54,7 @@ class Data:
         """(show, viewer), from the data's choices or others like them."""
         day, position, channel = np.nonzero(self.grid.airing >= 0)
         tuned = (self.choices if choices is None else choices)[day, position + 1] == channel[:, None]
-        return np.eye(len(self.grid.shows))[:, self.grid.show[day, position, channel]] @ tuned
+        return self.grid.airtime() @ tuned
 
     def __repr__(self) -> str:
         grid, watched, off = self.grid, self.periods_watched(), len(self.grid.channels) + 1
@@ -84,6 +95,7 @@ def read(
     other: str = "other",
     on: str = "on",
     drop_missing: bool = False,
+    date_format: DateFormat = None,
 ) -> Data:
     """Read and check a DataFrame or file with one row per viewer, day and period, and the schedule of those periods.
 
@@ -95,6 +107,7 @@ def read(
     `demographics` and a sampling `weight`. Those three optional columns are used if they are there under these names.
 
     A viewer may be missing for a whole day. `drop_missing=True` also leaves out their incomplete days, and says so.
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
     """
     settings = {name: value for name, value in locals().items() if name not in ("viewing", "schedule", "viewers")}
     if len({viewer, day, period, channel}) < 4 or len({off, other, on}) < 3:
@@ -102,6 +115,17 @@ def read(
     if viewers is None and (demographics or weight):
         raise InputError("demographics= and weight= name columns of the viewers' table. Give that as viewers=.")
     return build(viewing, schedule, viewers, Record({}, settings))
+
+
+def _check_new(viewing: Table, schedule: Table, settings: Settings) -> None:
+    for column in (settings["channel"], settings["show"]):
+        if twins := schedule.twins(column):
+            schedule.fail(f"{twins[0]} Spell each one way.", column, twins[1])
+    check_small_hours(viewing, settings)
+    chosen = viewing.labels(settings["channel"], missing_ok=True)[1]
+    if find_labels(np.array([settings["off"]]), chosen)[0] < 0:
+        problem = f"no row is {settings['off']!r}. If the periods when a set was off were left out, the fit is wrong."
+        viewing.warn(f"{problem} Add those rows, or name your label for them in off=.", settings["channel"])
 
 
 def _whole_days(table: Table, settings: Settings, grid: Grid, outcomes: bool) -> Table:
@@ -143,7 +167,7 @@ def _chosen(
 def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.DataFrame, dict[str, Any], np.ndarray]:
     """The viewers' rows, the columns to keep, the demographics' encoding, and the covariates."""
     settings, formula = like.settings, Formula(like.settings["demographics"] or "1")
-    table = open_table(source, [settings["viewer"], *formula.columns], "the viewers")
+    table = open_table(source, [settings["viewer"], *formula.columns], "the viewers", [settings["viewer"]])
     table = table.rows_for(viewing, settings["viewer"], "viewing")
     for name in formula.columns:
         table.require(name, "Fill it in, or remove that viewer from both tables.")
@@ -172,9 +196,13 @@ def build(
     """Read with the settings of `like` and, for new rows, with its levels and the `fitted` grid's labels."""
     settings = like.settings
     keys = [settings[name] for name in ("viewer", "day", "period", "channel")]
-    table, shows = open_table(viewing, keys, "the viewing"), open_schedule(schedule, settings)
+    table = open_table(viewing, keys, "the viewing", keys[:1], like.date_formats())
+    shows = open_schedule(schedule, like)
+    if like.is_new:
+        _check_new(table, shows, settings)
     grid = grid_of(table, shows, settings) if fitted is None else rescheduled(fitted, shows, settings)
-    table.check_identifiers(keys[0])
+    if like.is_new or fitted is not None:
+        check_identifiers(table, keys[0])
     table = _whole_days(table, settings, grid, outcomes)
     (viewer, labels), (day, column) = table.labels(keys[0]), cells_of(table, settings, grid)
     check_size(table.name, "cells", grid.observed.size * len(labels), "Fit fewer days or viewers.")

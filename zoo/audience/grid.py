@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+
+from zoo.tables.times import clock_text
 
 HOUR = 3600
 
@@ -47,7 +50,7 @@ class Grid:
     def periods(self) -> np.ndarray:
         if not self.clock:
             return self.times
-        texts = [f"{time // HOUR:02}:{time // 60 % 60:02}:{time % 60:02}" for time in self.times]
+        texts = list(map(clock_text, self.times))
         return np.array([text[:5] if not (self.times % 60).any() else text for text in texts], dtype=object)
 
     @cached_property
@@ -63,6 +66,11 @@ class Grid:
     def show(self) -> np.ndarray:
         """(day, position, channel), or -1."""
         return np.where(self.airing >= 0, self.aired[self.airing], -1)
+
+    def airtime(self) -> sparse.csr_array:
+        """(show, cell): 1 where the show fills the cell. The cells are those on air, in the order of `airing`."""
+        shows = self.show[self.airing >= 0]
+        return sparse.csr_array((np.ones(len(shows)), (shows, np.arange(len(shows)))), (len(self.shows), len(shows)))
 
     @cached_property
     def observed(self) -> np.ndarray:

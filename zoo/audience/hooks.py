@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from zoo.audience import prediction
@@ -13,7 +14,7 @@ from zoo.audience.panel import Panel
 from zoo.audience.prediction import log_likelihood
 from zoo.audience.replicas import statistics, with_outcomes
 from zoo.audience.tastes import Variant
-from zoo.inference.contents import about
+from zoo.inference.contents import about, fitted_orders
 from zoo.tables import Record, Source
 
 __all__ = ["invariant", "log_likelihood", "statistics", "with_outcomes"]
@@ -27,6 +28,10 @@ TRAJECTORY = 5.0  # the curvature and the weakest axis wait on the viewers
 def tuning(data: Data) -> dict[str, float]:
     """Few viewers leave the scales loose, and long steps then diverge in their tails."""
     return {"target_accept": 0.9} if len(data.viewers) < 1000 else {}
+
+
+def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
+    return fitted_orders(fit, "viewer", "day", "channel", "show")
 
 
 def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
@@ -51,7 +56,7 @@ def arrays(data: Data) -> dict[str, xr.Dataset]:
     coords = {"day": ("slot", grid.days[np.nonzero(seen)[0]]), "period": ("slot", grid.periods[grid.observed[seen]])}
     meaning = {"meaning": "the position among the sorted channels, then other, off and on; -1 if not observed"}
     observed = xr.Dataset({"choice": (("slot", "viewer"), data.choices[seen], meaning)}, coords)
-    constant = xr.Dataset({"weight": ("viewer", data.weights)})
+    constant = xr.Dataset({"weight": ("viewer", data.weights)}, {"channel": grid.channels})
     return {
         name: each.assign_coords(viewer=data.viewers)
         for name, each in {"observed_data": observed, "constant_data": constant}.items()

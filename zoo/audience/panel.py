@@ -18,7 +18,7 @@ from zoo.audience.tastes import Sites, Variant
 from zoo.errors import InputError
 from zoo.inference.contents import about, check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.inference.household_draws import generator_for
+from zoo.inference.household_draws import NOBODY, generator_for, stream_names
 from zoo.inference.programs import Program, as_program, on_every_core
 from zoo.tables import Source, find_labels
 
@@ -41,12 +41,14 @@ class Panel:
             for name, site in self.posterior.transpose(*SAMPLE, ...).items()
             if "viewer" not in site.dims
         }
-        fitted = self.posterior["viewer"].values if self.variant.heterogeneity and not afresh else np.zeros(0)
-        self.known = find_labels(self.data.viewers, fitted)
+        fitted = self.posterior["viewer"].values if self.variant.heterogeneity and not afresh else np.array([NOBODY])
+        self.known, self._streams = find_labels(self.data.viewers, fitted), stream_names(self.data.viewers, fitted)
 
     def rescheduled(self, schedule: Source | None) -> Grid:
-        settings = self.data.record.settings
-        return self.grid if schedule is None else rescheduled(self.grid, open_schedule(schedule, settings), settings)
+        record = self.data.record
+        return (
+            self.grid if schedule is None else rescheduled(self.grid, open_schedule(schedule, record), record.settings)
+        )
 
     def locations(self) -> np.ndarray:
         """(draw, show, axis)"""
@@ -58,7 +60,7 @@ class Panel:
     def _noise(self) -> np.ndarray:
         """For the unseen viewers. Each has their own stream, so it does not matter who else is asked for."""
         found = np.zeros((self.draws, self.variant.rows, np.count_nonzero(self.known < 0)), dtype=np.float32)
-        for at, viewer in enumerate(self.data.viewers[self.known < 0] if self.variant.heterogeneity else []):
+        for at, viewer in enumerate(self._streams[self.known < 0] if self.variant.heterogeneity else []):
             found[..., at] = generator_for(self.seed, viewer).normal(size=found.shape[:2])
         return found
 

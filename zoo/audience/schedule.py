@@ -1,15 +1,18 @@
 """A table with one row per day, period and channel, to a grid."""
 
 import calendar
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zoo.audience.grid import HOUR, Grid
-from zoo.errors import choose_from
-from zoo.tables import Source, Table, find_labels, moments, open_table
+from zoo.audience.grid import Grid
+from zoo.errors import InputError, choose_from
+from zoo.tables import Record, Source, Table, find_labels, open_table
+from zoo.tables.times import evening_begins, local_times, moments, seconds_of
 
 Settings = dict[str, Any]
 _WEEKDAYS = {name[:length].lower(): at for at, name in enumerate(calendar.day_name) for length in (3, 4, 5, 9)}
@@ -22,21 +25,51 @@ def optional_column(table: Table, settings: Settings, name: str) -> str | None:
 
 def _times(table: Table, column: str) -> tuple[np.ndarray, bool]:
     """Each row's period as a number, and whether that is seconds by the clock."""
-    found = moments(table, column)
+    found = moments(table, column, within_a_day=True)
     if found.dtype.kind == "M":
         table.fail_at_cell(column, 0, "has a date. Give the time of day alone, as in 20:15, or number the periods.")
-    if found.dtype.kind != "U":
-        return found, False
-    texts, codes = np.unique(found, return_inverse=True)
-    return (np.array([text.split(":") for text in texts], dtype=int) @ [HOUR, 60, 1])[codes], True
+    return (seconds_of(found), True) if found.dtype.kind == "U" else (found, False)
 
 
 def _in_order(times: np.ndarray, clock: bool) -> np.ndarray:
-    """An evening that runs on past midnight begins after its longest gap."""
-    gaps = np.diff(times)
-    if clock and len(gaps) and 0 < times[0] + 24 * HOUR - times[-1] <= gaps.min() < gaps.max():
-        return np.roll(times, -gaps.argmax() - 1)
-    return times
+    """The distinct periods. An evening that runs on past midnight ends with its small hours."""
+    return np.roll(times, -np.searchsorted(times, evening_begins(times))) if clock else times
+
+
+def check_small_hours(viewing: Table, settings: Settings) -> None:
+    """A day with nothing but small hours shows that they stand under the date after their evening's."""
+    (day, days), (times, clock) = viewing.labels(settings["day"]), _times(viewing, settings["period"])
+    evenings = np.bincount(day, times >= evening_begins(times) if clock else None)
+    if not evenings.all():
+        problem = f"{str(days[evenings.argmin()])!r} has only periods after midnight."
+        remedy = "Give every period after midnight the day on which its evening began, in both tables."
+        viewing.fail(f"{problem} {remedy}", settings["day"], day == evenings.argmin())
+
+
+def _dates(table: Table, column: str) -> np.ndarray | None:
+    """The date of each of the days' labels. Days need not be dates, and then there are none."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        found = local_times(table, column, None)[np.unique(table.labels(column)[0], return_index=True)[1]]
+        return found if found.dtype.kind == "M" else None
+    return None
+
+
+def _days_of(table: Table, column: str, days: np.ndarray) -> np.ndarray:
+    """Where each row's day is among the known ones, however the two tables spell a date."""
+    codes, labels = table.labels(column)
+    if (find_labels(labels, days) < 0).any() and (dates := _dates(table, column)) is not None:
+        listed = open_table(pd.DataFrame({column: pd.Categorical(days, days)}), [], date_format=table.date_format)
+        if (known := _dates(listed, column)) is not None and ((found := find_labels(dates, known)) >= 0).all():
+            return found[codes]
+    return positions_of(table, column, days, "is not a day of the fitted viewing.")
+
+
+def _order_of_days(viewing: Table, column: str, days: np.ndarray) -> np.ndarray:
+    weekdays = [_WEEKDAYS.get(str(label).lower().rstrip("."), -1) for label in days]
+    if min(weekdays) >= 0:
+        return np.argsort(weekdays)
+    dates = None if viewing.is_categorical(column) else _dates(viewing, column)
+    return np.arange(len(days)) if dates is None else np.argsort(dates, kind="stable")
 
 
 def positions_of(table: Table, column: str, known: np.ndarray, problem: str) -> np.ndarray:
@@ -50,10 +83,12 @@ def positions_of(table: Table, column: str, known: np.ndarray, problem: str) -> 
 
 def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Each row's day, and its column of `grid.observed`."""
-    day = positions_of(table, settings["day"], grid.days, "is not a day of the fitted viewing.")
+    day = _days_of(table, settings["day"], grid.days)
     times, clock = _times(table, settings["period"])
     period = pd.Index(grid.times).get_indexer(times) if clock == grid.clock else np.full(len(times), -1)
-    column = np.argmax(grid.observed[:, None] == np.arange(len(grid.times))[:, None], axis=-1)[day, period]
+    columns, seen = np.zeros((len(grid.days), len(grid.times)), dtype=int), np.nonzero(grid.observed >= 0)
+    columns[seen[0], grid.observed[seen]] = seen[1]
+    column = columns[day, period]
     unknown = (period < 0) | (grid.observed[day, column] != period)
     for row in np.flatnonzero(unknown)[:1]:
         known = grid.periods[grid.observed[day[row]][grid.observed[day[row]] >= 0]]
@@ -62,8 +97,9 @@ def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, 
     return day, column
 
 
-def open_schedule(source: Source, settings: Settings) -> Table:
-    return open_table(source, [settings[name] for name in ("day", "period", "channel", "show")], "the schedule")
+def open_schedule(source: Source, like: Record) -> Table:
+    columns = [like.settings[name] for name in ("day", "period", "channel", "show")]
+    return open_table(source, columns, "the schedule", columns[2:], like.date_formats())
 
 
 def rescheduled(grid: Grid, table: Table, settings: Settings) -> Grid:
@@ -99,8 +135,7 @@ def _categories(table: Table, settings: Settings) -> pd.Categorical | None:
 def grid_of(viewing: Table, schedule: Table, settings: Settings) -> Grid:
     """Days and periods are those of the viewing. A day's first period is its lead-in if the schedule lacks it."""
     (day, days), (time, clock) = viewing.labels(settings["day"]), _times(viewing, settings["period"])
-    weekdays = [_WEEKDAYS.get(str(label).lower().rstrip("."), -1) for label in days]
-    order = np.argsort(weekdays) if min(weekdays) >= 0 else np.arange(len(days))
+    order = _order_of_days(viewing, settings["day"], days)
     day, days, times = np.argsort(order)[day], days[order], _in_order(np.unique(time), clock)
     seen = np.zeros((len(days), len(times)), dtype=bool)
     seen[day, pd.Index(times).get_indexer(time)] = True

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from zoo.baskets.sizes import in_one_measure
 from zoo.errors import InputError, check_number, choose_from, listing
-from zoo.tables import Formula, Source, Table, check_rank, find_labels, open_table
+from zoo.formulas import Formula, check_rank
+from zoo.tables import Source, Table, find_labels, open_table
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,21 @@ class Catalogue:
     usual_pack: np.ndarray  # (category,): the most-bought size, in units
     cost: np.ndarray  # NaN where it is not given
     baseline_dims: dict[str, Any]
-    baseline_design: np.ndarray  # (product, term)
+    sparse_baselines: Any  # (product, term)
     promotions: list[str]  # those that occur
     promotion_terms: list[str]
-    promotion_design: np.ndarray  # (promotion, product, term): 0 or 1
+    promotion_term: np.ndarray  # (promotion, product): its place among the terms, or -1
+
+    # The two designs grow with the square of the products, so they are made only when a model asks for them.
+    @cached_property
+    def baseline_design(self) -> np.ndarray:
+        """(product, term)"""
+        return self.sparse_baselines.toarray()
+
+    @cached_property
+    def promotion_design(self) -> np.ndarray:
+        """(promotion, product, term): 0 or 1"""
+        return (self.promotion_term[..., None] == np.arange(len(self.promotion_terms))).astype(float)
 
     @property
     def membership(self) -> np.ndarray:
@@ -38,15 +53,18 @@ class Catalogue:
         return quantity @ (self.size[:, None] * self.membership)
 
 
-def _formulas(attributes: str | Mapping[str, str] | None) -> list[str]:
-    return list(attributes.values()) if isinstance(attributes, Mapping) else [attributes] if attributes else []
+def attribute_columns(settings: dict[str, Any]) -> list[str]:
+    given = settings["attributes"]
+    formulas = given.values() if isinstance(given, Mapping) else [given]
+    return [name for text in formulas if text for name in Formula(text).columns]
 
 
 def open_products(source: Source, settings: dict[str, Any], trips: Table) -> Table:
     """A row for each product that the trips have, in order of category."""
     key, category = settings["product"], settings["category"]
-    attributes = [name for text in _formulas(settings["attributes"]) for name in Formula(text).columns]
-    table = open_table(source, [key, category, settings["size"], *attributes], "the products table")
+    table = open_table(
+        source, [key, category, settings["size"], *attribute_columns(settings)], "the products table", [key]
+    )
     table = table.rows_for(trips, key, "trips")
     table.require(category, "Give every product a category.")
     return table.take(np.argsort(table.categories(category).codes, kind="stable"))
@@ -96,35 +114,52 @@ def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: 
 
 
 def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
-    return positive(table, settings["size"], "Give each pack's size as a number, in one measure within a category.")
+    column, remedy = settings["size"], 'Give each size as a number or as in "500 g", in one kind of measure a category.'
+    table.require(column, remedy)
+    if np.isfinite(table.parsed(column)).all():
+        return positive(table, column, remedy)
+    codes, cells = table.distinct(column)
+    by_category = pd.Series(np.array(cells, dtype=object)[codes]).groupby(table.categories(settings["category"]).codes)
+    sizes = pd.concat(pd.Series(in_one_measure(own, np.ones(len(own)))[0], own.index) for _, own in by_category)
+    if (unread := sizes.sort_index().isna().to_numpy()).any():
+        table.fail_at_cell(column, codes[unread][0], f"is not a size like the others of its category. {remedy}")
+    return sizes.sort_index().to_numpy()
 
 
-def _baselines(table: Table, formulas: list[str | None], found: pd.Categorical, products: np.ndarray) -> tuple:
-    """Equation 22: the terms, the design, and the columns that it used."""
-    columns: dict[str, np.ndarray] = {}
-    stored = pd.DataFrame(index=range(len(table)))
+def _baselines(
+    table: Table, formulas: list[str | None], found: pd.Categorical, products: np.ndarray, is_new: bool
+) -> tuple:
+    """Equation 22: the terms, the design, and the columns that it used. Products are in order of category."""
+    terms, blocks, stored = [], [], dict[str, np.ndarray]()
     for at, (category, text) in enumerate(zip(found.categories, formulas, strict=True)):
         rows = np.flatnonzero(found.codes == at)
-        terms, matrix = [f"{category}: {product}" for product in products[rows]], np.eye(len(rows))
-        if text:
-            part = table.take(rows)
-            design = Formula(text).design(part)
-            check_rank(part, design.matrix, design.terms, f"the baseline of {category}")
-            terms, matrix = [category, *(f"{category}: {term}" for term in design.terms[1:])], design.matrix
-            for name, values in design.columns.items():
-                stored[name] = pd.Series(np.asarray(values), rows).combine_first(stored.get(name, pd.Series()))
-        columns |= dict(zip(terms, matrix.T @ np.eye(len(table))[rows], strict=True))
-    return list(columns), np.stack(list(columns.values()), axis=1), dict(stored.items())
+        if not text:
+            terms += [f"{category}: {product}" for product in products[rows]]
+            blocks.append(sparse.identity(len(rows)))
+            continue
+        part, formula = table.take(rows), Formula(text)
+        words = [name for name in formula.columns if not is_new and isinstance(part.distinct(name)[1][0], str)]
+        design = formula.design(part, None if is_new else {"text": words, "levels": {}, "centres": {}})
+        check_rank(part, design.matrix, design.terms, f"the baseline of {category}")
+        terms += [category, *(f"{category}: {term}" for term in design.terms[1:])]
+        blocks.append(design.matrix)
+        for name, values in design.columns.items():
+            stored.setdefault(name, np.full(len(table), None))[rows] = np.asarray(values)
+    return (
+        terms,
+        sparse.block_diag(blocks),
+        {name: pd.Series(values).infer_objects() for name, values in stored.items()},
+    )
 
 
 def _promotions(names: list[str], promoted: np.ndarray, groups: np.ndarray) -> tuple[list[str], list[str], np.ndarray]:
     """An effect for each promotion and group of products in which it occurs."""
     occur = [at for at in range(len(names)) if promoted[:, at].any()]
     terms = [(row, group) for row, at in enumerate(occur) for group in pd.unique(groups[promoted[:, at]])]
-    design = np.zeros((len(occur), len(groups), len(terms)))
-    for term, (row, group) in enumerate(terms):
-        design[row, :, term] = groups == group
-    return [names[at] for at in occur], [f"{names[occur[row]]}: {group}" for row, group in terms], design
+    places = {term: place for place, term in enumerate(terms)}
+    found = np.array([places.get((row, group), -1) for row in range(len(occur)) for group in groups], dtype=np.int64)
+    labels = [f"{names[occur[row]]}: {group}" for row, group in terms]
+    return [names[at] for at in occur], labels, found.reshape(len(occur), len(groups))
 
 
 def product_labels(table: Table, key: str) -> np.ndarray:
@@ -132,12 +167,14 @@ def product_labels(table: Table, key: str) -> np.ndarray:
     return labels[codes]
 
 
-def build(table: Table, settings: dict[str, Any], encodings: dict[str, Any]) -> tuple[Catalogue, pd.DataFrame]:
+def build(
+    table: Table, settings: dict[str, Any], encodings: dict[str, Any], is_new: bool
+) -> tuple[Catalogue, pd.DataFrame]:
     """The catalogue, and the columns to store."""
     products, found = product_labels(table, settings["product"]), table.categories(settings["category"])
     categories, size, unit = list(found.categories), _sizes(table, settings), np.array(encodings["unit"])
     formulas = by_category(settings["attributes"], categories, "attributes")
-    terms, design, stored = _baselines(table, formulas, found, products)
+    terms, design, stored = _baselines(table, formulas, found, products, is_new)
     stored |= {settings["product"]: products, settings["category"]: found, settings["size"]: size}
 
     groups, shared = products.astype(str), settings["promotions_by"]

@@ -13,8 +13,10 @@ from zoo.baskets import homes as home_tables
 from zoo.baskets.catalogue import Catalogue
 from zoo.errors import InputError
 from zoo.inference.blocks import Demographics, final_rows
-from zoo.tables import Record, Source, Table, calendar, open_table
+from zoo.tables import DateFormat, Record, Source, Table, open_table
+from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
+from zoo.tables.times import calendar
 
 MOST_PACKS = 10_000
 _WEEK = np.timedelta64(7, "D")
@@ -102,6 +104,7 @@ def read(
     size: str = "size",
     cost: str = "cost",
     drop_missing: bool = False,
+    date_format: DateFormat = None,
 ) -> Data:
     """Read and check a DataFrame or file with one row per product on offer and trip, bought or not.
 
@@ -117,6 +120,7 @@ def read(
     sizes are: a number, or a dict from category to a number or to a column of `households`.
 
     `drop_missing=True` leaves out households with a missing price, promotion or demographic, and says how many.
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
     """
     settings = {name: value for name, value in locals().items() if name not in ("trips", "products", "households")}
     if products is None:
@@ -129,9 +133,14 @@ def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Tab
     settings = like.settings
     key, measured = settings["household"], [settings["price"], *settings["promotions"]]
     expected = [key, settings["time"], settings["product"], settings["quantity"], *measured]
-    table = open_table(source, expected, "the trips table")
+    table = open_table(source, expected, "the trips table", [key, settings["product"]], like.date_formats())
     if not like.encodings:
-        table.check_identifiers(key)
+        check_identifiers(table, key)
+        if table.has(settings["quantity"]) and (table.parsed(settings["quantity"]) > 0).all():
+            problem = (
+                "every row is a purchase, but the model also needs the products that were on offer and not bought."
+            )
+            table.fail(f"{problem} baskets.from_receipts adds those rows.", settings["quantity"])
         for name in settings["promotions"]:
             if not table.has(name):
                 table.fail(f"there is no column {name!r}. Name yours in promotions=, or give None if there are none.")
@@ -160,7 +169,7 @@ def _promotions(table: Table, names: list[str]) -> np.ndarray:
 
 
 def _check_promoted(table: Table, names: list[str], values: np.ndarray, item: np.ndarray, goods: Catalogue) -> None:
-    has_effect = dict(zip(goods.promotions, goods.promotion_design.sum(axis=-1) > 0, strict=True))
+    has_effect = dict(zip(goods.promotions, goods.promotion_term >= 0, strict=True))
     for name, column in zip(names, values.T, strict=True):
         if (new := (column > 0) & ~has_effect.get(name, np.zeros(len(goods.products), dtype=bool))[item]).any():
             problem = (
@@ -184,7 +193,7 @@ def build(
     if history is not None and (when.dtype.kind == "M") != (history.time.dtype.kind == "M"):
         table.fail("dates and numbers cannot be mixed. Write times as the fitted trips had them.", settings["time"])
     if like.encodings:
-        listed = open_table(products, [], "the fitted products")
+        listed = open_table(products, [], "the fitted products", [settings["product"]])
     else:
         listed = catalogues.open_products(products, settings, table)
     item = catalogues.places(table, settings["product"], catalogues.product_labels(listed, settings["product"]))
@@ -198,7 +207,7 @@ def build(
     if not encodings:
         totals = pd.DataFrame(np.c_[packs, promotion]).groupby(item).sum().to_numpy()
         encodings = catalogues.encode(listed, settings, totals[:, 0], totals[:, 1:] > 0)
-    goods, stored_products = catalogues.build(listed, settings, encodings)
+    goods, stored_products = catalogues.build(listed, settings, encodings, like.is_new)
     _check_promoted(table, names, promotion, item, goods)
     notes += [f"{name} never occurs, and has no effect." for name in names if name not in goods.promotions]
 

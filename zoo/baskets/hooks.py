@@ -4,16 +4,19 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from zoo.baskets import prediction
+from zoo.baskets.attribute_levels import fitted_order
+from zoo.baskets.catalogue import attribute_columns
 from zoo.baskets.data import Data, build, hold_out, rebuild
 from zoo.baskets.history import already_fitted
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.parameters import Variant
 from zoo.baskets.replicas import statistics, with_outcomes
 from zoo.errors import InputError
-from zoo.inference.contents import data_of
+from zoo.inference.contents import about, data_of, fitted_orders
 from zoo.inference.draws import Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
@@ -21,6 +24,16 @@ __all__ = ["hold_out", "statistics", "with_outcomes"]
 
 restore = rebuild
 _WIDE_BUDGET = 200  # of the dearest pack
+
+
+def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
+    settings, products = about(fit)["data"]["settings"], tables["products"]
+    terms = list(np.asarray(fit["posterior"].coords.get("baseline_term", [])))
+    found = {
+        name: fitted_order(products[name], products[settings["category"]], terms)
+        for name in attribute_columns(settings)
+    }
+    return found | fitted_orders(fit, "household", "product")
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:

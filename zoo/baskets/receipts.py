@@ -10,7 +10,9 @@ from zoo.baskets import shelf
 from zoo.baskets.data import in_weeks
 from zoo.baskets.grouping import MISSING_SIZE, into_products
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.tables import Source, Table, calendar, find_labels, open_table
+from zoo.tables import DateFormat, Source, Table, find_labels, open_table
+from zoo.tables.identifiers import check_identifiers
+from zoo.tables.times import local_times
 
 _REGULAR = 0.9  # this quantile of an item's prices stands for its price when not on sale
 
@@ -56,7 +58,7 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
 def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Every line's household, time, store and week, and the user's labels for those."""
     found: dict[str, np.ndarray | int] = {}
-    when, labels = calendar(table, columns["time"]), {}
+    when, labels = local_times(table, columns["time"], columns["timezone"]), {}
     for role in ("household", "store"):
         found[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
     days = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
@@ -129,6 +131,8 @@ def from_receipts(
     category: str = "category",
     manufacturer: str = "manufacturer",
     size: str = "size",
+    date_format: DateFormat = None,
+    timezone: str | None = None,
 ) -> Tables:
     """The trips and the products for `read`, which prints what was filled in and left out.
 
@@ -143,6 +147,9 @@ def from_receipts(
 
     `promotions` has a row for each `item` and `week` with one, perhaps by `store`, and the `promotion_columns`.
     It needs `week`, the receipts' column for the same weeks.
+
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    A stamp with an offset keeps the day that it shows, unless `timezone` names the shop's.
     """
     columns = dict(locals())
     for name, least in {"top": 1, "packs": 1, "least_lines": 1, "least_purchases": 0}.items():
@@ -151,8 +158,12 @@ def from_receipts(
         raise InputError(f"missing_size={missing_size!r} cannot be used. {choose_from(missing_size, MISSING_SIZE)}")
     if promotions is not None and not week:
         raise InputError("promotions= needs week=, the column that names the same weeks in it and in the receipts.")
-    table = open_table(receipts, [household, time, item, quantity, spend], "the receipts")
-    listed = open_table(items, [item, category, manufacturer, size], "the items table")
+    table = open_table(
+        receipts, [household, time, item, quantity, spend], "the receipts", [household, item], date_format
+    )
+    for key in (household, item):
+        check_identifiers(table, key, lone_word_ok=True)
+    listed = open_table(items, [item, category, manufacturer, size], "the items table", [item])
     goods, (lines, labels) = _items(listed, columns, categories), _lines(table, columns)
     (codes, sold), (own, known) = table.labels(item), listed.labels(item)
     labels["item"], notes = known[own], [*table.notes, *listed.notes]
@@ -208,7 +219,7 @@ def from_receipts(
     )
     found = {"quantity": bought, "price": price.round(4)}
     if promotions is not None:
-        offers = open_table(promotions, [item, str(week), *promotion_columns], "the promotions table")
+        offers = open_table(promotions, [item, str(week), *promotion_columns], "the promotions table", [item])
         keys = {"item": item, "week": str(week)} | ({"store": store} if store and offers.has(store) else {})
         found |= shelf.promotions(offers, list(promotion_columns), keys, labels, goods, visits)
     trips = pd.DataFrame(

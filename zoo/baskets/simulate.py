@@ -75,7 +75,8 @@ def simulate(
     names = list("xyz"[:categories]) if categories <= 3 else [f"c{at + 1}" for at in range(categories)]
     listed = [(f"{name}_{brand + 1}", name) for name, brand in itertools.product(names, range(brands))]
     products = pd.DataFrame(listed, columns=["product", "category"]).assign(size=1.0, cost=_PRICE * (1 - _MARGIN))
-    goods = read(products[["product"]].assign(household=1, time=1, quantity=1, price=1, feature=1), products).catalogue
+    shelf = products[["product"]].assign(household=1, price=1, feature=1)
+    goods = read(pd.concat([shelf.assign(time=count, quantity=count) for count in (0, 1)]), products).catalogue
     variant, rng = Variant.among(names, spillover, order, decay), np.random.default_rng(seed)
 
     labels, income = np.arange(1, households + 1), rng.normal(size=households)

@@ -10,10 +10,11 @@ from zoo.coviewing import audiences
 from zoo.coviewing.households import Households
 from zoo.coviewing.states import outcome_counts
 from zoo.errors import InputError, choose_from
+from zoo.formulas import Formula, check_rank
 from zoo.inference.contents import check_model, data_of, record_of
 from zoo.inference.draws import SAMPLE, with_draws
 from zoo.inference.precision import in_64_bits
-from zoo.tables import Formula, Source, check_rank, find_labels, open_table
+from zoo.tables import Source, find_labels, open_table
 
 
 def opened(fit: xr.DataTree, draws: int | None) -> Households:
@@ -104,7 +105,7 @@ def power_regression(
     formulas = {member: Formula(formula.replace("{member}", member)) for member in found["member"].values}
     wanted = [key, *(name for each in formulas.values() for name in each.columns)]
     table = open_table(
-        record.tables["households"] if households is None else households, wanted, "the households table"
+        record.tables["households"] if households is None else households, wanted, "the households table", [key]
     )
     codes, labels = table.labels(key)
     table.check_unique({key: codes}, "Keep one row for each household.")

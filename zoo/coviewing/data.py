@@ -1,5 +1,6 @@
 """A table with one row per household and occasion, to checked arrays."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.coviewing import demographics
+from zoo.coviewing import demographics, occasions
 from zoo.errors import InputError, listing
+from zoo.formulas import Formula, check_rank
 from zoo.inference.blocks import Demographics, final_rows
-from zoo.tables import Formula, Record, Source, Table, check_rank, find_labels, moments, open_table
+from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
+from zoo.tables.identifiers import check_identifiers
 
 MOST_MEMBERS = 8
 MOST_GENRES = 100
 ONE_SET = "The model assumes one set: keep one genre, or leave out households that have several sets."
+_FROM_METER = "coviewing.from_meter makes the table that the model needs from a log of viewing."
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,6 +90,7 @@ def read(
     covariates: str | None = None,
     pool: Mapping[str, Sequence[str]] | None = None,
     drop_missing: bool = False,
+    date_format: DateFormat = None,
 ) -> Data:
     """Read and check a DataFrame or file with one row per household and occasion.
 
@@ -100,6 +105,7 @@ def read(
     dummies that mark which other members the household lacks.
 
     `drop_missing=True` leaves out households with a missing covariate or demographic, and says how many.
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
     """
     settings = {name: value for name, value in locals().items() if name not in ("viewing", "households")}
     if isinstance(members, str) or not 2 <= len(set(members)) == len(members) <= MOST_MEMBERS:
@@ -120,13 +126,20 @@ def build(
     settings, members = like.settings, like.settings["members"]
     key, times = settings["household"], [settings[name] for name in ("day", "occasion") if settings[name]]
     formula = Formula(settings["covariates"] or "1")
-    table = open_table(viewing, [key, *times, settings["genre"], *members, *formula.columns], "the viewing table")
+    expected = [key, *times, settings["genre"], *members, *formula.columns]
+    table = open_table(viewing, expected, "the viewing table", [key], like.date_formats())
     if not like.encodings:
-        table.check_identifiers(key)
+        check_identifiers(table, key)
+        if table.has("member") and not any(map(table.has, [*members, *itertools.chain(*settings["pool"].values())])):
+            table.fail(f"it has a row for each viewer, not the columns {listing(members)}. {_FROM_METER}", "member")
     if settings["drop_missing"]:
         table = table.complete_groups(key, formula.columns)
-    table = table.take(np.lexsort([*(moments(table, name) for name in times[::-1]), table.labels(key)[0]]))
-    _check_one_row_each(table, key, times, settings["genre"])
+    when = occasions.as_written(table, settings["day"], settings["occasion"])
+    begins = like.encodings.get("evening_begins", 0) if like.encodings else occasions.evening_begins(table, when)
+    when = occasions.in_their_evening(when, begins)
+    order = np.lexsort([*list(when.values())[::-1], table.labels(key)[0]])
+    table, when = table.take(order), {name: values[order] for name, values in when.items()}
+    _check_one_row_each(table, key, when, settings["genre"])
     codes, labels = table.labels(key)
     watching, present = _who_watched(table, settings, history, outcomes)
 
@@ -144,12 +157,16 @@ def build(
     design = formula.design(table, like.encodings.get("covariates"))
     if not like.encodings:
         check_rank(table, design.matrix, design.terms, "the timing")
+        if (genre >= 0).all():
+            problem = "the set is on in every row, but the model also needs the occasions when it was off."
+            is_a_log = len(table) < len(labels) * len(pd.DataFrame(when).drop_duplicates())
+            (table.fail if is_a_log else table.warn)(f"{problem} {_FROM_METER}", settings["genre"])
         for at in np.flatnonzero(~present.any(axis=0))[:1]:
             table.fail("it is empty in every household. Remove it from members=.", members[at])
     centre = like.encodings.get("centre", design.matrix[:, 1:].mean(axis=0).tolist())
-    encodings |= {"genres": genres, "covariates": design.encoding, "centre": centre}
+    encodings |= {"genres": genres, "covariates": design.encoding, "centre": centre, "evening_begins": begins}
 
-    stored = {key: labels[codes], **{name: moments(table, name) for name in times}}
+    stored = {key: labels[codes], **when}
     stored |= {settings["genre"]: pd.Categorical.from_codes(genre, genres)}
     stored |= dict(zip(members, np.where(present[codes], watching, np.nan).astype(np.float32).T, strict=True))
     tables = {"viewing": pd.DataFrame(design.columns | stored)} | (
@@ -175,8 +192,8 @@ def build(
     )
 
 
-def _check_one_row_each(table: Table, key: str, times: list[str], genre: str) -> None:
-    keys = {key: table.labels(key)[0], **{name: moments(table, name) for name in times}}
+def _check_one_row_each(table: Table, key: str, when: dict[str, np.ndarray], genre: str) -> None:
+    keys = {key: table.labels(key)[0], **when}
     if table.has(genre):
         shown = table.labels(genre, missing_ok=True)[0]
         rows = pd.DataFrame(keys)[shown >= 0]

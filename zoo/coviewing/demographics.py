@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, choose_from, listing
+from zoo.formulas import Formula, check_rank
 from zoo.inference.blocks import Demographics
-from zoo.tables import Formula, Record, Source, Table, check_rank, open_table
+from zoo.tables import Record, Source, Table, open_table
 
 _BLOCKS = ("preference", "habit", "interaction")
 _ABSENT = re.compile(r"(?<![\w`])absent(?![\w`])")
@@ -48,7 +49,7 @@ def open_households(source: Source | None, like: Record, viewing: Table) -> Tabl
         return None
     if source is None:
         raise InputError(f"demographics= uses {listing(dict.fromkeys(needed))}. Pass their table as households=.")
-    table = open_table(source, [key, *needed], "the households table")
+    table = open_table(source, [key, *needed], "the households table", [key])
     for name in needed:
         table.distinct(name)  # an absent column is reported here, before dummies join the table
     return table.rows_for(viewing, key, "viewing")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from zoo.coviewing import prediction
@@ -12,13 +13,17 @@ from zoo.coviewing.households import Households
 from zoo.coviewing.replicas import statistics, with_outcomes
 from zoo.coviewing.states import READINGS, already_fitted
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import about, data_of
+from zoo.inference.contents import about, data_of, fitted_orders
 from zoo.inference.draws import Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
 __all__ = ["hold_out", "statistics", "with_outcomes"]
 
 restore = rebuild
+
+
+def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
+    return fitted_orders(fit, "household")
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:

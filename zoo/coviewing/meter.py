@@ -1,18 +1,27 @@
 """From a people meter's log, which lists only who watched what and when, to the table that `read` takes."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
+from zoo.coviewing import occasions as occasion_columns
 from zoo.coviewing.data import ONE_SET
 from zoo.errors import InputError, listing
-from zoo.tables import Source, Table, find_labels, moments, open_table
+from zoo.tables import DateFormat, Source, Table, find_labels, open_table
+from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
+
+_MOST_ROLES = 100  # before pooling
 
 
 def _roster(source: Source, household: str, member: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Households, members, and which household has which."""
-    table = open_table(source, [household, member], "the roster")
+    table = open_table(source, [household, member], "the roster", [household])
     (homes, labels), people = table.labels(household), table.categories(member)
+    if len(people.categories) > _MOST_ROLES:
+        problem = f"there are {len(people.categories):,} different members, and each would become a column."
+        table.fail(f"{problem} Give a role that households share, such as mother, in place of a person's id.", member)
     present = np.zeros((len(labels), len(people.categories)), dtype=bool)
     present[homes, people.codes] = True
     return labels, np.array(people.categories), present
@@ -26,18 +35,27 @@ def _places(log: Table, column: str, known: np.ndarray) -> np.ndarray:
     return places
 
 
-def _calendar(log: Table, source: Source | None, times: list[str]) -> tuple[pd.MultiIndex, str]:
-    table = log if source is None else open_table(source, times, "the calendar")
-    found = pd.MultiIndex.from_arrays([moments(table, name) for name in times], names=times).unique().sort_values()
-    if source is not None:
+def _calendar(
+    log: Table, when: dict[str, np.ndarray], listed: dict[str, np.ndarray] | None
+) -> tuple[pd.MultiIndex, str]:
+    """From the log's days and occasions, or those that a calendar has `listed`."""
+    times = list(when)
+    found = pd.MultiIndex.from_arrays(list((listed or when).values()), names=times).unique().sort_values()
+    if listed is not None:
         return found, "those of the calendar"
-    levels = [np.unique(found.get_level_values(name)) for name in times]
+    levels = [np.unique(values) for values in when.values()]
+    check_size(log.name, "rows", math.prod(map(len, levels)), "List the occasions in calendar=.")
     if levels[-1].dtype.kind == "i" and len(levels[-1]) > 1:
         step = np.gcd.reduce(np.diff(levels[-1]))
         check_size(log.name, "rows", np.ptp(levels[-1]) // step, "List the occasions in calendar=.")
         levels[-1] = np.arange(levels[-1][0], levels[-1][-1] + 1, step)
         return pd.MultiIndex.from_product(levels, names=times), "every step from the log's first to its last"
-    return pd.MultiIndex.from_product(levels, names=times), "those at which anyone watched; calendar= can add others"
+    every = pd.MultiIndex.from_product(levels, names=times)
+    if occasion_columns.has_calendar_days(
+        when, is_log=True
+    ):  # so the first day has no small hours, and the last no evening
+        every = every[every.slice_indexer(found[0], found[-1])]
+    return every, "those at which anyone watched; calendar= can add others"
 
 
 def from_meter(
@@ -50,16 +68,18 @@ def from_meter(
     member: str = "member",
     genre: str = "genre",
     day: str | None = None,
+    date_format: DateFormat = None,
 ) -> pd.DataFrame:
     """A row for every household and occasion, from a log with a row for each person watching.
 
     `roster` has a row per household and member. Without it, someone who never watched is taken not to exist.
     `calendar` has a row per occasion (and day). Without it, numbered occasions are filled in between the first
     and the last, and others are those in the log. Every household is taken to be metered throughout.
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
     """
     times = [name for name in (day, occasion) if name]
-    table = open_table(log, [household, member, genre, *times], "the log")
-    table.check_identifiers(household)
+    table = open_table(log, [household, member, genre, *times], "the log", [household], date_format)
+    check_identifiers(table, household)
     table.require(member, "Fill it in, or remove the row.")
     table.require(genre, "Fill it in; occasions when the set was off need no row.")
     labels, members, present = _roster(table if roster is None else roster, household, member)
@@ -68,8 +88,15 @@ def from_meter(
     home, person, shown = _places(table, household, labels), _places(table, member, members), table.categories(genre)
     if not present[home, person].all():
         table.fail("the roster has no such member in this household. Add it there.", member, ~present[home, person])
-    occasions, chosen = _calendar(table, calendar, times)
-    when = occasions.get_indexer(pd.MultiIndex.from_arrays([moments(table, name) for name in times]))
+    logged, listed = occasion_columns.as_written(table, day, occasion), None
+    if calendar is not None:
+        listed = occasion_columns.as_written(
+            open_table(calendar, times, "the calendar", (), date_format), day, occasion
+        )
+    begins = occasion_columns.evening_begins(table, listed or logged, is_log=listed is None)
+    logged = occasion_columns.in_their_evening(logged, begins)
+    occasions, chosen = _calendar(table, logged, listed and occasion_columns.in_their_evening(listed, begins))
+    when = occasions.get_indexer(pd.MultiIndex.from_arrays(list(logged.values())))
     if (when < 0).any():
         table.fail("this occasion is not in the calendar. Add it there, or remove the row.", occasion, when < 0)
     check_size(table.name, "rows", len(labels) * len(occasions))

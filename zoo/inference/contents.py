@@ -10,7 +10,8 @@ import xarray as xr
 
 from zoo.errors import InputError
 from zoo.inference import registry
-from zoo.tables import Record
+from zoo.tables import Record, find_labels
+from zoo.tables.labels import natural_key
 
 FORMAT = 1
 _TABLE = "table_"
@@ -64,9 +65,31 @@ def check_model(fit: xr.DataTree, model: str) -> None:
         raise InputError(f"This is a fit of {fitted or 'your own model'}. Pass a fit of {model}.model.")
 
 
+def fitted_orders(fit: xr.DataTree, *keywords: str) -> dict[str, np.ndarray]:
+    """For the column that each of these keywords of `read` names, the labels of the fit's coordinate of that name."""
+    settings = about(fit)["data"]["settings"]
+    groups = [fit[name].coords for name in ("constant_data", "posterior", "observed_data") if name in fit.children]
+    found = {key: next((group[key].values for group in groups if key in group), np.zeros(0)) for key in keywords}
+    return {settings[key]: pd.unique(labels) for key, labels in found.items()}
+
+
+def _in_order(column: pd.Series, order: np.ndarray) -> pd.Categorical:
+    """Labels that are not in `order` follow it, in natural order."""
+    labels = np.array(sorted(set(column.dropna()), key=natural_key), dtype=object)
+    places = find_labels(labels, order)
+    ranks = np.argsort(np.where(places < 0, len(order), places), kind="stable")
+    return pd.Categorical(np.asarray(column), labels[ranks].tolist())
+
+
 def record_of(fit: xr.DataTree) -> Record:
-    read = about(fit)["data"]
-    return Record(tables_of(fit), read["settings"], read["encodings"], read["origin"], tuple(read["notes"]))
+    """A stored table does not keep the order of its labels, so each such column gets the one that the draws have."""
+    facts, tables = about(fit), tables_of(fit)
+    for column, order in registry.hooks(facts["model"]).orders(fit, tables).items():
+        for table in tables.values():
+            if column in table:
+                table[column] = _in_order(table[column], order)
+    read = facts["data"]
+    return Record(tables, read["settings"], read["encodings"], read["origin"], tuple(read["notes"]))
 
 
 def data_of(fit: xr.DataTree, source: Any = None, outcomes: bool = True) -> Any:

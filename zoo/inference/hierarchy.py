@@ -146,9 +146,8 @@ def population_sites(blocks: Mapping[str, Block], priors: Priors, correlated: bo
             matrix, terms, applies_to = block.demographics
             dims = dict(list(block.dims.items())[applies_to is not None :])
             spread = np.reshape(matrix.std(axis=0), (-1, *[1] * len(dims)))
-            sites[f"{name}_slope"] = priors.sample(
-                f"{name}_slope", {f"{name}_term": terms} | dims, scaling=Scaling(spread)
-            )
+            along = f"{name}_covariate" if f"{name}_term" in dims else f"{name}_term"
+            sites[f"{name}_slope"] = priors.sample(f"{name}_slope", {along: terms} | dims, scaling=Scaling(spread))
         if not wishart:
             uncentred = scaling and Scaling(scaling.spread)
             sites[f"{name}_scale"] = priors.sample(f"{name}_scale", block.dims, within=(0, np.inf), scaling=uncentred)

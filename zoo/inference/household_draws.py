@@ -11,6 +11,13 @@ from zoo.inference.blocks import Block, split, varying
 from zoo.inference.draws import SAMPLE
 from zoo.tables import find_labels
 
+NOBODY = "\0 nobody"  # the one household of a posterior from which all are to be drawn afresh
+
+
+def stream_names(labels: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """What seeds each one's draws. Where all are drawn afresh it is their place, so that their names do not matter."""
+    return np.arange(1, len(labels) + 1) if list(fitted[:1]) == [NOBODY] else labels
+
 
 def generator_for(seed: int, label: object) -> np.random.Generator:
     """Seeded by a label, so that someone's taste does not depend on which others are asked for."""
@@ -21,9 +28,10 @@ class HouseholdDraws:
     """`blocks` describe the households wanted, with their demographics coded as in the fit, and no homophily."""
 
     def __init__(self, posterior: xr.Dataset, blocks: Mapping[str, Block], households: np.ndarray, seed: int) -> None:
-        self._blocks, self._households, self._seed = blocks, households, seed
+        fitted = posterior["household"].values
+        self._blocks, self._households, self._seed = blocks, stream_names(households, fitted), seed
         self._sites = {str(name): site.transpose(*SAMPLE, ...).values for name, site in posterior.items()}
-        self.known = find_labels(households, posterior["household"].values)
+        self.known = find_labels(households, fitted)
         correlated = "correlation" in self._sites and (self.known < 0).any()
         self._factor = np.linalg.cholesky(self._sites["correlation"]) if correlated else None
 

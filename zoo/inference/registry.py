@@ -3,6 +3,7 @@
 A package's `hooks` module has these, under fixed names:
 
     restore(record)                     the Data that a fit was made from
+    orders(fit, tables)                 for each stored column of labels, the order that the fit gave them
     read_like(source, record, outcomes) new rows, coded as the fitted ones were; source may be a tuple of tables
     prepare(data, options)              the Data, with whatever the options add to it
     arrays(data)                        the observed and the constant data, labelled

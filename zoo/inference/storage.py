@@ -1,5 +1,6 @@
 """Fits as NetCDF files that plain ArviZ opens."""
 
+import io
 from pathlib import Path
 
 import xarray as xr
@@ -13,7 +14,9 @@ def save(fit: xr.DataTree, path: PathLike) -> None:
     """Write a fit. A file already at `path` stays whole until the new one is complete."""
     about(fit)
     with replacing(path) as scratch:
-        fit.to_netcdf(scratch, engine="h5netcdf")
+        # HDF5 can crash the process when a write fails, as on a full disk, so it writes to memory.
+        fit.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+        scratch.write_bytes(content.getbuffer())
 
 
 def load(path: PathLike) -> xr.DataTree:

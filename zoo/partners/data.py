@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, choose_from, listing
+from zoo.formulas import Design, Formula, check_rank
 from zoo.partners import links as graphs
-from zoo.tables import Design, Formula, Record, Source, Table, check_rank, moments, open_table
+from zoo.tables import DateFormat, Record, Source, Table, open_table
+from zoo.tables.identifiers import check_identifiers
+from zoo.tables.times import moments
 
 MOST_MEMBERS = 6
+_FROM_LOG = "partners.from_transactions adds the days without a purchase to a log of purchases."
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,6 +116,7 @@ def read(
     *,
     partner: str = "partner",
     drop_missing: bool = False,
+    date_format: DateFormat = None,
 ) -> Data:
     """Read and check a DataFrame or file with one row per member and occasion, purchase or not.
 
@@ -123,9 +128,20 @@ def read(
     By default everyone in a group is linked.
 
     `drop_missing=True` leaves out the occasions on which a member's row or a value is missing, and says how many.
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
     """
     settings = {name: value for name, value in locals().items() if name not in ("table", "links")}
     return build(table, links, Record({}, settings))
+
+
+def _check_new(table: Table, settings: dict) -> None:
+    for key in ("group", "member"):
+        check_identifiers(table, settings[key], lone_word_ok=True)
+    bought = settings["purchased"]
+    if not table.has(bought):
+        table.fail(f"there is no column {bought!r}. {choose_from(bought, table.other_columns([]))} {_FROM_LOG}")
+    if not (table.flags(bought, missing_ok=True) == 0).any():
+        table.fail(f"every row is a purchase, but the model also needs those who did not buy. {_FROM_LOG}", bought)
 
 
 def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Table:
@@ -181,7 +197,9 @@ def build(
     keys, bought = [settings[name] for name in ("group", "member", "occasion")], settings["purchased"]
     if len({*keys, bought}) < 4 or bought in formula.columns:
         raise InputError("Give group, member, occasion and purchased a column each, and keep purchased out of utility.")
-    table = open_table(source, [*keys, bought, *formula.columns], "the table")
+    table = open_table(source, [*keys, bought, *formula.columns], "the table", keys[:2], like.date_formats())
+    if like.is_new:
+        _check_new(table, settings)
     table = _complete_occasions(table, settings, [*formula.columns, *[bought] * outcomes])
     for name in [*formula.columns, *[bought] * outcomes]:
         table.require(name, "Fill it in, or leave such occasions out with drop_missing=True.")
@@ -203,6 +221,10 @@ def build(
     covariates = np.zeros((*taken[home].shape, len(design.terms) - 1))
     purchased = np.zeros(covariates.shape[:2], dtype=bool)
     covariates[taken[home]], purchased[taken[home]] = design.matrix[:, 1:], outcomes and table.flags(bought)
+    if like.is_new and purchased.any(axis=1).all():
+        table.warn(
+            f"someone buys on every occasion. If the others were left out, the fit is wrong. {_FROM_LOG}", bought
+        )
     stored = dict(zip(keys, (groups[group], labels[member], time), strict=True))
     frame = pd.DataFrame(design.columns | stored | {bought: purchased[taken[home]].astype(np.int8)})
     encodings = {"utility": design.encoding, "strangers": graphs.strangers(linked, members, seats)}

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.inference.contents import about
+from zoo.inference.contents import about, fitted_orders
 from zoo.inference.draws import Pointwise
 from zoo.partners import prediction
 from zoo.partners.data import Data, build, rebuild
@@ -22,6 +23,10 @@ __all__ = ["statistics", "with_outcomes"]
 restore = rebuild
 UNIT, HOUSEHOLD = "member", "group"
 STARTS_FROM_BEST_MODE = True
+
+
+def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
+    return fitted_orders(fit, "group", "member")
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:

@@ -25,7 +25,7 @@ def _opened(source: Source | Pairs, columns: list[str]) -> Table:
         if any(isinstance(pair, str) or np.shape(pair) != (2,) for pair in source):
             raise InputError('links= takes a table, a file, or a list of pairs of members, such as [("ann", "bo")].')
         source = pd.DataFrame(list(source), columns=columns)
-    return open_table(source, columns, "the links table")
+    return open_table(source, columns, "the links table", columns)
 
 
 def listed(source: Source | Pairs, columns: list[str], members: np.ndarray, seats: np.ndarray) -> np.ndarray:

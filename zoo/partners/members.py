@@ -6,7 +6,7 @@ import xarray as xr
 from zoo.errors import InputError
 from zoo.inference.contents import about, check_model, data_of
 from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.inference.household_draws import generator_for
+from zoo.inference.household_draws import generator_for, stream_names
 from zoo.partners.data import Data
 from zoo.partners.parameters import Tastes, Variant
 from zoo.tables import find_labels
@@ -26,7 +26,7 @@ class Members:
             for name, site in self.posterior.items()
         }
         fitted = self.posterior["member"].values if self.variant.varying else self.data.members
-        self._known = find_labels(self.data.members, fitted)
+        self._known, self._streams = find_labels(self.data.members, fitted), stream_names(self.data.members, fitted)
         partners = 0 if self.variant.interaction == "none" else self.data.links.sum(axis=2).max()
         for name in {"log_partner_effect", "log_decay"} - set(self.variant.names):
             if partners > (name == "log_decay"):
@@ -41,7 +41,7 @@ class Members:
         for seat in sorted(set(range(self.data.sizes[group])) - set(so_far)):
             weight = shared / (1 + (len(so_far) - 1) * shared) if so_far else 0 * shared
             left = 1 - len(so_far) * shared * weight
-            noise = generator_for(self.seed, f"{name} {self.data.members[seats[seat]]}").normal(size=mean.shape)
+            noise = generator_for(self.seed, f"{name} {self._streams[seats[seat]]}").normal(size=mean.shape)
             own[seat] = mean + weight * (own[so_far] - mean).sum(axis=0) + scale * np.sqrt(left) * noise
             so_far.append(seat)
 

@@ -11,8 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.partners.data import MOST_MEMBERS
 from zoo.partners.grouping import DAY, Rule, partners_in, runs
-from zoo.tables import Source, local_times, open_table
+from zoo.tables import DateFormat, Source, Table, open_table
+from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
+from zoo.tables.times import local_times
 
 _SPANS = ("shared", "any", "calendar")
 _OURS = ("group", "member", "occasion", "purchased")
@@ -23,19 +25,25 @@ class Tables(NamedTuple):
     links: pd.DataFrame | None
 
 
+def _stamps(table: Table, column: str, timezone: str | None) -> np.ndarray:
+    if (found := local_times(table, column, timezone)).dtype.kind != "M":
+        remedy = 'Write 2024-01-31 18:30, or say what it counts with date_format="excel" or "unix".'
+        table.fail_at_cell(column, 0, f"is a number, where a date is needed. {remedy}")
+    return found
+
+
 def _calendar(
-    source: Source | None, day: str, covariates: Sequence[str] | None, timezone: str | None, dates: np.ndarray
+    table: Table | None, day: str, covariates: Sequence[str] | None, timezone: str | None, dates: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Any], list[str]]:
     """The days in order, their covariates, and notes."""
-    if source is None:
+    if table is None:
         check_size(
             "the calendar", "rows", int(np.ptp(dates).astype(int)), "Look for a mistyped year, or give calendar=."
         )
         days = np.arange(dates.min(), dates.max() + np.timedelta64(1, "D"))
         note = "With no calendar, every day is an occasion and the only covariate is weekend."
         return days, {"weekend": (~np.is_busday(days)).astype(int)}, [note]
-    table = open_table(source, [day, *(covariates or [])], "the calendar")
-    days = local_times(table, day, timezone).astype("datetime64[D]")
+    days = _stamps(table, day, timezone).astype("datetime64[D]")
     table.check_unique({day: days}, "Keep one row for each day.")
     table, columns = table.take(np.argsort(days)), {}
     for name in table.other_columns([day]) if covariates is None else covariates:
@@ -88,6 +96,7 @@ def from_transactions(
     singles: bool = False,
     span: str = "shared",
     timezone: str | None = None,
+    date_format: DateFormat = None,
 ) -> Tables:
     """A row for every member and day, and the links, from a log with a row for each purchase.
 
@@ -97,7 +106,10 @@ def from_transactions(
 
     `calendar` has a row for each `day` on which one could buy, with its price and other `covariates`. A group's days
     lie between each member's first and last purchase (`span="shared"`), run from the first by any member to the last
-    ("any"), or are the whole "calendar". `timezone` is the till's, for stamps that carry an offset.
+    ("any"), or are the whole "calendar".
+
+    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    A stamp with an offset keeps the time that it shows, unless `timezone` names the till's.
     """
     check_whole("least_together", least_together, 1)
     check_whole("most_apart", most_apart, 0)
@@ -106,14 +118,16 @@ def from_transactions(
         raise InputError(f"within_minutes={within_minutes!r} cannot be used. Give a number from 0 to apart_minutes.")
     if span not in _SPANS:
         raise InputError(f"span={span!r} cannot be used. {choose_from(span, _SPANS)}")
-    log = open_table(transactions, [member, time], "the transactions")
-    log.check_identifiers(member)
-    (who, labels), stamps = log.labels(member), local_times(log, time, timezone)
+    log = open_table(transactions, [member, time], "the transactions", [member], date_format)
+    check_identifiers(log, member)
+    (who, labels), stamps = log.labels(member), _stamps(log, time, timezone)
     dates = stamps.astype("datetime64[D]")
     seconds = (stamps - dates.min()) // np.timedelta64(1, "s")
     if np.mean(midnight := seconds % DAY == 0) > 0.01 and midnight.sum() > 1:
         remedy = "Partners are found by the minute: add it, or build the table yourself."
         log.fail(f"the stamp has no time of day. {remedy}", time, midnight)
+    if calendar is not None:
+        calendar = open_table(calendar, [day, *(covariates or [])], "the calendar", (), date_format)
     days, columns, notes = _calendar(calendar, day, covariates, timezone, dates)
     if not (listed := np.isin(dates, days)).all():
         log.fail(f"{dates[~listed][0]} is not in the calendar. Add the day there, or remove the row.", time, ~listed)

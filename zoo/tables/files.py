@@ -1,21 +1,38 @@
-"""One way in for every table: a DataFrame, or a CSV, TSV, Parquet, Excel or Stata file."""
+"""One way in for every table: a data frame, or a file in any of the usual formats."""
 
+import bz2
+import gzip
+import io
+import lzma
 import os
+import re
 import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
+import narwhals
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
+import pyreadstat
 
-from zoo.errors import InputError, choose_from, listing
-from zoo.tables import delimited
-from zoo.tables.cells import tidy
-from zoo.tables.headers import SEARCHED_ROWS, find_header
-from zoo.tables.limits import check_size
-from zoo.tables.table import Table
+from zoo.errors import InputError, listing
+from zoo.tables import sheets
+from zoo.tables.cells import MISSING, header_key
+from zoo.tables.limits import LIMITS, check_size
+from zoo.tables.table import DateFormat, Table, blank_rows
+
+_PACKED: dict[str, Callable] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_LABELLED: dict[str, Callable] = {
+    ".dta": pyreadstat.read_dta,
+    ".sav": pyreadstat.read_sav,
+    ".zsav": pyreadstat.read_sav,
+    ".xpt": pyreadstat.read_xport,
+}
+_NO_ANSWER = re.compile(r"refus|missing|unknown|don.?t know|no answer|not (applicable|asked|stated)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,44 +44,68 @@ class TableFile:
     separator: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    date_format: DateFormat = None
 
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile | Table
 
 
-def open_table(source: Source, expected: Collection[str], name: str = "the table") -> Table:
-    """`expected` names the columns to be used, by which the header, separator and sheet are recognised."""
+def open_table(
+    source: Source,
+    expected: Collection[str],
+    name: str = "the table",
+    ids: Collection[str] = (),
+    date_format: DateFormat = None,
+) -> Table:
+    """The `expected` columns tell the header, separator and sheet. `ids` are those that name people or things."""
     if isinstance(source, Table):
         return source
-    if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, name, source.index.to_numpy())
-        said = source.attrs.get("notes", ())  # by the simulator or converter that made it
-        table = replace(table, origin=str(source.attrs.get("origin", "a DataFrame")), notes=tuple(map(str, said)))
-    elif isinstance(source, str | os.PathLike | TableFile):
-        table = _from_file(source if isinstance(source, TableFile) else TableFile(source), expected)
+    if isinstance(source, str | os.PathLike | TableFile):
+        file = source if isinstance(source, TableFile) else TableFile(source)
+        table, date_format = replace(_from_file(file, expected), decimal=file.decimal), file.date_format or date_format
     else:
-        raise InputError(f"{name} must be a pandas DataFrame or a file's path, not {type(source).__name__}.")
+        frame = source if isinstance(source, pd.DataFrame) else _in_pandas(source, name)
+        origin, notes = frame.attrs.get("origin", "a DataFrame"), frame.attrs.get("notes", ())  # from a converter
+        table = replace(_from_frame(frame, name, first_row=None), origin=str(origin), notes=tuple(map(str, notes)))
     if not len(table):
         table.fail("there are no rows of data. Check that this is the right file or table.")
-    return table
+    return replace(table, ids=ids, date_format=date_format)
 
 
-def _blank(frame: pd.DataFrame) -> np.ndarray:
-    """The rows with nothing in any cell."""
-    blank = np.ones(len(frame), dtype=bool)
-    for place in range(frame.shape[1]):
-        column = frame.iloc[blank, place]
-        blank[blank] = (column.isna() | (column.astype(str).str.strip() == "")).to_numpy()
-    return blank
+def _in_pandas(source: object, name: str) -> pd.DataFrame:
+    frame = narwhals.from_native(source, pass_through=True)
+    if not isinstance(frame, narwhals.DataFrame | narwhals.LazyFrame):
+        raise InputError(f"{name} must be a pandas or polars DataFrame or a file's path, not {type(source).__name__}.")
+    # Unlike an Enum's, the levels of a polars Categorical are in no chosen order.
+    return frame.lazy().with_columns(narwhals.selectors.categorical().cast(narwhals.String)).collect().to_pandas()
 
 
-def _from_frame(frame: pd.DataFrame, name: str, rows: np.ndarray, decimal: str | None = None) -> Table:
+def _from_frame(frame: pd.DataFrame, name: str, first_row: int | None = 1) -> Table:
     check_size(name, "rows", len(frame))
     check_size(name, "columns", frame.shape[1])
-    keys = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    frame = frame.reset_index(keys) if keys else frame
-    filled = ~_blank(frame)
-    return Table(frame[filled].copy(), rows[filled], name, decimal)
+    rows = frame.index.to_numpy() if first_row is None else np.arange(len(frame)) + first_row
+    headers = ["_".join(filter(None, map(str, each))) if isinstance(each, tuple) else each for each in frame.columns]
+    keys = [level for level in frame.index.names if level is not None and level not in headers]
+    frame = frame.set_axis(headers, axis=1).reset_index(keys).reset_index(drop=True)
+    return Table(frame, rows, name).take(np.flatnonzero(~blank_rows(frame)))
+
+
+def _unpacked(path: Path, name: str) -> tuple[bytes, str]:
+    """The table's bytes, and the ending of its own name."""
+    check_size(name, "bytes", path.stat().st_size)
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            check_size(name, "bytes", sum(part.file_size for part in archive.infolist()))
+            parts = [part for part in archive.namelist() if not re.search(r"/$|(^|/)\.", part)]
+            if "[Content_Types].xml" in parts:
+                return path.read_bytes(), ".xlsx"
+            if len(parts) != 1:
+                raise InputError(f"{name} holds the files {listing(parts)}. Unpack it, and name the one to read.")
+            return archive.read(parts[0]), Path(parts[0]).suffix.lower()
+    with _PACKED.get(path.suffix.lower(), open)(path, "rb") as opened:
+        content = b"".join(islice(iter(lambda: opened.read(2**20), b""), LIMITS["bytes"] // 2**20 + 1))
+    check_size(name, "bytes", len(content))
+    return content, Path(path.stem if path.suffix.lower() in _PACKED else path).suffix.lower()
 
 
 def _from_file(file: TableFile, expected: Collection[str]) -> Table:
@@ -73,87 +114,38 @@ def _from_file(file: TableFile, expected: Collection[str]) -> Table:
         raise InputError(f'decimal={file.decimal!r} is not a decimal mark. Use "." or ",".')
     if not path.is_file():
         raise InputError(f"{name}: there is no such file. Check the path; the folder now is {Path.cwd()}.")
-    check_size(name, "bytes", path.stat().st_size)
     try:
-        with path.open("rb") as opened:
-            magic = opened.read(12)
-        if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return _from_workbook(path, name, file, expected)
-        if magic.startswith(b"PAR1"):
-            frame = _read_parquet(path, name)
-        elif magic.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-            frame = pd.read_stata(path)
-        else:
-            return _from_text(path, name, file, expected)
+        content, ending = _unpacked(path, name)
+        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return sheets.from_workbook(content, name, expected, file.sheet)
+        if content.startswith(b"PAR1"):
+            check_size(name, "rows", pyarrow.parquet.read_metadata(io.BytesIO(content)).num_rows)
+            return _from_frame(pd.read_parquet(io.BytesIO(content)), name)
+        if content.startswith(b"ARROW1"):
+            return _from_frame(pd.read_feather(io.BytesIO(content)), name)
+        if ending in _LABELLED or content.startswith(b"<stata_dta>"):
+            return _with_value_labels(content, ending if ending in _LABELLED else ".dta", name, expected)
+        return sheets.from_text(content, name, expected, file.separator, file.encoding)
     except InputError:
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        problem = f"{name} cannot be read ({error}). Save it again as CSV, TSV, Parquet, Excel or Stata."
-        raise InputError(problem) from error
-    return _from_frame(frame, name, np.arange(1, len(frame) + 1), file.decimal)
+        raise InputError(f"{name} cannot be read ({error}). Save it again, as CSV if in doubt.") from error
 
 
-def _read_parquet(path: Path, name: str) -> pd.DataFrame:
-    import pyarrow.parquet
-
-    metadata = pyarrow.parquet.read_metadata(path)
-    check_size(name, "rows", metadata.num_rows)
-    check_size(name, "columns", metadata.num_columns)
-    return pd.read_parquet(path)
-
-
-def _from_text(path: Path, name: str, file: TableFile, expected: Collection[str]) -> Table:
-    text, notes = delimited.decode(path.read_bytes(), name, file.encoding)
-    if not text.strip():
-        raise InputError(f"{name} is empty. Check that this is the right file.")
-    grid, separator = delimited.split(text, name, expected, file.separator)
-    table = _from_grid(grid, name, expected, file.decimal, notes, comma_is_likely=separator == ";")
-    # Cells beyond the header mean an unquoted separator, which has shifted the row's other cells.
-    last = max((place for place, header in enumerate(table.frame.columns) if header), default=0)
-    overlong = ~_blank(table.frame.iloc[:, last + 1 :])
-    if overlong.any():
-        table.fail(f"there are more cells than the header names. Quote text that holds {separator!r}.", at=overlong)
-    return table
-
-
-def _from_workbook(path: Path, name: str, file: TableFile, expected: Collection[str]) -> Table:
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            check_size(name, "bytes", sum(part.file_size for part in archive.infolist()))
-    with pd.ExcelFile(path) as book:
-
-        def grid(sheet: object, rows: int | None = None) -> pd.DataFrame:
-            return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
-
-        sheets = book.sheet_names
-        if file.sheet is not None:
-            if file.sheet not in sheets:
-                raise InputError(f"{name} has no sheet {file.sheet!r}. {choose_from(file.sheet, sheets)}")
-            sheets = [file.sheet]
-        named = [find_header(grid(sheet, SEARCHED_ROWS).values.tolist(), expected)[0][0] for sheet in sheets]
-        best = [sheet for sheet, count in zip(sheets, named, strict=True) if count == max(named)]
-        if len(best) > 1 and max(named):
-            raise InputError(
-                f"{name}: the sheets {listing(best)} all have the columns asked for. "
-                "Name one: zoo.TableFile(path, sheet=...) or --sheet."
-            )
-        return _from_grid(grid(best[0]), f"{name} (sheet {best[0]!r})", expected, file.decimal, [])
-
-
-def _from_grid(
-    grid: pd.DataFrame,
-    name: str,
-    expected: Collection[str],
-    decimal: str | None,
-    notes: list[str],
-    comma_is_likely: bool = False,
-) -> Table:
-    if grid.empty:
-        raise InputError(f"{name} is empty. Check that this is the right file.")
-    _, header = find_header(grid.head(SEARCHED_ROWS).values.tolist(), expected)
-    if not _blank(grid.head(header)).all():
-        notes = [*notes, f"The header is row {header + 1}; what stands above it was taken for a title."]
-    body = grid.iloc[header + 1 :].set_axis([tidy(str(cell)) for cell in grid.iloc[header]], axis=1)
-    filled = ~_blank(body)
-    rows = np.arange(header + 2, len(grid) + 1)
-    return Table(body[filled], rows[filled], name, decimal, comma_is_likely, tuple(notes))
+def _with_value_labels(content: bytes, ending: str, name: str, expected: Collection[str]) -> Table:
+    """A column with a label on only some of its values holds numbers. A code for no answer is missing there."""
+    frame, metadata = _LABELLED[ending](io.BytesIO(content), metadataonly=ending == ".dta")
+    if ending == ".dta":  # only pandas knows Stata's weeks, months and quarters
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    notes, wanted = [], set(map(header_key, expected))
+    for column, labels in metadata.variable_value_labels.items():
+        used = {code: label for code, label in labels.items() if (frame[column] == code).any()}
+        is_number = frame[column].dtype.kind in "if" and len(used) < frame[column].nunique()
+        gaps = [
+            code for code, text in used.items() if text.lower() in MISSING or (is_number and _NO_ANSWER.search(text))
+        ]
+        frame[column] = frame[column].mask(frame[column].isin(gaps))
+        if is_number and used and header_key(column) in wanted:
+            each = [f"{code} ({text!r}) is {'missing' if code in gaps else 'kept'}" for code, text in used.items()]
+            notes.append(f"{column!r} is a number with some labelled values: {', '.join(each[:8])}.")
+    return replace(_from_frame(frame, name), value_labels=metadata.variable_value_labels, notes=tuple(notes))

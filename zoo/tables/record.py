@@ -14,6 +14,19 @@ class Record:
     origin: str = ""  # the file, or the credit, or the word that it is simulated
     notes: tuple[str, ...] = ()  # whatever was assumed, changed or left out
 
+    @property
+    def is_new(self) -> bool:
+        """Whether nothing has been read yet. Checks that a saved fit's rows may not have met are for new tables."""
+        return not self.tables
+
+    def date_formats(self) -> dict[str, Any]:
+        """For further rows, by column. Times that were taken as numbers stay numbers."""
+        given, found = self.settings.get("date_format"), {}
+        for column in filter(None, map(self.settings.get, ("time", "day", "occasion", "period"))):
+            were_numbers = any(rows[column].dtype.kind in "if" for rows in self.tables.values() if column in rows)
+            found[column] = "number" if were_numbers else given.get(column) if isinstance(given, dict) else given
+        return found
+
 
 def rows_and_households(source: Any, fitted: Record, rows: str) -> tuple[Any, Any]:
     """From new rows, (rows, households), or a Data whose main table is `rows`. By default, the fitted households."""

@@ -1,18 +1,30 @@
 """A table whose columns are checked as they are taken, with errors that point at the cell."""
 
-from collections.abc import Iterable, Sequence
+import re
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, choose_from, listing
+from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.tables import cells
+from zoo.tables.labels import as_labels, find_labels, label_text, natural_key
 
 FILL_OR_DROP = "Fill it in, or leave those households out with drop_missing=True."
+DateFormat: TypeAlias = str | Mapping[str, str] | None  # for the columns of times, or by column
+
+
+def blank_rows(frame: pd.DataFrame) -> np.ndarray:
+    blank = np.ones(len(frame), dtype=bool)
+    for place in range(frame.shape[1]):
+        column = frame.iloc[blank, place]
+        blank[blank] = (column.isna() | (column.astype(str).str.strip() == "")).to_numpy()
+    return blank
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,10 @@ class Table:
     rows: np.ndarray
     name: str
     decimal: str | None = None
-    comma_is_likely: bool = False  # a file split by semicolons: 1.234 may then be a thousand
+    separator: str | None = None
+    date_format: DateFormat = None
+    ids: Collection[str] = ()  # the columns that name people or things
+    value_labels: Mapping[str, Mapping] = field(default_factory=dict)  # by column, from Stata or SPSS
     notes: tuple[str, ...] = ()
     origin: str | None = None  # if `name` does not say
     _distinct: dict[str, tuple[np.ndarray, list]] = field(default_factory=dict, init=False, repr=False)
@@ -42,6 +57,9 @@ class Table:
         if column is not None:
             place.append(f"column {column!r}")
         raise InputError(f"{', '.join(place)}: {problem}")
+
+    def warn(self, problem: str, column: str) -> None:
+        warnings.warn(f"{self.name}, column {column!r}: {problem}", FitWarning, stacklevel=1)
 
     def take(self, positions: np.ndarray, note: str | None = None) -> "Table":
         notes = (*self.notes, note) if note else self.notes
@@ -78,17 +96,47 @@ class Table:
             codes, found = pd.factorize(self._series(column))
             values = [cells.tidy(value) if isinstance(value, str) else value for value in found]
             present = np.array([not (isinstance(v, str) and v.casefold() in cells.MISSING) for v in values])
+            if column in self.ids and not present.all():
+                present |= self._names_like_gaps(column, values, present)
             renumbered = np.append(np.where(present, np.cumsum(present) - 1, -1), -1).astype(np.int64)
             kept = [value for value, keep in zip(values, present, strict=True) if keep]
             self._distinct[column] = renumbered[codes], kept
         return self._distinct[column]
 
+    def _names_like_gaps(self, column: str, values: list, present: np.ndarray) -> np.ndarray:
+        """Among initials or names, NA and Nan are labels. Among numbers or H1, H2 and so on they are gaps."""
+        others = [str(value) for value, kept in zip(values, present, strict=True) if kept]
+        among_names = not others or not all(re.search(r"\d", other) for other in others)
+        found = ~present & among_names & np.array([str(value).isalpha() and value != "nan" for value in values])
+        if found.any() and not self.is_categorical(column):
+            problem = (
+                f"{values[found.argmax()]!r} was read as a label. If it stands for a missing one, remove its rows."
+            )
+            self.warn(problem, column)
+        return found
+
+    def is_categorical(self, column: str) -> bool:
+        return isinstance(self._series(column).dtype, pd.CategoricalDtype)
+
+    def value_labels_of(self, column: str) -> Mapping:
+        return self.value_labels.get(self._series(column).name, {})
+
+    def named(self, column: str) -> list:
+        """The distinct cells, with any value labels in place of their codes."""
+        labels, values = self.value_labels_of(column), self.distinct(column)[1]
+        return [cells.tidy(labels[value]) if value in labels else value for value in values] if labels else values
+
     def missing(self, column: str) -> np.ndarray:
         return self.distinct(column)[0] < 0
 
     def require(self, column: str, remedy: str = FILL_OR_DROP) -> None:
-        if self.missing(column).any():
-            self.fail(f"the value is missing. {remedy}", column, self.missing(column))
+        if (gaps := self.missing(column)).any():
+            cell = self._series(column).iloc[gaps.argmax()]
+            has_labels = column in self.ids or any(str(value).isalpha() for value in self.distinct(column)[1])
+            spelt = f" If {cell!r} is a real label, rename it." * (
+                has_labels and isinstance(cell, str) and cell.isalpha()
+            )
+            self.fail(f"the value is missing. {remedy}{spelt}", column, gaps)
 
     def fail_at_cell(self, column: str, cell: int, problem: str) -> NoReturn:
         codes, values = self.distinct(column)
@@ -107,47 +155,55 @@ class Table:
         doubtful = [text for text in texts if cells.parse_number(text, ".") is not None]
         if marks or not doubtful:
             return marks.pop() if marks else "."
-        others = pd.unique(self.frame.head(1000).to_numpy(dtype=object).ravel())
-        marks = cells.decimal_marks(cells.tidy(cell) for cell in others if isinstance(cell, str))
-        if len(marks) == 1:
-            return marks.pop()
-        if not self.comma_is_likely and not any("," in text for text in doubtful):
-            return "."
-        self.fail_at_cell(
-            column,
-            values.index(doubtful[0]),
-            "could have a decimal mark or a thousands separator. Say which mark is the decimal one: "
-            'zoo.TableFile(path, decimal=",") or decimal="." (--decimal on the command line).',
-        )
+        usual = None if self.separator == ";" or any("," in text for text in doubtful) else "."
+        others = set() if usual and self.separator == "," else cells.marks_of_numbers(self.frame.head(1000).values.T)
+        remedy = 'Say which mark is the decimal one: zoo.TableFile(path, decimal=",") or "." (--decimal).'
+        if len(others) == 1 and (mark := others.pop()) != usual:
+            self.warn(f"{doubtful[0]!r} was read with the decimal mark {mark!r}, as in other columns. {remedy}", column)
+            return mark
+        problem = f"could have a decimal mark or a thousands separator. {remedy}"
+        return usual or self.fail_at_cell(column, values.index(doubtful[0]), problem)
 
-    def _parsed(self, column: str) -> np.ndarray:
+    def parsed(self, column: str) -> np.ndarray:
         """The distinct cells as numbers, NaN where a cell is not one."""
-        mark = self._decimal_mark(column)
+        mark, named = self._decimal_mark(column), self.named(column)
+        # Value labels that are themselves numbers, or yes and no, say more than their codes.
+        by_label = self.value_labels_of(column) and all(
+            cells.parse_number(str(each), mark) is not None for each in named
+        )
 
         def parse(value: object) -> float | None:
             if isinstance(value, Real | Decimal | np.bool_):
                 return float(value)
             return cells.parse_number(value, mark) if isinstance(value, str) else None
 
-        return np.array([parse(value) for value in self.distinct(column)[1]], dtype=float)
+        return np.array([parse(value) for value in (named if by_label else self.distinct(column)[1])], dtype=float)
 
     def is_text(self, column: str) -> bool:
         """Whether a column holds categories. A stray word among numbers is not one: `numbers` refuses it."""
-        if isinstance(self._series(column).dtype, pd.CategoricalDtype):
-            return not all(str(value).casefold() in cells.TRUTH for value in self.distinct(column)[1])
-        values = self.distinct(column)[1]
-        words = [v for v in values if isinstance(v, str) and not cells.looks_numeric(v)]
-        return len(words) == len(values) and not all(word.casefold() in cells.TRUTH for word in words)
+        values = self.named(column)
+        if all(str(value).casefold() in cells.TRUTH for value in values):
+            return False
+        if self.is_categorical(column) or self.value_labels_of(column):
+            are_text = {isinstance(value, str) for value in values}
+            return are_text == {True} or (are_text == {False} and self.is_categorical(column))
+        if not all(isinstance(value, str) and not cells.looks_numeric(value) for value in values):
+            return False
+        units = {re.sub(r"^([A-Z]{3} |[A-Z]{0,2}\$ ?)?[-+]?\d[\d.,]*", r"\1#", value) for value in values}
+        if len(values) > 5 and len(units) == 1:
+            remedy = f"If it is a number, remove its unit. If not, write C({column}) in the formula."
+            self.warn(f"values such as {values[0]!r} were read as {len(values):,} categories. {remedy}", column)
+        return True
 
     def numbers(self, column: str, missing_ok: bool = False) -> np.ndarray:
         """Finite floats, with yes and no as 1 and 0. Missing cells, where allowed, are NaN."""
         if not missing_ok:
             self.require(column)
         codes, values = self.distinct(column)
-        parsed = self._parsed(column)
-        for cell in np.flatnonzero(~np.isfinite(parsed))[:1]:
+        parsed = self.parsed(column)
+        if (wrong := ~np.isfinite(parsed)).any():
             remedy = "Correct it, or if the column holds categories, wrap its name in C() in the formula."
-            self.fail_at_cell(column, cell, f"is not a plain, finite number. {remedy}")
+            self.fail_at_cell(column, int(wrong.argmax()), f"is not a plain, finite number. {remedy}")
         signs = {sign for value in values if isinstance(value, str) for sign in cells.CURRENCY if sign in value}
         if len(signs) > 1:
             self.fail(f"amounts are in several currencies ({listing(sorted(signs))}). Convert them.", column)
@@ -155,8 +211,8 @@ class Table:
 
     def flags(self, column: str, missing_ok: bool = False) -> np.ndarray:
         """A 0/1 column, which may also be spelled yes/no or TRUE/FALSE."""
-        for cell in np.flatnonzero(~np.isin(self._parsed(column), (0, 1)))[:1]:
-            self.fail_at_cell(column, cell, "is neither yes nor no. Write 0/1, yes/no or TRUE/FALSE.")
+        if (wrong := ~np.isin(self.parsed(column), (0, 1))).any():
+            self.fail_at_cell(column, int(wrong.argmax()), "is neither yes nor no. Write 0/1, yes/no or TRUE/FALSE.")
         return self.numbers(column, missing_ok)
 
     def counts(self, column: str) -> np.ndarray:
@@ -167,41 +223,45 @@ class Table:
         return values.astype(np.int64)
 
     def labels(self, column: str, missing_ok: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's code (-1 if missing), and the labels in an order that does not depend on the rows'."""
+        """Each row's code (-1 if missing), and the labels in the package's one order.
+
+        That is a Categorical's own order, or that of the codes behind value labels, or else the natural one.
+        """
         if not missing_ok:
             self.require(column, "Fill it in, or remove the row.")
         codes, values = self.distinct(column)
-        found = cells.as_labels([cells.label_text(value) for value in values])
-        dtype = self._series(column).dtype
-        if isinstance(dtype, pd.CategoricalDtype):
-            rank = {cells.tidy(cells.label_text(level)): at for at, level in enumerate(dtype.categories)}
-            ordered = pd.unique(found[np.argsort([rank[cells.label_text(value)] for value in values])])
+        found = as_labels([label_text(value) for value in self.named(column)])
+        if self.is_categorical(column):
+            levels = self._series(column).cat.categories
+            rank = {cells.tidy(label_text(level)): at for at, level in enumerate(levels)}
+            ordered = pd.unique(found[np.argsort([rank[label_text(value)] for value in values])])
+        elif self.value_labels_of(column):
+            if len(set(found)) < len(found):
+                self.fail("two codes have the same value label. Give each its own, or recode them as one.", column)
+            ordered = found[np.argsort(values)]
         elif found.dtype == object:
-            ordered = np.array(sorted(set(found), key=cells.natural_key), dtype=object)
+            ordered = np.array(sorted(set(found), key=natural_key), dtype=object)
         else:
             ordered = np.unique(found)
         return np.append(pd.Index(ordered).get_indexer(found), -1)[codes], ordered
+
+    def twins(self, column: str) -> tuple[str, np.ndarray] | None:
+        """If two labels differ only in case or a full stop, a sentence that says so, and the rows of the second."""
+        codes, labels = self.labels(column, missing_ok=True)
+        seen: dict[str, object] = {}
+        for code, label in enumerate(labels):
+            if (twin := seen.setdefault(str(label).casefold().rstrip("."), label)) != label:
+                return f"{label!r} and {twin!r} differ only in case or a full stop.", codes == code
+        return None
 
     def categories(self, column: str, missing_ok: bool = False) -> pd.Categorical:
         """Labels as text, refusing two that differ only in case or a full stop: that is nearly always a slip."""
         if not missing_ok:
             self.require(column)
+        if twins := self.twins(column):
+            self.fail(f"{twins[0]} Spell each category one way.", column, twins[1])
         codes, levels = self.labels(column, missing_ok)
-        seen: dict[str, object] = {}
-        for code, level in enumerate(levels):
-            twin = seen.setdefault(str(level).casefold().rstrip("."), level)
-            if twin != level:
-                problem = f"{level!r} and {twin!r} differ only in case or a full stop. Spell each category one way."
-                self.fail(problem, column, codes == code)
         return pd.Categorical.from_codes(codes, [str(level) for level in levels])
-
-    def check_identifiers(self, column: str) -> None:
-        """One word in one row, among numbers, is a slip that would otherwise become a household of its own."""
-        codes, labels = self.labels(column)
-        words = [code for code, label in enumerate(labels) if not str(label).lstrip("-").isdigit()]
-        if len(words) == 1 < len(labels) and np.sum(codes == words[0]) == 1:
-            problem = f"{labels[words[0]]!r} is the only label that is not a number. Correct it, or give it a number."
-            self.fail(problem, column, codes == words[0])
 
     def check_unique(self, keys: dict[str, np.ndarray], remedy: str) -> None:
         """Refuse rows that agree on all of these coded columns."""
@@ -216,7 +276,7 @@ class Table:
         """This table's one row for each label of `key` in `main`, in their order. `main` holds their `what`."""
         (codes, listed), (used, labels) = self.labels(key), main.labels(key)
         self.check_unique({key: codes}, f"Keep one row for each {key}.")
-        found = cells.find_labels(labels, listed[codes])
+        found = find_labels(labels, listed[codes])
         if (found < 0).any():
             problem = f"{key} {labels[found < 0][0]} has no row in {self.name}. Add one, or remove its {what}."
             main.fail(problem, key, used == np.argmin(found))

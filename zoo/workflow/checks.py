@@ -14,6 +14,7 @@ from zoo.errors import InputError, check_whole, listing
 from zoo.inference import registry
 from zoo.inference.contents import about, data_of
 from zoo.inference.draws import posterior_of, unit_of, with_posterior
+from zoo.inference.household_draws import NOBODY
 from zoo.inference.precision import in_64_bits
 from zoo.inference.priors import PriorChoice
 from zoo.inference.problem import Problem, from_prior
@@ -140,7 +141,7 @@ def check(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> Checks:
     _need_statistics(about(fit)["model"], draws, seed)
     posterior, unit, afresh = posterior_of(fit, draws), unit_of(fit), None
     if unit in posterior.dims:
-        afresh = with_posterior(fit, posterior.isel({unit: [0]}).assign_coords({unit: ["\0 nobody"]}))
+        afresh = with_posterior(fit, posterior.isel({unit: [0]}).assign_coords({unit: [NOBODY]}))
     return _checks(with_posterior(fit, posterior), data_of(fit), seed, "Posterior predictive checks", afresh)
 
 

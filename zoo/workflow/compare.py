@@ -25,6 +25,11 @@ from zoo.workflow.unseen import fitted_households, split_households, unseen_scor
 _METHODS = ("loo", "holdout", "households", "in_sample")
 
 
+def _totals(scores: pd.DataFrame, households: Any) -> pd.DataFrame:
+    """A score that is not a number makes its household's total none either."""
+    return scores.groupby(households, sort=False).sum().mask(scores.isna().groupby(households, sort=False).any())
+
+
 def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
     """Each household's expected log predictive density. Only one chunk's draws are in memory at a time."""
     scores = []
@@ -39,8 +44,9 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
                 elpd[varies], shape[varies], _ = array_stats.loo(chunk.values[..., varies], chain_axis=0, draw_axis=1)
         unreliable = ~(shape <= pareto_limit(draws))
         cells = pd.DataFrame({"elpd": elpd, "p_loo": density - elpd, "unreliable": unreliable, "observations": 1})
-        scores.append(cells.iloc[chunk.cells].groupby(chunk.households, sort=False).sum(skipna=False))
-    return pd.concat(scores).groupby(level=0, sort=False).sum(skipna=False)
+        scores.append(_totals(cells.iloc[chunk.cells], chunk.households))
+    joined = pd.concat(scores)
+    return _totals(joined, joined.index)
 
 
 def _own_arrays(fit: xr.DataTree) -> dict[str, np.ndarray]:

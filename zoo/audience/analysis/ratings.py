@@ -48,9 +48,10 @@ def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None 
     if by is not None:
         groups["group"], shares = groups_of(panel.data, by)
     found, real = panel.each(partial(slot_ratings, slots=grid.slots(), shares=shares)), grid.period >= 0
-    airs = grid.show[..., None] == np.arange(len(grid.shows))
+    airtime, on_air = grid.airtime(), np.moveaxis(found[:, :, :, :-2][:, grid.airing >= 0], 0, 1)
     with np.errstate(invalid="ignore"):
-        by_show = np.einsum("ndpc...,dpcs->ns...", found[:, :, :, :-2], airs / airs.sum(axis=(0, 1, 2)))
+        means = airtime @ on_air.reshape(len(on_air), -1) / airtime.sum(axis=1)[:, None]
+    by_show = np.moveaxis(means.reshape(-1, *on_air.shape[1:]), 0, 1)
     variables = {
         "rating": (["slot", "option", *groups], found[:, real]),
         "weekly": (["option", *groups], found[:, real].mean(axis=1)),

@@ -47,7 +47,7 @@ def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int =
     apart = distances_of(location)
     each = [_measures(apart, grid, grid.airing, channel) for channel in range(len(grid.channels))]
     found = {name: (["channel"], np.stack([own[name] for own in each], axis=-1)) for name in each[0]}
-    airtime = (grid.show[..., None] == np.arange(len(grid.shows))).sum(axis=(0, 1))
+    airtime = np.array([np.bincount(own[own >= 0], minlength=len(grid.shows)) for own in grid.show.T])
     with np.errstate(invalid="ignore"):
         found["brand_distance"] = (
             ["channel", "other_channel"],

@@ -111,7 +111,7 @@ def promotion_spillover(
     promotion = promotion or next(iter(goods.promotions), None)
     if promotion not in goods.promotions:
         raise InputError(f"The fit has no promotion {promotion!r}. {choose_from(promotion, goods.promotions)}")
-    chosen = goods.promotion_design.any(axis=-1) & (np.array(goods.promotions) == promotion)[:, None]
+    chosen = (goods.promotion_term >= 0) & (np.array(goods.promotions) == promotion)[:, None]
     more = chosen * (change * market.promotion if level is None else level - market.promotion)
     offers = [Offer(np.ones(len(own)), more * own) for own in groups(market.homes, by)[1].T]
     return _in_percent(market, market.demand(offers), by, "promoted").assign_attrs(promotion=promotion)

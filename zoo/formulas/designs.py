@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +11,11 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term
 
 from zoo.errors import InputError, listing
-from zoo.tables.expressions import Expression, Transforms
+from zoo.formulas.expressions import Expression, Transforms
 from zoo.tables.limits import check_size
 from zoo.tables.table import Table
 
@@ -78,6 +80,8 @@ class Formula:
 
     def design(self, table: Table, encoding: dict[str, Any] | None = None) -> Design:
         """Code the table, with the levels and centres of `encoding` if given and its own if not."""
+        if encoding is None:  # a saved fit keeps the terms that it had
+            _check_operators(DefaultFormulaParser().get_ast(self.text), self.text)
         columns = self.read(table, encoding)
         text = [name for name, values in columns.items() if isinstance(values, pd.Categorical)]
         encoding = copy.deepcopy(encoding) or {"text": text, "levels": {}, "centres": {}}
@@ -99,6 +103,20 @@ class Formula:
             pd.DataFrame(values, index=range(len(table))), context={}, na_action="raise"
         )
         return Design(self.text, coded.to_numpy(dtype=float), tuple(coded.columns), columns, encoding)
+
+
+def _check_operators(node: Any, text: str) -> None:
+    """In a formula ** and * cross terms and - removes one, so arithmetic such as age**2 would be silently lost."""
+    if not isinstance(node, ASTNode):
+        return
+    for each in node.args:
+        _check_operators(each, text)
+    symbol, left, right = node.operator.symbol, set(node.args[0].to_terms()), set(node.args[-1].to_terms())
+    is_idle = set(node.to_terms()) == left or (symbol == "-" and not right <= left)
+    if is_idle and symbol != "+" and {str(term) for term in right} != {"1"}:
+        written = f"{list(node.args[0].to_terms())[-1]} {symbol} {next(iter(node.args[-1].to_terms()))}"
+        remedy = f"For arithmetic, write I({re.sub(r'[:^]', lambda sign: {':': '*', '^': '**'}[sign[0]], written)})."
+        raise InputError(f"{written!r} in the formula {text!r} adds or removes no term. {remedy}")
 
 
 def _levelled(table: Table, factor: Expression, known: dict[str, list[str]]) -> pd.Categorical:
