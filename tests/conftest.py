@@ -1,5 +1,6 @@
 import os
 import warnings
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -14,6 +15,13 @@ os.environ.setdefault(
     "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes --xla_cpu_parallel_codegen_split_count=1"
     + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11)),
 )
+# One cache of compiled code serves the workers, the processes that tests start, and later runs.
+for name, value in {
+    "jax_compilation_cache_dir": str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"),
+    "jax_persistent_cache_min_compile_time_secs": 0.05,
+}.items():
+    os.environ[name.upper()] = str(value)
+    jax.config.update(name, value)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -35,3 +43,29 @@ def quick_fit():
             return zoo.fit(model, data, **{"chains": 2, "draws": 100, "warmup": 100, "progress": False} | settings)
 
     return fit
+
+
+@pytest.fixture(autouse=True)
+def _no_optimisation_if_brief(request, monkeypatch):
+    is_brief = bool(request.node.get_closest_marker("brief") and os.environ["XLA_FLAGS"])
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(is_brief))
+    jax.config.update("jax_disable_most_optimizations", is_brief)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share a worker, and so its fits. Notebooks and the install share nothing.
+
+    The longest files go first, so that both workers end together.
+    """
+
+    def stands_alone(item):
+        return item.path.name == "test_install.py" or "notebook" in item.name
+
+    longest = ("test_every_model", "test_manual", "test_model", "test_install")
+    items.sort(key=lambda item: longest.index(item.path.stem) if item.path.stem in longest else len(longest))
+    for item in items:
+        if not stands_alone(item):
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))

@@ -1,14 +1,26 @@
-"""Run before a notebook or a page of the manual, so that the same calls do far less work."""
+"""Makes the calls of a notebook or a page of the manual do far less work, with the sampler that a user would get."""
+
+import numpyro.infer
 
 import zoo.workflow.calibration
 import zoo.workflow.fit
-from zoo import audience, coviewing, partners
-from zoo.inference import pilot
+from zoo import adoption, audience, coviewing, partners
+from zoo.baskets.analysis.market import Market
+from zoo.inference import fitting, pilot, planning
+
+SAMPLERS = set()  # those that ran
 
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
-    short = {} if settings.get("method") == "svi" else {"warmup": 30, "max_tree_depth": 4}
-    return _sample(*arguments, **settings | short | {"chains": 2, "draws": 30})
+    short = {} if settings.get("method") == "svi" else {"warmup": 20}
+    return _sample(*arguments, **settings | short | {"chains": 2, "draws": 20})
+
+
+def _with_few_steps(*arguments, _plan=fitting._plan):
+    """Asking zoo.fit for a depth would also ask for NUTS."""
+    plan, *rest = _plan(*arguments)
+    SAMPLERS.add("trajectories" if plan.tuning.trajectory else "NUTS")
+    return plan._replace(tuning=plan.tuning._replace(max_tree_depth=3)), *rest
 
 
 def _overriding(function, **small):
@@ -19,10 +31,26 @@ def _few_groups(*, groups, _simulate=partners.simulate):
     return _simulate(groups={size: min(count, 30) for size, count in groups.items()})
 
 
-zoo.workflow.fit.sample = zoo.workflow.calibration.sample = _sample_briefly
-pilot._DESCENTS, pilot._NORMAL_FITS, pilot._AVERAGED = 2, 4, 1
-audience.simulate = _overriding(audience.simulate, viewers=150)
-audience.best_response = _overriding(audience.best_response, restarts=1, draws=4)
-audience.nash_schedules = _overriding(audience.nash_schedules, restarts=0, draws=4)
-coviewing.simulate = _overriding(coviewing.simulate, households=30)
-partners.simulate = _few_groups
+def _few_couples(_table=adoption.example_table):
+    return _table().head(600)
+
+
+def _small_market(market, fit, horizon, budget, draws, trips, seed, _begin=Market.__init__):
+    _begin(market, fit, horizon, budget, 4, 200, seed)
+
+
+def shrink(replace=setattr):
+    for module in (zoo.workflow.fit, zoo.workflow.calibration):
+        replace(module, "sample", _sample_briefly)
+    replace(fitting, "_plan", _with_few_steps)
+    replace(planning, "_MANY", planning._MANY // 3)  # so that a panel that was large still counts as large
+    replace(numpyro.infer, "MCMC", _overriding(numpyro.infer.MCMC, num_warmup=5, num_samples=5))
+    replace(adoption, "example_table", _few_couples)
+    replace(Market, "__init__", _small_market)
+    for rounds, count in {"_DESCENTS": 1, "_NORMAL_FITS": 2, "_AVERAGED": 1}.items():
+        replace(pilot, rounds, count)
+    replace(audience, "simulate", _overriding(audience.simulate, viewers=150))
+    replace(audience, "best_response", _overriding(audience.best_response, restarts=1, draws=4))
+    replace(audience, "nash_schedules", _overriding(audience.nash_schedules, restarts=0, draws=4))
+    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=30))
+    replace(partners, "simulate", _few_groups)

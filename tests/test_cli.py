@@ -7,6 +7,7 @@ import pytest
 import zoo
 from zoo import cli
 
+pytestmark = pytest.mark.brief
 QUICK = ["--chains", "2", "--draws", "50", "--warmup", "50"]
 
 

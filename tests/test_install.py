@@ -1,6 +1,8 @@
-"""The package as others get it, used outside the checkout."""
+"""The package as others get it: the README's first command, in a copy of the tracked files alone."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,20 +13,21 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
 
 
-def output(*command, **how):
+def output(command, **how):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **how).stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_copy_fits_the_example(route, tmp_path):
-    pip, source, site = [sys.executable, "-m", "pip", "-q"], f"git+{ROOT.as_uri()}", tmp_path / "site"
-    if route == "wheel":
-        output(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
-        (source,) = tmp_path.glob("*.whl")
-    output(*pip, "install", "--no-deps", "--target", site, source)
-    elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    found = output(sys.executable, "-c", "from zoo.resources import shipped; print(shipped('datasets'))", **elsewhere)
-    assert Path(found.strip()).is_relative_to(site) and (Path(found.strip()) / "adoption_simulated.csv").is_file()
-    quick = ["--priors", "wide", "--chains", "2", "--draws", "20", "--warmup", "20"]
-    printed = output(sys.executable, site / "bin" / "zoo", "example", "adoption", *quick, **elsewhere)
-    assert "utility[education]" in printed and "CONVERGED" in printed
+def test_the_readmes_first_command_fits_the_real_couples(tmp_path):
+    clone, elsewhere = tmp_path / "clone", tmp_path
+    for name in output(["git", "ls-files"], cwd=ROOT).splitlines():
+        (clone / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, clone / name)
+    command = re.search(r"```sh\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
+    as_a_user = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
+    as_a_user |= {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "PIP_COMPILE": "false"}
+    printed = output(command, shell=True, cwd=clone, env=as_a_user)
+    assert "utility[education]" in printed and re.search("^Converged: ", printed, re.MULTILINE), printed
+
+    script = "import zoo.resources; zoo.Priors('adoption', 'wide'); print(zoo.resources.shipped('datasets'))"
+    shipped = Path(output([clone / ".venv" / "bin" / "python", "-c", script], cwd=elsewhere).strip())
+    assert shipped.is_relative_to(clone / ".venv") and (shipped / "adoption_simulated.csv").is_file()

@@ -1,31 +1,37 @@
 """The notebooks and the Python in the manual, run at a small size."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
+import jax
 import nbformat
 import pytest
+from matplotlib import pyplot
 from nbclient import NotebookClient
 
 import zoo
+from tests.shrink import shrink
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.brief, pytest.mark.slow]
 ROOT = Path(__file__).parent.parent
-SHRINK = (ROOT / "tests" / "shrink.py").read_text("utf-8")
+SHRINK = (ROOT / "tests" / "shrink.py").read_text("utf-8") + "\nshrink()"
+LARGE_HIERARCHIES = ("audience", "baskets", "coviewing")
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
 ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_python_runs(page, tmp_path):
+@pytest.mark.filterwarnings("ignore")
+def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    script = "\n".join(["import matplotlib; matplotlib.use('Agg')", SHRINK, *blocks])
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    monkeypatch.chdir(tmp_path)
+    shrink(monkeypatch.setattr)
+    try:
+        exec(compile("\n".join(blocks), page.name, "exec"), {"__name__": "__main__"})
+    finally:
+        jax.config.update("jax_enable_x64", False)
+        pyplot.close("all")
 
 
 def test_the_manuals_other_blocks_are_prior_files_or_the_commands_that_ci_runs(tmp_path):
@@ -35,22 +41,17 @@ def test_the_manuals_other_blocks_are_prior_files_or_the_commands_that_ci_runs(t
     for block in (block for kind, block in blocks if kind == "toml"):
         (tmp_path / "priors.toml").write_text(block)
         assert zoo.Priors("adoption", tmp_path / "priors.toml").specs != zoo.Priors("adoption").specs
-    install, tests = (block for kind, block in blocks if kind == "sh")
+    _, tests = (block for kind, block in blocks if kind == "sh")
     assert tests == '.venv/bin/pip install -e ".[dev]" && .venv/bin/pytest\n'  # as in .ci/run
-    tracked = subprocess.run(["git", "ls-files"], cwd=ROOT, check=True, capture_output=True, text=True).stdout
-    for name in tracked.splitlines():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, tmp_path / name)
-    ours_first = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    ran = subprocess.run(install, shell=True, cwd=tmp_path, env=ours_first, check=True, capture_output=True, text=True)
-    assert "utility[education]" in ran.stdout
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, 4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(SHRINK))
+    notebook.cells.append(nbformat.v4.new_code_cell("print(SAMPLERS)"))
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
+    assert ("trajectories" if path.stem in LARGE_HIERARCHIES else "NUTS") in notebook.cells.pop()["outputs"][0]["text"]
     assert notebook.cells[1].source.partition("\n")[0].endswith("?")
     assert any(cell.source.startswith("## The answer") for cell in notebook.cells[-2:])
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

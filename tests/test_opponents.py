@@ -44,6 +44,7 @@ def test_the_population_step_keeps_its_prior_when_households_are_drawn_afresh():
     assert np.mean(draws, axis=0) == pytest.approx([1, 0.798, 0.5, 0.399, 1 / 6], rel=0.08)
 
 
+@pytest.mark.brief
 def test_the_partners_opponent_has_our_likelihood(x64):
     made = partners.simulate(0, groups={1: 1, 2: 2, 3: 2, 4: 1}, days=60, design="II", linked=0.3)
     data, truth = partners.read(made.table, utility="price + weekend + advertised", links=made.links), made.truth
@@ -74,6 +75,7 @@ def test_the_audience_opponent_has_our_likelihood_and_keeps_it_up_to_date(x64):
     np.testing.assert_allclose(state.logs, state.log_chances(slice(None)))
 
 
+@pytest.mark.brief
 def test_the_simulated_likelihood_has_an_exact_gradient(x64):
     method, rng = audience_simulated_likelihood.Estimator(RACES["audience"].make(True), 2), np.random.default_rng(0)
     position, step = 0.3 * rng.normal(size=method.target.size), 1e-6 * rng.normal(size=method.target.size)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from scipy.special import ndtr
 
 import zoo
+from tests.fits import filled
 from zoo import adoption
 from zoo.adoption.simulate import draw_shocks, play
 
@@ -31,15 +33,13 @@ def rates(table=TABLE, nudge=(0, 0), coordination=0.7):
 
 
 @pytest.fixture(scope="module")
-def fit(quick_fit):
+def fit():
     data = adoption.read(TABLE, utility="common + own + town", effect="closeness", weight="weight")
-    fit = quick_fit(adoption.model, data, draws=4, warmup=5)
-    fit["posterior"]["utility"].values[:] = [-1, 2.5, 1.5, 0.4]
-    for site in ("effect", "correlation", "coordination"):
-        fit["posterior"][site].values[:] = TRUTH[site]
-    return fit
+    utility = xr.DataArray([-1, 2.5, 1.5, 0.4], {"utility_term": list(data.designs["utility"].terms)})
+    return filled("adoption", data, TRUTH.drop_dims("utility_term").assign(utility=utility))
 
 
+@pytest.mark.brief
 def test_marginal_effects(fit):
     effects = adoption.marginal_effects(fit).mean(["chain", "draw"])
     for name in ("own", "closeness"):
@@ -64,6 +64,7 @@ def test_household_effect_and_its_income_equivalent(fit):
     np.testing.assert_allclose(adoption.income_equivalent(fit, ["own", "common"]), average_push / 4, rtol=1e-6)
 
 
+@pytest.mark.brief
 def test_share_in_the_box(fit):
     one, other = (play(own_utility(TABLE) + SHOCKS, push(TABLE), opening, opening) for opening in (True, False))
     differs = (one != other).any(axis=-1).mean(axis=0) * WEIGHT
@@ -72,6 +73,7 @@ def test_share_in_the_box(fit):
     assert found["one_or_other"] == pytest.approx((differs * (push(TABLE) < 0)).mean(), rel=0.05)
 
 
+@pytest.mark.brief
 def test_counterfactual_bounds(fit):
     found = adoption.counterfactual(fit, {"own": lambda own: own + 1}).mean(["chain", "draw"])
     before, after = (
@@ -83,6 +85,7 @@ def test_counterfactual_bounds(fit):
         adoption.counterfactual(fit, {"height": 1})
 
 
+@pytest.mark.brief
 def test_social_multiplier(fit):
     first, second = (rates(nudge=step) - rates(nudge=-step) for step in 0.1 * np.eye(2))
     assert adoption.social_multiplier(fit).mean() == pytest.approx(
@@ -90,6 +93,7 @@ def test_social_multiplier(fit):
     )
 
 
+@pytest.mark.brief
 def test_plots_draw_and_say_that_the_data_are_simulated(fit):
     plots = [adoption.plot_regions, adoption.plot_household_effect, adoption.plot_marginal_effects]
     for figure in [*(plot(fit) for plot in plots), adoption.plot_counterfactual(fit, {"town": "b"})]:

@@ -11,7 +11,7 @@ from zoo.adoption import likelihood
 from zoo.adoption.likelihood import Game
 from zoo.adoption.simulate import draw_shocks, play
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 GAMES = [(-0.5, 0.3, 1.2, -0.5), (0.4, 0.9, -1.1, 0.6), (0.2, -0.4, 0.0, 0.3), (-0.3, -0.6, 0.8, 0.97)]
 PROFILES = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 

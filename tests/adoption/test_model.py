@@ -108,6 +108,7 @@ def test_the_kernel_rule_and_its_bootstrap(quick_fit):
     assert zoo.predict(two_step, TABLE[:8].drop(columns="adopters"), draws=10)["adopters"].shape[-1] == 4
 
 
+@pytest.mark.brief
 def test_a_fit_with_every_option_changed_predicts_the_same_in_a_new_process(quick_fit, tmp_path):
     table = adoption.simulate(0, households=300, selection=(0, 2, 0)).table
     table = table.rename(columns={"own": "price/oz", "household": "home", "adopted": "has it"}).assign(

@@ -17,7 +17,7 @@ from zoo.audience.analysis.ratings import slot_ratings
 from zoo.audience.curvature import Squared, symmetric
 from zoo.audience.likelihood import Weights, log_likelihood, log_probs, other_kept, through_the_day
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 PERIODS, OPTIONS = ["19:45", "20:45", "21:00", "21:15"], ["A", "B", "other", "off"]
 EVENINGS = {(1, "A"): "xxx", (1, "B"): "y.z", (2, "A"): "ww"}
 

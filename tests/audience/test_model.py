@@ -23,6 +23,7 @@ def small():
     return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female + urban")
 
 
+@pytest.mark.brief
 def test_the_models_gradient(small, x64):
     target, rng = Target.of(partial(audience.model, small, axes=2)), np.random.default_rng(0)
     position, step = rng.normal(size=target.size), 1e-6 * rng.normal(size=target.size)
@@ -75,6 +76,7 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"axes": 2}, {"categories": True}, {"axes": 1, "heterogeneity": False}])
+@pytest.mark.brief
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
     from zoo.audience import hooks
     from zoo.inference import contents
@@ -104,6 +106,7 @@ def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_samplers_coordinates_leave_the_density_alone(small, x64):
     """Under any geometry it is the plain model's at the same tastes, times the Jacobian."""
     plain, rng = Target.of(partial(audience.model, small, axes=2)), np.random.default_rng(0)

@@ -17,7 +17,7 @@ from zoo.baskets.likelihood import slot_log_probs
 from zoo.baskets.parameters import RESERVE, Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, Visit, some
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 
 
 @pytest.mark.parametrize(("price", "size", "stock", "index"), [(2, 1, 0.5, 1), (3, 2.5, 4, 2.2), (0.5, 0.3, 0.01, -1)])

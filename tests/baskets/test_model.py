@@ -10,6 +10,7 @@ from numpyro import handlers
 from numpyro.infer import Predictive
 
 import zoo
+from tests.fits import assert_recovered, filled, prior_draws
 from zoo import baskets, cli
 from zoo.baskets.analysis.market import Market, Offer
 from zoo.baskets.households import Households
@@ -28,8 +29,13 @@ FEW = {"draws": 4, "trips": 2000}
 
 
 @pytest.fixture(scope="module")
-def fit(quick_fit):
-    return quick_fit(baskets.model, EARLIER, warmup=40, draws=80, max_tree_depth=5)
+def fit():
+    """Draws a little to each side of the truth. The simulator gives each product a promotion effect of its own."""
+    terms = [name for name in TRUTH if "promotion_term" in TRUTH[name].dims]
+    shared = TRUTH[terms].drop_vars("promotion_term").coarsen(promotion_term=2).mean()
+    truth = TRUTH.drop_dims("promotion_term").merge(shared.assign_coords(promotion_term=["feature: x", "feature: y"]))
+    spread = xr.DataArray(np.random.default_rng(0).normal(1, 0.02, (2, 10)), dims=SAMPLE)
+    return filled("baskets", EARLIER, truth * spread)
 
 
 def altered(fit, data=None, options=None, **sites):
@@ -44,16 +50,18 @@ def altered(fit, data=None, options=None, **sites):
     return changed
 
 
-def test_the_truth_is_recovered(fit):
-    posterior = fit["posterior"]
-    for name in ("baseline_mean", "baseline_scale", "spillover_mean", "logit_retention_mean", "order_stock_mean"):
-        assert (abs(posterior[name].mean(SAMPLE) - TRUTH[name]) < 4 * posterior[name].std(SAMPLE)).all(), name
+@pytest.mark.slow
+def test_the_truth_is_recovered(quick_fit):
+    posterior = quick_fit(baskets.model, EARLIER, warmup=40, draws=80, max_tree_depth=5)["posterior"]
+    names = "baseline_mean", "baseline_scale", "spillover_mean", "logit_retention_mean", "order_stock_mean"
+    assert_recovered(posterior, TRUTH, names, prior_draws(baskets.model, EARLIER), uninformed=["order_stock_mean"])
     assert posterior["baseline_mean"].std(SAMPLE).max() < 0.25
     slope = posterior["baseline_slope"].mean("product")
     assert abs(slope.mean() - 0.25) < 3 * slope.std() < 0.4
     assert posterior["spillover_pair"].values.tolist() == ["x -> y", "y -> x"]
 
 
+@pytest.mark.brief
 def test_the_pointwise_likelihood_continues_the_stock_and_sums_to_the_models(fit):
     short = fit.isel(draw=[0], missing_dims="ignore")
     earlier, later, whole = (

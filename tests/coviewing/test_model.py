@@ -9,6 +9,7 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from scipy.special import softmax
 
 import zoo
+from tests.fits import assert_recovered, prior_draws
 from zoo import coviewing
 from zoo.coviewing.simulate import Tastes, chances
 from zoo.inference.target import Target
@@ -32,8 +33,8 @@ def fit(quick_fit):
 
 def test_the_truth_is_recovered(fit):
     posterior = fit["posterior"]
-    for name in ("preference_mean", "habit_mean", "interaction_mean", "preference_scale", "habit_scale"):
-        assert (abs(posterior[name].mean(SAMPLE) - TRUTH[name]) < 4 * posterior[name].std(SAMPLE)).all(), name
+    names = "preference_mean", "habit_mean", "interaction_mean", "preference_scale", "habit_scale"
+    assert_recovered(posterior, TRUTH, names, prior_draws(coviewing.model, EARLIER))
     assert posterior["preference_mean"].std(SAMPLE).max() < 0.5
     assert posterior["preference_slope"].mean() == pytest.approx(0.6, abs=0.25)
     np.testing.assert_array_equal(posterior["interaction"][0, 0].isnull(), TRUTH["interaction"].isnull())
@@ -127,6 +128,7 @@ def test_the_rivals(fit, quick_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_every_option_survives_saving(quick_fit, tmp_path):
     table = VIEWING[VIEWING["household"].between(4, 15) & (VIEWING["occasion"] <= 100) & (VIEWING["genre"] != "talk")]
     step = table["occasion"] - 1

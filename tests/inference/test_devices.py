@@ -14,7 +14,7 @@ from zoo.inference.hierarchy import NOISE
 from zoo.inference.problem import Problem
 from zoo.inference.quadratics import Approximations, Spread
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.brief, pytest.mark.slow]
 
 
 def start(*arguments):

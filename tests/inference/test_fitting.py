@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import arviz_stats as azs
 import jax
@@ -12,7 +13,6 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-import xarray as xr
 
 import zoo
 from zoo.inference import programs, starts
@@ -65,6 +65,7 @@ def test_chains_run_at_once(x64, monkeypatch):
     assert run_chains(5, Tuning(1000, 0.8), lambda _: both_here.wait()).sites["level"].shape == (2, 5)
 
 
+@pytest.mark.brief
 def test_vectorised_chains_take_the_same_steps(quick_fit):
     apart, together = (quick_fit(own_model, DATA, warmup=10, draws=10, vectorise=each) for each in (None, True))
     np.testing.assert_allclose(together["posterior"]["level"], apart["posterior"]["level"], rtol=1e-6)
@@ -203,15 +204,29 @@ def test_progress_suits_its_stream(monkeypatch, terminal):
 def test_an_interrupted_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
     zoo.save(fit, tmp_path / "fit.nc")
 
-    def interrupted(_, path, **__):
-        path.write_bytes(b"half a file")
+    def interrupted(path, _):
+        path.write_text("half a file")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         zoo.save(fit, tmp_path / "fit.nc")
     assert zoo.load(tmp_path / "fit.nc").identical(fit)
     assert os.listdir(tmp_path) == ["fit.nc"]
+
+
+def test_a_full_disk_gives_an_error_and_leaves_the_old_file(fit, tmp_path):
+    resource = pytest.importorskip("resource")
+    zoo.save(fit, tmp_path / "fit.nc")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for room in (0, 5000, (tmp_path / "fit.nc").stat().st_size - 100):
+        with pytest.raises(OSError, match=r"fit\.nc could not be written.*is unchanged"):
+            try:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))  # writes past this size fail
+                zoo.save(fit, tmp_path / "fit.nc")
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert zoo.load(tmp_path / "fit.nc").identical(fit) and os.listdir(tmp_path) == ["fit.nc"]
 
 
 def test_files_that_cannot_be_opened(fit, tmp_path):
@@ -226,6 +241,7 @@ def test_files_that_cannot_be_opened(fit, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not programs._MAPS.exists(), reason="only Linux limits memory maps")
+@pytest.mark.brief
 def test_many_compilations_do_not_use_up_the_memory_maps():
     script = """
 import jax.numpy as jnp, numpy as np

@@ -85,6 +85,7 @@ WISHART = {
     [{"separable": "k"}, {"correlated": True}, {"correlated": True, "priors": WISHART}, {"members": ["one", "two"]}],
     ids=["independent", "LKJ", "inverse Wishart", "homophily"],
 )
+@pytest.mark.brief
 def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
     plain = Target.of(lambda geometry=None: toy(geometry=geometry, **options))
     own, (steps, clusters, _) = plain.slices["_household_noise"], plain.shapes["_household_noise"]

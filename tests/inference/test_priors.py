@@ -11,7 +11,7 @@ from zoo.inference.prior_specs import to_distribution, to_spec
 from zoo.inference.site_prior import Scaling
 from zoo.resources import shipped
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 SPREAD, MEAN = np.array([1.0, 2e4, 10.0]), np.array([0.0, 5e4, 40.0])
 
 

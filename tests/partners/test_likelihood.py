@@ -15,7 +15,7 @@ from zoo import partners
 from zoo.inference.target import Target
 from zoo.partners.simulate import play
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 
 
 def outcomes(size):

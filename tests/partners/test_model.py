@@ -11,6 +11,7 @@ from numpyro.infer import Predictive
 from scipy.special import log_expit
 
 import zoo
+from tests.fits import assert_recovered, prior_draws
 from zoo import cli, partners
 from zoo.inference import contents
 from zoo.partners.analysis.search import maximise
@@ -70,8 +71,8 @@ def yearly(bought, paid, cost=0):
 
 def test_the_truth_is_recovered_under_the_members_own_labels(fit):
     posterior, truth = fit["posterior"], MADE.truth.sel(utility_term=["price", "weekend"])
-    for name in set(posterior) - {"taste", "log_partner_effect"}:
-        assert (abs(posterior[name].mean(SAMPLE) - truth[name]) < 4 * posterior[name].std(SAMPLE)).all(), name
+    names = set(posterior) - {"taste", "log_partner_effect"}
+    assert_recovered(posterior, truth, names, prior_draws(partners.model, DATA), uninformed=["homophily"])
     assert posterior["log_partner_effect_mean"].std() < 0.2
     assert np.corrcoef(posterior["taste"].mean(SAMPLE), truth["taste"])[0, 1] > 0.7
     assert posterior["taste"].sel(member=5)["group"] == 4 and np.isfinite(posterior["taste"]).all()

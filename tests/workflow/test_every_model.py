@@ -131,6 +131,7 @@ def test_a_search_from_another_map_finds_the_same():
     assert audience.search_modes(fit_of("audience"), 1)["same_map"].all()
 
 
+@pytest.mark.brief
 def test_calibration_simulates_a_zoo_model_by_itself():
     data, _ = MADE["adoption"]()
     found = zoo.calibrate(adoption.model, data, simulations=6, draws=50, warmup=50, progress=False, selection="pareto")

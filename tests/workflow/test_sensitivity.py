@@ -111,6 +111,7 @@ def test_weights_with_a_heavy_tail_are_refused():
     assert not wide.reliable and smoothed(0 * draws).reliable and not smoothed(draws - np.inf).reliable
 
 
+@pytest.mark.brief
 def test_an_inverse_wishart_is_a_density_of_scales_and_correlations(x64):
     prior = {"distribution": "InverseWishart", "concentration": 5, "scale_matrix": [[2, 0.3], [0.3, 1]]}
     defaults = {"x_mean": 0.0, "x_scale": dist.HalfNormal(1), "correlation": dist.LKJ(2, 3.0)}
