@@ -6,21 +6,21 @@ import zoo.workflow.calibration
 import zoo.workflow.fit
 from zoo import adoption, audience, coviewing, partners
 from zoo.baskets.analysis.market import Market
-from zoo.inference import fitting, pilot, planning
+from zoo.inference import fitting, pilot
 
 SAMPLERS = set()  # those that ran
 
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
-    short = {} if settings.get("method") == "svi" else {"warmup": 20}
-    return _sample(*arguments, **settings | short | {"chains": 2, "draws": 20})
+    short = {} if settings.get("method") == "svi" else {"warmup": 30}
+    return _sample(*arguments, **settings | short | {"chains": 2, "draws": 30})
 
 
 def _with_few_steps(*arguments, _plan=fitting._plan):
-    """Asking zoo.fit for a depth would also ask for NUTS."""
+    """Asking zoo.fit for a depth would also ask for NUTS. So short a warm-up can tune only the step."""
     plan, *rest = _plan(*arguments)
     SAMPLERS.add("trajectories" if plan.tuning.trajectory else "NUTS")
-    return plan._replace(tuning=plan.tuning._replace(max_tree_depth=3)), *rest
+    return plan._replace(tuning=plan.tuning._replace(max_tree_depth=3, adapt_mass=False)), *rest
 
 
 def _overriding(function, **small):
@@ -43,7 +43,6 @@ def shrink(replace=setattr):
     for module in (zoo.workflow.fit, zoo.workflow.calibration):
         replace(module, "sample", _sample_briefly)
     replace(fitting, "_plan", _with_few_steps)
-    replace(planning, "_MANY", planning._MANY // 3)  # so that a panel that was large still counts as large
     replace(numpyro.infer, "MCMC", _overriding(numpyro.infer.MCMC, num_warmup=5, num_samples=5))
     replace(adoption, "example_table", _few_couples)
     replace(Market, "__init__", _small_market)
@@ -52,5 +51,5 @@ def shrink(replace=setattr):
     replace(audience, "simulate", _overriding(audience.simulate, viewers=150))
     replace(audience, "best_response", _overriding(audience.best_response, restarts=1, draws=4))
     replace(audience, "nash_schedules", _overriding(audience.nash_schedules, restarts=0, draws=4))
-    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=30))
+    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=40))  # still a large hierarchy
     replace(partners, "simulate", _few_groups)

@@ -18,8 +18,8 @@ def _adoption():
     return adoption.read(adoption.simulate(households=400).table, utility="common + own"), {}
 
 
-def _audience():
-    made = audience.simulate(viewers=150, days=3, channels=2, axes=1)
+def _audience(viewers=150):
+    made = audience.simulate(viewers=viewers, days=3, channels=2, axes=1)
     return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female"), {"axes": 1}
 
 
@@ -33,8 +33,8 @@ def _coviewing():
     return coviewing.read(made.viewing, ["ann", "bo"]), {}
 
 
-def _partners():
-    return partners.read(partners.simulate(groups={2: 25, 3: 5}, days=60).table), {"negative_price": True}
+def _partners(pairs=25):
+    return partners.read(partners.simulate(groups={2: pairs, 3: 5}, days=60).table), {"negative_price": True}
 
 
 MADE = {each.__name__[1:]: each for each in (_adoption, _audience, _baskets, _coviewing, _partners)}

@@ -10,7 +10,7 @@ pytestmark = [
     pytest.mark.brief,
     pytest.mark.skipif(jax.default_backend() != "cpu", reason="with a GPU, run the benchmark itself"),
 ]
-ON_THE_CPU = ["partners", "--platform", "cpu", "--households", "4"]
+ON_THE_CPU = ["coviewing", "--platform", "cpu", "--households", "4"]
 
 
 @pytest.mark.slow
@@ -27,7 +27,7 @@ def test_a_device_that_disagrees_fails(error, monkeypatch, capsys):
     monkeypatch.setattr(gpu, "density_on", lambda *_: next(values))
     monkeypatch.setattr(gpu, "trajectory", lambda _: (lambda: 0, 0))
     monkeypatch.setattr(gpu, "short_fit", lambda *_: {})
-    assert gpu.main(ON_THE_CPU) == 1 and "Disagree with the CPU: [('partners', 4)" in capsys.readouterr().out
+    assert gpu.main(ON_THE_CPU) == 1 and "Disagree with the CPU: [('coviewing', 4)" in capsys.readouterr().out
 
 
 def test_without_a_gpu_or_time_it_says_so(capsys):

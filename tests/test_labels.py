@@ -100,6 +100,7 @@ def assert_same(found, wanted, question, **tolerance):
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
 @pytest.mark.parametrize("name", RENAMED)
+@pytest.mark.slow
 def test_every_answer_stays_with_its_label(name, seed):
     fit, _, former = renamed(name, seed)
     for question, answer in questions(name).items():
@@ -108,6 +109,7 @@ def test_every_answer_stays_with_its_label(name, seed):
 
 
 @pytest.mark.parametrize("name", RENAMED)
+@pytest.mark.slow
 def test_simulated_answers_stay_within_their_error_in_another_order(name):
     def answers(fit, former=None):
         many = fit.isel(draw=np.arange(400) % 4, missing_dims="ignore")

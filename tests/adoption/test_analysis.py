@@ -105,6 +105,7 @@ def test_plots_draw_and_say_that_the_data_are_simulated(fit):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+@pytest.mark.brief
 def test_specifications():
     table = adoption.simulate(0, households=400).table.assign(noise=np.repeat(np.tile([0, 1], 200), 2))
     data = adoption.read(table, utility="common + own", effect="closeness + noise", adopted="adopted")

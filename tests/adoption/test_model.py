@@ -53,6 +53,7 @@ def test_dollars_fit_like_standard_units_without_compiling_again(fit, quick_fit,
     assert again["sample_stats"]["n_steps"].mean() < 1.5 * fit["sample_stats"]["n_steps"].mean()
 
 
+@pytest.mark.slow
 def test_loo_compare_and_held_out_rows(fit, quick_fit):
     probit = quick_fit(adoption.model, adoption.read(TABLE, utility="common + own", effect=None))
     assert set(probit["posterior"]) == {"utility", "correlation"}
@@ -109,6 +110,7 @@ def test_the_kernel_rule_and_its_bootstrap(quick_fit):
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_a_fit_with_every_option_changed_predicts_the_same_in_a_new_process(quick_fit, tmp_path):
     table = adoption.simulate(0, households=300, selection=(0, 2, 0)).table
     table = table.rename(columns={"own": "price/oz", "household": "home", "adopted": "has it"}).assign(

@@ -273,6 +273,7 @@ def test_each_rival_has_its_own_sites(options, present, absent):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_fifty_packs_and_a_year_away_fit_from_the_command_line(tmp_path, monkeypatch, capsys):
     def run(*words):
         monkeypatch.setattr(sys, "argv", ["zoo", *words])

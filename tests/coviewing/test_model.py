@@ -108,6 +108,7 @@ def test_an_unseen_household_has_one_taste_across_its_rows(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_rivals(fit, quick_fit):
     fits = {
         rival: quick_fit(coviewing.model, EARLIER, rival=rival, draws=50, warmup=50)

@@ -12,6 +12,8 @@ from tests.small import MADE
 from zoo.inference.devices import mesh_of, shared_over
 from zoo.inference.problem import Problem
 
+UNEVEN = {"audience": [151], "partners": [26]}  # so that no count of households divides by three
+
 
 def compare_with_one_device(model, data, options):
     """The share of all the rows' bytes that this process holds."""
@@ -31,7 +33,7 @@ def compare_with_one_device(model, data, options):
 
 def every_model():
     for name, make in MADE.items():
-        share, _ = compare_with_one_device(getattr(zoo, name).model, *make())
+        share, _ = compare_with_one_device(getattr(zoo, name).model, *make(*UNEVEN.get(name, ())))
         print(f"{name}: a device holds {share:.2f} of what one alone does")
         assert share < 0.7, name
 

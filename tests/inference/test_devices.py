@@ -32,9 +32,8 @@ def printed(*processes):
     return found
 
 
-def test_seven_devices_give_the_density_and_gradient_of_one():
-    """No model's count of households divides by seven."""
-    assert printed(start(7))[0].count("a device holds") == 5
+def test_three_devices_give_the_density_and_gradient_of_one():
+    assert printed(start(3))[0].count("a device holds") == 5
 
 
 def test_two_processes_hold_a_share_each_and_return_the_same_fit(tmp_path):

@@ -136,6 +136,7 @@ def test_an_offset_reaches_the_likelihood_and_not_the_site():
     assert sites["a"]["value"] == 1 and sites["households"]["fn"].log_factor == 21
 
 
+@pytest.mark.slow
 def test_the_papers_priors_are_on_variances():
     drawn = prior_draws(3000, priors={"a_variance": dist.InverseGamma(10, 10)})["a_scale"][:, 0]
     assert stats.kstest(drawn**2, stats.invgamma(10, scale=10).cdf).pvalue > 0.001

@@ -40,6 +40,8 @@ def test_a_released_fit_gives_its_figures_however_its_households_were_named(name
     expected = released_figures(name)
     for question in expected.index.unique("question"):
         found = figures(answers_of(name)[question](released_fit(name, naming)), plain_names(naming))
+        if question in ("get_schedule", "programme"):  # counts, whose ties pandas orders by its version
+            found = found[expected[question].index.union(found.index, sort=False)]
         pd.testing.assert_series_equal(
             found, expected[question], check_names=False, check_index_type=False, rtol=1e-4, atol=1e-7, obj=question
         )
