@@ -5,6 +5,7 @@ import time
 import warnings
 from typing import Any
 
+import arviz_stats as azs
 import pandas as pd
 import xarray as xr
 
@@ -124,8 +125,18 @@ def pricing(samples: int) -> None:
         print(table.join(found[["price", "at_limit", "extrapolated"]].mean("member").to_pandas()).round(2), flush=True)
 
 
+def mixing(_: int) -> None:
+    """A decay that all share must mix among well-measured groups, at default settings. It fails if it does not."""
+    made = partners.simulate(groups={2: 152, 3: 34, 4: 7, 1: 500})
+    table, links = partners.from_transactions(made.transactions, made.calendar)
+    fit = zoo.fit(partners.model, partners.read(table, utility="price + weekend", links=links), progress=False)
+    verdict, ess = zoo.diagnose(fit), float(azs.ess(fit["posterior"]["log_decay_mean"]))
+    print(f"{verdict}\nESS of log_decay_mean: {ess:.0f}")
+    assert verdict.ok and ess > 700
+
+
 if __name__ == "__main__":
-    every = homogeneous, heterogeneous, rivals, agreement, selection, million, pricing
+    every = homogeneous, heterogeneous, rivals, agreement, selection, million, pricing, mixing
     checks = {check.__name__: check for check in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)

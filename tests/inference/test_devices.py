@@ -1,3 +1,4 @@
+import os
 import re
 import socket
 import subprocess
@@ -19,7 +20,10 @@ pytestmark = [pytest.mark.brief, pytest.mark.slow]
 
 def start(*arguments):
     command = [sys.executable, "-m", "tests.inference.on_devices", *map(str, arguments)]
-    return subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, text=True)
+    process = subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, text=True)
+    if hasattr(os, "sched_setaffinity"):  # processes that wait for each other are slow on a worker's one core
+        os.sched_setaffinity(process.pid, os.sched_getaffinity(os.getppid()))
+    return process
 
 
 def printed(*processes):

@@ -299,12 +299,3 @@ def test_specification_three_from_the_command_line(tmp_path, monkeypatch, capsys
     fit = zoo.load("fit.nc")
     assert np.isfinite(azs.loo(zoo.log_likelihood(fit)).elpd)
     assert np.isfinite(partners.best_prices(fit, draws=8)["gain"]).all()
-
-
-@pytest.mark.slow
-def test_a_shared_decay_mixes_among_well_measured_groups():
-    made = partners.simulate(groups={2: 152, 3: 34, 4: 7, 1: 500})
-    table, links = partners.from_transactions(made.transactions, made.calendar)
-    data = partners.read(table, utility="price + weekend", links=links)
-    fit = zoo.fit(partners.model, data, progress=False)
-    assert zoo.diagnose(fit).ok and azs.ess(fit["posterior"]["log_decay_mean"]) > 700

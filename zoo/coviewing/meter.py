@@ -51,9 +51,8 @@ def _calendar(
         levels[-1] = np.arange(levels[-1][0], levels[-1][-1] + 1, step)
         return pd.MultiIndex.from_product(levels, names=times), "every step from the log's first to its last"
     every = pd.MultiIndex.from_product(levels, names=times)
-    if occasion_columns.has_calendar_days(
-        when, is_log=True
-    ):  # so the first day has no small hours, and the last no evening
+    if occasion_columns.has_calendar_days(when, is_log=True):
+        # The first day then has no small hours, and the last no evening.
         every = every[every.slice_indexer(found[0], found[-1])]
     return every, "those at which anyone watched; calendar= can add others"
 

@@ -16,7 +16,7 @@ def save(fit: xr.DataTree, path: PathLike) -> None:
     with replacing(path) as scratch:
         # HDF5 can crash the process when a write fails, as on a full disk, so it writes to memory.
         fit.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content.getvalue())
 
 
 def load(path: PathLike) -> xr.DataTree:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
+from zoo.tables.times import DAY
 
-DAY = 86_400
 _MOST_NEAR = 100_000_000
 
 

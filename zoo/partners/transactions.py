@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.partners.data import MOST_MEMBERS
-from zoo.partners.grouping import DAY, Rule, partners_in, runs
+from zoo.partners.grouping import Rule, partners_in, runs
 from zoo.tables import DateFormat, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
-from zoo.tables.times import local_times
+from zoo.tables.times import DAY, local_times
 
 _SPANS = ("shared", "any", "calendar")
 _OURS = ("group", "member", "occasion", "purchased")

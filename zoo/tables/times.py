@@ -13,13 +13,16 @@ from zoo.tables.labels import label_text
 from zoo.tables.table import Table
 
 DAY = 86_400
+# pandas reads the dates, of which a column has few. The clock is split off, since hours may pass 24 and an offset
+# must not move the day. It matches 18:30, 18:30:05.25, 6pm or 6:30 p.m., and then perhaps Z or -05:00.
 _CLOCK = re.compile(
     r"[T:]?(?<!\d)(?P<hour>\d\d?)(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?|(?= ?[ap]\.?m\b))"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?P<zone> ?(?:Z|UTC|GMT)?(?:(?P<east>[+-]\d\d):?(?P<more>\d\d)?)?)",
     re.IGNORECASE,
 )
 _DIGITS_OF_A_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?"
-_NO_NUMBER = r"(?i)\d[-/: ]\w|\d[a-df-z]|[a-z]{3}\W*\d|\d\.\d+\.\d"
+_NO_NUMBER = r"(?i)\d[-/: ]\w|\d[a-df-z]|[a-z]{3}\W*\d|\d\.\d+\.\d"  # as in 1/2, 6pm, Dec 18 or 1.2.24
+# For each count of time: where it starts, the seconds in its unit, and its zone.
 _EPOCHS = {"excel": ("1899-12-30", DAY, ""), "unix": ("1970-01-01", 1, "Z")}
 # What stands before a time of day that Excel or pandas has stored, and the days that it adds.
 _NO_DATE = {"": 0, "0 days": 0, "1899-12-30": 0, "1899-12-31": 0, "1900-01-01": 1, "1 day": 1, "1 days": 1}
@@ -55,7 +58,9 @@ def _dates(table: Table, column: str, texts: pd.Series) -> np.ndarray:
     """In the one order of day, month and year that fits the whole column."""
     codes, days = pd.factorize(texts)
     days = pd.Series(days)
+    # Three numbers are held to each order strictly, since pandas would swap a day and a month that do not fit.
     numeric = days.str.extract(r"^\D*(\d{1,4}[-./ ]\d\d?[-./ ]\d{1,4})\D*$")[0].str.replace(r"\D", "/", regex=True)
+    # Dates in words need a year, or pandas would supply one.
     worded = days.where(numeric.isna() & days.str.contains(r"\d{4}|\d\D+\d") & ~days.str.match(r"\D*\d\d?[-./]\d\d?\b"))
     readings = {}
     for order in ("%d/%m/%Y", "%m/%d/%Y", "%y/%m/%d"):
@@ -124,6 +129,7 @@ def _read(table: Table, column: str, clock: bool, date: bool) -> tuple[np.ndarra
     seconds, is_zoned = 3600 * hour + 60 * minute + second, parts["zone"].fillna("").str.strip() != ""
     offset = np.where(is_zoned, 60 * east + np.copysign(more, east), np.nan)
     if days.isin(_NO_DATE).all() and parts["hour"].notna().all() and not is_zoned.any():
+        # 1900-01-01 is Excel's second day, but where every cell has it, it is the only day that pandas knows.
         seconds = (seconds + DAY * days.map(_NO_DATE) * (days != "1900-01-01").any()).round().astype(int)
         return np.array([clock_text(each) for each in seconds]), offset
     return _dates(table, column, days) + (1000 * seconds).round().astype("timedelta64[ms]"), offset
