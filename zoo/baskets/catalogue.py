@@ -120,10 +120,11 @@ def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
         return positive(table, column, remedy)
     codes, cells = table.distinct(column)
     by_category = pd.Series(np.array(cells, dtype=object)[codes]).groupby(table.categories(settings["category"]).codes)
-    sizes = pd.concat(pd.Series(in_one_measure(own, np.ones(len(own)))[0], own.index) for _, own in by_category)
-    if (unread := sizes.sort_index().isna().to_numpy()).any():
+    each = [pd.Series(in_one_measure(own, np.ones(len(own)))[0], own.index) for _, own in by_category]
+    sizes = pd.concat(each).sort_index().to_numpy()
+    if (unread := np.isnan(sizes)).any():
         table.fail_at_cell(column, codes[unread][0], f"is not a size like the others of its category. {remedy}")
-    return sizes.sort_index().to_numpy()
+    return sizes
 
 
 def _baselines(

@@ -110,10 +110,11 @@ def _read(table: Table, column: str, clock: bool, date: bool) -> tuple[np.ndarra
     given = table.date_format.get(column) if isinstance(table.date_format, Mapping) else table.date_format
     if given not in (None, "number") and not (clock if re.match("%[HI]", str(given)) else date):
         given = None  # it is meant for another column
-    cells = pd.Index(table.named(column), tupleize_cols=False)
+    named = table.named(column)
+    cells = pd.Index(named, tupleize_cols=False)
     if isinstance(cells, pd.DatetimeIndex) and cells.tz is None and cells.min().year > 1900:  # there may be millions
         return cells.to_numpy("datetime64[ms]"), np.full(len(cells), np.nan)
-    texts = pd.Series(map(str, table.named(column)))
+    texts = pd.Series(map(str, named))
     are_words = texts.str.contains(r"\d{4}|\d:\d" if table.value_labels_of(column) else _NO_NUMBER).any()
     if not are_words and given != "%H.%M":
         table.numbers(column)  # names any cell that is neither
