@@ -22,8 +22,8 @@ from benchmarks.gradients import costs, trajectory
 from benchmarks.races import RACES
 from zoo import audience
 from zoo.audience.paper import DEMOGRAPHICS
-from zoo.inference.draws import SAMPLE
-from zoo.inference.mixing import flattened
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
 from zoo.workflow.diagnose import estimates
 
 SAVED = Path("benchmarks/results/audience.nc")

@@ -16,12 +16,12 @@ from jax.scipy.stats import norm
 from numpyro.infer.util import constrain_fn
 from scipy import optimize, special, stats
 
-from zoo.audience.likelihood import Weights, log_likelihood, log_probs
+from zoo.audience.batched import Weights, log_likelihood, log_probs
 from zoo.audience.parameters import population
 from zoo.audience.tastes import Variant
-from zoo.inference.priors import Priors
-from zoo.inference.programs import as_program
-from zoo.inference.target import Target
+from zoo.backend.programs import as_program
+from zoo.priors.sets import Priors
+from zoo.sampling.target import Target
 
 _TAILS = 60  # the paper's degrees of freedom
 _TOLERANCE = 0.01  # of the log-likelihood, gained in five iterations

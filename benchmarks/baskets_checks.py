@@ -14,8 +14,8 @@ from benchmarks.agreement import print_agreement
 from benchmarks.gradients import costs, trajectory
 from benchmarks.races import narrow_baskets
 from zoo import baskets
-from zoo.inference.draws import SAMPLE
-from zoo.inference.mixing import flattened
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
 from zoo.workflow.diagnose import estimates
 
 RESULTS = Path("benchmarks/results")

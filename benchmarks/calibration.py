@@ -14,7 +14,6 @@ import numpyro.distributions as dist
 
 import zoo
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.partners import likelihood
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 
@@ -58,7 +57,7 @@ if __name__ == "__main__":
     broken = asked.name == "broken"
     model, data, settings = DESIGNS["partners" if broken else asked.name]()
     # The fault: any equilibrium counts, where only the largest is played.
-    with mock.patch.object(likelihood, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
+    with mock.patch.object(batched, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
         found = zoo.calibrate(model, data, simulations=asked.simulations, seed=asked.seed, **settings)
     print(f"{found}\n{found.table.nsmallest(7, 'p').round(4)}\n{time.perf_counter() - began:.0f} s")
     if not asked.seed:

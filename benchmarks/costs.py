@@ -20,10 +20,10 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from benchmarks.gradients import as_sampled, costs, trajectory
 from benchmarks.races import MODELS, RACES
-from zoo.inference.precision import in_64_bits
-from zoo.inference.problem import Problem
-from zoo.inference.programs import compiled
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import compiled
 from zoo.numerics.polynomials import polynomial
+from zoo.sampling.problem import Problem
 
 _KINDS = {
     "plain": {"add", "add_any", "sub", "mul", "neg", "abs", "max", "min", "select_n", "integer_pow", "square"},

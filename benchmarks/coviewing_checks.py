@@ -14,10 +14,10 @@ import zoo
 from benchmarks.agreement import print_agreement
 from benchmarks.races import RACES
 from zoo import coviewing
-from zoo.inference.draws import SAMPLE
-from zoo.inference.mixing import flattened
-from zoo.inference.pilot import Pilot
-from zoo.inference.target import Target
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
+from zoo.sampling.pilot import Pilot
+from zoo.sampling.target import Target
 from zoo.workflow.diagnose import estimates
 
 

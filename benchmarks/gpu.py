@@ -18,8 +18,8 @@ import pandas as pd
 import zoo
 from benchmarks.gradients import as_sampled, costs, trajectory
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.inference.precision import in_64_bits
-from zoo.inference.problem import Problem
+from zoo.backend.precision import in_64_bits
+from zoo.sampling.problem import Problem
 
 TOLERANCE = 1e-8  # relative to the largest entry
 SHORT_FIT = {"chains": 4, "warmup": 30, "draws": 30, "progress": False}

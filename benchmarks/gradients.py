@@ -8,10 +8,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from zoo.inference.pilot import with_flat_geometry
-from zoo.inference.precision import in_64_bits
-from zoo.inference.programs import Program, compiler_options
-from zoo.inference.target import Target
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import Program, compiler_options
+from zoo.sampling.pilot import with_flat_geometry
+from zoo.sampling.target import Target
 
 _STEPS = 31
 

@@ -14,12 +14,12 @@ import xarray as xr
 from jax import Array
 from threadpoolctl import threadpool_limits
 
-from zoo.inference import fitting
-from zoo.inference.plan import Plan, placing
-from zoo.inference.precision import in_64_bits
-from zoo.inference.problem import Problem
-from zoo.inference.programs import Program, as_program, compiled, cores, on_every_core
-from zoo.inference.settings import Settings
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import Program, as_program, compiled, cores, on_every_core
+from zoo.sampling import fitting
+from zoo.sampling.plan import Plan, placing
+from zoo.sampling.problem import Problem
+from zoo.sampling.settings import Settings
 
 # From a density with its gradient, a plan, a seed and a count, to (chain, draw, coordinate), and the counts of
 # divergences and gradients.

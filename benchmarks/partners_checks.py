@@ -13,9 +13,9 @@ import zoo
 from benchmarks.agreement import print_agreement
 from benchmarks.races import RACES
 from zoo import partners
-from zoo.inference.draws import SAMPLE
-from zoo.inference.mixing import flattened
 from zoo.partners.example import CUSTOMERS
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
 from zoo.workflow.diagnose import estimates
 
 TERMS = "price + weekend + advertised"

@@ -12,12 +12,12 @@ import xarray as xr
 import zoo
 from tests.small import MADE, REFERENCES, moments
 from zoo import coviewing
-from zoo.inference import memory
-from zoo.inference.draws import SAMPLE
-from zoo.inference.mixing import flattened
-from zoo.inference.precision import in_64_bits
-from zoo.inference.problem import Problem
-from zoo.inference.settings import Settings
+from zoo.backend.precision import in_64_bits
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
+from zoo.sampling import memory
+from zoo.sampling.problem import Problem
+from zoo.sampling.settings import Settings
 from zoo.workflow.diagnose import estimates
 
 _COUPLE, _GENRES = ["father", "mother"], ["news", "sports"]

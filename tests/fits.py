@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import zoo
-from zoo.inference.problem import Problem, from_prior
+from zoo.sampling.problem import Problem, from_prior
 
 
 def filled(name, data, values, draws=2, priors=None, former_name=lambda label: label, **options):

@@ -6,7 +6,7 @@ import zoo.workflow.calibration
 import zoo.workflow.fit
 from zoo import adoption, audience, coviewing, partners
 from zoo.baskets.analysis.market import Market
-from zoo.inference import fitting, pilot
+from zoo.sampling import fitting, pilot
 
 SAMPLERS = set()  # those that ran
 

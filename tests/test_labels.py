@@ -12,7 +12,7 @@ from tests.answers import ANALYSES, FIRST_ORDER, VERBS, figures, label_of
 from tests.fits import filled
 from tests.release.test_format_1 import released_fit
 from zoo import audience, baskets
-from zoo.inference.contents import data_of, record_of
+from zoo.results.contents import data_of, record_of
 
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 # The columns to rename, with the letter that their new names take. The fits are of simulated data.

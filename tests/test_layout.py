@@ -4,11 +4,14 @@ import sys
 from pathlib import Path
 
 import zoo
-from zoo.inference.registry import PACKAGES
+from zoo.results.registry import PACKAGES
 
 SOURCE = Path(zoo.__file__).parent
-LAYERS = {"numerics": set(), "tables": set(), "formulas": {"tables"}, "inference": {"tables", "numerics"}}
-LAYERS["workflow"] = {"inference", *LAYERS["inference"]}
+LAYERS = {"numerics": set(), "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
+LAYERS["hierarchical"] = {"numerics", "backend", "priors"}
+LAYERS["results"] = {"tables", "backend", "hierarchical"}
+LAYERS["sampling"] = {"results", "priors", *LAYERS["results"]}
+LAYERS["workflow"] = {"sampling", *LAYERS["sampling"]}
 HELPERS = {"errors", "output", "resources"}
 
 
@@ -33,7 +36,7 @@ def test_imports_point_one_way():
 
 def test_likelihoods_are_plain_jax_and_simulators_do_not_use_them():
     for name in PACKAGES:
-        assert not [each for each in imports(SOURCE / name / "likelihood.py") if "numpyro" in each]
+        assert not [each for each in imports(SOURCE / name / "batched.py") if "numpyro" in each]
         assert not [each for each in imports(SOURCE / name / "simulate.py") if "likelihood" in each]
 
 
@@ -48,7 +51,7 @@ def test_importing_changes_no_jax_setting():
 import os, jax, numpyro
 before = dict(jax.config.values), os.environ.get("XLA_FLAGS")
 import zoo, zoo.cli
-for name in zoo.inference.registry.PACKAGES:
+for name in zoo.results.registry.PACKAGES:
     getattr(zoo, name)
 assert before == (dict(jax.config.values), os.environ.get("XLA_FLAGS"))
 jax.config.update("jax_num_cpu_devices", 3)  # raises if anything has started JAX

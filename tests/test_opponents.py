@@ -8,7 +8,7 @@ import pytest
 from benchmarks import audience_by_hand, audience_simulated_likelihood, partners_by_hand, population_by_hand
 from benchmarks.races import RACES
 from zoo import adoption, audience, coviewing, partners
-from zoo.audience.likelihood import log_probs
+from zoo.audience.batched import log_probs
 from zoo.audience.paper import DEMOGRAPHICS
 from zoo.audience.tastes import Variant
 

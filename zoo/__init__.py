@@ -3,12 +3,12 @@
 from types import ModuleType
 
 from zoo.errors import FitWarning, InputError
-from zoo.inference import registry as _registry
-from zoo.inference.blocks import Batch, Block, Demographics, padded_batches
-from zoo.inference.contents import about
-from zoo.inference.hierarchy import hierarchy
-from zoo.inference.priors import Priors
-from zoo.inference.storage import load, save
+from zoo.hierarchical.blocks import Batch, Block, Demographics, padded_batches
+from zoo.hierarchical.hierarchy import hierarchy
+from zoo.priors.sets import Priors
+from zoo.results import registry as _registry
+from zoo.results.contents import about
+from zoo.results.storage import load, save
 from zoo.tables import TableFile
 from zoo.workflow.calibration import calibrate
 from zoo.workflow.checks import check, check_prior

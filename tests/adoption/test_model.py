@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 import zoo
 from zoo import adoption
-from zoo.inference.contents import encode_about
+from zoo.results.contents import encode_about
 
 SAMPLE = ["chain", "draw"]
 TABLE, TRUTH = adoption.simulate(3, households=600)

@@ -5,7 +5,7 @@ import xarray as xr
 from zoo import audience
 from zoo.audience import hooks
 from zoo.audience.paper import DEMOGRAPHICS
-from zoo.inference import contents
+from zoo.results import contents
 
 
 @pytest.fixture(scope="session")

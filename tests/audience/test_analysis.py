@@ -10,7 +10,7 @@ from zoo import audience
 from zoo.audience import alignment
 from zoo.audience.analysis import lineups, search, show_types
 from zoo.audience.panel import Panel
-from zoo.inference.draws import SAMPLE
+from zoo.results.draws import SAMPLE
 
 
 def test_the_fit_checks_pass_at_the_truth(true_fit):
@@ -96,7 +96,7 @@ def test_maps_and_strategies(true_fit, made):
 
 @pytest.fixture(scope="module")
 def judge(true_fit):
-    return zoo.inference.precision.in_64_bits(search.Judge)(Panel(true_fit), Panel(true_fit).grid)
+    return zoo.backend.precision.in_64_bits(search.Judge)(Panel(true_fit), Panel(true_fit).grid)
 
 
 # Counted by hand: for two evenings, the day of the long show, then what joins it, then each evening's orders.

@@ -9,12 +9,12 @@ from scipy.spatial.distance import pdist
 
 import zoo
 from zoo import audience
-from zoo.audience.likelihood import log_probs
+from zoo.audience.batched import log_probs
 from zoo.audience.panel import Panel
-from zoo.inference.draws import SAMPLE
-from zoo.inference.geometry import from_quadratics
-from zoo.inference.hierarchy import NOISE
-from zoo.inference.target import Target
+from zoo.hierarchical.geometry import from_quadratics
+from zoo.hierarchical.hierarchy import NOISE
+from zoo.results.draws import SAMPLE
+from zoo.sampling.target import Target
 
 
 @pytest.fixture(scope="module")
@@ -79,8 +79,8 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 @pytest.mark.brief
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
     from zoo.audience import hooks
-    from zoo.inference import contents
-    from zoo.inference.problem import labelled
+    from zoo.results import contents
+    from zoo.sampling.problem import labelled
 
     model = partial(audience.model, small, **options)
     trace = jax.jit(

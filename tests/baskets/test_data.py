@@ -6,8 +6,8 @@ import zoo
 from zoo import baskets
 from zoo.baskets import hooks
 from zoo.baskets.parameters import Variant
-from zoo.inference.target import Target
 from zoo.resources import shipped
+from zoo.sampling.target import Target
 
 TRIPS, PRODUCTS, HOMES, _ = baskets.simulate(0, households=6, trips=30, categories=2)
 

@@ -12,8 +12,8 @@ from scipy.stats import norm
 from benchmarks import baskets_by_hand
 from zoo import baskets
 from zoo.baskets import orders
+from zoo.baskets.batched import slot_log_probs
 from zoo.baskets.history import layout_of
-from zoo.baskets.likelihood import slot_log_probs
 from zoo.baskets.parameters import RESERVE, Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, Visit, some
 

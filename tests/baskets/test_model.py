@@ -15,7 +15,7 @@ from zoo import baskets, cli
 from zoo.baskets.analysis.market import Market, Offer
 from zoo.baskets.households import Households
 from zoo.baskets.shopping import Visit
-from zoo.inference import contents
+from zoo.results import contents
 
 SAMPLE = ["chain", "draw"]
 TRIPS, PRODUCTS, HOMES, TRUTH = baskets.simulate(0, households=30, trips=100, categories=2, income_effect=0.25)
@@ -69,7 +69,7 @@ def test_the_pointwise_likelihood_continues_the_stock_and_sums_to_the_models(fit
         for rows in (EARLIER, LATER, DATA)
     )
     assert earlier.sum() + later.sum() == pytest.approx(whole.sum().item(), rel=1e-12)
-    with jax.enable_x64(), zoo.inference.declarations.listening() as declared:
+    with jax.enable_x64(), zoo.backend.declarations.listening() as declared:
 
         def total(vectors):
             handlers.seed(baskets.model, 0)(EARLIER)

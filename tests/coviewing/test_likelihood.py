@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit, logsumexp
 
 from zoo import coviewing
-from zoo.coviewing.likelihood import log_likelihood, probit_log_probs
+from zoo.coviewing.batched import log_likelihood, probit_log_probs
 from zoo.coviewing.simulate import Tastes, Viewers, chances
 from zoo.coviewing.states import counted
 

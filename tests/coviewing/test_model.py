@@ -12,7 +12,7 @@ import zoo
 from tests.fits import assert_recovered, prior_draws
 from zoo import coviewing
 from zoo.coviewing.simulate import Tastes, chances
-from zoo.inference.target import Target
+from zoo.sampling.target import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore:Pareto k")
 SAMPLE, MEMBERS, GENRES = ["chain", "draw"], ["father", "mother", "child"], ["news", "talk"]
@@ -63,9 +63,9 @@ def model_log_likelihood(fit, data):
         sites = {name: site.values for name, site in first.items()}
 
         def run():
-            with zoo.inference.declarations.listening() as declared:
+            with zoo.backend.declarations.listening() as declared:
                 handlers.substitute(handlers.seed(coviewing.model, 0), sites)(data, **options)
-            blocks = zoo.inference.blocks.varying(coviewing.parameters.blocks_of(data, True, options["rival"]))
+            blocks = zoo.hierarchical.blocks.varying(coviewing.parameters.blocks_of(data, True, options["rival"]))
             vectors = np.hstack([sites[name].reshape(len(data.households), -1) for name in blocks]).T
             return declared.hierarchies[0].log_likelihood(jax.numpy.asarray(vectors))
 

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 import zoo
 from zoo import partners
-from zoo.inference.target import Target
 from zoo.partners.simulate import play
+from zoo.sampling.target import Target
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 

@@ -13,9 +13,9 @@ from scipy.special import log_expit
 import zoo
 from tests.fits import assert_recovered, prior_draws
 from zoo import cli, partners
-from zoo.inference import contents
 from zoo.partners.analysis.search import maximise
 from zoo.partners.simulate import play
+from zoo.results import contents
 
 SAMPLE = ["chain", "draw"]
 MADE = partners.simulate(0, groups={1: 3, 2: 40, 3: 10}, days=300, linked=0.5)

@@ -15,7 +15,7 @@ from tests.fits import filled
 from tests.release import interface
 from tests.release.problems import FAT, NAMINGS, PROBLEMS, plain_names
 from tests.release.record import answers_of, under_prior_file
-from zoo.inference.contents import data_of
+from zoo.results.contents import data_of
 from zoo.workflow.refitting import Fitted
 
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
@@ -65,7 +65,7 @@ def test_the_released_call_gives_the_released_sites_and_priors(name, x64):
     fit = filled(name, data, released_fit(name)["posterior"].to_dataset(), priors=priors, **options)
     assert interface.sites(fit).items() >= RELEASED["sites"][name].items()
     stored = Fitted.of(released_fit(name))
-    again = zoo.inference.problem.Problem.of(stored.model, stored.data, stored.priors, stored.facts["options"])
+    again = zoo.sampling.problem.Problem.of(stored.model, stored.data, stored.priors, stored.facts["options"])
     assert again.target.declared.priors == stored.priors and stored.priors.keys() >= priors.keys()
 
 

@@ -12,10 +12,10 @@ from scipy.special import logsumexp
 import zoo
 from tests.small import MADE, MARKUP, REFERENCES, moments
 from zoo import adoption, audience, coviewing, partners
-from zoo.inference import planning
-from zoo.inference.contents import data_of
-from zoo.inference.draws import SAMPLE, population_of, unit_of, with_posterior
-from zoo.inference.mixing import flattened
+from zoo.results.contents import data_of
+from zoo.results.draws import SAMPLE, population_of, unit_of, with_posterior
+from zoo.results.mixing import flattened
+from zoo.sampling import planning
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.quantities import parameters
 from zoo.workflow.unseen import split_households, unseen_scores
@@ -72,8 +72,8 @@ def test_unseen_households_score_as_by_plain_simulation_from_the_population(name
     fit = fit_of(name)
     kept, held = split_households(fit, 0.2)
     assert len(kept) + len(held) == len(data_of(fit))
-    problem = zoo.inference.problem.Problem.of(getattr(zoo, name).model, kept, None, zoo.about(fit)["options"])
-    blind = zoo.inference.problem.from_prior(problem, 2, 0)  # it knows only the kept households
+    problem = zoo.sampling.problem.Problem.of(getattr(zoo, name).model, kept, None, zoo.about(fit)["options"])
+    blind = zoo.sampling.problem.from_prior(problem, 2, 0)  # it knows only the kept households
 
     def with_draws(count):
         draws = fit["posterior"].to_dataset().isel({unit_of(fit): [0], "draw": np.arange(count) % 150})

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import stats
 
 import zoo
-from zoo.inference.declarations import rerun
-from zoo.inference.hierarchy import population_sites
+from zoo.backend.declarations import rerun
+from zoo.hierarchical.hierarchy import population_sites
 from zoo.workflow.power_scaling import CONFLICT, UNCLEAR, WEAK, power_scaling
 from zoo.workflow.reweighting import reaches, smoothed
 

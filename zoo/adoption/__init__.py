@@ -8,9 +8,9 @@ from zoo.adoption.analysis import (
     multiple_equilibria,
     social_multiplier,
 )
+from zoo.adoption.batched import count_bounds
 from zoo.adoption.data import read
 from zoo.adoption.example import example, example_table
-from zoo.adoption.likelihood import count_bounds
 from zoo.adoption.model import model
 from zoo.adoption.plots import plot_counterfactual, plot_household_effect, plot_marginal_effects, plot_regions
 from zoo.adoption.refits import bootstrap, specifications

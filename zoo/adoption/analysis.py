@@ -11,15 +11,14 @@ import xarray as xr
 from jax import Array
 from scipy.special import ndtr
 
+from zoo.adoption.batched import Game, adoption_probability, count_bounds
 from zoo.adoption.data import Data, formula
-from zoo.adoption.hooks import rule_in
-from zoo.adoption.likelihood import Game, adoption_probability, count_bounds
-from zoo.adoption.selection import Sites, coordination_of, game_of
+from zoo.adoption.selection import Sites, coordination_of, game_of, rule_in
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import check_model, data_of
-from zoo.inference.draws import map_draws, posterior_of, with_draws
-from zoo.inference.precision import in_64_bits
 from zoo.numerics.normal import normal_cdf
+from zoo.results.contents import check_model, data_of
+from zoo.results.draws import map_draws, posterior_of, with_draws
 from zoo.tables import open_table
 
 _NUDGE = 1e-6  # of a standard deviation, for derivatives

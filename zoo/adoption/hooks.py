@@ -1,4 +1,4 @@
-"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,15 +10,16 @@ import pandas as pd
 import xarray as xr
 from jax import Array
 
-from zoo.adoption import likelihood, selection
+from zoo.adoption import batched, selection
 from zoo.adoption.data import Data, build
 from zoo.adoption.replicas import statistics, with_outcomes
+from zoo.adoption.selection import rule_in
 from zoo.adoption.simulate import draw_shocks, play
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import as_program
 from zoo.errors import InputError
-from zoo.inference.contents import about, data_of, fitted_orders
-from zoo.inference.draws import SAMPLE, Pointwise, map_draws, posterior_of, with_draws
-from zoo.inference.precision import in_64_bits
-from zoo.inference.programs import as_program
+from zoo.results.contents import about, data_of, fitted_orders
+from zoo.results.draws import SAMPLE, Pointwise, map_draws, posterior_of, with_draws
 from zoo.tables import Record, Source
 
 __all__ = ["statistics", "with_outcomes"]
@@ -57,10 +58,6 @@ def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
     observed, constant = fit["observed_data"].to_dataset(), fit["constant_data"].to_dataset()
     known = np.array("adopted" in observed)
     return [observed["household"].values, observed["adopters"].values, known, constant["weight"].values]
-
-
-def rule_in(fit: xr.DataTree) -> str:
-    return selection.rule_of("effect" in fit["posterior"], about(fit)["options"]["selection"])
 
 
 def _blocks(data: Data, posterior: xr.Dataset) -> Iterator[tuple[slice, Data]]:
@@ -105,7 +102,7 @@ def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
 def _on_the_right_side(sites: dict[str, Any], data: Data) -> Array:
     """The mirror v -> -v - d swaps the bounds of 0 and 2 adopters. Do the counts seen suit this side better?"""
     both = np.asarray(data.adopters == 2)
-    _, (as_seen, mirrored) = likelihood.log_bounds(selection.game_of(data, sites), (np.stack([both, ~both]),) * 2)
+    _, (as_seen, mirrored) = batched.log_bounds(selection.game_of(data, sites), (np.stack([both, ~both]),) * 2)
     return (as_seen - mirrored) @ (data.weight * (data.adopters != 1)) > 0
 
 

@@ -5,10 +5,10 @@ from jax import Array
 
 from zoo.adoption.data import Data
 from zoo.adoption.selection import coordination_of, household_log_prob, prepare, rule_of
-from zoo.inference.devices import summed
-from zoo.inference.precision import warn_if_32_bits
-from zoo.inference.priors import PriorChoice, Priors
-from zoo.inference.site_prior import Scaling
+from zoo.backend.devices import summed
+from zoo.backend.precision import warn_if_32_bits
+from zoo.priors.sets import PriorChoice, Priors
+from zoo.priors.sites import Scaling
 
 
 def model(

@@ -13,10 +13,10 @@ from matplotlib.ticker import PercentFormatter
 from zoo.adoption import analysis
 from zoo.adoption.selection import game_of
 from zoo.adoption.simulate import play
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import data_of
-from zoo.inference.draws import SAMPLE
-from zoo.inference.precision import in_64_bits
+from zoo.results.contents import data_of
+from zoo.results.draws import SAMPLE
 from zoo.tables import find_labels
 from zoo.workflow.figures import COLOURS, draw_intervals, literal, new_figure
 

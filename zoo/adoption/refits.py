@@ -13,16 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from zoo.adoption import kernel
 from zoo.adoption.data import Data, build
-from zoo.adoption.hooks import rule_in
 from zoo.adoption.model import model
-from zoo.adoption.selection import household_log_prob
+from zoo.adoption.selection import household_log_prob, rule_in
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import FitWarning, InputError, check_whole
-from zoo.inference.contents import check_model, data_of
-from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.inference.precision import in_64_bits
-from zoo.inference.priors import Priors
-from zoo.inference.programs import as_program, on_every_core
-from zoo.inference.starts import descend
+from zoo.priors.sets import Priors
+from zoo.results.contents import check_model, data_of
+from zoo.results.draws import SAMPLE, posterior_of
+from zoo.sampling.starts import descend
 from zoo.tables import Record
 from zoo.workflow.fit import fit as fit_model
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jax import Array
 from jax.scipy.special import logit
 
-from zoo.adoption import kernel, likelihood
+from zoo.adoption import batched, kernel
+from zoo.adoption.batched import Game
 from zoo.adoption.data import Data, build, formula, with_design
-from zoo.adoption.likelihood import Game
 from zoo.errors import InputError, listing
+from zoo.results.contents import about
 
 RULES = ("estimated", "pareto", "none_adopt", "kernel", "agnostic")
 _FIXED_LOG_ODDS = {"pareto": np.inf, "none_adopt": -np.inf}
@@ -26,6 +28,10 @@ def rule_of(has_effect: bool, selection: str) -> str:
     if not has_effect:
         return "pareto"
     return selection if selection in RULES else "formula"
+
+
+def rule_in(fit: xr.DataTree) -> str:
+    return rule_of("effect" in fit["posterior"], about(fit)["options"]["selection"])
 
 
 def prepare(data: Data, selection: str, bandwidth: float | str) -> Data:
@@ -75,7 +81,7 @@ def coordination_of(data: Data, sites: Sites, rule: str) -> Array:
     """Each household's probability that both adopt in the box. For the kernel, the one its estimate implies."""
     if rule != "kernel":
         return jnp.broadcast_to(1 / (1 + jnp.exp(-log_odds_of(data, sites, rule))), data.households.shape)
-    lower, upper = jnp.exp(likelihood.log_bounds(game_of(data, sites), (0, 0)))
+    lower, upper = jnp.exp(batched.log_bounds(game_of(data, sites), (0, 0)))
     truncated = jnp.clip(jnp.asarray(data.kernel_estimate), lower, upper)
     return (upper - truncated) / jnp.where(upper > lower, upper - lower, 1.0)
 
@@ -85,8 +91,8 @@ def household_log_prob(data: Data, sites: Sites, rule: str) -> Array:
     assert data.adopters is not None
     game, first = game_of(data, sites), None if data.adopted is None else data.adopted[:, 0]
     if rule == "agnostic":
-        return data.weight * likelihood.log_prob_of_one_or_not(game, data.adopters == 1)
+        return data.weight * batched.log_prob_of_one_or_not(game, data.adopters == 1)
     if rule == "kernel":
         estimate = jnp.asarray(data.kernel_estimate)
-        return data.weight * likelihood.log_prob_given_estimate(game, data.adopters, first, estimate)
-    return data.weight * likelihood.log_prob(game, data.adopters, first, log_odds_of(data, sites, rule))
+        return data.weight * batched.log_prob_given_estimate(game, data.adopters, first, estimate)
+    return data.weight * batched.log_prob(game, data.adopters, first, log_odds_of(data, sites, rule))

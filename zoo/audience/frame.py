@@ -13,10 +13,10 @@ import numpyro.distributions as dist
 from jax import Array
 
 from zoo.audience.data import Data
+from zoo.backend.declarations import declared
 from zoo.errors import InputError
-from zoo.inference.declarations import declared
-from zoo.inference.prior_specs import in_words
-from zoo.inference.priors import Priors, site_of
+from zoo.priors.sets import Priors, site_of
+from zoo.priors.specs import in_words
 
 
 def round_scale(priors: Priors, site: str) -> float:

@@ -1,4 +1,4 @@
-"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from zoo.audience.panel import Panel
 from zoo.audience.prediction import log_likelihood
 from zoo.audience.replicas import statistics, with_outcomes
 from zoo.audience.tastes import Variant
-from zoo.inference.contents import about, fitted_orders
+from zoo.results.contents import about, fitted_orders
 from zoo.tables import Record, Source
 
 __all__ = ["invariant", "log_likelihood", "statistics", "with_outcomes"]

@@ -5,16 +5,16 @@ from functools import partial
 import numpyro
 from jax import Array
 
+from zoo.audience.batched import log_likelihood
 from zoo.audience.data import Data
-from zoo.audience.likelihood import log_likelihood
 from zoo.audience.parameters import liking_dims, population
 from zoo.audience.tastes import Variant
-from zoo.inference.declarations import report
-from zoo.inference.devices import summed
-from zoo.inference.geometry import Geometry
-from zoo.inference.hierarchy import add_straightened_households
-from zoo.inference.precision import warn_if_32_bits
-from zoo.inference.priors import PriorChoice, Priors
+from zoo.backend.declarations import report
+from zoo.backend.devices import summed
+from zoo.backend.precision import warn_if_32_bits
+from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.hierarchy import add_straightened_households
+from zoo.priors.sets import PriorChoice, Priors
 
 
 def model(

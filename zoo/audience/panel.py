@@ -10,16 +10,16 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from zoo.audience.batched import Weights
 from zoo.audience.data import Data
 from zoo.audience.grid import Grid
-from zoo.audience.likelihood import Weights
 from zoo.audience.schedule import open_schedule, rescheduled
 from zoo.audience.tastes import Sites, Variant
+from zoo.backend.programs import Program, as_program, on_every_core
 from zoo.errors import InputError
-from zoo.inference.contents import about, check_model, data_of
-from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.inference.household_draws import NOBODY, generator_for, stream_names
-from zoo.inference.programs import Program, as_program, on_every_core
+from zoo.results.contents import about, check_model, data_of
+from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.results.household_draws import NOBODY, generator_for, stream_names
 from zoo.tables import Source, find_labels
 
 _CROWD, _CROWD_DRAWS = 3000, 100

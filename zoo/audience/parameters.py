@@ -13,9 +13,9 @@ from zoo.audience import frame
 from zoo.audience.curvature import Squared, symmetric
 from zoo.audience.data import Data
 from zoo.audience.tastes import Variant
-from zoo.inference.declarations import declared, label, report
-from zoo.inference.priors import Priors
-from zoo.inference.site_prior import Scaling
+from zoo.backend.declarations import declared, label, report
+from zoo.priors.sets import Priors
+from zoo.priors.sites import Scaling
 
 PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay")
 _POSITIVE = 0, np.inf

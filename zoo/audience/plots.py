@@ -16,8 +16,8 @@ from zoo.audience.analysis.ratings import audience_change
 from zoo.audience.panel import Panel
 from zoo.audience.parameters import PERSISTENCE
 from zoo.errors import InputError
-from zoo.inference.draws import SAMPLE
-from zoo.inference.mixing import flattened
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
 from zoo.tables import Source
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
 from zoo.workflow.labels import spread_labels

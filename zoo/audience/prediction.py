@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from zoo.audience.batched import Weights, given, in_slot, lead_in, log_probs
 from zoo.audience.data import Data
 from zoo.audience.grid import Slots
-from zoo.audience.likelihood import Weights, given, in_slot, lead_in, log_probs
 from zoo.audience.panel import Panel
-from zoo.inference.draws import SAMPLE, Pointwise
+from zoo.results.draws import SAMPLE, Pointwise
 
 _VALUES_AT_ONCE = 20_000_000
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.audience.batched import Weights, other_kept
 from zoo.audience.data import Data
 from zoo.audience.grid import Grid
-from zoo.audience.likelihood import Weights, other_kept
 from zoo.errors import InputError, check_whole, choose_from
 
 Sites = Mapping[str, Any]

@@ -3,9 +3,9 @@
 from zoo.baskets.analysis.discounts import best_discounts
 from zoo.baskets.analysis.responses import elasticities, promotion_spillover, slutsky
 from zoo.baskets.analysis.stocks import identification, order_probabilities, stock_paths
+from zoo.baskets.batched import quantity_log_prob
 from zoo.baskets.data import hold_out, read
 from zoo.baskets.example import example, example_receipts
-from zoo.baskets.likelihood import quantity_log_prob
 from zoo.baskets.model import model
 from zoo.baskets.plots import (
     plot_borrowing,

@@ -12,7 +12,7 @@ from zoo.baskets import catalogue as catalogues
 from zoo.baskets import homes as home_tables
 from zoo.baskets.catalogue import Catalogue
 from zoo.errors import InputError
-from zoo.inference.blocks import Demographics, final_rows
+from zoo.hierarchical.blocks import Demographics, final_rows
 from zoo.tables import DateFormat, Record, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size

@@ -9,7 +9,7 @@ import pandas as pd
 from zoo.baskets.catalogue import Catalogue, by_category, positive
 from zoo.errors import InputError, check_number, listing
 from zoo.formulas import Formula, check_rank
-from zoo.inference.blocks import Demographics
+from zoo.hierarchical.blocks import Demographics
 from zoo.tables import Record, Source, Table, find_labels, open_table
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,8 +16,8 @@ from zoo.baskets.households import Budget, Households
 from zoo.baskets.parameters import Variant
 from zoo.baskets.replicas import statistics, with_outcomes
 from zoo.errors import InputError
-from zoo.inference.contents import about, data_of, fitted_orders
-from zoo.inference.draws import Pointwise
+from zoo.results.contents import about, data_of, fitted_orders
+from zoo.results.draws import Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
 __all__ = ["hold_out", "statistics", "with_outcomes"]

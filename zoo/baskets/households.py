@@ -13,9 +13,9 @@ from zoo.baskets.history import with_history
 from zoo.baskets.parameters import Tastes, Variant, blocks_of
 from zoo.baskets.shopping import Shop, some
 from zoo.errors import InputError, check_number, check_whole
-from zoo.inference.contents import about, check_model, data_of
-from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.inference.household_draws import HouseholdDraws
+from zoo.results.contents import about, check_model, data_of
+from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.results.household_draws import HouseholdDraws
 from zoo.tables import find_labels
 
 Budget: TypeAlias = float | Mapping[Any, float] | None

@@ -15,7 +15,7 @@ from zoo.baskets import orders
 from zoo.baskets.catalogue import Catalogue
 from zoo.baskets.parameters import RESERVE, Variant
 from zoo.baskets.stock import Moments, Purchases, purchases_and_moments
-from zoo.inference.blocks import group_by_size, segments
+from zoo.hierarchical.blocks import group_by_size, segments
 
 _NEVER = 1e15  # a log price
 

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
+from zoo.backend.precision import warn_if_32_bits
+from zoo.baskets.batched import slot_log_probs
 from zoo.baskets.data import Data
 from zoo.baskets.history import layout_of
 from zoo.baskets.layout import Layout
-from zoo.baskets.likelihood import slot_log_probs
 from zoo.baskets.parameters import Tastes, Variant, blocks_of
-from zoo.inference.blocks import Batch
-from zoo.inference.geometry import Geometry
-from zoo.inference.hierarchy import hierarchy
-from zoo.inference.precision import warn_if_32_bits
-from zoo.inference.priors import PriorChoice, Priors
+from zoo.hierarchical.blocks import Batch
+from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.hierarchy import hierarchy
+from zoo.priors.sets import PriorChoice, Priors
 
 
 def model(

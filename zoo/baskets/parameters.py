@@ -10,8 +10,8 @@ import numpy as np
 from zoo.baskets.catalogue import Catalogue
 from zoo.baskets.data import Data
 from zoo.errors import InputError, choose_from, listing
-from zoo.inference.blocks import Block
-from zoo.inference.site_prior import Scaling
+from zoo.hierarchical.blocks import Block
+from zoo.priors.sites import Scaling
 
 MOST_ORDERED = 10  # categories in a latent order
 RESERVE = 0.1  # of the most-bought pack: under linear decay, the stock stops falling here

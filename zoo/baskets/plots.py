@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo.baskets.analysis import discounts, responses, stocks
-from zoo.inference.contents import check_model
-from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.inference.mixing import flattened
+from zoo.results.contents import check_model
+from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.mixing import flattened
 from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from zoo.baskets.batched import slot_log_probs
 from zoo.baskets.history import with_history
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.layout import Layout, Trips, arrange
-from zoo.baskets.likelihood import slot_log_probs
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Basket, Visit
-from zoo.inference.draws import SAMPLE, Pointwise, map_draws
+from zoo.results.draws import SAMPLE, Pointwise, map_draws
 
 _VALUES_AT_ONCE = 25_000_000  # draws times trips
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.backend.precision import in_64_bits
 from zoo.coviewing import audiences
 from zoo.coviewing.households import Households
 from zoo.coviewing.states import outcome_counts
 from zoo.errors import InputError, choose_from
 from zoo.formulas import Formula, check_rank
-from zoo.inference.contents import check_model, data_of, record_of
-from zoo.inference.draws import SAMPLE, with_draws
-from zoo.inference.precision import in_64_bits
+from zoo.results.contents import check_model, data_of, record_of
+from zoo.results.draws import SAMPLE, with_draws
 from zoo.tables import Source, find_labels, open_table
 
 

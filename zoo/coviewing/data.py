@@ -12,7 +12,7 @@ import pandas as pd
 from zoo.coviewing import demographics, occasions
 from zoo.errors import InputError, listing
 from zoo.formulas import Formula, check_rank
-from zoo.inference.blocks import Demographics, final_rows
+from zoo.hierarchical.blocks import Demographics, final_rows
 from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 

@@ -6,13 +6,13 @@ import math
 import numpy as np
 import xarray as xr
 
+from zoo.backend.precision import in_64_bits
 from zoo.coviewing import audiences
 from zoo.coviewing.analysis import opened
 from zoo.coviewing.households import Households
 from zoo.coviewing.states import distinct_rows
 from zoo.errors import InputError
-from zoo.inference.draws import with_draws
-from zoo.inference.precision import in_64_bits
+from zoo.results.draws import with_draws
 
 RULES = ("weighted average", "least satisfied", "most satisfied")
 _MOST_WEIGHTINGS = 500

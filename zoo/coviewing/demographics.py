@@ -11,7 +11,7 @@ import pandas as pd
 
 from zoo.errors import InputError, choose_from, listing
 from zoo.formulas import Formula, check_rank
-from zoo.inference.blocks import Demographics
+from zoo.hierarchical.blocks import Demographics
 from zoo.tables import Record, Source, Table, open_table
 
 _BLOCKS = ("preference", "habit", "interaction")

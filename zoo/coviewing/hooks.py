@@ -1,4 +1,4 @@
-"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,8 +13,8 @@ from zoo.coviewing.households import Households
 from zoo.coviewing.replicas import statistics, with_outcomes
 from zoo.coviewing.states import READINGS, already_fitted
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import about, data_of, fitted_orders
-from zoo.inference.draws import Pointwise
+from zoo.results.contents import about, data_of, fitted_orders
+from zoo.results.draws import Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
 __all__ = ["hold_out", "statistics", "with_outcomes"]

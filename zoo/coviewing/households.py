@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy.special import log_softmax, logsumexp
 
+from zoo.coviewing.batched import probit_log_probs
 from zoo.coviewing.data import Data
-from zoo.coviewing.likelihood import probit_log_probs
 from zoo.coviewing.parameters import blocks_of
 from zoo.coviewing.rivals import feasible_outcomes
 from zoo.coviewing.simulate import Tastes, chances
 from zoo.coviewing.states import distinct_rows, last_genres, outcome_counts
-from zoo.inference.contents import about
-from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.inference.household_draws import HouseholdDraws
+from zoo.results.contents import about
+from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.household_draws import HouseholdDraws
 from zoo.tables import find_labels
 
 _CELLS_AT_ONCE = 2_000_000  # draws times situations times outcomes

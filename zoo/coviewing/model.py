@@ -1,14 +1,14 @@
 """The NumPyro model."""
 
+from zoo.backend.precision import warn_if_32_bits
 from zoo.coviewing import rivals
+from zoo.coviewing.batched import log_likelihood
 from zoo.coviewing.data import Data
-from zoo.coviewing.likelihood import log_likelihood
 from zoo.coviewing.parameters import blocks_of
 from zoo.coviewing.states import counted
-from zoo.inference.geometry import Geometry
-from zoo.inference.hierarchy import hierarchy
-from zoo.inference.precision import warn_if_32_bits
-from zoo.inference.priors import PriorChoice, Priors
+from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.hierarchy import hierarchy
+from zoo.priors.sets import PriorChoice, Priors
 
 
 def model(

@@ -5,8 +5,8 @@ import numpy as np
 from zoo.coviewing import audiences
 from zoo.coviewing.data import Data
 from zoo.errors import InputError, choose_from
-from zoo.inference.blocks import Block
-from zoo.inference.site_prior import Scaling
+from zoo.hierarchical.blocks import Block
+from zoo.priors.sites import Scaling
 
 RIVALS = ("frequencies", "logit", "probit")
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from zoo.coviewing import analysis
 from zoo.coviewing.decisions import decision_rules
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import check_model
-from zoo.inference.draws import SAMPLE, posterior_of
+from zoo.results.contents import check_model
+from zoo.results.draws import SAMPLE, posterior_of
 from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 

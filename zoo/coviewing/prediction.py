@@ -7,7 +7,7 @@ from zoo.coviewing import audiences
 from zoo.coviewing.households import Households
 from zoo.coviewing.simulate import Tastes, Viewers
 from zoo.coviewing.states import new_days
-from zoo.inference.draws import with_draws
+from zoo.results.draws import with_draws
 
 _CELLS_AT_ONCE = 2_000_000  # draws times households times outcomes
 

@@ -10,11 +10,11 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from zoo.coviewing import audiences
+from zoo.coviewing.batched import probit_log_probs
 from zoo.coviewing.data import Data
-from zoo.coviewing.likelihood import probit_log_probs
 from zoo.coviewing.states import outcome_counts
-from zoo.inference.blocks import Batch
-from zoo.inference.priors import Priors
+from zoo.hierarchical.blocks import Batch
+from zoo.priors.sets import Priors
 
 
 def probit_batches(data: Data) -> list[Batch]:

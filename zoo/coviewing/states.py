@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.coviewing import audiences
+from zoo.coviewing.batched import Counts
 from zoo.coviewing.data import Data
-from zoo.coviewing.likelihood import Counts
 from zoo.errors import InputError, choose_from
-from zoo.inference.blocks import Batch
+from zoo.hierarchical.blocks import Batch
 from zoo.tables import find_labels
 
 READINGS = ("viewing", "period")

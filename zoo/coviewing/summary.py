@@ -1,4 +1,4 @@
-"""What matters in a fit. zoo/inference/registry.py describes each name."""
+"""What matters in a fit. zoo/results/registry.py describes each name."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from zoo.coviewing import analysis, plots
-from zoo.inference.contents import data_of
-from zoo.inference.draws import SAMPLE
+from zoo.results.contents import data_of
+from zoo.results.draws import SAMPLE
 
 MEANINGS = {
     "preference": "a member's liking for a genre, in log odds against having the set off",

@@ -1,4 +1,4 @@
-"""What this model offers the shared verbs. zoo/inference/registry.py describes each."""
+"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.inference.contents import about, fitted_orders
-from zoo.inference.draws import Pointwise
 from zoo.partners import prediction
 from zoo.partners.data import Data, build, rebuild
 from zoo.partners.members import Members
 from zoo.partners.parameters import Variant
 from zoo.partners.replicas import statistics, with_outcomes
+from zoo.results.contents import about, fitted_orders
+from zoo.results.draws import Pointwise
 from zoo.tables import Record, Source
 
 __all__ = ["statistics", "with_outcomes"]

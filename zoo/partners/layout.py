@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.inference.blocks import segments
+from zoo.hierarchical.blocks import segments
 from zoo.partners.data import Data, distinct_rows
 from zoo.partners.links import unravels
 

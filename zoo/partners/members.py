@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.inference.contents import about, check_model, data_of
-from zoo.inference.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.inference.household_draws import generator_for, stream_names
 from zoo.partners.data import Data
 from zoo.partners.parameters import Tastes, Variant
+from zoo.results.contents import about, check_model, data_of
+from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.results.household_draws import generator_for, stream_names
 from zoo.tables import find_labels
 
 

@@ -7,17 +7,17 @@ import numpy as np
 import numpyro
 from jax import Array
 
-from zoo.inference.blocks import Batch
-from zoo.inference.declarations import declared, report
-from zoo.inference.devices import summed
-from zoo.inference.geometry import Geometry
-from zoo.inference.hierarchy import hierarchy, population_sites
-from zoo.inference.precision import warn_if_32_bits
-from zoo.inference.priors import PriorChoice, Priors
+from zoo.backend.declarations import declared, report
+from zoo.backend.devices import summed
+from zoo.backend.precision import warn_if_32_bits
+from zoo.hierarchical.blocks import Batch
+from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.hierarchy import hierarchy, population_sites
+from zoo.partners.batched import cell_log_probs
 from zoo.partners.data import Data
 from zoo.partners.layout import layout_of
-from zoo.partners.likelihood import cell_log_probs
 from zoo.partners.parameters import SENSITIVITY, Tastes, Variant, at_average_covariates, blocks_of
+from zoo.priors.sets import PriorChoice, Priors
 
 
 def model(

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from zoo.errors import InputError, choose_from
-from zoo.inference.blocks import Block
-from zoo.inference.site_prior import Scaling
+from zoo.hierarchical.blocks import Block
 from zoo.partners.data import Data
+from zoo.priors.sites import Scaling
 
 SENSITIVITY = "log_price_sensitivity"
 # The best measured comes last, where the geometry's frozen scales matter least.

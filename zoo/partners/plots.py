@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo.errors import InputError, choose_from
-from zoo.inference.contents import check_model
-from zoo.inference.draws import SAMPLE, population_of, posterior_of
-from zoo.inference.mixing import flattened
 from zoo.partners.analysis.pricing import best_prices
 from zoo.partners.analysis.value import customer_value, price_response
+from zoo.results.contents import check_model
+from zoo.results.draws import SAMPLE, population_of, posterior_of
+from zoo.results.mixing import flattened
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, new_figure
 
 

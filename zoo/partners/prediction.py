@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from zoo.inference.draws import Pointwise
-from zoo.inference.programs import compiled
+from zoo.backend.programs import compiled
+from zoo.partners.batched import cell_log_probs
 from zoo.partners.data import distinct_rows
 from zoo.partners.layout import Layout, arrange
-from zoo.partners.likelihood import cell_log_probs
 from zoo.partners.members import Members
 from zoo.partners.parameters import Tastes, Variant
 from zoo.partners.simulate import play
+from zoo.results.draws import Pointwise
 
 _VALUES_AT_ONCE = 40_000_000  # draws times distinct occasions
 

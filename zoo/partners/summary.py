@@ -1,4 +1,4 @@
-"""What matters in a fit. zoo/inference/registry.py describes each name."""
+"""What matters in a fit. zoo/results/registry.py describes each name."""
 
 from typing import Any
 

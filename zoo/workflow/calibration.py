@@ -14,14 +14,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, check_whole, listing
-from zoo.inference.draws import SAMPLE, posterior_of
-from zoo.inference.fitting import sample
-from zoo.inference.mixing import flattened, mixing
-from zoo.inference.precision import in_64_bits
-from zoo.inference.priors import PriorChoice, site_of
-from zoo.inference.problem import Problem, from_prior
-from zoo.inference.progress import Progress
+from zoo.priors.sets import PriorChoice, site_of
+from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.mixing import flattened, mixing
+from zoo.sampling.fitting import sample
+from zoo.sampling.problem import Problem, from_prior
+from zoo.sampling.progress import Progress
 from zoo.workflow.figures import COLOURS, literal, new_figure
 from zoo.workflow.quantities import parameters
 

@@ -10,17 +10,17 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, check_whole, listing
-from zoo.inference import registry
-from zoo.inference.contents import about, data_of
-from zoo.inference.draws import posterior_of, unit_of, with_posterior
-from zoo.inference.household_draws import NOBODY
-from zoo.inference.precision import in_64_bits
-from zoo.inference.priors import PriorChoice
-from zoo.inference.problem import Problem, from_prior
+from zoo.priors.sets import PriorChoice
+from zoo.results import registry
+from zoo.results.contents import about, data_of
+from zoo.results.draws import posterior_of, unit_of, with_posterior
+from zoo.results.household_draws import NOBODY
+from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.figures import COLOURS, is_simulated, literal, new_figure, titled
-from zoo.workflow.leaning import shown
 from zoo.workflow.predictive import MOST_OUTCOMES
+from zoo.workflow.sensitivity_result import shown
 
 _SURPRISING = 0.02  # both tails together
 _SPLIT = "two segments"

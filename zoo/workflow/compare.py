@@ -11,11 +11,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
+from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, choose_from
-from zoo.inference import registry
-from zoo.inference.contents import about, data_of, tables_of
-from zoo.inference.draws import Pointwise, posterior_of, unit_of
-from zoo.inference.precision import in_64_bits
+from zoo.results import registry
+from zoo.results.contents import about, data_of, tables_of
+from zoo.results.draws import Pointwise, posterior_of, unit_of
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.refitting import Fitted

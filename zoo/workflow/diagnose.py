@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.inference import registry
-from zoo.inference.contents import about
-from zoo.inference.draws import SAMPLE, population_of, posterior_of
-from zoo.inference.mixing import flattened, mixing, smallest_ess
+from zoo.results import registry
+from zoo.results.contents import about
+from zoo.results.draws import SAMPLE, population_of, posterior_of
+from zoo.results.mixing import flattened, mixing, smallest_ess
 
 R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400

@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zoo.inference.contents import about
-from zoo.inference.draws import SAMPLE
+from zoo.results.contents import about
+from zoo.results.draws import SAMPLE
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
+from zoo.backend.devices import DeviceChoice
+from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning
-from zoo.inference.devices import DeviceChoice
-from zoo.inference.fitting import sample
-from zoo.inference.precision import in_64_bits
-from zoo.inference.priors import PriorChoice
 from zoo.output import PathLike
+from zoo.priors.sets import PriorChoice
+from zoo.sampling.fitting import sample
 from zoo.workflow.diagnose import APPROXIMATE, problems_of
 
 

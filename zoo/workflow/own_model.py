@@ -10,10 +10,10 @@ import numpyro.distributions as dist
 import xarray as xr
 from numpyro import handlers
 
+from zoo.backend.declarations import listening
 from zoo.errors import InputError
-from zoo.inference.declarations import listening
-from zoo.inference.draws import SAMPLE, map_draws, posterior_of
-from zoo.inference.problem import labelled
+from zoo.results.draws import SAMPLE, map_draws, posterior_of
+from zoo.sampling.problem import labelled
 from zoo.workflow.refitting import Fitted
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.inference import registry
-from zoo.inference.contents import about, data_of
-from zoo.inference.draws import SAMPLE, Pointwise, posterior_of, with_draws, with_posterior
-from zoo.inference.precision import in_64_bits
+from zoo.results import registry
+from zoo.results.contents import about, data_of
+from zoo.results.draws import SAMPLE, Pointwise, posterior_of, with_draws, with_posterior
 from zoo.workflow import own_model
 
 _ROUNDING = 1e-12

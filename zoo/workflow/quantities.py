@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.inference import registry
-from zoo.inference.contents import about
-from zoo.inference.draws import SAMPLE, population_of
-from zoo.inference.mixing import entry_names
+from zoo.results import registry
+from zoo.results.contents import about
+from zoo.results.draws import SAMPLE, population_of
+from zoo.results.mixing import entry_names
 
 Quantities = Mapping[str, Callable[[xr.DataTree], Any]]
 Entries = dict[str, Any]  # a DataArray over chain and draw, or a plain value

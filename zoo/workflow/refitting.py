@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.inference import registry
-from zoo.inference.contents import about, data_of, own_data_of
-from zoo.inference.fitting import sample
-from zoo.inference.priors import PriorChoice
-from zoo.inference.problem import bind
+from zoo.priors.sets import PriorChoice
+from zoo.results import registry
+from zoo.results.contents import about, data_of, own_data_of
+from zoo.sampling.fitting import sample
+from zoo.sampling.problem import bind
 
 
 class Fitted(NamedTuple):

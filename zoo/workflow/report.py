@@ -14,19 +14,19 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError
-from zoo.inference import registry
-from zoo.inference.contents import about, data_of
-from zoo.inference.precision import in_64_bits
-from zoo.inference.prior_specs import in_words
 from zoo.output import PathLike, check_writable, replacing
+from zoo.priors.specs import in_words
+from zoo.results import registry
+from zoo.results.contents import about, data_of
 from zoo.workflow.checks import check
 from zoo.workflow.diagnose import diagnose
 from zoo.workflow.figures import is_simulated
-from zoo.workflow.leaning import FITTED, Sensitivity, shown
 from zoo.workflow.power_scaling import UNCLEAR
 from zoo.workflow.quantities import Quantities, entries_of, interval, parameters
 from zoo.workflow.sensitivity import PriorSets, sensitivity
+from zoo.workflow.sensitivity_result import FITTED, Sensitivity, shown
 
 _KINDS = {
     "_mean": "On average: {}",

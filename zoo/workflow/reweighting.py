@@ -12,9 +12,9 @@ from arviz_stats.base import array_stats
 from jax import Array
 from scipy.special import softmax
 
-from zoo.inference.declarations import rerun
-from zoo.inference.draws import SAMPLE, map_draws, posterior_of, with_draws, with_posterior
-from zoo.inference.target import Target
+from zoo.backend.declarations import rerun
+from zoo.results.draws import SAMPLE, map_draws, posterior_of, with_draws, with_posterior
+from zoo.sampling.target import Target
 
 _LEAST_SHARE = 0.1  # of the draws that the weights must leave in effect
 _ANY_SCALE = np.array([[0.0], [np.inf], [0.0]])  # the limits of a scale whose prior is a matrix's

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, listing
-from zoo.inference.draws import SAMPLE, population_of, posterior_of, with_posterior
-from zoo.inference.precision import in_64_bits
-from zoo.inference.priors import PriorChoice, Priors
+from zoo.priors.sets import PriorChoice, Priors
+from zoo.results.draws import SAMPLE, population_of, posterior_of, with_posterior
 from zoo.workflow import reweighting
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.figures import is_simulated
-from zoo.workflow.leaning import FITTED, Sensitivity
 from zoo.workflow.power_scaling import power_scaling
 from zoo.workflow.quantities import Entries, Quantities, conclusions_of, entries_of, interval, parameters
 from zoo.workflow.refitting import Fitted
+from zoo.workflow.sensitivity_result import FITTED, Sensitivity
 
 PriorSets: TypeAlias = "PriorChoice | Sequence[PriorChoice] | Mapping[str, PriorChoice]"
 _POWERS = {"weaker": 0.8, "stronger": 1.25}

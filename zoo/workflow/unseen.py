@@ -14,16 +14,16 @@ from jax import Array
 from scipy import stats
 from scipy.special import logsumexp
 
+from zoo.backend.declarations import rerun
+from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, listing
-from zoo.inference import registry
-from zoo.inference.contents import about, data_of, record_of
-from zoo.inference.declarations import rerun
-from zoo.inference.draws import SAMPLE, map_draws, population_of, posterior_of, unit_of, with_posterior
-from zoo.inference.hierarchy import NOISE
-from zoo.inference.problem import labelled
-from zoo.inference.programs import as_program, on_every_core
-from zoo.inference.quadratics import Approximations, Spread
-from zoo.inference.target import Target
+from zoo.hierarchical.hierarchy import NOISE
+from zoo.results import registry
+from zoo.results.contents import about, data_of, record_of
+from zoo.results.draws import SAMPLE, map_draws, population_of, posterior_of, unit_of, with_posterior
+from zoo.sampling.problem import labelled
+from zoo.sampling.quadratics import Approximations, Spread
+from zoo.sampling.target import Target
 from zoo.tables import Record, find_labels
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.refitting import Fitted

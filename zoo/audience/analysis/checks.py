@@ -10,13 +10,13 @@ import xarray as xr
 from jax import Array
 from scipy import stats
 
+from zoo.audience.batched import Weights, given, in_slot, through_the_day
 from zoo.audience.data import Data
 from zoo.audience.grid import Slots
-from zoo.audience.likelihood import Weights, given, in_slot, through_the_day
 from zoo.audience.panel import Panel
 from zoo.audience.prediction import watched
-from zoo.inference.contents import data_of
-from zoo.inference.precision import in_64_bits
+from zoo.backend.precision import in_64_bits
+from zoo.results.contents import data_of
 
 
 def _one_hot(choices: np.ndarray, options: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from zoo.audience.alignment import distances_of, facing_right, turned
 from zoo.audience.analysis.ratings import groups_of
 from zoo.audience.panel import Panel
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.inference.draws import SAMPLE
+from zoo.results.draws import SAMPLE
 
 ROTATIONS = ("shows", "demographics", "curvature")
 

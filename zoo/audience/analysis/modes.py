@@ -8,8 +8,8 @@ import xarray as xr
 
 from zoo.audience.alignment import APART, distances_of
 from zoo.audience.panel import Panel
+from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole
-from zoo.inference.precision import in_64_bits
 from zoo.workflow.refitting import Fitted
 
 

@@ -13,10 +13,10 @@ from zoo.audience.analysis.lineups import position_of
 from zoo.audience.analysis.ratings import slot_ratings
 from zoo.audience.panel import Panel
 from zoo.audience.tastes import Sites
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, check_number
-from zoo.inference.precision import in_64_bits
-from zoo.inference.programs import as_program, on_every_core
-from zoo.inference.starts import descend
+from zoo.sampling.starts import descend
 from zoo.tables import Source
 
 _STARTS = 6

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from zoo.audience.batched import Weights, through_the_day
 from zoo.audience.data import Data
 from zoo.audience.grid import Grid, Slots
-from zoo.audience.likelihood import Weights, through_the_day
 from zoo.audience.panel import Panel
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
-from zoo.inference.precision import in_64_bits
 from zoo.tables import Source
 
 

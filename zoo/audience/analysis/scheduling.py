@@ -14,9 +14,9 @@ from zoo.audience.analysis.lineups import Rules, position_of
 from zoo.audience.analysis.ratings import change_between
 from zoo.audience.analysis.search import Judge, Search, take_turns
 from zoo.audience.panel import Panel
+from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, check_whole
-from zoo.inference.draws import SAMPLE
-from zoo.inference.precision import in_64_bits
+from zoo.results.draws import SAMPLE
 from zoo.tables import Source
 
 _VERDICTS = {

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.audience.analysis.lineups import Rules, all_moves, block_swaps, shuffled
+from zoo.audience.batched import through_the_day
 from zoo.audience.grid import Grid
-from zoo.audience.likelihood import through_the_day
 from zoo.audience.panel import Panel
-from zoo.inference.programs import as_program
+from zoo.backend.programs import as_program
 
 _AT_ONCE = 16
 _KICK = 3  # moves

@@ -17,12 +17,12 @@ from jax.scipy.stats import norm
 
 from zoo.audience.analysis.lineups import position_of
 from zoo.audience.analysis.maps import clusters
+from zoo.audience.batched import Weights, through_the_day
 from zoo.audience.grid import Grid, Slots
-from zoo.audience.likelihood import Weights, through_the_day
 from zoo.audience.panel import Panel
+from zoo.backend.declarations import label
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, listing
-from zoo.inference.declarations import label
-from zoo.inference.precision import in_64_bits
 from zoo.tables import find_labels
 from zoo.workflow.fit import fit as fit_model
 

@@ -12,8 +12,8 @@ from zoo.audience.analysis.lineups import position_of, shuffled
 from zoo.audience.analysis.search import Judge, with_lineups
 from zoo.audience.grid import Grid
 from zoo.audience.panel import Panel
+from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole
-from zoo.inference.precision import in_64_bits
 from zoo.tables import Source
 
 _MOVES_BETWEEN, _MOVES_BEFORE = 4, 60

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from zoo.backend.programs import on_every_core
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Basket, Visit, some, spend, wanted
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.inference.programs import on_every_core
 
 ASSUMES = "Prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when."
 

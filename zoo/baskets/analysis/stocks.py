@@ -10,8 +10,8 @@ from zoo.baskets.data import Data
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.prediction import shop_again
 from zoo.errors import InputError, listing
-from zoo.inference.contents import check_model, data_of, record_of
-from zoo.inference.draws import posterior_of
+from zoo.results.contents import check_model, data_of, record_of
+from zoo.results.draws import posterior_of
 from zoo.tables import find_labels
 
 _ALL_ORDERS_UP_TO = 4

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.errors import InputError
-from zoo.inference.blocks import group_by_size
+from zoo.hierarchical.blocks import group_by_size
 from zoo.partners.data import distinct_rows
 from zoo.partners.members import Members
 

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import FitWarning, InputError, check_number, choose_from
-from zoo.inference.contents import about, check_model
-from zoo.inference.draws import posterior_of
 from zoo.partners.analysis.market import ASSUMES, markets, need_a_price
 from zoo.partners.analysis.policies import Chooser, Offer, Terms, breaks_the_game, profit
 from zoo.partners.data import Data
 from zoo.partners.members import Members
+from zoo.results.contents import about, check_model
+from zoo.results.draws import posterior_of
 from zoo.tables import find_labels
 
 POLICIES = ("uniform", "by_group", "within_group", "taking_turns", "two_for_one", "ignoring_groups")

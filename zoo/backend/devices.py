@@ -1,0 +1,139 @@
+"""A likelihood shared out over devices, by JAX's `shard_map`. Each holds the rows of one run of households.
+
+Runs differ in shape, and `shard_map` gives every device one program. So each run is traced by itself, its arrays are
+packed into a row of a sharded matrix, and each device takes its own branch. The parameters are on every device.
+"""
+
+import json
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from zoo.backend.declarations import declared
+from zoo.errors import InputError, check_whole
+
+DeviceChoice: TypeAlias = "str | int | Sequence[jax.Device] | None"
+
+_AXIS = "households"
+_MESH: ContextVar[Mesh | None] = ContextVar("mesh", default=None)
+
+
+def mesh_of(devices: DeviceChoice) -> Mesh | None:
+    if devices is None:
+        return None
+    if isinstance(devices, int | np.integer):
+        check_whole("devices", devices, 1)
+        if devices > jax.device_count():
+            remedy = "For more on a CPU, call jax.config.update('jax_num_cpu_devices', N) before anything else."
+            raise InputError(f"devices={devices} asks for more than the {jax.device_count()} that JAX has. {remedy}")
+        devices = jax.devices()[:devices]
+    chosen = jax.devices() if devices == "all" else devices
+    is_a_list = isinstance(chosen, list | tuple) and all(isinstance(each, jax.Device) for each in chosen)
+    if not is_a_list or not 0 < len(chosen) == len(set(chosen)):
+        raise InputError(f'devices={devices!r} cannot be used. Give "all", a number, or a list of different devices.')
+    mesh = Mesh(np.array(chosen), (_AXIS,))
+    if len({device.process_index for device in mesh.devices}) < jax.process_count():
+        raise InputError(f'devices={devices!r} leaves out a process. Give devices="all".')
+    return mesh
+
+
+@contextmanager
+def shared_over(mesh: Mesh | None) -> Iterator[None]:
+    token = _MESH.set(mesh)
+    try:
+        yield
+    finally:
+        _MESH.reset(token)
+
+
+def is_shared() -> bool:
+    return _MESH.get() is not None
+
+
+def on_an_accelerator() -> bool:
+    mesh = _MESH.get()
+    return (jax.default_backend() if mesh is None else mesh.devices[0].platform) != "cpu"
+
+
+def same_in_every_process(facts: Any) -> bool:
+    if jax.process_count() == 1 or not is_shared():
+        return True
+    return not np.ptp(multihost_utils.process_allgather(np.uint32(zlib.crc32(json.dumps(facts).encode()))))
+
+
+def _packed(constants: list[list[np.ndarray]], kind: str, mesh: Mesh) -> Array:
+    """(device, entry): each device's arrays of one type, end to end. Only this process's rows are made."""
+    own = [[each for each in arrays if each.dtype.name == kind] for arrays in constants]
+    width = max(sum(each.size for each in arrays) for arrays in own)
+
+    def row(index: Any) -> np.ndarray:
+        flat = np.concatenate([np.zeros(0, kind), *map(np.ravel, own[index[0].start or 0])])
+        return np.pad(flat, (0, width - len(flat)))[None]
+
+    with jax.ensure_compile_time_eval():
+        return jax.make_array_from_callback((len(own), width), NamedSharding(mesh, PartitionSpec(_AXIS)), row)
+
+
+def _branch(jaxpr: Any, rows: dict[str, Array], *arguments: Array) -> list[Array]:
+    constants, used = [], dict.fromkeys(rows, 0)
+    for wanted in (variable.aval for variable in jaxpr.constvars):
+        start, kind = used[wanted.dtype.name], wanted.dtype.name
+        used[kind] += wanted.size
+        constants.append(rows[kind][0, start : used[kind]].reshape(wanted.shape))
+    return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
+
+
+def summed(term: Callable[[Any, slice], Array], parameters: Any, households: int) -> Array:
+    """The sum of `term(parameters, run)` over runs of households. It must get all that varies through `parameters`."""
+    if (mesh := _MESH.get()) is None:
+        return term(parameters, slice(0, households))
+    if households < mesh.size:
+        raise InputError(f"There are {households} households for {mesh.size} devices. Use fewer devices.")
+    declared().is_shared_out = True
+    leaves, structure = jax.tree.flatten(parameters)
+    leaves = [jnp.asarray(leaf, dtype=float) for leaf in leaves]
+
+    def of_run(run: slice, leaves: list[Array]) -> Array:
+        return term(jax.tree.unflatten(structure, leaves), run)
+
+    # Each differentiates its own term, or every device would need room for the intermediates of all the branches.
+    runs = pairwise(households * at // mesh.size for at in range(mesh.size + 1))
+    traced: list[Any] = [jax.make_jaxpr(jax.value_and_grad(partial(of_run, slice(*run))))(leaves) for run in runs]
+    constants = [
+        [np.asarray(each, variable.aval.dtype) for each, variable in zip(run.consts, run.jaxpr.constvars, strict=True)]
+        for run in traced
+    ]
+    rows = {kind: _packed(constants, kind, mesh) for kind in {each.dtype.name for run in constants for each in run}}
+    branches = [partial(_branch, run.jaxpr) for run in traced]
+
+    @partial(
+        jax.shard_map,
+        mesh=mesh,
+        in_specs=(PartitionSpec(_AXIS), PartitionSpec()),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )
+    def value_and_slopes(rows: dict[str, Array], leaves: list[Array]) -> list[Array]:
+        return jax.lax.psum(jax.lax.switch(jax.lax.axis_index(_AXIS), branches, rows, *leaves), _AXIS)
+
+    @jax.custom_vjp
+    def total(rows: dict[str, Array], leaves: list[Array]) -> Array:
+        return value_and_slopes(rows, leaves)[0]
+
+    def forward(rows: dict[str, Array], leaves: list[Array]) -> tuple[Array, list[Array]]:
+        value, *slopes = value_and_slopes(rows, leaves)
+        return value, slopes
+
+    total.defvjp(forward, lambda slopes, weight: (None, [weight * slope for slope in slopes]))
+    return total(rows, leaves)

@@ -1,0 +1,169 @@
+"""Functions with their data turned into arguments, so that equal shapes share one compilation.
+
+A model may close over anything and compute with NumPy or pandas. Tracing it lifts out the arrays that it
+used; the text of what is left identifies the program exactly, so nothing stale can be reused.
+"""
+
+import gc
+import hashlib
+import os
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from zoo.backend.devices import is_shared
+from zoo.backend.precision import in_64_bits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_REMEMBERED = 64
+_MAPS, _MOST_MAPS = Path("/proc/self/maps"), 35_000  # the usual limit is 65,530
+_IN_ONE_CALL, _BYTES_IN_ONE_CALL = 16, 32e6  # rows, and what their arguments may take
+_SEEN: OrderedDict[bytes, Callable] = OrderedDict()
+
+
+_WANTED = {
+    "xla_cpu_prefer_vector_width": 512,  # it stops at 256 bits otherwise
+    "xla_cpu_experimental_ynn_fusion_type": "",  # that library is several times slower at short sums
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # older versions drop our barriers before they fuse loops
+}
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """An XLA that lacks an option, or cannot do without the pass, goes without that one."""
+
+    def works(name: str) -> bool:
+        trial = jax.jit(jax.lax.optimization_barrier, compiler_options={name: _WANTED[name]})
+        try:
+            trial.lower(0.0).compile()
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in _WANTED.items() if works(name)}
+
+
+def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
+    """`jax.jit` with the compiler's options that suit our models. Not for use inside other jitted code."""
+    jitted = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=compiler_options()))
+    return lambda *args, **kwargs: jitted()(*args, **kwargs)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program:
+    """A function and its arrays. Call it from Python, or pass it to jitted code and use `inline` there."""
+
+    code: Callable = field(metadata={"static": True})
+    constants: list
+    given: tuple = ()  # leading arguments, already supplied
+
+    def inline(self, *arguments: Any) -> Any:
+        return self.code(self.constants, *self.given, *arguments)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return _call(self, *arguments)
+
+    def giving(self, *arguments: Any) -> "Program":
+        return Program(self.code, self.constants, jax.device_put(arguments))
+
+    def at_each(self, *arguments: Any) -> Any:
+        """The results for each row of the arguments, on every core.
+
+        Several rows share a call, since the system can take as long to supply a call's memory as the call takes.
+        """
+        rows, each_row = len(jax.tree.leaves(arguments)[0]), sum(each[0].nbytes for each in jax.tree.leaves(arguments))
+        room = int(np.clip(_BYTES_IN_ONE_CALL // max(each_row, 1), 1, _IN_ONE_CALL))
+        calls = min(rows, cores() * -(-rows // (cores() * room)))
+
+        def call(chosen: np.ndarray) -> Any:
+            padded = jax.tree.map(lambda each: each[np.resize(chosen, room)], arguments)  # one compilation
+            return jax.tree.map(lambda found: np.asarray(found)[: len(chosen)], _call_rows(self, len(chosen), padded))
+
+        found = on_every_core(call, np.array_split(np.arange(rows), calls))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+
+
+def _first_rows(program: Program, count: int, arguments: tuple) -> Any:
+    def at(row: int) -> Any:
+        return program.inline(*jax.tree.map(lambda each: each[row], arguments))
+
+    def fill(row: int, results: Any) -> Any:
+        return jax.tree.map(lambda every, one: every.at[row].set(one), results, at(row))
+
+    room = len(jax.tree.leaves(arguments)[0])
+    empty = jax.tree.map(lambda one: jnp.zeros((room, *one.shape), one.dtype), jax.eval_shape(at, 0))
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+_call, _call_rows = compiled(Program.inline), compiled(_first_rows)
+
+
+def _lifted(function: Callable, *example: Any) -> tuple[Callable, list, bytes]:
+    """`function` with its arrays as a first argument, those arrays, and a digest of the code."""
+    traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
+    jaxpr, structure, constants = traced.jaxpr, jax.tree.structure(result), list(traced.consts)
+
+    @partial(jax.jit, keep_unused=True)  # so that the text also says which constant goes where
+    def run(constants: list, *arguments: Any) -> Any:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(arguments)))
+
+    return run, constants, hashlib.sha256(f"{structure}{run.lower(constants, *example).as_text()}".encode()).digest()
+
+
+def fingerprint(function: Callable, *example: Any) -> str:
+    """It changes with the function's code, and with any number that the function uses."""
+    _, constants, code = _lifted(function, *example)
+    digest = hashlib.sha256(code)
+    for each in constants:
+        digest.update(np.asarray(each).tobytes())
+    return digest.hexdigest()
+
+
+def _is_crowded() -> bool:
+    """JAX keeps all that it compiles, each kernel in memory maps of its own, and Linux ends a process with too many."""
+    return _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS
+
+
+def as_program(function: Callable, *example: Any) -> Program:
+    """`function`, for arguments shaped like `example`."""
+    run, constants, key = _lifted(function, *example)
+    constants = [each if isinstance(each, jax.Array) else jax.device_put(each) for each in constants]
+    if key not in _SEEN and _is_crowded():
+        jax.clear_caches()
+        gc.collect()
+    _SEEN[key] = _SEEN.pop(key, run)
+    while len(_SEEN) > _REMEMBERED:
+        _SEEN.popitem(last=False)
+    return Program(_SEEN[key], constants)
+
+
+def cores() -> int:
+    """One under `devices=`: calls that span devices must reach them all in the same order."""
+    if is_shared():
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_every_core(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map in threads. Compiled code releases the interpreter lock, so this needs no extra JAX devices.
+
+    `function` must not run a NumPyro model, whose stack of handlers is global.
+    """
+    if is_shared():
+        return list(map(function, items))
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(in_64_bits(function), items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,355 @@
+"""The `zoo` command: the same verbs, on files."""
+
+import inspect
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+import xarray as xr
+
+import zoo
+from zoo.cli import keywords
+from zoo.errors import FitWarning, InputError
+from zoo.output import check_writable, write_csv
+from zoo.results import registry
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
+from zoo.workflow.diagnose import estimates
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, help=zoo.__doc__)
+_WITH_MODEL_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+Model = Annotated[str, typer.Argument(help="A name from `zoo models`.")]
+Saved = Annotated[Path, typer.Argument(help="A saved fit.")]
+FitOutput = Annotated[Path | None, typer.Option("--output", help="Save the fit to this NetCDF file.")]
+CsvOutput = Annotated[Path | None, typer.Option("--output", help="Write the table to this CSV file.")]
+PriorSet = Annotated[str | None, typer.Option(help="A set's name (default, wide, tight) or a TOML file.")]
+PriorSets = Annotated[
+    list[str] | None, typer.Option(help="A set's name or a TOML file to try. Give it again for more.")
+]
+Refit = Annotated[bool, typer.Option(help="Fit again where the draws cannot be reweighted to a set.")]
+Chains = Annotated[int, typer.Option(help="Run in parallel, as far as there are cores.")]
+Draws = Annotated[int, typer.Option(help="Per chain.")]
+Warmup = Annotated[int | None, typer.Option(help="Per chain. By default, what suits the model.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+Accept = Annotated[float | None, typer.Option(help="Raise it toward 1 against divergences.")]
+Depth = Annotated[int | None, typer.Option(help="Sample by NUTS, with up to 2 to this power of steps a draw.")]
+Method = Annotated[str, typer.Option(help="nuts, or svi for a quick approximate fit.")]
+TargetEss = Annotated[float | None, typer.Option(help="Sample on until the smallest ESS is this.")]
+MaxDraws = Annotated[
+    int | None, typer.Option(help="Per chain, the cap for --target-ess. By default ten times --draws.")
+]
+Thinning = Annotated[int, typer.Option(help="Keep every so many draws of the households' own parameters.")]
+Checkpoint = Annotated[Path | None, typer.Option(help="A folder, from which the same command takes up the run.")]
+Memory = Annotated[float | None, typer.Option(help="Refuse a fit that needs more. By default, what is free.")]
+Devices = Annotated[int | None, typer.Option(help="Share the households out over this many of JAX's devices.")]
+Shown = Annotated[bool, typer.Option(help="Report what was read, the priors and progress, on stderr.")]
+Rows = Annotated[
+    list[Path] | None,
+    typer.Option("--data", help="Other rows than the fitted ones. Give it again for a table of households."),
+]
+Decimal = Annotated[str | None, typer.Option(help="The table's decimal mark, where that is ambiguous.")]
+Separator = Annotated[str | None, typer.Option(help="The table's separator, where it is unusual.")]
+Encoding = Annotated[str | None, typer.Option(help="The table's encoding, if not UTF-8, UTF-16 or Windows-1252.")]
+Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet, where several would do.")]
+DateFormat = Annotated[
+    str | None, typer.Option(help="How times are written, where that is ambiguous: %d/%m/%Y, excel.")
+]
+
+
+def _check_output(output: Path | None, *inputs: object) -> None:
+    if output is None:
+        return
+    target = check_writable(output)
+    for given in inputs:
+        if isinstance(given, str | Path) and Path(given).exists() and target.exists() and target.samefile(given):
+            raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
+
+
+def _tables(paths: list[Path] | None, *how: str | None) -> Any:
+    files = tuple(zoo.TableFile(path, *how) for path in paths or [])
+    return files[0] if len(files) == 1 else files or None
+
+
+def _show(table: pd.DataFrame, output: Path | None = None) -> None:
+    if output is not None:
+        write_csv(table.reset_index(), output)
+    formats = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}
+    formats |= dict.fromkeys(("elpd", "se", "elpd_diff", "diff_se", "p_loo"), "{:.1f}".format)
+    typer.echo(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formats))
+
+
+def _one_row_each(means: xr.Dataset) -> pd.DataFrame:
+    """A row for each household or observation, and a column for each label of any second dimension."""
+    along, columns = next(iter(means.values())).dims[0], {}
+    for name, values in (dict(means.coords) | dict(means)).items():
+        if values.dims == (along,):
+            columns[name] = values.values
+        elif along in values.dims:
+            columns |= {
+                f"{name}[{label}]": column
+                for label, column in zip(means[values.dims[1]].values, values.values.T, strict=True)
+            }
+    return pd.DataFrame(columns)
+
+
+def _report(result: xr.DataTree, output: Path | None = None) -> None:
+    facts = zoo.about(result)
+    if facts["model"]:
+        typer.echo(f"{facts['model']}, fitted to {facts['data']['origin']}\n")
+    table = estimates(result)
+    if output is not None:
+        write_csv(table.reset_index(), output)
+    matrix = table.index.str.startswith("correlation[")  # hundreds of rows, which would bury the rest
+    _show(table[~matrix])
+    if matrix.any():
+        typer.echo(f"\nThe {matrix.sum():,} rows of `correlation` are not shown. zoo summary --output writes them too.")
+    typer.echo(f"\n{zoo.diagnose(result)}")
+
+
+def _fit_and_report(name: str, data: Any, output: Path | None, context: typer.Context, options: dict) -> None:
+    sampler = inspect.signature(zoo.fit).parameters.keys() - {"model", "data"}
+    settings = {key: value for key, value in context.params.items() if key in sampler}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Do not rely", FitWarning)  # the verdict below says it
+        result = zoo.fit(registry.package(name).model, data, **settings, **options)
+    try:
+        if output is not None:
+            zoo.save(result, output)
+    finally:
+        _report(result)
+
+
+@app.command()
+def models(model: Annotated[str | None, typer.Argument(help="Show this model's options.")] = None) -> None:
+    """List the models, or one model's options."""
+    for name in [model] if model else registry.PACKAGES:
+        typer.echo(f"{name}: {registry.package(name).__doc__}")
+    if model:
+        package = registry.package(model)
+        commands = {"fit": [package.read, package.model], "example": [package.example], "simulate": [package.simulate]}
+        for command, functions in commands.items():
+            for function in functions:
+                typer.echo(f"\nzoo {command} {model}: {inspect.getdoc(function)}")
+                typer.echo("".join(f"\n    {line}" for line in keywords.usage(function)))
+
+
+@app.command(context_settings=_WITH_MODEL_OPTIONS)
+def example(
+    context: typer.Context,
+    model: Model,
+    output: FitOutput = None,
+    priors: PriorSet = None,
+    chains: Chains = 4,
+    draws: Draws = 1000,
+    warmup: Warmup = None,
+    seed: Seed = 0,
+    target_accept: Accept = None,
+    max_tree_depth: Depth = None,
+    method: Method = "nuts",
+    target_ess: TargetEss = None,
+    max_draws: MaxDraws = None,
+    thin_households: Thinning = 1,
+    checkpoint: Checkpoint = None,
+    memory_gb: Memory = None,
+    devices: Devices = None,
+    progress: Shown = True,
+) -> None:
+    """Fit a model's example, and print the estimates and the verdict on convergence."""
+    package = registry.package(model)
+    which, options = keywords.parse(context.args, package.example, package.model)
+    _check_output(output, priors)
+    _fit_and_report(model, package.example(**which), output, context, options)
+
+
+@app.command(context_settings=_WITH_MODEL_OPTIONS)
+def fit(
+    context: typer.Context,
+    model: Model,
+    table: Annotated[Path, typer.Argument(help="A text, Excel, Parquet, Feather, Stata, SPSS or SAS transport file.")],
+    output: FitOutput = None,
+    priors: PriorSet = None,
+    chains: Chains = 4,
+    draws: Draws = 1000,
+    warmup: Warmup = None,
+    seed: Seed = 0,
+    target_accept: Accept = None,
+    max_tree_depth: Depth = None,
+    method: Method = "nuts",
+    target_ess: TargetEss = None,
+    max_draws: MaxDraws = None,
+    thin_households: Thinning = 1,
+    checkpoint: Checkpoint = None,
+    memory_gb: Memory = None,
+    devices: Devices = None,
+    progress: Shown = True,
+    check: Annotated[bool, typer.Option("--check", help="Only read the table, and say what is in it.")] = False,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    date_format: DateFormat = None,
+) -> None:
+    """Fit a table. The model's own options follow the table: `zoo models MODEL` lists them."""
+    package = registry.package(model)
+    reading, options = keywords.parse(context.args, package.read, package.model)
+    _check_output(output, table, priors, *reading.values())
+    for name in reading.keys() & keywords.tables(package.read):
+        reading[name] = reading[name] and zoo.TableFile(reading[name], decimal, separator, encoding)
+    if "date_format" in inspect.signature(package.read).parameters:  # so that the fit keeps it for new rows
+        reading["date_format"] = date_format
+    data = package.read(zoo.TableFile(table, decimal, separator, encoding, sheet), **reading)
+    if check:
+        typer.echo(data)
+    else:
+        _fit_and_report(model, data, output, context, options)
+
+
+@app.command(context_settings=_WITH_MODEL_OPTIONS)
+def simulate(
+    context: typer.Context,
+    model: Model,
+    output: Annotated[Path, typer.Option(help="A folder for the tables and truth.csv.")],
+    seed: Seed = 0,
+) -> None:
+    """Write simulated tables, and the true values behind them."""
+    package = registry.package(model)
+    (options,) = keywords.parse(context.args, package.simulate)
+    tables = package.simulate(seed, **options)._asdict()
+    truth = flattened(tables.pop("truth").expand_dims(SAMPLE)).dropna("parameter")
+    tables["truth"] = truth[0, 0].to_dataframe("value").reset_index()
+    output.mkdir(parents=True, exist_ok=True)
+    for name, frame in tables.items():
+        write_csv(frame, output / f"simulated_{name}.csv")
+        typer.echo(f"{output / f'simulated_{name}.csv'}: {len(frame):,} rows")
+
+
+@app.command()
+def summary(saved: Saved, output: CsvOutput = None) -> None:
+    """Print a saved fit's estimates and the verdict on convergence."""
+    _check_output(output, saved)
+    _report(zoo.load(saved), output)
+
+
+@app.command()
+def diagnose(
+    saved: Saved, households: Annotated[bool, typer.Option(help="Examine every household's own too.")] = False
+) -> None:
+    """Print the verdict on convergence. The exit status is 3 if it is bad."""
+    verdict = zoo.diagnose(zoo.load(saved), households)
+    typer.echo(verdict)
+    raise typer.Exit(0 if verdict.ok else 3)
+
+
+@app.command()
+def log_likelihood(
+    saved: Saved,
+    output: Annotated[Path, typer.Option(help="Save the fit, with the group added, to this NetCDF file.")],
+    data: Rows = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    date_format: DateFormat = None,
+) -> None:
+    """Add the pointwise log-likelihood that ArviZ's loo needs."""
+    _check_output(output, *data or [])
+    rows = _tables(data, decimal, separator, encoding, sheet, date_format)
+    zoo.save(zoo.log_likelihood(zoo.load(saved), rows), output)
+
+
+@app.command(context_settings=_WITH_MODEL_OPTIONS)
+def predict(
+    context: typer.Context,
+    saved: Saved,
+    output: CsvOutput = None,
+    data: Rows = None,
+    seed: Seed = 0,
+    draws: Annotated[int | None, typer.Option(help="Use about this many draws in all.")] = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    date_format: DateFormat = None,
+) -> None:
+    """Print or write the mean predicted outcome of each row. A model's own options follow, such as --budget."""
+    _check_output(output, saved, *data or [])
+    rows = _tables(data, decimal, separator, encoding, sheet, date_format)
+    result = zoo.load(saved)
+    name = zoo.about(result)["model"]
+    (options,) = keywords.parse(context.args, registry.hooks(name).replicate) if name else ({},)
+    means = _one_row_each(zoo.predict(result, rows, seed=seed, draws=draws, **options).mean(SAMPLE))
+    if output is None:
+        _show(means)
+    else:
+        write_csv(means, output)
+
+
+@app.command()
+def compare(
+    saved: Annotated[list[Path], typer.Argument(help="Two or more saved fits of the same outcomes.")],
+    output: CsvOutput = None,
+    data: Rows = None,
+    method: Annotated[str | None, typer.Option(help="loo, holdout, households or in_sample.")] = None,
+    holdout: Annotated[
+        float, typer.Option(help="The share of final occasions, or of households, that is held out.")
+    ] = 0.1,
+    progress: Shown = True,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    date_format: DateFormat = None,
+) -> None:
+    """Rank fits by how well they predict."""
+    _check_output(output, *data or [], *saved)
+    rows = _tables(data, decimal, separator, encoding, sheet, date_format)
+    fits = {str(path): zoo.load(path) for path in saved}
+    _show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
+
+
+@app.command()
+def check(saved: Saved, output: CsvOutput = None, seed: Seed = 0) -> None:
+    """Compare the data with data simulated from the fit."""
+    _check_output(output, saved)
+    found = zoo.check(zoo.load(saved), seed=seed)
+    if output is not None:
+        write_csv(found.table.reset_index(), output)
+    typer.echo(found)
+
+
+@app.command()
+def sensitivity(
+    saved: Saved, output: CsvOutput = None, priors: PriorSets = None, refit: Refit = True, progress: Shown = True
+) -> None:
+    """Say which conclusions lean on the prior."""
+    _check_output(output, saved, *priors or [])
+    found = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
+    if output is not None:
+        write_csv(found.table.reset_index().join(found.scaling.add_prefix("scaling_"), "quantity"), output)
+    typer.echo(found)
+
+
+@app.command()
+def report(
+    saved: Saved,
+    output: Annotated[Path, typer.Option(help="The HTML file to write.")],
+    priors: PriorSets = None,
+    refit: Refit = True,
+    progress: Shown = True,
+) -> None:
+    """Write one self-contained page about a fit."""
+    _check_output(output, saved, *priors or [])
+    typer.echo(zoo.report(zoo.load(saved), output, priors=priors or None, refit=refit, progress=progress))
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app()
+    except (InputError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The population that households are drawn from, and the reparameterisation of each household."""

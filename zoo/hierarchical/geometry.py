@@ -1,0 +1,25 @@
+"""Coordinates that suit each household, between the centred and the non-centred form.
+
+Given a quadratic for each household's log-likelihood, the sampler moves a z that would be standard normal if the
+quadratics were exact, whatever the population's parameters. That is a change of variables with a known Jacobian:
+a poor quadratic costs speed, never correctness, and a flat one gives the non-centred form.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from zoo.hierarchical.correlated_geometry import Quadratics
+from zoo.hierarchical.independent_geometry import Messages, to_messages
+
+Geometry: TypeAlias = Messages | Quadratics
+
+
+def from_quadratics(
+    centre: np.ndarray, slope: np.ndarray, curvature: np.ndarray, scale: np.ndarray, correlated: bool
+) -> Geometry:
+    """From each log-likelihood's slope and curvature at a centre, (household, cluster, step, ...), and the scales."""
+    if correlated:
+        pull = slope + (curvature @ centre[..., None])[..., 0]
+        return Quadratics(*(np.ascontiguousarray(each[:, 0].T) for each in (pull, curvature)))
+    return to_messages(centre, slope, curvature, scale)

@@ -1,0 +1,1 @@
+"""From a set's name, a file or a dict to the distribution of each site."""

@@ -1,0 +1,153 @@
+"""A model's priors: its default set, with a named set, a file or a dict laid over it."""
+
+import itertools
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+
+from zoo.backend import declarations
+from zoo.errors import InputError, choose_from, listing
+from zoo.priors import matrices
+from zoo.priors.sites import Layout, Part, Scaling, SitePrior
+from zoo.priors.specs import ON_MATRICES, Spec, in_words, limits_of, to_distribution, to_spec
+from zoo.resources import shipped
+
+PriorChoice: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Priors | None"
+
+
+def site_of(key: str) -> str:
+    """The site of a key such as "utility" or "utility[age]"."""
+    return key.partition("[")[0]
+
+
+def _read_toml(path: Path) -> dict[str, Spec]:
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read as TOML ({error}). Correct it, and save it as UTF-8.") from error
+    if content.pop("format", 1) != 1:
+        raise InputError(f"{path} is in a newer format of prior file. Upgrade choicezoo to read it.")
+    return {key: to_spec(entry, f"{path}, prior of {key!r}") for key, entry in content.items()}
+
+
+def _entries(choice: PriorChoice, sets: Mapping[str, Path]) -> dict[str, Spec]:
+    if isinstance(choice, Priors):
+        return choice.specs
+    if choice is None or isinstance(choice, Mapping):
+        return {str(key): to_spec(prior, f"The prior of {key!r}") for key, prior in (choice or {}).items()}
+    if not isinstance(choice, str | os.PathLike):
+        raise InputError("priors= takes a set's name, a TOML file, or a dict from site name to distribution.")
+    path = sets.get(str(choice), Path(choice).expanduser())
+    if not path.is_file():
+        raise InputError(f"{str(choice)!r} is neither a file nor a set of priors. {choose_from(choice, sets)}")
+    return _read_toml(path)
+
+
+def _on_scales(entries: dict[str, Spec]) -> dict[str, Spec]:
+    """A prior given for NAME_variance is one for the site NAME_scale, which is reported under every set."""
+    renamed = {}
+    for key, spec in entries.items():
+        if site_of(key).endswith("_variance"):
+            key = site_of(key).removesuffix("_variance") + "_scale" + key.removeprefix(site_of(key))
+            if key in entries or np.any(limits_of(spec)[0] < 0):
+                raise InputError(f"Give {key!r} one prior, on its scale or on its variance, and on positive values.")
+            spec = {"fixed": np.sqrt(spec["fixed"]).tolist()} if "fixed" in spec else spec | {"of_variance": True}
+        renamed[key] = spec
+    return renamed
+
+
+class Priors:
+    """`defaults` is a zoo model's name, or for your own model a dict or a TOML file that covers every site."""
+
+    def __init__(self, defaults: PriorChoice, choice: PriorChoice = None) -> None:
+        folders = {folder.name: folder for folder in shipped("priors").iterdir()}
+        folder = folders.get(defaults) if isinstance(defaults, str) else None
+        sets = {path.stem: path for path in sorted(folder.glob("*.toml"))} if folder else {}
+        base, chosen = _entries("default" if sets else defaults, sets), _entries(choice, sets)
+        base, chosen = _on_scales(base), _on_scales(chosen)
+        sites = list(dict.fromkeys(map(site_of, base)))
+        if base.get("correlation", {}).get("distribution") == "LKJ":
+            sites.append("covariance")
+        for key in chosen:
+            if site_of(key) not in sites:
+                raise InputError(f"There is no site {site_of(key)!r} to give a prior. {choose_from(key, sites)}")
+        self.specs: dict[str, Spec] = {key: spec for key, spec in base.items() if site_of(key) not in chosen} | chosen
+        if not isinstance(choice, Priors):  # a whole set is bound to cover sites that some options lack
+            declarations.declared().asked_for.update([] if str(choice) in sets else chosen)
+
+    def sample(
+        self,
+        site: str,
+        dims: declarations.Dims | None = None,
+        *,
+        within: tuple[float, float] = (-np.inf, np.inf),
+        scaling: Scaling | None = None,
+    ) -> Array:
+        """`numpyro.sample` of a site with labelled dimensions, whose prior must lie `within` its limits."""
+        dims = dims or {}
+        shape = tuple(len(labels) for labels in dims.values())
+        owners = self._owners(site, dims)
+        parts, fixed = [], np.full(len(owners), np.nan)
+        limits = declarations.declared().limits[site] = np.empty((3, len(owners)))
+        for key in dict.fromkeys(owners):
+            spec, places = self.specs[key], np.flatnonzero(owners == key)
+            if spec.get("distribution") in ON_MATRICES:
+                raise InputError(f"{in_words(spec)} is a prior for a matrix, which {site} is not. Choose another.")
+            low, high = limits_of(spec)
+            if np.any(low < within[0]) or np.any(high > within[1]):
+                raise InputError(
+                    f"The prior of {key!r}, {in_words(spec)}, goes outside {within[0]:g} to {within[1]:g}, where "
+                    f"{site} lies. Choose a distribution within those limits, or truncate it with low and high."
+                )
+            try:
+                limits[:, places] = [
+                    np.broadcast_to(each, shape).ravel()[places] for each in (low, high, bool(spec.get("standardised")))
+                ]
+                if "fixed" in spec:
+                    fixed[places] = np.broadcast_to(low, shape).ravel()[places]
+                else:
+                    prior, unbounded = to_distribution(spec, shape, places), np.isinf([low.min(), high.max()])
+                    is_scale = site.endswith("_scale") and not low.any() and bool(unbounded[1])
+                    parts.append(Part(places, prior, bool(spec.get("standardised")), bool(unbounded.all()), is_scale))
+            except (ValueError, IndexError) as error:
+                sizes = ", ".join(f"{dim}: {size}" for dim, size in zip(dims, shape, strict=True))
+                problem = f"The prior of {key!r} does not fit the site's shape ({sizes or 'one number'})."
+                raise InputError(f"{problem} Give single numbers, or one for each label.") from error
+            declarations.declared().priors[key] = spec
+        if not parts:
+            return declarations.report(site, jnp.asarray(fixed.reshape(shape)), dims)
+        declarations.label(site, dims)
+        spread, mean, shift = scaling or Scaling(np.ones(()))
+        held = np.flatnonzero(~np.isnan(fixed))
+        layout = Layout(shape, parts, held, fixed[held], np.broadcast_to(spread, shape).ravel(), mean, shift)
+        value = jnp.asarray(numpyro.sample(site, whole := SitePrior(layout)))
+        declarations.declared().log_priors[site] = lambda: jnp.where(
+            whole.support(value), whole.log_prob(value), -np.inf
+        )
+        return value
+
+    def sample_cholesky(self, site: str, size: int) -> Array:
+        """The Cholesky factor of the households' "correlation" or "covariance" matrix."""
+        spec = self.specs.get(site, {})
+        if ON_MATRICES.get(spec.get("distribution", "")) != site:
+            needed = next(name for name, matrix in ON_MATRICES.items() if matrix == site)
+            raise InputError(f"Correlated households need an {needed} prior for {site!r}. Give one in priors=.")
+        declarations.declared().priors[site] = spec
+        return matrices.sample_cholesky(site, spec, size)
+
+    def _owners(self, site: str, dims: declarations.Dims) -> np.ndarray:
+        """For each entry of the flattened site, the key of its prior."""
+        if site not in self.specs:
+            raise InputError(f"The site {site!r} has no default prior. The defaults cover {listing(self.specs)}.")
+        names = [f"{site}[{', '.join(map(str, labels))}]" for labels in itertools.product(*dims.values())]
+        for key in self.specs:
+            if site_of(key) == site and key != site and key not in names:
+                raise InputError(f"There is no {key!r} to give a prior. {choose_from(key, names if dims else [site])}")
+        return np.array([name if name in self.specs else site for name in names], dtype=object)

@@ -1,0 +1,121 @@
+"""What a fit carries besides its draws, all of it plain data in groups and attributes."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.errors import InputError
+from zoo.results import registry
+from zoo.tables import Record, find_labels
+from zoo.tables.labels import natural_key
+
+FORMAT = 1
+_TABLE = "table_"
+
+
+def about(fit: xr.DataTree) -> dict[str, Any]:
+    """How a fit was made: its model, options, priors, seed, sampler settings and library versions."""
+    if not isinstance(fit, xr.DataTree) or "choicezoo" not in fit.attrs:
+        raise InputError(f"This {type(fit).__name__} is not a fit. Pass what zoo.fit or zoo.load returned.")
+    return json.loads(fit.attrs["choicezoo"])
+
+
+def encode_about(facts: Mapping[str, Any]) -> dict[str, str]:
+    def plain(value: object) -> object:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+    return {"choicezoo": json.dumps({"format": FORMAT, **facts}, default=plain)}
+
+
+def table_groups(tables: Mapping[str, pd.DataFrame]) -> dict[str, xr.Dataset]:
+    """Columns are numbered, with their names as attributes: NetCDF cannot name a variable price/oz."""
+    groups = {}
+    for name, table in tables.items():
+        columns = {}
+        for place, (header, column) in enumerate(table.items()):
+            attrs = {"name": json.dumps(str(header))}
+            if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(column):
+                coded = pd.Categorical(column)
+                column, attrs["levels"] = coded.codes, json.dumps(coded.categories.tolist(), default=str)
+            columns[f"column_{place}"] = ("row", np.array(column), attrs)
+        groups[_TABLE + name] = xr.Dataset(columns)
+    return groups
+
+
+def tables_of(fit: xr.DataTree) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, group in fit.children.items():
+        if name.startswith(_TABLE):
+            columns = {}
+            for place in range(len(group.data_vars)):
+                column = group[f"column_{place}"]
+                levels = json.loads(column.attrs.get("levels", "null"))
+                values = column.values if levels is None else pd.Categorical.from_codes(column.values, levels)
+                columns[json.loads(column.attrs["name"])] = values
+            tables[name.removeprefix(_TABLE)] = pd.DataFrame(columns)
+    return tables
+
+
+def check_model(fit: xr.DataTree, model: str) -> None:
+    if (fitted := about(fit)["model"]) != model:
+        raise InputError(f"This is a fit of {fitted or 'your own model'}. Pass a fit of {model}.model.")
+
+
+def fitted_orders(fit: xr.DataTree, *keywords: str) -> dict[str, np.ndarray]:
+    """For the column that each of these keywords of `read` names, the labels of the fit's coordinate of that name."""
+    settings = about(fit)["data"]["settings"]
+    groups = [fit[name].coords for name in ("constant_data", "posterior", "observed_data") if name in fit.children]
+    found = {key: next((group[key].values for group in groups if key in group), np.zeros(0)) for key in keywords}
+    return {settings[key]: pd.unique(labels) for key, labels in found.items()}
+
+
+def _in_order(column: pd.Series, order: np.ndarray) -> pd.Categorical:
+    """Labels that are not in `order` follow it, in natural order."""
+    labels = np.array(sorted(set(column.dropna()), key=natural_key), dtype=object)
+    places = find_labels(labels, order)
+    ranks = np.argsort(np.where(places < 0, len(order), places), kind="stable")
+    return pd.Categorical(np.asarray(column), labels[ranks].tolist())
+
+
+def record_of(fit: xr.DataTree) -> Record:
+    """A stored table does not keep the order of its labels, so each such column gets the one that the draws have."""
+    facts, tables = about(fit), tables_of(fit)
+    for column, order in registry.hooks(facts["model"]).orders(fit, tables).items():
+        for table in tables.values():
+            if column in table:
+                table[column] = _in_order(table[column], order)
+    read = facts["data"]
+    return Record(tables, read["settings"], read["encodings"], read["origin"], tuple(read["notes"]))
+
+
+def data_of(fit: xr.DataTree, source: Any = None, outcomes: bool = True) -> Any:
+    """A zoo model's Data: the fitted rows, or those of `source` coded in the same way."""
+    facts, record = about(fit), record_of(fit)
+    hooks = registry.hooks(facts["model"])
+    data = hooks.restore(record) if source is None else hooks.read_like(source, record, outcomes)
+    return hooks.prepare(data, facts["options"])
+
+
+def own_data_groups(data: object) -> dict[str, xr.Dataset]:
+    """The data of a user's own model, where it is a DataFrame or a dict of numeric arrays."""
+    if isinstance(data, pd.DataFrame):
+        return table_groups({"data": data})
+    if not isinstance(data, Mapping):
+        return {}
+    arrays = {name: np.array(value) for name, value in data.items() if isinstance(name, str) and "/" not in name}
+    if len(arrays) < len(data) or any(array.dtype.kind not in "biuf" for array in arrays.values()):
+        return {}
+    named = {name: ([f"{name}_dim_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()}
+    return {"constant_data": xr.Dataset(named)}
+
+
+def own_data_of(fit: xr.DataTree) -> object:
+    if "constant_data" in fit.children:
+        return {name: a.values if a.ndim else a.item() for name, a in fit["constant_data"].data_vars.items()}
+    if "data" not in tables_of(fit):
+        raise InputError("This fit holds no data, which was not a DataFrame or a dict of arrays. Pass data=.")
+    return tables_of(fit)["data"]

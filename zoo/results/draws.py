@@ -1,0 +1,90 @@
+"""Computing with a fit's draws, keeping `chain` and `draw`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+
+from zoo.backend.programs import as_program, on_every_core
+from zoo.errors import check_whole
+from zoo.results import registry
+from zoo.results.contents import about
+
+SAMPLE = ("chain", "draw")
+THINNED = "household_posterior"  # the group of the households' own sites, if they hold fewer draws
+KEPT_DRAW = "kept_draw"  # their dimension, while they share a Dataset with the rest
+
+
+class Pointwise(NamedTuple):
+    """Log-likelihoods of some observations. Those that are alike share a cell, which is computed once."""
+
+    values: np.ndarray  # (chain, draw, cell)
+    cells: np.ndarray  # the cell of each observation
+    labels: xr.Dataset  # coordinates along the one dimension of observations
+    unit: str = "household"  # the coordinate that says whose each observation is
+
+    @property
+    def households(self) -> np.ndarray:
+        return self.labels[self.unit].values
+
+
+def _about_so_many(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
+    if draws is None:
+        return posterior
+    check_whole("draws", draws, 1)
+    step = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / draws)
+    return posterior.isel(draw=slice(None, None, step))
+
+
+def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+    """The draws that have every site, thinned evenly to about `draws` over all chains."""
+    about(fit)
+    posterior = fit["posterior"].to_dataset()
+    if THINNED in fit.children:
+        posterior, own = xr.align(posterior, fit[THINNED].to_dataset(), join="inner", copy=False)
+        posterior = posterior.assign(own.data_vars)
+    return _about_so_many(posterior, draws)
+
+
+def unit_of(fit: xr.DataTree) -> str:
+    """The dimension of the sites that each household, member or viewer has for themselves."""
+    name = about(fit)["model"]
+    return getattr(registry.hooks(name), "UNIT", "household") if name else "household"
+
+
+def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+    """The posterior without those sites."""
+    unit, posterior = unit_of(fit), _about_so_many(fit["posterior"].to_dataset(), draws)
+    return posterior.drop_dims(unit, errors="ignore") or posterior
+
+
+def with_posterior(fit: xr.DataTree, posterior: xr.Dataset) -> xr.DataTree:
+    found = fit.drop_nodes(THINNED, errors="ignore").copy()
+    found["posterior"] = xr.DataTree(posterior)
+    return found
+
+
+def with_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+    """A Dataset from {name: (dimensions after chain and draw, values)}."""
+    named = {name: ((*SAMPLE, *dims), values) for name, (dims, values) in variables.items()}
+    return xr.Dataset(named, {dim: posterior[dim].values for dim in SAMPLE} | coords)
+
+
+def with_pooled_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+    """The same, from values whose first axis is the draws of all chains."""
+    shape = [posterior.sizes[dim] for dim in SAMPLE]
+    shaped = {name: (dims, each.reshape(*shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
+    return with_draws(posterior, shaped, **coords)
+
+
+def map_draws(function: Callable[[dict[str, Any]], Any], posterior: xr.Dataset) -> Any:
+    """Apply a JAX function of one draw's sites to every draw. Results gain the axes chain and draw."""
+    sites = {str(name): value.transpose(*SAMPLE, ...).values for name, value in posterior.items()}
+    chains = [{name: value[chain] for name, value in sites.items()} for chain in range(posterior.sizes["chain"])]
+    # lax.map and not vmap: memory stays at one draw's, and a lax.cond still runs only one branch.
+    program = as_program(lambda chain: jax.lax.map(function, chain), chains[0])
+    results = on_every_core(lambda chain: jax.device_get(program(chain)), chains)
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)

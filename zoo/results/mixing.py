@@ -1,0 +1,42 @@
+"""ArviZ's R-hat and ESS, for each entry of each site."""
+
+import itertools
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.results.draws import SAMPLE
+
+
+def entry_names(name: object, site: xr.DataArray) -> list[str]:
+    labels = [site[dim].values for dim in site.dims if dim not in SAMPLE]
+    return [f"{name}[{', '.join(map(str, at))}]" if at else str(name) for at in itertools.product(*labels)]
+
+
+def flattened(posterior: xr.Dataset) -> xr.DataArray:
+    """The draws along one dimension, `parameter`, labelled as ArviZ labels them."""
+    sites = dict(posterior.items())
+    shape = tuple(posterior.sizes[dim] for dim in SAMPLE)
+    values = np.concatenate([site.transpose(*SAMPLE, ...).values.reshape(*shape, -1) for site in sites.values()], -1)
+    names = [entry for name, site in sites.items() for entry in entry_names(name, site)]
+    return xr.DataArray(values, {"parameter": names}, (*SAMPLE, "parameter"))
+
+
+def mixing(draws: xr.DataArray) -> pd.DataFrame:
+    """R-hat and ESS of each parameter that is not fixed."""
+    moves = (draws != draws.isel(chain=0, draw=0)).any(SAMPLE) & draws.notnull().any(SAMPLE)
+    free = draws.isel(parameter=moves.values) if moves.any() else draws
+    with np.errstate(all="ignore"):  # a stuck chain gives NaN, which counts as a failure
+        columns = {
+            "r_hat": arviz_stats.rhat(free) if free.sizes["chain"] > 1 else xr.full_like(free[0, 0], np.nan),
+            "ess_bulk": arviz_stats.ess(free, method="bulk"),
+            "ess_tail": arviz_stats.ess(free, method="tail", prob=(0.05, 0.95)),
+        }
+    return pd.DataFrame({name: column.values for name, column in columns.items()}, free["parameter"].values)
+
+
+def smallest_ess(table: pd.DataFrame) -> pd.Series:
+    """The lesser of bulk and tail, from `mixing`."""
+    return table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)

@@ -1,0 +1,34 @@
+"""Fits as NetCDF files that plain ArviZ opens."""
+
+import io
+from pathlib import Path
+
+import xarray as xr
+
+from zoo.errors import InputError
+from zoo.output import PathLike, replacing
+from zoo.results.contents import FORMAT, about
+
+
+def save(fit: xr.DataTree, path: PathLike) -> None:
+    """Write a fit. A file already at `path` stays whole until the new one is complete."""
+    about(fit)
+    with replacing(path) as scratch:
+        # HDF5 can crash the process when a write fails, as on a full disk, so it writes to memory.
+        fit.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+        scratch.write_bytes(content.getvalue())
+
+
+def load(path: PathLike) -> xr.DataTree:
+    """Read a saved fit into memory. The file holds only numbers and text, and nothing in it is run."""
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    try:
+        with xr.open_datatree(Path(path).expanduser(), engine="h5netcdf") as opened:
+            fit = opened.load()
+        written_in = about(fit)["format"]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged, or was not written by zoo.save. Save the fit again.") from error
+    if written_in != FORMAT:
+        raise InputError(f"{path} is in format {written_in}; this release reads {FORMAT}. Upgrade choicezoo.")
+    return fit

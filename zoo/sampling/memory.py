@@ -1,0 +1,56 @@
+"""Refusing a fit that would run out of memory, before it has taken any time."""
+
+import math
+from pathlib import Path
+
+import psutil
+
+from zoo.errors import InputError
+from zoo.hierarchical.hierarchy import NOISE
+from zoo.sampling.problem import Problem
+from zoo.sampling.settings import Settings
+
+_GB = 1e9
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Rough counts of the copies that are held at the peak. `benchmarks.scale large` sets them against a measured peak.
+_OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
+_OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
+_FOR_COMPILING = 0.7 * _GB
+
+
+def _available() -> float:
+    free, held = psutil.virtual_memory().available, psutil.Process().memory_info().rss
+    limits = [path.read_text().strip() for path in map(Path, _CONTAINER_LIMITS) if path.is_file()]
+    return min([free, *(int(limit) - held for limit in limits if limit.isdigit())])
+
+
+def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
+    """The bytes that the fit adds, and those for each draw of the households that a chain keeps."""
+    target, own = problem.target, problem.own_sites
+    sizes = {name: 8 * settings.chains * math.prod(shape) for name, shape in target.reported.items()}
+    is_copied = hasattr(problem.hooks, "tidy") or settings.target_ess is not None or settings.method == "svi"
+    each_draw = (1 + is_copied) * sum(sizes.pop(name) for name in own)
+    noise = target.shapes.get(NOISE, (0,))
+    working = 8 * (_OF_A_POSITION * target.size + _OF_THE_CURVATURES * noise[0] * math.prod(noise))
+    if settings.method != "svi" and any(h.has_common or h.factor is not None for h in target.declared.hierarchies):
+        working += 8 * _OF_A_WARMUP_DRAW * settings.chains * (settings.warmup or _USUAL_WARMUP) * target.size
+    population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())
+    return _FOR_COMPILING + _OF_THE_DATA * target.data_bytes + working + population, each_draw
+
+
+def check_memory(problem: Problem, settings: Settings) -> None:
+    fixed, each_draw = needed(problem, settings)
+    room = _available() if settings.memory_gb is None else settings.memory_gb * _GB
+    households = each_draw * math.ceil(settings.most_draws / settings.thin_households)
+    if fixed + households <= room:
+        return
+    fewer = "Fit fewer draws" if settings.target_ess is None else "Lower max_draws"
+    remedy = f"{fewer} or fewer households, or use a larger machine."
+    if each_draw and (fitting := (room - fixed) // each_draw) >= 1:
+        every = math.ceil(settings.most_draws / fitting)
+        remedy = f"Give thin_households={every} or more, which still keeps every draw of the population."
+    raise InputError(
+        f"This fit needs about {(fixed + households) / _GB:,.1f} GB of memory, {households / _GB:,.1f} of them for the "
+        f"households' draws, and {room / _GB:,.1f} GB is {'free' if settings.memory_gb is None else 'allowed'}. "
+        f"{remedy} The estimate is rough, and memory_gb= sets another limit."
+    )

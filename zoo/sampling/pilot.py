@@ -1,0 +1,143 @@
+"""A quick approximate fit that gives the chains a geometry, starting points and a mass matrix.
+
+It alternates between the households (quadratics.py) and the population. The population's parameters first maximise
+the model's own density averaged over households' noise, which honours any prior and, unlike the joint mode, does not
+send scales to zero. Then they get a normal approximation (normal_fit.py). Nothing here can change the posterior.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.infer.util import constrain_fn
+
+from zoo.backend.declarations import listening
+from zoo.backend.programs import as_program, on_every_core
+from zoo.hierarchical.hierarchy import NOISE
+from zoo.sampling.normal_fit import Normal
+from zoo.sampling.quadratics import Approximations, Spread
+from zoo.sampling.starts import descend
+from zoo.sampling.target import Target
+
+_LEASH = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton steps from afar need a short leash
+_DESCENTS, _NORMAL_FITS, _AVERAGED = 5, 10, 4  # rounds
+_RATE = 0.6  # the weight of a new measurement
+_MOMENTUM = 0.5  # the two halves drag each other along, slowly where a rare outcome is all that is known
+_NOISE_AT_ONCE = 2**23  # numbers
+
+
+def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    """The population's mean and covariance, and each household's gradient, as (household, cluster, step)."""
+    with listening(likelihood=False) as declared:
+        constrain_fn(target.model, (), {}, target.unflatten(position))
+    mean, scale, factor, layout, log_likelihood, *_ = declared.hierarchies[0]
+
+    def arranged(values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], *layout).swapaxes(-1, -2)
+
+    gradient = jax.grad(log_likelihood)(vectors.swapaxes(-1, -2).reshape(mean.shape).T).T
+    factor = arranged(scale)[..., None] * jnp.eye(layout[0]) if factor is None else factor[None]
+    covariance = factor @ factor.mT + 1e-12 * jnp.eye(layout[0])  # a scale may be fixed at zero
+    return arranged(mean), covariance, arranged(gradient)
+
+
+def with_flat_geometry(target: Target) -> Target:
+    """The non-centred form, in the shapes that a fitted geometry will have."""
+    flat, population = Approximations.flat(np.zeros(target.shapes[NOISE][::-1])), target.declared.hierarchies[0]
+    covariance = flat.curvature[0 if population.scale.ndim == 1 else ...] + np.eye(flat.centre.shape[-1])
+    return target.with_geometry(flat.geometry(Spread(flat.centre, covariance), population.factor is not None))
+
+
+class Pilot:
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
+        self.correlated = target.declared.hierarchies[0].factor is not None
+        self.has_common = target.declared.hierarchies[0].has_common
+        self.still, self.households = np.zeros(self.own.stop - self.own.start), Approximations.flat(np.zeros(shape))
+        self.target, self.origin = with_flat_geometry(target), np.zeros(target.size)
+        self.probe = as_program(partial(_probe, self.target), self.origin, self.households.centre)
+        probe_once = partial(self.probe.at_each, self.origin[None], self.households.centre[None])
+        on_every_core(lambda call: call(), [partial(self.target.energy, self.origin), probe_once])  # both compile
+
+    def position(self, population: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        return np.insert(population, self.own.start, self.still if noise is None else noise)
+
+    def spreads(self, populations: np.ndarray) -> list[Spread]:
+        positions, centre = np.array([self.position(each) for each in populations]), self.households.centre
+        means, covariances, _ = self.probe.at_each(positions, np.broadcast_to(centre, (len(positions), *centre.shape)))
+        return list(map(Spread, means, covariances))
+
+    def gradient(self, vectors: np.ndarray, population: np.ndarray) -> np.ndarray:
+        """Of each household's log-likelihood, at (point, household, cluster, step)."""
+        positions = np.broadcast_to(self.position(population), (len(vectors), self.target.size))
+        return self.probe.at_each(positions, vectors)[2]
+
+    def refit_households(self, population: np.ndarray, spreads: list[Spread], rate: float) -> None:
+        gradient = partial(self.gradient, population=population)
+        for spread in spreads:
+            self.households = self.households.improved(gradient, spread, rate, self.rng)
+        self.target = self.target.with_geometry(self.households.geometry(spreads[-1], self.correlated))
+
+    def energies(self, populations: np.ndarray, noises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values, and gradients in the population's parameters."""
+        energy = self.target.energy
+
+        def one(point: tuple[np.ndarray, np.ndarray]) -> tuple[float, np.ndarray]:
+            value, gradient = energy(self.position(*point))
+            return float(value), np.delete(np.asarray(gradient), self.own)
+
+        values, gradients = zip(*on_every_core(one, zip(populations, noises, strict=True)), strict=True)
+        return np.array(values), np.array(gradients)
+
+    def descend(self, population: np.ndarray, noises: np.ndarray, steps: int) -> np.ndarray:
+        def averaged(population: np.ndarray) -> tuple:
+            values, gradients = self.energies(np.tile(population, (len(noises), 1)), noises)
+            return values.mean(), gradients.mean(axis=0)
+
+        return descend(averaged, population, steps).x
+
+    def start_households(self, population: np.ndarray, spread: Spread) -> None:
+        self.households = Approximations.flat(spread.mean)
+        self.refit_households(population, [Spread(spread.mean, spread.covariance * s**2) for s in _LEASH], _RATE)
+
+    def find_mode(self) -> np.ndarray:
+        population = self.descend(np.delete(self.origin, self.own), self.still[None], 30)  # all households alike
+        for round_ in range(_DESCENTS):
+            (spread,), noise = self.spreads(population[None]), self.rng.normal(size=len(self.still))
+            if round_ == 0:
+                self.start_households(population, spread)
+            else:
+                self.refit_households(population, [spread] * 3, _RATE)
+            population = self.descend(population, np.array([noise, -noise]), 15)
+        return population
+
+    def average_spread(self, populations: np.ndarray) -> Spread:
+        means, covariances = zip(*self.spreads(populations), strict=True)
+        return Spread(np.mean(means, axis=0), np.mean(covariances, axis=0))
+
+    def typical_spread(self, normal: Normal) -> Spread:
+        standard = self.rng.normal(size=(4, len(normal.centre)))
+        return self.average_spread(normal.at(np.r_[standard, -standard]))
+
+    def noisy_gradients(self, populations: np.ndarray, together: int = 1) -> np.ndarray:
+        """With the households drawn afresh for every `together` points."""
+        step, found = 2 * together * max(1, _NOISE_AT_ONCE // (2 * together * len(self.still))), []
+        for some in np.split(populations, range(step, len(populations), step)):
+            noises = self.rng.normal(size=(len(some) // together, len(self.still)))
+            found.append(self.energies(some, noises.repeat(together, axis=0))[1])
+        return np.concatenate(found)
+
+    def run(self) -> Normal:
+        normal = Normal.narrow(self.find_mode())
+        moved = np.zeros(len(normal.centre))
+        for round_ in range(_NORMAL_FITS + _AVERAGED):
+            weight, spread = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.typical_spread(normal)
+            if round_ == _NORMAL_FITS // 2:  # a household may have stayed in a mode that only the early rounds favoured
+                self.start_households(normal.centre, spread)
+            self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
+            found = normal.improved(self.noisy_gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
+            moved = weight * (found.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)
+            normal = found._replace(centre=normal.centre + moved)
+        return normal

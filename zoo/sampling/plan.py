@@ -1,0 +1,47 @@
+"""What the chains need in order to start. It is plain data, so that a checkpoint can hold it."""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.hierarchy import NOISE
+from zoo.sampling.normal_fit import Normal
+from zoo.sampling.quadratics import Approximations
+from zoo.sampling.target import Target
+
+
+class Tuning(NamedTuple):
+    warmup: int
+    target_accept: float
+    max_tree_depth: int = 10
+    adapt_mass: bool = True
+    trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
+    stiffness: float = 0.0  # the coordinates' typical curvature, if a trajectory is to allow for it (kernel.py)
+
+
+class Plan(NamedTuple):
+    mass: Normal  # the chains move in its standard coordinates, and then in the geometry's
+    starts: np.ndarray  # (chain, coordinate)
+    tuning: Tuning
+    geometry: Geometry | None = None
+    to_refit: tuple[Normal, Approximations] | None = None  # the pilot's findings, if warm-up is to improve on them
+
+
+@partial(jax.jit, static_argnums=0)
+def _position(start: int, centre: Array, factor: Array, moved: Array) -> Array:
+    population, noise = Normal(centre, factor).at(moved[: len(centre)]), moved[len(centre) :]  # type: ignore[arg-type]
+    return jnp.concatenate([population[:start], noise, population[start:]])
+
+
+_positions = cache(lambda start: partial(_position, start))  # one function, so one compilation
+
+
+def placing(target: Target, mass: Normal) -> Partial:
+    """The linear map to a position from the coordinates in which the chains move."""
+    return jax.device_put(Partial(_positions(0 if target.geometry is None else target.slices[NOISE].start), *mass))

@@ -1,0 +1,86 @@
+"""From the pilot to a plan for the chains, and from their warm-up to a better one."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+from zoo.backend.programs import on_every_core
+from zoo.sampling.normal_fit import Normal
+from zoo.sampling.pilot import Pilot
+from zoo.sampling.plan import Plan, Tuning
+from zoo.sampling.starts import finite_starts
+
+_WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
+_CORRELATED_PACE = 1.4  # hundreds of correlations share the swing
+_MANY = 1000  # coordinates: with so many, NUTS takes about the same number of steps every time
+_DEEPEST = 8  # so a trajectory of a set length takes at most 255 steps
+
+
+def _noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> np.ndarray:
+    """The coordinates of these households' parameters, which are linear in them, under the pilot's geometry."""
+    shape = households.shape[::-1]
+    units = [np.broadcast_to(unit[:, None, None], shape).ravel() for unit in np.eye(shape[0] + 1, shape[0], -1)]
+    origin, *moved = (np.asarray(pilot.target.households(pilot.position(population, unit))) for unit in units)
+    return np.linalg.solve(np.stack(moved, axis=-1) - origin[..., None], (households - origin)[..., None]).T.ravel()
+
+
+def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
+    """From warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
+    assert plan.to_refit is not None
+    # Rounding depends on the order in memory, and a run from a checkpoint must round alike.
+    (chains, length, _), (piloted, pilot.households) = (
+        positions.shape,
+        jax.tree.map(np.ascontiguousarray, plan.to_refit),
+    )
+    normal, pilot.target = piloted, pilot.target.with_geometry(plan.geometry)
+    positions, program = positions.reshape(chains * length, -1), pilot.target.households
+    populations, households = np.delete(positions, pilot.own, axis=1), np.array(on_every_core(program, positions))
+    spread = pilot.average_spread(populations[::8])
+    if len(normal.centre):
+        normal = normal.stretched(
+            populations, pilot.energies(populations, positions[:, pilot.own])[1], _CORRELATED_PACE
+        )
+    gradient = partial(pilot.gradient, population=normal.centre)
+    pilot.households = pilot.households.matched_to(households, gradient, spread)
+    pilot.target = pilot.target.with_geometry(pilot.households.geometry(spread, pilot.correlated))
+    last = zip(populations[length - 1 :: length], households[length - 1 :: length], strict=True)
+    starts = [np.r_[normal.standardised(population), _noise_for(pilot, population, own)] for population, own in last]
+    return Plan(normal, np.array(starts), plan.tuning, pilot.target.geometry, (piloted, pilot.households))
+
+
+def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
+    populations = normal.at(pilot.rng.normal(size=(50, len(normal.centre))))
+    scales = np.array([each.scale for each in pilot.spreads(populations)])
+    return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
+
+
+def _pace(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float, Tuning]:
+    """How much faster than the households the population's parameters should swing, and the settings for that.
+
+    A household swings to and fro in a time of 2 pi. The many households set the step, and the few parameters of the
+    population can bear a longer one. Where scales are loosely known they wait on the households, so the way is longer.
+    So do common parameters, since the households' geometry does not follow them.
+    """
+    if trajectory:
+        return _CORRELATED_PACE, Tuning(120, 0.65, _DEEPEST, adapt_mass=False, trajectory=trajectory)
+    pace, warmup = (_CORRELATED_PACE, 135) if pilot.correlated else (1.2, 150)
+    if pilot.target.size < _MANY:
+        return pace, Tuning(warmup, 0.85, adapt_mass=False)
+    tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
+    if pilot.correlated:
+        return pace, tuning._replace(target_accept=0.75, trajectory=2.4)  # warm-up's short windows overshoot the target
+    if normal.factor.ndim == 2 and not pilot.has_common and _scales_well_known(pilot, normal):
+        return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
+    return pace, tuning
+
+
+def plan_from_pilot(pilot: Pilot, chains: int, trajectory: float | None = None) -> Plan:
+    """`trajectory` is for a population with long ridges, on which NUTS turns back as soon as the households do."""
+    normal = pilot.run()
+    pace, tuning = _pace(pilot, normal, trajectory)
+    starts = finite_starts(pilot.target, normal, chains, pilot.rng)
+    starts[:, : len(normal.centre)] /= pace
+    has_ridges = pilot.correlated or (pilot.has_common and tuning.trajectory)
+    to_refit = (normal, pilot.households) if has_ridges else None
+    return Plan(normal._replace(factor=pace * normal.factor), starts, tuning, pilot.target.geometry, to_refit)

@@ -1,0 +1,132 @@
+"""A quadratic for each household's log-likelihood, fitted to the gradient across its posterior.
+
+The curvature at the mode would be cheaper, but for a rare outcome the two differ widely.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from zoo.hierarchical.geometry import Geometry, from_quadratics
+from zoo.sampling.normal_fit import tamed
+
+_TRUSTED = 1.5  # the longest step away from the population's mean, over the distance at which the gradient was measured
+_WALL, _RETREATS = 200.0, 4  # a step is cut if the log-likelihood is falling this fast, over its length, at its end
+_PRIOR_DRAWS = 2
+_STIFFEST = 12.0  # curvature that a household was seen to have, over that of its new quadratic
+_HESSIANS = 32
+_MOST_TURNS = 4096
+
+
+class Spread(NamedTuple):
+    """The population that households are drawn from."""
+
+    mean: np.ndarray  # (household, cluster, step)
+    covariance: np.ndarray  # (cluster, step, step), after any axis of households
+
+    @property
+    def scale(self) -> np.ndarray:
+        return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _positive_part(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    units = scale[..., None] * scale[..., None, :]
+    values, axes = np.linalg.eigh(curvature * units)
+    return (axes * np.maximum(values, 0)[..., None, :]) @ axes.mT / units
+
+
+def _power(matrices: np.ndarray, power: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * values[..., None, :] ** power) @ axes.mT
+
+
+def _scatter(draws: np.ndarray) -> np.ndarray:
+    """The covariance along a first axis, drawn toward the identity so that unseen directions keep their width."""
+    deviations = np.moveaxis(draws - draws.mean(axis=0), 0, -1)
+    return (deviations @ deviations.mT + _PRIOR_DRAWS * np.eye(draws.shape[-1])) / (len(draws) + _PRIOR_DRAWS)
+
+
+class Approximations(NamedTuple):
+    """Arrays are (household, cluster, step, ...)."""
+
+    centre: np.ndarray
+    measured: np.ndarray  # the curvature, averaged before its negative part is dropped so that noise adds none
+    curvature: np.ndarray
+    slope: np.ndarray  # of the log-likelihood at the centre
+
+    @classmethod
+    def flat(cls, centre: np.ndarray) -> "Approximations":
+        curvature = np.zeros((*centre.shape, centre.shape[-1]))
+        return cls(centre, curvature, curvature, np.zeros(centre.shape))
+
+    def geometry(self, spread: Spread, correlated: bool) -> Geometry:
+        """With the slope that puts each household at its centre, which is the measured one once the steps settle."""
+        slope = _times(np.linalg.inv(spread.covariance), self.centre - spread.mean)
+        return from_quadratics(self.centre, slope, self.curvature, spread.scale, correlated)
+
+    def improved(self, gradient: Callable, spread: Spread, rate: float, rng: np.random.Generator) -> "Approximations":
+        """One damped Newton step for every household."""
+        steps, prior = self.centre.shape[-1], np.linalg.inv(spread.covariance)
+        root = np.linalg.cholesky(self.curvature + prior)
+        # Points in opposite pairs along orthogonal directions: exact for a quadratic, typical for the rest.
+        # Households get different ones. Shared, their errors would add up, and a large panel would never settle.
+        turns = np.linalg.qr(rng.normal(size=(min(self.centre.size // steps, _MOST_TURNS), steps, steps)))[0]
+        directions = np.sqrt(steps) * np.resize(turns, root.shape)
+        inverse = np.linalg.inv(root)
+        offsets = np.moveaxis(inverse.mT @ directions, -1, 0)
+        found = np.moveaxis(gradient(self.centre + np.r_[offsets, -offsets]), 0, -1)
+        usable = np.isfinite(found).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
+        found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
+        above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
+        change = (below - above) @ directions.mT / (2 * steps) - inverse @ self.measured @ inverse.mT
+        change = (change + change.mT) / 2
+        change /= np.maximum(1, -np.linalg.eigvalsh(change)[..., :1, None])  # more than all the precision is noise
+        measured = self.measured + rate * usable * (root @ change @ root.mT)
+        curvature = _positive_part(measured, spread.scale)
+        slope = self.slope + rate * usable[..., 0] * (_times(root, (above + below).mean(axis=-1) / 2) - self.slope)
+        pull = slope + _times(prior, spread.mean - self.centre)
+        step = np.linalg.solve(curvature + prior, pull[..., None])[..., 0]
+        length = np.linalg.norm(_times(root.mT, step), axis=-1, keepdims=True)
+        outward = np.sum(step * _times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
+        step /= np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps)))
+        for _ in range(_RETREATS):
+            ahead = gradient((self.centre + step)[None])[0]
+            if not (wall := ~(np.sum(ahead * step, axis=-1, keepdims=True) > -_WALL)).any():
+                break
+            step = np.where(wall, step / 4, step)
+        # What a shortened step leaves undone is forgotten, or a wall's slope would drive the household far away.
+        return Approximations(self.centre + step, measured, curvature, _times(prior, self.centre + step - spread.mean))
+
+    def matched_to(self, draws: np.ndarray, gradient: Callable, spread: Spread) -> "Approximations":
+        """Fitted to posterior draws, which find the modes and the long ridges that Newton steps miss.
+
+        In the new standard coordinates the draws and their gradients have the same covariance, which is exact for a
+        quadratic however few the draws. A ridge that is sometimes far stiffer than that gets more curvature, since
+        one such household would otherwise set the step for all.
+        """
+        prior = np.linalg.inv(spread.covariance)
+        root = np.linalg.cholesky(self.curvature + prior)
+        slopes = gradient(draws)
+        width = _power(_scatter(_times(root.mT, draws)), 0.5)
+        steepness = _scatter(_times(np.linalg.inv(root), slopes - _times(prior, draws)))
+        root = root @ np.linalg.inv(width) @ _power(width @ steepness @ width, 0.25)
+        root = np.linalg.cholesky(_positive_part(root @ root.mT - prior, spread.scale) + prior)
+        inverse, nudge = np.linalg.inv(root), 1e-5
+
+        def stiffness(at: int) -> np.ndarray:
+            changes = slopes[at] - gradient(draws[at] + nudge * np.moveaxis(inverse, -2, 0))
+            hessian = inverse @ (np.moveaxis(changes, 0, -1) / nudge + prior @ inverse.mT)
+            return np.linalg.matrix_power((hessian + hessian.mT) / 2, 4)  # so that a sum is nearly a maximum
+
+        chosen = np.unique(np.linspace(0, len(draws) - 1, _HESSIANS).astype(int))
+        values, axes = np.linalg.eigh(sum(map(stiffness, chosen)))
+        root = root @ (axes * np.maximum(1, np.abs(values) ** 0.25 / _STIFFEST)[..., None, :] ** 0.5)
+        # The draws' own mean is noisy, and that noise would tie a loosely known scale to the households.
+        curvature, centre, slope = root @ root.mT - prior, draws.mean(axis=0), slopes.mean(axis=0)
+        step = _times(np.linalg.inv(curvature + prior), slope + _times(prior, spread.mean - centre))
+        return Approximations(centre + step, curvature, curvature, slope - _times(curvature, step))

@@ -1,0 +1,71 @@
+"""The keywords of `zoo.fit` that are not the model's, checked."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from zoo.backend.devices import DeviceChoice
+from zoo.errors import InputError, check_number, check_whole, choose_from
+
+_METHODS = ("nuts", "svi")
+_TUNING = ("warmup", "target_accept", "max_tree_depth")
+_OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
+_ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "vectorise", "checkpoint")
+_CAP = 10  # times the draws
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int
+    draws: int
+    seed: int
+    progress: bool
+    warmup: int | None = None
+    target_accept: float | None = None
+    max_tree_depth: int | None = None
+    method: str = "nuts"
+    target_ess: float | None = None
+    max_draws: int | None = None
+    thin_households: int = 1
+    checkpoint: str | PathLike[str] | None = None
+    memory_gb: float | None = None
+    devices: DeviceChoice = None
+    vectorise: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in {"chains": 1, "draws": 4, "seed": 0, "thin_households": 1}.items():
+            check_whole(name, getattr(self, name), least)
+        for name, value in self._given("warmup", "max_tree_depth", "max_draws").items():
+            check_whole(name, value, *{"warmup": [0], "max_tree_depth": [1, 20], "max_draws": [self.draws]}[name])
+        for name, value in self._given("target_ess", "memory_gb").items():
+            check_number(name, value, above=0)
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept={self.target_accept!r} cannot be used. Give a number between 0 and 1.")
+        if self.method not in _METHODS:
+            raise InputError(f"There is no method {self.method!r}. {choose_from(self.method, _METHODS)}")
+        for name in self._given(*_ONLY_FOR_CHAINS) if self.method == "svi" else []:
+            raise InputError(f'method="svi" runs no chains, so {name}= does not apply. Leave one of them out.')
+        if self.max_draws is not None and self.target_ess is None:
+            raise InputError("max_draws= is the cap for target_ess=. Give that too, or give draws=.")
+        if not isinstance(self.checkpoint, str | PathLike | None):
+            raise InputError(f"checkpoint={self.checkpoint!r} cannot be used. Give the path of a folder.")
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        values = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        """What takes the place of the plan's own."""
+        return self._given(*_TUNING)
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """What a refit repeats."""
+        return self._given(*(name for name in vars(self) if name not in _OF_THE_MACHINE))
+
+    @property
+    def most_draws(self) -> int:
+        return self.draws if self.target_ess is None else self.max_draws or _CAP * self.draws

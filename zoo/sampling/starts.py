@@ -1,0 +1,105 @@
+"""Plans for a model without a hierarchy: from random points, or from the best of several modes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import optimize
+
+from zoo.backend.programs import on_every_core
+from zoo.errors import InputError
+from zoo.sampling.normal_fit import Normal
+from zoo.sampling.plan import Plan, Tuning, placing
+from zoo.sampling.target import Target
+
+Sites = dict[str, np.ndarray]
+
+_SEARCHES = 12
+_ROUNDS = 4
+_CLOSE = 7.0  # in log density: a mode further down holds about a thousandth of the mass, or less
+_WALL = 1e15
+_APART = 3.0  # in posterior standard deviations
+
+
+class Rival(NamedTuple):
+    log_density_gap: float
+    sites: Sites
+
+
+def _unchanged(target: Target) -> Normal:
+    return Normal(np.zeros(target.size), np.ones(target.size))
+
+
+def finite_starts(target: Target, mass: Normal, chains: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal points, drawn again and nearer to zero while the density there is not finite."""
+    starts, to_position = list[np.ndarray](), placing(target, mass)
+    for attempt in range(chains + 100):
+        start = rng.normal(size=target.size) * 0.9 ** (attempt - len(starts))
+        if all(np.isfinite(part).all() for part in target.energy(to_position(start))):
+            starts.append(start)
+        if len(starts) == chains:
+            return np.array(starts)
+    raise InputError(
+        "The model's density is zero or not a number at every starting point tried. "
+        "Look for fixed values or priors under which the data are impossible."
+    )
+
+
+def plan_from_random_points(target: Target, chains: int, rng: np.random.Generator) -> Plan:
+    return Plan(_unchanged(target), finite_starts(target, _unchanged(target), chains, rng), Tuning(1000, 0.8))
+
+
+def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.OptimizeResult:
+    """Minimise a function that returns its value and gradient."""
+
+    def on_host(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = energy(position)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):  # the search stops at these, and backs off a wall
+            return _WALL, np.zeros(len(position))
+        return float(value), np.asarray(gradient)
+
+    options = {"maxcor": 30, "ftol": 1e-10, "maxiter": steps}
+    return optimize.minimize(on_host, start, jac=True, method="L-BFGS-B", options=options)
+
+
+def _covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
+    """A square root of the inverse Hessian, by differences of the gradient.
+
+    The differences widen to a standard deviation, since a mode may sit on a kink.
+    """
+    factor = 0.02 * np.eye(target.size)
+    for _ in range(3):
+        change = np.array([np.subtract(target.energy(mode + h)[1], target.energy(mode - h)[1]) for h in factor.T])
+        if not np.isfinite(change).all():
+            break
+        hessian = np.linalg.solve(factor.T, change) / 2
+        curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        factor = axes / np.sqrt(np.maximum(np.abs(curvature), 0.1))  # a flat direction gets a prior's width
+    return factor
+
+
+def plan_from_best_mode(
+    target: Target, chains: int, rng: np.random.Generator, admissible: Callable[[Sites], bool]
+) -> tuple[Plan, list[Rival]]:
+    """Chains start around the highest admissible mode, whitened by its curvature. Close rivals are returned."""
+
+    def sites(position: np.ndarray) -> Sites:
+        return jax.device_get(target.sites(position))
+
+    found: list[optimize.OptimizeResult] = []
+    for _ in range(_ROUNDS):
+        starts = 0.5 * finite_starts(target, _unchanged(target), _SEARCHES, rng)
+        found += on_every_core(lambda start: descend(target.energy, start), starts)
+        modes = [mode for mode in found if mode.fun < _WALL and admissible(sites(mode.x))]
+        if modes:
+            break
+    best, *others = sorted(modes or found, key=lambda mode: mode.fun)
+    factor = _covariance_factor(target, best.x)
+    distinct = [best]
+    for mode in others:
+        distance = min(np.linalg.norm(np.linalg.solve(factor, mode.x - known.x)) for known in distinct)
+        if mode.success and mode.fun - best.fun < _CLOSE and distance > _APART:
+            distinct.append(mode)
+    plan = Plan(mass := Normal(best.x, factor), finite_starts(target, mass, chains, rng), Tuning(250, 0.9))
+    return plan, [Rival(float(mode.fun - best.fun), sites(mode.x)) for mode in distinct[1:]]
