@@ -2,26 +2,30 @@
 
 from types import ModuleType
 
+from zoo.backend.declarations import label
+from zoo.backend.devices import over_households
 from zoo.errors import FitWarning, InputError
 from zoo.hierarchical.blocks import Batch, Block, Demographics, padded_batches
 from zoo.hierarchical.hierarchy import hierarchy
+from zoo.hierarchical.plate import households
+from zoo.hierarchical.population import population
 from zoo.priors.sets import Priors
-from zoo.results import registry as _registry
+from zoo.priors.sites import Scaling
+from zoo.results import shipped as _shipped
 from zoo.results.contents import about
 from zoo.results.storage import load, save
+from zoo.spec import ModelSpec, Pointwise
 from zoo.tables import TableFile
+from zoo.workflow.arviz_groups import log_prior, posterior_predictive, prior_predictive
 from zoo.workflow.calibration import calibrate
 from zoo.workflow.checks import check, check_prior
 from zoo.workflow.compare import compare
 from zoo.workflow.diagnose import diagnose
 from zoo.workflow.fit import fit
+from zoo.workflow.plain_numpyro import from_numpyro, reparameterise
 from zoo.workflow.predictive import log_likelihood, predict
 from zoo.workflow.report import report
 from zoo.workflow.sensitivity import sensitivity
-
-_registry.PACKAGES.update(
-    {name: f"zoo.{name}" for name in ("adoption", "audience", "baskets", "coviewing", "partners")}
-)
 
 __all__ = [
     "Batch",
@@ -29,7 +33,10 @@ __all__ = [
     "Demographics",
     "FitWarning",
     "InputError",
+    "ModelSpec",
+    "Pointwise",
     "Priors",
+    "Scaling",
     "TableFile",
     "about",
     "calibrate",
@@ -38,11 +45,20 @@ __all__ = [
     "compare",
     "diagnose",
     "fit",
+    "from_numpyro",
     "hierarchy",
+    "households",
+    "label",
     "load",
     "log_likelihood",
+    "log_prior",
+    "over_households",
     "padded_batches",
+    "population",
+    "posterior_predictive",
     "predict",
+    "prior_predictive",
+    "reparameterise",
     "report",
     "save",
     "sensitivity",
@@ -50,6 +66,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in _registry.PACKAGES:
-        return _registry.package(name)
+    if name in _shipped.NAMES:
+        return _shipped.package(name)
     raise AttributeError(f"module 'zoo' has no attribute {name!r}")

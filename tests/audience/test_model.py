@@ -12,7 +12,7 @@ from zoo import audience
 from zoo.audience.batched import log_probs
 from zoo.audience.panel import Panel
 from zoo.hierarchical.geometry import from_quadratics
-from zoo.hierarchical.hierarchy import NOISE
+from zoo.hierarchical.plate import NOISE
 from zoo.results.draws import SAMPLE
 from zoo.sampling.target import Target
 
@@ -80,7 +80,7 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
     from zoo.audience import hooks
     from zoo.results import contents
-    from zoo.sampling.problem import labelled
+    from zoo.results.groups import labelled
 
     model = partial(audience.model, small, **options)
     trace = jax.jit(

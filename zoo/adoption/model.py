@@ -1,14 +1,13 @@
-"""The NumPyro model."""
+"""The NumPyro model. likelihood.py has its equations."""
 
 import numpyro
 from jax import Array
 
+import zoo
 from zoo.adoption.data import Data
 from zoo.adoption.selection import coordination_of, household_log_prob, prepare, rule_of
-from zoo.backend.devices import summed
-from zoo.backend.precision import warn_if_32_bits
-from zoo.priors.sets import PriorChoice, Priors
-from zoo.priors.sites import Scaling
+from zoo.adoption.spec import SPEC
+from zoo.priors.sets import PriorChoice
 
 
 def model(
@@ -19,28 +18,43 @@ def model(
     selection: str = "estimated",
     bandwidth: float | str = 0.3,
 ) -> None:
-    """Member j adopts when x_j'utility + e_j + (z'effect) y_other > 0, the shocks being bivariate normal.
+    """Member j adopts when `x_j'utility + e_j + (z'effect) y_other > 0`, the shocks being bivariate normal.
 
-    `selection` says what happens when both "neither adopts" and "both adopt" are equilibria:
-    "estimated", a formula, "pareto", "none_adopt", "kernel" (with `bandwidth`, a number or "cv") or "agnostic".
-    `geometry` is unused, since no parameter here belongs to one household.
+    Parameters
+    ----------
+    data
+        What `adoption.read` returned.
+    priors
+        A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
+    geometry
+        Not used, since no parameter here belongs to one household.
+    selection
+        What happens when "neither adopts" and "both adopt" are both equilibria. Under "estimated" both adopt with the
+        chance `coordination`, and under a formula that chance is a logit with the site `selection`. Under "pareto" both
+        adopt, and under "none_adopt" neither. "kernel" is the paper's two steps, and "agnostic" assumes nothing.
+    bandwidth
+        The kernel's bandwidth, or "cv" to choose it by cross-validation.
     """
-    warn_if_32_bits()
     data = prepare(data, selection, bandwidth)
-    prior, rule = Priors("adoption", priors), rule_of("effect" in data.designs, selection)
+    SPEC.declare(data, selection=selection, bandwidth=bandwidth)
+    prior, rule = zoo.Priors("adoption", priors), rule_of("effect" in data.designs, selection)
 
-    sites = {
-        role: prior.sample(role, {f"{role}_term": design.terms}, scaling=Scaling.of_design(design.matrix))
-        for role, design in data.designs.items()
-        if role != "selection" or rule == "formula"
-    }
-    sites["correlation"] = prior.sample("correlation", within=(-1, 1))
+    def coefficients(name: str) -> Array:
+        design = data.designs[name]
+        return prior.sample(name, {f"{name}_term": design.terms}, scaling=zoo.Scaling.of_design(design.matrix))
+
+    sites = {"utility": coefficients("utility")}  # a member's own taste for adopting
+    if "effect" in data.designs:
+        sites["effect"] = coefficients("effect")  # what the other's adoption adds
+    if rule == "formula":
+        sites["selection"] = coefficients("selection")
+    sites["correlation"] = prior.sample("correlation", within=(-1, 1))  # of the two shocks
     if rule == "estimated":
         sites["coordination"] = prior.sample("coordination", within=(0, 1))
     elif rule == "formula":
         numpyro.deterministic("coordination", (data.weight * coordination_of(data, sites, rule)).mean())
 
-    def of_run(sites: dict[str, Array], run: slice) -> Array:
+    def log_likelihood(sites: dict[str, Array], run: slice) -> Array:
         return household_log_prob(data.part(run.start, run.stop), sites, rule).sum()
 
-    numpyro.factor("adopters", summed(of_run, sites, len(data)))
+    numpyro.factor("adopters", zoo.over_households(log_likelihood, len(data), {}, sites))

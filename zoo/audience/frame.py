@@ -6,14 +6,19 @@ basis for the shows. The triangle of a standard normal matrix has normal entries
 distance has exactly the prior that it would have had. The basis comes from the data, and only affects speed.
 """
 
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+import zoo
+from zoo.audience.curvature import Squared, symmetric
 from zoo.audience.data import Data
-from zoo.backend.declarations import declared
+from zoo.audience.tastes import Variant
 from zoo.errors import InputError
 from zoo.priors.sets import Priors, site_of
 from zoo.priors.specs import in_words
@@ -26,8 +31,7 @@ def round_scale(priors: Priors, site: str) -> float:
         if site_of(key) == site and (key != site or not plain or np.any(spec.get("loc", 0)) or np.ndim(spec["scale"])):
             problem = f"The prior of {key!r}, {in_words(spec)}, favours some directions, but the axes are arbitrary."
             raise InputError(f"{problem} Give one Normal with mean 0 for the whole site.")
-    declared().priors[site] = priors.specs[site]
-    return float(priors.specs[site]["scale"])
+    return float(priors.use(site)["scale"])
 
 
 def triangle(name: str, rows: int, axes: int, scale: float, start: float) -> Array:
@@ -59,3 +63,31 @@ def show_basis(data: Data) -> np.ndarray:
     # Shows of one evening share viewers who merely stayed tuned.
     apart = ~(on_day.T @ on_day) | (len(on_day) < 3)
     return np.linalg.eigh(surprise @ surprise.T * apart)[1][:, ::-1].copy()
+
+
+def _round_site(priors: Priors, site: str, value: Array, scale: float) -> Array:
+    value = numpyro.deterministic(site, value)
+    priors.set_density(site, lambda: -((value / np.full(value.shape, scale)) ** 2).sum() / 2)
+    return value
+
+
+def map_sites(data: Data, variant: Variant, priors: Priors) -> dict[str, Any]:
+    """The shows' locations, and the curvature of the viewers' tastes."""
+    shows, axes, axis = data.grid.shows, variant.axes, np.arange(1, variant.axes + 1)
+    scale = round_scale(priors, "show_location")
+    turned = triangle("show_location", len(shows), axes, scale, 0.15 * np.sqrt(len(shows)))
+    zoo.label("show_location", {"show": shows, "axis": axis})
+    sites = {"show_location": _round_site(priors, "show_location", show_basis(data) @ turned, scale)}
+    if data.terms:
+        round_scale(priors, "ideal_point_slope")
+    if variant.curvature == "linear":
+        return sites
+    zoo.label("curvature", {"axis": axis, "other_axis": axis})
+    if variant.curvature == "signed":  # each entry off the diagonal is there twice
+        scale = round_scale(priors, "signed_curvature")
+        sites["curvature"] = _round_site(priors, "curvature", symmetric("curvature", axes, scale), scale * np.sqrt(2))
+    else:
+        prior = Squared(axes, round_scale(priors, "curvature_factor"))
+        sites["curvature"] = jnp.asarray(numpyro.sample("curvature", prior))
+        priors.set_density("curvature", partial(prior.log_prob, sites["curvature"]))
+    return sites

@@ -1,20 +1,20 @@
-"""The NumPyro model."""
+"""The NumPyro model. likelihood.py has its equations."""
 
-from functools import partial
+from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from jax import Array
 
-from zoo.audience.batched import log_likelihood
+import zoo
+from zoo.audience import batched, frame
 from zoo.audience.data import Data
-from zoo.audience.parameters import liking_dims, population
-from zoo.audience.tastes import Variant
-from zoo.backend.declarations import report
-from zoo.backend.devices import summed
-from zoo.backend.precision import warn_if_32_bits
+from zoo.audience.spec import SPEC
+from zoo.audience.tastes import PERSISTENCE, Variant
 from zoo.hierarchical.geometry import Geometry
-from zoo.hierarchical.hierarchy import add_straightened_households
-from zoo.priors.sets import PriorChoice, Priors
+from zoo.priors.sets import PriorChoice
 
 
 def model(
@@ -29,31 +29,61 @@ def model(
 ) -> None:
     """Viewers who prefer the shows nearest their ideal point, and tend to stay where they are.
 
-    `axes` is the number of dimensions of the map, from 0 up. `categories=True` puts a taste for each of the schedule's
-    categories in its place. With `heterogeneity=False` viewers differ only by their demographics.
-    `curvature="signed"` allows anti-ideal points, and "linear" makes every axis linear.
+    Parameters
+    ----------
+    data
+        What `audience.read` returned.
+    priors
+        A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
+    geometry
+        The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
+    axes
+        The number of dimensions of the map, from 0 up.
+    categories
+        Whether a `category_taste` for each of the schedule's categories takes the map's place.
+    heterogeneity
+        Whether viewers differ by more than their demographics.
+    curvature
+        "ideal", or "signed" to allow anti-ideal points, or "linear" to make every axis linear.
     """
-    warn_if_32_bits()
-    variant = Variant.of(data, axes, categories, heterogeneity, curvature)
-    sites, covariates = population(data, variant, Priors("audience", priors)), data.covariates
-    mean, scale = variant.moments(sites, covariates)
+    variant, prior = Variant.of(data, axes, categories, heterogeneity, curvature), zoo.Priors("audience", priors)
+    SPEC.declare(data, axes=axes, categories=categories, heterogeneity=heterogeneity, curvature=curvature)
+    sites = population_sites(data, variant, prior)
+    blocks = variant.blocks(sites, data.grid, data.covariates)  # a viewer's ideal point, and tastes for off and other
 
-    def of_run(parameters: tuple[dict[str, Array], Array], run: slice) -> Array:
-        utilities = variant.utilities(parameters[0], data.grid, covariates[:, run], parameters[1][:, run])
-        return log_likelihood(utilities, data.grid.slots(), data.choices[..., run])
+    def log_likelihood(values: dict[str, Array], run: slice) -> Array:
+        covariates = data.covariates[:, run]
+        own = jnp.vstack([values[name] for name in blocks]) if heterogeneity else variant.moments(values, covariates)[0]
+        utilities = variant.utilities(values, data.grid, covariates, own)
+        return batched.log_likelihood(utilities, data.grid.slots(), data.choices[..., run])
 
-    def total(own: Array) -> Array:
-        return summed(of_run, (sites, own), len(data.viewers))
+    if heterogeneity:
+        with zoo.households(data.viewers, zoo.population(blocks, prior), dim="viewer", geometry=geometry) as own:
+            numpyro.factor("households", zoo.over_households(log_likelihood, len(data.viewers), own, sites))
+    else:
+        numpyro.factor("viewers", zoo.over_households(log_likelihood, len(data.viewers), {}, sites))
 
-    if not heterogeneity:
-        numpyro.factor("viewers", total(mean))
-        return
-    offsets = variant.offsets(sites, data.grid, covariates)
-    follow = partial(variant.following, sites)
-    own = add_straightened_households((mean + offsets).T, scale.T, lambda at: total(at - offsets), geometry, follow)
-    own -= offsets
-    viewer = {"viewer": data.viewers}
-    if variant.rows > 2:
-        report(variant.liking, own[:-2].T, viewer | liking_dims(data, variant))
-    report("off_taste", own[-2], viewer)
-    report("log_channels", own[-1], viewer)
+
+def population_sites(data: Data, variant: Variant, prior: zoo.Priors) -> dict[str, Any]:
+    """A site is left out if the data leaves it no entry, as a slope without demographics."""
+    grid, term, liking = data.grid, {"term": data.terms}, variant.liking_dims(data.grid)
+    wanted: dict[str, dict] = {name: {} for name in PERSISTENCE}
+    wanted |= {"other_stay": {"when": ["on the hour", "mid-hour"] if grid.clock else ["any"]}, "stay_slope": term}
+    wanted |= {"lead_in": {"channel": grid.channels if (grid.lead_in >= 0).any() else []}}
+    wanted |= {"off_period": {"period": grid.periods}, "off_day": (later_day := {"later_day": grid.days[1:]})}
+    wanted |= {"off_day_slope": term | later_day, "off_hour_slope": term | {"later_hour": grid.hours[1:]}}
+    wanted |= {"off_taste_slope": term, "log_channels_mean": {}, "log_channels_slope": term}
+    wanted |= {f"{variant.liking}_slope": term | liking, "show_appeal_mean": {}, "show_appeal_scale": {}}
+    if variant.heterogeneity:
+        wanted |= {"off_taste_scale": {}, "log_channels_scale": {}, "log_channels_spread": term}
+        wanted |= {"category_taste_scale": liking} if variant.categories else {}
+    sites: dict[str, Any] = {}
+    for name, dims in wanted.items():
+        if all(map(len, dims.values())):
+            scaling = zoo.Scaling(data.covariates.std(axis=1).reshape(-1, *[1] * (len(dims) - 1)))
+            within = (0 if name.endswith("_scale") else -np.inf), np.inf
+            sites[name] = prior.sample(name, dims, within=within, scaling=scaling if "term" in dims else None)
+    zoo.label("show_appeal", {"show": grid.shows})
+    appeal = dist.Normal(sites["show_appeal_mean"], sites["show_appeal_scale"]).expand([len(grid.shows)]).to_event(1)
+    sites["show_appeal"] = numpyro.sample("show_appeal", appeal)
+    return sites | (frame.map_sites(data, variant, prior) if variant.axes else {})

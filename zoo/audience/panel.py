@@ -19,7 +19,7 @@ from zoo.backend.programs import Program, as_program, on_every_core
 from zoo.errors import InputError
 from zoo.results.contents import about, check_model, data_of
 from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.results.household_draws import NOBODY, generator_for, stream_names
+from zoo.results.streams import NOBODY, generator_for, stream_names
 from zoo.tables import Source, find_labels
 
 _CROWD, _CROWD_DRAWS = 3000, 100

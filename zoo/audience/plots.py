@@ -14,7 +14,7 @@ from zoo.audience.analysis.checks import check_fit
 from zoo.audience.analysis.maps import clusters, show_map
 from zoo.audience.analysis.ratings import audience_change
 from zoo.audience.panel import Panel
-from zoo.audience.parameters import PERSISTENCE
+from zoo.audience.tastes import PERSISTENCE
 from zoo.errors import InputError
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened

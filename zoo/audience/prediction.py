@@ -14,7 +14,8 @@ from zoo.audience.batched import Weights, given, in_slot, lead_in, log_probs
 from zoo.audience.data import Data
 from zoo.audience.grid import Slots
 from zoo.audience.panel import Panel
-from zoo.results.draws import SAMPLE, Pointwise
+from zoo.results.draws import SAMPLE
+from zoo.spec import Pointwise
 
 _VALUES_AT_ONCE = 20_000_000
 

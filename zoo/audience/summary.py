@@ -1,4 +1,4 @@
-"""What matters in a fit. zoo/results/registry.py describes each name."""
+"""What matters in a fit, for zoo.sensitivity and zoo.report."""
 
 import xarray as xr
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo import Block
 from zoo.audience.batched import Weights, other_kept
 from zoo.audience.data import Data
 from zoo.audience.grid import Grid
@@ -20,6 +21,7 @@ Sites = Mapping[str, Any]
 CURVATURES = ("ideal", "signed", "linear")
 _FOLLOWS = 0.4, 0.46  # regression slopes within viewers' posteriors, at the paper's size; they affect only speed
 _SHARED = ("continuing", "sampling", "in_progress", "off_stay", "off_period")
+PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay")
 
 
 class Variant(NamedTuple):
@@ -68,20 +70,27 @@ class Variant(NamedTuple):
         mean, scale = self.moments(sites, covariates)
         return mean + scale * noise
 
-    def offsets(self, sites: Sites, grid: Grid, covariates: Any) -> Array:
-        """What to add to tastes for the sampler: the data fixes the week's off and other against the average show."""
+    def liking_dims(self, grid: Grid) -> dict[str, Any]:
+        if self.categories and grid.category is not None:
+            return {"category": list(grid.category.categories)}
+        return {"axis": np.arange(1, self.axes + 1)}
+
+    def blocks(self, sites: Sites, grid: Grid, covariates: Any) -> dict[str, Block]:
+        """A viewer's tastes. The sampler moves those for off and other against the average show, as the data does."""
+        mean, scale = self.moments(sites, covariates)
         appeal = sites["show_appeal"].mean() - jnp.sum(sites.get("show_location", 0.0) ** 2) / len(grid.shows)
         appeal -= jnp.trace(sites["curvature"]) if "curvature" in sites else 0.0
         off = sites["off_period"].mean() + sum(each.mean(axis=0) for each in _by_time(sites, grid, covariates))
-        return jnp.pad(jnp.stack([off, 0 * off]) - appeal, ((self.rows - 2, 0), (0, 0)))
 
-    def following(self, sites: Sites, own: Array) -> Array:
-        """How the tastes for off and other follow what an ideal point adds to every show."""
-        if not self.axes:
-            return jnp.zeros_like(own)
-        point, curvature = own[:-2], sites.get("curvature", jnp.zeros((self.axes, self.axes)))
-        common = sum(point * (2 * sites["show_location"].mean(axis=0)[:, None] - curvature @ point))
-        return np.r_[np.zeros(self.axes), _FOLLOWS][:, None] * (common + jnp.trace(curvature))
+        def against_shows(row: int, offset: Array, share: float) -> Block:
+            follows = (lambda _, own: -share * _added_to_every_show(sites, own["ideal_point"])) if self.axes else None
+            return Block(mean=mean[row], scale=scale[row], offset=lambda _: offset.reshape(-1, 1), own_offset=follows)
+
+        liking = Block(self.liking_dims(grid), mean=mean[:-2].T, scale=scale[:-2].T)
+        return ({self.liking: liking} if self.rows > 2 else {}) | {
+            "off_taste": against_shows(-2, off - appeal, _FOLLOWS[0]),
+            "log_channels": against_shows(-1, -appeal, _FOLLOWS[1]),
+        }
 
     def values(self, sites: Sites, grid: Grid, point: Array) -> Array:
         """Of each (show, viewer): section 4.6's form, with the curvature as a matrix since the axes may be turned."""
@@ -110,6 +119,12 @@ class Variant(NamedTuple):
             lead_in=sites.get("lead_in", jnp.zeros(len(grid.channels)))[:, None],
             **{name: jnp.asarray(sites[name])[..., None] for name in _SHARED},
         )
+
+
+def _added_to_every_show(sites: Sites, point: Array) -> Array:
+    """By each viewer's ideal point, (axis, viewer), beyond what the average viewer's adds."""
+    curvature = sites.get("curvature", jnp.zeros((len(point), len(point))))
+    return sum(point * (2 * sites["show_location"].mean(axis=0)[:, None] - curvature @ point)) + jnp.trace(curvature)
 
 
 def _by_time(sites: Sites, grid: Grid, covariates: Any) -> tuple[Array, Array]:

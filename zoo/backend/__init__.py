@@ -1,4 +1,4 @@
-"""Priors, the household hierarchy, fitting and storage. Knows no model."""
+"""How models run on JAX: precision, compilation, devices, and the messages between a model and its handlers."""
 
 import importlib
 import warnings

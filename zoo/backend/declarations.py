@@ -1,12 +1,7 @@
-"""What a model says about itself while it runs: its labels, the priors it used and its hierarchy.
-
-NumPyro's trace has no room for these on a deterministic site. Outside `listening` they go nowhere,
-so the model stays an ordinary function.
-"""
+"""What a model says about itself while it runs: its specification, its labels, its priors and its households."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,54 +10,62 @@ import numpyro
 from jax import Array
 from numpyro import handlers
 
+from zoo.backend.messages import Supply, supplied
+
 Dims = Mapping[str, Sequence | np.ndarray]
 
 
 @dataclass
 class Declarations:
+    specs: list[tuple[Any, Any, dict[str, Any]]] = field(default_factory=list)  # each with its data and options
     dims: dict[str, list[str]] = field(default_factory=dict)
     coords: dict[str, np.ndarray] = field(default_factory=dict)
     groupings: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # second labels along a dimension
-    priors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    drawn: set[str] = field(default_factory=set)  # deterministic sites that stand for hidden sampled ones
+    priors: dict[str, dict[str, Any]] = field(default_factory=dict)  # as plain data
+    missing_priors: set[str] = field(default_factory=set)  # those that a fit could not save, and nobody gave again
     log_priors: dict[str, Callable[[], Array]] = field(default_factory=dict)  # of the reported top-level sites
     limits: dict[str, np.ndarray] = field(default_factory=dict)  # (low, high, standardised) by entry
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
-    hierarchies: list[Any] = field(default_factory=list)  # a `Population` for each
-    wants_likelihood: bool = True  # if not, a hierarchy leaves it out, with all its data
+    plates: list[Any] = field(default_factory=list)  # a `PlateState` for each plate of households
+    wants_likelihood: bool = True  # if not, `over_households` leaves it out, with all its data
     is_shared_out: bool = False  # over devices
-
-
-_LISTENER: ContextVar[Declarations | None] = ContextVar("declarations", default=None)
 
 
 @contextmanager
 def listening(likelihood: bool = True) -> Iterator[Declarations]:
     declarations = Declarations(wants_likelihood=likelihood)
-    token = _LISTENER.set(declarations)
-    try:
+    with Supply(declarations=declarations):
         yield declarations
-    finally:
-        _LISTENER.reset(token)
 
 
 def declared() -> Declarations:
-    return _LISTENER.get() or Declarations()
+    """If nobody is listening, what a model declares goes nowhere, and it is an ordinary NumPyro function."""
+    return supplied("declarations") or Declarations()
 
 
 def label(site: str, dims: Dims) -> None:
+    """Name the dimensions of a site that the model makes with `numpyro.sample` or `numpyro.deterministic`.
+
+    Parameters
+    ----------
+    site
+        The site's name.
+    dims
+        The labels along each of its dimensions, in order, such as `{"brand": ["a", "b"]}`.
+    """
     declared().dims[site] = list(dims)
     declared().coords.update({dim: np.asarray(labels) for dim, labels in dims.items()})
 
 
 def report(site: str, value: Array, dims: Dims) -> Array:
-    """A deterministic site with labelled dimensions."""
+    """A deterministic site with labelled dimensions, whose draws take its place when the model is run again."""
+    declared().drawn.add(site)
     label(site, dims)
     return numpyro.deterministic(site, value)
 
 
-def rerun(
-    model: Callable[[], object], sites: Mapping[str, Any], likelihood: bool = False
-) -> tuple[dict[str, Any], Declarations]:
+def rerun(model: Callable[[], object], sites: Mapping[str, Any]) -> tuple[dict[str, Any], Declarations]:
     """The model's trace at these values of its reported sites. The hidden ones behind them no longer matter."""
-    with listening(likelihood) as declarations:
+    with listening(likelihood=False) as declarations:
         return handlers.trace(handlers.substitute(handlers.seed(model, 0), dict(sites))).get_trace(), declarations

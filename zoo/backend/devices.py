@@ -6,9 +6,7 @@ packed into a row of a sharded matrix, and each device takes its own branch. The
 
 import json
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -16,17 +14,18 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from zoo.backend.declarations import declared
+from zoo.backend.messages import supplied
 from zoo.errors import InputError, check_whole
 
 DeviceChoice: TypeAlias = "str | int | Sequence[jax.Device] | None"
 
 _AXIS = "households"
-_MESH: ContextVar[Mesh | None] = ContextVar("mesh", default=None)
 
 
 def mesh_of(devices: DeviceChoice) -> Mesh | None:
@@ -48,26 +47,12 @@ def mesh_of(devices: DeviceChoice) -> Mesh | None:
     return mesh
 
 
-@contextmanager
-def shared_over(mesh: Mesh | None) -> Iterator[None]:
-    token = _MESH.set(mesh)
-    try:
-        yield
-    finally:
-        _MESH.reset(token)
-
-
-def is_shared() -> bool:
-    return _MESH.get() is not None
-
-
-def on_an_accelerator() -> bool:
-    mesh = _MESH.get()
+def on_an_accelerator(mesh: Mesh | None) -> bool:
     return (jax.default_backend() if mesh is None else mesh.devices[0].platform) != "cpu"
 
 
 def same_in_every_process(facts: Any) -> bool:
-    if jax.process_count() == 1 or not is_shared():
+    if jax.process_count() == 1:
         return True
     return not np.ptp(multihost_utils.process_allgather(np.uint32(zlib.crc32(json.dumps(facts).encode()))))
 
@@ -94,10 +79,46 @@ def _branch(jaxpr: Any, rows: dict[str, Array], *arguments: Array) -> list[Array
     return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
 
 
-def summed(term: Callable[[Any, slice], Array], parameters: Any, households: int) -> Array:
-    """The sum of `term(parameters, run)` over runs of households. It must get all that varies through `parameters`."""
-    if (mesh := _MESH.get()) is None:
-        return term(parameters, slice(0, households))
+def over_households(
+    log_likelihood: Callable[[dict[str, Array], slice], Array],
+    count: int,
+    own: Mapping[str, Array],
+    common: Mapping[str, Array],
+) -> Array:
+    """Evaluate a log-likelihood that takes many households at once, so that `devices=` can share them out.
+
+    A model needs this only for `zoo.fit(..., devices=)`. Without that argument it makes one call, for all households.
+
+    Parameters
+    ----------
+    log_likelihood
+        A function of the parameters and of a slice of the households, which returns those households' log-likelihood.
+        The parameters are `common` and their part of `own`, with households moved to the last axis, along which
+        JAX computes fastest. It must take all that is sampled from this argument.
+    count
+        The number of households.
+    own
+        The households' parameters, as `zoo.households` gives them.
+    common
+        The parameters that all households share.
+
+    Returns
+    -------
+    jax.Array
+        The value to pass to `numpyro.factor`.
+    """
+
+    def term(parameters: tuple[dict[str, Array], dict[str, Array]], run: slice) -> Array:
+        return log_likelihood({name: each[..., run] for name, each in parameters[0].items()} | parameters[1], run)
+
+    if not declared().wants_likelihood or numpyro.get_mask() is False:
+        return jnp.zeros(())
+    parameters = {name: jnp.moveaxis(each, 0, -1) for name, each in own.items()}, dict(common)
+    mesh = supplied("mesh")
+    return term(parameters, slice(0, count)) if mesh is None else _summed(term, parameters, count, mesh)
+
+
+def _summed(term: Callable[[Any, slice], Array], parameters: Any, households: int, mesh: Mesh) -> Array:
     if households < mesh.size:
         raise InputError(f"There are {households} households for {mesh.size} devices. Use fewer devices.")
     declared().is_shared_out = True
@@ -105,7 +126,7 @@ def summed(term: Callable[[Any, slice], Array], parameters: Any, households: int
     leaves = [jnp.asarray(leaf, dtype=float) for leaf in leaves]
 
     def of_run(run: slice, leaves: list[Array]) -> Array:
-        return term(jax.tree.unflatten(structure, leaves), run)
+        return term(jax.tree.unflatten(structure, leaves), run).sum()
 
     # Each differentiates its own term, or every device would need room for the intermediates of all the branches.
     runs = pairwise(households * at // mesh.size for at in range(mesh.size + 1))

@@ -25,4 +25,4 @@ def in_64_bits(function: Callable[P, R]) -> Callable[P, R]:
 def warn_if_32_bits() -> None:
     if jax.dtypes.canonicalize_dtype(float) != "float64":
         message = "This model is running in 32-bit floats, which lose its tails. Call numpyro.enable_x64() first."
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)

@@ -19,7 +19,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from zoo.backend.devices import is_shared
 from zoo.backend.precision import in_64_bits
 
 T = TypeVar("T")
@@ -74,6 +73,11 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         return _call(self, *arguments)
 
+    @property
+    def spans_devices(self) -> bool:
+        """Such calls must reach all the devices in the same order, so they cannot come from several threads."""
+        return any(len(each.sharding.device_set) > 1 for each in self.constants)
+
     def giving(self, *arguments: Any) -> "Program":
         return Program(self.code, self.constants, jax.device_put(arguments))
 
@@ -90,7 +94,7 @@ class Program:
             padded = jax.tree.map(lambda each: each[np.resize(chosen, room)], arguments)  # one compilation
             return jax.tree.map(lambda found: np.asarray(found)[: len(chosen)], _call_rows(self, len(chosen), padded))
 
-        found = on_every_core(call, np.array_split(np.arange(rows), calls))
+        found = on_every_core(call, np.array_split(np.arange(rows), calls), self.spans_devices)
         return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
 
@@ -149,18 +153,15 @@ def as_program(function: Callable, *example: Any) -> Program:
 
 
 def cores() -> int:
-    """One under `devices=`: calls that span devices must reach them all in the same order."""
-    if is_shared():
-        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_every_core(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool = False) -> list[R]:
     """Map in threads. Compiled code releases the interpreter lock, so this needs no extra JAX devices.
 
     `function` must not run a NumPyro model, whose stack of handlers is global.
     """
-    if is_shared():
+    if in_turn:
         return list(map(function, items))
     pool = ThreadPoolExecutor(cores())
     try:

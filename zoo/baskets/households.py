@@ -10,13 +10,13 @@ import xarray as xr
 
 from zoo.baskets.data import Data
 from zoo.baskets.history import with_history
-from zoo.baskets.parameters import Tastes, Variant, blocks_of
+from zoo.baskets.parameters import Tastes, Variant
 from zoo.baskets.shopping import Shop, some
 from zoo.errors import InputError, check_number, check_whole
 from zoo.results.contents import about, check_model, data_of
 from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.results.household_draws import HouseholdDraws
 from zoo.tables import find_labels
+from zoo.workflow.households import for_households
 
 Budget: TypeAlias = float | Mapping[Any, float] | None
 
@@ -32,13 +32,12 @@ class Households:
         self.posterior, self.shop = posterior_of(fit, draws), Shop(self.goods, self.variant)
         self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
         self.draws, self.count = int(np.prod(self.shape)), len(self.data.households)
-        blocks = blocks_of(self.goods, self.variant, self.data.demographics)
-        self._drawn = HouseholdDraws(self.posterior, blocks, self.data.households, seed)
+        own = for_households(fit, self.posterior, self.data, seed, labels=self.data.households)
+        self._own = {str(name): site.values for name, site in own.items() if "household" in site.dims}
 
     def blocks(self, households: range) -> dict[str, np.ndarray]:
         """Each (chain, draw, ..., household)."""
-        each = [self._drawn.of(at) for at in households]
-        return {name: np.stack([own[name] for own in each], axis=-1) for name in each[0]}
+        return {name: np.moveaxis(each[:, :, households], 2, -1) for name, each in self._own.items()}
 
     @cached_property
     def tastes(self) -> Tastes:
@@ -82,8 +81,10 @@ class Households:
             return budgets if given is None else np.full(self.count, check_number("budget", given, above=0))
         labels, amounts = list(dict(given)), dict(given).values()
         places = find_labels(np.array(labels, dtype=object), self.data.households)
-        for unknown in np.flatnonzero(places < 0)[:1]:
-            raise InputError(f"budget= names the household {labels[unknown]!r}, which has no trips here. Remove it.")
+        if (places < 0).any():
+            raise InputError(
+                f"budget= names the household {labels[places.argmin()]!r}, which has no trips here. Remove it."
+            )
         budgets[places] = [check_number("budget", amount, above=0) for amount in amounts]
         return budgets
 

@@ -1,4 +1,4 @@
-"""The variants of the model, the blocks of parameters that each has, and what those mean product by product."""
+"""The variants of the model, and what their parameters mean product by product."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -10,8 +10,6 @@ import numpy as np
 from zoo.baskets.catalogue import Catalogue
 from zoo.baskets.data import Data
 from zoo.errors import InputError, choose_from, listing
-from zoo.hierarchical.blocks import Block
-from zoo.priors.sites import Scaling
 
 MOST_ORDERED = 10  # categories in a latent order
 RESERVE = 0.1  # of the most-bought pack: under linear decay, the stock stops falling here
@@ -58,22 +56,6 @@ class Variant(NamedTuple):
         """The source and the target of each spillover."""
         each = itertools.combinations if self.spillover == "symmetric" else itertools.permutations
         return [] if self.spillover == "none" else [(source, target) for source, target in each(range(categories), 2)]
-
-
-def blocks_of(goods: Catalogue, variant: Variant, demographics: Any = None) -> dict[str, Block]:
-    """The best-measured blocks come first, which keeps the correlations of the others nearest their prior."""
-    names, blocks = goods.categories, {"baseline": Block(goods.baseline_dims, demographics=demographics)}
-    if pairs := variant.pairs(len(names)):
-        arrow = "<->" if variant.spillover == "symmetric" else "->"
-        labels = {"spillover_pair": [f"{names[source]} {arrow} {names[target]}" for source, target in pairs]}
-        per_pack = Scaling(goods.usual_pack[[source for source, _ in pairs]])
-        blocks["spillover"] = Block(labels, demographics=demographics, scaling=per_pack)
-    dims = {variant.decay_site: {"category": names}}
-    dims |= {"log_promotion": {"promotion_term": goods.promotion_terms}} if goods.promotions else {}
-    if variant.order == "latent":
-        dims |= {"order_baseline": {"other_category": names[1:]}, "order_stock": {}}
-        dims |= {"order_promotion": {"promotion": goods.promotions}} if goods.promotions else {}
-    return blocks | {name: Block(own, demographics=demographics) for name, own in dims.items()}
 
 
 class Tastes(NamedTuple):

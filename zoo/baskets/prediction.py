@@ -14,7 +14,8 @@ from zoo.baskets.households import Budget, Households
 from zoo.baskets.layout import Layout, Trips, arrange
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Basket, Visit
-from zoo.results.draws import SAMPLE, Pointwise, map_draws
+from zoo.results.draws import SAMPLE, map_draws
+from zoo.spec import Pointwise
 
 _VALUES_AT_ONCE = 25_000_000  # draws times trips
 

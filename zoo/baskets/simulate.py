@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from zoo.baskets.data import read
-from zoo.baskets.parameters import Tastes, Variant, blocks_of
+from zoo.baskets.model import blocks_of
+from zoo.baskets.parameters import Tastes, Variant
 from zoo.baskets.shopping import Shop, Visit
 from zoo.errors import check_number, check_whole
 

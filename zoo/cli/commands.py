@@ -3,6 +3,7 @@
 import inspect
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ import zoo
 from zoo.cli import keywords
 from zoo.errors import FitWarning, InputError
 from zoo.output import check_writable, write_csv
-from zoo.results import registry
+from zoo.results import shipped
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
 from zoo.workflow.diagnose import estimates
@@ -36,8 +37,11 @@ Draws = Annotated[int, typer.Option(help="Per chain.")]
 Warmup = Annotated[int | None, typer.Option(help="Per chain. By default, what suits the model.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Accept = Annotated[float | None, typer.Option(help="Raise it toward 1 against divergences.")]
-Depth = Annotated[int | None, typer.Option(help="Sample by NUTS, with up to 2 to this power of steps a draw.")]
-Method = Annotated[str, typer.Option(help="nuts, or svi for a quick approximate fit.")]
+Depth = Annotated[
+    int | None, typer.Option(help="Take up to 2 to this power of steps a draw. Alone, it also asks for NUTS.")
+]
+Method = Annotated[str, typer.Option(help="mcmc, or normal_approximation for a quick approximate fit.")]
+Sampler = Annotated[str, typer.Option(help="nuts, hmc, or auto for what suits the model and the data.")]
 TargetEss = Annotated[float | None, typer.Option(help="Sample on until the smallest ESS is this.")]
 MaxDraws = Annotated[
     int | None, typer.Option(help="Per chain, the cap for --target-ess. By default ten times --draws.")
@@ -96,9 +100,13 @@ def _one_row_each(means: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _arguments_in_words(function: Callable) -> str:
+    return str(inspect.getdoc(function)).partition("\n\nReturns\n")[0]
+
+
 def _report(result: xr.DataTree, output: Path | None = None) -> None:
     facts = zoo.about(result)
-    if facts["model"]:
+    if facts["model"] in shipped.NAMES:
         typer.echo(f"{facts['model']}, fitted to {facts['data']['origin']}\n")
     table = estimates(result)
     if output is not None:
@@ -115,7 +123,7 @@ def _fit_and_report(name: str, data: Any, output: Path | None, context: typer.Co
     settings = {key: value for key, value in context.params.items() if key in sampler}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not rely", FitWarning)  # the verdict below says it
-        result = zoo.fit(registry.package(name).model, data, **settings, **options)
+        result = zoo.fit(shipped.package(name).model, data, **settings, **options)
     try:
         if output is not None:
             zoo.save(result, output)
@@ -126,14 +134,14 @@ def _fit_and_report(name: str, data: Any, output: Path | None, context: typer.Co
 @app.command()
 def models(model: Annotated[str | None, typer.Argument(help="Show this model's options.")] = None) -> None:
     """List the models, or one model's options."""
-    for name in [model] if model else registry.PACKAGES:
-        typer.echo(f"{name}: {registry.package(name).__doc__}")
+    for name in [model] if model else shipped.NAMES:
+        typer.echo(f"{name}: {shipped.package(name).__doc__}")
     if model:
-        package = registry.package(model)
+        package = shipped.package(model)
         commands = {"fit": [package.read, package.model], "example": [package.example], "simulate": [package.simulate]}
         for command, functions in commands.items():
             for function in functions:
-                typer.echo(f"\nzoo {command} {model}: {inspect.getdoc(function)}")
+                typer.echo(f"\nzoo {command} {model}: {_arguments_in_words(function)}")
                 typer.echo("".join(f"\n    {line}" for line in keywords.usage(function)))
 
 
@@ -149,7 +157,8 @@ def example(
     seed: Seed = 0,
     target_accept: Accept = None,
     max_tree_depth: Depth = None,
-    method: Method = "nuts",
+    method: Method = "mcmc",
+    sampler: Sampler = "auto",
     target_ess: TargetEss = None,
     max_draws: MaxDraws = None,
     thin_households: Thinning = 1,
@@ -159,7 +168,7 @@ def example(
     progress: Shown = True,
 ) -> None:
     """Fit a model's example, and print the estimates and the verdict on convergence."""
-    package = registry.package(model)
+    package = shipped.package(model)
     which, options = keywords.parse(context.args, package.example, package.model)
     _check_output(output, priors)
     _fit_and_report(model, package.example(**which), output, context, options)
@@ -178,7 +187,8 @@ def fit(
     seed: Seed = 0,
     target_accept: Accept = None,
     max_tree_depth: Depth = None,
-    method: Method = "nuts",
+    method: Method = "mcmc",
+    sampler: Sampler = "auto",
     target_ess: TargetEss = None,
     max_draws: MaxDraws = None,
     thin_households: Thinning = 1,
@@ -194,7 +204,7 @@ def fit(
     date_format: DateFormat = None,
 ) -> None:
     """Fit a table. The model's own options follow the table: `zoo models MODEL` lists them."""
-    package = registry.package(model)
+    package = shipped.package(model)
     reading, options = keywords.parse(context.args, package.read, package.model)
     _check_output(output, table, priors, *reading.values())
     for name in reading.keys() & keywords.tables(package.read):
@@ -216,7 +226,7 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write simulated tables, and the true values behind them."""
-    package = registry.package(model)
+    package = shipped.package(model)
     (options,) = keywords.parse(context.args, package.simulate)
     tables = package.simulate(seed, **options)._asdict()
     truth = flattened(tables.pop("truth").expand_dims(SAMPLE)).dropna("parameter")
@@ -279,8 +289,8 @@ def predict(
     _check_output(output, saved, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     result = zoo.load(saved)
-    name = zoo.about(result)["model"]
-    (options,) = keywords.parse(context.args, registry.hooks(name).replicate) if name else ({},)
+    simulate = shipped.spec(zoo.about(result)["model"]).simulate
+    (options,) = keywords.parse(context.args, simulate) if simulate else ({},)
     means = _one_row_each(zoo.predict(result, rows, seed=seed, draws=draws, **options).mean(SAMPLE))
     if output is None:
         _show(means)
@@ -325,7 +335,7 @@ def check(saved: Saved, output: CsvOutput = None, seed: Seed = 0) -> None:
 def sensitivity(
     saved: Saved, output: CsvOutput = None, priors: PriorSets = None, refit: Refit = True, progress: Shown = True
 ) -> None:
-    """Say which conclusions lean on the prior."""
+    """Say which conclusions depend on the prior."""
     _check_output(output, saved, *priors or [])
     found = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
     if output is not None:

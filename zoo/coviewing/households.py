@@ -9,14 +9,13 @@ from scipy.special import log_softmax, logsumexp
 
 from zoo.coviewing.batched import probit_log_probs
 from zoo.coviewing.data import Data
-from zoo.coviewing.parameters import blocks_of
 from zoo.coviewing.rivals import feasible_outcomes
 from zoo.coviewing.simulate import Tastes, chances
 from zoo.coviewing.states import distinct_rows, last_genres, outcome_counts
 from zoo.results.contents import about
 from zoo.results.draws import SAMPLE, posterior_of
-from zoo.results.household_draws import HouseholdDraws
 from zoo.tables import find_labels
+from zoo.workflow.households import for_households
 
 _CELLS_AT_ONCE = 2_000_000  # draws times situations times outcomes
 _probit = jax.jit(jax.vmap(probit_log_probs, (0, 0, None)))
@@ -36,14 +35,14 @@ class Households:
             known = find_labels(data.households, fitted.households)
             self._counts = outcome_counts(fitted)[known] * (known >= 0)[:, None, None]
         else:
-            blocks = blocks_of(data, options["interaction"], self.rival)
-            self._draws = HouseholdDraws(self.posterior, blocks, data.households, seed)
+            own = for_households(fit, self.posterior, data, seed, labels=data.households)
+            self._own = {str(name): site.values for name, site in own.items() if "household" in site.dims}
 
     def rows(self, at: int) -> slice:
         return slice(*self.data.starts[at : at + 2])
 
     def values(self, at: int) -> dict[str, np.ndarray]:
-        return {name: value.reshape(-1, *value.shape[2:]) for name, value in self._draws.of(at).items()}
+        return {name: each[:, :, at].reshape(-1, *each.shape[3:]) for name, each in self._own.items()}
 
     def timing(self, covariates: np.ndarray) -> np.ndarray:
         """(draw, row, member, genre): what these rows of covariates add to preferences."""
@@ -63,7 +62,11 @@ class Households:
     def audience_log_probs(self, at: int) -> np.ndarray:
         """(draw, audience), under the rival "probit"."""
         values, present = self.values(at), self.data.present[at]
-        found = _probit(np.where(present, values["propensity"], 0.0), values["loading"], present)
+        found = _probit(
+            np.where(present, values["propensity"], 0.0),
+            self.posterior["loading"].values.reshape(-1, len(present)),
+            present,
+        )
         return np.where(feasible_outcomes(present, 1)[:, 0], found, -np.inf)
 
     def situations(

@@ -1,14 +1,17 @@
-"""The NumPyro model."""
+"""The NumPyro model. likelihood.py has its equations."""
 
-from zoo.backend.precision import warn_if_32_bits
-from zoo.coviewing import rivals
-from zoo.coviewing.batched import log_likelihood
+from functools import partial
+
+import numpy as np
+import numpyro
+
+import zoo
+from zoo.coviewing import audiences, rivals
 from zoo.coviewing.data import Data
-from zoo.coviewing.parameters import blocks_of
-from zoo.coviewing.states import counted
+from zoo.coviewing.spec import SPEC
+from zoo.coviewing.states import log_likelihood
 from zoo.hierarchical.geometry import Geometry
-from zoo.hierarchical.hierarchy import hierarchy
-from zoo.priors.sets import PriorChoice, Priors
+from zoo.priors.sets import PriorChoice
 
 
 def model(
@@ -23,18 +26,51 @@ def model(
 ) -> None:
     """Who watches which genre: each viewer's preference and habit, and each pair's taste for being together.
 
-    `interaction=False` drops the pairs' term. `last` is the genre that habit favours: that of the member's
-    latest "viewing", or of the previous "period". `correlated` lets a household's parameters correlate.
-    `rival` swaps in "frequencies", a "logit" with a free value for every outcome, or a "probit" of who watches.
+    Parameters
+    ----------
+    data
+        What `coviewing.read` returned.
+    priors
+        A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
+    geometry
+        The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
+    interaction
+        Whether a pair gains from watching together.
+    last
+        The genre that habit favours: that of the member's latest "viewing", or of the previous "period".
+    correlated
+        Whether a household's parameters correlate in the population.
+    rival
+        A simpler model in this one's place: each household's smoothed "frequencies", a "logit" with a free value for
+        every outcome, or a "probit" of who watches.
     """
-    warn_if_32_bits()
-    blocks, prior = blocks_of(data, interaction, rival), Priors("coviewing", priors)
-    shared: dict = {"households": data.households, "priors": prior, "geometry": geometry, "correlated": correlated}
+    rivals.check_options(data, last, rival)
+    SPEC.declare(data, interaction=interaction, last=last, correlated=correlated, rival=rival)
+    prior = zoo.Priors("coviewing", priors)
     if rival == "frequencies":
-        rivals.smoothed_frequencies(data, prior)
-    elif rival == "probit":
-        hierarchy(blocks, rivals.probit_log_likelihood, rivals.probit_batches(data), **shared)
+        return rivals.frequencies(data, prior)
+    if rival == "probit":
+        return rivals.probit(data, prior, geometry, correlated)
+
+    def by_genre(name: str, dims: dict[str, list[str]], present: np.ndarray) -> zoo.Block:
+        moved_by = data.demographics.get(name)
+        return zoo.Block(dims | {"genre": data.genres}, demographics=moved_by, present=present[..., None])
+
+    members, (first, second) = {"member": data.members}, audiences.pairs(len(data.members))
+    blocks = {"habit": by_genre("habit", members, data.present)}
+    if rival == "logit":
+        everyone = {"audience": audiences.audience_labels(data.members)}
+        blocks["appeal"] = by_genre("appeal", everyone, audiences.possible(data.present)[:, 1:])
     else:
-        hierarchy(
-            blocks, log_likelihood, lambda run: [counted(data, last, run)], separable="genre", batched=True, **shared
-        )
+        if interaction:
+            pairs = {"pair": audiences.pair_labels(data.members)}
+            blocks["interaction"] = by_genre("interaction", pairs, data.present[:, first] & data.present[:, second])
+        blocks["preference"] = by_genre("preference", members, data.present)
+    if data.terms:  # what an occasion's covariates add to every household's preferences
+        dims, spread = {"timing_term": data.terms, **members, "genre": data.genres}, data.covariates.std(axis=0)
+        blocks["timing"] = zoo.Block(dims, varies=False, scaling=zoo.Scaling(spread[:, None, None]))
+
+    population = zoo.population(blocks, prior, correlated=correlated)
+    with zoo.households(data.households, population, separable="genre", geometry=geometry) as own:
+        total = zoo.over_households(partial(log_likelihood, data, last), len(data.households), own, population.common)
+        numpyro.factor("households", total)

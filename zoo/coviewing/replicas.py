@@ -13,7 +13,7 @@ from zoo.numerics.logs import empirical_logit
 
 def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
     audience = draw["watching"].values @ 2 ** np.arange(len(data.members))
-    genre = draw["showing"].values.argmax(axis=1) if "showing" in draw else 0
+    genre = draw["showing"].values.argmax(axis=1) if "showing" in draw else -1
     return replace(data, audience=audience, genre=np.where(audience > 0, genre, -1))
 
 

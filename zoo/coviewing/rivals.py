@@ -9,21 +9,42 @@ import numpyro
 from jax import Array
 from jax.scipy.special import gammaln
 
+import zoo
 from zoo.coviewing import audiences
 from zoo.coviewing.batched import probit_log_probs
 from zoo.coviewing.data import Data
-from zoo.coviewing.states import outcome_counts
-from zoo.hierarchical.blocks import Batch
+from zoo.coviewing.states import READINGS, outcome_counts
+from zoo.errors import InputError, choose_from
+from zoo.hierarchical.geometry import Geometry
 from zoo.priors.sets import Priors
 
-
-def probit_batches(data: Data) -> list[Batch]:
-    return [Batch(np.arange(len(data.households)), (outcome_counts(data).sum(axis=-1), data.present))]
+RIVALS = ("frequencies", "logit", "probit")
 
 
-def probit_log_likelihood(parameters: Mapping[str, Array], rows: tuple[np.ndarray, np.ndarray]) -> Array:
-    counts, present = rows
-    return (counts * probit_log_probs(parameters["propensity"], parameters["loading"], present)).sum()
+def check_options(data: Data, last: str, rival: str | None) -> None:
+    if not isinstance(data, Data):
+        raise InputError(f"The model takes what coviewing.read returns, not a {type(data).__name__}. Read it first.")
+    if last not in READINGS:
+        raise InputError(f"last={last!r} cannot be used. {choose_from(last, READINGS)}")
+    if rival is not None and rival not in RIVALS:
+        raise InputError(f"There is no rival {rival!r}. {choose_from(rival, RIVALS)}")
+
+
+def probit(data: Data, priors: Priors, geometry: Geometry | None, correlated: bool) -> None:
+    """Who watches, whatever the genre."""
+
+    def one_household(parameters: Mapping[str, Array], rows: tuple[np.ndarray, np.ndarray]) -> Array:
+        counts, present = rows
+        return (counts * probit_log_probs(parameters["propensity"], parameters["loading"], present)).sum()
+
+    members = {"member": data.members}
+    blocks = {
+        "propensity": zoo.Block(members, demographics=data.demographics.get("preference"), present=data.present),
+        "loading": zoo.Block(members, varies=False, within=(-1, 1)),
+    }
+    batches = [zoo.Batch(np.arange(len(data.households)), (outcome_counts(data).sum(axis=-1), data.present))]
+    plate: dict = {"households": data.households, "geometry": geometry, "correlated": correlated}
+    zoo.hierarchy(blocks, one_household, batches, priors=priors, **plate)
 
 
 def feasible_outcomes(present: np.ndarray, genres: int) -> np.ndarray:
@@ -33,7 +54,7 @@ def feasible_outcomes(present: np.ndarray, genres: int) -> np.ndarray:
     return feasible
 
 
-def smoothed_frequencies(data: Data, priors: Priors) -> None:
+def frequencies(data: Data, priors: Priors) -> None:
     """Each household's own frequencies, plus `smoothing` occasions spread as the population's are.
 
     That is a Dirichlet prior on the household's shares, which integrate out.

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from zoo.coviewing import audiences
+from zoo.coviewing import audiences, batched
 from zoo.coviewing.batched import Counts
 from zoo.coviewing.data import Data
-from zoo.errors import InputError, choose_from
+from zoo.errors import InputError
 from zoo.hierarchical.blocks import Batch
 from zoo.tables import find_labels
 
@@ -73,8 +74,6 @@ def opening_state(data: Data, reading: str) -> np.ndarray:
 
 def last_genres(data: Data, reading: str) -> np.ndarray:
     """(occasion, member): the genre of the member's latest "viewing", or of the previous "period"; or -1."""
-    if reading not in READINGS:
-        raise InputError(f"last={reading!r} cannot be used. {choose_from(reading, READINGS)}")
     opening = opening_state(data, reading)
     last = np.roll(_after_each(data, reading, opening), 1, axis=0)
     last[data.starts[:-1]] = opening
@@ -114,6 +113,14 @@ def counted(data: Data, reading: str, run: slice = slice(None)) -> Batch:
         counts = Counts(covariates[firsts].T, possible.T * 1.0, outcomes, repeats, places.T, visits * 1.0)
         data.cache[key] = Batch(owners - first, counts)
     return data.cache[key]
+
+
+def log_likelihood(data: Data, reading: str, parameters: dict[str, Array], run: slice) -> Array:
+    """Of a run of households, which are the last axis of each parameter but `timing`."""
+    owners, counts = counted(data, reading, run)
+    if len(owners) > run.stop - run.start:  # a household has a unit for each value of the covariates
+        parameters = {name: each if name == "timing" else each[..., owners] for name, each in parameters.items()}
+    return batched.log_likelihood(parameters, counts)
 
 
 def outcome_counts(data: Data) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What matters in a fit. zoo/results/registry.py describes each name."""
+"""What matters in a fit, for zoo.sensitivity and zoo.report."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ MEANINGS = {
     "appeal": "the log odds of an audience and a genre against having the set off",
     "smoothing": "how many occasions a household borrows from the population",
     "propensity": "a member's tendency to watch",
-    "loading": "how closely a member follows the household's mood",
+    "loading": "how closely a member follows a shock that the household shares",
 }
 NEVER_NEGATIVE = {"smoothing"}
 

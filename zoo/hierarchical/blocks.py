@@ -19,23 +19,63 @@ _SEGMENT_COSTS = 1.5  # in slots, for fetching its parameters
 
 
 class Demographics(NamedTuple):
-    """Covariates of a block's mean. Centre them, so that NAME_mean is the average household's."""
+    """Covariates of a block's mean. Centre them, so that NAME_mean is the average household's.
 
-    matrix: np.ndarray  # (household, term)
+    Attributes
+    ----------
+    matrix
+        An array (household, term).
+    terms
+        The name of each column.
+    applies_to
+        For each term, the position of the one label of the block's first dimension that it moves. By default a term
+        has a slope for every label.
+    """
+
+    matrix: np.ndarray
     terms: Sequence[str]
-    applies_to: np.ndarray | None = None  # for each term, the one label of the block's first dimension it moves
+    applies_to: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Block:
     """Parameters that share a name, such as a taste for each brand.
 
-    `varies=False` gives all households the same value. `present`, which broadcasts to (household, *shape), marks
-    the entries that exist; the rest are reported as NaN. `members` gives each member of a household their own
-    draw from the one population, and `homophily` names the site for the correlation between those draws.
-    `offset` is a function of the population's sites that is added to each household's value for the likelihood alone.
-    With it an intercept can be sampled at the average covariates, and reported at zero. `own_offset` adds more,
-    from the sites and the households' values of blocks that have no offset, which end with the household.
+    A block NAME has the sites NAME_mean and NAME_scale for the population, and NAME for each household.
+
+    Attributes
+    ----------
+    dims
+        The labels along each dimension, such as `{"brand": ["a", "b"]}`. Without any the block is one number.
+    varies
+        If false, all households have the same value, in the one site NAME.
+    demographics
+        Covariates of the mean, whose slopes are the site NAME_slope.
+    present
+        A mask that broadcasts to (household, *shape) and marks the entries that exist. The rest are NaN in the fit,
+        and the likelihood must not use them.
+    members
+        Labels for the members of a household, each of whom then has their own draw from the one population.
+    homophily
+        The name of a site for the correlation between those draws, from 0 to 1.
+    within
+        The range of a block that does not vary.
+    scaling
+        How to standardise a block of coefficients, or a function from the earlier sites to that.
+    offset
+        A function of the population's sites. The sampler moves each household's value plus this, which lets it sample
+        an intercept at the average covariates, where the data fixes it. The result broadcasts to (household, size).
+    own_offset
+        The same for a shift that also depends on the household's own values of blocks that have no offset. It is a
+        function of the sites and of those values, whose last axis is the household.
+    mean
+        Each household's mean, an array (household, *shape) that the model has computed. It takes the place of the
+        sites NAME_mean and NAME_slope, and needs `scale`.
+    scale
+        Each household's standard deviation in the same shape, in place of the site NAME_scale.
+    member_labels
+        With `members`, and with `present` as an array (household, member), a label for each member who is present.
+        The site then runs along one dimension, `member`, in place of two.
     """
 
     dims: Dims = field(default_factory=dict)
@@ -44,11 +84,13 @@ class Block:
     present: np.ndarray | None = None
     members: Sequence | None = None
     homophily: str | None = None
-    within: tuple[float, float] = (-np.inf, np.inf)  # the range of a block that does not vary
-    # For coefficients: the spreads on which a standardised prior is set, or a function from earlier sites to them.
+    within: tuple[float, float] = (-np.inf, np.inf)
     scaling: Scaling | Callable[[dict[str, Any]], Scaling] | None = None
     offset: Callable[[dict[str, Any]], Any] | None = None
     own_offset: Callable[[dict[str, Any], dict[str, Any]], Any] | None = None
+    mean: Any = None
+    scale: Any = None
+    member_labels: Sequence | np.ndarray | None = None
 
     @property
     def own_dims(self) -> Dims:
@@ -57,10 +99,12 @@ class Block:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of one household's values."""
         return tuple(len(labels) for labels in self.own_dims.values())
 
     @property
     def size(self) -> int:
+        """The number of one household's values."""
         return math.prod(self.shape)
 
 
@@ -77,21 +121,28 @@ def parameter_names(blocks: Mapping[str, Block]) -> list[str]:
     ]
 
 
-def split(vectors: Any, blocks: Mapping[str, Block], axis: int = -1) -> dict[str, Any]:
-    """Vectors of parameters, along `axis`, as named blocks."""
-    axis, start, named = axis % vectors.ndim, 0, {}
+def split(vectors: Any, blocks: Mapping[str, Block]) -> dict[str, Any]:
+    """Named blocks, from an array whose first axis runs over all their entries."""
+    start, named = 0, {}
     for name, block in varying(blocks).items():
-        piece = vectors[(slice(None),) * axis + (slice(start, start + block.size),)]
-        named[name] = piece.reshape((*vectors.shape[:axis], *block.shape, *vectors.shape[axis + 1 :]))
+        named[name] = vectors[start : start + block.size].reshape((*block.shape, *vectors.shape[1:]))
         start += block.size
     return named
 
 
 class Batch(NamedTuple):
-    """Like-shaped data. A household may appear in several batches, or several times in one."""
+    """Households whose rows have the same shape. A household may appear in several batches, or several times in one.
 
-    households: np.ndarray  # positions among all households
-    rows: Any  # arrays whose first axis runs along `households`
+    Attributes
+    ----------
+    households
+        Their positions among all households.
+    rows
+        An array, or a dict or tuple of arrays, whose first axis runs along `households`.
+    """
+
+    households: np.ndarray
+    rows: Any
 
 
 def batches_within(
@@ -140,9 +191,19 @@ def segments(keys: np.ndarray) -> np.ndarray:
 
 
 def padded_batches(households: np.ndarray, **columns: np.ndarray) -> list[Batch]:
-    """Batches from a row per observation, `households` being each row's position among the households.
+    """Arrange a row for each observation as batches of households, so that short ones do not pay for the longest.
 
-    Each household's rows keep their order and are padded with zeros; the column `real` is 1 on true rows.
+    Parameters
+    ----------
+    households
+        The position of each row's household among all households.
+    **columns
+        Arrays with a row for each observation.
+
+    Returns
+    -------
+    list of Batch
+        Each household's rows keep their order and are padded with zeros. A further column, `real`, is 1 on true rows.
     """
     order = np.argsort(households, kind="stable")
     found, starts, sizes = np.unique(households[order], return_index=True, return_counts=True)

@@ -5,14 +5,24 @@ quadratics were exact, whatever the population's parameters. That is a change of
 a poor quadratic costs speed, never correctness, and a flat one gives the non-centred form.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
+from zoo.backend.messages import Supply
 from zoo.hierarchical.correlated_geometry import Quadratics
 from zoo.hierarchical.independent_geometry import Messages, to_messages
 
 Geometry: TypeAlias = Messages | Quadratics
+
+
+class Reparameterised(Supply):
+    """A model whose plate of households takes this geometry."""
+
+    def __init__(self, fn: Callable, geometry: Geometry) -> None:
+        super().__init__(fn, geometry=geometry)
+        self.geometry = geometry
 
 
 def from_quadratics(

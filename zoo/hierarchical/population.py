@@ -1,36 +1,142 @@
-"""The population that households are drawn from, as a function of its sites."""
+"""The normal population that households are drawn from, and the priors on it."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from zoo.hierarchical.blocks import Block, split, varying
+from zoo.backend.declarations import report
+from zoo.errors import InputError
+from zoo.hierarchical.blocks import Block, parameter_names, split, varying
+from zoo.priors import matrices
+from zoo.priors.sets import Priors
+from zoo.priors.sites import Scaling
 
 
-def moments(blocks: Mapping[str, Block], sites: Mapping[str, Any], households: np.ndarray) -> tuple[Any, Any]:
-    """The means (..., household, parameter) of the households in these positions, and the scales (..., parameter).
+class Population(NamedTuple):
+    """One draw of a population, as `zoo.population` gives it.
 
-    The sites are JAX arrays inside a model, or NumPy arrays with leading axes of draws.
+    Attributes
+    ----------
+    blocks
+        Its blocks of parameters, by name.
+    sites
+        The value of each of its sites.
+    correlation_factor
+        The Cholesky factor of the correlation between a household's parameters, or None if they are independent.
     """
-    means, scales = [], []
-    for name, block in varying(blocks).items():
-        xp = np if isinstance(sites[f"{name}_mean"], np.ndarray) else jnp
-        lead = sites[f"{name}_mean"].shape[: sites[f"{name}_mean"].ndim - len(block.dims)]
-        mean = xp.repeat(sites[f"{name}_mean"].reshape(*lead, 1, -1), len(households), axis=-2)
+
+    blocks: Mapping[str, Block]
+    sites: dict[str, Any]
+    correlation_factor: Array | None
+
+    @property
+    def common(self) -> dict[str, Array]:
+        """The values of the blocks that do not vary between households."""
+        return {name: self.sites[name] for name, block in self.blocks.items() if not block.varies}
+
+
+def population(blocks: Mapping[str, Block], priors: Priors, *, correlated: bool = False) -> Population:
+    """Sample the parameters of a normal population from their priors.
+
+    A block NAME gets the sites NAME_mean, NAME_scale and, with demographics, NAME_slope. A block that does not vary
+    gets the one site NAME. Pass the result to `zoo.households`.
+
+    Parameters
+    ----------
+    blocks
+        The parameters that each household has, by name. List the best measured first if they are correlated, and
+        otherwise last: the sampler then mixes fastest.
+    priors
+        The priors of those sites.
+    correlated
+        Whether a household's parameters have a full correlation matrix, the site `correlation`.
+
+    Returns
+    -------
+    Population
+        The sites' values.
+    """
+    _check(blocks, correlated)
+    sites: dict[str, Any] = {}
+    names, of_covariance = parameter_names(blocks), correlated and "covariance" in priors.specs
+    for name, block in blocks.items():
+        scaling = block.scaling(sites) if callable(block.scaling) else block.scaling
+        if not block.varies:
+            sites[name] = priors.sample(name, block.dims, within=block.within, scaling=scaling)
+        if not block.varies or block.mean is not None:
+            continue
+        sites[f"{name}_mean"] = priors.sample(f"{name}_mean", block.dims, scaling=scaling)
         if block.demographics is not None:
             matrix, terms, applies_to = block.demographics
-            slopes = sites[f"{name}_slope"].reshape(*lead, len(terms), -1)
+            dims = dict(list(block.dims.items())[applies_to is not None :])
+            spread = np.reshape(matrix.std(axis=0), (-1, *[1] * len(dims)))
+            along = f"{name}_covariate" if f"{name}_term" in dims else f"{name}_term"
+            sites[f"{name}_slope"] = priors.sample(f"{name}_slope", {along: terms} | dims, scaling=Scaling(spread))
+        if not of_covariance:
+            uncentred = scaling and Scaling(scaling.spread)
+            sites[f"{name}_scale"] = priors.sample(f"{name}_scale", block.dims, within=(0, np.inf), scaling=uncentred)
+        if block.homophily and block.homophily not in sites:
+            sites[block.homophily] = priors.sample(block.homophily, within=(0, 1))
+    if not correlated or (len(names) == 1 and not of_covariance):
+        return Population(blocks, sites, None)
+    factor = priors.sample_cholesky(site := "covariance" if of_covariance else "correlation", len(names))
+    if of_covariance:
+        scale = jnp.linalg.norm(factor, axis=1)
+        factor = factor / scale[:, None]
+        for name, each in split(scale, blocks).items():
+            sites[f"{name}_scale"] = report(f"{name}_scale", each, blocks[name].dims)
+    # Rounding would make the diagonal look like a parameter that never mixes.
+    correlation = jnp.where(np.eye(len(names), dtype=bool), 1.0, factor @ factor.T)
+    if (given := report("correlation", correlation, {"between": names, "and": names})) is not correlation:
+        factor = jnp.linalg.cholesky(given)  # a handler has put a draw in its place
+    scales = jnp.concatenate([sites[f"{name}_scale"].ravel() for name in varying(blocks)])
+    priors.set_density(site, partial(matrices.log_density, priors.specs[site], scales, factor))
+    return Population(blocks, sites, factor)
+
+
+def _check(blocks: Mapping[str, Block], correlated: bool) -> None:
+    for name, block in blocks.items():
+        if block.homophily and block.members is None:
+            raise InputError(f"The block {name!r} has homophily but no members. Give members=.")
+        if block.members is not None and correlated:
+            raise InputError(f"The block {name!r} has members, which correlated=True does not allow. Use homophily.")
+        if not block.varies and (
+            block.demographics is not None or block.members is not None or block.offset or block.own_offset
+        ):
+            raise InputError(f"The block {name!r} does not vary, so it cannot have demographics, members or an offset.")
+        is_computed, has_homophily = block.mean is not None, any(each.homophily for each in blocks.values())
+        if is_computed != (block.scale is not None) or (is_computed and (correlated or has_homophily)):
+            raise InputError(f"Give the block {name!r} both mean= and scale= or neither, and no correlation with them.")
+
+
+def moments(blocks: Mapping[str, Block], sites: Mapping[str, Any], count: int) -> tuple[Array, Array]:
+    """The means, (household, parameter), and the scales, which are (parameter,) unless they differ by household."""
+    means, scales = [], []
+    for name, block in varying(blocks).items():
+        if block.mean is not None:
+            means.append(jnp.broadcast_to(block.mean, (count, *block.shape)).reshape(count, -1))
+            scales.append(jnp.broadcast_to(block.scale, (count, *block.shape)).reshape(count, -1))
+            continue
+        mean = jnp.repeat(sites[f"{name}_mean"].reshape(1, -1), count, axis=0)
+        if block.demographics is not None:
+            matrix, terms, applies_to = block.demographics
+            if matrix.shape != (count, len(terms)):
+                raise InputError(f"The demographics of {name!r} need a row per household and a column per term.")
+            slopes = sites[f"{name}_slope"].reshape(len(terms), -1)
             if applies_to is not None:
                 chosen = np.eye(len(next(iter(block.dims.values()))))[applies_to]
-                slopes = (chosen[:, :, None] * slopes[..., None, :]).reshape(*lead, len(terms), -1)
-            mean = mean + xp.matmul(matrix[households], slopes)
+                slopes = (chosen[:, :, None] * slopes[:, None]).reshape(len(terms), -1)
+            mean = mean + jnp.matmul(matrix, slopes)
         copies = 1 if block.members is None else len(block.members)
         means += [mean] * copies
-        scales += [sites[f"{name}_scale"].reshape(*lead, -1)] * copies
-    return xp.concatenate(means, axis=-1), xp.concatenate(scales, axis=-1)
+        scales += [sites[f"{name}_scale"].ravel()] * copies
+    if any(each.ndim == 2 for each in scales):
+        scales = [jnp.broadcast_to(scale, mean.shape) for scale, mean in zip(scales, means, strict=True)]
+    return jnp.concatenate(means, axis=-1), jnp.concatenate(scales, axis=-1)
 
 
 def _alike(blocks: Mapping[str, Block]) -> dict[str, slice]:
@@ -62,19 +168,19 @@ def joined(vectors: Array, blocks: Mapping[str, Block]) -> Array:
     return own
 
 
-def offsets(blocks: Mapping[str, Block], sites: dict[str, Any]) -> Array | None:
-    """(parameter,), if any block has one."""
+def offsets(blocks: Mapping[str, Block], sites: dict[str, Any], count: int) -> Array | None:
+    """(household, parameter), if any block has one."""
     if not any(block.offset for block in blocks.values()):
         return None
     own = varying(blocks).values()
-    return jnp.concatenate([jnp.full(block.size, block.offset(sites) if block.offset else 0.0) for block in own])
+    return jnp.hstack([jnp.full((count, each.size), each.offset(sites) if each.offset else 0.0) for each in own])
 
 
 def own_offsets(blocks: Mapping[str, Block], sites: dict[str, Any], vectors: Array) -> Array | None:
     """Shaped like `vectors`, which are (parameter, household) and may begin with shared parts."""
     if not any(block.own_offset for block in blocks.values()):
         return None
-    own = split(joined(vectors, blocks), blocks, axis=0)
+    own = split(joined(vectors, blocks), blocks)
     each = [
         block.own_offset(sites, own) if block.own_offset else jnp.zeros_like(own[name])
         for name, block in varying(blocks).items()

@@ -8,7 +8,7 @@ from zoo.partners.data import Data
 from zoo.partners.parameters import Tastes, Variant
 from zoo.results.contents import about, check_model, data_of
 from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
-from zoo.results.household_draws import generator_for, stream_names
+from zoo.results.streams import generator_for, stream_names
 from zoo.tables import find_labels
 
 

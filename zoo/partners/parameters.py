@@ -1,16 +1,13 @@
-"""The variants of the model, the blocks of parameters that each has, and what those mean member by member."""
+"""The variants of the model, and what their parameters mean member by member."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from zoo.errors import InputError, choose_from
-from zoo.hierarchical.blocks import Block
 from zoo.partners.data import Data
-from zoo.priors.sites import Scaling
 
 SENSITIVITY = "log_price_sensitivity"
 # The best measured comes last, where the geometry's frozen scales matter least.
@@ -37,8 +34,8 @@ class Variant(NamedTuple):
         if negative_price and data.price is None:
             raise InputError("negative_price=True needs a price. Name its term with price= in partners.read.")
         asked = [_SHORT.get(name, name) for name in ([varying] if isinstance(varying, str) else varying or [])]
-        for name in set(asked) - {*NAMES, "all", "none"}:
-            raise InputError(f"varying= cannot hold {name!r}. {choose_from(name, [*NAMES, 'all', 'none'])}")
+        if unknown := [name for name in asked if name not in (*NAMES, "all", "none")]:
+            raise InputError(f"varying= cannot hold {unknown[0]!r}. {choose_from(unknown[0], [*NAMES, 'all', 'none'])}")
         if SENSITIVITY in asked and not negative_price:
             raise InputError('The price varies by itself only with negative_price=True. Add that, or vary "utility".')
         fitted = data.fitted or data
@@ -77,34 +74,9 @@ def at_average_covariates(data: Data, variant: Variant, names: Sequence[str], si
     return total
 
 
-def _beyond_the_average(data: Data, variant: Variant, sites: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
+def beyond_the_average(data: Data, variant: Variant, sites: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
     """What the average price adds to each member's utility, less what it adds on average."""
     return (_average_sensitivity(sites) - jnp.exp(own[SENSITIVITY])) * data.average_covariates[variant.logged]
-
-
-def blocks_of(data: Data, variant: Variant) -> dict[str, Block]:
-    spread = data.covariates[data.present].std(axis=0)
-    plain, added = (
-        [at for at in range(len(spread)) if at != variant.logged],
-        partial(at_average_covariates, data, variant),
-    )
-    own: dict[str, dict] = {
-        "utility": {"dims": {"utility_term": [data.terms[at] for at in plain]}, "scaling": Scaling(spread[plain])},
-        "taste": {"scaling": lambda sites: Scaling(np.ones(()), shift=added(variant.names, sites))},
-    }
-    if "taste" in variant.varying:  # a member's data fixes their taste at the average price, not at zero
-        own["taste"] |= {
-            "homophily": "homophily" if variant.homophily else None,
-            "offset": partial(added, variant.offset),
-            "own_offset": partial(_beyond_the_average, data, variant) if SENSITIVITY in variant.varying else None,
-        }
-    if variant.logged is not None:
-        own[SENSITIVITY] = {"scaling": Scaling(np.ones(()), shift=np.log(spread[variant.logged]))}
-    each, common = {"members": range(data.seats.shape[1])}, {"varies": False}
-    return {
-        variant.site(name): Block(**own.get(name, {}) | (each if name in variant.varying else common))
-        for name in variant.names
-    }
 
 
 class Tastes(NamedTuple):

@@ -16,7 +16,7 @@ from zoo.partners.layout import Layout, arrange
 from zoo.partners.members import Members
 from zoo.partners.parameters import Tastes, Variant
 from zoo.partners.simulate import play
-from zoo.results.draws import Pointwise
+from zoo.spec import Pointwise
 
 _VALUES_AT_ONCE = 40_000_000  # draws times distinct occasions
 

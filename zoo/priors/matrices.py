@@ -6,9 +6,10 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from numpyro.distributions import constraints
 
 from zoo.errors import InputError
-from zoo.priors.specs import Spec
+from zoo.priors.specs import Spec, is_unsaved
 
 
 def _inverse_wishart(spec: Spec, size: int) -> tuple[float, np.ndarray]:
@@ -21,8 +22,19 @@ def _inverse_wishart(spec: Spec, size: int) -> tuple[float, np.ndarray]:
     return freedom, scale
 
 
+def _any_log_density(prior: dist.Distribution, scales: Array, factor: Array) -> Array:
+    """With the Jacobian from the prior's own form of the matrix."""
+    if prior.support is constraints.corr_cholesky:
+        return prior.log_prob(factor) - np.arange(len(factor))[::-1] @ jnp.log(jnp.diag(factor))
+    if prior.support is constraints.corr_matrix:
+        return prior.log_prob(factor @ factor.T)
+    return prior.log_prob(jnp.outer(scales, scales) * (factor @ factor.T)) + len(factor) * jnp.log(scales).sum()
+
+
 def log_density(spec: Spec, scales: Array, factor: Array) -> Array:
-    """Up to a constant, of the correlations with this Cholesky factor, and for an inverse Wishart of the scales."""
+    """Up to a constant, of the correlations with this Cholesky factor, and under a covariance's prior the scales."""
+    if is_unsaved(spec):
+        return _any_log_density(spec["object"], scales, factor) if "object" in spec else jnp.zeros(())
     size, log_determinant = len(factor), 2 * jnp.log(jnp.diag(factor)).sum()
     if spec["distribution"] == "LKJ":
         return ((np.ravel(spec["concentration"]) - 1) * log_determinant).sum()
@@ -33,6 +45,15 @@ def log_density(spec: Spec, scales: Array, factor: Array) -> Array:
 
 
 def sample_cholesky(site: str, spec: Spec, size: int) -> Array:
+    if is_unsaved(spec):
+        if "object" not in spec:  # the model is being run on a fit's draws, which take the matrix's place
+            return jnp.eye(size)
+        prior, of_correlation = spec["object"], (constraints.corr_cholesky, constraints.corr_matrix)
+        supports = of_correlation if site == "correlation" else (constraints.positive_definite,)
+        if prior.shape() != (size, size) or not any(prior.support is each for each in supports):
+            raise InputError(f"The prior of {site!r} must be one on a {size} by {size} {site} matrix. Give another.")
+        value = jnp.asarray(numpyro.sample(f"_{site}_matrix", prior))
+        return value if prior.support is constraints.corr_cholesky else jnp.linalg.cholesky(value)
     if spec["distribution"] == "LKJ":
         prior = dist.LKJCholesky(size, np.array([spec["concentration"]]).ravel()).to_event(1)
         return jnp.asarray(numpyro.sample(f"_{site}_cholesky", prior))[0]

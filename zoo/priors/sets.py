@@ -3,7 +3,7 @@
 import itertools
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,12 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
+from numpyro.distributions import constraints
 
 from zoo.backend import declarations
 from zoo.errors import InputError, choose_from, listing
 from zoo.priors import matrices
 from zoo.priors.sites import Layout, Part, Scaling, SitePrior
-from zoo.priors.specs import ON_MATRICES, Spec, in_words, limits_of, to_distribution, to_spec
+from zoo.priors.specs import (
+    ON_MATRICES,
+    UNSAVED,
+    Spec,
+    entry_support,
+    in_words,
+    is_unsaved,
+    limits_of,
+    to_distribution,
+    to_spec,
+)
 from zoo.resources import shipped
 
 PriorChoice: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Priors | None"
@@ -63,8 +74,30 @@ def _on_scales(entries: dict[str, Spec]) -> dict[str, Spec]:
     return renamed
 
 
+def _part(site: str, spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> Part:
+    prior, (low, high) = to_distribution(spec, shape, places), limits_of(spec)
+    unbounded, positive = bool(np.isinf([low.min(), high.max()]).all()), bool(not low.any() and np.isinf(high.max()))
+    if is_unsaved(spec):  # its limits may depend on other sites, or tie its entries together
+        unbounded, positive = (entry_support(prior) is each for each in (constraints.real, constraints.positive))
+    return Part(places, prior, bool(spec.get("standardised")), unbounded, site.endswith("_scale") and positive)
+
+
 class Priors:
-    """`defaults` is a zoo model's name, or for your own model a dict or a TOML file that covers every site."""
+    """A model's default priors, with the user's laid over them.
+
+    Parameters
+    ----------
+    defaults
+        A zoo model's name or, for a model of your own, a dict or a TOML file that covers every site.
+    choice
+        What the model received as `priors=`: a set's name, a TOML file, or a dict from site name to any NumPyro
+        distribution, or to a number that fixes the value.
+
+    Attributes
+    ----------
+    specs
+        Each prior by its key, in the form that it has in a file.
+    """
 
     def __init__(self, defaults: PriorChoice, choice: PriorChoice = None) -> None:
         folders = {folder.name: folder for folder in shipped("priors").iterdir()}
@@ -73,7 +106,7 @@ class Priors:
         base, chosen = _entries("default" if sets else defaults, sets), _entries(choice, sets)
         base, chosen = _on_scales(base), _on_scales(chosen)
         sites = list(dict.fromkeys(map(site_of, base)))
-        if base.get("correlation", {}).get("distribution") == "LKJ":
+        if base.get("correlation", {}).get("distribution") in ("LKJ", UNSAVED):
             sites.append("covariance")
         for key in chosen:
             if site_of(key) not in sites:
@@ -90,14 +123,31 @@ class Priors:
         within: tuple[float, float] = (-np.inf, np.inf),
         scaling: Scaling | None = None,
     ) -> Array:
-        """`numpyro.sample` of a site with labelled dimensions, whose prior must lie `within` its limits."""
+        """Sample a site from its prior, as `numpyro.sample` does.
+
+        Parameters
+        ----------
+        site
+            The site's name.
+        dims
+            The labels along each of its dimensions, such as `{"term": ["price", "display"]}`. By default it has none.
+        within
+            The range in which the site lies. A prior that reaches outside it is refused.
+        scaling
+            How to standardise the site, if it holds coefficients.
+
+        Returns
+        -------
+        jax.Array
+            The site's value, in the user's units.
+        """
         dims = dims or {}
         shape = tuple(len(labels) for labels in dims.values())
         owners = self._owners(site, dims)
         parts, fixed = [], np.full(len(owners), np.nan)
         limits = declarations.declared().limits[site] = np.empty((3, len(owners)))
         for key in dict.fromkeys(owners):
-            spec, places = self.specs[key], np.flatnonzero(owners == key)
+            spec, places = self.use(key), np.flatnonzero(owners == key)
             if spec.get("distribution") in ON_MATRICES:
                 raise InputError(f"{in_words(spec)} is a prior for a matrix, which {site} is not. Choose another.")
             low, high = limits_of(spec)
@@ -113,14 +163,11 @@ class Priors:
                 if "fixed" in spec:
                     fixed[places] = np.broadcast_to(low, shape).ravel()[places]
                 else:
-                    prior, unbounded = to_distribution(spec, shape, places), np.isinf([low.min(), high.max()])
-                    is_scale = site.endswith("_scale") and not low.any() and bool(unbounded[1])
-                    parts.append(Part(places, prior, bool(spec.get("standardised")), bool(unbounded.all()), is_scale))
+                    parts.append(_part(site, spec, shape, places))
             except (ValueError, IndexError) as error:
                 sizes = ", ".join(f"{dim}: {size}" for dim, size in zip(dims, shape, strict=True))
                 problem = f"The prior of {key!r} does not fit the site's shape ({sizes or 'one number'})."
                 raise InputError(f"{problem} Give single numbers, or one for each label.") from error
-            declarations.declared().priors[key] = spec
         if not parts:
             return declarations.report(site, jnp.asarray(fixed.reshape(shape)), dims)
         declarations.label(site, dims)
@@ -128,19 +175,60 @@ class Priors:
         held = np.flatnonzero(~np.isnan(fixed))
         layout = Layout(shape, parts, held, fixed[held], np.broadcast_to(spread, shape).ravel(), mean, shift)
         value = jnp.asarray(numpyro.sample(site, whole := SitePrior(layout)))
-        declarations.declared().log_priors[site] = lambda: jnp.where(
-            whole.support(value), whole.log_prob(value), -np.inf
-        )
+        self.set_density(site, lambda: jnp.where(whole.support(value), whole.log_prob(value), -np.inf))
         return value
 
     def sample_cholesky(self, site: str, size: int) -> Array:
-        """The Cholesky factor of the households' "correlation" or "covariance" matrix."""
+        """Sample the Cholesky factor of the households' correlation or covariance matrix.
+
+        Parameters
+        ----------
+        site
+            "correlation" or "covariance".
+        size
+            The number of the matrix's rows.
+
+        Returns
+        -------
+        jax.Array
+            The lower-triangular factor.
+        """
         spec = self.specs.get(site, {})
-        if ON_MATRICES.get(spec.get("distribution", "")) != site:
+        if ON_MATRICES.get(spec.get("distribution", "")) != site and not is_unsaved(spec):
             needed = next(name for name, matrix in ON_MATRICES.items() if matrix == site)
             raise InputError(f"Correlated households need an {needed} prior for {site!r}. Give one in priors=.")
-        declarations.declared().priors[site] = spec
-        return matrices.sample_cholesky(site, spec, size)
+        return matrices.sample_cholesky(site, self.use(site), size)
+
+    def use(self, key: str) -> Spec:
+        """Look up a prior and record it in the fit, for a site that the model samples in coordinates of its own.
+
+        Parameters
+        ----------
+        key
+            The prior's key.
+
+        Returns
+        -------
+        dict
+            The prior in the form that it has in a file.
+        """
+        spec, declared = self.specs[key], declarations.declared()
+        declared.priors[key] = {name: value for name, value in spec.items() if name != "object"}
+        if is_unsaved(spec) and "object" not in spec:
+            declared.missing_priors.add(key)
+        return spec
+
+    def set_density(self, site: str, log_density: Callable[[], Array]) -> None:
+        """State the prior density of such a site, for `zoo.log_prior` and `zoo.sensitivity`.
+
+        Parameters
+        ----------
+        site
+            The site's name.
+        log_density
+            A function without arguments that gives the log density at the site's current value, up to a constant.
+        """
+        declarations.declared().log_priors[site] = log_density
 
     def _owners(self, site: str, dims: declarations.Dims) -> np.ndarray:
         """For each entry of the flattened site, the key of its prior."""

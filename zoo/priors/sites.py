@@ -4,6 +4,7 @@ The site itself is in the user's units. Its support carries the change to standa
 so any NumPyro sampler, ours or the user's, moves in those: dollars and years mix equally well.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,23 +17,44 @@ from numpyro.distributions import constraints, transforms
 
 # Logarithmic near zero but linear above. Under a logarithm, a loosely known scale has a wall on its right
 # that is far steeper than its bulk, and the sampler diverges there.
-_TO_SCALE = transforms.IndependentTransform(
-    transforms.ComposeTransform(
-        [transforms.AffineTransform(2.0, 1.0), transforms.SoftplusTransform(), transforms.AffineTransform(0.0, 0.3)]
-    ),
-    1,
+_TO_SCALE = transforms.ComposeTransform(
+    [transforms.AffineTransform(2.0, 1.0), transforms.SoftplusTransform(), transforms.AffineTransform(0.0, 0.3)]
 )
 
 
 class Scaling(NamedTuple):
-    """The spreads of the covariates that a site multiplies and, if its first entry is a constant, their means."""
+    """How to standardise a site of coefficients.
+
+    A prior marked `standardised` speaks of the standardised value, and the sampler moves it under any unbounded prior.
+
+    Attributes
+    ----------
+    spread
+        The standard deviation of the covariate that each entry multiplies.
+    mean
+        The covariates' means, if the first entry is a constant.
+    shift
+        What is added to a value to standardise it. It may depend on other sites.
+    """
 
     spread: np.ndarray
     mean: np.ndarray | None = None
-    shift: Any = None  # added to a value to standardise it; it may depend on other sites
+    shift: Any = None
 
     @classmethod
     def of_design(cls, matrix: np.ndarray) -> "Scaling":
+        """The scaling of a regression's coefficients.
+
+        Parameters
+        ----------
+        matrix
+            The design matrix, whose first column is the constant.
+
+        Returns
+        -------
+        Scaling
+            The columns' spreads and means.
+        """
         return cls(np.r_[1.0, matrix[:, 1:].std(axis=0)], np.r_[0.0, matrix[:, 1:].mean(axis=0)])
 
 
@@ -66,7 +88,8 @@ class Layout:
 
     def join(self, pieces: list[Array], for_sampler: bool) -> Array:
         """The site's value from each part's values."""
-        batch = pieces[0].shape[:-1]
+        batch = pieces[0].shape[: pieces[0].ndim - self.parts[0].prior.event_dim]
+        pieces = [piece.reshape(*batch, -1) for piece in pieces]
         fixed = jnp.broadcast_to(self.fixed_values, (*batch, len(self.fixed_values)))
         order = np.argsort(np.concatenate([*(part.places for part in self.parts), self.fixed_places]))
         flat = jnp.concatenate([*pieces, fixed], axis=-1)
@@ -83,7 +106,9 @@ class Layout:
         flat = flat if shift is None else flat + shift
         if mean is not None:
             flat = flat + (flat @ mean)[..., None] * (np.arange(len(mean)) == 0)
-        return [_pick(flat * spread, part.places) for part in self.parts]
+        return [
+            _pick(flat * spread, part.places).reshape(flat.shape[:-1] + part.prior.event_shape) for part in self.parts
+        ]
 
     def log_stretch(self, for_sampler: bool) -> Array:
         return jnp.log(self._units(for_sampler)[0]).sum()
@@ -120,18 +145,30 @@ class _FromSampler(transforms.Transform):
         return _Support(self.layout)
 
     def _steps(self) -> list[transforms.Transform]:
-        return [_TO_SCALE if part.is_scale else transforms.biject_to(part.prior.support) for part in self.layout.parts]
+        return [
+            transforms.IndependentTransform(_TO_SCALE, part.prior.event_dim)
+            if part.is_scale
+            else transforms.biject_to(part.prior.support)
+            for part in self.layout.parts
+        ]
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        """Of each part's unconstrained values."""
+        parts = zip(self._steps(), self.layout.parts, strict=True)
+        return [step.inverse_shape(part.prior.event_shape) for step, part in parts]
 
     def _each(self, free: Array) -> zip:
-        ends = np.cumsum([len(part.places) for part in self.layout.parts])
-        return zip(self._steps(), jnp.split(free, ends[:-1], axis=-1), strict=True)
+        pieces = jnp.split(free, np.cumsum([math.prod(shape) for shape in self._shapes()])[:-1], axis=-1)
+        shaped = [piece.reshape(free.shape[:-1] + shape) for piece, shape in zip(pieces, self._shapes(), strict=True)]
+        return zip(self._steps(), shaped, strict=True)
 
     def __call__(self, free: Any) -> Array:
         return self.layout.join([step(piece) for step, piece in self._each(free)], for_sampler=True)
 
     def _inverse(self, value: Any) -> Array:
         pieces = zip(self._steps(), self.layout.split(value, for_sampler=True), strict=True)
-        return jnp.concatenate([step.inv(piece) for step, piece in pieces], axis=-1)
+        batch = self.inverse_shape(jnp.shape(value))[:-1]
+        return jnp.concatenate([step.inv(piece).reshape(*batch, -1) for step, piece in pieces], axis=-1)
 
     def log_abs_det_jacobian(self, free: Any, value: Any, intermediates: Any = None) -> Array:
         steps = sum(step.log_abs_det_jacobian(piece, step(piece)) for step, piece in self._each(free))
@@ -141,7 +178,7 @@ class _FromSampler(transforms.Transform):
         return (*shape[:-1], *self.layout.shape)
 
     def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        free = sum(len(part.places) for part in self.layout.parts)
+        free = sum(map(math.prod, self._shapes()))
         return (*shape[: len(shape) - len(self.layout.shape)], free)
 
     def tree_flatten(self) -> tuple:

@@ -39,15 +39,22 @@ PARAMETERS = {
 }
 _TRUNCATED = (dist.LeftTruncatedDistribution, dist.RightTruncatedDistribution, dist.TwoSidedTruncatedDistribution)
 ON_MATRICES = {"LKJ": "correlation", "InverseWishart": "covariance"}
+UNSAVED = "unsaved"  # stands for a distribution that plain data cannot describe, which is then under "object"
 FLAGS = ("standardised", "of_variance", "add_dimension")
 
 
 def to_spec(prior: object, where: str) -> Spec:
     """From a NumPyro distribution, a number to fix the value at, or a table of a TOML file."""
     if isinstance(prior, dist.Distribution):
-        prior = _describe(prior, where)
+        with jax.ensure_compile_time_eval():
+            described = _describe(prior)
+        if not described or any(isinstance(each, jax.core.Tracer) for each in described.values()):
+            return _unsaved(prior, where)
+        prior = described
     spec = dict(prior) if isinstance(prior, dict) else {"fixed": prior}
     name = spec.get("distribution")
+    if name == UNSAVED:
+        return spec
     needed: tuple[str, ...]
     optional: tuple[str, ...]
     if "fixed" in spec:
@@ -85,22 +92,47 @@ def _check_values(spec: Spec, where: str) -> None:
         raise InputError(f"{where}: low must be below high.")
 
 
-def _describe(prior: dist.Distribution, where: str) -> Spec:
+def _describe(prior: dist.Distribution) -> Spec:
+    """It is empty for a distribution that has no form in a file."""
     name = type(prior).__name__.removesuffix("Cholesky")
-    if name in PARAMETERS:
+    if name in PARAMETERS and type(prior).__module__.startswith("numpyro."):
         return {"distribution": name} | {key: getattr(prior, key) for key in PARAMETERS[name]}
     if isinstance(prior, dist.Delta):
         return {"fixed": prior.v}
     if isinstance(prior, dist.Independent | dist.ExpandedDistribution):
-        return _describe(prior.base_dist, where)
-    if isinstance(prior, _TRUNCATED):
-        limits = {key: getattr(prior, key) for key in ("low", "high") if hasattr(prior, key)}
-        return _describe(prior.base_dist, where) | limits
-    if isinstance(prior, dist.TransformedDistribution) and isinstance(prior.base_dist, dist.Beta):
+        return _describe(prior.base_dist)
+    if isinstance(prior, _TRUNCATED) and (base := _describe(prior.base_dist)):
+        return base | {key: getattr(prior, key) for key in ("low", "high") if hasattr(prior, key)}
+    if type(prior) is dist.TransformedDistribution and isinstance(prior.base_dist, dist.Beta):
         stretch, *others = prior.transforms
         if isinstance(stretch, transforms.AffineTransform) and not others:
-            return _describe(prior.base_dist, where) | {"low": stretch.loc, "high": stretch.loc + stretch.scale}
-    raise InputError(f"{where}: a {name} cannot be stored with a fit. {choose_from(name, PARAMETERS)}")
+            return _describe(prior.base_dist) | {"low": stretch.loc, "high": stretch.loc + stretch.scale}
+    return {}
+
+
+def entry_support(prior: dist.Distribution) -> Any:
+    """The support of one entry, or of several if it ties them together."""
+    support = prior.support
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    return support
+
+
+def _unsaved(prior: dist.Distribution, where: str) -> Spec:
+    name, support = type(prior).__name__, entry_support(prior)
+    if support.is_discrete or isinstance(prior, dist.Delta):
+        raise InputError(f"{where}: a {name} has no density, which the sampler needs. Give a continuous distribution.")
+    if support is constraints.simplex:
+        support = constraints.unit_interval
+    limits = {key: getattr(support, end, None) for key, end in (("low", "lower_bound"), ("high", "upper_bound"))}
+    known = {
+        key: np.asarray(end).tolist() for key, end in limits.items() if not isinstance(end, jax.core.Tracer | None)
+    }
+    return {"distribution": UNSAVED, "name": name, "object": prior, **known}
+
+
+def is_unsaved(spec: Spec) -> bool:
+    return spec.get("distribution") == UNSAVED
 
 
 def limits_of(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +145,7 @@ def limits_of(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
 
 
 def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> dist.Distribution:
-    """The prior of these places in a flattened site, as one vector-valued distribution.
+    """The prior of these places in a flattened site, as one distribution with no batch shape.
 
     Hyperparameters become arrays, which a compiled fit takes as arguments: changing one compiles nothing.
     """
@@ -122,8 +154,18 @@ def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> d
         covariance = np.asarray(spec["covariance_matrix"])[np.ix_(places, places)]
         loc = np.broadcast_to(spec["loc"], shape).ravel()[places]
         return dist.MultivariateNormal(loc, scale_tril=np.linalg.cholesky(covariance))
-    values = {key: np.broadcast_to(spec[key], shape).ravel()[places] for key in set(spec) - {"distribution", *FLAGS}}
-    prior = getattr(dist, name)(**{key: values.pop(key) for key in PARAMETERS[name]}, validate_args=False)
+    if name == UNSAVED and "object" not in spec:  # a flat density lets the model run on a fit's draws
+        return dist.ImproperUniform(constraints.real, (), places.shape)
+    if name == UNSAVED:
+        covered = shape if len(places) == np.prod(shape) else places.shape
+        given = spec["object"]
+        prior, values = given.expand(covered[: len(covered) - given.event_dim]), {}
+        if prior.shape() != covered:
+            raise ValueError(f"The prior has the shape {prior.shape()}.")
+    else:
+        keys = set(spec) - {"distribution", *FLAGS}
+        values = {key: np.broadcast_to(spec[key], shape).ravel()[places] for key in keys}
+        prior = getattr(dist, name)(**{key: values.pop(key) for key in PARAMETERS[name]}, validate_args=False)
     if values and name == "Beta":
         low, high = values.get("low", 0.0), values.get("high", 1.0)
         stretch = transforms.AffineTransform(low, high - low, domain=constraints.unit_interval)
@@ -131,10 +173,12 @@ def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> d
     elif values:
         prior = dist.TruncatedDistribution(prior, **values)
     if spec.get("of_variance"):
-        low, high = (np.sqrt(np.broadcast_to(end, shape).ravel()[places]) for end in limits_of(spec))
+        low, high = (
+            np.sqrt(np.broadcast_to(end, shape).ravel()[places]).reshape(prior.shape()) for end in limits_of(spec)
+        )
         support = constraints.greater_than(low) if np.isinf(high).all() else constraints.interval(low, high)
         prior = _Stretched(prior, transforms.PowerTransform(0.5), support)
-    return prior.to_event(1)
+    return prior.to_event()
 
 
 class _Stretched(dist.TransformedDistribution):
@@ -154,6 +198,8 @@ class _Stretched(dist.TransformedDistribution):
 def in_words(spec: Spec) -> str:
     if "fixed" in spec:
         return f"fixed at {spec['fixed']}"
+    if is_unsaved(spec):
+        return f"{spec['name']} (not saved with the fit)"
     values = ", ".join(f"{key}={value}" for key, value in spec.items() if key not in ("distribution", *FLAGS))
     flags = "".join(f", {flag.replace('_', ' ')}" for flag in FLAGS if spec.get(flag))
     return f"{spec['distribution']}({values}){flags}"

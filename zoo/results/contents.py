@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.results import registry
+from zoo.results import shipped
+from zoo.spec import ModelSpec
 from zoo.tables import Record, find_labels
 from zoo.tables.labels import natural_key
 
@@ -18,7 +19,19 @@ _TABLE = "table_"
 
 
 def about(fit: xr.DataTree) -> dict[str, Any]:
-    """How a fit was made: its model, options, priors, seed, sampler settings and library versions."""
+    """Say how a fit was made.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+
+    Returns
+    -------
+    dict
+        Its `model`, `options`, `priors`, `seed` and library `versions`. `sampler` holds the `name` of the algorithm
+        that ran, and its settings.
+    """
     if not isinstance(fit, xr.DataTree) or "choicezoo" not in fit.attrs:
         raise InputError(f"This {type(fit).__name__} is not a fit. Pass what zoo.fit or zoo.load returned.")
     return json.loads(fit.attrs["choicezoo"])
@@ -46,10 +59,10 @@ def table_groups(tables: Mapping[str, pd.DataFrame]) -> dict[str, xr.Dataset]:
     return groups
 
 
-def tables_of(fit: xr.DataTree) -> dict[str, pd.DataFrame]:
+def tables_of(fit: xr.DataTree, beginning: str = "") -> dict[str, pd.DataFrame]:
     tables = {}
     for name, group in fit.children.items():
-        if name.startswith(_TABLE):
+        if name.startswith(_TABLE + beginning):
             columns = {}
             for place in range(len(group.data_vars)):
                 column = group[f"column_{place}"]
@@ -81,23 +94,26 @@ def _in_order(column: pd.Series, order: np.ndarray) -> pd.Categorical:
     return pd.Categorical(np.asarray(column), labels[ranks].tolist())
 
 
-def record_of(fit: xr.DataTree) -> Record:
-    """A stored table does not keep the order of its labels, so each such column gets the one that the draws have."""
-    facts, tables = about(fit), tables_of(fit)
-    for column, order in registry.hooks(facts["model"]).orders(fit, tables).items():
+def record_of(fit: xr.DataTree, orders: Mapping[str, np.ndarray]) -> Record:
+    """A stored table does not keep the order of its labels, so `orders` gives such columns the one of the draws."""
+    read, tables = about(fit)["data"], tables_of(fit)
+    for column, order in orders.items():
         for table in tables.values():
             if column in table:
                 table[column] = _in_order(table[column], order)
-    read = facts["data"]
     return Record(tables, read["settings"], read["encodings"], read["origin"], tuple(read["notes"]))
 
 
-def data_of(fit: xr.DataTree, source: Any = None, outcomes: bool = True) -> Any:
-    """A zoo model's Data: the fitted rows, or those of `source` coded in the same way."""
-    facts, record = about(fit), record_of(fit)
-    hooks = registry.hooks(facts["model"])
-    data = hooks.restore(record) if source is None else hooks.read_like(source, record, outcomes)
-    return hooks.prepare(data, facts["options"])
+def data_of(fit: xr.DataTree, rows: Any = None, outcomes: bool = True, spec: ModelSpec | None = None) -> Any:
+    """The model's data: the fitted rows, or `rows` coded in the same way. A model of the user's own needs `spec`."""
+    if (read := (spec or shipped.spec(about(fit)["model"])).read) is not None:
+        return read(fit, rows, outcomes)
+    return own_data_of(fit) if rows is None else rows
+
+
+def observed_of(fit: xr.DataTree) -> xr.Dataset:
+    """It is empty for a model of the user's own that observes no site."""
+    return fit["observed_data"].to_dataset() if "observed_data" in fit.children else xr.Dataset()
 
 
 def own_data_groups(data: object) -> dict[str, xr.Dataset]:

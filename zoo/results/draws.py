@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,25 +10,12 @@ import xarray as xr
 
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import check_whole
-from zoo.results import registry
+from zoo.results import shipped
 from zoo.results.contents import about
 
 SAMPLE = ("chain", "draw")
 THINNED = "household_posterior"  # the group of the households' own sites, if they hold fewer draws
 KEPT_DRAW = "kept_draw"  # their dimension, while they share a Dataset with the rest
-
-
-class Pointwise(NamedTuple):
-    """Log-likelihoods of some observations. Those that are alike share a cell, which is computed once."""
-
-    values: np.ndarray  # (chain, draw, cell)
-    cells: np.ndarray  # the cell of each observation
-    labels: xr.Dataset  # coordinates along the one dimension of observations
-    unit: str = "household"  # the coordinate that says whose each observation is
-
-    @property
-    def households(self) -> np.ndarray:
-        return self.labels[self.unit].values
 
 
 def _about_so_many(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
@@ -51,8 +38,8 @@ def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
 
 def unit_of(fit: xr.DataTree) -> str:
     """The dimension of the sites that each household, member or viewer has for themselves."""
-    name = about(fit)["model"]
-    return getattr(registry.hooks(name), "UNIT", "household") if name else "household"
+    facts = about(fit)
+    return facts.get("unit") or shipped.spec(facts["model"]).unit
 
 
 def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:

@@ -11,7 +11,17 @@ from zoo.results.contents import FORMAT, about
 
 
 def save(fit: xr.DataTree, path: PathLike) -> None:
-    """Write a fit. A file already at `path` stays whole until the new one is complete."""
+    """Write a fit as a NetCDF file, which ArviZ also opens.
+
+    The file holds the columns that the fit used, so share it as you would share them. It is made in memory first.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    path
+        The file to write. One that is already there stays whole until the new one is complete.
+    """
     about(fit)
     with replacing(path) as scratch:
         # HDF5 can crash the process when a write fails, as on a full disk, so it writes to memory.
@@ -20,7 +30,18 @@ def save(fit: xr.DataTree, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> xr.DataTree:
-    """Read a saved fit into memory. The file holds only numbers and text, and nothing in it is run."""
+    """Read a saved fit into memory. The file holds only numbers and text, and nothing in it is run.
+
+    Parameters
+    ----------
+    path
+        A file that `zoo.save` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    xarray.DataTree
+        The fit.
+    """
     if not Path(path).expanduser().is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:

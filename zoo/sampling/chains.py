@@ -52,7 +52,7 @@ class Chains:
         def begin(chain: int) -> HMCState:
             energy, start = self._target.energy, self._plan.starts[chain]
             at_start = energy(self._to_position(start))
-            return kernel.first_state(energy, self._to_position, start, at_start, seeds[chain], self._tuning)
+            return kernel.first_state(self._to_position, start, at_start, seeds[chain], self._tuning)
 
         return {team: list(map(begin, team)) for team in self._teams}
 
@@ -62,7 +62,7 @@ class Chains:
 
     def _rehearse(self, window: int, states: dict[range, list[HMCState]], steps: int, recorded: bool) -> Stage:
         log = Log({"position": self._plan.starts[0]} if recorded else {}, len(self._all), {})
-        stage = Stage(f"warmup_{window}", states, log, self._checkpoint)
+        stage = Stage(f"warmup_{window}", states, log, self._checkpoint, self._target.energy.spans_devices)
         stage.run(steps, self._step, lambda _, at: dict.fromkeys(log.arrays, at), lambda *_: self._on_step(False))
         return stage
 
@@ -71,7 +71,8 @@ class Chains:
         states, last, length = self._begin(seeds[0]), _windows(self._plan) - 1, self._tuning.warmup
         team, position = states[self._teams[0]], self._to_position(self._plan.starts[0])
         # Both compile here, side by side, so that the chains find them ready. Threads must not trace the model.
-        on_every_core(lambda call: call(), [partial(self._step, team), partial(self._target.sites, position)])
+        both = [partial(self._step, team), partial(self._target.sites, position)]
+        on_every_core(lambda call: call(), both, self._target.energy.spans_devices)
         log = Log(self._observe(team[0], position), len(self._all), thinned)
         for window in range(last):
             positions = self._rehearse(window, states, length, True).log.arrays["position"][:, length // 5 :]
@@ -84,7 +85,7 @@ class Chains:
             size = jax.device_put(np.exp(np.mean(sizes)))
             for team in states.values():
                 team[:] = [state._replace(adapt_state=state.adapt_state._replace(step_size=size)) for state in team]
-        self._sampling = Stage("draws", states, log, self._checkpoint)
+        self._sampling = Stage("draws", states, log, self._checkpoint, self._target.energy.spans_devices)
 
     def draw(self, count: int) -> Draws:
         """The first `count` of each chain."""

@@ -9,8 +9,6 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from numpyro.infer.hmc import HMCState
-from numpyro.infer.hmc_util import HMCAdaptState
 
 from zoo.backend.devices import same_in_every_process
 from zoo.errors import FitWarning, InputError
@@ -23,8 +21,8 @@ from zoo.sampling.quadratics import Approximations
 
 T = TypeVar("T")
 
-_LAYOUT = 1  # raise it when what is saved changes
-_RECORDS = (Approximations, HMCAdaptState, HMCState, Messages, Normal, Plan, Quadratics, Tuning)
+_LAYOUT = 2  # raise it when what is saved changes
+_RECORDS = (Approximations, Messages, Normal, Plan, Quadratics, Tuning)
 _SEQUENCES: dict[str, Callable] = {"list": list, "tuple": tuple} | {kind.__name__: kind._make for kind in _RECORDS}
 
 
@@ -59,7 +57,7 @@ class Checkpoint:
         self._folder, self._failed = folder, False
 
     @classmethod
-    def open(cls, path: PathLike, identity: dict[str, str]) -> "Checkpoint":
+    def open(cls, path: PathLike, identity: dict[str, str], is_shared: bool) -> "Checkpoint":
         """`identity` is all that decides the draws, by what it is called in a refusal."""
         folder, identity = Path(path).expanduser(), identity | {"release of choicezoo": str(_LAYOUT)}
         found = cls(folder)
@@ -67,13 +65,13 @@ class Checkpoint:
             folder.mkdir(exist_ok=True)
             files = sorted(each.name for each in folder.iterdir() if not each.match(SCRATCH))
             saved = found.read("run") if "run.npz" in files else None
-            if not same_in_every_process(files):
+            if is_shared and not same_in_every_process(files):
                 raise InputError(f"The processes see different files in {path}. Give a folder that they all share.")
             if saved is None and files:
                 raise InputError(f"{path} holds other files, such as {files[0]}. Give a new or an empty folder.")
-            for name in [name for name in identity if saved and saved.get(name) != identity[name]][:1]:
+            if differing := [name for name in identity if saved and saved.get(name) != identity[name]]:
                 raise InputError(
-                    f"The checkpoint {path} is of another run: it differs in its {name}. "
+                    f"The checkpoint {path} is of another run: it differs in its {differing[0]}. "
                     "Fit as you did then, or give another folder."
                 )
             if jax.process_index() == 0:

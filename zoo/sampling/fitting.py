@@ -1,6 +1,5 @@
 """From a model and its data to a DataTree of draws."""
 
-import inspect
 import json
 import math
 import time
@@ -32,34 +31,41 @@ from zoo.sampling.settings import Settings
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.2, 3.0  # of the draws, on the way to a target ESS
 
 
+_TRAJECTORY = 2.0  # for HMC where it was asked for, and the plan has no length of its own
+
+
 def _pilot(problem: Problem, rng: np.random.Generator) -> Pilot | None:
-    target = problem.target
-    has_geometry = len(target.declared.hierarchies) == 1 and "geometry" in inspect.signature(target.model).parameters
-    return Pilot(target, rng) if has_geometry else None
+    return Pilot(problem.target, rng) if len(problem.target.declared.plates) == 1 else None
 
 
 def _from_best_mode(problem: Problem, chains: int, rng: np.random.Generator) -> tuple[Plan, list[dict]]:
-    _, hooks, data, options, target = problem
-    admissible = partial(getattr(hooks, "admissible", lambda *_, **__: True), data=data, options=options)
-    plan, rivals = starts.plan_from_best_mode(target, chains, rng, admissible)
+    def admissible(sites: dict[str, np.ndarray]) -> bool:
+        test = problem.spec.start_at_mode
+        return test(sites, problem.data, problem.options) if callable(test) else True
+
+    plan, rivals = starts.plan_from_best_mode(problem.target, chains, rng, admissible)
     # A mode cannot be compared with draws that were moved.
-    return plan, [] if hasattr(hooks, "tidy") else [rival._asdict() for rival in rivals]
+    return plan, [] if problem.aligns else [rival._asdict() for rival in rivals]
 
 
 def _plan(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
 ) -> tuple[Plan, list[dict], np.ndarray]:
     """With any rival modes, and the chains' seeds."""
-    hooks, chains, rivals = problem.hooks, settings.chains, list[dict]()
+    spec, chains, rivals = problem.spec, settings.chains, list[dict]()
     if pilot is not None:
-        plan = plan_from_pilot(pilot, chains, getattr(hooks, "TRAJECTORY", None))
-    elif hasattr(hooks, "admissible") or getattr(hooks, "STARTS_FROM_BEST_MODE", False):
+        plan = plan_from_pilot(pilot, chains, spec.trajectory)
+    elif spec.start_at_mode:
         plan, rivals = _from_best_mode(problem, chains, rng)
     else:
         plan = starts.plan_from_random_points(problem.target, chains, rng)
-    advised = hooks.tuning(problem.data) if hasattr(hooks, "tuning") else {}
-    if settings.max_tree_depth is not None:  # only NUTS has a tree
-        advised |= {"trajectory": None, "stiffness": 0.0}
+    advised: dict[str, Any] = {}
+    if spec.target_accept and (rate := spec.target_accept(problem.data)):
+        advised["target_accept"] = rate
+    if settings.algorithm == "nuts":
+        advised |= {"trajectory": None, "stiffness": 0.0, "max_tree_depth": 10}
+    elif settings.algorithm == "hmc":
+        advised["trajectory"] = plan.tuning.trajectory or spec.trajectory or _TRAJECTORY
     plan = plan._replace(tuning=plan.tuning._replace(**advised | settings.tuning))
     return plan, rivals, rng.integers(2**62, size=(WINDOWS, chains))
 
@@ -67,9 +73,9 @@ def _plan(
 def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkpoint:
     if settings.checkpoint is None:
         return Checkpoint()
-    decisive = ("seed", "chains", "warmup", "target_accept", "max_tree_depth", "thin_households")
+    decisive = ("seed", "chains", "warmup", "target_accept", "max_tree_depth", "sampler", "thin_households")
     identity = {
-        "model": problem.name,
+        "model": problem.spec.name,
         "versions of JAX and NumPyro": [version("jax"), version("numpyro")],
         "options": problem.options,
         "priors": problem.target.declared.priors,
@@ -79,7 +85,7 @@ def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkp
     }
     # What is not plain data reaches the fingerprint, through the density.
     written = {name: json.dumps(each, sort_keys=True, default=lambda _: None) for name, each in identity.items()}
-    return Checkpoint.open(settings.checkpoint, written)
+    return Checkpoint.open(settings.checkpoint, written, problem.target.mesh is not None)
 
 
 def _until_enough(problem: Problem, chains: Chains, settings: Settings, shown: Progress) -> Draws:
@@ -94,66 +100,63 @@ def _until_enough(problem: Problem, chains: Chains, settings: Settings, shown: P
         growth = np.clip(_MARGIN * settings.target_ess / max(ess, 1), _LEAST_GROWTH, _MOST_GROWTH)
         more = min(settings.most_draws, math.ceil(growth * count)) - count
         shown.say(f"The smallest ESS is {ess:,.0f} after {count:,} draws a chain. Taking {more:,} more.")
-        shown.expect(settings.chains * more)
+        shown.expect(settings.chains * more, "Sampling on")
         kept = chains.draw(count := count + more)
     return kept
 
 
 def _by_chains(problem: Problem, settings: Settings, thinned: dict[str, int], shown: Progress) -> tuple[Draws, dict]:
-    vectorise = devices.on_an_accelerator() if settings.vectorise is None else bool(settings.vectorise)
+    vectorise = (
+        devices.on_an_accelerator(problem.target.mesh) if settings.vectorise is None else bool(settings.vectorise)
+    )
     checkpoint, rng = _checkpoint(problem, settings, vectorise), np.random.default_rng(settings.seed)
     shown.say("Taking up the checkpoint" if checkpoint.read("plan_0") else "Compiling, and finding starting points")
     pilot = _pilot(problem, rng)
     plan, rivals, seeds = checkpoint.kept("plan_0", partial(_plan, problem, pilot, settings, rng))
-    shown.expect(settings.chains * (plan.tuning.warmup + settings.draws))
+    shown.expect(settings.chains * (plan.tuning.warmup + settings.draws), f"Sampling by {plan.tuning.name.upper()}")
     chains = Chains(problem.target if pilot is None else pilot.target, plan, checkpoint, shown.step, vectorise)
     chains.warm_up(seeds, partial(refitted, pilot), thinned)  # type: ignore[arg-type]
     kept = _until_enough(problem, chains, settings, shown)
-    sampler = {"chains": settings.chains, "draws": kept.statistics["lp"].shape[1], "vectorised": vectorise}
-    return kept, {"sampler": sampler | plan.tuning._asdict(), "rival_modes": rivals}
+    sampler = {"name": plan.tuning.name, "chains": settings.chains, "draws": kept.statistics["lp"].shape[1]}
+    return kept, {"sampler": sampler | {"vectorised": vectorise} | plan.tuning._asdict(), "rival_modes": rivals}
 
 
 def _approximately(
     problem: Problem, settings: Settings, thinned: dict[str, int], shown: Progress
 ) -> tuple[Draws, dict]:
     rng, rivals = np.random.default_rng(settings.seed), list[dict]()
-    shown.say("Compiling, and fitting the approximation")
+    shown.say("Compiling, and fitting the normal approximation")
     if (pilot := _pilot(problem, rng)) is not None:
         found = approximation.with_households(pilot)
-    elif problem.target.declared.hierarchies:
-        raise InputError('method="svi" needs one hierarchy, and a `geometry` argument that the model passes on to it.')
+    elif problem.target.declared.plates:
+        raise InputError(f"method={settings.method!r} takes one plate of households at most. Leave it out.")
     else:
         plan, rivals = _from_best_mode(problem, 1, rng)
         found = approximation.around_a_mode(problem.target, plan.mass, rng)
     sites = approximation.draws_of(found, (settings.chains, settings.draws), thinned, rng)
-    facts = {"approximate": {"method": "svi", "settled": found.settled}, "rival_modes": rivals}
-    return Draws(sites, {}), facts | {"sampler": {"chains": settings.chains, "draws": settings.draws}}
+    sampler = {"name": "normal_approximation", "chains": settings.chains, "draws": settings.draws}
+    facts = {"approximate": {"method": settings.method, "settled": found.settled}, "rival_modes": rivals}
+    return Draws(sites, {}), facts | {"sampler": sampler}
 
 
 def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any], **asked: Any) -> xr.DataTree:
     """`asked` are the fields of `Settings`."""
     began, settings = time.perf_counter(), Settings(**asked)
-    with devices.shared_over(devices.mesh_of(settings.devices)):
-        problem = Problem.of(model, data, priors, options)
-        if settings.devices is not None and not problem.target.declared.is_shared_out:
-            raise InputError("This model has no hierarchy whose households could be shared out. Leave out devices=.")
-        if settings.devices is not None and not devices.same_in_every_process(
-            [problem.target.fingerprint(), settings.asked]
-        ):
+    problem = Problem.of(model, data, priors, options, devices.mesh_of(settings.devices))
+    if settings.devices is not None:
+        if not problem.target.declared.is_shared_out:
+            problem_text = "This model has no hierarchy whose households could be shared out."
+            raise InputError(f"{problem_text} Compute its likelihood with zoo.over_households, or leave out devices=.")
+        if not devices.same_in_every_process([problem.target.fingerprint(), settings.asked]):
             raise InputError("The processes differ in their data, model or settings. Make the same call in each.")
-        check_memory(problem, settings)
-        # Idle BLAS threads spin, and take the chains' cores.
-        with Progress(settings.progress) as shown, threadpool_limits(1):
-            if problem.hooks:
-                shown.say(repr(problem.data))
-            for key, spec in problem.target.declared.priors.items():
-                shown.say(f"  prior of {key}: {in_words(spec)}")
-            thinned = dict.fromkeys(problem.own_sites, settings.thin_households)
-            kept, facts = (_approximately if settings.method == "svi" else _by_chains)(
-                problem, settings, thinned, shown
-            )
+    check_memory(problem, settings)
+    # Idle BLAS threads spin, and take the chains' cores.
+    with Progress(settings.progress) as shown, threadpool_limits(1):
+        if problem.record:
+            shown.say(repr(problem.data))
+        for key, spec in problem.target.declared.priors.items():
+            shown.say(f"  prior of {key}: {in_words(spec)}")
+        thinned = dict.fromkeys(problem.own_sites, settings.thin_households)
+        kept, facts = (_approximately if settings.is_approximate else _by_chains)(problem, settings, thinned, shown)
     facts |= {"seed": settings.seed, "asked": settings.asked, "seconds": round(time.perf_counter() - began, 2)}
-    fit = problem.as_fit(*kept, settings.thin_households, **facts)
-    if "approximate" in facts:
-        fit["posterior"].attrs["approximate"] = settings.method
-    return fit
+    return problem.as_fit(*kept, settings.thin_households, **facts)

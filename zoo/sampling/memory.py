@@ -6,13 +6,14 @@ from pathlib import Path
 import psutil
 
 from zoo.errors import InputError
-from zoo.hierarchical.hierarchy import NOISE
+from zoo.hierarchical.plate import NOISE
+from zoo.sampling.pilot import has_common_parameters
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 
 _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-# Rough counts of the copies that are held at the peak. `benchmarks.scale large` sets them against a measured peak.
+# Rough counts of the copies that are held at the peak. `benchmarks.speed.large_panels` measures that.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
 _OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
 _FOR_COMPILING = 0.7 * _GB
@@ -28,11 +29,12 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     """The bytes that the fit adds, and those for each draw of the households that a chain keeps."""
     target, own = problem.target, problem.own_sites
     sizes = {name: 8 * settings.chains * math.prod(shape) for name, shape in target.reported.items()}
-    is_copied = hasattr(problem.hooks, "tidy") or settings.target_ess is not None or settings.method == "svi"
+    is_copied = problem.aligns or settings.target_ess is not None or settings.is_approximate
     each_draw = (1 + is_copied) * sum(sizes.pop(name) for name in own)
     noise = target.shapes.get(NOISE, (0,))
     working = 8 * (_OF_A_POSITION * target.size + _OF_THE_CURVATURES * noise[0] * math.prod(noise))
-    if settings.method != "svi" and any(h.has_common or h.factor is not None for h in target.declared.hierarchies):
+    refits = any(plate.factor is not None or has_common_parameters(target) for plate in target.declared.plates)
+    if refits and not settings.is_approximate:
         working += 8 * _OF_A_WARMUP_DRAW * settings.chains * (settings.warmup or _USUAL_WARMUP) * target.size
     population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())
     return _FOR_COMPILING + _OF_THE_DATA * target.data_bytes + working + population, each_draw

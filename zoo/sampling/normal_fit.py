@@ -55,8 +55,8 @@ class Normal(NamedTuple):
         apart = points - self.centre
         return np.linalg.solve(self.factor, apart.T).T if self.factor.ndim == 2 else apart / self.factor
 
-    def stretched(self, draws: np.ndarray, gradients: np.ndarray, pace: float) -> "Normal":
-        """Wider by `pace`, and by more in the few directions that posterior draws have travelled furthest.
+    def stretched(self, draws: np.ndarray, gradients: np.ndarray, widening: float) -> "Normal":
+        """Wider by `widening`, and by more in the few directions that posterior draws have travelled furthest.
 
         The gradient shows how narrow a ridge is and not how long. A few fast coordinates hardly shorten the step.
         """
@@ -68,7 +68,7 @@ class Normal(NamedTuple):
             variances, factor, gradients = standard.var(axis=0), self.factor, gradients * self.factor
         slow = variances >= np.quantile(variances, 1 - _SHARE_SLOW)
         wanted = np.minimum(np.sqrt(np.abs(variances)), _STEEPEST / np.sqrt(np.mean(gradients**2, axis=0)))
-        return Normal(draws.mean(axis=0), factor * np.maximum(pace, slow * wanted))
+        return Normal(draws.mean(axis=0), factor * np.maximum(widening, slow * wanted))
 
 
 def exactly_standard(points: np.ndarray) -> np.ndarray:

@@ -11,17 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.util import constrain_fn
+from numpyro.infer.util import potential_energy
 
 from zoo.backend.declarations import listening
+from zoo.backend.messages import Supply
 from zoo.backend.programs import as_program, on_every_core
-from zoo.hierarchical.hierarchy import NOISE
+from zoo.hierarchical.plate import NOISE
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations, Spread
 from zoo.sampling.starts import descend
 from zoo.sampling.target import Target
 
-_LEASH = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton steps from afar need a short leash
+_STEP_LIMITS = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton steps from afar must be short
 _DESCENTS, _NORMAL_FITS, _AVERAGED = 5, 10, 4  # rounds
 _RATE = 0.6  # the weight of a new measurement
 _MOMENTUM = 0.5  # the two halves drag each other along, slowly where a rare outcome is all that is known
@@ -30,36 +31,46 @@ _NOISE_AT_ONCE = 2**23  # numbers
 
 def _probe(target: Target, position: Array, vectors: Array) -> tuple[Array, Array, Array]:
     """The population's mean and covariance, and each household's gradient, as (household, cluster, step)."""
-    with listening(likelihood=False) as declared:
-        constrain_fn(target.model, (), {}, target.unflatten(position))
-    mean, scale, factor, layout, log_likelihood, *_ = declared.hierarchies[0]
+    layout = target.declared.plates[0].layout
+
+    def log_density(vectors: Array) -> tuple[Array, tuple]:
+        with listening() as declared, Supply(vectors=vectors, mesh=target.mesh):
+            return -potential_energy(target.model, (), {}, target.unflatten(position)), declared.plates[0][:3]
 
     def arranged(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], *layout).swapaxes(-1, -2)
 
-    gradient = jax.grad(log_likelihood)(vectors.swapaxes(-1, -2).reshape(mean.shape).T).T
+    flat = vectors.swapaxes(-1, -2).reshape(len(vectors), -1)
+    gradient, (mean, scale, factor) = jax.grad(log_density, has_aux=True)(flat.T)
     factor = arranged(scale)[..., None] * jnp.eye(layout[0]) if factor is None else factor[None]
     covariance = factor @ factor.mT + 1e-12 * jnp.eye(layout[0])  # a scale may be fixed at zero
-    return arranged(mean), covariance, arranged(gradient)
+    return arranged(mean), covariance, arranged(gradient.T)
 
 
 def with_flat_geometry(target: Target) -> Target:
     """The non-centred form, in the shapes that a fitted geometry will have."""
-    flat, population = Approximations.flat(np.zeros(target.shapes[NOISE][::-1])), target.declared.hierarchies[0]
+    flat, population = Approximations.flat(np.zeros(target.shapes[NOISE][::-1])), target.declared.plates[0]
     covariance = flat.curvature[0 if population.scale.ndim == 1 else ...] + np.eye(flat.centre.shape[-1])
     return target.with_geometry(flat.geometry(Spread(flat.centre, covariance), population.factor is not None))
+
+
+def has_common_parameters(target: Target) -> bool:
+    """Whether the likelihood also has parameters that are the same for all households."""
+    others = target.shapes.keys() - target.declared.plates[0].population_sites
+    return any(not name.startswith("_") for name in others)
 
 
 class Pilot:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
-        self.correlated = target.declared.hierarchies[0].factor is not None
-        self.has_common = target.declared.hierarchies[0].has_common
+        self.correlated = target.declared.plates[0].factor is not None
+        self.has_common = has_common_parameters(target)
         self.still, self.households = np.zeros(self.own.stop - self.own.start), Approximations.flat(np.zeros(shape))
         self.target, self.origin = with_flat_geometry(target), np.zeros(target.size)
         self.probe = as_program(partial(_probe, self.target), self.origin, self.households.centre)
         probe_once = partial(self.probe.at_each, self.origin[None], self.households.centre[None])
-        on_every_core(lambda call: call(), [partial(self.target.energy, self.origin), probe_once])  # both compile
+        both = [partial(self.target.energy, self.origin), probe_once]
+        on_every_core(lambda call: call(), both, self.probe.spans_devices)  # they compile side by side
 
     def position(self, population: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         return np.insert(population, self.own.start, self.still if noise is None else noise)
@@ -88,7 +99,8 @@ class Pilot:
             value, gradient = energy(self.position(*point))
             return float(value), np.delete(np.asarray(gradient), self.own)
 
-        values, gradients = zip(*on_every_core(one, zip(populations, noises, strict=True)), strict=True)
+        found = on_every_core(one, zip(populations, noises, strict=True), energy.spans_devices)
+        values, gradients = zip(*found, strict=True)
         return np.array(values), np.array(gradients)
 
     def descend(self, population: np.ndarray, noises: np.ndarray, steps: int) -> np.ndarray:
@@ -100,7 +112,7 @@ class Pilot:
 
     def start_households(self, population: np.ndarray, spread: Spread) -> None:
         self.households = Approximations.flat(spread.mean)
-        self.refit_households(population, [Spread(spread.mean, spread.covariance * s**2) for s in _LEASH], _RATE)
+        self.refit_households(population, [Spread(spread.mean, spread.covariance * s**2) for s in _STEP_LIMITS], _RATE)
 
     def find_mode(self) -> np.ndarray:
         population = self.descend(np.delete(self.origin, self.own), self.still[None], 30)  # all households alike

@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from zoo.hierarchical.geometry import Geometry
-from zoo.hierarchical.hierarchy import NOISE
+from zoo.hierarchical.plate import NOISE
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.target import Target
@@ -23,6 +23,10 @@ class Tuning(NamedTuple):
     adapt_mass: bool = True
     trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
     stiffness: float = 0.0  # the coordinates' typical curvature, if a trajectory is to allow for it (kernel.py)
+
+    @property
+    def name(self) -> str:
+        return "hmc" if self.trajectory else "nuts"
 
 
 class Plan(NamedTuple):

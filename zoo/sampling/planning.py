@@ -12,7 +12,7 @@ from zoo.sampling.plan import Plan, Tuning
 from zoo.sampling.starts import finite_starts
 
 _WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
-_CORRELATED_PACE = 1.4  # hundreds of correlations share the swing
+_CORRELATED_WIDENING = 1.4
 _MANY = 1000  # coordinates: with so many, NUTS takes about the same number of steps every time
 _DEEPEST = 8  # so a trajectory of a set length takes at most 255 steps
 
@@ -39,7 +39,7 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     spread = pilot.average_spread(populations[::8])
     if len(normal.centre):
         normal = normal.stretched(
-            populations, pilot.energies(populations, positions[:, pilot.own])[1], _CORRELATED_PACE
+            populations, pilot.energies(populations, positions[:, pilot.own])[1], _CORRELATED_WIDENING
         )
     gradient = partial(pilot.gradient, population=normal.centre)
     pilot.households = pilot.households.matched_to(households, gradient, spread)
@@ -55,32 +55,34 @@ def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
     return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
 
 
-def _pace(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float, Tuning]:
-    """How much faster than the households the population's parameters should swing, and the settings for that.
+def _widening_and_tuning(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float, Tuning]:
+    """The factor on the population's scales in the inverse mass matrix, and the sampler's settings.
 
-    A household swings to and fro in a time of 2 pi. The many households set the step, and the few parameters of the
+    A household's coordinates have a period of 2 pi. The many households set the step, and the few parameters of the
     population can bear a longer one. Where scales are loosely known they wait on the households, so the way is longer.
     So do common parameters, since the households' geometry does not follow them.
     """
     if trajectory:
-        return _CORRELATED_PACE, Tuning(120, 0.65, _DEEPEST, adapt_mass=False, trajectory=trajectory)
-    pace, warmup = (_CORRELATED_PACE, 135) if pilot.correlated else (1.2, 150)
+        return _CORRELATED_WIDENING, Tuning(120, 0.65, _DEEPEST, adapt_mass=False, trajectory=trajectory)
+    widening, warmup = (_CORRELATED_WIDENING, 135) if pilot.correlated else (1.2, 150)
     if pilot.target.size < _MANY:
-        return pace, Tuning(warmup, 0.85, adapt_mass=False)
+        return widening, Tuning(warmup, 0.85, adapt_mass=False)
     tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
     if pilot.correlated:
-        return pace, tuning._replace(target_accept=0.75, trajectory=2.4)  # warm-up's short windows overshoot the target
+        return widening, tuning._replace(
+            target_accept=0.75, trajectory=2.4
+        )  # warm-up's short windows overshoot the target
     if normal.factor.ndim == 2 and not pilot.has_common and _scales_well_known(pilot, normal):
         return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
-    return pace, tuning
+    return widening, tuning
 
 
 def plan_from_pilot(pilot: Pilot, chains: int, trajectory: float | None = None) -> Plan:
     """`trajectory` is for a population with long ridges, on which NUTS turns back as soon as the households do."""
     normal = pilot.run()
-    pace, tuning = _pace(pilot, normal, trajectory)
+    widening, tuning = _widening_and_tuning(pilot, normal, trajectory)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng)
-    starts[:, : len(normal.centre)] /= pace
+    starts[:, : len(normal.centre)] /= widening
     has_ridges = pilot.correlated or (pilot.has_common and tuning.trajectory)
     to_refit = (normal, pilot.households) if has_ridges else None
-    return Plan(normal._replace(factor=pace * normal.factor), starts, tuning, pilot.target.geometry, to_refit)
+    return Plan(normal._replace(factor=widening * normal.factor), starts, tuning, pilot.target.geometry, to_refit)

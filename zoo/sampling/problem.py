@@ -13,19 +13,30 @@ import jax
 import numpy as np
 import xarray as xr
 from jax import Array
+from jax.sharding import Mesh
 from numpyro import handlers
 
-from zoo.backend.declarations import Declarations
+from zoo.backend.declarations import Declarations, listening
 from zoo.backend.programs import as_program
 from zoo.errors import FitWarning, InputError, choose_from, listing
+from zoo.hierarchical.geometry import Reparameterised
 from zoo.priors.sets import PriorChoice
-from zoo.results import contents, registry
+from zoo.priors.specs import is_unsaved
+from zoo.results import contents, shipped
 from zoo.results.draws import KEPT_DRAW, THINNED
+from zoo.results.groups import labelled, log_priors, observed_sites
 from zoo.sampling.settings import Settings
 from zoo.sampling.target import Target
+from zoo.spec import ModelSpec
+from zoo.tables import Record
 
 _LIBRARIES = ("choicezoo", "numpyro", "jax", "numpy", "arviz-stats", "xarray", "pandas", "formulaic")
 _SETTINGS = ("priors", *(each.name for each in dataclasses.fields(Settings)))
+
+
+def takes(model: Callable, keyword: str) -> bool:
+    parameters = inspect.signature(model).parameters
+    return keyword in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
 def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
@@ -33,55 +44,86 @@ def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
     _, *parameters = inspect.signature(model).parameters.values()
     known = {p.name: p.default for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
     known = {name: default for name, default in known.items() if name not in ("priors", "geometry")}
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        for name in options.keys() - known.keys():
-            raise InputError(f"There is no option {name!r}. {choose_from(name, [*known, *_SETTINGS])}")
+    if unknown := sorted(name for name in options if name not in known and not takes(model, "**")):
+        raise InputError(f"There is no option {unknown[0]!r}. {choose_from(unknown[0], [*known, *_SETTINGS])}")
     return {name: value for name, value in (known | options).items() if value is not inspect.Parameter.empty}
 
 
 def bind(model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any]) -> Callable:
     if priors is None:
         return partial(model, data, **options)
-    if "priors" not in inspect.signature(model).parameters:
+    if not takes(model, "priors"):
         raise InputError("This model has no `priors` argument. Add one, or leave priors= out.")
     return partial(model, data, priors=priors, **options)
 
 
-def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Dataset:
-    """Arrays whose first axes are chain and draw, under the labels that the model declared."""
-    variables = {}
-    for name, value in values.items():
-        dims = declared.dims.get(name, [f"{name}_dim_{axis}" for axis in range(value.ndim - 2)])
-        variables[name] = (["chain", "draw", *dims], value)
-    draws = xr.Dataset(variables, declared.groupings)
-    return draws.assign_coords({dim: declared.coords.get(str(dim), np.arange(n)) for dim, n in draws.sizes.items()})
+def _declared_spec(target: Target) -> tuple[ModelSpec, Any, dict[str, Any]] | None:
+    """With its data and options. A zoo model's does not hold beside another, or once its sites are renamed."""
+    specs = target.declared.specs
+    if specs and specs[0][0].name not in shipped.NAMES:
+        return specs[0]
+    if specs and specs[0][0] is not shipped.spec(specs[0][0].name):
+        raise InputError(f"{specs[0][0].name!r} is the name of a zoo model. Give your ModelSpec another.")
+    return (
+        specs[0] if len(specs) == 1 and target.declared.log_priors.keys() <= {*target.reported, "covariance"} else None
+    )
+
+
+def _without_partials(model: Callable) -> Callable:
+    return _without_partials(model.func) if isinstance(model, partial) else model
 
 
 class Problem(NamedTuple):
-    """A model with its data, options and priors checked. `name` and `hooks` are None for a user's own."""
+    """A model with its data, options and priors checked."""
 
-    name: str | None
-    hooks: Any
+    spec: ModelSpec
     data: Any
     options: dict[str, Any]
     target: Target
+    # The keywords of the user's function, unless a zoo model under `options` has the very same density.
+    call: dict[str, Any] | None
 
     @classmethod
-    def of(cls, model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any]) -> "Problem":
+    def of(
+        cls, model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any], mesh: Mesh | None = None
+    ) -> "Problem":
         if not callable(model):
             raise InputError("The first argument must be a model function, such as adoption.model.")
-        name, options = registry.name_of(model), _with_defaults(model, options)
-        hooks = registry.hooks(name) if name else None
-        data = hooks.prepare(data, options) if hooks else data
-        target = Target.of(bind(model, data, priors, options))
+        model = model.fn if isinstance(model, Reparameterised) and model.fn else model  # it gets a geometry afresh
+        call = _with_defaults(model, options)
+        target = Target.of(bind(model, data, priors, call), mesh)
+        if missing := sorted(target.declared.missing_priors):
+            raise InputError(
+                f"The fit could not save the prior of {listing(missing)}, and fitting again needs it. "
+                "Give it with the model, as model=functools.partial(MODEL, priors={...})."
+            )
         if unused := target.declared.asked_for - target.declared.priors.keys():
             message = f"The priors of {listing(sorted(unused))} are not used: with these options there is no such site."
             warnings.warn(message, FitWarning, stacklevel=5)
-        return cls(name, hooks, data, options, target)
+        spec, data, options = _declared_spec(target) or (ModelSpec(), data, {})
+        if spec.name not in shipped.NAMES:
+            return cls(spec, data, call | options, target, call)
+        bare = shipped.package(spec.name).model
+        if _without_partials(model) is bare:  # with the data as the model prepared it, so that this is done once
+            return cls(spec, data, options, dataclasses.replace(target, model=bind(model, data, priors, call)), None)
+        plain = Target.of(bind(bare, data, target.declared.priors, options))
+        is_same = plain.reported == target.reported and plain.shapes == target.shapes
+        return cls(
+            spec, data, options, target, None if is_same and plain.fingerprint() == target.fingerprint() else call
+        )
+
+    @property
+    def record(self) -> Record | None:
+        return record if isinstance(record := getattr(self.data, "record", None), Record) else None
+
+    @property
+    def aligns(self) -> bool:
+        return self.spec.align is not ModelSpec().align
 
     @property
     def unit(self) -> str:
-        return getattr(self.hooks, "UNIT", "household")
+        plates = self.target.declared.plates
+        return plates[0].dim if plates and self.spec.unit not in self.target.declared.coords else self.spec.unit
 
     @property
     def own_sites(self) -> list[str]:
@@ -90,30 +132,43 @@ class Problem(NamedTuple):
         return own if len(own) < len(self.target.reported) else []
 
     def posterior(self, sites: dict[str, np.ndarray]) -> xr.Dataset:
-        return getattr(self.hooks, "tidy", xr.Dataset.copy)(labelled(sites, self.target.declared))
+        return self.spec.align(labelled(sites, self.target.declared))
 
     def _thinned(self, sites: dict[str, np.ndarray], every: int) -> dict[str, xr.Dataset]:
         declared, own = self.target.declared, self.own_sites
         whole = labelled({name: each for name, each in sites.items() if name not in own}, declared)
         some = labelled({name: sites[name] for name in own}, declared).rename(draw=KEPT_DRAW)
         both = whole.assign(some.assign_coords({KEPT_DRAW: whole["draw"].values[::every]}).data_vars)
-        both = getattr(self.hooks, "tidy", xr.Dataset.copy)(both)
+        both = self.spec.align(both)
         return {"posterior": both.drop_dims([self.unit, KEPT_DRAW]), THINNED: both[own].rename({KEPT_DRAW: "draw"})}
 
     def as_fit(
         self, sites: dict[str, np.ndarray], statistics: dict[str, np.ndarray], every: int = 1, **facts: Any
     ) -> xr.DataTree:
         """The households' own sites may hold only `every` so many draws."""
-        record = self.data.record if self.hooks else None
         groups = self._thinned(sites, every) if every > 1 and self.own_sites else {"posterior": self.posterior(sites)}
         groups["sample_stats"] = labelled(statistics, Declarations())
-        facts = {"model": self.name, "options": self.options, "priors": self.target.declared.priors, **facts}
+        spec, priors = self.spec, self.target.declared.priors
+        facts = {"model": spec.name, "options": self.options, "priors": priors, "unit": self.unit, **facts}
         facts["versions"] = {library: version(library) for library in _LIBRARIES}
-        if record:
-            groups |= self.hooks.arrays(self.data) | contents.table_groups(record.tables)
-            facts["data"] = {key: value for key, value in vars(record).items() if key != "tables"}
-        else:
-            groups |= contents.own_data_groups(self.data)
+        if self.call is not None:
+            facts["call"] = self.call
+        if "approximate" in facts:
+            groups["posterior"].attrs["approximate"] = facts["approximate"]["method"]
+        if any(map(is_unsaved, priors.values())):  # so that nothing but a refit needs such a prior again
+            groups["log_prior"] = log_priors(
+                self.target.model, groups["posterior"].drop_dims(self.unit, errors="ignore")
+            )
+        if self.record:
+            groups |= contents.table_groups(self.record.tables)
+            facts["data"] = {key: value for key, value in vars(self.record).items() if key != "tables"}
+        groups |= (
+            {"constant_data": spec.constant_data(self.data)}
+            if spec.constant_data
+            else contents.own_data_groups(self.data)
+        )
+        if observed := spec.observed_data(self.data) if spec.observed_data else observed_sites(self.target.model):
+            groups["observed_data"] = observed
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=contents.encode_about(facts)), **groups})
 
 
@@ -121,9 +176,9 @@ def from_prior(problem: Problem, draws: int, seed: int) -> xr.DataTree:
     """Draws of every site from its prior, as a fit of one chain, so that whatever takes a fit can use them."""
 
     def one(key: Array) -> dict[str, Array]:
-        trace = handlers.trace(handlers.seed(problem.target.model, jax.random.key(key))).get_trace()
-        drawn = (site for site in trace.values() if site["type"] == "deterministic" or site.get("is_observed") is False)
-        return OrderedDict((site["name"], site["value"]) for site in drawn if not site["name"].startswith("_"))
+        with listening(likelihood=False):
+            trace = handlers.trace(handlers.seed(problem.target.model, jax.random.key(key))).get_trace()
+        return OrderedDict((name, trace[name]["value"]) for name in problem.target.reported)
 
     keys = np.random.default_rng(seed).integers(2**62, size=draws)
     sites = as_program(one, keys[0]).at_each(keys)

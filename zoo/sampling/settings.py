@@ -9,7 +9,8 @@ import numpy as np
 from zoo.backend.devices import DeviceChoice
 from zoo.errors import InputError, check_number, check_whole, choose_from
 
-_METHODS = ("nuts", "svi")
+_METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc")
+_OLD_SPELLINGS = {"nuts": "mcmc", "svi": "normal_approximation"}
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
 _OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
 _ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "vectorise", "checkpoint")
@@ -18,14 +19,15 @@ _CAP = 10  # times the draws
 
 @dataclass(frozen=True)
 class Settings:
-    chains: int
-    draws: int
-    seed: int
-    progress: bool
+    chains: int = 4
+    draws: int = 1000
+    seed: int = 0
+    progress: bool = True
     warmup: int | None = None
     target_accept: float | None = None
     max_tree_depth: int | None = None
-    method: str = "nuts"
+    method: str = "mcmc"
+    sampler: str = "auto"
     target_ess: float | None = None
     max_draws: int | None = None
     thin_households: int = 1
@@ -43,10 +45,14 @@ class Settings:
             check_number(name, value, above=0)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept={self.target_accept!r} cannot be used. Give a number between 0 and 1.")
-        if self.method not in _METHODS:
+        if self.method not in (*_METHODS, *_OLD_SPELLINGS):
             raise InputError(f"There is no method {self.method!r}. {choose_from(self.method, _METHODS)}")
-        for name in self._given(*_ONLY_FOR_CHAINS) if self.method == "svi" else []:
-            raise InputError(f'method="svi" runs no chains, so {name}= does not apply. Leave one of them out.')
+        if self.sampler not in _SAMPLERS:
+            raise InputError(f"There is no sampler {self.sampler!r}. {choose_from(self.sampler, _SAMPLERS)}")
+        for_chains = [*self._given(*_ONLY_FOR_CHAINS), *([] if self.sampler == "auto" else ["sampler"])]
+        if self.is_approximate and for_chains:
+            problem = f"method={self.method!r} runs no chains, so {for_chains[0]}= does not apply."
+            raise InputError(f"{problem} Leave one of them out.")
         if self.max_draws is not None and self.target_ess is None:
             raise InputError("max_draws= is the cap for target_ess=. Give that too, or give draws=.")
         if not isinstance(self.checkpoint, str | PathLike | None):
@@ -55,6 +61,15 @@ class Settings:
     def _given(self, *names: str) -> dict[str, Any]:
         values = {name: value for name in names if (value := getattr(self, name)) is not None}
         return {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
+
+    @property
+    def is_approximate(self) -> bool:
+        return _OLD_SPELLINGS.get(self.method, self.method) == "normal_approximation"
+
+    @property
+    def algorithm(self) -> str:
+        """A depth with no sampler named is the old spelling of sampler="nuts"."""
+        return "nuts" if self.sampler == "auto" and self.max_tree_depth is not None else self.sampler
 
     @property
     def tuning(self) -> dict[str, Any]:

@@ -48,14 +48,17 @@ class Log:
 class Stage:
     """A team is the chains that take their steps together. Each team runs in a thread, and saves for itself."""
 
-    def __init__(self, name: str, states: dict[range, list[HMCState]], log: Log, checkpoint: Checkpoint) -> None:
-        self.log, self._name, self._checkpoint = log, name, checkpoint
+    def __init__(
+        self, name: str, states: dict[range, list[HMCState]], log: Log, checkpoint: Checkpoint, in_turn: bool
+    ) -> None:
+        self.log, self._name, self._checkpoint, self._in_turn = log, name, checkpoint, in_turn
         self._reached = {team: (0, each) for team, each in states.items()}  # replaced whole, so always fit to save
         self._marks, self._told = {team: [0] for team in states}, dict.fromkeys(states, 0)
         self._saving, self._stopped = threading.Lock(), threading.Event()
         for team in states:
             if saved := checkpoint.read(self._file(team)):
-                self._marks[team], self._reached[team] = saved["marks"], (saved["marks"][-1], saved["states"])
+                restored = jax.tree.unflatten(jax.tree.structure(states[team]), saved["states"])
+                self._marks[team], self._reached[team] = saved["marks"], (saved["marks"][-1], restored)
         log.reserve(max(done for done, _ in self._reached.values()))
         for team, marks in self._marks.items():
             for span in pairwise(marks):
@@ -77,7 +80,7 @@ class Stage:
             if (
                 done > marks[-1]
                 and write(self._file(team, marks[-1], done), self.log.view(team, marks[-1], done))
-                and write(self._file(team), {"marks": [*marks, done], "states": states})
+                and write(self._file(team), {"marks": [*marks, done], "states": jax.tree.leaves(states)})
             ):
                 marks.append(done)
 
@@ -109,7 +112,7 @@ class Stage:
 
         self.log.reserve(steps)
         try:
-            on_every_core(walk, list(self._reached))
+            on_every_core(walk, list(self._reached), self._in_turn)
         except BaseException:  # Ctrl-C reaches only this thread
             self._stopped.set()
             for team in self._reached:

@@ -90,7 +90,7 @@ def plan_from_best_mode(
     found: list[optimize.OptimizeResult] = []
     for _ in range(_ROUNDS):
         starts = 0.5 * finite_starts(target, _unchanged(target), _SEARCHES, rng)
-        found += on_every_core(lambda start: descend(target.energy, start), starts)
+        found += on_every_core(lambda start: descend(target.energy, start), starts, target.energy.spans_devices)
         modes = [mode for mode in found if mode.fun < _WALL and admissible(sites(mode.x))]
         if modes:
             break

@@ -4,19 +4,20 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer import init_to_feasible
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from zoo.backend.declarations import Declarations, listening
-from zoo.backend.devices import is_shared, shared_over
+from zoo.backend.messages import Supply
 from zoo.backend.programs import Program, as_program, fingerprint
 from zoo.errors import InputError
 
@@ -28,13 +29,14 @@ class Target:
     declared: Declarations
     reported: dict[str, tuple[int, ...]]  # the shape of each site that a fit holds
     data_bytes: int
+    mesh: Mesh | None = None  # the devices over which the households are shared out
     geometry: Any = None
     _programs: dict[Callable, Program] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Callable[[], object]) -> "Target":
+    def of(cls, model: Callable[[], object], mesh: Mesh | None = None) -> "Target":
         """Run the model once on shapes alone: this raises its errors, and computes and compiles nothing."""
-        shapes, reported = {}, {}
+        shapes, reported = dict[str, tuple](), dict[str, tuple]()
 
         def run(key: Array) -> None:
             feasible = handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
@@ -42,7 +44,7 @@ class Target:
                 if "/" in name:
                     raise InputError(f"The site name {name!r} cannot be stored. Use '.' in place of '/'.")
                 is_latent = site["type"] == "sample" and not site["is_observed"]
-                if (is_latent or site["type"] == "deterministic") and not name.startswith("_"):
+                if _is_reported(site, declared):
                     reported[name] = np.shape(site["value"])
                 if not is_latent:
                     continue
@@ -53,12 +55,12 @@ class Target:
                 if len(plates) == np.ndim(site["value"]):
                     declared.dims.setdefault(name, [plate.name for plate in plates])
 
-        with listening() as declared:
+        with listening() as declared, Supply(mesh=mesh):
             traced: Any = jax.make_jaxpr(run)(jax.ShapeDtypeStruct((2,), np.uint32))
         if not shapes:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Give at least one a prior.")
         held = sum(each.aval.size * each.aval.dtype.itemsize for each in traced.jaxpr.constvars)
-        return cls(model, shapes, declared, reported, held // jax.process_count() if is_shared() else held)
+        return cls(model, shapes, declared, reported, held if mesh is None else held // jax.process_count(), mesh)
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -74,8 +76,7 @@ class Target:
 
     def fingerprint(self) -> str:
         """Of the bare density and its data: the same in every process, however it is shared out."""
-        with shared_over(None):
-            return fingerprint(lambda position: _energy(self.model, self.unflatten(position)), np.zeros(self.size))
+        return fingerprint(lambda position: _energy(self.model, self.unflatten(position)), np.zeros(self.size))
 
     def with_geometry(self, geometry: Any) -> "Target":
         """Once a geometry has been traced, another of the same shapes is only an argument."""
@@ -84,8 +85,7 @@ class Target:
 
     def _program(self, function: Callable[[Callable, dict[str, Array]], Any], differentiate: bool = False) -> Program:
         def at(geometry: Any, position: Array) -> Any:
-            model = self.model if geometry is None else partial(self.model, geometry=geometry)
-            return function(model, self.unflatten(position))
+            return function(Supply(self.model, geometry=geometry, mesh=self.mesh), self.unflatten(position))
 
         if function not in self._programs:
             traced = jax.value_and_grad(at, argnums=1) if differentiate else at
@@ -104,8 +104,14 @@ class Target:
 
     @cached_property
     def households(self) -> Program:
-        """position -> the parameters of the one hierarchy's households, (household, cluster, step)"""
+        """position -> the parameters of the one plate's households, (household, cluster, step)"""
         return self._program(_households)
+
+
+def _is_reported(site: dict[str, Any], declared: Declarations) -> bool:
+    """A parameter on which the user has conditioned is reported too, since the analyses need its value."""
+    is_parameter = site["type"] == "sample" and (not site["is_observed"] or site["name"] in declared.log_priors)
+    return (is_parameter or site["type"] == "deterministic") and not site["name"].startswith("_")
 
 
 def _energy(model: Callable, latent: dict[str, Array]) -> Array:
@@ -115,11 +121,11 @@ def _energy(model: Callable, latent: dict[str, Array]) -> Array:
 def _households(model: Callable, latent: dict[str, Array]) -> Array:
     with listening(likelihood=False) as declared:
         constrain_fn(model, (), {}, latent)
-    (population,) = declared.hierarchies
-    return population.vectors.reshape(*population.layout, -1).T
+    (plate,) = declared.plates
+    return plate.vectors.reshape(*plate.layout, -1).T
 
 
 def _sites(model: Callable, latent: dict[str, Array]) -> dict[str, Array]:
-    with listening(likelihood=False):
-        values = constrain_fn(model, (), {}, latent, return_deterministic=True)
-    return OrderedDict((name, value) for name, value in values.items() if not name.startswith("_"))
+    with listening(likelihood=False) as declared, handlers.trace() as trace:
+        constrain_fn(model, (), {}, latent)
+    return OrderedDict((name, site["value"]) for name, site in trace.items() if _is_reported(site, declared))

@@ -23,6 +23,7 @@ from zoo.sampling.fitting import sample
 from zoo.sampling.problem import Problem, from_prior
 from zoo.sampling.progress import Progress
 from zoo.workflow.figures import COLOURS, literal, new_figure
+from zoo.workflow.own_model import spec_of
 from zoo.workflow.quantities import parameters
 
 _RANKED_AMONG = 100  # draws, thinned so that they are nearly independent
@@ -32,7 +33,17 @@ _ROUGH_R_HAT = 1.05  # the chains are short
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """`ranks` run from 0 to 1, and `variances` are the posterior's over the prior's. All have a row a simulation."""
+    """The result of `zoo.calibrate`. Print it for a verdict.
+
+    Attributes
+    ----------
+    ranks
+        The truth's rank among the posterior draws, from 0 to 1, for each simulation and parameter.
+    variances
+        The posterior's variance over the prior's, likewise.
+    fits
+        The largest R-hat and the divergences of each simulation's fit.
+    """
 
     ranks: pd.DataFrame
     variances: pd.DataFrame
@@ -54,11 +65,13 @@ class Calibration:
 
     @property
     def flagged(self) -> list[str]:
+        """The parameters whose ranks are not uniform. One call in a hundred raises a false alarm."""
         chances = self.table["p"].sort_values()
         return list(chances.index[chances < _FALSE_ALARM / len(chances)])
 
     @property
     def ok(self) -> bool:
+        """Whether no parameter is flagged."""
         return not self.flagged
 
     def __repr__(self) -> str:
@@ -94,15 +107,18 @@ class Calibration:
         return figure
 
 
-def _worlds(problem: Problem, prior: xr.DataTree, simulate: Callable | None, seed: int) -> Iterator[tuple[int, Any]]:
+def _worlds(
+    problem: Problem, model: Callable, prior: xr.DataTree, simulate: Callable | None, seed: int
+) -> Iterator[tuple[int, Any]]:
     """Draws of the prior, each with data simulated from it."""
     if simulate is not None:
         truths = posterior_of(prior).isel(chain=0)
         yield from ((draw, simulate(truths.sel(draw=draw), seed + draw)) for draw in truths["draw"].values.tolist())
         return
-    outcomes = getattr(problem.hooks, "as_modelled", problem.hooks.replicate)(prior, problem.data, seed).isel(chain=0)
+    spec: Any = spec_of(prior, model, problem.data)
+    outcomes = (spec.simulate_as_fitted or spec.simulate)(prior, problem.data, seed).isel(chain=0)
     for draw in outcomes["draw"].values.tolist():
-        yield draw, problem.hooks.with_outcomes(problem.data, outcomes.sel(draw=draw))
+        yield draw, spec.with_outcomes(problem.data, outcomes.sel(draw=draw))
 
 
 @in_64_bits
@@ -120,29 +136,63 @@ def calibrate(
     progress: bool = True,
     **options: Any,
 ) -> Calibration:
-    """Do the model and the sampler give right posteriors on data like this? It fits once for each simulation.
+    """Test whether the model and the sampler give right posteriors on data like this, by simulation-based calibration.
 
-    `data` lends its households and covariates, and its outcomes are replaced. They come from the model's behaviour,
-    never from its likelihood. For a model of your own, `simulate(truth, seed)` returns the data for one draw of
-    its sites. The other arguments are those of `zoo.fit`.
+    It fits once for each simulation. The outcomes come from the model's behaviour, never from its likelihood.
+
+    Parameters
+    ----------
+    model
+        As for `zoo.fit`.
+    data
+        It lends its households and covariates, and its outcomes are replaced.
+    priors
+        The priors from which each truth is drawn, and under which it is fitted.
+    simulations
+        The number of simulated data sets.
+    simulate
+        `simulate(truth, seed)` gives the data for one draw of the sites. A model of your own needs it, unless its
+        `ModelSpec` has a `simulate`.
+    chains
+        The number of chains in each fit.
+    draws
+        The number of draws in each chain.
+    warmup
+        As for `zoo.fit`.
+    seed
+        The same seed gives the same result.
+    progress
+        Whether to show a progress bar.
+    **options
+        The model's own options.
+
+    Returns
+    -------
+    Calibration
+        Print it for a verdict.
     """
     for name, value, least in (("simulations", simulations, 2), ("chains", chains, 2), ("draws", draws, 4)):
         check_whole(name, value, least)
     check_whole("seed", seed, 0)
     check_whole("warmup", warmup or 0, 0)
     problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
-    if problem.hooks is None and simulate is None:
+    if problem.spec.simulate is None and simulate is None:
         raise InputError("A model of your own needs simulate=, a function from a draw of its sites and a seed to data.")
-    prior = from_prior(problem, 4 * simulations, int(rng.integers(2**31)))  # some may be left out by `as_modelled`
-    truths = flattened(parameters(prior))[0].to_pandas()
-    truths, worlds = truths.loc[:, truths.nunique() > 1], _worlds(problem, prior, simulate, int(rng.integers(2**31)))
+    prior = from_prior(
+        problem, 4 * simulations, int(rng.integers(2**31))
+    )  # some may be left out by `simulate_as_fitted`
+    truths = flattened(parameters(prior, problem.spec))[0].to_pandas()
+    truths, worlds = (
+        truths.loc[:, truths.nunique() > 1],
+        _worlds(problem, model, prior, simulate, int(rng.integers(2**31))),
+    )
     ranks, variances, fits = {}, {}, {}
     settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "progress": False}
     with Progress(progress) as shown:
-        shown.expect(simulations)
+        shown.expect(simulations, "Simulations")
         for _, (draw, world) in zip(range(simulations), worlds, strict=False):
             fit = sample(model, world, priors, options, seed=int(rng.integers(2**31)), **settings)
-            found = flattened(parameters(fit)).sel(parameter=truths.columns.to_numpy())
+            found = flattened(parameters(fit, problem.spec)).sel(parameter=truths.columns.to_numpy())
             thinned = found[:, :: -(-chains * draws // _RANKED_AMONG)].values.reshape(-1, len(truths.columns))
             below = (thinned < truths.loc[draw].to_numpy()).sum(axis=0)
             ranks[draw], variances[draw] = (

@@ -1,7 +1,8 @@
 """`zoo.check` and `zoo.check_prior`: does data simulated from the model look like the data?"""
 
+import itertools
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo.backend.precision import in_64_bits
-from zoo.errors import InputError, check_whole, listing
+from zoo.errors import check_whole, listing
 from zoo.priors.sets import PriorChoice
-from zoo.results import registry
 from zoo.results.contents import about, data_of
 from zoo.results.draws import posterior_of, unit_of, with_posterior
-from zoo.results.household_draws import NOBODY
+from zoo.results.streams import NOBODY
 from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.figures import COLOURS, is_simulated, literal, new_figure, titled
-from zoo.workflow.predictive import MOST_OUTCOMES
+from zoo.workflow.own_model import households_of, observed_like, spec_of, usual_statistics
+from zoo.workflow.predictive import each_draw, simulated_parts
 from zoo.workflow.sensitivity_result import shown
 
 _SURPRISING = 0.02  # both tails together
@@ -28,7 +29,16 @@ _SPLIT = "two segments"
 
 @dataclass(frozen=True, repr=False)
 class Checks:
-    """`table` has a row for each statistic, and `replicated` its value in each simulated data set."""
+    """The result of `zoo.check` or `zoo.check_prior`. Print it for a verdict.
+
+    Attributes
+    ----------
+    table
+        Each statistic's `observed` value, its median and 90% interval in simulated data, and a two-sided tail
+        probability `p`.
+    replicated
+        Its value in each simulated data set.
+    """
 
     table: pd.DataFrame
     replicated: pd.DataFrame
@@ -36,6 +46,7 @@ class Checks:
 
     @property
     def flagged(self) -> list[str]:
+        """The statistics whose `p` is below 0.02."""
         return list(self.table.index[self.table["p"] < _SURPRISING])
 
     def _sentences(self) -> list[str]:
@@ -61,7 +72,13 @@ class Checks:
         return "\n".join([self._title, self._brief().to_string(), *(textwrap.fill(s, 100) for s in self._sentences())])
 
     def plot(self) -> Figure:
-        """A histogram of each statistic over the simulated data sets, and a line at the observed."""
+        """Plot a histogram of each statistic over the simulated data sets, with a line at the observed value.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each statistic.
+        """
         columns = min(4, len(self.table))
         rows = -(-len(self.table) // columns)
         figure, panels = new_figure(
@@ -91,30 +108,37 @@ def across_households(values: np.ndarray) -> dict[str, float]:
     return {"SD across households": float(values.std()), _SPLIT: float(between.max() / (centred @ centred))}
 
 
-def _replicas(fit: xr.DataTree, data: Any, seed: int) -> Iterator[Any]:
-    hooks, posterior = registry.hooks(about(fit)["model"]), posterior_of(fit)
-    step = max(1, MOST_OUTCOMES // (len(data) * posterior.sizes["chain"]))
-    for start in range(0, posterior.sizes["draw"], step):
-        found = hooks.replicate(
-            with_posterior(fit, posterior.isel(draw=slice(start, start + step))), data, seed + start
-        )
-        for chain, draw in np.ndindex(found.sizes["chain"], found.sizes["draw"]):
-            yield hooks.with_outcomes(data, found.isel(chain=chain, draw=draw))
+def _checks(
+    fit: xr.DataTree, model: Callable | None, data: Any, seed: int, title: str, afresh: xr.DataTree | None
+) -> Checks:
+    spec: Any = spec_of(fit, model, data)
+    data, options = data_of(fit, spec=spec) if data is None else data, about(fit)["options"]
+    first = next(parts := simulated_parts(fit, spec, data, seed))
+    if spec.statistics is None:
+        real = observed_like(first, fit, model, data)
+        labels = {name: households_of(site, fit, spec, data) for name, site in real.items()}
+        codes = {name: each if each is None else pd.factorize(each)[0] for name, each in labels.items()}
 
-
-def _checks(fit: xr.DataTree, data: Any, seed: int, title: str, afresh: xr.DataTree | None) -> Checks:
-    facts = about(fit)
-
-    def measured(data: Any) -> tuple[dict[str, float], dict[str, float]]:
+    def measured(draw: xr.Dataset | None) -> tuple[dict[str, float], dict[str, float]]:
+        """Of one draw of the outcomes, or else of the real ones."""
         with np.errstate(invalid="ignore", divide="ignore"):  # a share of nothing is NaN, and is left out below
-            overall, each = registry.hooks(facts["model"]).statistics(data, facts["options"])
-        spreads = {name: across_households(values).items() for name, values in each.items() if len(values) > 1}
+            if spec.statistics is None:
+                overall, each = usual_statistics(real if draw is None else draw, real, codes)
+            else:
+                overall, each = spec.statistics(data if draw is None else spec.with_outcomes(data, draw), options)
+        spreads = {
+            name: across_households(np.asarray(values)).items() for name, values in each.items() if len(values) > 1
+        }
         return overall, {f"{name}: {kind}": value for name, found in spreads.items() for kind, value in found}
 
-    overall, spread = zip(*map(measured, _replicas(fit, data, seed)), strict=True)
-    if afresh is not None:
-        spread = tuple(measured(each)[1] for each in _replicas(afresh, data, seed))
-    observed = pd.Series({name: value for part in measured(data) for name, value in part.items()}).dropna()
+    overall, spread = zip(
+        *(measured(draw) for part in itertools.chain([first], parts) for draw in each_draw(part)), strict=True
+    )
+    if afresh is not None and any(spread):
+        spread = tuple(
+            measured(draw)[1] for part in simulated_parts(afresh, spec, data, seed) for draw in each_draw(part)
+        )
+    observed = pd.Series({name: value for part in measured(None) for name, value in part.items()}).dropna()
     replicated = pd.DataFrame(overall).join(pd.DataFrame(spread))[observed.index]
     beyond = np.minimum(replicated.le(observed).sum(), replicated.ge(observed).sum())
     ends = dict(zip(("5%", "median", "95%"), replicated.quantile([0.05, 0.5, 0.95]).to_numpy(), strict=True))
@@ -124,32 +148,64 @@ def _checks(fit: xr.DataTree, data: Any, seed: int, title: str, afresh: xr.DataT
     return Checks(table.rename_axis("statistic"), replicated, titled(title, is_simulated(fit)))
 
 
-def _need_statistics(name: str | None, draws: int, seed: int) -> None:
-    check_whole("draws", draws, 1)
-    check_whole("seed", seed, 0)
-    if name is None:
-        raise InputError("Only the zoo's models have statistics to check. Compute your own from zoo.predict.")
-
-
 @in_64_bits
-def check(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> Checks:
-    """Posterior predictive checks, on about `draws` simulated data sets. Print the result, or call its `plot`.
+def check(fit: xr.DataTree, *, draws: int = 200, seed: int = 0, model: Callable | None = None) -> Checks:
+    """Compare statistics of the data with those of data simulated from the posterior.
 
     The spread across households is checked on new ones drawn from the population, since the fitted ones would
-    repeat whatever shape their data has. Nothing can be flagged with fewer than 100 draws.
+    repeat whatever shape their data has.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    draws
+        About how many data sets to simulate. Nothing can be flagged with fewer than 100.
+    seed
+        The same seed gives the same result.
+    model
+        The model, if it is your own.
+
+    Returns
+    -------
+    Checks
+        Print it for a verdict.
     """
-    _need_statistics(about(fit)["model"], draws, seed)
+    check_whole("draws", draws, 1)
+    check_whole("seed", seed, 0)
     posterior, unit, afresh = posterior_of(fit, draws), unit_of(fit), None
     if unit in posterior.dims:
         afresh = with_posterior(fit, posterior.isel({unit: [0]}).assign_coords({unit: [NOBODY]}))
-    return _checks(with_posterior(fit, posterior), data_of(fit), seed, "Posterior predictive checks", afresh)
+    return _checks(with_posterior(fit, posterior), model, None, seed, "Posterior predictive checks", afresh)
 
 
 @in_64_bits
 def check_prior(
     model: Callable, data: Any, *, priors: PriorChoice = None, draws: int = 200, seed: int = 0, **options: Any
 ) -> Checks:
-    """The same checks before any fit, on data simulated from the priors. The arguments are those of `zoo.fit`."""
-    _need_statistics(registry.name_of(model), draws, seed)
+    """Make the checks of `zoo.check` before any fit, on data simulated from the priors.
+
+    Parameters
+    ----------
+    model
+        As for `zoo.fit`.
+    data
+        As for `zoo.fit`.
+    priors
+        As for `zoo.fit`.
+    draws
+        The number of data sets to simulate.
+    seed
+        The same seed gives the same result.
+    **options
+        The model's own options.
+
+    Returns
+    -------
+    Checks
+        Print it for a verdict.
+    """
+    check_whole("draws", draws, 1)
+    check_whole("seed", seed, 0)
     problem = Problem.of(model, data, priors, options)
-    return _checks(from_prior(problem, draws, seed), problem.data, seed, "Prior predictive checks", None)
+    return _checks(from_prior(problem, draws, seed), model, problem.data, seed, "Prior predictive checks", None)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,12 @@ from scipy.special import logsumexp
 
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, choose_from
-from zoo.results import registry
+from zoo.results import shipped
 from zoo.results.contents import about, data_of, tables_of
-from zoo.results.draws import Pointwise, posterior_of, unit_of
+from zoo.results.draws import posterior_of, unit_of
+from zoo.spec import ModelSpec, Pointwise
 from zoo.workflow.diagnose import problems_of
+from zoo.workflow.own_model import spec_of
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.refitting import Fitted
 from zoo.workflow.reweighting import pareto_limit
@@ -44,7 +45,7 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
                 elpd[varies], shape[varies], _ = array_stats.loo(chunk.values[..., varies], chain_axis=0, draw_axis=1)
         unreliable = ~(shape <= pareto_limit(draws))
         cells = pd.DataFrame({"elpd": elpd, "p_loo": density - elpd, "unreliable": unreliable, "observations": 1})
-        scores.append(_totals(cells.iloc[chunk.cells], chunk.households))
+        scores.append(_totals(cells.iloc[chunk.cells], chunk.labels[chunk.unit].values))
     joined = pd.concat(scores)
     return _totals(joined, joined.index)
 
@@ -55,38 +56,42 @@ def _own_arrays(fit: xr.DataTree) -> dict[str, np.ndarray]:
     return {str(name): np.asarray(each) for table in tables_of(fit).values() for name, each in table.items()}
 
 
-def _shared_hooks(fits: Mapping[str, xr.DataTree]) -> ModuleType | None:
-    """The hooks of the one zoo model that all are fits of, to the same outcomes; None for the user's own."""
-    (first, reference), *_ = fits.items()
-    model = about(reference)["model"]
-    hooks = registry.hooks(model) if model else None
-    for name, fit in fits.items():
-        if about(fit)["model"] != model:
-            raise InputError(f"{first!r} and {name!r} are fits of different models. Compare one model's variants.")
-        if hooks and not all(map(np.array_equal, hooks.outcomes(fit), hooks.outcomes(reference))):
-            raise InputError(f"{first!r} and {name!r} were fitted to different outcomes. Fit both to the same rows.")
-        ours, theirs = ({}, {}) if hooks else map(_own_arrays, (fit, reference))
-        for key in ours.keys() & theirs.keys():
+def _outcomes(fit: xr.DataTree, spec: Any) -> dict[str, np.ndarray]:
+    """All that must be equal in two fits, as far as both have it."""
+    if spec.observed_data is None:
+        return _own_arrays(fit)
+    observed = spec.observed_data(data_of(fit, spec=spec))
+    names = [*observed, *({spec.household} & observed.coords.keys())]
+    return {"outcomes": np.array(list(observed))} | {name: observed[name].values for name in names}
+
+
+def _check_alike(fits: Mapping[str, xr.DataTree], specs: Mapping[str, ModelSpec]) -> None:
+    first, *others = fits
+    theirs = _outcomes(fits[first], specs[first])
+    for name in others:
+        ours = _outcomes(fits[name], specs[name])
+        for key in sorted(ours.keys() & theirs.keys()):
             if not xr.DataArray(ours[key]).equals(xr.DataArray(theirs[key])):
-                raise InputError(f"{first!r} and {name!r} were fitted to different {key!r}. Fit both to the same data.")
-    return hooks
+                what = "outcomes" if specs[name].observed_data else repr(key)
+                raise InputError(f"{first!r} and {name!r} were fitted to different {what}. Fit both to the same rows.")
 
 
-def _method(fits: Mapping[str, xr.DataTree], hooks: ModuleType | None, data: Any, method: str | None) -> str:
-    has_memory = hasattr(hooks, "hold_out")
+def _method(
+    fits: Mapping[str, xr.DataTree], models: Mapping[str, Any], spec: ModelSpec, data: Any, method: str | None
+) -> str:
+    has_memory = spec.hold_out is not None
     if method is None and data is None:
-        method = getattr(hooks, "COMPARED_BY", "holdout" if has_memory else "loo")
+        method = spec.compared_by or ("holdout" if has_memory else "loo")
     elif method is None:
-        hierarchical = [fit for fit in fits.values() if hooks and unit_of(fit) in posterior_of(fit).dims]
-        method = "households" if hierarchical and not len(fitted_households(hierarchical[0], data)) else "holdout"
+        name = next((name for name, fit in fits.items() if unit_of(fit) in posterior_of(fit).dims), None)
+        are_new = name is not None and not len(fitted_households(fits[name], data, models[name]))
+        method = "households" if are_new else "holdout"
     if method not in _METHODS:
         raise InputError(f"There is no method {method!r}. {choose_from(method, _METHODS)}")
     if method in ("loo", "in_sample") and data is not None:
         raise InputError(f'method={method!r} scores the fitted rows. Leave out data=, or use method="holdout".')
     if method == "holdout" and data is None and not has_memory:
         raise InputError('method="holdout" needs rows that no fit has seen. Give them as data=.')
-    if method == "households" and not hooks:
-        raise InputError('method="households" is for the zoo\'s models. Use method="holdout" or "loo".')
     return method
 
 
@@ -118,36 +123,67 @@ def compare(
     progress: bool = True,
     model: Callable | Mapping[str, Callable] | None = None,
 ) -> pd.DataFrame:
-    """Rank fits of the same outcomes by expected log predictive density, best first.
+    """Rank fits of the same outcomes by their expected log predictive density (elpd), best first.
 
-    `method="holdout"` scores `data`, rows that no fit has seen. It is the default for a model with memory,
-    where without `data` each fit is made again without the final `holdout` share of each household's occasions.
-    `method="households"` scores whole households that no fit has seen, their own parameters integrated out: those
-    of `data`, or else a `holdout` share, without which each fit is made again.
-    `method="loo"`, the default otherwise, leaves each observation out by Pareto-smoothed importance sampling
-    and counts the `unreliable` ones. With memory it is approximate: what is left out is also the next row's input.
-    `method="in_sample"` scores the fitted rows, which flatters the more flexible model.
-    `model` is needed only for models of your own: one function, or a dict with the same keys as `fits`.
+    Parameters
+    ----------
+    fits
+        Two or more fits, by name.
+    data
+        Rows that no fit has seen.
+    method
+        "loo" leaves each observation out, by Pareto-smoothed importance sampling. In a model with memory that is
+        approximate, since what is left out is also the next row's input.
+
+        "holdout" scores `data`. Without `data`, a model with memory is fitted again without each household's last
+        occasions, and scored on those.
+
+        "households" scores whole households that no fit has seen, with their own parameters integrated out. They
+        are those of `data`, or else each fit is made again without some.
+
+        "in_sample" scores the fitted rows, which flatters the more flexible model.
+
+        With `data` the default is "households" if all its households are new, and otherwise "holdout". Without it
+        the default is "holdout" for a model with memory, "households" for audience, and otherwise "loo".
+    holdout
+        The share of occasions, or of households, that a refit leaves out.
+    progress
+        Whether a refit shows its progress.
+    model
+        For models of your own, one function, or a dict of them with the same keys as `fits`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, with its `elpd` and its distance from the best, `elpd_diff`. Their standard errors, `se` and
+        `diff_se`, are clustered by household. `unreliable` counts the observations or households whose Pareto k is too
+        high, and `converged` is the verdict on the fit that was scored.
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError('Give two or more fits by name: zoo.compare({"first": fit, "second": other_fit}).')
-    hooks: Any = _shared_hooks(fits)
-    method = _method(fits, hooks, data, method)
-    terms = hooks.contest(fits, method, data) if hooks else {}
-
+    kinds = {about(fit)["model"] if about(fit)["model"] in shipped.NAMES else None: name for name, fit in fits.items()}
+    if len(kinds) > 1:
+        first, second, *_ = kinds.values()
+        raise InputError(f"{first!r} and {second!r} are fits of different models. Compare one model's variants.")
+    models = {name: model.get(name) if isinstance(model, Mapping) else model for name in fits}
+    specs = {name: spec_of(fit, models[name], data) for name, fit in fits.items()}
+    _check_alike(fits, specs)
+    spec: Any = max(specs.values(), key=lambda each: each.hold_out is not None)  # one with memory decides for all
+    method = _method(fits, models, spec, data, method)
+    terms = (spec.comparison and spec.comparison(fits, method, data)) or {}
     scores, converged = {}, {}
     for name, fit in fits.items():
-        rows = data
+        rows, own = data, specs[name]
         if method in ("holdout", "households") and data is None:
-            kept, rows = (
-                hooks.hold_out(data_of(fit), holdout) if method == "holdout" else split_households(fit, holdout)
-            )
-            fit = Fitted.of(fit, data=kept).again(progress=progress)
+            if method == "holdout":
+                kept, rows = spec.hold_out(data_of(fit, spec=own), holdout)
+            else:
+                kept, rows = split_households(fit, holdout, own)
+            fit = Fitted.of(fit, models[name], kept).again(progress=progress)
         if method == "households":
-            scores[name] = unseen_scores(fit, rows, **terms)
+            scores[name] = unseen_scores(fit, rows, models[name], **terms)
         else:
-            chunks = pointwise(fit, rows, model.get(name) if isinstance(model, Mapping) else model, **terms)
-            scores[name] = _by_household(chunks, method == "loo")
+            scores[name] = _by_household(pointwise(fit, rows, own, **terms), method == "loo")
         converged[name] = not problems_of(fit)
     table = _table(scores).assign(converged=pd.Series(converged))
     if table["unreliable"].any():
@@ -155,6 +191,4 @@ def compare(
         whose = "observations" if method == "loo" else "households"
         warnings.warn(f"Pareto k is too high for some {whose} (see `unreliable`). {remedy}", FitWarning, stacklevel=3)
     table = table.drop(columns={"loo": [], "households": ["p_loo"]}.get(method, ["p_loo", "unreliable"]))
-    return table.assign(
-        method="loo (approximate)" if hasattr(hooks, "hold_out") and method == "loo" else method, **terms
-    )
+    return table.assign(method="loo (approximate)" if spec.hold_out and method == "loo" else method, **terms)

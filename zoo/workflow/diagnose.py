@@ -1,6 +1,8 @@
 """A verdict on a fit, in plain words, from ArviZ's diagnostics."""
 
 import textwrap
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import arviz_stats
@@ -8,23 +10,43 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.results import registry
+from zoo.backend.precision import in_64_bits
+from zoo.errors import FitWarning
 from zoo.results.contents import about
 from zoo.results.draws import SAMPLE, population_of, posterior_of
 from zoo.results.mixing import flattened, mixing, smallest_ess
+from zoo.workflow.refitting import declared_spec
 
 R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400
 _BFMI_LIMIT = 0.3
 APPROXIMATE = (
     "These draws are from a variational approximation, whose intervals tend to be too narrow. No diagnostic of "
-    "chains applies. Confirm a decision by NUTS, on a sample of the households if need be."
+    "chains applies. Confirm a decision by MCMC, on a sample of the households if need be."
 )
 
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
-    """`problems` are reasons not to rely on the draws; `remarks` say how to read the estimates."""
+    """The verdict on a fit. Print it, or test its `ok`.
+
+    Attributes
+    ----------
+    r_hat
+        The largest R-hat.
+    ess
+        The smallest bulk or tail effective sample size.
+    divergences
+        The number of draws that diverged.
+    problems
+        Reasons not to rely on the draws, each with its remedy.
+    remarks
+        Sentences on how to read the estimates.
+    approximate
+        Whether the draws are from an approximation.
+    sampler
+        The algorithm that made them.
+    """
 
     r_hat: float
     ess: float
@@ -32,14 +54,17 @@ class Diagnosis:
     problems: tuple[str, ...]
     remarks: tuple[str, ...]
     approximate: bool = False
+    sampler: str = ""
 
     @property
     def ok(self) -> bool:
+        """Whether there is no problem."""
         return not self.problems
 
     def __repr__(self) -> str:
         figures = f"largest R-hat {self.r_hat:.3f}, smallest ESS {self.ess:,.0f}, {self.divergences} divergences"
         lines = ["APPROXIMATE" if self.approximate else f"{'Converged' if self.ok else 'NOT CONVERGED'}: {figures}."]
+        lines[0] += f" Sampled by {self.sampler.upper()}." if self.sampler and not self.approximate else ""
         for mark, sentences in (("! ", self.problems), ("- ", self.remarks)):
             lines += [textwrap.fill(text, 100, initial_indent=mark, subsequent_indent="  ") for text in sentences]
         return "\n".join(lines)
@@ -79,7 +104,7 @@ def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
 def _approximation(fit: xr.DataTree) -> Diagnosis:
     problems = [APPROXIMATE, *(text for missed, text in _rival_modes(fit) if missed)]
     if not about(fit)["approximate"]["settled"]:
-        problems.append("The approximation did not settle, so it may be far off. Fit again by NUTS.")
+        problems.append("The approximation did not settle, so it may be far off. Fit again by MCMC.")
     return Diagnosis(np.nan, np.nan, 0, tuple(problems), (), approximate=True)
 
 
@@ -87,10 +112,10 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
     if "approximate" in about(fit):
         return _approximation(fit)
     table = mixing(flattened(posterior_of(fit) if households else population_of(fit)))
-    stats, settings = fit["sample_stats"], about(fit)["sampler"]
+    stats, settings = fit["sample_stats"].to_dataset(), about(fit)["sampler"]
     r_hat, ess = table["r_hat"].fillna(np.inf), smallest_ess(table)
-    divergences, problems, remarks = int(stats["diverging"].sum()), [], []
-    if stats.sizes["chain"] == 1:
+    divergences, problems, remarks = int(np.sum(stats.get("diverging", 0))), [], []
+    if fit["posterior"].sizes["chain"] == 1:
         problems.append("One chain cannot show that it has converged. Fit again with chains=4.")
     elif r_hat.max() >= R_HAT_LIMIT:
         problems.append(
@@ -108,15 +133,14 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
             "needed for a steady interval. Fit again with more draws."
         )
     if divergences:
-        higher = round(1 - (1 - settings["target_accept"]) / 4, 4)
+        higher = round(1 - (1 - settings.get("target_accept", 0.8)) / 4, 4)
         problems.append(
             f"{divergences} of the draws diverged, so part of the posterior may be missing. "
             f"Fit again with target_accept={higher}, or with tighter priors."
         )
-    bfmi = float(np.min(arviz_stats.bfmi(stats["energy"].values)))
-    if bfmi < _BFMI_LIMIT:
+    if "energy" in stats and (bfmi := float(np.min(arviz_stats.bfmi(stats["energy"].values)))) < _BFMI_LIMIT:
         problems.append(f"The chains reach the tails slowly (BFMI {bfmi:.2f}). Tighten the priors on scales.")
-    if (cut_short := float(stats["reached_max_treedepth"].mean())) > 0.01:
+    if (cut_short := float(np.mean(stats.get("reached_max_treedepth", 0)))) > 0.01:
         remarks.append(f"{cut_short:.0%} of trajectories were cut short, which costs time. Raise max_tree_depth.")
     for missed, text in _rival_modes(fit):
         (problems if missed else remarks).append(text)
@@ -127,11 +151,35 @@ def problems_of(fit: xr.DataTree) -> tuple[str, ...]:
     return _examine(fit, households=False).problems
 
 
-def diagnose(fit: xr.DataTree, households: bool = False) -> Diagnosis:
-    """Has the fit converged, and if not, what is the remedy? Print the result, or test its `ok`.
+def warn_of_problems(fit: xr.DataTree) -> xr.DataTree:
+    if problems := [each for each in problems_of(fit) if each != APPROXIMATE]:  # which was asked for
+        warnings.warn("Do not rely on this fit yet. " + " ".join(problems), FitWarning, stacklevel=4)
+    return fit
 
-    It examines the population's parameters. `households=True` adds every household's own, which is slow.
+
+@in_64_bits
+def diagnose(fit: xr.DataTree, households: bool = False, *, model: Callable | None = None) -> Diagnosis:
+    """Say whether a fit has converged, and if not, what the remedy is.
+
+    A fit passes with R-hat below 1.01, bulk and tail ESS of 400, no divergence, BFMI of 0.3, and no close mode left
+    unvisited.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    households
+        Whether to examine every household's own parameters as well as the population's, which is slow.
+    model
+        A model of your own, if its `ModelSpec` has remarks to add.
+
+    Returns
+    -------
+    Diagnosis
+        The verdict.
     """
-    found, name = _examine(fit, households), about(fit)["model"]
-    remarks = tuple(registry.hooks(name).remarks(fit)) if name else ()
-    return replace(found, remarks=found.remarks + remarks)
+    found, remarks, ran = _examine(fit, households), declared_spec(fit, model).remarks, about(fit)["sampler"]
+    name = ran.get("name") or (
+        "normal_approximation" if found.approximate else "hmc" if ran.get("trajectory") else "nuts"
+    )
+    return replace(found, remarks=(*found.remarks, *(remarks(fit) if remarks else ())), sampler=name)

@@ -1,6 +1,6 @@
 """`zoo.fit`: sample, and speak up if the result should not be trusted."""
 
-import warnings
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +8,10 @@ import xarray as xr
 
 from zoo.backend.devices import DeviceChoice
 from zoo.backend.precision import in_64_bits
-from zoo.errors import FitWarning
 from zoo.output import PathLike
 from zoo.priors.sets import PriorChoice
 from zoo.sampling.fitting import sample
-from zoo.workflow.diagnose import APPROXIMATE, problems_of
+from zoo.workflow.diagnose import warn_of_problems
 
 
 @in_64_bits
@@ -28,7 +27,8 @@ def fit(
     progress: bool = True,
     target_accept: float | None = None,
     max_tree_depth: int | None = None,
-    method: str = "nuts",
+    method: str = "mcmc",
+    sampler: str = "auto",
     target_ess: float | None = None,
     max_draws: int | None = None,
     thin_households: int = 1,
@@ -38,24 +38,64 @@ def fit(
     vectorise: bool | None = None,
     **options: Any,
 ) -> xr.DataTree:
-    """Sample a model's posterior, with chains in parallel, and return an ArviZ DataTree.
+    """Sample a model's posterior, with chains in parallel.
 
-    `priors` is a set's name, a TOML file, or a dict from site name to NumPyro distribution.
-    `draws` and `warmup` are per chain; `warmup` and `target_accept` default to what suits the model.
-    The sampler is NUTS, or for a large hierarchy plain Hamiltonian Monte Carlo. Giving `max_tree_depth` asks for NUTS.
+    It computes in 64-bit floats and changes no JAX setting. It gives a `zoo.FitWarning` if `zoo.diagnose` would object.
 
-    `method="svi"` gives a quick approximate fit. `target_ess` samples on, up to `max_draws` (ten times `draws`).
-    `thin_households=10` keeps every tenth draw of the households' own sites. `checkpoint` is a folder, from which the
-    same call takes up a run that was cut off. A fit that would need over `memory_gb`, or what is free, is refused.
-    `devices` ("all", a number or a list) share out the households. On an accelerator, chains `vectorise` by default.
+    Parameters
+    ----------
+    model
+        A zoo model, a NumPyro model of your own, or either inside a `functools.partial`, a handler or a wrapper.
+    data
+        The model's first argument, such as what `read` returned.
+    priors
+        A set's name, a TOML file, or a dict from site name to NumPyro distribution, laid over the default priors.
+    chains
+        The number of chains. They run in threads, one to a core.
+    draws
+        The number of draws in each chain.
+    warmup
+        The number of warm-up draws in each chain. The default suits the model and the data.
+    seed
+        The same seed gives the same draws on one machine and set of versions.
+    progress
+        Whether to print what was read, the priors and a progress bar.
+    target_accept
+        The acceptance rate at which the step size aims. Raise it toward 1 against divergences.
+    max_tree_depth
+        A draw takes fewer than 2 to this power of steps. With `sampler="auto"` it also chooses NUTS.
+    method
+        "mcmc", or "normal_approximation" for a quick variational fit by Newton steps. "nuts" and "svi" are older
+        spellings of those two.
+    sampler
+        "nuts", or "hmc" for Hamiltonian Monte Carlo with trajectories of a random length. "auto" takes HMC for
+        households with 1,000 coordinates or more in all, or if the model asks for it, and otherwise NUTS.
+    target_ess
+        Sample on, after `draws`, until the smallest bulk or tail ESS of the population reaches this.
+    max_draws
+        The most draws in each chain for `target_ess`. The default is ten times `draws`.
+    thin_households
+        Keep every so many draws of the households' own sites, in the group `household_posterior`.
+    checkpoint
+        A folder, from which the same call takes up a run that was cut off.
+    memory_gb
+        Refuse a fit that would need more memory than this. The default is what is free.
+    devices
+        "all", a number, or a list of JAX devices, over which to share out the households.
+    vectorise
+        Whether the chains take their steps together. By default they do on an accelerator.
+    **options
+        The model's own options.
 
-    Other keywords are the model's own options. Warns with `FitWarning` if `zoo.diagnose` would object.
+    Returns
+    -------
+    xarray.DataTree
+        The draws in ArviZ's groups, with the data and all that `zoo.about` reports.
     """
-    run = {"chains": chains, "draws": draws, "seed": seed, "progress": progress, "method": method}
+    if sampler != "auto" and callable(model) and "sampler" in inspect.signature(model).parameters:
+        options, sampler = options | {"sampler": sampler}, "auto"  # the model has an option of that name
+    run = {"chains": chains, "draws": draws, "seed": seed, "progress": progress, "method": method, "sampler": sampler}
     tuning = {"warmup": warmup, "target_accept": target_accept, "max_tree_depth": max_tree_depth}
     length = {"target_ess": target_ess, "max_draws": max_draws, "checkpoint": checkpoint}
     room = {"thin_households": thin_households, "memory_gb": memory_gb, "devices": devices, "vectorise": vectorise}
-    result = sample(model, data, priors, options, **run, **tuning, **length, **room)
-    if problems := [each for each in problems_of(result) if each != APPROXIMATE]:  # which was asked for
-        warnings.warn("Do not rely on this fit yet. " + " ".join(problems), FitWarning, stacklevel=3)
-    return result
+    return warn_of_problems(sample(model, data, priors, options, **run, **tuning, **length, **room))

@@ -1,64 +1,171 @@
-"""Scores and outcomes for a user's own model, by running it again on each draw."""
+"""What stands in for each field that the `ModelSpec` of a user's own model leaves out."""
 
-from collections.abc import Callable
-from functools import partial
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
+import pandas as pd
 import xarray as xr
 from numpyro import handlers
 
-from zoo.backend.declarations import listening
-from zoo.errors import InputError
-from zoo.results.draws import SAMPLE, map_draws, posterior_of
-from zoo.sampling.problem import labelled
-from zoo.workflow.refitting import Fitted
+from zoo.backend.declarations import Declarations, declared, listening
+from zoo.errors import InputError, choose_from
+from zoo.hierarchical.plate import NOISE
+from zoo.results import shipped
+from zoo.results.contents import about, observed_of
+from zoo.results.draws import SAMPLE, map_draws, posterior_of, unit_of, with_posterior
+from zoo.results.groups import labelled, observed_sites, outcome_sites
+from zoo.spec import ModelSpec, Statistics
+from zoo.workflow.households import for_households
+from zoo.workflow.refitting import Fitted, declared_spec
+
+_BEHIND_A_POPULATION = (NOISE, "_correlation_", "_covariance_")  # hidden sites, whose reported ones a fit holds
+_MOST_SHARES = 10
 
 
-def _drawn(sites: dict[str, Any], site: dict[str, Any]) -> Any:
-    if site["type"] != "sample" or site["is_observed"]:
+def column(data: Any, name: str, role: str) -> np.ndarray:
+    known = list(data) if isinstance(data, Mapping | pd.DataFrame) else []
+    if name not in known:
+        raise InputError(f"The data has no column {name!r}, for {role}. {choose_from(name, known)}")
+    return np.asarray(data[name])
+
+
+def _drawn(sites: dict[str, Any], outcomes: list[str], site: dict[str, Any]) -> Any:
+    """Deterministic sites of the user's are computed again, since they may depend on the data."""
+    name = site["name"]
+    if site["type"] == "deterministic" and name in declared().drawn:
+        return sites.get(name)
+    if site["type"] != "sample" or site["is_observed"] or name in outcomes or name.startswith(_BEHIND_A_POPULATION):
         return None
-    if site["name"] not in sites:
-        raise InputError(
-            f"The fit holds no draws of {site['name']!r}, so the model cannot be run again on them. Is it the model "
-            "that was fitted? If it calls zoo.hierarchy, compute from the households' sites in fit.posterior."
-        )
-    return sites[site["name"]]
+    if name not in sites:
+        problem = f"The fit holds no draws of {name!r}, so the model cannot be run again on them."
+        raise InputError(f"{problem} Is it the model that was fitted? A name that begins with _ is not kept.")
+    return sites[name]
 
 
-def _at_observed_sites(
-    fit: xr.DataTree, data: Any, model: Callable | None, seed: int, evaluate: Callable[[dict, jax.Array], Any]
-) -> xr.Dataset:
+def _at_outcomes(model: Callable, evaluate: Callable, fit: xr.DataTree, data: Any, seed: int = 0) -> xr.Dataset:
+    """`evaluate(site, key)` for each observed site, in each draw."""
     bound, posterior = Fitted.of(fit, model, data).bound(), posterior_of(fit)
     seeds = np.random.default_rng(seed).integers(2**62, size=[posterior.sizes[dim] for dim in SAMPLE])
+    outcomes = list(map(str, observed_of(fit)))
 
     def one_draw(sites: dict[str, Any]) -> dict[str, Any]:
         key, outcome_key = jax.random.split(jax.random.key(sites["_seed"]))
-        # Other deterministic sites are computed again, since they may depend on the data.
-        known = handlers.substitute(handlers.seed(bound, key), substitute_fn=partial(_drawn, sites))
-        observed = [
-            site
-            for name, site in handlers.trace(known).get_trace().items()
-            if site["type"] == "sample" and site["is_observed"] and not name.startswith("_")
-        ]
-        return {site["name"]: evaluate(site, jax.random.fold_in(outcome_key, at)) for at, site in enumerate(observed)}
+        known = handlers.substitute(handlers.seed(bound, key), substitute_fn=functools.partial(_drawn, sites, outcomes))
+        found = outcome_sites(handlers.trace(known).get_trace(), heard, outcomes)
+        return {
+            name: evaluate(site, jax.random.fold_in(outcome_key, at)) for at, (name, site) in enumerate(found.items())
+        }
 
-    with listening() as declared:
+    with listening() as heard:
         values = map_draws(one_draw, posterior.assign(_seed=(SAMPLE, seeds)))
-    return labelled(values, declared).assign_coords({dim: posterior[dim] for dim in SAMPLE})
+    return labelled(values, heard)
 
 
-def log_likelihood(fit: xr.DataTree, data: Any, model: Callable | None) -> xr.Dataset:
-    return _at_observed_sites(fit, data, model, 0, lambda site, _: site["fn"].log_prob(site["value"]))
+def _log_density(site: dict[str, Any], key: jax.Array) -> jax.Array:
+    if not site["is_observed"]:
+        raise InputError(f"These rows hold no {site['name']!r}, so they cannot be scored. Add their outcomes.")
+    found = site["fn"].log_prob(site["value"])
+    if declared().plates and not found.ndim:
+        problem = f"The factor {site['name']!r} is one number for all households."
+        raise InputError(
+            f"{problem} Give a value for each observation, there or as log_likelihood= in a zoo.ModelSpec."
+        )
+    return found
 
 
-def replicate(fit: xr.DataTree, data: Any, model: Callable | None, seed: int) -> xr.Dataset:
-    def outcome(site: dict, key: jax.Array) -> jax.Array:
-        if isinstance(site["fn"], dist.Unit):
-            raise InputError(f"{site['name']!r} is a factor, which has no outcomes to draw. Use sample(obs=...).")
-        shape = np.shape(site["value"])[: np.ndim(site["value"]) - site["fn"].event_dim]
-        return site["fn"].expand(np.broadcast_shapes(shape, site["fn"].batch_shape)).sample(key)
+def _outcome(site: dict[str, Any], key: jax.Array) -> jax.Array:
+    if site["infer"].get("is_auxiliary"):
+        problem = f"{site['name']!r} is a factor, which has no outcomes to draw."
+        raise InputError(f"{problem} Use sample(obs=...), or give simulate= in a zoo.ModelSpec.")
+    shape = np.shape(site["value"])[: np.ndim(site["value"]) - site["fn"].event_dim]
+    return site["fn"].expand(np.broadcast_shapes(shape, site["fn"].batch_shape)).sample(key)
 
-    return _at_observed_sites(fit, data, model, seed, outcome)
+
+def _for_their_households(function: Callable, model: Callable) -> Callable:
+    """A specification's function, given the households of its data, and with labels on its result."""
+
+    @functools.wraps(function)
+    def wrapped(fit: xr.DataTree, data: Any, *seed: int, **options: Any) -> Any:
+        posterior = for_households(fit, posterior_of(fit), data, seed[0] if seed else 0, model)
+        found = function(with_posterior(fit, posterior), data, *seed, **options)
+        if isinstance(found, np.ndarray | jax.Array | xr.DataArray):
+            raise InputError("A ModelSpec's function gave a bare array. Name its outcome, as {'choice': array}.")
+        if not isinstance(found, Mapping):
+            return found
+        if any(np.shape(each)[:2] != tuple(posterior.sizes[dim] for dim in SAMPLE) for each in found.values()):
+            raise InputError("A ModelSpec's function gave an array whose first axes are not chain and draw. Keep both.")
+        if not isinstance(found, xr.Dataset):
+            found = labelled({name: np.asarray(each) for name, each in found.items()}, Declarations())
+        return found.assign_coords({dim: posterior[dim] for dim in SAMPLE})
+
+    return wrapped
+
+
+def _with_columns(data: Any, draw: xr.Dataset) -> Any:
+    new = {str(name): each.values for name, each in draw.items()}
+    for name in new:
+        column(data, name, "the simulated outcome to replace, and the ModelSpec has no with_outcomes=")
+    return data.assign(**new) if isinstance(data, pd.DataFrame) else {**data, **new}
+
+
+def spec_of(fit: xr.DataTree, model: Callable | None, data: Any = None) -> ModelSpec:
+    """The specification of a fit's model, with `log_likelihood`, `simulate` and `with_outcomes` filled in."""
+    spec = declared_spec(fit, model, data)
+    if about(fit)["model"] in shipped.NAMES:
+        return spec
+    model = Fitted.of(fit, model, is_read=True).model
+    simulate = spec.simulate or (lambda fit, data, seed: _at_outcomes(model, _outcome, fit, data, seed))
+    score = spec.log_likelihood or (lambda fit, data: _at_outcomes(model, _log_density, fit, data))
+    return replace(
+        spec,
+        log_likelihood=_for_their_households(score, model),
+        simulate=_for_their_households(simulate, model),
+        simulate_as_fitted=spec.simulate_as_fitted and _for_their_households(spec.simulate_as_fitted, model),
+        with_outcomes=spec.with_outcomes or _with_columns,
+    )
+
+
+def observed_like(simulated: xr.Dataset, fit: xr.DataTree, model: Callable | None, data: Any) -> xr.Dataset:
+    """The real outcomes, from the model's observed sites or else from the columns of their names."""
+    sites, one = observed_sites(Fitted.of(fit, model, data).bound()), simulated.isel(chain=0, draw=0, drop=True)
+    return one.copy(
+        data={
+            name: sites[name].values if name in sites else column(data, str(name), "the observed outcome")
+            for name in one
+        }
+    )
+
+
+def households_of(site: xr.DataArray, fit: xr.DataTree, spec: ModelSpec, data: Any) -> np.ndarray | None:
+    """The household of each entry of a site without chain and draw, in order, if the model says."""
+    if site.dims[:1] == (unit := unit_of(fit),):
+        labels = site[unit].values
+    elif spec.household is not None:
+        labels = column(data, spec.household, "the households")
+    else:
+        return None
+    if site.shape[:1] != labels.shape:
+        problem = f"{site.name!r} has the shape {site.shape}, and the data names {len(labels):,} rows' households."
+        raise InputError(f"{problem} Give it the rows as its first axis.")
+    return labels.repeat(site.size // len(labels))
+
+
+def usual_statistics(outcomes: xr.Dataset, observed: xr.Dataset, households: dict[Any, Any]) -> Statistics:
+    """An outcome with a few whole values gets their shares, and any other its mean, SD and share of zeros."""
+    overall, each = {}, dict[str, np.ndarray]()
+    for name, site in outcomes.items():
+        values, seen = site.values.ravel(), np.unique(observed[name])
+        measures = {f"{name}: mean": values}
+        if len(seen) <= _MOST_SHARES and np.all(seen == np.round(seen)):
+            measures = {f"{name}: share of {value:g}": values == value for value in seen[len(seen) == 2 :]}
+        else:
+            overall[f"{name}: SD"] = float(values.std())
+            overall |= {f"{name}: share of 0": float(np.mean(values == 0))} if 0 in seen else {}
+        overall |= {label: float(measure.mean()) for label, measure in measures.items()}
+        if (codes := households[name]) is not None:
+            each |= {label: np.bincount(codes, measure) / np.bincount(codes) for label, measure in measures.items()}
+    return overall, each

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,28 @@ import xarray as xr
 
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.results import registry
-from zoo.results.contents import about, data_of
-from zoo.results.draws import SAMPLE, Pointwise, posterior_of, with_draws, with_posterior
-from zoo.workflow import own_model
+from zoo.results.contents import data_of, observed_of
+from zoo.results.draws import SAMPLE, posterior_of, unit_of, with_draws, with_posterior
+from zoo.spec import Pointwise
+from zoo.workflow.own_model import households_of, spec_of
 
 _ROUNDING = 1e-12
 MOST_OUTCOMES = 25_000_000
 
 
-def pointwise(fit: xr.DataTree, data: Any, model: Callable | None, **terms: str) -> Iterator[Pointwise]:
-    """The log-likelihood of the fitted or of other observations, a chunk at a time."""
-    if name := about(fit)["model"]:
-        yield from registry.hooks(name).log_likelihood(fit, data_of(fit, data), **terms)
+def pointwise(fit: xr.DataTree, rows: Any, spec: Any, **terms: str) -> Iterator[Pointwise]:
+    """The log-likelihood of the fitted or of other observations, a part at a time."""
+    found = spec.log_likelihood(fit, data := data_of(fit, rows, spec=spec), **terms)
+    if not isinstance(found, xr.Dataset):
+        yield from found
         return
-    for site in own_model.log_likelihood(fit, data, model).values():
-        values = site.values.reshape(*site.shape[:2], -1)
+    for site in found.values():
+        values, labels = site.values.reshape(*site.shape[:2], -1), households_of(site[0, 0], fit, spec, data)
+        if labels is None and unit_of(fit) in posterior_of(fit).dims:
+            problem = f"The model does not say to which household each {site.name!r} belongs."
+            raise InputError(f"{problem} Name that column with zoo.ModelSpec(household=...).")
         cells = np.arange(values.shape[-1])
-        yield Pointwise(values, cells, xr.Dataset(coords={"household": cells}))
+        yield Pointwise(values, cells, xr.Dataset(coords={"household": ("row", cells if labels is None else labels)}))
 
 
 def _without_ties(values: np.ndarray) -> np.ndarray:
@@ -39,26 +44,43 @@ def _without_ties(values: np.ndarray) -> np.ndarray:
     return values
 
 
+def _joined(parts: list[Pointwise], fit: xr.DataTree) -> xr.Dataset:
+    (dim,) = parts[0].labels.dims
+    labels = xr.concat([part.labels for part in parts], dim)
+    values, filled = np.empty((*parts[0].values.shape[:2], labels.sizes[dim])), 0
+    for part in parts:
+        values[..., filled : filled + len(part.cells)] = _without_ties(part.values)[..., part.cells]
+        filled += len(part.cells)
+    outcome = next(iter(observed_of(fit)), "outcome")
+    return with_draws(posterior_of(fit), {str(outcome): ([dim], values)}).assign_coords(labels.coords)
+
+
 @in_64_bits
 def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None = None) -> xr.DataTree:
-    """Add the pointwise `log_likelihood` group that `az.loo` needs, and return the fit.
+    """Add the pointwise `log_likelihood` group that ArviZ's `loo` needs.
 
-    With `data` (held-out rows: a table, a file, or what `read` returned), the fit is left alone and
-    a copy gets the group. `model` is needed only for a model of your own.
+    It takes 8 bytes for each draw of each observation, where `zoo.compare` holds only a few households at a time.
+    In a zoo model, scores within 1e-12 of zero are spread over that distance, since ArviZ's Pareto fit fails on an
+    outcome that is certain.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    data
+        Rows to score in place of the fitted ones: a table, a file, or what `read` returned. The fit is then left alone,
+        and a copy gets the group.
+    model
+        The model, if it is your own.
+
+    Returns
+    -------
+    xarray.DataTree
+        The fit, with the group.
     """
-    name = about(fit)["model"]
-    if name:
-        chunks = list(pointwise(fit, data, None))
-        (dim,) = chunks[0].labels.dims
-        labels = xr.concat([chunk.labels for chunk in chunks], dim)
-        values, filled = np.empty((*chunks[0].values.shape[:2], labels.sizes[dim])), 0
-        for chunk in chunks:
-            values[..., filled : filled + len(chunk.cells)] = _without_ties(chunk.values)[..., chunk.cells]
-            filled += len(chunk.cells)
-        outcome = next(iter(fit["observed_data"].data_vars))
-        group = with_draws(posterior_of(fit), {str(outcome): ([dim], values)}).assign_coords(labels.coords)
-    else:
-        group = own_model.log_likelihood(fit, data, model)
+    spec: Any = spec_of(fit, model, data)
+    found = spec.log_likelihood(fit, data_of(fit, data, spec=spec))
+    group = found if isinstance(found, xr.Dataset) else _joined(list(found), fit)
     scored = fit if data is None else fit.copy()
     scored["log_likelihood"] = xr.DataTree(group.transpose(*SAMPLE, ...))
     return scored
@@ -74,21 +96,53 @@ def predict(
     model: Callable | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Outcomes for the fitted rows or for `data`, for about `draws` of the posterior's draws.
+    """Simulate outcomes from each posterior draw.
 
-    By default that is all of them, thinned only as far as keeps the result within 25 million outcomes.
-    `data` is a table, a file, or what `read` returned, and need not hold outcomes.
-    `model` is needed only for a model of your own. Other keywords are the model's, such as the baskets' `budget`.
+    Households that the fit knows are matched by label. They keep their own parameters, and continue their stock or
+    habit. Others are drawn from the population.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    data
+        Rows in place of the fitted ones: a table, a file, or what `read` returned. They need not hold outcomes.
+    seed
+        The same seed gives the same outcomes.
+    draws
+        About how many posterior draws to use, over all chains. By default that is all of them, which for a zoo model
+        are thinned as far as keeps the result within 25 million outcomes.
+    model
+        The model, if it is your own.
+    **options
+        The model's own, such as the baskets' `budget`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The outcomes, with `chain` and `draw`. Each model's page names them.
     """
     check_whole("seed", seed, 0)
-    name = about(fit)["model"]
-    known = list(inspect.signature(registry.hooks(name).replicate).parameters)[3:] if name else []
-    for option in options.keys() - known:
-        raise InputError(f"There is no option {option!r}. {choose_from(option, [*known, 'seed', 'draws', 'model'])}")
-    rows = data_of(fit, data, outcomes=False) if name else data
-    if draws is None and name:
-        draws = max(1, MOST_OUTCOMES // len(rows))
-    thinned = with_posterior(fit, posterior_of(fit, draws))
-    if not name:
-        return own_model.replicate(thinned, rows, model, seed)
-    return registry.hooks(name).replicate(thinned, rows, seed, **options)
+    spec: Any = spec_of(fit, model, data)
+    known = list(inspect.signature(spec.simulate).parameters)[3:]
+    if unknown := sorted(options.keys() - known):
+        allowed = choose_from(unknown[0], [*known, "seed", "draws", "model"])
+        raise InputError(f"There is no option {unknown[0]!r}. {allowed}")
+    rows = data_of(fit, data, outcomes=False, spec=spec)
+    if draws is None and spec.read:
+        draws = max(1, MOST_OUTCOMES // length_hint(rows, 1))
+    return spec.simulate(with_posterior(fit, posterior_of(fit, draws)), rows, seed, **options)
+
+
+def simulated_parts(fit: xr.DataTree, spec: Any, data: Any, seed: int) -> Iterator[xr.Dataset]:
+    """Outcomes for every draw, as many at a time as memory allows."""
+    posterior = posterior_of(fit)
+    step = max(1, MOST_OUTCOMES // (length_hint(data, 1) * posterior.sizes["chain"]))
+    for start in range(0, posterior.sizes["draw"], step):
+        some = with_posterior(fit, posterior.isel(draw=slice(start, start + step)))
+        yield spec.simulate(some, data, seed + start)
+
+
+def each_draw(outcomes: xr.Dataset) -> Iterator[xr.Dataset]:
+    for chain, draw in np.ndindex(outcomes.sizes["chain"], outcomes.sizes["draw"]):
+        yield outcomes.isel(chain=chain, draw=draw)

@@ -8,19 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.results import registry
+from zoo.results import shipped
 from zoo.results.contents import about
 from zoo.results.draws import SAMPLE, population_of
 from zoo.results.mixing import entry_names
+from zoo.spec import ModelSpec
 
 Quantities = Mapping[str, Callable[[xr.DataTree], Any]]
 Entries = dict[str, Any]  # a DataArray over chain and draw, or a plain value
 
 
-def parameters(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
+def parameters(fit: xr.DataTree, spec: ModelSpec | None = None) -> xr.Dataset:
     """The population's, in a form that two fits agree on."""
-    name, population = about(fit)["model"], population_of(fit, draws)
-    return getattr(name and registry.hooks(name), "invariant", xr.Dataset.copy)(population)
+    return (spec or shipped.spec(about(fit)["model"])).invariant(population_of(fit))
 
 
 def entries_of(name: str, value: Any) -> Entries:
@@ -43,13 +43,15 @@ def entries_of(name: str, value: Any) -> Entries:
     return dict(zip(entry_names(name, value), rows, strict=True))
 
 
-def conclusions_of(fit: xr.DataTree, asked: Quantities | None) -> tuple[Quantities, Entries, list[str]]:
+def conclusions_of(
+    fit: xr.DataTree, asked: Quantities | None, spec: ModelSpec
+) -> tuple[Quantities, Entries, list[str]]:
     """The functions that apply, their entries, and why any of the model's own does not."""
-    name, found, notes = about(fit)["model"], {}, []
+    found, notes = {}, []
     entries: Entries = {}
     if asked is not None and not (isinstance(asked, Mapping) and all(map(callable, asked.values()))):
         raise InputError('Give quantities by name, as functions of a fit: {"price": lambda fit: ...}.')
-    for label, function in (asked if asked is not None else registry.summary(name).CONCLUSIONS if name else {}).items():
+    for label, function in (asked if asked is not None else spec.conclusions).items():
         try:
             entries |= entries_of(label, function(fit))
             found[label] = function

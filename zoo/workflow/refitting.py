@@ -1,41 +1,113 @@
-"""The model behind a fit, to run or to fit again with other priors or data."""
+"""The model behind a fit, to run on its draws or to fit again with other priors or data."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
 import xarray as xr
+from numpyro import handlers
+from numpyro.infer import init_to_feasible
 
+from zoo.backend.declarations import Declarations, listening
+from zoo.backend.messages import Supply
 from zoo.errors import InputError
-from zoo.priors.sets import PriorChoice
-from zoo.results import registry
+from zoo.priors.sets import PriorChoice, Priors
+from zoo.priors.specs import is_unsaved
+from zoo.results import shipped
 from zoo.results.contents import about, data_of, own_data_of
 from zoo.sampling.fitting import sample
-from zoo.sampling.problem import bind
+from zoo.sampling.problem import bind, takes
+from zoo.spec import ModelSpec
+
+
+class _Found(Exception):
+    """Stops a model as soon as it has declared its specification."""
+
+
+def declarations_of(model: Callable[[], object]) -> Declarations:
+    """From a run on shapes alone."""
+
+    def run(key: jax.Array) -> None:
+        handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)()
+
+    with listening(likelihood=False) as declared:
+        jax.eval_shape(run, np.zeros(2, np.uint32))
+    return declared
+
+
+def declared_spec(fit: xr.DataTree, model: Callable | None, data: Any = None) -> ModelSpec:
+    """A zoo model's, or that of the user's own `model`. It is empty if there is neither."""
+    facts = about(fit)
+    if facts["model"] in shipped.NAMES or model is None:
+        return shipped.spec(facts["model"])
+
+    def stop(spec: ModelSpec) -> None:
+        if spec.name not in shipped.NAMES:
+            raise _Found(spec)
+
+    try:
+        data, not_stored = own_data_of(fit) if data is None else data, None
+    except InputError as error:  # the specification may know how to read it
+        not_stored = error
+    try:
+        declarations_of(Supply(Fitted.of(fit, model, data, is_read=True).bound(), on_spec=stop))
+    except _Found as found:
+        return found.args[0]
+    except Exception as error:
+        if not_stored is None:
+            raise
+        raise not_stored from error
+    return ModelSpec()
 
 
 class Fitted(NamedTuple):
-    model: Callable
+    model: Callable  # for a zoo model the bare one, however it was wrapped
     data: Any
     priors: PriorChoice
     facts: dict[str, Any]
+    given: Callable | None  # the function that the user passed
 
     @classmethod
-    def of(cls, fit: xr.DataTree, model: Callable | None = None, data: Any = None) -> "Fitted":
+    def of(cls, fit: xr.DataTree, model: Callable | None = None, data: Any = None, is_read: bool = False) -> "Fitted":
         """`data` takes the place of the fitted data."""
         facts = about(fit)
-        model = registry.package(facts["model"]).model if facts["model"] else model
-        if model is None:
+        bare = shipped.package(facts["model"]).model if facts["model"] in shipped.NAMES else model
+        if bare is None:
             raise InputError("This is a fit of your own model, whose code a fit does not hold. Pass it as model=.")
-        if data is None:
-            data = data_of(fit) if facts["model"] else own_data_of(fit)
-        takes_priors = facts["priors"] and "priors" in inspect.signature(model).parameters
-        return cls(model, data, facts["priors"] if takes_priors else None, facts)
+        if data is None and not is_read:
+            data = data_of(fit, spec=declared_spec(fit, model))
+        return cls(bare, data, facts["priors"] if facts["priors"] and takes(bare, "priors") else None, facts, model)
 
     def bound(self) -> Callable:
-        return bind(self.model, self.data, self.priors, self.facts["options"])
+        """To run on the fit's draws. A prior that the fit could not save is flat here."""
+        facts = self.facts
+        options = facts["options"] if facts["model"] in shipped.NAMES else facts.get("call", facts["options"])
+        return bind(self.model, self.data, self.priors, options)
+
+    def in_full(self) -> tuple[Callable, Any, PriorChoice, dict[str, Any]]:
+        """The model, data, priors and options whose density is the one that was fitted."""
+        model, priors = self.given or self.model, self.priors
+        if "call" in self.facts and self.given is None:
+            raise InputError(
+                "This fit's model adds to a zoo model, and a fit does not hold its code. Pass it as model=."
+            )
+        if "call" in self.facts and not takes(model, "priors") and priors == self.facts["priors"]:
+            priors = None  # it sets them itself
+        specs = priors.specs if isinstance(priors, Priors) else priors
+        if self.given and isinstance(specs, Mapping) and any(map(is_unsaved, specs.values())):
+            own = getattr(inspect.signature(model).parameters.get("priors"), "default", None)
+            missing = {key for key, spec in specs.items() if is_unsaved(spec) and "object" not in spec}
+            priors = {key: spec for key, spec in specs.items() if key not in missing}
+            priors |= {key: own[key] for key in missing if isinstance(own, Mapping) and key in own}
+            call = self.facts.get("call", self.facts["options"])
+            used = declarations_of(bind(model, self.data, priors or None, call)).priors
+            priors |= {key: specs[key] for key in missing if key in used and used[key] != specs[key]}
+        elif "call" not in self.facts:
+            model = self.model
+        return model, self.data, priors or None, self.facts.get("call", self.facts["options"])
 
     def again(self, **settings: Any) -> xr.DataTree:
         """With the sampler's settings that the fit was asked for, and then these."""
-        settings = {"seed": self.facts["seed"], **self.facts["asked"], **settings}
-        return sample(self.model, self.data, self.priors, self.facts["options"], **settings)
+        return sample(*self.in_full(), **{"seed": self.facts["seed"], **self.facts["asked"], **settings})

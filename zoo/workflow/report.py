@@ -3,9 +3,8 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import jinja2
@@ -18,13 +17,14 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError
 from zoo.output import PathLike, check_writable, replacing
 from zoo.priors.specs import in_words
-from zoo.results import registry
 from zoo.results.contents import about, data_of
+from zoo.spec import ModelSpec
 from zoo.workflow.checks import check
 from zoo.workflow.diagnose import diagnose
 from zoo.workflow.figures import is_simulated
 from zoo.workflow.power_scaling import UNCLEAR
 from zoo.workflow.quantities import Quantities, entries_of, interval, parameters
+from zoo.workflow.refitting import declared_spec
 from zoo.workflow.sensitivity import PriorSets, sensitivity
 from zoo.workflow.sensitivity_result import FITTED, Sensitivity, shown
 
@@ -54,20 +54,20 @@ def _sign(draws: np.ndarray) -> str:
     return f"almost surely {side}" if share > 0.99 else f"probably {side}"
 
 
-def _meaning(site: str, meanings: dict[str, str]) -> str:
+def _meaning(site: str, meanings: Mapping[str, str]) -> str:
     for ending, words in _KINDS.items():
         if site not in meanings and site.removesuffix(ending) in meanings:
             return words.format(meanings[site.removesuffix(ending)])
     return meanings.get(site, site)
 
 
-def _estimates(fit: xr.DataTree, summary: ModuleType | None) -> list[dict[str, Any]]:
-    found, meanings = [], getattr(summary, "MEANINGS", {})
-    for site, values in parameters(fit).items():
+def _estimates(fit: xr.DataTree, spec: ModelSpec) -> list[dict[str, Any]]:
+    found, meanings = [], spec.meanings
+    for site, values in parameters(fit, spec).items():
         entries = entries_of(str(site), values)
         rows = {name: [*map(shown, interval(each)), _sign(each.values)] for name, each in entries.items()}
         table = pd.DataFrame(rows.values(), list(rows), ["estimate", "from", "to", "in words"])
-        has_no_sign = str(site).endswith("_scale") or site in getattr(summary, "NEVER_NEGATIVE", ())
+        has_no_sign = str(site).endswith("_scale") or site in spec.never_negative
         if has_no_sign and table["in words"].str.endswith("above zero").all():
             table = table.drop(columns="in words")
         meaning = _meaning(str(site), meanings)
@@ -75,12 +75,16 @@ def _estimates(fit: xr.DataTree, summary: ModuleType | None) -> list[dict[str, A
     return found
 
 
-def _answers(leaning: Sensitivity) -> pd.DataFrame:
-    rows = leaning.table.xs(FITTED, level="prior").loc[list(leaning._conclusions), ["estimate", "5%", "95%"]].map(shown)
-    flagged = leaning.flagged
-    unclear = leaning.scaling.index[leaning.scaling["diagnosis"] == UNCLEAR]
-    leans = ["yes" if name in flagged else "cannot tell" if name in unclear else "no" for name in rows.index]
-    return rows.set_axis(["estimate", "from", "to"], axis=1).assign(**{"leans on the prior": leans})
+def _answers(sensitive: Sensitivity) -> pd.DataFrame:
+    rows = (
+        sensitive.table.xs(FITTED, level="prior")
+        .loc[list(sensitive._conclusions), ["estimate", "5%", "95%"]]
+        .map(shown)
+    )
+    flagged = sensitive.flagged
+    unclear = sensitive.scaling.index[sensitive.scaling["diagnosis"] == UNCLEAR]
+    depends = ["yes" if name in flagged else "cannot tell" if name in unclear else "no" for name in rows.index]
+    return rows.set_axis(["estimate", "from", "to"], axis=1).assign(**{"depends on the prior": depends})
 
 
 @in_64_bits
@@ -96,10 +100,32 @@ def report(
 ) -> Path:
     """Write a self-contained HTML page: the data, the verdict, estimates, plots, decisions, checks and sensitivity.
 
-    The keywords are those of `zoo.sensitivity`. A part that this fit does not allow says so on the page.
+    It is one file with no script, and fetches nothing. It holds no row of the data, though its notes can name a few
+    households. A part that this fit does not allow says so on the page.
+
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    path
+        The file to write.
+    quantities
+        As for `zoo.sensitivity`.
+    priors
+        As for `zoo.sensitivity`.
+    refit
+        As for `zoo.sensitivity`.
+    progress
+        Whether a refit shows its progress.
+    model
+        The model, if it is your own.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
     """
     facts, target, gaps = about(fit), check_writable(path), list[str]()
-    summary = registry.summary(facts["model"]) if facts["model"] else None
 
     def attempt(what: str, make: Callable[[], Any]) -> Any:
         try:
@@ -107,33 +133,35 @@ def report(
         except InputError as error:
             gaps.append(f"{what} {error}")
 
-    def leaning_of() -> Sensitivity:
+    spec = attempt("The model cannot be run.", lambda: declared_spec(fit, model))
+    spec, model = (spec, model) if spec else (ModelSpec(), None)
+
+    def examine() -> Sensitivity:
         return sensitivity(fit, quantities, priors=priors, refit=refit, progress=progress, model=model)
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
         asked = quantities is not None or priors is not None
-        leaning = leaning_of() if asked else attempt("There is no prior sensitivity.", leaning_of)
-        checks = attempt("There are no predictive checks.", lambda: check(fit))
-        plots = summary.FIGURES if summary else []
-        pictures = [attempt("A plot is left out.", lambda plot=plot: _picture(plot(fit))) for plot in plots]  # type: ignore[misc]
+        sensitive = examine() if asked else attempt("There is no prior sensitivity.", examine)
+        checks = attempt("There are no predictive checks.", lambda: check(fit, model=model))
+        pictures = [attempt("A plot is left out.", lambda plot=plot: _picture(plot(fit))) for plot in spec.figures]  # type: ignore[misc]
     said = [str(each.message) for each in caught if each.category is FitWarning]
     template = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = template.from_string(Path(__file__).with_suffix(".html").read_text("utf-8")).render(
         facts=facts,
-        question=registry.package(facts["model"]).__doc__ if summary else "A model of your own",
+        question=spec.description,
         simulated=is_simulated(fit),
-        data=[line.strip() for line in repr(data_of(fit)).splitlines()] if summary else [],
-        verdict=diagnose(fit),
-        answers=_answers(leaning) if leaning and leaning._conclusions else None,
+        data=[line.strip() for line in repr(data_of(fit)).splitlines()] if spec.read and "data" in facts else [],
+        verdict=diagnose(fit, model=model),
+        answers=_answers(sensitive) if sensitive and sensitive._conclusions else None,
         pictures=list(filter(None, pictures)),
-        estimates=_estimates(fit, summary),
+        estimates=_estimates(fit, spec),
         checks=checks and {"said": checks._sentences(), "table": checks._brief(), "picture": _picture(checks.plot())},
-        leaning=leaning
-        and {"said": leaning._sentences(), "table": leaning._brief(), "picture": _picture(leaning.plot())},
-        gaps=list(dict.fromkeys(each for each in [*gaps, *said] if not leaning or each not in leaning._notes)),
+        sensitive=sensitive
+        and {"said": sensitive._sentences(), "table": sensitive._brief(), "picture": _picture(sensitive.plot())},
+        gaps=list(dict.fromkeys(each for each in [*gaps, *said] if not sensitive or each not in sensitive._notes)),
         priors={key: in_words(spec) for key, spec in facts["priors"].items()},
     )
     with replacing(target) as scratch:

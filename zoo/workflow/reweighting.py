@@ -3,18 +3,15 @@
 Only the top-level priors differ, so the weights are their ratio, and the households and the likelihood cancel.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
-from jax import Array
 from scipy.special import softmax
 
-from zoo.backend.declarations import rerun
-from zoo.results.draws import SAMPLE, map_draws, posterior_of, with_draws, with_posterior
-from zoo.sampling.target import Target
+from zoo.backend.declarations import Declarations
+from zoo.results.draws import SAMPLE, posterior_of, with_posterior
 
 _LEAST_SHARE = 0.1  # of the draws that the weights must leave in effect
 _ANY_SCALE = np.array([[0.0], [np.inf], [0.0]])  # the limits of a scale whose prior is a matrix's
@@ -34,18 +31,9 @@ def pareto_limit(draws: int) -> float:
     return min(0.7, 1 - 1 / np.log10(draws))
 
 
-def log_prior(model: Callable[[], object], population: xr.Dataset) -> xr.DataArray:
-    """Of the top-level sites at each draw, up to a constant."""
-
-    def at(sites: dict[str, Any]) -> Array:
-        return sum(density() for density in rerun(model, sites)[1].log_priors.values())  # type: ignore[return-value]
-
-    return with_draws(population, {"log_prior": ([], map_draws(at, population))})["log_prior"]
-
-
-def reaches(fitted: Callable[[], object], other: Callable[[], object]) -> bool:
+def reaches(fitted: Declarations, other: Declarations) -> bool:
     """Whether the fit's priors allow all that the other's do. Pareto k cannot see what the draws never could."""
-    old, new = (Target.of(model).declared.limits for model in (fitted, other))
+    old, new = fitted.limits, other.limits
     for site in old.keys() | new.keys():
         (low, high, standardised), (new_low, new_high, also) = (each.get(site, _ANY_SCALE) for each in (old, new))
         has_no_unit = np.isinf(high) & (np.isinf(low) | ((low == 0) & site.endswith("_scale")))

@@ -1,4 +1,4 @@
-"""`zoo.sensitivity`: which conclusions lean on the prior."""
+"""`zoo.sensitivity`: which conclusions depend on the prior."""
 
 import os
 import warnings
@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.backend.declarations import Declarations
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, listing
 from zoo.priors.sets import PriorChoice, Priors
 from zoo.results.draws import SAMPLE, population_of, posterior_of, with_posterior
+from zoo.results.groups import log_priors
 from zoo.workflow import reweighting
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.figures import is_simulated
 from zoo.workflow.power_scaling import power_scaling
 from zoo.workflow.quantities import Entries, Quantities, conclusions_of, entries_of, interval, parameters
-from zoo.workflow.refitting import Fitted
+from zoo.workflow.refitting import Fitted, declarations_of, declared_spec
 from zoo.workflow.sensitivity_result import FITTED, Sensitivity
 
 PriorSets: TypeAlias = "PriorChoice | Sequence[PriorChoice] | Mapping[str, PriorChoice]"
@@ -43,6 +45,11 @@ def _sets(priors: Any, fitted: Fitted) -> dict[str, Fitted]:
         str(name): fitted._replace(priors=Priors(fitted.facts["priors"], each) if isinstance(each, Mapping) else each)
         for name, each in priors.items()
     }
+
+
+def _total(log_prior: xr.Dataset, declared: Declarations) -> xr.DataArray:
+    """Over the top-level sites."""
+    return log_prior[list(declared.log_priors)].to_dataarray().sum("variable", skipna=False)
 
 
 def _row(entry: Any, usual: Any, tolerance: float) -> dict[str, Any]:
@@ -86,17 +93,35 @@ def sensitivity(
     model: Callable | None = None,
     data: Any = None,
 ) -> Sensitivity:
-    """Which of the population's parameters, and of the conclusions drawn from them, lean on the prior?
+    """Say which of the population's parameters, and which conclusions drawn from them, depend on the prior.
 
-    `quantities` are functions of a fit, by name; by default the model's main conclusions. A result with chain and
-    draw gets an interval. Any other is a decision, which changes if a label does, or a number by more than the
-    share `tolerance`.
+    Parameters
+    ----------
+    fit
+        What `zoo.fit` or `zoo.load` returned.
+    quantities
+        Functions of a fit, by name. The default is the model's main conclusions. A result with `chain` and `draw` gets
+        an interval. Any other is a decision, which is made afresh under each prior. A dict or a Dataset holds several.
+    priors
+        A set's name, a file or a dict, or a list of those, or a dict that names them. A dict is laid over the fit's own
+        priors. Without any, the fit's own are raised to the powers 0.8 and 1.25, and nothing is fitted again.
+    refit
+        Whether to fit again where the draws cannot be reweighted reliably to a set of priors.
+    tolerance
+        The share by which a decision that is a number must move to count as changed.
+    progress
+        Whether a refit shows its progress.
+    model
+        The model, if it is your own. It must draw its top-level sites with `zoo.Priors`.
+    data
+        Its data, if the fit could not store it.
 
-    Without `priors` nothing is fitted again: the fit's own are made a little weaker and stronger. `priors` is a set's
-    name, a file or a dict, or a list of those, or a dict that names them. A dict is laid over the fit's own priors.
-    Each is reached by reweighting the draws where that is reliable, and else by fitting again, unless `refit=False`.
-    `model`, and any `data` that the fit could not store, are only for a model of your own.
+    Returns
+    -------
+    Sensitivity
+        Print it for a verdict.
     """
+    spec = declared_spec(fit, model, data)
     fitted, converged = Fitted.of(fit, model, data), not problems_of(fit)
     population = population_of(fit := with_posterior(fit, posterior_of(fit)))  # a weight needs a whole draw
     if not fitted.facts["priors"]:
@@ -104,21 +129,33 @@ def sensitivity(
     if check_number("tolerance", tolerance) < 0:
         raise InputError(f"tolerance={tolerance!r} cannot be used. Give a share from 0 up.")
     sets = {} if priors is None else _sets(priors, fitted)
-    reached = {name: reweighting.reaches(fitted.bound(), each.bound()) for name, each in sets.items()}
-    log_prior = reweighting.log_prior(fitted.bound(), population)
-    functions, derived, notes = conclusions_of(fit, quantities)
+    own, others = declarations_of(fitted.bound()), {name: declarations_of(each.bound()) for name, each in sets.items()}
+    log_prior = saved_part = _total(log_priors(fitted.bound(), population), own)
+    if own.missing_priors:
+        log_prior = _total(fit["log_prior"].to_dataset().sel({dim: population[dim] for dim in SAMPLE}), own)
+
+    def log_ratio(name: str) -> xr.DataArray | None:
+        """Priors that the fit could not save cancel if the other set keeps them all."""
+        kept = others[name].missing_priors
+        if not reweighting.reaches(own, others[name]) or kept not in (set(), own.missing_priors):
+            return None
+        return _total(log_priors(sets[name].bound(), population), others[name]) - (saved_part if kept else log_prior)
+
+    functions, derived, notes = conclusions_of(fit, quantities, spec)
 
     def entries_in(found: xr.DataTree) -> Entries:
-        return entries_of("", {name: function(found) for name, function in functions.items()} | dict(parameters(found)))
+        return entries_of(
+            "", {name: function(found) for name, function in functions.items()} | dict(parameters(found, spec))
+        )
 
-    usual = derived | entries_of("", parameters(fit))
+    usual = derived | entries_of("", parameters(fit, spec))
     answers, refits = {FITTED: usual}, dict[str, xr.DataTree]()
     methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": converged}}
     for name in _POWERS if priors is None else sets:
         if priors is None:
             found, methods[name] = _under(fit, (_POWERS[name] - 1) * log_prior, None)
         else:
-            ratio = reweighting.log_prior(sets[name].bound(), population) - log_prior if reached[name] else None
+            ratio = log_ratio(name)
             found, methods[name] = _under(fit, ratio, partial(sets[name].again, progress=progress) if refit else None)
         if found is not None:
             answers[name] = entries_in(found)

@@ -35,7 +35,20 @@ def shown(value: object) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity:
-    """`table` has each quantity under each prior, `scaling` its power-scaling, and `methods` how each prior was had."""
+    """The result of `zoo.sensitivity`. Print it for a verdict.
+
+    Attributes
+    ----------
+    table
+        Each quantity under each prior: its `estimate`, its 90% interval, its `shift` in the fit's SDs, and what
+        `changes`.
+    scaling
+        Each quantity's response to power-scaling the `prior` and the `likelihood`, and a `diagnosis`.
+    methods
+        Whether each prior was reached by reweighting or by a refit, with Pareto k and the share of draws `kept`.
+    refits
+        The fits that were made again, by the name of their priors.
+    """
 
     table: pd.DataFrame
     scaling: pd.DataFrame
@@ -47,17 +60,19 @@ class Sensitivity:
 
     @property
     def flagged(self) -> list[str]:
-        """The quantities that lean on the prior, those that move most first."""
+        """The quantities that depend on the prior, those that move most first."""
         by_quantity = self.table.assign(far=self.table["shift"].abs()).groupby("quantity", sort=False)
-        leans = by_quantity["changes"].any() | self.scaling["diagnosis"].isin([CONFLICT, WEAK]).reindex(
+        is_sensitive = by_quantity["changes"].any() | self.scaling["diagnosis"].isin([CONFLICT, WEAK]).reindex(
             by_quantity.size().index, fill_value=False
         )
-        return list(by_quantity["far"].max()[leans].fillna(np.inf).sort_values(ascending=False, kind="stable").index)
+        return list(
+            by_quantity["far"].max()[is_sensitive].fillna(np.inf).sort_values(ascending=False, kind="stable").index
+        )
 
     def _main(self) -> list[str]:
-        leaning = [name for name in self.flagged if name not in self._conclusions]
+        sensitive = [name for name in self.flagged if name not in self._conclusions]
         most = list(self.scaling["prior"].nlargest(_MOST_PARAMETERS // 2).index)
-        return [*self._conclusions, *leaning[:_MOST_PARAMETERS]] or most
+        return [*self._conclusions, *sensitive[:_MOST_PARAMETERS]] or most
 
     def _sentences(self) -> list[str]:
         said = []
@@ -73,11 +88,11 @@ class Sensitivity:
             if len(rows := self.scaling[self.scaling["diagnosis"] == diagnosis]):
                 said.append(words.format(listing(rows.sort_values("prior", ascending=False).index, 4)))
         if not self.flagged:
-            said.append("Nothing that was examined leans on the prior.")
+            said.append("Nothing that was examined depends on the prior.")
         return [*said, *self._notes]
 
     def _brief(self) -> pd.DataFrame:
-        """The conclusions and the parameters that lean most, with a column for each prior."""
+        """The conclusions and the parameters that depend most on the prior, with a column for each prior."""
         rows = self.table.loc[self._main()]
         cells = [
             shown(row["estimate"])
@@ -100,10 +115,21 @@ class Sensitivity:
         return "\n".join([self._brief().to_string(), "", *sentences])
 
     def plot(self, quantities: list[str] | None = None) -> Figure:
-        """Medians and 90% intervals under each prior, on the scale of the fit's own. A decision is written out."""
+        """Plot medians and 90% intervals under each prior, on the scale of the fit's own. A decision is written out.
+
+        Parameters
+        ----------
+        quantities
+            Their names in `table`. The default is the conclusions and the parameters that depend most on the prior.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A row for each quantity.
+        """
         names, known = self._main() if quantities is None else quantities, self.table.index.unique("quantity")
-        for name in set(names) - set(known):
-            raise InputError(f"There is no quantity {name!r}. {choose_from(name, known)}")
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(f"There is no quantity {unknown[0]!r}. {choose_from(unknown[0], known)}")
         priors, title = (
             list(self.table.index.unique("prior")),
             titled("Each quantity under each prior", self._simulated),

@@ -3,7 +3,8 @@
 For each draw of the population, each household gets one importance draw from near its posterior.
 """
 
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -11,54 +12,76 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array
+from numpyro import handlers
+from numpyro.infer.util import log_density
 from scipy import stats
 from scipy.special import logsumexp
 
 from zoo.backend.declarations import rerun
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, listing
-from zoo.hierarchical.hierarchy import NOISE
-from zoo.results import registry
-from zoo.results.contents import about, data_of, record_of
+from zoo.hierarchical.plate import NOISE
+from zoo.results.contents import about, data_of, record_of, table_groups
 from zoo.results.draws import SAMPLE, map_draws, population_of, posterior_of, unit_of, with_posterior
-from zoo.sampling.problem import labelled
 from zoo.sampling.quadratics import Approximations, Spread
 from zoo.sampling.target import Target
+from zoo.spec import ModelSpec
 from zoo.tables import Record, find_labels
+from zoo.workflow.households import from_noise
+from zoo.workflow.own_model import column, spec_of
 from zoo.workflow.predictive import pointwise
-from zoo.workflow.refitting import Fitted
+from zoo.workflow.refitting import Fitted, declarations_of, declared_spec
 from zoo.workflow.reweighting import pareto_limit, smoothed
 
 _DRAWS = 2000
-_LEASH = (0.1, 0.2, 0.3, 0.5, 0.7, *[1.0] * 8)
+_STEP_LIMITS = (0.1, 0.2, 0.3, 0.5, 0.7, *[1.0] * 8)
 _RATES = (*[0.6] * 9, 0.4, 0.3, 0.2, 0.2)
 
 
-def _households(fit: xr.DataTree, record: Record) -> tuple[str, np.ndarray]:
-    """The column that names them, and its labels."""
-    column = record.settings[getattr(registry.hooks(about(fit)["model"]), "HOUSEHOLD", "household")]
-    rows = max((table for table in record.tables.values() if column in table), key=len)
-    return column, pd.unique(np.asarray(rows[column]))
+def _households(data: Any, spec: ModelSpec) -> tuple[str, np.ndarray]:
+    """The column that names them, and its labels. `data` may be the `Record` of a zoo model's."""
+    if spec.household is None:
+        raise InputError(
+            "The model does not say whose each row is. Name that column with zoo.ModelSpec(household=...)."
+        )
+    if not isinstance(record := getattr(data, "record", data), Record):
+        return spec.household, pd.unique(column(data, spec.household, "the households"))
+    name = record.settings[spec.household]
+    return name, pd.unique(np.asarray(max((rows for rows in record.tables.values() if name in rows), key=len)[name]))
 
 
-def fitted_households(fit: xr.DataTree, rows: Any) -> np.ndarray:
+def fitted_households(fit: xr.DataTree, rows: Any, model: Callable | None = None) -> np.ndarray:
     """Those of these rows that the fit has seen."""
-    new, known = (_households(fit, record)[1] for record in (data_of(fit, rows).record, record_of(fit)))
+    spec, unit = declared_spec(fit, model, rows), unit_of(fit)
+    data = data_of(fit, rows, spec=spec)
+    if spec.household is None and unit in posterior_of(fit).dims:
+        known = posterior_of(fit)[unit].values
+        new = declarations_of(Fitted.of(fit, model, data).bound()).coords.get(unit, known)
+    else:
+        fitted = record_of(fit, {}) if "data" in about(fit) else data_of(fit, spec=spec)
+        new, known = (_households(each, spec)[1] for each in (data, fitted))
     return new[find_labels(new, known) >= 0]
 
 
-def split_households(fit: xr.DataTree, share: float) -> tuple[Any, Any]:
+def split_households(fit: xr.DataTree, share: float, spec: ModelSpec) -> tuple[Any, Any]:
     """The fitted data without a `share` of its households, evenly spread, and with those alone."""
-    record = record_of(fit)
-    column, labels = _households(fit, record)
+    data = record_of(fit, {}) if "data" in about(fit) else data_of(fit, spec=spec)
+    name, labels = _households(data, spec)
     held: Any = labels[np.diff(np.floor(np.arange(len(labels) + 1) * share)) > 0] if 0 < share < 1 else []
     if len(held) < 2:
         raise InputError(f"A share of {share!r} holds out fewer than two households. Give a larger one, below 1.")
 
+    def rows_of(table: Any, is_held: bool) -> Any:
+        chosen = pd.Series(np.asarray(table[name])).isin(held).to_numpy() == is_held
+        if isinstance(table, Mapping):
+            return {key: each[chosen] if np.shape(each)[:1] == chosen.shape else each for key, each in table.items()}
+        return table[chosen].reset_index(drop=True)
+
     def part(is_held: bool) -> Any:
-        own = {name: rows[rows[column].isin(held) == is_held] for name, rows in record.tables.items() if column in rows}
-        tables = record.tables | {name: rows.reset_index(drop=True) for name, rows in own.items()}
-        return registry.hooks(about(fit)["model"]).restore(replace(record, tables=tables))
+        if not isinstance(data, Record):
+            return rows_of(data, is_held)
+        tables = {key: rows_of(table, is_held) for key, table in data.tables.items() if name in table}
+        return data_of(fit.assign({key: xr.DataTree(each) for key, each in table_groups(tables).items()}), spec=spec)
 
     return part(False), part(True)
 
@@ -74,21 +97,22 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
     typical = {str(name): site.mean(SAMPLE).values for name, site in population.items()}
 
     def log_likelihood(effects: Array) -> Array:
-        trace, _ = rerun(target.model, typical | {NOISE: effects[:, 0].T.reshape(shape)}, likelihood=True)
-        return trace["households"]["fn"].log_factor
+        """The density of all the sites, less that of the effects. The rest does not depend on them."""
+        sites = typical | {NOISE: effects[:, 0].T.reshape(shape)}
+        return log_density(handlers.seed(target.model, 0), (), {}, sites)[0] + (effects**2).sum() / 2
 
     found = Approximations.flat(np.zeros((count, 1, size)))
     slope = as_program(jax.grad(log_likelihood), found.centre)
-    for leash, rate in zip(_LEASH, _RATES, strict=True):
-        found = found.improved(slope.at_each, Spread(0 * found.centre, leash**2 * np.eye(size)[None]), rate, rng)
+    for limit, rate in zip(_STEP_LIMITS, _RATES, strict=True):
+        found = found.improved(slope.at_each, Spread(0 * found.centre, limit**2 * np.eye(size)[None]), rate, rng)
     curvature, centre = found.curvature[:, 0], found.centre[:, 0]
 
     def spread_at(sites: dict[str, Any]) -> tuple:
-        mean, scale, factor, *_ = rerun(target.model, sites)[1].hierarchies[0]
+        mean, scale, factor, *_ = rerun(target.model, sites)[1].plates[0]
         return mean, scale if factor is None else factor
 
     def root_of(spread: np.ndarray) -> np.ndarray:
-        root = spread if target.declared.hierarchies[0].factor is not None else spread[..., None] * np.eye(size)
+        root = spread if target.declared.plates[0].factor is not None else spread[..., None] * np.eye(size)
         return root + 1e-9 * np.eye(size)  # a scale may be fixed at zero
 
     means, spreads = (each.reshape(-1, *each.shape[2:]) for each in map_draws(spread_at, population))
@@ -109,35 +133,42 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
     return np.array(effects), np.array(log_weights)
 
 
-def _as_if_fitted(fit: xr.DataTree, rows: Any) -> tuple[xr.DataTree, dict[Any, np.ndarray]]:
+def _as_if_fitted(fit: xr.DataTree, data: Any, model: Callable | None) -> tuple[xr.DataTree, dict[Any, np.ndarray]]:
     """The fit with importance draws of these households as its own, and each one's log weights."""
     population, unit = population_of(fit, _DRAWS), unit_of(fit)
     names = [str(name) for name, site in posterior_of(fit).items() if unit in site.dims]
     if not names:
         return with_posterior(fit, population), {}
-    target = Target.of(Fitted.of(fit, data=data_of(fit, rows)).bound())
+    target = Target.of(Fitted.of(fit, model, data).bound())
+    if len(target.declared.plates) != 1:
+        raise InputError('method="households" needs one plate of zoo.households. Use method="holdout" or "loo".')
     effects, log_weights = _importance_draws(target, population)
-    noise = effects.mT.reshape(*(population.sizes[dim] for dim in SAMPLE), *target.shapes[NOISE])
-
-    def own_sites(sites: dict[str, Any]) -> dict[str, Any]:
-        trace = rerun(target.model, sites)[0]
-        return {name: trace[name]["value"] for name in names}
-
-    values = map_draws(own_sites, population.assign({NOISE: ((*SAMPLE, "_step", "_cluster", "_household"), noise)}))
-    own = labelled(values, target.declared).assign_coords({dim: population[dim] for dim in SAMPLE})
-    labels = target.declared.coords.get("household", target.declared.coords[unit])
+    own = from_noise(target.model, target.declared, population, names, effects)
+    labels = target.declared.plates[0].labels
     return with_posterior(fit, population.assign(own.data_vars)), dict(zip(labels, log_weights.T, strict=True))
 
 
-def unseen_scores(fit: xr.DataTree, rows: Any, **terms: str) -> pd.DataFrame:
+def unseen_scores(fit: xr.DataTree, rows: Any, model: Callable | None = None, **terms: str) -> pd.DataFrame:
     """For each household, the log of its predictive density, and whether that is `unreliable`."""
-    if len(seen := fitted_households(fit, rows)):
+    if len(seen := fitted_households(fit, rows, model)):
         problem = f"The fit has seen {len(seen):,} of these households ({listing(seen, 5)})."
         raise InputError(f'{problem} Leave them out, or score their new rows with method="holdout".')
-    (scored, log_weights), scores = _as_if_fitted(fit, rows), {}
-    for chunk in pointwise(scored, rows, None, **terms):
-        for label, cells in pd.Series(chunk.cells).groupby(chunk.households, sort=False):
-            logs = chunk.values[..., cells.to_numpy()].sum(axis=-1).ravel() + (log_weights[label] if log_weights else 0)
-            unreliable = not smoothed(logs).pareto_k <= pareto_limit(len(logs))
-            scores[label] = logsumexp(logs) - np.log(len(logs)), 0.0, unreliable, len(cells)
-    return pd.DataFrame(scores.values(), list(scores), ["elpd", "p_loo", "unreliable", "observations"])
+    spec = spec_of(fit, model, rows)
+    scored, log_weights = _as_if_fitted(fit, data_of(fit, rows, spec=spec), model)
+    logs: dict[Any, np.ndarray] = {}
+    counts: Counter = Counter()
+    for part in pointwise(scored, rows, spec, **terms):
+        for label, cells in pd.Series(part.cells).groupby(part.labels[part.unit].values, sort=False):
+            so_far = logs.get(label, log_weights[label] if log_weights else 0)
+            logs[label] = so_far + part.values[..., cells.to_numpy()].sum(axis=-1).ravel()
+            counts[label] += len(cells)
+    scores = [
+        (
+            logsumexp(each) - np.log(len(each)),
+            0.0,
+            not smoothed(each).pareto_k <= pareto_limit(len(each)),
+            counts[label],
+        )
+        for label, each in logs.items()
+    ]
+    return pd.DataFrame(scores, list(logs), ["elpd", "p_loo", "unreliable", "observations"])

@@ -1,4 +1,4 @@
-"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
+"""What this model offers the verbs."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from jax import Array
 
-from zoo.adoption import batched, selection
+from zoo.adoption import batched, selection, summary
 from zoo.adoption.data import Data, build
 from zoo.adoption.replicas import statistics, with_outcomes
 from zoo.adoption.selection import rule_in
@@ -18,46 +17,34 @@ from zoo.adoption.simulate import draw_shocks, play
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import as_program
 from zoo.errors import InputError
-from zoo.results.contents import about, data_of, fitted_orders
-from zoo.results.draws import SAMPLE, Pointwise, map_draws, posterior_of, with_draws
-from zoo.tables import Record, Source
-
-__all__ = ["statistics", "with_outcomes"]
+from zoo.results.contents import about, data_of, fitted_orders, record_of
+from zoo.results.draws import SAMPLE, map_draws, posterior_of, with_draws
+from zoo.spec import ModelSpec, Pointwise
+from zoo.tables import Source
 
 _CELLS_AT_ONCE = 4_000_000  # draws times households
 
 
-def restore(record: Record) -> Data:
-    return replace(build(record.tables["table"], record, in_order=True), record=record)
+def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
+    record = record_of(fit, fitted_orders(fit, "household"))
+    if rows is None:
+        data = replace(build(record.tables["table"], record, in_order=True), record=record)
+    else:
+        data = replace(build(rows.table if isinstance(rows, Data) else rows, record, outcomes), fitted_on=record)
+    return selection.prepare(data, **about(fit)["options"])
 
 
-def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
-    return fitted_orders(fit, "household")
-
-
-def read_like(source: Source | Data, record: Record, outcomes: bool) -> Data:
-    return replace(build(source.table if isinstance(source, Data) else source, record, outcomes), fitted_on=record)
-
-
-def prepare(data: Data, options: dict[str, Any]) -> Data:
-    return selection.prepare(data, **options)
-
-
-def arrays(data: Data) -> dict[str, xr.Dataset]:
+def observed_data(data: Data) -> xr.Dataset:
     observed = xr.Dataset({"adopters": ("household", data.adopters)}, {"household": data.households})
-    if data.adopted is not None:
-        observed["adopted"] = ("household", "member"), data.adopted
+    return observed if data.adopted is None else observed.assign(adopted=(("household", "member"), data.adopted))
+
+
+def constant_data(data: Data) -> xr.Dataset:
     constant = xr.Dataset({"weight": ("household", data.weight)}, {"household": data.households})
     for role, design in data.designs.items():
         dims = ["household", *["member"] * (role == "utility"), f"{role}_term"]
         constant[f"{role}_design"] = xr.DataArray(data.matrix(role), {dims[-1]: list(design.terms)}, dims)
-    return {"observed_data": observed, "constant_data": constant}
-
-
-def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
-    observed, constant = fit["observed_data"].to_dataset(), fit["constant_data"].to_dataset()
-    known = np.array("adopted" in observed)
-    return [observed["household"].values, observed["adopters"].values, known, constant["weight"].values]
+    return constant
 
 
 def _blocks(data: Data, posterior: xr.Dataset) -> Iterator[tuple[slice, Data]]:
@@ -73,7 +60,7 @@ def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
         yield Pointwise(values, np.arange(len(part.households)), xr.Dataset(coords={"household": part.households}))
 
 
-def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
+def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     """With no selection rule there is no one outcome, so "agnostic" gives the fewest and the most adopters."""
     posterior, rule, rng = posterior_of(fit), rule_in(fit), np.random.default_rng(seed)
     shape = (*(posterior.sizes[dim] for dim in SAMPLE), len(data.households))
@@ -88,9 +75,9 @@ def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
 
         game, coordination = map_draws(terms, posterior)
         payoff = np.stack([game.v1, game.v2], axis=-1) + draw_shocks(rng, game.d.shape, game.rho[..., None])
-        lot = rng.random(game.d.shape)  # only one kind of box can arise in a household, so one lot serves both
-        for place, both_adopt in enumerate([False, True] if rule == "agnostic" else [lot < coordination]):
-            played[place, :, :, block] = play(payoff, game.d, both_adopt, lot < 0.5)
+        uniform = rng.random(game.d.shape)  # only one kind of box can arise in a household, so one number serves both
+        for place, both_adopt in enumerate([False, True] if rule == "agnostic" else [uniform < coordination]):
+            played[place, :, :, block] = play(payoff, game.d, both_adopt, uniform < 0.5)
     counts = played.sum(axis=-1, dtype=np.int8)
     if rule == "agnostic":
         variables = {f"{name}_adopters": (["household"], count) for name, count in zip(names, counts, strict=True)}
@@ -112,22 +99,24 @@ def admissible(sites: dict[str, Any], data: Data, options: dict[str, Any]) -> bo
     return bool(as_program(lambda sites: _on_the_right_side(sites, data), sites)(sites))
 
 
-def tuning(data: Data) -> dict[str, float]:
+def target_accept(data: Data) -> float | None:
     """Counts leave a thin, curved ridge toward a large effect and a negative correlation: it needs short steps."""
     if data.kernel_estimate is not None:
-        return {"target_accept": 0.8}  # the truncation's kinks cost acceptance however short the steps
-    return {"target_accept": 0.98} if data.adopted is None and "effect" in data.designs else {}
+        return 0.8  # the truncation's kinks cost acceptance however short the steps
+    return 0.98 if data.adopted is None and "effect" in data.designs else None
 
 
-def contest(fits: Mapping[str, xr.DataTree], method: str, data: Source | Data | None) -> dict[str, str]:
+def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Source | Data | None) -> None:
+    (first, reference), *_ = fits.items()
     for name, fit in fits.items():
+        if not np.array_equal(fit["constant_data"]["weight"], reference["constant_data"]["weight"]):
+            raise InputError(f"{first!r} and {name!r} were fitted to different outcomes' weights. Give both the same.")
         if rule_in(fit) == "agnostic":
             raise InputError(f'{name!r} scores only "one adopter or not", an easier question. Leave it out.')
         if rule_in(fit) == "kernel" and method == "loo":
             raise InputError(
                 f"The kernel step of {name!r} has seen every outcome. Compare on held-out rows, with data=."
             )
-    return {}
 
 
 @in_64_bits
@@ -165,3 +154,25 @@ def remarks(fit: xr.DataTree) -> list[str]:
                 f"{1 - sides.mean():.0%} of the draws are in the mirror mode: do not average them. Choose a rule."
             )
     return said
+
+
+SPEC = ModelSpec(
+    name="adoption",
+    description="Two people, one decision each: how much does one member's adoption move the other's?",
+    log_likelihood=log_likelihood,
+    simulate=simulate,
+    with_outcomes=with_outcomes,
+    statistics=statistics,
+    read=read,
+    observed_data=observed_data,
+    constant_data=constant_data,
+    household="household",
+    comparison=comparison,
+    start_at_mode=admissible,
+    target_accept=target_accept,
+    remarks=remarks,
+    meanings=summary.MEANINGS,
+    never_negative=summary.NEVER_NEGATIVE,
+    conclusions=summary.CONCLUSIONS,
+    figures=summary.FIGURES,
+)

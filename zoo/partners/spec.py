@@ -1,32 +1,20 @@
-"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
+"""What this model offers the verbs."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.partners import prediction
+from zoo.partners import prediction, summary
 from zoo.partners.data import Data, build, rebuild
 from zoo.partners.members import Members
-from zoo.partners.parameters import Variant
 from zoo.partners.replicas import statistics, with_outcomes
-from zoo.results.contents import about, fitted_orders
-from zoo.results.draws import Pointwise
+from zoo.results.contents import about, fitted_orders, record_of
+from zoo.spec import ModelSpec, Pointwise
 from zoo.tables import Record, Source
-
-__all__ = ["statistics", "with_outcomes"]
-
-restore = rebuild
-UNIT, HOUSEHOLD = "member", "group"
-STARTS_FROM_BEST_MODE = True
-
-
-def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
-    return fitted_orders(fit, "group", "member")
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
@@ -39,38 +27,34 @@ def read_like(source: Source | Data | tuple[Source, Source], record: Record, out
     return build(table, links, record, fitted, outcomes)
 
 
-def prepare(data: Data, options: dict[str, Any]) -> Data:
-    Variant.of(data, **options)
-    return data
+def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
+    record = record_of(fit, fitted_orders(fit, "group", "member"))
+    return rebuild(record) if rows is None else read_like(rows, record, outcomes)
 
 
-def arrays(data: Data) -> dict[str, xr.Dataset]:
+def observed_data(data: Data) -> xr.Dataset:
     buyers = data.purchased @ 2 ** np.arange(data.seats.shape[1])  # a bit for each member, in order of their labels
-    observed = xr.Dataset({"buyers": ("observation", buyers)}, data.occasion_labels())
+    return xr.Dataset({"buyers": ("observation", buyers)}, data.occasion_labels())
+
+
+def constant_data(data: Data) -> xr.Dataset:
     constant = {"group_size": data.sizes.repeat(data.sizes), "partners": data.links.sum(axis=2)[data.taken]}
-    members = xr.Dataset({name: ("member", own) for name, own in constant.items()}, data.member_labels())
-    return {"observed_data": observed, "constant_data": members}
+    return xr.Dataset({name: ("member", own) for name, own in constant.items()}, data.member_labels())
 
 
-def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
-    observed = fit["observed_data"].to_dataset()
-    return [observed[name].values for name in ("buyers", "group")]
-
-
-def contest(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[str, str]:
+def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> None:
     for name, fit in fits.items():
         if about(fit)["options"]["interaction"] == "covariate":
             raise InputError(
                 f"{name!r} scores each member knowing the others' choices, an easier question. Leave it out."
             )
-    return {}
 
 
 def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
     return prediction.log_likelihood(Members(fit, data))
 
 
-def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
+def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     return prediction.replicate(Members(fit, data, seed=seed), seed)
 
 
@@ -87,3 +71,25 @@ def remarks(fit: xr.DataTree) -> list[str]:
         not in posterior,
     }
     return [sentence for sentence, applies in said.items() if applies]
+
+
+SPEC = ModelSpec(
+    name="partners",
+    description="How much of a customer's value is the friends they bring, and who should get the discount?",
+    log_likelihood=log_likelihood,
+    simulate=simulate,
+    with_outcomes=with_outcomes,
+    statistics=statistics,
+    read=read,
+    observed_data=observed_data,
+    constant_data=constant_data,
+    household="group",
+    unit="member",
+    comparison=comparison,
+    start_at_mode=True,
+    remarks=remarks,
+    meanings=summary.MEANINGS,
+    never_negative=summary.NEVER_NEGATIVE,
+    conclusions=summary.CONCLUSIONS,
+    figures=summary.FIGURES,
+)

@@ -1,29 +1,20 @@
-"""What this model offers the shared verbs. zoo/results/registry.py describes each."""
+"""What this model offers the verbs."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from zoo.coviewing import prediction
+from zoo.coviewing import prediction, summary
 from zoo.coviewing.data import Data, build, hold_out, rebuild
 from zoo.coviewing.households import Households
 from zoo.coviewing.replicas import statistics, with_outcomes
-from zoo.coviewing.states import READINGS, already_fitted
-from zoo.errors import InputError, choose_from
-from zoo.results.contents import about, data_of, fitted_orders
-from zoo.results.draws import Pointwise
+from zoo.coviewing.states import already_fitted
+from zoo.errors import InputError
+from zoo.results.contents import about, data_of, fitted_orders, record_of
+from zoo.spec import ModelSpec, Pointwise
 from zoo.tables import Record, Source, rows_and_households
-
-__all__ = ["hold_out", "statistics", "with_outcomes"]
-
-restore = rebuild
-
-
-def orders(fit: xr.DataTree, tables: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]:
-    return fitted_orders(fit, "household")
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
@@ -32,37 +23,33 @@ def read_like(source: Source | Data | tuple[Source, Source], record: Record, out
     return build(viewing, homes, record, rebuild(record), outcomes)
 
 
-def prepare(data: Data, options: dict[str, Any]) -> Data:
-    if options["last"] not in READINGS:
-        raise InputError(f"last={options['last']!r} cannot be used. {choose_from(options['last'], READINGS)}")
-    return data
+def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
+    record = record_of(fit, fitted_orders(fit, "household"))
+    return rebuild(record) if rows is None else read_like(rows, record, outcomes)
 
 
-def arrays(data: Data) -> dict[str, xr.Dataset]:
+def observed_data(data: Data) -> xr.Dataset:
     # The outcome is one number: 0 for "off", else 1 + the genre's position + (audience - 1) * genres.
-    outcome = np.where(data.audience > 0, 1 + data.genre + (data.audience - 1) * len(data.genres), 0)
-    observed = xr.Dataset({"outcome": ("observation", outcome)}, data.labels())
-    constant = xr.Dataset(
-        {"present": (("household", "member"), data.present)}, {"household": data.households, "member": data.members}
-    )
+    # The probit draws no genre, and its outcome is minus the audience.
+    outcome = np.where(data.genre >= 0, 1 + data.genre + (data.audience - 1) * len(data.genres), -data.audience)
+    return xr.Dataset({"outcome": ("observation", outcome)}, data.labels())
+
+
+def constant_data(data: Data) -> xr.Dataset:
+    labels = {"household": data.households, "member": data.members}
+    constant = xr.Dataset({"present": (("household", "member"), data.present)}, labels)
     for block, (matrix, terms, _) in data.demographics.items():
-        constant[f"{block}_design"] = xr.DataArray(
-            matrix, {f"{block}_term": list(terms)}, ("household", f"{block}_term")
-        )
-    return {"observed_data": observed, "constant_data": constant}
+        term = f"{block}_term"
+        constant[f"{block}_design"] = xr.DataArray(matrix, {term: list(terms)}, ("household", term))
+    return constant
 
 
-def outcomes(fit: xr.DataTree) -> list[np.ndarray]:
-    observed = fit["observed_data"].to_dataset()
-    return [observed[name].values for name in ("outcome", "household")]
-
-
-def contest(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[str, str]:
-    """The probit knows no genres, so a contest that has one is scored on who watches."""
+def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[str, str]:
+    """The probit knows no genres, so a comparison that has one is scored on who watches."""
     probits = [about(fit)["options"]["rival"] == "probit" for fit in fits.values()]
     if method in ("loo", "households") and any(probits) and not all(probits):
         raise InputError(
-            'A contest on who watches cannot leave whole outcomes or households out. Use method="holdout".'
+            'A comparison on who watches cannot leave whole outcomes or households out. Use method="holdout".'
         )
     for name, fit in fits.items():
         if data is not None and (seen := already_fitted(data_of(fit, data))):
@@ -79,7 +66,7 @@ def log_likelihood(fit: xr.DataTree, data: Data, on: str | None = None) -> Itera
         yield Pointwise(values.reshape(*homes.shape, -1), cells, labels.isel(observation=homes.rows(at)))
 
 
-def replicate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
+def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     return prediction.replicate(Households(fit, data, seed=seed), seed)
 
 
@@ -90,3 +77,24 @@ def remarks(fit: xr.DataTree) -> list[str]:
         "Anything that draws the whole household to the set at once, such as a big match or the dinner hour, "
         "reads as interaction unless it is among the covariates."
     ]
+
+
+SPEC = ModelSpec(
+    name="coviewing",
+    description="One screen, several people: who watches for the show, and who for the company?",
+    log_likelihood=log_likelihood,
+    simulate=simulate,
+    with_outcomes=with_outcomes,
+    statistics=statistics,
+    read=read,
+    observed_data=observed_data,
+    constant_data=constant_data,
+    household="household",
+    hold_out=hold_out,
+    comparison=comparison,
+    remarks=remarks,
+    meanings=summary.MEANINGS,
+    never_negative=summary.NEVER_NEGATIVE,
+    conclusions=summary.CONCLUSIONS,
+    figures=summary.FIGURES,
+)

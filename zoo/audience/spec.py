@@ -1,0 +1,97 @@
+"""What this model offers the verbs."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.audience import prediction, summary
+from zoo.audience.alignment import aligned, camps, invariant
+from zoo.audience.data import Data, build, rebuild
+from zoo.audience.panel import Panel
+from zoo.audience.prediction import log_likelihood
+from zoo.audience.replicas import statistics, with_outcomes
+from zoo.results.contents import about, fitted_orders, record_of
+from zoo.spec import ModelSpec
+from zoo.tables import Record, Source
+
+
+def target_accept(data: Data) -> float | None:
+    """Few viewers leave the scales loose, and long steps then diverge in their tails."""
+    return 0.9 if len(data.viewers) < 1000 else None
+
+
+def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
+    """New viewers bring their demographics as (viewing, viewers), and another line-up comes third."""
+    if isinstance(source, Data):
+        tables: dict[str, Any] = source.record.tables
+    else:
+        tables = dict(
+            zip(("viewing", "viewers", "schedule"), source if isinstance(source, tuple) else [source], strict=False)
+        )
+    tables = record.tables | {name: table for name, table in tables.items() if table is not None}
+    return build(tables["viewing"], tables["schedule"], tables.get("viewers"), record, rebuild(record).grid, outcomes)
+
+
+def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
+    record = record_of(fit, fitted_orders(fit, "viewer", "day", "channel", "show"))
+    return rebuild(record) if rows is None else read_like(rows, record, outcomes)
+
+
+def observed_data(data: Data) -> xr.Dataset:
+    """An observation is a viewer's day, as in the log-likelihood."""
+    grid, (viewer, day) = data.grid, np.nonzero(data.days_seen.T)
+    choices = np.full((len(grid.days), len(grid.periods), len(data.viewers)), -1, data.choices.dtype)
+    choices[np.nonzero(grid.observed >= 0)[0], grid.observed[grid.observed >= 0]] = data.choices[grid.observed >= 0]
+    meaning = {"meaning": "the position among the sorted channels, then other, off and on; -1 if not observed"}
+    labels = {"viewer": ("observation", data.viewers[viewer]), "day": ("observation", grid.days[day])}
+    choice = ("observation", "period"), choices[day, :, viewer], meaning
+    return xr.Dataset({"choice": choice}, labels | {"period": grid.periods})
+
+
+def constant_data(data: Data) -> xr.Dataset:
+    labels = {"viewer": data.viewers, "channel": data.grid.channels, "day": data.grid.days}
+    return xr.Dataset({"weight": ("viewer", data.weights)}, labels)
+
+
+def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
+    return prediction.replicate(Panel(fit, data, seed=seed))
+
+
+def remarks(fit: xr.DataTree) -> list[str]:
+    posterior, options = fit["posterior"].to_dataset(), about(fit)["options"]
+    lacking = "viewers' own tastes" if not options["heterogeneity"] else "a map" * ("show_location" not in posterior)
+    said = [f"Without {lacking}, a liking for a channel's kind of show reads as persistence."] * bool(lacking)
+    if "show_location" not in posterior:
+        return said
+    said.append("The map's axes are arbitrary: every draw was turned to face one way. Distances need no such choice.")
+    if len(found := camps(posterior)) > 1:
+        which = " against ".join(", ".join(map(str, camp)) for camp in found)
+        said.append(f"The chains found different maps ({which}), and their average is none of them. Try fewer axes.")
+    return said
+
+
+SPEC = ModelSpec(
+    name="audience",
+    description="Which shows compete for the same viewers, and which schedule wins most?",
+    log_likelihood=log_likelihood,
+    simulate=simulate,
+    with_outcomes=with_outcomes,
+    statistics=statistics,
+    read=read,
+    observed_data=observed_data,
+    constant_data=constant_data,
+    household="viewer",
+    unit="viewer",
+    compared_by="households",
+    align=aligned,
+    invariant=invariant,
+    start_at_mode=True,
+    target_accept=target_accept,
+    trajectory=5.0,  # the curvature and the weakest axis move only as the viewers do
+    remarks=remarks,
+    meanings=summary.MEANINGS,
+    never_negative=summary.NEVER_NEGATIVE,
+    conclusions=summary.CONCLUSIONS,
+    figures=summary.FIGURES,
+)

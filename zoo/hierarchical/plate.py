@@ -1,0 +1,184 @@
+"""The plate of households, whose parameters are drawn from one population."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from zoo.backend.declarations import declared, report
+from zoo.backend.messages import conditioned, supplied
+from zoo.errors import InputError
+from zoo.hierarchical.blocks import Block, split, varying
+from zoo.hierarchical.correlated_geometry import Quadratics, correlated_effects
+from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.independent_geometry import Messages, independent_effects, resistance
+from zoo.hierarchical.population import Population, joined, moments, offsets, own_offsets, with_shared_parts
+from zoo.numerics.arrays import stored
+from zoo.numerics.normal import LOG_SQRT_2PI
+
+NOISE = "_household_noise"
+
+
+class PlateState(NamedTuple):
+    """What the pilot needs of a plate. The values include the blocks' offsets."""
+
+    mean: Array  # (household, parameter)
+    scale: Array  # (parameter,), or without a factor (household, parameter)
+    factor: Array | None  # the covariance's Cholesky factor, if it is not diagonal
+    layout: tuple[int, int]  # the geometry's steps and clusters
+    vectors: Array  # the households' own, (parameter, household)
+    population_sites: set[str]  # those that reach the likelihood only through the households
+    dim: str
+    labels: np.ndarray
+
+
+class _Plate(numpyro.plate):
+    """NumPyro would repeat a factor that is one number for every household. Here it is their total."""
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if not (msg["type"] == "sample" and isinstance(msg["fn"], dist.Unit) and not msg["fn"].batch_shape):
+            super().process_message(msg)
+
+
+@contextmanager
+def households(
+    labels: Sequence | np.ndarray,
+    population: Population,
+    *,
+    dim: str = "household",
+    separable: str | None = None,
+    geometry: Geometry | None = None,
+) -> Iterator[dict[str, Array]]:
+    """Open a plate of households, and draw each one's parameters from the population.
+
+    Use it as `with zoo.households(labels, population) as own:`. Each block that varies becomes a site, which
+    `numpyro.handlers.substitute` and `condition` can set. The draws are non-centred unless `zoo.fit` or
+    `zoo.reparameterise` has found a better form. Inside the plate, a factor has a value for each household, or is
+    one number, their total. Observe a table with a row for each observation after the plate has closed.
+
+    Parameters
+    ----------
+    labels
+        A label for each household. New data is matched to the fitted households by these.
+    population
+        What `zoo.population` returned.
+    dim
+        The name of the households' dimension.
+    separable
+        The last dimension of every block that varies, if the likelihood hardly ties its labels to each other. This
+        makes the reparameterisation cheaper, and changes nothing else.
+    geometry
+        The `geometry` of a model that `zoo.reparameterise` returned. By default it comes from that handler.
+
+    Yields
+    ------
+    dict of jax.Array
+        The value of each block that varies, with households on the first axis.
+    """
+    blocks, sites, correlation_factor = population
+    _check(blocks, separable)
+    mean, scale = moments(blocks, sites, len(labels))
+    shift = offsets(blocks, sites, len(labels))
+    mean, scale = with_shared_parts(blocks, sites, mean if shift is None else mean + shift, scale)
+    factor = None if correlation_factor is None else scale[:, None] * correlation_factor
+    clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
+    layout, further = (scale.shape[-1] // clusters, clusters), partial(own_offsets, blocks, sites)
+    vectors = _vectors(mean, scale, factor, layout, supplied("geometry") if geometry is None else geometry, further)
+    described_by = sites.keys() - population.common.keys()
+    state = PlateState(mean, scale, factor, layout, vectors, described_by, dim, np.asarray(labels))
+    declared().plates.append(state)
+    if (probed := supplied("vectors")) is not None:  # the pilot differentiates the likelihood at values of its own
+        vectors = probed
+    vectors = vectors if (moved := further(vectors)) is None else vectors - moved
+    values = split(joined(vectors, blocks) if shift is None else joined(vectors, blocks) - shift.T, blocks)
+    drawn = {name: jnp.moveaxis(each, -1, 0) for name, each in values.items()}
+    observed = conditioned(drawn)
+    with _Plate(dim, len(labels)):
+        found = {name: _site(name, blocks[name], each, state, observed.get(name)) for name, each in drawn.items()}
+        if observed:
+            change = [(value - drawn[name], is_observed) for name, (value, is_observed) in found.items()]
+            columns = [
+                jnp.hstack([each.reshape(len(labels), -1) for each in kind]) for kind in zip(*change, strict=True)
+            ]
+            numpyro.factor("_conditioned", _log_density_of_change(state, vectors, *columns))
+        yield {name: value for name, (value, _) in found.items()}
+
+
+def _site(name: str, block: Block, drawn: Array, state: PlateState, observed: Any) -> tuple[Array, Any]:
+    """Report a block. Returns its value, in which a handler's stands unless it is NaN, and where it is observed."""
+    places: Any = np.s_[...]
+    if block.member_labels is None:
+        dims = {state.dim: state.labels, **block.own_dims}
+        shown = drawn if block.present is None else jnp.where(block.present, drawn, jnp.nan)
+    else:
+        dims, places = {"member": block.member_labels, **block.dims}, np.nonzero(np.asarray(block.present))
+        shown, declared().groupings[state.dim] = drawn[places], ("member", state.labels[places[0]])
+    value, is_observed = shown, jnp.zeros(drawn.shape, dtype=bool)
+    if observed is not None:
+        is_given = ~(jnp.isnan(observed) | jnp.isnan(shown))
+        value, is_observed = jnp.where(is_given, observed, shown), is_observed.at[places].set(is_given)
+    if (value := report(name, value, dims)) is not shown:
+        drawn = drawn.at[places].set(jnp.where(jnp.isnan(value), drawn[places], value))
+    return drawn, is_observed
+
+
+def _log_density_of_change(state: PlateState, vectors: Array, change: Array, is_observed: Array) -> Array:
+    """The term that gives the population's density to observed values, in place of the draws that they replaced.
+
+    Those draws stay in the model, and the last part makes them independent normals that affect nothing.
+    """
+    change, replaced = (jnp.pad(each.T, ((len(vectors) - len(each.T), 0), (0, 0))) for each in (change, is_observed))
+    drawn, scale = vectors - state.mean.T, state.scale.T.reshape(len(vectors), -1)
+    if state.factor is None:
+        return jnp.where(replaced, dist.Normal(0, jnp.where(replaced, scale, 1)).log_prob(drawn + change), 0).sum()
+    before, after = (solve_triangular(state.factor, each, lower=True) for each in (drawn, drawn + change))
+    return (before**2 - after**2).sum() / 2 + jnp.where(replaced, dist.Normal(0, scale).log_prob(drawn), 0).sum()
+
+
+def _vectors(
+    mean: Array,
+    scale: Array,
+    factor: Array | None,
+    layout: tuple[int, ...],
+    geometry: Geometry | None,
+    own_offsets: Callable[[Array], Array | None],
+) -> Array:
+    shape = (*layout, len(mean))  # households last, so that the arithmetic runs along them
+    if geometry is not None and (geometry.pull.size, geometry.pull.shape[-1]) != (mean.size, len(mean)):
+        raise InputError("The reparameterisation is for other households or options. Call zoo.reparameterise again.")
+    scale = scale.T.reshape(mean.shape[1], -1)
+    noise = effects = jnp.asarray(numpyro.sample(NOISE, dist.Normal().expand(shape).to_event(3).mask(geometry is None)))
+    if isinstance(geometry, Quadratics):
+        assert factor is not None
+        effects, log_jacobian = correlated_effects(geometry, noise[:, 0], mean.T, factor)
+    elif geometry is not None:
+        effects, log_jacobian = independent_effects(geometry, noise, mean.T.reshape(shape), scale.reshape(*layout, -1))
+    effects = effects.reshape(len(scale), -1)
+    vectors = mean.T + (scale * effects if factor is None else factor @ effects)
+    if (moved := own_offsets(vectors)) is not None:
+        # Only parameters that `moved` does not depend on are moved, so the Jacobian stays as it was.
+        held = (
+            resistance(geometry, scale.reshape(*layout, -1)).reshape(moved.shape)
+            if isinstance(geometry, Messages)
+            else 0
+        )
+        effects, vectors = effects - held * moved, vectors + (1 - held * scale) * moved
+    if geometry is not None:
+        log_density = -0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
+        numpyro.factor("_household_effects", log_density + log_jacobian)
+    return stored(vectors)
+
+
+def _check(blocks: Mapping[str, Block], separable: str | None) -> None:
+    if not varying(blocks):
+        raise InputError("No block varies between households. Let one vary, or sample them without a hierarchy.")
+    for name, block in varying(blocks).items():
+        if separable and list(block.dims)[-1:] != [separable]:
+            raise InputError(f"separable={separable!r} must be the last dimension of the block {name!r}.")

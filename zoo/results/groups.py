@@ -1,0 +1,68 @@
+"""The groups of a fit that come from running its model."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jax import Array
+from numpyro import handlers
+from numpyro.infer import init_to_feasible
+
+from zoo.backend.declarations import Declarations, listening, rerun
+from zoo.backend.programs import as_program
+from zoo.results.draws import map_draws, with_draws
+
+
+def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Dataset:
+    """Arrays whose first axes are chain and draw, under the labels that the model declared."""
+    variables = {}
+    for name, value in values.items():
+        dims = [*declared.dims.get(name, [])]
+        dims += [f"{name}_dim_{axis}" for axis in range(len(dims), value.ndim - 2)]
+        variables[name] = (["chain", "draw", *dims][: value.ndim], value)
+    draws = xr.Dataset(variables, declared.groupings)
+    return draws.assign_coords({dim: declared.coords.get(str(dim), np.arange(n)) for dim, n in draws.sizes.items()})
+
+
+def outcome_sites(trace: dict[str, Any], declared: Declarations, also: Collection[str] = ()) -> dict[str, Any]:
+    """The observed sites and factors, and `also` these. Those that run along a plate of households get its labels."""
+    sites = {
+        name: site
+        for name, site in trace.items()
+        if site["type"] == "sample" and (site["is_observed"] or name in also)
+        if not name.startswith("_") and name not in declared.log_priors
+    }
+    for name, site in sites.items():
+        for plate in declared.plates:
+            if [frame.name for frame in site["cond_indep_stack"]] == [plate.dim] and len(site["fn"].batch_shape) == 1:
+                declared.dims[name], declared.coords[plate.dim] = [plate.dim], plate.labels
+    return sites
+
+
+def observed_sites(model: Callable[[], object]) -> xr.Dataset:
+    """The outcomes that a model observes with `numpyro.sample(..., obs=)`."""
+
+    def values(key: Array) -> dict[str, Array]:
+        trace = handlers.trace(
+            handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
+        ).get_trace()
+        sites = outcome_sites(trace, declared)
+        return {name: site["value"] for name, site in sites.items() if not site["infer"].get("is_auxiliary")}
+
+    with listening(likelihood=False) as declared:
+        program = as_program(values, key := np.zeros(2, np.uint32))
+    found = labelled({name: np.asarray(each)[None, None] for name, each in program(key).items()}, declared)
+    return found.squeeze(["chain", "draw"], drop=True) if found else xr.Dataset()
+
+
+def log_priors(model: Callable[[], object], population: xr.Dataset) -> xr.Dataset:
+    """The log prior density of each of the population's sites, at each draw."""
+
+    def at(sites: dict[str, Any]) -> dict[str, Array]:
+        trace, declared = rerun(model, sites)
+        sampled = (name for name in sites if name in trace and trace[name]["type"] == "sample")
+        plain = {name: trace[name]["fn"].log_prob(sites[name]).sum() for name in sampled}
+        return plain | {name: density() for name, density in declared.log_priors.items()}
+
+    return with_draws(population, {name: ([], each) for name, each in map_draws(at, population).items()})

@@ -1,0 +1,159 @@
+"""The contract between a model and the verbs."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from zoo.backend.declarations import declared
+from zoo.backend.messages import supplied
+from zoo.backend.precision import warn_if_32_bits
+
+Statistics = tuple[dict[str, float], dict[str, np.ndarray]]
+
+
+class Pointwise(NamedTuple):
+    """The log-likelihood of some households' observations, for a panel too large to score at once.
+
+    Attributes
+    ----------
+    values
+        An array (chain, draw, cell). Observations that are alike may share a cell, which is computed once.
+    cells
+        The cell of each observation.
+    labels
+        A Dataset of coordinates along one dimension, the observations.
+    unit
+        The coordinate that names each observation's household.
+    """
+
+    values: np.ndarray
+    cells: np.ndarray
+    labels: xr.Dataset
+    unit: str = "household"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelSpec:
+    """All that the verbs may ask of a model beyond its density. The model calls `declare` on its first line.
+
+    Every field is optional. A model that observes its outcomes with `numpyro.sample(..., obs=)` needs only
+    `household`. One that adds a factor gives `log_likelihood`, and `simulate` if it is to predict or be checked.
+
+    The functions may use NumPy. In a model of your own, the households' sites in the `fit` that `log_likelihood` and
+    `simulate` receive are those of `data`, in the order of its plate: fitted households keep their draws, and the
+    others are drawn from the population.
+
+    Attributes
+    ----------
+    log_likelihood
+        `log_likelihood(fit, data)` gives one value for each observation, as `{outcome: array}` with the axes
+        (chain, draw, observation). For a large panel it may yield `zoo.Pointwise` parts instead. By default it is the
+        log density of the model's observed sites and factors.
+    household
+        The column of the data that names each observation's household. Comparisons cluster their standard errors
+        by it, and hold households out by it.
+    simulate
+        `simulate(fit, data, seed)` draws outcomes, as `{outcome: array}` or a Dataset, with chain and draw first.
+        Further keywords become options of `zoo.predict`. By default the observed sites are drawn.
+    with_outcomes
+        `with_outcomes(data, draw)` gives the data with one draw of `simulate` in place of its outcomes. By default
+        each outcome replaces the column of its name.
+    statistics
+        `statistics(data, options)` gives what `zoo.check` compares: a dict of numbers, and a dict of arrays with a
+        value for each household, whose spread is compared. The default is each outcome's mean, SD and shares.
+    simulate_as_fitted
+        Takes the place of `simulate` in `zoo.calibrate`, if that adds behaviour which the likelihood lacks.
+    name
+        The model's name in a fit and a report.
+    description
+        The question that the model answers, which heads a report.
+    unit
+        The dimension along which the households' own sites run.
+    observed_data
+        `observed_data(data)` gives that group of the fit. By default it holds the observed sites.
+    constant_data
+        `constant_data(data)` gives that group. By default a DataFrame, or a dict of numeric arrays, is stored whole.
+    read
+        `read(fit, rows, outcomes)` gives the model's data: the fitted data if `rows` is None, and else `rows` coded
+        as the fitted ones were. They need hold outcomes only if `outcomes` is true. By default rows pass unchanged.
+    hold_out
+        `hold_out(data, share)` splits off each household's last occasions. Give it if an outcome affects later ones,
+        since leaving one observation out then leaks.
+    compared_by
+        The default method of `zoo.compare`.
+    comparison
+        `comparison(fits, method, data)` raises `zoo.InputError` if a comparison would be unfair. It may return
+        keywords for `log_likelihood`.
+    align
+        `align(posterior)` gives the draws as they are to be reported, as by undoing a rotation or label switching.
+    invariant
+        `invariant(population)` gives the population's sites in a form on which two fits agree.
+    start_at_mode
+        Whether a model without a plate of households starts from the best of several modes. A function
+        `(sites, data, options) -> bool` also says which modes may be used.
+    target_accept
+        `target_accept(data)` gives the acceptance rate that this data needs, or None for the usual one.
+    trajectory
+        The mean length of HMC's trajectories, for a posterior with ridges on which NUTS turns back too soon.
+    remarks
+        `remarks(fit)` gives sentences on how to read the estimates, for the verdict and the report.
+    meanings
+        Each site in words, for the report.
+    never_negative
+        The sites, besides scales, whose sign says nothing.
+    conclusions
+        Functions of a fit, by what they answer. They are the default quantities of `zoo.sensitivity` and `zoo.report`.
+    figures
+        Functions from a fit to a figure, for the report.
+    """
+
+    log_likelihood: Callable[..., Mapping[Any, Any] | Iterable[Pointwise]] | None = None
+    household: str | None = None
+    simulate: Callable[..., Mapping[Any, Any]] | None = None
+    with_outcomes: Callable[[Any, xr.Dataset], Any] | None = None
+    statistics: Callable[[Any, dict[str, Any]], Statistics] | None = None
+    simulate_as_fitted: Callable[[xr.DataTree, Any, int], Mapping[Any, Any]] | None = None
+
+    name: str | None = None
+    description: str = "A model of your own"
+    unit: str = "household"
+    observed_data: Callable[[Any], xr.Dataset] | None = None
+    constant_data: Callable[[Any], xr.Dataset] | None = None
+    read: Callable[[xr.DataTree, Any, bool], Any] | None = None
+
+    hold_out: Callable[[Any, float], tuple[Any, Any]] | None = None
+    compared_by: str | None = None
+    comparison: Callable[[Mapping[str, xr.DataTree], str, Any], dict[str, str] | None] | None = None
+
+    align: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.copy
+    invariant: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.copy
+    start_at_mode: bool | Callable[[dict[str, Any], Any, dict[str, Any]], bool] = False
+    target_accept: Callable[[Any], float | None] | None = None
+    trajectory: float | None = None
+
+    remarks: Callable[[xr.DataTree], Iterable[str]] | None = None
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    never_negative: Collection[str] = ()
+    conclusions: Mapping[str, Callable[[xr.DataTree], Any]] = field(default_factory=dict)
+    figures: Sequence[Callable[[xr.DataTree], Figure]] = ()
+
+    def declare(self, data: Any, **options: Any) -> None:
+        """Attach this specification to the model that is running. It adds no site, and changes no density.
+
+        The verbs hear it through a `functools.partial`, a handler or a wrapper. It warns if JAX is in 32 bits.
+
+        Parameters
+        ----------
+        data
+            The model's data, which the fit stores.
+        **options
+            Any options that the specification's functions need. They find them in `zoo.about(fit)["options"]`.
+        """
+        warn_if_32_bits()
+        declared().specs.append((self, data, options))
+        if (on_spec := supplied("on_spec")) is not None:
+            on_spec(self)

@@ -1,0 +1,55 @@
+"""The households' parameters for other data than the fitted: their own if the fit knows them, and else new ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.backend.declarations import Declarations, rerun
+from zoo.hierarchical.plate import NOISE
+from zoo.results.draws import SAMPLE, map_draws, unit_of
+from zoo.results.groups import labelled
+from zoo.results.streams import generator_for, stream_names
+from zoo.tables import find_labels
+from zoo.workflow.refitting import Fitted, declarations_of
+
+
+def from_noise(
+    model: Callable[[], object], declared: Declarations, population: xr.Dataset, names: list[str], noise: np.ndarray
+) -> xr.Dataset:
+    """The households' sites of these names, from standard normal `noise`, (draw, household, parameter)."""
+
+    def own_sites(sites: dict[str, Any]) -> dict[str, Any]:
+        trace = rerun(model, sites)[0]
+        return {name: trace[name]["value"] for name in names}
+
+    shaped = noise.mT.reshape(*(population.sizes[dim] for dim in SAMPLE), *declared.plates[0].layout, -1)
+    values = map_draws(own_sites, population.assign({NOISE: ((*SAMPLE, "_step", "_cluster", "_household"), shaped)}))
+    return labelled(values, declared).assign_coords({dim: population[dim] for dim in SAMPLE})
+
+
+def for_households(
+    fit: xr.DataTree, posterior: xr.Dataset, data: Any, seed: int, model: Callable | None = None, labels: Any = None
+) -> xr.Dataset:
+    """`posterior` with the households of `data` in place of the fitted ones. Giving their `labels` saves a run."""
+    unit = unit_of(fit)
+    if unit not in posterior.dims:
+        return posterior
+    bound, fitted, declared = Fitted.of(fit, model, data).bound(), posterior[unit].values, None
+    if labels is None:
+        if not (declared := declarations_of(bound)).plates:
+            return posterior
+        labels = declared.coords[unit]
+    if np.array_equal(known := find_labels(labels, fitted), np.arange(len(fitted))):
+        return posterior
+    if (known >= 0).all():
+        return posterior.isel({unit: known}).assign_coords({unit: labels})
+    declared, population = declared or declarations_of(bound), posterior.drop_dims(unit)
+    plate, names = declared.plates[0], [str(name) for name, site in posterior.items() if unit in site.dims]
+    shape = posterior.sizes["chain"] * posterior.sizes["draw"], plate.mean.shape[1]
+    noise = np.stack([generator_for(seed, name).normal(size=shape) for name in stream_names(plate.labels, fitted)], 1)
+    own = from_noise(bound, declared, population, names, noise)
+    for name in names:
+        own[name].values[:, :, known >= 0] = posterior[name].values[:, :, known[known >= 0]]
+    return population.assign({name: own[name] for name in names})

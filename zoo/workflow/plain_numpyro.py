@@ -1,0 +1,152 @@
+"""The way to NumPyro's own samplers, and back from their draws to a fit."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from numpyro.infer import MCMC
+from numpyro.infer.util import potential_energy
+from threadpoolctl import threadpool_limits
+
+from zoo.backend.declarations import rerun
+from zoo.backend.messages import Supply
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import as_program
+from zoo.errors import FitWarning, InputError, check_whole, listing
+from zoo.hierarchical.geometry import Reparameterised
+from zoo.priors.sets import PriorChoice
+from zoo.sampling.pilot import Pilot
+from zoo.sampling.problem import Problem
+from zoo.workflow.diagnose import warn_of_problems
+
+_STATISTICS = {"diverging": "diverging", "energy": "energy", "num_steps": "n_steps", "accept_prob": "acceptance_rate"}
+
+
+@in_64_bits
+def reparameterise(
+    model: Callable, data: Any, *, priors: PriorChoice = None, seed: int = 0, **options: Any
+) -> Callable:
+    """Give each household the coordinates that suit its data, for use under `MCMC(NUTS(...))` or `SVI`.
+
+    A pilot fits a quadratic to each household's log-likelihood. A household with little data then ends up
+    non-centred, one with much centred, and its parameters are decorrelated. This is a change of variables, so the
+    posterior is the same however poor the pilot. `zoo.fit` does it by itself.
+
+    Parameters
+    ----------
+    model
+        A model with one plate of `zoo.households`.
+    data
+        Its data.
+    priors
+        As for `zoo.fit`.
+    seed
+        The pilot's seed.
+    **options
+        The model's own options.
+
+    Returns
+    -------
+    Callable
+        The model inside a NumPyro handler. Call it with the same data and options. It is for inference: draw from
+        the prior with the model itself. Its attribute `geometry` is what a model's argument of that name takes.
+
+    Examples
+    --------
+    >>> mcmc = MCMC(NUTS(zoo.reparameterise(coviewing.model, data)), num_warmup=500, num_samples=1000)
+    >>> mcmc.run(jax.random.key(0), data)
+    """
+    check_whole("seed", seed, 0)
+    target = Problem.of(model, data, priors, options).target
+    if len(target.declared.plates) != 1:
+        raise InputError("Only a model with one plate of zoo.households can be reparameterised. Use it as it is.")
+    with threadpool_limits(1):
+        pilot = Pilot(target, np.random.default_rng(seed))
+        pilot.run()
+    return Reparameterised(
+        model.fn if isinstance(model, Reparameterised) else model, jax.device_get(pilot.target.geometry)
+    )  # type: ignore[arg-type]
+
+
+def _check_density(mcmc: MCMC, model: Callable) -> None:
+    """Other data, priors or options than the sampler had would give wrong answers without any error."""
+    state, is_stacked = mcmc.last_state, mcmc.num_chains > 1
+    if not hasattr(state, "potential_energy"):
+        return
+    position, theirs = jax.tree.map(
+        lambda each: np.asarray(each[0] if is_stacked else each, float), (state.z, state.potential_energy)
+    )
+    ours = as_program(lambda position: potential_energy(model, (), {}, position), position)(position)
+    if not np.isclose(ours, theirs, rtol=1e-9 if state.potential_energy.dtype == np.float64 else 1e-4):
+        message = f"The sampler's last log density was {-theirs:.8g}, and this model's is {-ours:.8g} there."
+        warnings.warn(f"{message} Pass the data, priors and options that it ran with.", FitWarning, stacklevel=4)
+
+
+@in_64_bits
+def from_numpyro(
+    mcmc: MCMC | Mapping[str, Any], model: Callable, data: Any, *, priors: PriorChoice = None, **options: Any
+) -> xr.DataTree:
+    """Make a fit from the draws of NumPyro's own `MCMC` or `SVI`, so that every verb and analysis takes them.
+
+    It warns if `zoo.diagnose` would object, or if the sampler's last density is not this model's.
+
+    Parameters
+    ----------
+    mcmc
+        An `MCMC` that has run. Or a dict of independent draws of each site along a first axis, as from a guide's
+        `sample_posterior`, which makes a fit that is marked as approximate.
+    model
+        The model that was sampled.
+    data
+        Its data.
+    priors
+        The priors that it was given.
+    **options
+        The options that it was given.
+
+    Returns
+    -------
+    xarray.DataTree
+        A fit like that of `zoo.fit`.
+    """
+    problem, facts, statistics = Problem.of(model, data, priors, options), dict[str, Any](), {}
+    if isinstance(mcmc, MCMC) and mcmc.last_state is not None:
+        draws, name = mcmc.get_samples(group_by_chain=True), type(mcmc.sampler).__name__.lower()
+        extra, model = mcmc.get_extra_fields(group_by_chain=True), getattr(mcmc.sampler, "model", model)
+        statistics = {ours: np.asarray(extra[theirs]) for theirs, ours in _STATISTICS.items() if theirs in extra}
+    elif isinstance(mcmc, Mapping):
+        draws, name = {name: np.asarray(each)[None] for name, each in mcmc.items()}, "external approximation"
+        facts["approximate"] = {"method": "svi", "settled": True}
+    else:
+        remedy = "After SVI, pass guide.sample_posterior(key, result.params, sample_shape=(1000,))."
+        raise InputError(f"Give an MCMC that has run, or a dict of draws. {remedy}")
+    target, bound = problem.target, Supply(problem.target.model, geometry=getattr(model, "geometry", None))
+    draws = {name: np.asarray(each, float) for name, each in draws.items() if name in target.shapes | target.reported}
+    if missing := [name for name in target.shapes if name not in draws]:
+        raise InputError(f"There are no draws of {listing(missing)}. Pass the model and options that were sampled.")
+    shape = draws[next(iter(target.shapes))].shape[:2]
+    if wrong := [name for name, own in target.reported.items() if name in draws and draws[name].shape != shape + own]:
+        raise InputError(
+            f"The draws of {listing(wrong)} have another shape. Pass the data and options that were sampled."
+        )
+    if isinstance(mcmc, MCMC):
+        _check_density(mcmc, bound)
+    if missing := [name for name in target.reported if name not in draws]:
+
+        def computed(sites: dict[str, Any]) -> dict[str, Any]:
+            trace = rerun(bound, sites)[0]
+            return {name: trace[name]["value"] for name in missing}
+
+        flat = {name: each.reshape(-1, *each.shape[2:]) for name, each in draws.items()}
+        found = as_program(computed, {name: each[0] for name, each in flat.items()}).at_each(flat)
+        draws |= {name: each.reshape(shape + each.shape[1:]) for name, each in found.items()}
+    facts |= {
+        "sampler": {"name": name, "chains": shape[0], "draws": shape[1]},
+        "seed": 0,
+        "asked": {},
+        "rival_modes": [],
+    }
+    return warn_of_problems(problem.as_fit({name: draws[name] for name in target.reported}, statistics, **facts))
