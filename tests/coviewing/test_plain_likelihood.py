@@ -5,6 +5,7 @@ from functools import cache
 import jax
 import numpy as np
 import pytest
+from numpyro import handlers
 
 from tests.fits import filled
 from tests.plain import assert_gradient_equals_differences, first_draw, padded, tuned, with_gradient
@@ -12,6 +13,7 @@ from zoo import coviewing
 from zoo.coviewing.likelihood import log_likelihood
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
+SITES = ["preference", "habit", "interaction"]
 plain = with_gradient(jax.vmap(log_likelihood))
 
 
@@ -24,17 +26,30 @@ def panel():
     assert not data.present.all() and set(watching.sum(axis=1)) == {0, 1, 2, 3}
     watched = padded(watching[:, :, None] & (data.genre[:, None, None] == np.arange(2)), data.household)
     observed = padded(np.ones(len(data), dtype=bool), data.household)
-    fit = filled("coviewing", data, truth)
-    return fit, first_draw(fit, ["preference", "habit", "interaction"]), (watched, data.present, observed)
+    return data, truth, (watched, data.present, observed)
 
 
 def test_each_occasion_has_the_plain_probability():
-    fit, sites, rows = panel()
-    values, observed = plain(sites, *rows)[1], rows[-1]
+    data, truth, rows = panel()
+    fit = filled("coviewing", data, truth)
+    values, observed = plain(first_draw(fit, SITES), *rows)[1], rows[-1]
     np.testing.assert_allclose(tuned(fit), values[observed], rtol=0, atol=1e-9)
     assert not values[~observed].any()
 
 
+def test_the_model_adds_the_plain_total():
+    """`zoo.log_likelihood` does not use the counted form that the sampler runs, which has only a total."""
+    data, _, rows = panel()
+
+    @jax.jit
+    def from_the_prior(key):
+        trace = handlers.trace(handlers.seed(coviewing.model, key)).get_trace(data)
+        return {name: trace[name]["value"] for name in SITES}, trace["households"]["fn"].log_factor.sum()
+
+    sites, total = jax.device_get(from_the_prior(jax.random.key(0)))
+    assert total == pytest.approx(plain(sites, *rows)[1].sum(), rel=1e-11)
+
+
 def test_the_plain_gradient_equals_finite_differences():
-    _, sites, rows = panel()
-    assert_gradient_equals_differences(plain, sites, *rows)
+    _, truth, rows = panel()
+    assert_gradient_equals_differences(plain, {name: truth[name].values for name in SITES}, *rows)
