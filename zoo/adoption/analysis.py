@@ -141,8 +141,8 @@ def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: i
     data, posterior = opened(fit, draws, needs_effect=True)
     names = [income] if isinstance(income, str) else list(income)
     numbers = {name: v for name, v in data.designs["utility"].columns.items() if isinstance(v, np.ndarray)}
-    for name in set(names) - set(numbers):
-        raise InputError(f"{name!r} is not a numeric covariate of the utility. {choose_from(name, numbers)}")
+    if wrong := [name for name in names if name not in numbers]:
+        raise InputError(f"{wrong[0]!r} is not a numeric covariate of the utility. {choose_from(wrong[0], numbers)}")
     step = _NUDGE * numbers[names[0]].std()
     richer = _changed(data, {name: numbers[name] + step for name in names})
     slopes = np.average((richer.matrix("utility") - data.matrix("utility")).mean(axis=1), 0, data.weight) / step

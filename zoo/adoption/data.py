@@ -185,7 +185,8 @@ def _pair_order(table: Table, like: Record, formulas: dict[str, Formula], outcom
 
 
 def _check_shared(table: Table, values: np.ndarray, column: str, remedy: str) -> None:
-    for first in 2 * np.flatnonzero(values[::2] != values[1::2])[:1]:
+    if (differs := values[::2] != values[1::2]).any():
+        first = 2 * differs.argmax()
         problem = f"the two members of a household have {values[first]:g} and {values[first + 1]:g}."
         table.fail(f"{problem} {remedy}", column, [first, first + 1])
 

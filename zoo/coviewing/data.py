@@ -161,8 +161,8 @@ def build(
             problem = "the set is on in every row, but the model also needs the occasions when it was off."
             is_a_log = len(table) < len(labels) * len(pd.DataFrame(when).drop_duplicates())
             (table.fail if is_a_log else table.warn)(f"{problem} {_FROM_METER}", settings["genre"])
-        for at in np.flatnonzero(~present.any(axis=0))[:1]:
-            table.fail("it is empty in every household. Remove it from members=.", members[at])
+        if (unused := ~present.any(axis=0)).any():
+            table.fail("it is empty in every household. Remove it from members=.", members[unused.argmax()])
     centre = like.encodings.get("centre", design.matrix[:, 1:].mean(axis=0).tolist())
     encodings |= {"genres": genres, "covariates": design.encoding, "centre": centre, "evening_begins": begins}
 

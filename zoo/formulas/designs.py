@@ -136,13 +136,15 @@ def check_rank(table: Table, matrix: np.ndarray, terms: Sequence[str], role: str
     """Refuse a term that is constant, or a combination of the terms before it. The constant comes first."""
     centred = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
     spread = np.linalg.norm(centred, axis=0)
-    for flat in np.flatnonzero(spread <= 1e-12 * np.linalg.norm(matrix[:, 1:], axis=0))[:1]:
-        problem = f"it is {matrix[0, flat + 1]:g} in every row, so {role} cannot tell it from the constant."
-        table.fail(f"{problem} Remove it from the formula.", terms[flat + 1])
+    if (is_flat := spread <= 1e-12 * np.linalg.norm(matrix[:, 1:], axis=0)).any():
+        flat = is_flat.argmax() + 1
+        problem = f"it is {matrix[0, flat]:g} in every row, so {role} cannot tell it from the constant."
+        table.fail(f"{problem} Remove it from the formula.", terms[flat])
     if len(matrix) < len(terms):
         table.fail(f"{role} has {len(terms)} terms but only {len(matrix)} rows to learn from. Use fewer terms.")
     triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
-    for repeat in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)[:1]:
+    if (is_collinear := np.abs(np.diag(triangle)) < 1e-6).any():
+        repeat = is_collinear.argmax()
         weights = np.linalg.solve(triangle[:repeat, :repeat], triangle[:repeat, repeat])
         others = [terms[at + 1] for at in np.flatnonzero(np.abs(weights) > 1e-4).tolist()]
         problem = f"in every row it is collinear with {listing(others)}, so {role} is not of full rank."

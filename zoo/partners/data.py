@@ -149,13 +149,15 @@ def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Tabl
     (group, groups), (member, members) = table.labels(settings["group"]), table.labels(settings["member"])
     time = np.unique(moments(table, settings["occasion"]), return_inverse=True)[1]
     home = group[np.unique(member, return_index=True)[1]]
-    for row in np.flatnonzero(home[member] != group)[:1]:
+    if (elsewhere := home[member] != group).any():
+        row = elsewhere.argmax()
         problem = f"{str(members[member[row]])!r} is in the groups {listing(groups[[home[member[row]], group[row]]])}."
         remedy = "Join the groups and say who are partners in links=, or give different people different labels."
         table.fail(f"{problem} {remedy}", settings["member"], (member == member[row]) & (group == group[row]))
     table.check_unique({settings["member"]: member, settings["occasion"]: time}, "Keep one row for each.")
     sizes = np.bincount(home)
-    for at in np.flatnonzero(sizes > MOST_MEMBERS)[:1]:
+    if sizes.max() > MOST_MEMBERS:
+        at = np.argmax(sizes > MOST_MEMBERS)
         problem = f"the group {str(groups[at])!r} has {sizes[at]} members, and the model takes up to {MOST_MEMBERS}."
         table.fail(f"{problem} Split it, or leave it out.", settings["group"], group == at)
 

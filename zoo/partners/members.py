@@ -28,8 +28,8 @@ class Members:
         fitted = self.posterior["member"].values if self.variant.varying else self.data.members
         self._known, self._streams = find_labels(self.data.members, fitted), stream_names(self.data.members, fitted)
         partners = 0 if self.variant.interaction == "none" else self.data.links.sum(axis=2).max()
-        for name in {"log_partner_effect", "log_decay"} - set(self.variant.names):
-            if partners > (name == "log_decay"):
+        for name, needs in (("log_partner_effect", 1), ("log_decay", 2)):
+            if partners >= needs and name not in self.variant.names:
                 problem = f"Nobody in the fit has as many partners as some have here, so it has no {name}."
                 raise InputError(f"{problem} Fit again with such groups, or leave them out.")
 

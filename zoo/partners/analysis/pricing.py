@@ -23,8 +23,8 @@ _REACH = 5  # the default upper limit, over the highest price observed
 def _positions(labels: Any, known: np.ndarray, argument: str) -> np.ndarray:
     labels = np.array(list(labels), dtype=object)
     places = find_labels(labels, known)
-    for unknown in labels[places < 0][:1]:
-        raise InputError(f"{argument}= names {str(unknown)!r}, which is not in the fit. Remove it.")
+    if (places < 0).any():
+        raise InputError(f"{argument}= names {str(labels[places < 0][0])!r}, which is not in the fit. Remove it.")
     return places
 
 
@@ -53,8 +53,8 @@ def _wanted(policies: Sequence[str] | None, alone: xr.DataTree | None) -> list[s
         if isinstance(policies, str)
         else policies
     )
-    for name in set(asked) - set(POLICIES):
-        raise InputError(f"There is no policy {name!r}. {choose_from(name, POLICIES)}")
+    if unknown := [name for name in asked if name not in POLICIES]:
+        raise InputError(f"There is no policy {unknown[0]!r}. {choose_from(unknown[0], POLICIES)}")
     if "ignoring_groups" in asked and alone is None:
         raise InputError('"ignoring_groups" needs alone=, a fit of the same data with interaction="none".')
     return [name for name in POLICIES if name in asked or name == "uniform"]
