@@ -10,8 +10,8 @@ from zoo.backend.precision import in_64_bits
 from zoo.coviewing import audiences
 from zoo.coviewing.analysis import opened
 from zoo.coviewing.households import Households
-from zoo.coviewing.states import distinct_rows
 from zoo.errors import InputError
+from zoo.numerics.arrays import distinct_rows
 from zoo.results.draws import with_draws
 
 RULES = ("weighted average", "least satisfied", "most satisfied")

@@ -9,6 +9,7 @@ from zoo.coviewing.batched import Counts
 from zoo.coviewing.data import Data
 from zoo.errors import InputError
 from zoo.hierarchical.blocks import Batch
+from zoo.numerics.arrays import distinct_rows
 from zoo.tables import find_labels
 
 READINGS = ("viewing", "period")
@@ -80,13 +81,6 @@ def last_genres(data: Data, reading: str) -> np.ndarray:
     if reading == "period":
         last[new_days(data)] = -1
     return last
-
-
-def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each distinct kind, in sorted order, and each row's kind."""
-    frame = pd.DataFrame(np.column_stack(columns))
-    kinds = frame.groupby(list(frame.columns)).ngroup().to_numpy()
-    return np.unique(kinds, return_index=True)[1], kinds
 
 
 def counted(data: Data, reading: str, run: slice = slice(None)) -> Batch:

@@ -1,4 +1,4 @@
-"""Moving values between arrays without slowing the arithmetic around them.
+"""Finding distinct rows, and moving values between arrays without slowing the arithmetic around them.
 
 XLA fuses a computation into whatever uses it. Where that is a gather or a reshape, the loop takes one number at
 a time; where there are several users, each repeats the work. A barrier stops both, in the gradient too.
@@ -7,6 +7,7 @@ a time; where there are several users, each repeats the work. A barrier stops bo
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 stored = jax.lax.optimization_barrier
@@ -18,7 +19,12 @@ def reshaped(values: Array, *shape: int) -> Array:
 
 def take(values: Array | np.ndarray, places: np.ndarray) -> Array:
     """From flat positions that are known to be valid."""
-    flat = (
-        reshaped(jnp.asarray(values), -1).at[places.ravel()].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    )
-    return reshaped(flat, *places.shape)
+    flat = reshaped(jnp.asarray(values), -1)
+    return reshaped(flat.at[places.ravel()].get(mode="promise_in_bounds", wrap_negative_indices=False), *places.shape)
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row of these columns first stands, in sorted order, and which of those every row is."""
+    frame = pd.DataFrame(np.column_stack(columns))
+    kinds = frame.groupby(list(frame.columns)).ngroup().to_numpy()
+    return np.unique(kinds, return_index=True)[1], kinds

@@ -9,6 +9,7 @@ import pandas as pd
 
 from zoo.errors import InputError, choose_from, listing
 from zoo.formulas import Design, Formula, check_rank
+from zoo.numerics.arrays import distinct_rows
 from zoo.partners import links as graphs
 from zoo.tables import DateFormat, Record, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
@@ -59,7 +60,7 @@ class Data:
     @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
         """The first occasion of each distinct group and covariates, and which of those every occasion is."""
-        return distinct_rows(np.c_[self.group, self.covariates.reshape(len(self.group), -1)])
+        return distinct_rows(self.group, self.covariates.reshape(len(self.group), -1))
 
     def column(self, setting: str) -> np.ndarray:
         return np.asarray(self.record.tables["table"][self.record.settings[setting]])
@@ -96,12 +97,6 @@ class Data:
         }.items():
             lines += [f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)})."] * bool(who.any())
         return "\n  ".join([*lines, *self.record.notes])
-
-
-def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct row first stands, in sorted order, and which of those every row is."""
-    kind = pd.DataFrame(rows).groupby(list(range(rows.shape[1]))).ngroup().to_numpy()
-    return np.unique(kind, return_index=True)[1], kind
 
 
 def read(

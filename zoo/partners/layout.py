@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.hierarchical.blocks import segments
-from zoo.partners.data import Data, distinct_rows
+from zoo.numerics.arrays import distinct_rows
+from zoo.partners.data import Data
 from zoo.partners.links import unravels
 
 _ROUNDED_TO = 32  # segments, so that panels of about one size share a compilation
@@ -54,7 +55,7 @@ class Layout(NamedTuple):
 
 def _cells(keys: np.ndarray, pattern: np.ndarray, occasion: np.ndarray) -> tuple[np.ndarray, Cells]:
     """A row that stands for each (slot, segment), padding included. Rows with equal keys can share a segment."""
-    first, cell = distinct_rows(np.c_[keys, pattern])
+    first, cell = distinct_rows(keys, pattern)
     slots, place = segments(keys[first]), np.empty(len(first), dtype=int)
     slots = np.pad(slots, ((0, 0), (0, -slots.shape[1] % _ROUNDED_TO)), constant_values=-1)
     place[slots[slots >= 0]] = np.flatnonzero(slots >= 0)

@@ -10,8 +10,8 @@ import xarray as xr
 from jax import Array
 
 from zoo.backend.programs import compiled
+from zoo.numerics.arrays import distinct_rows
 from zoo.partners.batched import cell_log_probs
-from zoo.partners.data import distinct_rows
 from zoo.partners.layout import Layout, arrange
 from zoo.partners.members import Members
 from zoo.partners.parameters import Tastes, Variant
@@ -31,7 +31,7 @@ def _one_draw(layout: Layout, variant: Variant, shape: tuple[int, int], count: i
 
 def log_likelihood(members: Members) -> Iterator[Pointwise]:
     data, labels = members.data, xr.Dataset(coords=members.data.occasion_labels())
-    first, kind = distinct_rows(np.c_[data.patterns[1], data.purchased])
+    first, kind = distinct_rows(data.patterns[1], data.purchased)
     chunk = np.cumsum(np.bincount(data.group[first])) * members.draws // _VALUES_AT_ONCE
     for each in np.unique(chunk):
         groups, rows = np.flatnonzero(chunk == each), np.flatnonzero(chunk[data.group] == each)

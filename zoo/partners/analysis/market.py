@@ -14,7 +14,7 @@ import numpy as np
 
 from zoo.errors import InputError
 from zoo.hierarchical.blocks import group_by_size
-from zoo.partners.data import distinct_rows
+from zoo.numerics.arrays import distinct_rows
 from zoo.partners.members import Members
 
 ASSUMES = "Prices are unrelated to demand shocks, nobody minds what a partner pays, and the groups stay as they are."
@@ -80,7 +80,7 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
     """Each group keeps its own mix of occasions. Without `observed_prices`, those that differ only in price merge."""
     data, (first, pattern) = members.data, members.data.patterns
     kept = np.arange(len(data.terms)) != (-1 if observed_prices else data.price)
-    distinct, kind = distinct_rows(np.c_[data.group[first], data.covariates[first][..., kept].reshape(len(first), -1)])
+    distinct, kind = distinct_rows(data.group[first], data.covariates[first][..., kept].reshape(len(first), -1))
     occasion, days = first[distinct], np.bincount(kind[pattern])
     kinds = np.bincount(data.group[occasion])
 
