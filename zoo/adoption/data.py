@@ -95,7 +95,7 @@ def formula(text: str) -> Formula:
 
 
 def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = False) -> Data:
-    """Read with the settings of `like`. If that has encodings, these rows need not identify the model.
+    """Read with the settings of `like`. Unless that is new, these rows need not identify the model.
 
     A fit's own table is `in_order` already, and must stay so for its members to keep their rows.
     """
@@ -137,7 +137,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     data = Data(record, table, households, {}, adopters, adopted, weight)
     for role, each in formulas.items():
         data = with_design(data, role, each)
-    if not like.encodings:
+    if like.is_new:
         _check_identified(data)
     return data
 

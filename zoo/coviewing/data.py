@@ -128,14 +128,14 @@ def build(
     formula = Formula(settings["covariates"] or "1")
     expected = [key, *times, settings["genre"], *members, *formula.columns]
     table = open_table(viewing, expected, "the viewing table", [key], like.date_formats())
-    if not like.encodings:
+    if like.is_new:
         check_identifiers(table, key)
         if table.has("member") and not any(map(table.has, [*members, *itertools.chain(*settings["pool"].values())])):
             table.fail(f"it has a row for each viewer, not the columns {listing(members)}. {_FROM_METER}", "member")
     if settings["drop_missing"]:
         table = table.complete_groups(key, formula.columns)
     when = occasions.as_written(table, settings["day"], settings["occasion"])
-    begins = like.encodings.get("evening_begins", 0) if like.encodings else occasions.evening_begins(table, when)
+    begins = occasions.evening_begins(table, when) if like.is_new else like.encodings.get("evening_begins", 0)
     when = occasions.in_their_evening(when, begins)
     order = np.lexsort([*list(when.values())[::-1], table.labels(key)[0]])
     table, when = table.take(order), {name: values[order] for name, values in when.items()}
@@ -155,7 +155,7 @@ def build(
 
     genre, genres = _genres(table, like, watching) if outcomes else (np.full(len(table), -1), like.encodings["genres"])
     design = formula.design(table, like.encodings.get("covariates"))
-    if not like.encodings:
+    if like.is_new:
         check_rank(table, design.matrix, design.terms, "the timing")
         if (genre >= 0).all():
             problem = "the set is on in every row, but the model also needs the occasions when it was off."

@@ -44,7 +44,7 @@ def open_households(source: Source | None, like: Record, viewing: Table) -> Tabl
     key = like.settings["household"]
     needed = [name for *_, text in _units(like.settings) for name in _columns(text)]
     if not needed:
-        if source is not None and not like.encodings:
+        if source is not None and like.is_new:
             raise InputError("households= was given, but no formula uses it. Name its columns in demographics=.")
         return None
     if source is None:
@@ -82,7 +82,7 @@ def designs(
     for block, place, unit, text in _units(like.settings):
         label, rows = " & ".join(members[at] for at in unit), np.flatnonzero(present[:, unit].all(axis=1))
         known = encodings.get(f"{block}, {label}")
-        if known is None and (like.encodings or not len(rows)):
+        if known is None and (not like.is_new or not len(rows)):
             continue  # no fitted household has this pair
         matrix = np.zeros((len(labels), len(known["terms"]) if known else 0))
         if len(rows):

@@ -201,7 +201,7 @@ def build(
     for name in [*formula.columns, *[bought] * outcomes]:
         table.require(name, "Fill it in, or leave such occasions out with drop_missing=True.")
     design = formula.design(table, like.encodings.get("utility"))
-    if not like.encodings:
+    if like.is_new:
         check_rank(table, design.matrix, design.terms, "the utility")
 
     (group, groups), (member, labels), time = table.labels(keys[0]), table.labels(keys[1]), moments(table, keys[2])
