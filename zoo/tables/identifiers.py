@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from zoo.tables.labels import find_twins
 from zoo.tables.table import Table
 
 
@@ -17,5 +18,5 @@ def check_identifiers(table: Table, column: str, lone_word_ok: bool = False) -> 
     if rounded := [code for code in words if re.fullmatch(r"\d([.,]\d+)?E\+[1-9]\d", labels[code])]:
         problem = f"{labels[rounded[0]]!r} is a label that a spreadsheet has rounded. Export the column as text."
         table.fail(problem, column, codes == rounded[0])
-    if words and (twins := table.twins(column)):
+    if words and (twins := find_twins(codes, labels)):
         table.warn(f"{twins[0]} They were kept apart. If they are the same, spell them one way.", column)

@@ -28,6 +28,15 @@ def natural_key(label: object) -> tuple:
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], str(label)
 
 
+def find_twins(codes: np.ndarray, labels: np.ndarray) -> tuple[str, np.ndarray] | None:
+    """If two labels differ only in case or a full stop, a sentence that says so, and the rows of the second."""
+    seen: dict[str, object] = {}
+    for code, label in enumerate(labels):
+        if (twin := seen.setdefault(str(label).casefold().rstrip("."), label)) != label:
+            return f"{label!r} and {twin!r} differ only in case or a full stop.", codes == code
+    return None
+
+
 def find_labels(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Where each wanted label is among the known ones, or -1.
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.tables import cells
-from zoo.tables.labels import as_labels, find_labels, label_text, natural_key
+from zoo.tables.labels import as_labels, find_labels, find_twins, label_text, natural_key
 
 FILL_OR_DROP = "Fill it in, or leave those households out with drop_missing=True."
 DateFormat: TypeAlias = str | Mapping[str, str] | None  # for the columns of times, or by column
@@ -246,21 +246,16 @@ class Table:
         return np.append(pd.Index(ordered).get_indexer(found), -1)[codes], ordered
 
     def twins(self, column: str) -> tuple[str, np.ndarray] | None:
-        """If two labels differ only in case or a full stop, a sentence that says so, and the rows of the second."""
-        codes, labels = self.labels(column, missing_ok=True)
-        seen: dict[str, object] = {}
-        for code, label in enumerate(labels):
-            if (twin := seen.setdefault(str(label).casefold().rstrip("."), label)) != label:
-                return f"{label!r} and {twin!r} differ only in case or a full stop.", codes == code
-        return None
+        """`find_twins` for a column."""
+        return find_twins(*self.labels(column, missing_ok=True))
 
     def categories(self, column: str, missing_ok: bool = False) -> pd.Categorical:
         """Labels as text, refusing two that differ only in case or a full stop: that is nearly always a slip."""
         if not missing_ok:
             self.require(column)
-        if twins := self.twins(column):
+        codes, levels = self.labels(column, missing_ok=True)
+        if twins := find_twins(codes, levels):
             self.fail(f"{twins[0]} Spell each category one way.", column, twins[1])
-        codes, levels = self.labels(column, missing_ok)
         return pd.Categorical.from_codes(codes, [str(level) for level in levels])
 
     def check_unique(self, keys: dict[str, np.ndarray], remedy: str) -> None:
