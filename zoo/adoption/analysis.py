@@ -146,10 +146,9 @@ def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: i
     step = _NUDGE * numbers[names[0]].std()
     richer = _changed(data, {name: numbers[name] + step for name in names})
     slopes = np.average((richer.matrix("utility") - data.matrix("utility")).mean(axis=1), 0, data.weight) / step
-    push = posterior["effect"].values @ np.average(data.matrix("effect"), 0, data.weight)
-    return with_draws(posterior, {"income_equivalent": ([], push / (posterior["utility"].values @ slopes))})[
-        "income_equivalent"
-    ]
+    effect = posterior["effect"].values @ np.average(data.matrix("effect"), 0, data.weight)
+    ratio = effect / (posterior["utility"].values @ slopes)
+    return with_draws(posterior, {"income_equivalent": ([], ratio)})["income_equivalent"]
 
 
 @in_64_bits

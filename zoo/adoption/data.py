@@ -131,9 +131,8 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
         weight = _weights(table, settings["weight"])
         notes.append(f"weighted by {settings['weight']!r}, scaled to mean 1: a fit is a pseudo-posterior")
     columns[_ROW] = table.rows if table.rows.dtype.kind in "iu" else list(map(str, table.rows))
-    record = Record(
-        {"table": pd.DataFrame(columns)}, settings, like.encodings, table.origin or table.name, tuple(notes)
-    )
+    tables = {"table": pd.DataFrame(columns)}
+    record = Record(tables, settings, like.encodings, table.origin or table.name, tuple(notes))
     data = Data(record, table, households, {}, adopters, adopted, weight)
     for role, each in formulas.items():
         data = with_design(data, role, each)

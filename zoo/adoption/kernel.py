@@ -26,7 +26,7 @@ def _squared_distances(fitted: Data, rows: Data) -> Iterator[tuple[int, np.ndarr
     unit = known[:, varies].std(axis=0) * np.sqrt(varies.sum())
     step = max(1, _PAIRS_AT_ONCE // len(known))
     for start in range(0, len(wanted), step):
-        yield (start, cdist(wanted[start : start + step, varies] / unit, known[:, varies] / unit, "sqeuclidean"))
+        yield start, cdist(wanted[start : start + step, varies] / unit, known[:, varies] / unit, "sqeuclidean")
 
 
 def _average(distances: np.ndarray, bandwidth: float, weights: np.ndarray, none_adopt: np.ndarray) -> np.ndarray:

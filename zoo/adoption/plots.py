@@ -44,9 +44,8 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
         at = np.argsort(d)[len(d) // 2] if household is None else find_labels(np.array([household]), data.households)[0]
         if at < 0:
             raise InputError(f"There is no household {household!r}. {choose_from(household, labels)}")
-        games = {
-            f"Household {labels[at]}: effect {d[at]:.2f}": (float(v1[at]), float(v2[at]), float(d[at]), float(rho))
-        }
+        title = f"Household {labels[at]}: effect {d[at]:.2f}"
+        games = {title: (float(v1[at]), float(v2[at]), float(d[at]), float(rho))}
     size = (4.6 * len(games) + 1.8, 4.8)
     figure, panels = new_figure(fit, "Equilibria, by the members' shocks", size, ncols=len(games), squeeze=False)
     for axes, (title, (first, second, effect, correlation)) in zip(panels[0], games.items(), strict=True):
@@ -84,10 +83,8 @@ def plot_marginal_effects(fit: xr.DataTree, *, coordination: float | None = None
     """Direct and equilibrium effects, each number's shown per standard deviation so that all share one axis."""
     effects = analysis.marginal_effects(fit, coordination=coordination)
     steps = [spread or 1.0 for _, _, spread in analysis.contrasts(data_of(fit)).values()]
-    labels = [
-        name if step == 1 else f"{name} (+{step:.3g})"
-        for name, step in zip(effects["covariate"].values, steps, strict=True)
-    ]
+    names = effects["covariate"].values
+    labels = [name if step == 1 else f"{name} (+{step:.3g})" for name, step in zip(names, steps, strict=True)]
     figure, axes = new_figure(fit, "Marginal effects on the chance of adopting", (7, 1.8 + 0.45 * len(labels)))
     draw_intervals(axes, {str(name): 100 * effect * steps for name, effect in effects.items()}, labels)
     axes.set_xlabel("percentage points: median and 90% interval")

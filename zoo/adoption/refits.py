@@ -56,9 +56,8 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
         return {"utility": own, "effect": push, "correlation": reach * jnp.tanh(angle[0])}
 
     def loss(moved: Array, weight: Any, estimate: Any) -> Array:
-        return -household_log_prob(
-            replace(data, weight=weight, kernel_estimate=estimate), sites_at(moved), "kernel"
-        ).sum()
+        resample = replace(data, weight=weight, kernel_estimate=estimate)
+        return -household_log_prob(resample, sites_at(moved), "kernel").sum()
 
     start = np.zeros(len(centre))
     program = as_program(jax.value_and_grad(loss), start, weights[0], estimates[0])

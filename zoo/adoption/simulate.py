@@ -54,11 +54,7 @@ def simulate(
     `selection` replaces `coordination` by log odds with a constant and slopes on `common` and `closeness`.
     """
     check_whole("households", households, 1)
-    if (np.shape(utility), np.shape(effect), np.shape([0] * 3 if selection is None else selection)) != (
-        (3,),
-        (2,),
-        (3,),
-    ):
+    if np.shape(utility) != (3,) or np.shape(effect) != (2,) or (selection is not None and np.shape(selection) != (3,)):
         raise InputError("utility and selection take three numbers each and effect two, the constant first.")
     if not (-1 < correlation < 1 and 0 <= coordination <= 1):
         raise InputError("correlation must lie between -1 and 1, and coordination between 0 and 1.")

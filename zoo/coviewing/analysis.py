@@ -57,9 +57,8 @@ def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
 
     def genre_shares(at: int) -> np.ndarray:
         counts = homes.expected_counts(at)[:, alone[:, None] | alone]
-        return counts / np.where(
-            np.outer(data.present[at], data.present[at])[..., None], counts.sum(-1, keepdims=True), np.nan
-        )
+        has_both = np.outer(data.present[at], data.present[at])[..., None]
+        return counts / np.where(has_both, counts.sum(-1, keepdims=True), np.nan)
 
     together = by_household(homes, genre_shares)
     own = np.einsum("...jjk->...jk", together)
@@ -104,9 +103,8 @@ def power_regression(
     key, rng, slopes = record.settings["household"], np.random.default_rng(seed), []
     formulas = {member: Formula(formula.replace("{member}", member)) for member in found["member"].values}
     wanted = [key, *(name for each in formulas.values() for name in each.columns)]
-    table = open_table(
-        record.tables["households"] if households is None else households, wanted, "the households table", [key]
-    )
+    source = record.tables["households"] if households is None else households
+    table = open_table(source, wanted, "the households table", [key])
     codes, labels = table.labels(key)
     table.check_unique({key: codes}, "Keep one row for each household.")
     for member, covariates in formulas.items():
@@ -150,8 +148,6 @@ def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int
 
     gained = by_household(homes, gains)
     own, total = np.einsum("...jj->...j", gained), gained.sum(axis=-1)
-    variables = {
-        name: (["household", "member"], values)
-        for name, values in {"own": own, "through_others": total - own, "total": total}.items()
-    }
+    found = {"own": own, "through_others": total - own, "total": total}
+    variables = {name: (["household", "member"], values) for name, values in found.items()}
     return with_draws(homes.posterior, variables, household=data.households, member=data.members)

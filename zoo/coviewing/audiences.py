@@ -11,10 +11,9 @@ def membership(members: int) -> np.ndarray:
     return (np.arange(2**members)[:, None] >> np.arange(members)) & 1
 
 
-def pairs(members: int) -> tuple[np.ndarray, np.ndarray]:
+def pairs(members: int) -> tuple[np.ndarray, ...]:
     """The first and the second member of each pair."""
-    first, second = np.triu_indices(members, 1)
-    return first, second
+    return np.triu_indices(members, 1)
 
 
 def togetherness(members: int) -> np.ndarray:

@@ -54,11 +54,8 @@ class Data:
 
     def labels(self) -> dict[str, Any]:
         """Coordinates for results along the dimension `observation`."""
-        found = {
-            "household": self.households[self.household],
-            "day": self.column("day"),
-            "occasion": self.column("occasion"),
-        }
+        household = self.households[self.household]
+        found = {"household": household, "day": self.column("day"), "occasion": self.column("occasion")}
         return {name: ("observation", values) for name, values in found.items() if values is not None}
 
     def __repr__(self) -> str:
@@ -148,9 +145,8 @@ def build(
         note = f"Left out for missing demographics: {gaps.sum():,} of {len(gaps):,} ({listing(labels[gaps], 5)})."
         if gaps.all():
             homes.fail("every household has a missing value, so none is left. Fill them in.")
-        return build(
-            table.take(np.flatnonzero(~gaps[codes]), note), homes.take(np.flatnonzero(~gaps)), like, history, outcomes
-        )
+        kept = table.take(np.flatnonzero(~gaps[codes]), note)
+        return build(kept, homes.take(np.flatnonzero(~gaps)), like, history, outcomes)
     by_block, stored_homes, encodings = demographics.designs(homes, like, labels, present)
 
     genre, genres = _genres(table, like, watching) if outcomes else (np.full(len(table), -1), like.encodings["genres"])
@@ -166,30 +162,16 @@ def build(
     centre = like.encodings.get("centre", design.matrix[:, 1:].mean(axis=0).tolist())
     encodings |= {"genres": genres, "covariates": design.encoding, "centre": centre, "evening_begins": begins}
 
-    stored = {key: labels[codes], **when}
-    stored |= {settings["genre"]: pd.Categorical.from_codes(genre, genres)}
+    stored = {key: labels[codes], **when, settings["genre"]: pd.Categorical.from_codes(genre, genres)}
     stored |= dict(zip(members, np.where(present[codes], watching, np.nan).astype(np.float32).T, strict=True))
-    tables = {"viewing": pd.DataFrame(design.columns | stored)} | (
-        {} if stored_homes is None else {"households": stored_homes}
-    )
+    tables = {"viewing": pd.DataFrame(design.columns | stored)}
+    if stored_homes is not None:
+        tables["households"] = stored_homes
     notes = (*table.notes, *(homes.notes if homes is not None else ()))
     record = Record(tables, settings, encodings, table.origin or table.name, notes)
     audience = watching @ 2 ** np.arange(len(members))
-    covariates = design.matrix[:, 1:] - centre
-    return Data(
-        record,
-        labels,
-        members,
-        genres,
-        present,
-        by_block,
-        design.terms[1:],
-        codes,
-        covariates,
-        audience,
-        genre,
-        history,
-    )
+    terms, covariates = design.terms[1:], design.matrix[:, 1:] - centre
+    return Data(record, labels, members, genres, present, by_block, terms, codes, covariates, audience, genre, history)
 
 
 def _check_one_row_each(table: Table, key: str, when: dict[str, np.ndarray], genre: str) -> None:
@@ -208,10 +190,10 @@ def _who_watched(table: Table, settings: dict, history: Data | None, outcomes: b
     codes, labels = table.labels(settings["household"])
     shape = len(labels), len(settings["members"])
     watching, present = np.zeros((len(table), shape[1]), dtype=bool), np.zeros(shape, dtype=bool)
-    known = np.full(len(labels), -1) if history is None else find_labels(labels, history.households)
-    before = (
-        np.ones(shape, dtype=bool) if history is None else np.where(known[:, None] >= 0, history.present[known], True)
-    )
+    before = np.ones(shape, dtype=bool)
+    if history is not None:
+        known = find_labels(labels, history.households)
+        before[known >= 0] = history.present[known[known >= 0]]
     for at, member in enumerate(settings["members"]):
         columns = settings["pool"].get(member, [member])
         if history is not None and not any(map(table.has, columns)):
@@ -231,9 +213,8 @@ def _who_watched(table: Table, settings: dict, history: Data | None, outcomes: b
             remedy = "Leave the column empty, or give the household a new label to treat it as unseen."
             table.fail(f"this household had no such member when it was fitted. {remedy}", member, joined[codes])
     if (empty := present.sum(axis=1) == 0).any():
-        table.fail(
-            "the household has no member at all. Fill in 0 or 1, or remove it.", settings["household"], empty[codes]
-        )
+        problem = "the household has no member at all. Fill in 0 or 1, or remove it."
+        table.fail(problem, settings["household"], empty[codes])
     return watching, present
 
 
@@ -244,14 +225,12 @@ def _genres(table: Table, like: Record, watching: np.ndarray) -> tuple[np.ndarra
     if (on & ~anyone).any():
         table.fail("there is a genre, but nobody watches. Leave it empty when the set is off.", column, on & ~anyone)
     if (anyone & ~on).any():
-        table.fail(
-            "someone watches, but the genre is missing. Fill it in, with 'other' if need be.", column, anyone & ~on
-        )
+        problem = "someone watches, but the genre is missing. Fill it in, with 'other' if need be."
+        table.fail(problem, column, anyone & ~on)
     genres = like.encodings.get("genres", list(found.categories))
     if not 0 < len(genres) <= MOST_GENRES:
-        table.fail(
-            f"there are {len(genres):,} genres, and the model takes 1 to {MOST_GENRES}. Check the column.", column
-        )
+        problem = f"there are {len(genres):,} genres, and the model takes 1 to {MOST_GENRES}."
+        table.fail(f"{problem} Check the column.", column)
     if (unseen := on & ~found.isin(genres)).any():
         problem = f"the genre {found[unseen][0]!r} was not in the fitted data, which had {listing(genres)}."
         table.fail(f"{problem} Recode it as one of those, or fit again with it.", column, unseen)
@@ -262,9 +241,7 @@ def rebuild(record: Record, rows: np.ndarray | slice = slice(None)) -> Data:
     """The Data of a record, or of some of its occasions. Its members are already pooled."""
     like = replace(record, settings=record.settings | {"pool": {}})
     data = build(record.tables["viewing"].iloc[rows], record.tables.get("households"), like)
-    return replace(
-        data, record=replace(data.record, settings=record.settings, origin=record.origin, notes=record.notes)
-    )
+    return replace(data, record=replace(record, tables=data.record.tables, encodings=data.record.encodings))
 
 
 def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:

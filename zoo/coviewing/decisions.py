@@ -59,14 +59,12 @@ def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 20
     joint = (data.audience == everyone[data.household]) & (data.present.sum(axis=1) > 1)[data.household]
     counts = np.bincount(data.household[joint], minlength=len(data.households))
     families = np.flatnonzero(counts >= max(fewest, 1)).tolist()
-    if not len(families):
+    if not families:
         raise InputError(f"No family watches all together {fewest} times; the most is {counts.max()}. Lower fewest=.")
     found = [_one_family(homes, at, data.starts[at] + np.flatnonzero(joint[homes.rows(at)])) for at in families]
     hit_rate, weight = (
         np.stack(part, axis=1).reshape(*homes.shape, len(families), -1) for part in zip(*found, strict=True)
     )
     variables = {"hit_rate": (["household", "rule"], hit_rate), "weight": (["household", "member"], weight)}
-    result = with_draws(
-        homes.posterior, variables, household=data.households[families], member=data.members, rule=list(RULES)
-    )
-    return result.assign(occasions=("household", counts[families]))
+    labels = {"household": data.households[families], "member": data.members, "rule": list(RULES)}
+    return with_draws(homes.posterior, variables, **labels).assign(occasions=("household", counts[families]))

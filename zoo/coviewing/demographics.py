@@ -27,12 +27,8 @@ def _units(settings: dict[str, Any]) -> Iterator[tuple[str, int, tuple[int, ...]
             raise InputError(f"There is no block {block!r} to give demographics. {choose_from(block, _BLOCKS)}")
         units = itertools.combinations(range(len(members)), 2 if block == "interaction" else 1)
         for place, unit in enumerate(units if text else ()):
-            yield (
-                block,
-                place,
-                unit,
-                " + ".join(dict.fromkeys(str(text).replace("{member}", members[at]) for at in unit)),
-            )
+            own = dict.fromkeys(str(text).replace("{member}", members[at]) for at in unit)
+            yield block, place, unit, " + ".join(own)
 
 
 def _columns(text: str) -> list[str]:

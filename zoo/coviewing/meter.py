@@ -89,9 +89,8 @@ def from_meter(
         table.fail("the roster has no such member in this household. Add it there.", member, ~present[home, person])
     logged, listed = occasion_columns.as_written(table, day, occasion), None
     if calendar is not None:
-        listed = occasion_columns.as_written(
-            open_table(calendar, times, "the calendar", (), date_format), day, occasion
-        )
+        calendar = open_table(calendar, times, "the calendar", (), date_format)
+        listed = occasion_columns.as_written(calendar, day, occasion)
     begins = occasion_columns.evening_begins(table, listed or logged, is_log=listed is None)
     logged = occasion_columns.in_their_evening(logged, begins)
     occasions, chosen = _calendar(table, logged, listed and occasion_columns.in_their_evening(listed, begins))
@@ -105,9 +104,7 @@ def from_meter(
         table.fail(f"one household watches two genres at once. {ONE_SET}", genre, clash)
     table.check_unique({household: home, occasion: when, member: person}, "Keep one row for each.")
 
-    viewing = (
-        occasions.to_frame(index=False).iloc[np.tile(np.arange(len(occasions)), len(labels))].reset_index(drop=True)
-    )
+    viewing = occasions[np.tile(np.arange(len(occasions)), len(labels))].to_frame(index=False)
     viewing.insert(0, household, labels.repeat(len(occasions)))
     codes, watching = np.full(len(viewing), -1), np.where(present, 0.0, np.nan).repeat(len(occasions), axis=0)
     codes[row], watching[row, person] = shown.codes, 1

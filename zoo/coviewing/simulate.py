@@ -65,9 +65,8 @@ def chances(appeal: np.ndarray, habit: np.ndarray, last: np.ndarray, shift: np.n
     `last` is each member's last genre, or -1, and `shift` is added to each (member, genre)'s preference.
     """
     members, genres = habit.shape[-2:]
-    weights = appeal + audiences.membership(members).astype(float) @ (
-        habit * (last[..., None] == np.arange(genres)) + shift
-    )
+    own = habit * (last[..., None] == np.arange(genres)) + shift
+    weights = appeal + audiences.membership(members).astype(float) @ own
     weights[..., 0, 0] = 0.0
     weights -= weights.max(axis=(-2, -1), keepdims=True)
     return weights - np.log(np.exp(weights).sum(axis=(-2, -1), keepdims=True))
@@ -132,12 +131,8 @@ def simulate(
     income = rng.normal(size=households)
 
     labels, first, second = np.arange(1, households + 1), *audiences.pairs(size)
-    coords = {
-        "household": labels,
-        "member": list(members),
-        "pair": audiences.pair_labels(members),
-        "genre": list(genres),
-    }
+    pairs = audiences.pair_labels(members)
+    coords = {"household": labels, "member": list(members), "pair": pairs, "genre": list(genres)}
     truth, values = xr.Dataset(coords=coords), {}
     columns = [GENRES.index(genre) if genre in GENRES else at % 5 for at, genre in enumerate(genres)]
     for name in list(_MEANS)[: 3 if interaction else 2]:

@@ -18,11 +18,9 @@ READINGS = ("viewing", "period")
 def new_days(data: Data) -> np.ndarray:
     """The occasions that open a day, other than a household's first."""
     day = data.column("day")
-    return (
-        np.zeros(len(data.household), dtype=bool)
-        if day is None
-        else np.r_[False, (day[1:] != day[:-1]) & (np.diff(data.household) == 0)]
-    )
+    if day is None:
+        return np.zeros(len(data), dtype=bool)
+    return np.r_[False, (day[1:] != day[:-1]) & (np.diff(data.household) == 0)]
 
 
 def _after_each(data: Data, reading: str, opening: np.ndarray) -> np.ndarray:

@@ -77,9 +77,8 @@ class Data:
     def __repr__(self) -> str:
         spans, (sizes, counts) = np.bincount(self.group), np.unique(self.sizes, return_counts=True)
         company = (self.links[self.group] & self.purchased[:, None]).any(axis=2)[self.purchased]
-        rates = np.bincount(self.seats[self.group][self.present], self.purchased[self.present]) / spans.repeat(
-            self.sizes
-        )
+        purchases = np.bincount(self.seats[self.group][self.present], self.purchased[self.present])
+        unlinked = ~self.links.any(axis=2) & (self.sizes > 1)[:, None]
         lines = [
             f"Partners data: {len(self.members):,} members in {len(self.groups):,} groups, on {spans.min():,} to "
             f"{spans.max():,} occasions each, from {self.record.origin}",
@@ -89,11 +88,9 @@ class Data:
             + ("no price" if self.price is None else f"the price is {self.terms[self.price]}"),
         ]
         for problem, who in {
-            "never buy, so their taste leans on the population's": rates == 0,
-            "always buy, so their taste leans on the population's": rates == 1,
-            "share a group but have no partner in it": (~self.links.any(axis=2) & (self.sizes > 1)[:, None])[
-                self.taken
-            ],
+            "never buy, so their taste leans on the population's": purchases == 0,
+            "always buy, so their taste leans on the population's": purchases == spans.repeat(self.sizes),
+            "share a group but have no partner in it": unlinked[self.taken],
         }.items():
             lines += [f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)})."] * bool(who.any())
         return "\n  ".join([*lines, *self.record.notes])
@@ -219,9 +216,8 @@ def build(
     purchased = np.zeros(covariates.shape[:2], dtype=bool)
     covariates[taken[home]], purchased[taken[home]] = design.matrix[:, 1:], outcomes and table.flags(bought)
     if like.is_new and purchased.any(axis=1).all():
-        table.warn(
-            f"someone buys on every occasion. If the others were left out, the fit is wrong. {_FROM_LOG}", bought
-        )
+        problem = "someone buys on every occasion. If the others were left out, the fit is wrong."
+        table.warn(f"{problem} {_FROM_LOG}", bought)
     stored = dict(zip(keys, (groups[group], labels[member], time), strict=True))
     frame = pd.DataFrame(design.columns | stored | {bought: purchased[taken[home]].astype(np.int8)})
     encodings = {"utility": design.encoding, "strangers": graphs.strangers(linked, members, seats)}

@@ -48,10 +48,8 @@ def replicate(members: Members, seed: int) -> xr.Dataset:
     data, rng, bought = members.data, np.random.default_rng(seed), []
     starts = np.searchsorted(data.group, np.arange(len(data.groups) + 1))
     for group, size in enumerate(data.sizes):
-        tastes, covariates = (
-            members.tastes(np.array([group])),
-            data.covariates[starts[group] : starts[group + 1], :size],
-        )
+        tastes = members.tastes(np.array([group]))
+        covariates = data.covariates[starts[group] : starts[group + 1], :size]
         utility = tastes.taste + rng.logistic(size=(size, members.draws, len(covariates)))
         for slope, covariate in zip(tastes.slopes, covariates.T, strict=True):
             utility += slope * covariate[:, None]

@@ -69,10 +69,8 @@ def _calendar(rng: np.random.Generator, days: int) -> pd.DataFrame:
     """Table 4's: an advertised cut in a third of the weeks, prices from 35 to 75, and a little rain."""
     dates, weeks = pd.date_range("2000-01-04", periods=days), np.arange(days) // 7
     cut = (rng.choice([5, 10, 15, 20, 25], days) * (rng.random(days) < 0.34))[weeks]
-    weekend, rain = (
-        (dates.day_of_week >= 5).astype(int),
-        np.round(rng.exponential(0.4, days) * (rng.random(days) < 0.1), 1),
-    )
+    weekend = (dates.day_of_week >= 5).astype(int)
+    rain = np.round(rng.exponential(0.4, days) * (rng.random(days) < 0.1), 1)
     columns = {"price": 60 + 15 * weekend - cut, "weekend": weekend, "advertised": (cut > 0).astype(int), "rain": rain}
     return pd.DataFrame({"day": dates} | columns)
 
@@ -156,8 +154,7 @@ def simulate(
     sold = table[purchased == 1]
     times = sold["occasion"] + pd.to_timedelta(np.concatenate(stamps), unit="s")
     log = pd.DataFrame({"member": sold["member"], "time": times}).sort_values("time", ignore_index=True)
-    table.attrs["origin"], log.attrs["origin"] = (
-        f"simulated {what} (seed {seed})" for what in ("purchases", "till log")
-    )
+    table.attrs["origin"] = f"simulated purchases (seed {seed})"
+    log.attrs["origin"] = f"simulated till log (seed {seed})"
     truth = _truth(moments, own, shared, {"member": np.arange(1, len(home) + 1), "group": ("member", home + 1)})
     return Simulation(table, pd.DataFrame(np.concatenate(pairs), columns=["member", "partner"]), log, calendar, truth)

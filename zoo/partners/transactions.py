@@ -37,9 +37,8 @@ def _calendar(
 ) -> tuple[np.ndarray, dict[str, Any], list[str]]:
     """The days in order, their covariates, and notes."""
     if table is None:
-        check_size(
-            "the calendar", "rows", int(np.ptp(dates).astype(int)), "Look for a mistyped year, or give calendar=."
-        )
+        remedy = "Look for a mistyped year, or give calendar=."
+        check_size("the calendar", "rows", int(np.ptp(dates).astype(int)), remedy)
         days = np.arange(dates.min(), dates.max() + np.timedelta64(1, "D"))
         note = "With no calendar, every day is an occasion and the only covariate is weekend."
         return days, {"weekend": (~np.is_busday(days)).astype(int)}, [note]

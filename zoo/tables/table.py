@@ -109,10 +109,8 @@ class Table:
         among_names = not others or not all(re.search(r"\d", other) for other in others)
         found = ~present & among_names & np.array([str(value).isalpha() and value != "nan" for value in values])
         if found.any() and not self.is_categorical(column):
-            problem = (
-                f"{values[found.argmax()]!r} was read as a label. If it stands for a missing one, remove its rows."
-            )
-            self.warn(problem, column)
+            remedy = "If it stands for a missing one, remove its rows."
+            self.warn(f"{values[found.argmax()]!r} was read as a label. {remedy}", column)
         return found
 
     def is_categorical(self, column: str) -> bool:
@@ -133,10 +131,9 @@ class Table:
         if (gaps := self.missing(column)).any():
             cell = self._series(column).iloc[gaps.argmax()]
             has_labels = column in self.ids or any(str(value).isalpha() for value in self.distinct(column)[1])
-            spelt = f" If {cell!r} is a real label, rename it." * (
-                has_labels and isinstance(cell, str) and cell.isalpha()
-            )
-            self.fail(f"the value is missing. {remedy}{spelt}", column, gaps)
+            if has_labels and isinstance(cell, str) and cell.isalpha():
+                remedy += f" If {cell!r} is a real label, rename it."
+            self.fail(f"the value is missing. {remedy}", column, gaps)
 
     def fail_at_cell(self, column: str, cell: int, problem: str) -> NoReturn:
         codes, values = self.distinct(column)

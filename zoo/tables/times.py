@@ -123,9 +123,8 @@ def _read(table: Table, column: str, clock: bool, date: bool) -> tuple[np.ndarra
     if given not in (None, "number", "%H%M", *_EPOCHS) and not str(given).startswith(("%H:", "%I:")):
         texts = _in_format(table, column, texts, str(given))
     parts, days = texts.str.extract(_CLOCK), _without_clock(texts)
-    hour, minute, second, east, more = (
-        parts[["hour", "minute", "second", "east", "more"]].astype(float).fillna(0).values.T
-    )
+    numbers = parts[["hour", "minute", "second", "east", "more"]].astype(float).fillna(0)
+    hour, minute, second, east, more = numbers.values.T
     hour = np.where(parts["half"].isna(), hour, hour % 12 + 12 * parts["half"].isin(["p", "P"]))
     seconds, is_zoned = 3600 * hour + 60 * minute + second, parts["zone"].fillna("").str.strip() != ""
     offset = np.where(is_zoned, 60 * east + np.copysign(more, east), np.nan)

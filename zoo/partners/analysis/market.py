@@ -46,11 +46,8 @@ class Market(NamedTuple):
             seats, products = [seat for seat in range(size) if buyers >> seat & 1], {0: reached[buyers]}
             for seat in seats:
                 company = self.company[buyers, seat]
-                own = (
-                    chances[company[0]][seat]
-                    if np.ptp(company) == 0
-                    else np.choose(company, [c[seat] for c in chances])
-                )
+                by_company = [each[seat] for each in chances]
+                own = by_company[company[0]] if np.ptp(company) == 0 else np.choose(company, by_company)
                 products |= {dropped | 1 << seat: product * own for dropped, product in products.items()}
             for dropped in products.keys() - {0, buyers}:
                 reached[buyers ^ dropped] = reached[buyers ^ dropped] - products[dropped]
@@ -65,10 +62,13 @@ class Market(NamedTuple):
         """Over each group's occasions: (seat, draw, group)."""
         return np.einsum("sdkg,kg->sdg", values, self.share)
 
+    def observed_profit(self, cost: float) -> np.ndarray:
+        """From each (seat, draw, group) on an average occasion, at the observed prices."""
+        return self.average((self.price - cost) * sum(self.sales(self.price)))
+
     def without(self, seat: int) -> "Market":
-        return self._replace(
-            value=np.where(np.arange(len(self.members))[:, None, None, None] == seat, -np.inf, self.value)
-        )
+        leaves = np.arange(len(self.members))[:, None, None, None] == seat
+        return self._replace(value=np.where(leaves, -np.inf, self.value))
 
 
 def need_a_price(members: Members) -> None:

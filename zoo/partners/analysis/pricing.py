@@ -33,9 +33,7 @@ def _terms(
 ) -> Terms:
     observed = data.covariates[data.present][:, data.price]
     limits = (0.0, _REACH * observed.max()) if limits is None else limits
-    if np.shape(limits) != (2,) or not check_number("the lower limit", limits[0]) < check_number(
-        "the upper", limits[1]
-    ):
+    if np.shape(limits) != (2,) or check_number("the lower limit", limits[0]) >= check_number("the upper", limits[1]):
         raise InputError(f"limits={limits!r} cannot be used. Give the lowest and the highest price, such as (0, 200).")
     if start is not None and not limits[0] <= check_number("start", start) <= limits[1]:
         raise InputError(f"start={start!r} cannot be used. Give a price from {limits[0]:g} to {limits[1]:g}.")
@@ -46,13 +44,9 @@ def _terms(
 
 
 def _wanted(policies: Sequence[str] | None, alone: xr.DataTree | None) -> list[str]:
-    asked = (
-        POLICIES[: 5 + (alone is not None)]
-        if policies is None
-        else [policies]
-        if isinstance(policies, str)
-        else policies
-    )
+    if policies is None:
+        return [name for name in POLICIES if name != "ignoring_groups" or alone is not None]
+    asked = [policies] if isinstance(policies, str) else policies
     if unknown := [name for name in asked if name not in POLICIES]:
         raise InputError(f"There is no policy {unknown[0]!r}. {choose_from(unknown[0], POLICIES)}")
     if "ignoring_groups" in asked and alone is None:
@@ -108,10 +102,8 @@ def best_prices(
     if not len(chosen):
         raise InputError("groups= is empty. List at least one, or leave it out.")
     chooser = Chooser(list(markets(choosing, chosen, False)), terms)
-    price, (turns, halved) = (
-        np.zeros((len(names) + 1, len(data.members))),
-        np.zeros((2, len(names) + 1, len(data.members)), bool),
-    )
+    price = np.zeros((len(names) + 1, len(data.members)))
+    turns, halved = np.zeros((2, *price.shape), bool)
     for at, name in enumerate(names, start=1):
         if name == "ignoring_groups":
             price[at] = _ignoring_groups(alone, data, chosen, terms, draws)  # type: ignore[arg-type]
@@ -122,9 +114,7 @@ def best_prices(
 
     earned = np.zeros((len(names) + 1, judging.draws, len(data.groups)))
     for market in markets(judging, chosen, True):
-        earned[0][:, market.groups] = market.average((market.price - cost) * sum(market.sales(market.price))).sum(
-            axis=0
-        )
+        earned[0][:, market.groups] = market.observed_profit(cost).sum(axis=0)
         price[0, market.members] = market.average(market.price)[:, 0]
     for market in markets(judging, chosen, False):
         for at in range(1, len(price)):
@@ -140,13 +130,9 @@ def best_prices(
     result = judging.result({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
     moved = np.isnan(terms.pinned) & (np.arange(len(price)) > 0)[:, None]
     lowest = np.where(turns, 0, price / (1 + halved))
-    by_member = {
-        "price": price,
-        "takes_turns": turns,
-        "at_limit": moved
-        & (np.abs(price[..., None] - [terms.low, terms.high]) <= 1e-6 * (terms.high - terms.low)).any(-1),
-        "extrapolated": (lowest < observed.min()) | (price > observed.max()),
-    }
+    at_limit = moved & (np.abs(price[..., None] - [terms.low, terms.high]) <= 1e-6 * (terms.high - terms.low)).any(-1)
+    extrapolated = (lowest < observed.min()) | (price > observed.max())
+    by_member = {"price": price, "takes_turns": turns, "at_limit": at_limit, "extrapolated": extrapolated}
     result = result.assign({name: (["policy", "member"], each) for name, each in by_member.items()})
     result = result.assign_coords(data.member_labels()).isel(member=np.isin(np.nonzero(data.taken)[0], chosen))
     return result.assign_attrs(

@@ -42,6 +42,4 @@ def maximise(objective: Objective, starts: list[np.ndarray]) -> tuple[np.ndarray
     peaks = [grid[np.where(own, values, -np.inf).argmax(axis=0)].T for own in lowest]
     spread = np.ptp(values, axis=0)
     points, heights = zip(*(climb(objective, at, spread + (spread == 0)) for at in (*starts, *peaks)), strict=True)
-    return np.take_along_axis(np.array(points), np.argmax(heights, axis=0)[None, None], axis=0)[0], np.max(
-        heights, axis=0
-    )
+    return np.choose(np.argmax(heights, axis=0), points), np.max(heights, axis=0)

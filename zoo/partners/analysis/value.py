@@ -22,12 +22,10 @@ def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, dr
         need_a_price(members)
     own, through = np.zeros((2, len(data.members), members.draws))
     for market in markets(members, np.arange(len(data.groups)), True):
-        profit, *without = (
-            year * market.average((market.price - cost) * sum(each.sales(market.price)))
-            for each in (market, *map(market.without, range(len(market.members))))
-        )
+        profit = year * market.observed_profit(cost)
         for seat, who in enumerate(market.members):
-            own[who], through[who] = profit[seat].T, np.delete(profit - without[seat], seat, axis=0).sum(axis=0).T
+            without = year * market.without(seat).observed_profit(cost)
+            own[who], through[who] = profit[seat].T, np.delete(profit - without, seat, axis=0).sum(axis=0).T
     found = {"own": own, "through_partners": through, "total": own + through, "share": through / (own + through)}
     result = members.result({name: (["member"], each.T) for name, each in found.items()}, **data.member_labels())
     return result.assign_attrs(unit="purchases" if data.price is None else "profit")
