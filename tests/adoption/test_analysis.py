@@ -15,20 +15,20 @@ TABLE, TRUTH = adoption.simulate(0, households=300)
 TABLE = TABLE.assign(town=np.repeat(["$a$", "b"], 300), weight=np.repeat([1.0, 3.0], 300))
 WEIGHT = TABLE["weight"].to_numpy()[::2] / 2
 SHOCKS = draw_shocks(np.random.default_rng(1), (8000, 300), -0.5)
-LOTS = np.random.default_rng(2).random((8000, 300))
+UNIFORMS = np.random.default_rng(2).random((8000, 300))
 
 
 def own_utility(table):
     return (-1 + 2.5 * table["common"] + 1.5 * table["own"] + 0.4 * (table["town"] == "b")).to_numpy().reshape(-1, 2)
 
 
-def push(table):
+def effect_in(table):
     return 1 + 1.5 * table["closeness"].to_numpy()[::2]
 
 
-def rates(table=TABLE, nudge=(0, 0), coordination=0.7):
+def rates(table=TABLE, shift=(0, 0), coordination=0.7):
     """The share of first and of second members who adopt."""
-    played = play(own_utility(table) + nudge + SHOCKS, push(table), coordination > LOTS, LOTS < 0.5)
+    played = play(own_utility(table) + shift + SHOCKS, effect_in(table), coordination > UNIFORMS, UNIFORMS < 0.5)
     return np.average(played.mean(axis=0), axis=0, weights=WEIGHT)
 
 
@@ -48,29 +48,31 @@ def test_marginal_effects(fit):
     moved = rates(TABLE.assign(town="b")).mean() - rates(TABLE.assign(town="$a$")).mean()
     assert effects["equilibrium"].sel(covariate="town[b]") == pytest.approx(moved, rel=0.02)
     # A partner from another play of the same game does not respond.
-    partner = np.roll(play(own_utility(TABLE) + SHOCKS, push(TABLE), LOTS < 0.7, LOTS < 0.5), 1, axis=0)[..., ::-1]
-    margin = own_utility(TABLE) + SHOCKS + push(TABLE)[:, None] * partner
+    partner = np.roll(play(own_utility(TABLE) + SHOCKS, effect_in(TABLE), UNIFORMS < 0.7, UNIFORMS < 0.5), 1, axis=0)[
+        ..., ::-1
+    ]
+    margin = own_utility(TABLE) + SHOCKS + effect_in(TABLE)[:, None] * partner
     direct = np.average((np.abs(margin) < 0.075).mean(axis=(0, 2)), weights=WEIGHT) / 0.1
     assert effects["direct"].sel(covariate="own") == pytest.approx(direct, rel=0.03)
 
 
 def test_household_effect_and_its_income_equivalent(fit):
     effect = adoption.household_effect(fit).isel(chain=0, draw=0)
-    expected = ndtr(own_utility(TABLE) + push(TABLE)[:, None]) - ndtr(own_utility(TABLE))
+    expected = ndtr(own_utility(TABLE) + effect_in(TABLE)[:, None]) - ndtr(own_utility(TABLE))
     np.testing.assert_allclose(effect["per_person"], expected.ravel()[effect["row"]], atol=1e-12)
     assert effect["average"] == pytest.approx(np.average(expected.mean(axis=1), weights=WEIGHT))
-    average_push = np.average(push(TABLE), weights=WEIGHT)
-    np.testing.assert_allclose(adoption.income_equivalent(fit, "own"), average_push / 1.5, rtol=1e-6)
-    np.testing.assert_allclose(adoption.income_equivalent(fit, ["own", "common"]), average_push / 4, rtol=1e-6)
+    average_effect = np.average(effect_in(TABLE), weights=WEIGHT)
+    np.testing.assert_allclose(adoption.income_equivalent(fit, "own"), average_effect / 1.5, rtol=1e-6)
+    np.testing.assert_allclose(adoption.income_equivalent(fit, ["own", "common"]), average_effect / 4, rtol=1e-6)
 
 
 @pytest.mark.brief
 def test_share_in_the_box(fit):
-    one, other = (play(own_utility(TABLE) + SHOCKS, push(TABLE), opening, opening) for opening in (True, False))
+    one, other = (play(own_utility(TABLE) + SHOCKS, effect_in(TABLE), opening, opening) for opening in (True, False))
     differs = (one != other).any(axis=-1).mean(axis=0) * WEIGHT
     found = adoption.multiple_equilibria(fit).mean()
     assert found["share"] == pytest.approx(differs.mean(), rel=0.02)
-    assert found["one_or_other"] == pytest.approx((differs * (push(TABLE) < 0)).mean(), rel=0.05)
+    assert found["one_or_other"] == pytest.approx((differs * (effect_in(TABLE) < 0)).mean(), rel=0.05)
 
 
 @pytest.mark.brief
@@ -87,7 +89,7 @@ def test_counterfactual_bounds(fit):
 
 @pytest.mark.brief
 def test_social_multiplier(fit):
-    first, second = (rates(nudge=step) - rates(nudge=-step) for step in 0.1 * np.eye(2))
+    first, second = (rates(shift=step) - rates(shift=-step) for step in 0.1 * np.eye(2))
     assert adoption.social_multiplier(fit).mean() == pytest.approx(
         (first + second).sum() / (first[0] + second[1]), rel=0.01
     )

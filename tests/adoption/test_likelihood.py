@@ -34,8 +34,8 @@ def test_bounds_equal_counting_equilibria(game):
 @pytest.mark.parametrize(("game", "coordination"), list(itertools.product(GAMES, [0.0, 0.7, 1.0])))
 def test_probabilities_equal_playing_the_game(game, coordination):
     payoff, stable = equilibria(*game)
-    lots = np.random.default_rng(1).random((2, len(payoff)))
-    played = play(payoff, game[2], lots[0] < coordination, lots[1] < 0.5) @ [1, 2]
+    uniforms = np.random.default_rng(1).random((2, len(payoff)))
+    played = play(payoff, game[2], uniforms[0] < coordination, uniforms[1] < 0.5) @ [1, 2]
     assert stable[np.arange(len(played)), played].all()
     shares, log_odds = np.bincount(played) / len(played), jax.scipy.special.logit(coordination)
     game = Game(*map(jnp.asarray, game))

@@ -103,8 +103,8 @@ def test_gradients_equal_finite_differences_in_the_tails_too(size):
     slopes = jax.jit(jax.jacrev(lambda x: found(*x, links)))
     for level, effect in [(0, 1), (25, 1), (-25, 1), (-25, 30), (-1, 1e-4), (-400, 1), (400, 1)]:
         x = np.array([level + rng.normal(size=size) * (level != 0), np.full(size, effect), rng.uniform(0.3, 1, size)])
-        nudges = 1e-5 * np.eye(x.size).reshape(-1, *x.shape)
-        differences = [(found(*x + h, links) - found(*x - h, links)) / 2e-5 for h in nudges]
+        steps = 1e-5 * np.eye(x.size).reshape(-1, *x.shape)
+        differences = [(found(*x + h, links) - found(*x - h, links)) / 2e-5 for h in steps]
         np.testing.assert_allclose(slopes(x).reshape(2**size, -1).T, differences, rtol=1e-5, atol=1e-7)
 
 

@@ -21,7 +21,7 @@ from zoo.results.contents import check_model, data_of
 from zoo.results.draws import map_draws, posterior_of, with_draws
 from zoo.tables import open_table
 
-_NUDGE = 1e-6  # of a standard deviation, for derivatives
+_STEP = 1e-6  # for finite differences, in standard deviations
 
 
 def opened(fit: xr.DataTree, draws: int | None, needs_effect: bool = False) -> tuple[Data, xr.Dataset]:
@@ -79,7 +79,7 @@ def contrasts(data: Data) -> dict[str, tuple[dict, dict, float]]:
         elif np.isin(values, (0, 1)).all():
             found[name] = {name: 0.0}, {name: 1.0}, 0.0
         else:
-            found[name] = {}, {name: values + _NUDGE * values.std()}, float(values.std())
+            found[name] = {}, {name: values + _STEP * values.std()}, float(values.std())
     return found
 
 
@@ -110,7 +110,7 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
             changes = jnp.stack([with_partner_held(games[1]) - with_partner_held(games[0]), after - before])
             return (changes * data.weight).mean(axis=(1, 2))
 
-        effects.append(map_draws(effect, posterior) / (_NUDGE * spread or 1.0))
+        effects.append(map_draws(effect, posterior) / (_STEP * spread or 1.0))
     direct, equilibrium = np.stack(effects, axis=-1).transpose(2, 0, 1, 3)
     variables = {"direct": (["covariate"], direct), "equilibrium": (["covariate"], equilibrium)}
     return with_draws(posterior, variables, covariate=list(moves))
@@ -143,7 +143,7 @@ def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: i
     numbers = {name: v for name, v in data.designs["utility"].columns.items() if isinstance(v, np.ndarray)}
     if wrong := [name for name in names if name not in numbers]:
         raise InputError(f"{wrong[0]!r} is not a numeric covariate of the utility. {choose_from(wrong[0], numbers)}")
-    step = _NUDGE * numbers[names[0]].std()
+    step = _STEP * numbers[names[0]].std()
     richer = _changed(data, {name: numbers[name] + step for name in names})
     slopes = np.average((richer.matrix("utility") - data.matrix("utility")).mean(axis=1), 0, data.weight) / step
     effect = posterior["effect"].values @ np.average(data.matrix("effect"), 0, data.weight)
@@ -204,8 +204,8 @@ def social_multiplier(fit: xr.DataTree, *, coordination: float | None = None, dr
     def multiplier(sites: Sites) -> Array:
         game, share = game_of(data, sites), chance(data, sites)
         before = _both_members(game, share)
-        first = (_both_members(game._replace(v1=game.v1 + _NUDGE), share) - before) @ data.weight
-        second = (_both_members(game._replace(v2=game.v2 + _NUDGE), share) - before) @ data.weight
+        first = (_both_members(game._replace(v1=game.v1 + _STEP), share) - before) @ data.weight
+        second = (_both_members(game._replace(v2=game.v2 + _STEP), share) - before) @ data.weight
         return (first + second).sum() / (first[0] + second[1])
 
     return with_draws(posterior, {"social_multiplier": ([], map_draws(multiplier, posterior))})["social_multiplier"]

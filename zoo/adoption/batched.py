@@ -1,7 +1,7 @@
 """Probabilities in the two-member game, where j adopts when v_j + e_j + d * y_other > 0.
 
-An outcome is an equilibrium on a quadrant of the shocks: its probability's upper bound. If the outcome is
-contested, a box of side |d| in the quadrant's corner holds a second equilibrium, and the L-shaped rest is
+An outcome is an equilibrium on a quadrant of the shocks: its probability's upper bound. If it is not always
+the only one, a box of side |d| in the quadrant's corner holds a second equilibrium, and the L-shaped rest is
 its lower bound. Every probability here is a weighted sum of one quadrant and one L, so none is ever
 one minus the others.
 """
@@ -77,11 +77,12 @@ def log_prob(game: Game, adopters: ArrayLike, first: ArrayLike | None, log_odds:
     """
     one, two = jnp.equal(adopters, 1), jnp.equal(adopters, 2)
     toward = jnp.where(one, 0.0, jnp.where(two, 1.0, -1.0) * log_odds)
-    won, lost = jax.nn.log_sigmoid(toward), jax.nn.log_sigmoid(-toward)
+    selected, not_selected = jax.nn.log_sigmoid(toward), jax.nn.log_sigmoid(-toward)
     if first is not None:
         outcome = first, jnp.subtract(adopters, first)
-        return log_mixture(game, outcome, outcome, (won, lost))
-    return log_mixture(game, (one | two, two), (two, one | two), (jnp.where(one, 0.0, won), jnp.where(one, 0.0, lost)))
+        return log_mixture(game, outcome, outcome, (selected, not_selected))
+    log_weights = jnp.where(one, 0.0, selected), jnp.where(one, 0.0, not_selected)
+    return log_mixture(game, (one | two, two), (two, one | two), log_weights)
 
 
 def log_prob_of_one_or_not(game: Game, one: ArrayLike) -> Array:
@@ -127,11 +128,11 @@ def adoption_probability(game: Game, coordination: ArrayLike) -> Array:
     """That the first member adopts, to an absolute error only: it is for averages, not for likelihoods."""
     v1, v2, d, rho = game
     corners = [(v1, v2), (v1, v2 + d), (v1 + d, v2), (v1 + d, v2 + d)]
-    plain, second_pushed, first_pushed, both_pushed = jax.lax.cond(
+    plain, second_shifted, first_shifted, both_shifted = jax.lax.cond(
         jnp.abs(rho) <= BULK_CORRELATION,
         lambda: jnp.stack([bulk_bivariate_cdf(x, y, rho) for x, y in corners]),
         lambda: jnp.exp(log_bivariate_cdf(jnp.array(corners)[:, 0], jnp.array(corners)[:, 1], rho)),
     )
-    box = plain - second_pushed - first_pushed + both_pushed
+    box = plain - second_shifted - first_shifted + both_shifted
     # Where the first member would follow the second's lead, either the second is decided, or they are in the box.
-    return normal_cdf(v1) + first_pushed - plain + box * jnp.where(d > 0, coordination, 0.5)
+    return normal_cdf(v1) + first_shifted - plain + box * jnp.where(d > 0, coordination, 0.5)

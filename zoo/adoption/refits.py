@@ -52,8 +52,8 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
     factor = np.transpose(np.linalg.qr(draws - centre, mode="r")) / np.sqrt(len(draws))
 
     def sites_at(moved: Any) -> dict[str, Array]:
-        own, push, angle = jnp.split(centre + factor @ moved, [utility.shape[-1], len(centre) - 1])
-        return {"utility": own, "effect": push, "correlation": reach * jnp.tanh(angle[0])}
+        own, cross, angle = jnp.split(centre + factor @ moved, [utility.shape[-1], len(centre) - 1])
+        return {"utility": own, "effect": cross, "correlation": reach * jnp.tanh(angle[0])}
 
     def loss(moved: Array, weight: Any, estimate: Any) -> Array:
         resample = replace(data, weight=weight, kernel_estimate=estimate)

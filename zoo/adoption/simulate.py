@@ -63,8 +63,8 @@ def simulate(
     own = rng.normal(size=(households, 2))
     payoff = utility[0] + utility[1] * common[:, None] + utility[2] * own + draw_shocks(rng, (households,), correlation)
     chance = coordination if selection is None else expit(np.c_[np.ones(households), common, closeness] @ selection)
-    lots = rng.random((2, households))
-    adopted = play(payoff, effect[0] + effect[1] * closeness, lots[0] < chance, lots[1] < 0.5)
+    uniforms = rng.random((2, households))
+    adopted = play(payoff, effect[0] + effect[1] * closeness, uniforms[0] < chance, uniforms[1] < 0.5)
 
     per_household = {"household": np.arange(1, households + 1), "adopters": adopted.sum(axis=1)}
     per_household |= {"common": common, "closeness": closeness}

@@ -139,10 +139,10 @@ def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int
     if genre not in data.genres:
         raise InputError(f"There is no genre {genre!r}. {choose_from(genre, data.genres)}")
     place = data.genres.index(genre)
-    nudges = lift * np.eye(len(data.members))[:, :, None] * (np.arange(len(data.genres)) == place)
+    lifts = lift * np.eye(len(data.members))[:, :, None] * (np.arange(len(data.genres)) == place)
 
     def gains(at: int) -> np.ndarray:
-        before, *after = (homes.expected_counts(at, nudge)[..., place] @ inside for nudge in (0.0, *nudges))
+        before, *after = (homes.expected_counts(at, each)[..., place] @ inside for each in (0.0, *lifts))
         gained = 100 * (np.stack(after, axis=1) - before[:, None]) / np.diff(data.starts)[at]
         return np.where(data.present[at][:, None], gained, np.nan)
 

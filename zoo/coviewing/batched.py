@@ -21,8 +21,8 @@ from zoo.coviewing.audiences import membership, togetherness
 from zoo.numerics.normal import log_normal_cdf
 
 # The trapezoid rule, which converges geometrically for a smooth function under a normal density.
-_MOODS = np.linspace(-7, 7, 71)
-_LOG_MOOD_WEIGHTS = -0.5 * _MOODS**2 - np.log(np.exp(-0.5 * _MOODS**2).sum())
+_NODES = np.linspace(-7, 7, 71)
+_LOG_NODE_WEIGHTS = -0.5 * _NODES**2 - np.log(np.exp(-0.5 * _NODES**2).sum())
 
 
 class Counts(NamedTuple):
@@ -71,10 +71,10 @@ def log_likelihood(parameters: Mapping[str, Array], counts: Counts) -> Array:
 def probit_log_probs(propensity: Array, loading: Array, present: np.ndarray) -> Array:
     """(audience,): member j watches when propensity_j plus a standard normal shock is positive.
 
-    Two members' shocks correlate at the product of their loadings on a shared mood. Holding the total variance
+    Two members' shocks correlate at the product of their loadings on a common factor. Holding the total variance
     at 1 keeps the loadings from rescaling every household's propensity, which would stall the sampler.
     """
-    index = (propensity[:, None] + loading[:, None] * _MOODS) / jnp.sqrt(1 - loading[:, None] ** 2)
+    index = (propensity[:, None] + loading[:, None] * _NODES) / jnp.sqrt(1 - loading[:, None] ** 2)
     inside = membership(len(present)).astype(float)
-    given_mood = (inside * present) @ log_normal_cdf(index) + ((1 - inside) * present) @ log_normal_cdf(-index)
-    return logsumexp(given_mood + _LOG_MOOD_WEIGHTS, axis=1)
+    given_factor = (inside * present) @ log_normal_cdf(index) + ((1 - inside) * present) @ log_normal_cdf(-index)
+    return logsumexp(given_factor + _LOG_NODE_WEIGHTS, axis=1)

@@ -35,8 +35,8 @@ def _independently(homes: Households, rng: np.random.Generator, audience: np.nda
             weights = np.exp(homes.audience_log_probs(at))[..., None]
         else:
             weights = rng.standard_gamma(homes.pseudo_counts(at))
-        ladder = weights.reshape(len(weights), -1).cumsum(axis=1)
-        drawn = [np.searchsorted(steps, steps[-1] * rng.random(size), side="right") for steps in ladder]
+        cumulative = weights.reshape(len(weights), -1).cumsum(axis=1)
+        drawn = [np.searchsorted(each, each[-1] * rng.random(size), side="right") for each in cumulative]
         who, what = np.divmod(drawn, weights.shape[-1])
         audience[:, homes.rows(at)], genre[:, homes.rows(at)] = who, np.where(who > 0, what, -1)
 

@@ -77,7 +77,7 @@ class Viewers:
 
     def __init__(self, tastes: Tastes, last: np.ndarray, remember: bool) -> None:
         self._tastes, self._last, self._remember = tastes, last.copy(), remember
-        self._ladder = np.empty((len(last), tastes.appeal[0].size))  # cumulative probabilities
+        self._cumulative = np.empty((len(last), tastes.appeal[0].size))  # probabilities, over the outcomes
         self._stale = np.ones(len(last), dtype=bool)
 
     def watch(
@@ -91,11 +91,11 @@ class Viewers:
         at = np.flatnonzero(stale | (shift is not None))
         moved = 0.0 if shift is None else shift
         log_chances = chances(self._tastes.appeal[at], self._tastes.habit[at], last[at], moved)
-        self._ladder[at] = np.exp(log_chances).reshape(len(at), self._ladder.shape[1]).cumsum(axis=1)
-        lot = rng.random(count) * self._ladder[:count, -1]
-        on = np.flatnonzero(lot >= self._ladder[:count, 0])
+        self._cumulative[at] = np.exp(log_chances).reshape(len(at), self._cumulative.shape[1]).cumsum(axis=1)
+        uniform = rng.random(count) * self._cumulative[:count, -1]
+        on = np.flatnonzero(uniform >= self._cumulative[:count, 0])
         audience, genre = np.zeros(count, dtype=int), np.full(count, -1)
-        audience[on], genre[on] = np.divmod((lot[on, None] >= self._ladder[on]).sum(axis=1), genres)
+        audience[on], genre[on] = np.divmod((uniform[on, None] >= self._cumulative[on]).sum(axis=1), genres)
         now = np.where(audiences.membership(members)[audience], genre[:, None], last if self._remember else -1)
         stale[:], last[:] = (now != last).any(axis=1), now
         return audience, genre

@@ -96,9 +96,9 @@ def _situation(tastes: Tastes, seats: Seats, further: int) -> tuple[Array, Array
     """The value of buying with the partners who do, (..., slot, segment), and what each further one would add."""
     most = int(seats.company.max())
     steps = _steps(tastes.effect, tastes.decay, most + further)
-    ladder = jnp.stack(list(itertools.accumulate([tastes.taste, *steps[:most]])))
+    by_company = jnp.stack(list(itertools.accumulate([tastes.taste, *steps[:most]])))
     place = seats.company * tastes.taste.size + seats.member
-    value = take(ladder, place)
+    value = take(by_company, place)
     for slope, covariate in zip(tastes.slopes, seats.covariates, strict=True):
         value = value + covariate * (slope if slope.ndim == 0 else take(slope, seats.member))
     ahead = tastes.taste.size * np.arange(further).reshape(-1, *[1] * place.ndim)

@@ -88,8 +88,8 @@ class Data:
             + ("no price" if self.price is None else f"the price is {self.terms[self.price]}"),
         ]
         for problem, who in {
-            "never buy, so their taste leans on the population's": purchases == 0,
-            "always buy, so their taste leans on the population's": purchases == spans.repeat(self.sizes),
+            "never buy, so their taste is inferred largely from the population": purchases == 0,
+            "always buy, so their taste is inferred largely from the population": purchases == spans.repeat(self.sizes),
             "share a group but have no partner in it": unlinked[self.taken],
         }.items():
             lines += [f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)})."] * bool(who.any())

@@ -31,7 +31,7 @@ class Market(NamedTuple):
     price: np.ndarray  # as observed
     value: np.ndarray  # of buying alone for nothing
     slope: np.ndarray  # on the price
-    boost: np.ndarray  # with a first axis of the number of partners buying
+    effect: np.ndarray  # of all the partners who buy, with a first axis of their number
 
     def sales(self, price: np.ndarray, together: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each member's chance of buying without a partner, and with one, at the price `together` if that differs."""
@@ -39,7 +39,7 @@ class Market(NamedTuple):
         paid = [price, *[price if together is None else together] * (size - 1)]
         with np.errstate(over="ignore"):
             chances = [
-                1 / (1 + np.exp(-self.value - (b + self.slope * p))) for b, p in zip(self.boost, paid, strict=True)
+                1 / (1 + np.exp(-self.value - (b + self.slope * p))) for b, p in zip(self.effect, paid, strict=True)
             ]
         reached, found = [np.ones(()) for _ in range(sets)], np.zeros((2, *chances[0].shape))
         for buyers in range(sets - 1, 0, -1):

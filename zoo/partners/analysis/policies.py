@@ -40,7 +40,7 @@ def breaks_the_game(market: Market, offer: Offer) -> np.ndarray:
     """(draw, group). Whether the lower price with a partner puts someone off by more than the partner adds."""
     if offer.together is None:
         return np.zeros((), dtype=bool)
-    change = market.boost[min(1, len(offer.price) - 1)] + market.slope * (offer.together - offer.price)[:, None, None]
+    change = market.effect[min(1, len(offer.price) - 1)] + market.slope * (offer.together - offer.price)[:, None, None]
     return ((change[:, :, 0] < 0) & market.company[-1].astype(bool)[:, None]).any(axis=0)
 
 

@@ -10,7 +10,7 @@ from scipy import optimize
 Objective: TypeAlias = Callable[[np.ndarray], np.ndarray]  # from (coordinate, problem) to (problem,)
 
 _LEVELS = {1: 21, 2: 7, 3: 4}  # of the grid, by the number of coordinates; 3 beyond
-_NUDGE = 1e-7
+_STEP = 1e-7  # for finite differences
 
 
 def climb(objective: Objective, start: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +22,7 @@ def climb(objective: Objective, start: np.ndarray, unit: np.ndarray) -> tuple[np
         value = objective(point)
         best[:, value > highest], highest[:] = point[:, value > highest], np.maximum(value, highest)
         # The problems are separate, so one difference for each coordinate serves them all.
-        slopes = [(objective(point + _NUDGE * axis[:, None]) - value) / _NUDGE for axis in np.eye(len(start))]
+        slopes = [(objective(point + _STEP * axis[:, None]) - value) / _STEP for axis in np.eye(len(start))]
         return -np.sum(value / unit), -np.ravel(slopes / unit)
 
     options = {"ftol": 1e-10, "gtol": 1e-4, "maxiter": 150}
