@@ -37,7 +37,37 @@ _NO_ANSWER = re.compile(r"refus|missing|unknown|don.?t know|no answer|not (appli
 
 @dataclass(frozen=True)
 class TableFile:
-    """A path, with the answers to whatever the file leaves ambiguous. Accepted wherever a path is."""
+    """A path, with the answers to whatever the file leaves ambiguous.
+
+    It is accepted wherever a path is. Anything left as `None` is inferred from the file. What has two readings is then
+    refused with an `InputError`, or taken the likelier way with a `FitWarning`.
+
+    Parameters
+    ----------
+    path
+        A text, Excel, Parquet, Feather, Stata (`.dta`), SPSS (`.sav`, `.zsav`) or SAS transport (`.xpt`) file. It may
+        be inside a `.gz`, `.bz2` or `.xz`, or a `.zip` of one file.
+    decimal
+        The decimal mark, `"."` or `","`. By default each column's own cells show it, or else the other columns' do.
+    separator
+        The one character between the cells of a text file. By default it is the comma, semicolon, tab, pipe or space
+        under which the wanted columns appear.
+    encoding
+        Python's name for a text file's encoding, such as `"cp1250"`. By default UTF-8, UTF-16 and UTF-32 are
+        recognised. Anything else is taken for Windows-1252, which is reported.
+    sheet
+        The name of a workbook's sheet. By default it is the one that has the wanted columns.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
+        `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for
+        each column. By default the format is inferred. A format of dates needs no part for a clock with colons.
+        This overrides a reader's own `date_format`, but a fit remembers only the reader's for new rows.
+
+    Examples
+    --------
+    >>> survey = zoo.TableFile("survey.csv", decimal=",", separator=";")
+    >>> data = adoption.read(survey, utility="age + income")
+    """
 
     path: str | os.PathLike[str]
     decimal: str | None = None
