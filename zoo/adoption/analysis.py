@@ -85,11 +85,28 @@ def contrasts(data: Data) -> dict[str, tuple[dict, dict, float]]:
 
 @in_64_bits
 def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, draws: int | None = 400) -> xr.Dataset:
-    """The change in a person's chance of adopting when a covariate rises for everyone, on average.
+    """Estimate how a person's probability of adopting changes, on average, when a covariate rises for everyone.
 
-    It is per unit of a number, from 0 to 1 for a yes/no column, and from the first level for a category.
-    `direct` holds the partner's chance of adopting where it was. `equilibrium` lets both respond.
-    `coordination` replaces the fit's own selection rule.
+    The change is per unit of a numeric column, from 0 to 1 for a yes/no column, and from the first level to each other
+    level for a category. Every term made from the column follows it. The average uses any sampling weights.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model`.
+    coordination
+        The probability, from 0 to 1, that both adopt where "both" and "neither" are equilibria. By default the fit's
+        own selection rule gives it. A fit with `selection="agnostic"` has no rule and needs a value: try 0, then 1.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Changes in probability. A category's level is labelled like `region[south]`.
+
+        - `direct` (chain, draw, covariate): with the partner's probability of adopting held where it was.
+        - `equilibrium` (chain, draw, covariate): when both members respond.
     """
     data, posterior = opened(fit, draws)
     chance, moves = _coordination(fit, data, coordination), contrasts(data)
@@ -118,9 +135,26 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
 
 @in_64_bits
 def household_effect(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Dataset:
-    """The marginal intra-household effect, Phi(v + d) - Phi(v): what a partner's adoption adds to one's chance.
+    """Estimate what a partner's adoption adds to each person's probability of adopting.
 
-    Holds `per_person`, and its `average` and `spread` (SD) across people.
+    This is the paper's marginal intra-household effect, `Phi(v + d) - Phi(v)`, where `v` is the person's own utility
+    and `d` the household's effect.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model` that has an effect.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Differences in probability. The coordinate `row` says where each person stands in the table that was read.
+
+        - `per_person` (chain, draw, household, member): each person's effect.
+        - `average` (chain, draw): its mean across people, with any sampling weights.
+        - `spread` (chain, draw): its standard deviation across people, weighted likewise.
     """
     data, posterior = opened(fit, draws, needs_effect=True)
     game = map_draws(lambda sites: game_of(data, sites), posterior)
@@ -133,10 +167,25 @@ def household_effect(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Dataset
 
 @in_64_bits
 def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: int | None = None) -> xr.DataArray:
-    """The rise in `income` that adds as much to the average person's utility as a partner's adoption does.
+    """Estimate the rise in income that adds as much to the average person's utility as a partner's adoption does.
 
-    Name several columns if they rise together, as own and household income do. It is a ratio: where the
-    income's own coefficient may be zero it has no mean, so read its median and interval.
+    It is the average effect divided by the utility's average slope on income. Where that slope may be zero the ratio
+    has no posterior mean, so read its median and interval.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model` that has an effect.
+    income
+        A numeric column of the utility formula. Name several if they rise together by the same amount, as a person's
+        income and their household's do.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.DataArray
+        The rise (chain, draw), in the column's own units.
     """
     data, posterior = opened(fit, draws, needs_effect=True)
     names = [income] if isinstance(income, str) else list(income)
@@ -153,7 +202,27 @@ def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: i
 
 @in_64_bits
 def multiple_equilibria(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Dataset:
-    """The share of households whose shocks fall in the box, split into `both_or_neither` and `one_or_other`."""
+    """Estimate the share of households whose shocks leave them with two equilibria.
+
+    That happens when each member's shock lies between `-v` and `-v - d`, where `v` is their own utility and `d` the
+    household's effect. The share does not depend on the selection rule.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model` that has an effect.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Expected shares of all households, from 0 to 1, with any sampling weights.
+
+        - `both_or_neither` (chain, draw): the effect is positive, and either both adopt or neither does.
+        - `one_or_other` (chain, draw): the effect is negative, and either member may be the only adopter.
+        - `share` (chain, draw): the sum of the two.
+    """
     data, posterior = opened(fit, draws, needs_effect=True)
 
     def shares(sites: Sites) -> Array:
@@ -170,11 +239,34 @@ def multiple_equilibria(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Data
 
 @in_64_bits
 def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int | None = 400) -> xr.Dataset:
-    """The share of people who adopt `before` and `after` covariates change, and the `change`.
+    """Estimate the share of people who adopt before and after their covariates change.
 
-    `changes` maps a column to its new value, or to a function of its old values.
-    The `rule` "lower" and "upper" are bounds over all selection rules, even one that shifts with the change.
-    "fitted" follows the fit's own rule, where it has one.
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model`.
+    changes
+        For each column to change, one new value for everyone, or a function that takes the old values as a pandas
+        Series and returns the new. Every term made from the column follows it. A term of the effect or the selection
+        must stay equal within a household.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Shares of people, from 0 to 1, with any sampling weights. Along `rule`, `"lower"` and `"upper"` are bounds over
+        all selection rules. `"fitted"` follows the fit's own rule, and is absent under `selection="agnostic"`.
+
+        - `before` (chain, draw, rule): at the observed covariates.
+        - `after` (chain, draw, rule): at the changed ones.
+        - `change` (chain, draw, rule): the difference. Its bounds allow the rule itself to shift with the change, so
+          the lower one is the lowest `after` less the highest `before`.
+
+    Examples
+    --------
+    >>> change = adoption.counterfactual(fit, {"own": lambda own: own + 0.5})["change"]
+    >>> interval = change.quantile([0.05, 0.95], ["chain", "draw"])
     """
     data, posterior = opened(fit, draws)
     rules = ["lower", "upper"] if rule_in(fit) == "agnostic" else ["lower", "fitted", "upper"]
@@ -194,9 +286,26 @@ def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int |
 
 @in_64_bits
 def social_multiplier(fit: xr.DataTree, *, coordination: float | None = None, draws: int | None = 400) -> xr.DataArray:
-    """Adopters gained in all, for each one gained among those whose utility is nudged up.
+    """Estimate how many adopters are gained in all for each one gained by direct persuasion.
 
-    It is 1 without an effect, at most 2, and below 1 where one member's adoption puts the other off.
+    One member's utility is raised slightly in every household, and the adopters gained among both members are divided
+    by those gained among the members whose utility rose. Both members take that part in turn. The multiplier is 1
+    without an effect, at most 2, and below 1 where one member's adoption discourages the other's.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model`.
+    coordination
+        The probability, from 0 to 1, that both adopt where "both" and "neither" are equilibria. By default the fit's
+        own selection rule gives it. A fit with `selection="agnostic"` has no rule and needs a value: try 0, then 1.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.DataArray
+        The multiplier (chain, draw).
     """
     data, posterior = opened(fit, draws)
     chance = _coordination(fit, data, coordination)

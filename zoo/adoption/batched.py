@@ -112,10 +112,32 @@ def log_prob_given_estimate(game: Game, adopters: ArrayLike, first: ArrayLike | 
 
 @jax.jit
 def count_bounds(v1: ArrayLike, v2: ArrayLike, d: ArrayLike, rho: ArrayLike) -> tuple[Array, Array]:
-    """Lower and upper bounds on the probability of 0, 1 and 2 adopters (the last axis), over all selection rules.
+    """Bound the probabilities of 0, 1 and 2 adopters over all rules for selecting an equilibrium.
 
-    `v1` and `v2` are the members' own utilities, `d` the effect of the other's adoption and `rho` the
-    correlation of their shocks. The two bounds are equal for a count of 1, and for every count if d <= 0.
+    The two bounds are equal for a count of 1, and for every count if `d <= 0`. This is a pure, differentiable JAX
+    function, which computes in whatever precision JAX is set to. Its arguments broadcast against each other.
+
+    Parameters
+    ----------
+    v1
+        The first member's own utility, before the shock.
+    v2
+        The second member's.
+    d
+        What one member's adoption adds to the other's utility.
+    rho
+        The correlation of their standard normal shocks, strictly between -1 and 1.
+
+    Returns
+    -------
+    tuple[Array, Array]
+        The lower and the upper bounds. The last axis of each is the count: 0, 1 and 2.
+
+    Examples
+    --------
+    >>> lower, upper = adoption.count_bounds(-0.5, -0.3, 1.2, 0.0)
+    >>> lower.shape
+    (3,)
     """
     game = Game(*(jnp.asarray(part, dtype=float) for part in (v1, v2, d, rho)))
     one = log_prob_of_one_or_not(game, True)

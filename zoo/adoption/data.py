@@ -20,33 +20,90 @@ _PAIRED = {
 
 @dataclass(frozen=True, repr=False)
 class Data:
-    """Households in label order, each with its two members side by side."""
+    """Checked households, as `adoption.read` returns them. Print it to see what was read and assumed.
+
+    Households are in the order of their labels. The two members are ordered by the `member` column, or else by their
+    own values, so that shuffling the table's rows changes nothing. `len(data)` is the number of households.
+
+    Attributes
+    ----------
+    record
+        The columns used, the keywords of `read` and the coding of each formula. A fit stores these.
+    table
+        The table that was read, with each household's members in consecutive rows.
+    households
+        The households' labels.
+    designs
+        The design matrix, with a row per person, for `"utility"`, and for `"effect"` and `"selection"` if they exist.
+    adopters
+        Each household's count of adopters, or `None` in rows that are only to be predicted.
+    adopted
+        Each person's 0 or 1, with shape (household, member), or `None` if only the counts are known.
+    weight
+        Each household's sampling weight, scaled to mean 1.
+    kernel_estimate
+        Under `selection="kernel"`, each household's first-step estimate of the probability that nobody adopts.
+    fitted_on
+        If these are new rows for an earlier fit, the record of that fit's data.
+    """
 
     record: Record
     table: Table
     households: np.ndarray
-    designs: dict[str, Design]  # utility, and effect and selection where there are any; a row per person
-    adopters: np.ndarray | None  # (household,); None in rows that are only to be predicted
-    adopted: np.ndarray | None  # (household, member)
-    weight: np.ndarray  # (household,), with mean 1
-    kernel_estimate: np.ndarray | None = None  # of P(no adopter), under selection="kernel"
-    fitted_on: Record | None = None  # set when these are new rows for an earlier fit
+    designs: dict[str, Design]
+    adopters: np.ndarray | None
+    adopted: np.ndarray | None
+    weight: np.ndarray
+    kernel_estimate: np.ndarray | None = None
+    fitted_on: Record | None = None
 
     def __len__(self) -> int:
         return len(self.households)
 
     def matrix(self, role: str) -> np.ndarray:
-        """(household, member, term) for the utility, and (household, term) for the others."""
+        """Return a design matrix arranged by household.
+
+        Parameters
+        ----------
+        role
+            `"utility"`, `"effect"` or `"selection"`.
+
+        Returns
+        -------
+        np.ndarray
+            Its shape is (household, member, term) for the utility and (household, term) for the others. The first term
+            is the constant.
+        """
         matrix = self.designs[role].matrix
         return matrix.reshape(len(self.households), 2, -1) if role == "utility" else matrix[::2]
 
     def labels(self) -> dict[str, Any]:
-        """Coordinates for results by person. `row` is where each member stands in the user's table."""
+        """Return the xarray coordinates of a result that has a value for each person.
+
+        Returns
+        -------
+        dict
+            The `household` labels, `member` as 0 and 1, and `row` (household, member), which says where each person
+            stands in the user's table.
+        """
         rows = np.asarray(self.record.tables["table"][_ROW])
         return {"household": self.households, "member": [0, 1], "row": (("household", "member"), rows.reshape(-1, 2))}
 
     def part(self, start: int, stop: int) -> "Data":
-        """The arrays of a run of households."""
+        """Return a run of consecutive households, on which the likelihood can be computed.
+
+        Parameters
+        ----------
+        start
+            The position of the first household.
+        stop
+            The position after the last.
+
+        Returns
+        -------
+        Data
+            Only its arrays and design matrices are cut. Its `record` and `table` still describe all households.
+        """
         people = slice(2 * start, 2 * stop)
         designs = {role: replace(design, matrix=design.matrix[people]) for role, design in self.designs.items()}
         arrays = {name: value[start:stop] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
@@ -75,16 +132,44 @@ def read(
     cap: bool = False,
     drop_missing: bool = False,
 ) -> Data:
-    """Read and check a DataFrame or file with one row per person and two rows per household.
+    """Read and check a table with one row per person and two rows per household.
 
-    `utility` is a formula for each member's own taste. `effect` is one for the push that a member's
-    adoption gives the other, from covariates equal within a household; `mean(x)` and `gap(x)` make those.
-    `effect=None` means no push. Both formulas get a constant.
+    Parameters
+    ----------
+    table
+        A pandas or polars DataFrame, a file's path or a `zoo.TableFile`.
+    utility
+        A formula for each member's own utility of adopting, such as `"age + income"`. It always has a constant. Some
+        term must differ between the two members, or the effect is not identified.
+    effect
+        A formula for what one member's adoption adds to the other's utility. It always has a constant, and its terms
+        must be equal within a household. `mean(x)` and `gap(x)`, the members' average and absolute difference, make
+        such terms. The default is one effect for all households. `None` means no effect, which is the bivariate probit.
+    household
+        The column of household labels.
+    adopters
+        The column that holds the household's count of adopters, from 0 to 2, in both of its rows.
+    adopted
+        The column of each person's own 0 or 1, where that is known. It is used in place of `adopters`.
+    member
+        A column that tells the two members apart, so that duplicate rows are caught.
+    weight
+        A column of positive sampling weights, equal within a household. They are scaled to mean 1. A weighted fit is a
+        pseudo-posterior, and says so.
+    cap
+        Whether to read a count above 2 as 2. By default such a count is refused.
+    drop_missing
+        Whether to leave out the households that have a missing value, and say how many. By default they are refused.
 
-    `adopters` names the household's count, 0 to 2. Where each person's own 0/1 is known, name it in
-    `adopted` instead. `member` optionally names a column that tells the two apart, to catch duplicates.
-    `weight` names sampling weights. `cap=True` reads a count above 2 as 2. `drop_missing=True` leaves out
-    households with a missing value, and says how many.
+    Returns
+    -------
+    Data
+        The data for `zoo.fit`. Print it to see what was read and assumed.
+
+    Examples
+    --------
+    >>> table, truth = adoption.simulate()
+    >>> data = adoption.read(table, utility="common + own", effect="closeness + gap(own)")
     """
     settings = {name: value for name, value in locals().items() if name != "table"}
     return build(table, Record({}, settings))

@@ -31,10 +31,20 @@ _REGIONS = {
 
 @in_64_bits
 def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Figure:
-    """Which outcome each pair of shocks leads to.
+    """Plot the outcome to which each pair of shocks leads, and the region that has two equilibria.
 
-    With a fit: for one household at the posterior mean, by default the one whose effect is the median.
-    Without: the paper's Figures 1 and 2, for a positive and a negative effect.
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model`, to show one household at the posterior mean. Without a fit, the plot is the paper's
+        Figures 1 and 2, for a positive and a negative effect.
+    household
+        That household's label. By default it is the one whose effect is the median.
+
+    Returns
+    -------
+    Figure
+        The regions, with contours that hold 50% and 90% of the shocks.
     """
     games = {"A positive effect": (-0.5, -0.3, 1.2, 0.0), "A negative effect": (0.5, 0.7, -1.2, 0.0)}
     if fit is not None:
@@ -64,7 +74,19 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
 
 
 def plot_household_effect(fit: xr.DataTree) -> Figure:
-    """Figure 3: each person's marginal intra-household effect, with the interval of their average."""
+    """Plot what a partner's adoption adds to each person's probability of adopting (the paper's Figure 3).
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model` that has an effect.
+
+    Returns
+    -------
+    Figure
+        A histogram of people's posterior means from `household_effect`, in percentage points, with the median and 90%
+        interval of their average.
+    """
     effect = analysis.household_effect(fit)
     low, middle, high = 100 * effect["average"].quantile([0.05, 0.5, 0.95]).values
     weight = np.repeat(data_of(fit).weight, 2)
@@ -80,7 +102,23 @@ def plot_household_effect(fit: xr.DataTree) -> Figure:
 
 
 def plot_marginal_effects(fit: xr.DataTree, *, coordination: float | None = None) -> Figure:
-    """Direct and equilibrium effects, each number's shown per standard deviation so that all share one axis."""
+    """Plot the direct and equilibrium effects from `marginal_effects`.
+
+    A numeric covariate's effect is shown per standard deviation, so that all share one axis.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model`.
+    coordination
+        The probability, from 0 to 1, that both adopt where "both" and "neither" are equilibria. By default the fit's
+        own selection rule gives it. A fit with `selection="agnostic"` has no rule and needs a value: try 0, then 1.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals, in percentage points.
+    """
     effects = analysis.marginal_effects(fit, coordination=coordination)
     steps = [spread or 1.0 for _, _, spread in analysis.contrasts(data_of(fit)).values()]
     names = effects["covariate"].values
@@ -93,7 +131,22 @@ def plot_marginal_effects(fit: xr.DataTree, *, coordination: float | None = None
 
 
 def plot_counterfactual(fit: xr.DataTree, changes: Mapping[str, Any]) -> Figure:
-    """The change in adoption: its bounds over all selection rules, and under the fit's own."""
+    """Plot the change in adoption from `counterfactual`, under the fit's selection rule and as bounds over all rules.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model`.
+    changes
+        For each column to change, one new value for everyone, or a function that takes the old values as a pandas
+        Series and returns the new. Every term made from the column follows it. A term of the effect or the selection
+        must stay equal within a household.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals, in percentage points.
+    """
     change = analysis.counterfactual(fit, changes)["change"]
     names = {"lower": "worst selection", "fitted": "the fitted rule", "upper": "best selection"}
     figure, axes = new_figure(fit, f"Adoption after changing {', '.join(changes)}", (7, 2.8))

@@ -28,11 +28,29 @@ from zoo.workflow.fit import fit as fit_model
 
 @in_64_bits
 def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dataset:
-    """Both steps of the paper's estimator on resamples of households, along the dimension `resample`.
+    """Repeat both steps of the paper's kernel estimator on resamples of the households.
 
-    Each is a maximum of the likelihood without priors, though values that the fit fixed stay fixed
-    and the correlation stays within about 0.99 of zero.
-    Their spread includes the kernel step's error. The paper takes 50 resamples.
+    The posterior under `selection="kernel"` ignores the error of the first step, and the spread of these estimates
+    includes it. Each is a maximum of the likelihood without priors. The bandwidth and any values that the fit fixed
+    stay as they were, and the correlation stays within about 0.99 of zero.
+
+    Parameters
+    ----------
+    fit
+        A fit of `adoption.model` with an effect and `selection="kernel"`.
+    resamples
+        The number of resamples, at least 2. The paper takes 50.
+    seed
+        The seed of the resampling.
+
+    Returns
+    -------
+    xr.Dataset
+        The estimates, in the same units as the posterior.
+
+        - `utility` (resample, utility_term) and `effect` (resample, effect_term): the coefficients.
+        - `correlation` (resample): that of the members' shocks.
+        - `settled` (resample): whether the search found a maximum. If any did not, there is a `FitWarning`.
     """
     check_model(fit, "adoption")
     check_whole("resamples", resamples, 2)
@@ -78,11 +96,28 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
 
 
 def specifications(data: Data, **settings: Any) -> dict[str, xr.DataTree]:
-    """Fit the paper's four specifications (Table 4), ready for `zoo.compare`. Keywords go to `zoo.fit`.
+    """Fit the paper's four specifications (Table 4), ready for `zoo.compare`.
 
-    A has no effect, B a constant one, and C the effect as `data` was read. D is C with each slope whose 90%
-    interval covers zero fixed at zero; having been chosen on these data, it scores a little too well.
-    C and D are left out where they would repeat another.
+    A has no effect, B a constant one, and C the effect with which `data` was read. D is C with each slope of the
+    utility or the effect fixed at zero if its 90% interval covers zero. Since D is chosen on these same data, it scores
+    a little too well.
+
+    Parameters
+    ----------
+    data
+        What `adoption.read` returned.
+    **settings
+        Keywords for `zoo.fit`, used in every fit. A prior on a term of the effect applies where that term exists.
+
+    Returns
+    -------
+    dict[str, xr.DataTree]
+        The fits under the keys `"A"` to `"D"`. C is left out if its effect has no covariates, and D then starts from B.
+        D is left out if no slope's interval covers zero.
+
+    Examples
+    --------
+    >>> comparison = zoo.compare(adoption.specifications(data, seed=1))
     """
 
     def with_effect(effect: str | None) -> Data:

@@ -13,6 +13,18 @@ from zoo.errors import InputError, check_whole
 
 
 class Simulation(NamedTuple):
+    """A simulated table and the parameters that produced it.
+
+    Attributes
+    ----------
+    table
+        One row per person, with the columns `household`, `adopters` (the household's count), `adopted` (the person's
+        own 0 or 1) and the covariates `common`, `closeness` and `own`.
+    truth
+        The parameters under the model's site names: `utility` (utility_term), `effect` (effect_term), `correlation`,
+        `coordination`, and `selection` (selection_term) if it was given. `coordination` is then the households' average.
+    """
+
     table: pd.DataFrame
     truth: xr.Dataset
 
@@ -48,10 +60,35 @@ def simulate(
     coordination: float = 0.7,
     selection: Sequence[float] | None = None,
 ) -> Simulation:
-    """A simulated table and its truth. The defaults are the paper's Monte Carlo (section 2.5).
+    """Simulate two-member households by drawing their shocks and playing the game.
 
-    Read the table with `utility="common + own", effect="closeness"`; all three are standard normal.
-    `selection` replaces `coordination` by log odds with a constant and slopes on `common` and `closeness`.
+    The defaults are those of the paper's Monte Carlo study (section 2.5). The three covariates are standard normal:
+    `own` differs between the members, and `common` and `closeness` do not. Read the table with
+    `utility="common + own", effect="closeness"`.
+
+    Parameters
+    ----------
+    seed
+        The seed of the random numbers.
+    households
+        The number of households.
+    utility
+        The utility's constant, and its slopes on `common` and `own`.
+    effect
+        The effect's constant, and its slope on `closeness`.
+    correlation
+        The correlation of the members' shocks, strictly between -1 and 1.
+    coordination
+        The probability that both adopt where "both" and "neither" are equilibria. Where the equilibria are "one" and
+        "the other", they are equally likely.
+    selection
+        The log odds of that probability, as a constant and slopes on `common` and `closeness`. If given, it replaces
+        `coordination`.
+
+    Returns
+    -------
+    Simulation
+        The simulated `table` and its `truth`, as a named tuple.
     """
     check_whole("households", households, 1)
     if np.shape(utility) != (3,) or np.shape(effect) != (2,) or (selection is not None and np.shape(selection) != (3,)):
