@@ -32,9 +32,25 @@ def by_household(homes: Households, compute: Callable[[int], np.ndarray]) -> np.
 
 @in_64_bits
 def shares(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
-    """The share of all occasions that each audience spends on each genre, `expected` and `observed`.
+    """Estimate the share of all occasions on which each audience watches each genre.
 
-    What is left to 1 is the set being off. Sum over `audience` or `genre` for the paper's Figure 1.
+    An audience is a set of members, such as `father & child`. Each fitted occasion counts with the habits with which it
+    began. Sum over `audience` or `genre` for the paper's Figure 1.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Shares of all occasions. They add up to less than 1, and in the rest the set is off.
+
+        - `expected` (chain, draw, audience, genre): according to the model.
+        - `observed` (audience, genre): in the fitted data.
     """
     homes = opened(fit, draws)
     data = homes.data
@@ -46,11 +62,26 @@ def shares(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
 
 @in_64_bits
 def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
-    """Equation 13: how much a member's company raises a genre's share of what another member watches.
+    """Estimate how much a member's company raises a genre's share of what another member watches (equation 13).
 
-    `power_over[member, other]` is the genre's share of the pair's viewing together, less its share of the
-    other's viewing alone. `power` averages that over the others, and `preference` is the genre's share of the
-    member's own viewing alone. Shares are expected over the household's own occasions. The absent have NaN.
+    Shares are expected over the household's own fitted occasions, each with the habits with which it began.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Shares from 0 to 1 and their differences, with NaN for an absent member.
+
+        - `preference` (chain, draw, household, member, genre): the genre's share of the member's viewing alone.
+        - `power_over` (chain, draw, household, member, other, genre): the genre's share of what just these two watch
+          together, less its share of the other's viewing alone. It is NaN where `other` is the member.
+        - `power` (chain, draw, household, member, genre): the mean of `power_over` across the household's other members.
     """
     homes = opened(fit, draws)
     data, alone = homes.data, 2 ** np.arange(len(homes.data.members))
@@ -74,10 +105,23 @@ def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
 
 
 def targets(fit: xr.DataTree, *, draws: int | None = 200) -> xr.DataArray:
-    """1 for a member with above-median power and below-median preference for a genre, and else 0.
+    """Find the members who have above-median power and below-median preference for a genre.
 
-    These have room to be persuaded and would bring others along. Medians are across households.
-    The mean over `chain` and `draw` is the probability of being a target.
+    They have room to be persuaded, and would bring others along. Both measures are those of `power`, and the medians
+    are taken across households for each member, genre and draw.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.DataArray
+        1 for a target and otherwise 0 (chain, draw, household, member, genre), with NaN for a member who is absent or
+        lives alone. The mean over `chain` and `draw` is the posterior probability of being a target.
     """
     return in_target_quadrant(power(fit, draws=draws))
 
@@ -91,11 +135,31 @@ def in_target_quadrant(found: xr.Dataset) -> xr.DataArray:
 def power_regression(
     fit: xr.DataTree, formula: str, households: Source | None = None, *, seed: int = 0, draws: int | None = 200
 ) -> xr.DataArray:
-    """Each member's power for each genre, regressed on demographics, in their own units.
+    """Regress each member's power for each genre on the households' demographics.
 
-    `households` is needed for columns that the fit did not use, and `{member}` works as in `read`.
-    Each draw of power gets one draw of the coefficients under a flat prior, so both uncertainties count.
-    Power is shrunk toward the population, and so is a slope on anything that the model itself left out.
+    Each posterior draw of `power` gets one draw of the regression's coefficients under a flat prior, so the result
+    holds the uncertainty of both. Power is shrunk toward the population, and so is its slope on any covariate that the
+    model itself left out.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    formula
+        A formula in the columns of the households table. As in `read`, `age_{member}` is the member's own column.
+    households
+        A table with one row per household. By default it is the one in the fit, which holds only the columns that the
+        fit used.
+    seed
+        The seed for drawing the coefficients.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.DataArray
+        The coefficients (chain, draw, member, term, genre), per unit of each term. A term that is not in a member's
+        formula, such as another member's age, is NaN.
     """
     found, record = power(fit, draws=draws)["power"], record_of(fit)
     if households is None and "households" not in record.tables:
@@ -129,10 +193,29 @@ def power_regression(
 
 @in_64_bits
 def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int | None = 200) -> xr.Dataset:
-    """Viewers that a genre gains per 100 occasions when one member's preference for it rises by `lift`.
+    """Estimate the viewers that a genre gains when one member's preference for it rises.
 
-    `own` is that member's extra viewing, `through_others` the rest of the household's, and `total` both, for
-    each household and member who might be persuaded. Habits are held as they were, so this is the immediate gain.
+    Each fitted occasion keeps the habits with which it began, so this is the immediate gain.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    genre
+        The genre to promote.
+    lift
+        What is added to the member's preference for it, in log odds.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Viewers per 100 occasions. `member` is the one who is persuaded, and an absent one has NaN.
+
+        - `own` (chain, draw, household, member): that member's own extra viewing.
+        - `through_others` (chain, draw, household, member): the rest of the household's.
+        - `total` (chain, draw, household, member): the sum of the two.
     """
     homes = opened(fit, draws)
     data, inside = homes.data, audiences.membership(len(homes.data.members))

@@ -24,20 +24,53 @@ _FROM_METER = "coviewing.from_meter makes the table that the model needs from a 
 
 @dataclass(frozen=True, repr=False)
 class Data:
-    """Occasions in order of household and time."""
+    """Checked viewing, as `coviewing.read` returns it. Print it to see what was read and assumed.
+
+    Occasions are in order of household and time. `len(data)` is their number, over all households.
+
+    Attributes
+    ----------
+    record
+        The columns used, the keywords of `read` and the coding of each formula. A fit stores these.
+    households
+        The households' labels.
+    members
+        The members' names.
+    genres
+        The genres' names.
+    present
+        Whether each household has each member, with shape (household, member).
+    demographics
+        The centred covariates of the mean, for each of `"preference"`, `"habit"` and `"interaction"` that has any.
+    terms
+        The names of the occasion covariates.
+    household
+        For each occasion, the position of its household in `households`.
+    covariates
+        The centred occasion covariates, with shape (occasion, term).
+    audience
+        Who watched on each occasion, as a number whose bit j is set if member j did. It is 0 when the set is off, and
+        in rows that are only to be predicted.
+    genre
+        For each occasion, the position of its genre in `genres`, or -1 when the set is off.
+    history
+        If these are new rows for an earlier fit, that fit's data.
+    cache
+        Counts that the likelihood has made of these rows, kept for reuse.
+    """
 
     record: Record
     households: np.ndarray
     members: list[str]
     genres: list[str]
-    present: np.ndarray  # (household, member)
-    demographics: dict[str, Demographics]  # by block
-    terms: tuple[str, ...]  # of the occasion covariates
-    household: np.ndarray  # each occasion's position among the households
-    covariates: np.ndarray  # (occasion, term), centred
-    audience: np.ndarray  # who watched, as a number (see audiences.py); 0 where it is not known
-    genre: np.ndarray  # -1 when the set is off
-    history: "Data | None" = None  # the fitted rows, when these are new ones
+    present: np.ndarray
+    demographics: dict[str, Demographics]
+    terms: tuple[str, ...]
+    household: np.ndarray
+    covariates: np.ndarray
+    audience: np.ndarray
+    genre: np.ndarray
+    history: "Data | None" = None
     cache: dict = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -45,15 +78,33 @@ class Data:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """Household h has the occasions from starts[h] up to starts[h + 1]."""
+        """Where each household's occasions begin: household `h` has those from `starts[h]` up to `starts[h + 1]`."""
         return np.searchsorted(self.household, np.arange(len(self.households) + 1))
 
     def column(self, setting: str) -> np.ndarray | None:
+        """Return the column of the viewing table that a keyword of `read` named.
+
+        Parameters
+        ----------
+        setting
+            The keyword: `"household"`, `"day"`, `"occasion"` or `"genre"`.
+
+        Returns
+        -------
+        np.ndarray | None
+            A value for each occasion, or `None` if the keyword named no column.
+        """
         name = self.record.settings[setting]
         return None if name is None else np.asarray(self.record.tables["viewing"][name])
 
     def labels(self) -> dict[str, Any]:
-        """Coordinates for results along the dimension `observation`."""
+        """Return the xarray coordinates of a result that has a value for each occasion.
+
+        Returns
+        -------
+        dict
+            `household`, `occasion` and any `day`, each along the dimension `observation`.
+        """
         household = self.households[self.household]
         found = {"household": household, "day": self.column("day"), "occasion": self.column("occasion")}
         return {name: ("observation", values) for name, values in found.items() if values is not None}
@@ -89,20 +140,58 @@ def read(
     drop_missing: bool = False,
     date_format: DateFormat = None,
 ) -> Data:
-    """Read and check a DataFrame or file with one row per household and occasion.
+    """Read and check a table with one row per household and occasion, including those on which the set is off.
 
-    `genre` is empty when the set is off. Each of the 2 to 8 `members` has a 0/1 column, empty throughout a
-    household that lacks them. `pool={"child": ["son", "daughter"]}` makes one member of several columns.
-    `occasion` and the optional `day` are numbers, dates or times. `covariates` is a formula in the occasions'
-    columns, such as "C(hour)", that shifts each member's preferences.
+    `coviewing.from_meter` makes such a table from a log that lists only the viewing.
 
-    `households` is a table with a row per household. `demographics` is a formula in its columns for the means
-    of preference and interaction, or a dict from "preference", "habit" or "interaction" to a formula.
-    In it, `age_{member}` is the member's own column (both members' for a pair), and `absent` stands for
-    dummies that mark which other members the household lacks.
+    Parameters
+    ----------
+    viewing
+        A pandas or polars DataFrame, a file's path or a `zoo.TableFile`.
+    members
+        The names of 2 to 8 columns, each 1 when that member watches and 0 when not. A member's column is empty
+        throughout a household that lacks them.
+    households
+        A table with one row per household, which holds the `household` column and those that `demographics` uses.
+    demographics
+        A formula for the population means of preference and interaction, or a dict that gives a formula for any of
+        `"preference"`, `"habit"` and `"interaction"`. In it, `age_{member}` is the member's own column, such as
+        `age_father`, and both members' columns for a pair. The word `absent` stands for dummies that mark which other
+        members the household lacks. The paper's formula has the form `"income + age_{member} + absent"`. Each term is
+        centred among the households that have the member or pair.
+    household
+        The column of household labels, in both tables.
+    occasion
+        The column that orders a household's rows. It holds numbers, dates or times.
+    genre
+        The column of the genre watched, which is empty when the set is off. There may be up to 100 genres.
+    day
+        A column of numbers or dates, for occasions that restart every day. With it, habit lapses overnight under the
+        model's option `last="period"`.
+    covariates
+        A formula in the viewing table's columns, such as `"C(hour)"`. Its terms shift each member's preference for each
+        genre, alike in all households. The cost of a fit grows with the number of distinct values in a household, so
+        prefer a few categories to a continuous covariate.
+    pool
+        Members that are made of several columns. With `{"child": ["son", "daughter"]}`, the member `child` watches when
+        either of those does, which is how the paper treats children.
+    drop_missing
+        Whether to leave out the households that lack a covariate or a demographic, and say how many. By default they
+        are refused.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
+        `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for
+        each column. By default the format is inferred.
 
-    `drop_missing=True` leaves out households with a missing covariate or demographic, and says how many.
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    Returns
+    -------
+    Data
+        The data for `zoo.fit`. Print it to see what was read and assumed.
+
+    Examples
+    --------
+    >>> viewing, households, truth = coviewing.simulate(households=60, genres=["news", "talk"])
+    >>> data = coviewing.read(viewing, ["father", "mother", "child"], households, demographics="income")
     """
     settings = {name: value for name, value in locals().items() if name not in ("viewing", "households")}
     if isinstance(members, str) or not 2 <= len(set(members)) == len(members) <= MOST_MEMBERS:
@@ -245,6 +334,26 @@ def rebuild(record: Record, rows: np.ndarray | slice = slice(None)) -> Data:
 
 
 def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
-    """Each household's earlier occasions, and its final `share` of them (at least one, but never the first)."""
+    """Split each household's occasions into earlier ones to fit and later ones to predict.
+
+    Parameters
+    ----------
+    data
+        What `coviewing.read` returned.
+    share
+        The share of each household's occasions to hold out, strictly between 0 and 1. At least one is held out, but
+        never the first, so a household with one occasion keeps it.
+
+    Returns
+    -------
+    tuple[Data, Data]
+        The earlier occasions and the later ones.
+
+    Examples
+    --------
+    >>> earlier, later = coviewing.hold_out(data, 0.1)
+    >>> together, alone = zoo.fit(coviewing.model, earlier), zoo.fit(coviewing.model, earlier, interaction=False)
+    >>> comparison = zoo.compare({"together": together, "alone": alone}, later)
+    """
     later = final_rows(data.household, share)
     return rebuild(data.record, ~later), rebuild(data.record, later)

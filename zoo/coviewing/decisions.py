@@ -47,12 +47,34 @@ def _one_family(homes: Households, at: int, rows: np.ndarray) -> tuple[np.ndarra
 
 @in_64_bits
 def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 200) -> xr.Dataset:
-    """Which rule best predicts the genre when everyone watches, in families with `fewest` such occasions.
+    """Find which rule best predicts the genre when a whole family watches (equations 14a to 14c).
 
-    A member's utility is their preference, habit and interactions with the others (equation 6a). The family
-    takes the genre that is best on a weighted average, for its least satisfied or for its most satisfied member.
-    `hit_rate` is each rule's share of right predictions, and `weight` the average of the weights that do best.
-    The weights are chosen on these same occasions, which flatters that rule.
+    A member's utility for a genre is their preference, habit and interactions with the others (equation 6a), plus any
+    occasion covariates. Under the three rules, the family takes the genre that is best on a `"weighted average"` of
+    these utilities, for its `"least satisfied"` member, or for its `"most satisfied"` one. The paper's labels MIN and
+    MAX are swapped around equations 14b and 14c, so the rules are named here by their definitions.
+
+    The weights are searched on a grid, in steps of 0.05 or as fine as a large family allows. They are chosen on the
+    same occasions on which they are scored, which favours that rule.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    fewest
+        A family is included if it has two or more members and all of them watched on at least this many occasions.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Results for the families that are included.
+
+        - `hit_rate` (chain, draw, household, rule): the share of right predictions, from 0 to 1.
+        - `weight` (chain, draw, household, member): the mean of the weights that predict best. They add up to 1, and
+          an absent member has NaN.
+        - `occasions` (household): how many times the whole family watched.
     """
     homes = opened(fit, draws)
     data, everyone = homes.data, homes.data.present @ 2 ** np.arange(len(homes.data.members))

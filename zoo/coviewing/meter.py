@@ -69,12 +69,44 @@ def from_meter(
     day: str | None = None,
     date_format: DateFormat = None,
 ) -> pd.DataFrame:
-    """A row for every household and occasion, from a log with a row for each person watching.
+    """Turn a people meter's log into the table that `read` takes, by adding the occasions when the set was off.
 
-    `roster` has a row per household and member. Without it, someone who never watched is taken not to exist.
-    `calendar` has a row per occasion (and day). Without it, numbered occasions are filled in between the first
-    and the last, and others are those in the log. Every household is taken to be metered throughout.
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    Every household is taken to be metered on every occasion. The model assumes one set, so two genres at once in a
+    household are refused, and the error names the rows.
+
+    Parameters
+    ----------
+    log
+        A table with one row for each person watching on each occasion. Like the other two, it is a DataFrame, a file's
+        path or a `zoo.TableFile`.
+    roster
+        A table with one row per household and member. Without it, a member who never watched is taken to be absent, and
+        a household that never watched is unknown.
+    calendar
+        A table with one row per occasion, or per day and occasion. Without it, occasions that are whole numbers are
+        filled in from the log's first to its last, and other occasions are those at which anyone watched.
+    household
+        The column of household labels, in the log and the roster.
+    occasion
+        The column of numbers, dates or times, in the log and the calendar.
+    member
+        The column of roles that households share, such as `mother`, in the log and the roster. It may hold up to 100
+        different roles, which `pool` in `read` can join.
+    genre
+        The log's column of the genre watched.
+    day
+        A column of numbers or dates in the log and the calendar, for occasions that restart every day.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
+        `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for
+        each column. By default the format is inferred.
+
+    Returns
+    -------
+    pd.DataFrame
+        One row per household and occasion. It has the household, day, occasion and genre columns under their own names,
+        and a 0/1 column for each role, empty where the household lacks it. No other column is carried over. Its `attrs`
+        hold notes on what was assumed, which are shown when the result of `read` is printed.
     """
     times = [name for name in (day, occasion) if name]
     table = open_table(log, [household, member, genre, *times], "the log", [household], date_format)

@@ -13,7 +13,19 @@ from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, 
 
 
 def plot_population(fit: xr.DataTree) -> Figure:
-    """The average household's preferences, habits and interactions (the intercepts of Tables 2 to 4)."""
+    """Plot the average household's preferences, habits and interactions (the intercepts of the paper's Tables 2 to 4).
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model`. The logit and the frequencies rivals show each audience's `appeal`, and the probit
+        is refused, since it has no genres.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals of the population means, in log odds.
+    """
     check_model(fit, "coviewing")
     posterior = posterior_of(fit)
     names = [name for name in ("preference", "appeal", "habit", "interaction") if f"{name}_mean" in posterior]
@@ -31,7 +43,18 @@ def plot_population(fit: xr.DataTree) -> Figure:
 
 
 def plot_shares(fit: xr.DataTree) -> Figure:
-    """Figure 1, with the model beside the data: what each audience watches."""
+    """Plot what each audience watches, with the model's `shares` beside the data (the paper's Figure 1).
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+
+    Returns
+    -------
+    Figure
+        A panel for each genre, in percent of occasions. Bars are observed, and points are medians with 90% intervals.
+    """
     found = 100 * analysis.shares(fit)
     labels, genres = found["audience"].values, found["genre"].values
     size = (2.5 + 1.8 * len(genres), 1.8 + 0.3 * len(labels))
@@ -45,7 +68,21 @@ def plot_shares(fit: xr.DataTree) -> Figure:
 
 
 def plot_power(fit: xr.DataTree, genre: str) -> Figure:
-    """Figure 2: each member's preference for a genre against their power. The lower right is the target."""
+    """Plot each member's preference for a genre against their `power` (the paper's Figure 2).
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    genre
+        The genre to show.
+
+    Returns
+    -------
+    Figure
+        A panel for each member, with a point at each household's posterior mean. Lines mark the medians, so the targets
+        are at the lower right. Colour shows the probability of being one.
+    """
     found = analysis.power(fit)
     if genre not in found["genre"]:
         raise InputError(f"There is no genre {genre!r}. {choose_from(genre, found['genre'].values)}")
@@ -67,7 +104,21 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
 
 
 def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
-    """Each rule's hit rate over all occasions spent together, and each family's weights."""
+    """Plot how well each of the `decision_rules` predicts, and each family's weights.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    fewest
+        A family is included if it has two or more members and all of them watched on at least this many occasions.
+
+    Returns
+    -------
+    Figure
+        One panel has each rule's hit rate over all these families' occasions together, in percent, with its 90%
+        interval. The other has each family's posterior mean weights.
+    """
     found = decision_rules(fit, fewest=fewest)
     title = f"How {found.sizes['household']} families choose together"
     figure, (rates, weights) = new_figure(fit, title, (9, 3.4), ncols=2)
@@ -83,7 +134,22 @@ def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
 
 
 def plot_audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5) -> Figure:
-    """What persuading each member brings, on average over the households that have one."""
+    """Plot the `audience_gain` from persuading each member, averaged over the households that have that member.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    genre
+        The genre to promote.
+    lift
+        What is added to the member's preference for it, in log odds.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals, in viewers per 100 occasions.
+    """
     found = analysis.audience_gain(fit, genre, lift).mean("household")
     title = f"Viewers gained for {genre} by a lift of {lift:g} in one member's preference"
     figure, axes = new_figure(fit, title, (8, 1.8 + 0.5 * found.sizes["member"]))

@@ -34,6 +34,20 @@ _SCALES = {"preference": 0.9, "habit": 0.5, "interaction": 0.7}  # the paper giv
 
 
 class Simulation(NamedTuple):
+    """Simulated tables and the parameters that produced them.
+
+    Attributes
+    ----------
+    viewing
+        One row per household and occasion, with the columns `household`, `occasion`, `genre` and one for each member.
+    households
+        One row per household, with the columns `household` and `income`, which is standard normal.
+    truth
+        The parameters under the model's site names. `preference` and `habit` are (household, member, genre), and
+        `interaction` is (household, pair, genre), with NaN for an absent member. Each has its population's `NAME_mean`
+        and `NAME_scale`.
+    """
+
     viewing: pd.DataFrame
     households: pd.DataFrame
     truth: xr.Dataset
@@ -112,11 +126,38 @@ def simulate(
     members: Sequence[str] = MEMBERS,
     genres: Sequence[str] = GENRES,
 ) -> Simulation:
-    """Simulated viewing and its truth. The defaults are the paper's size and estimates.
+    """Simulate households watching television, occasion by occasion.
 
-    As there, 6% of the households lack the second member and 24% the first. Other members and genres take the
-    paper's values in turn, with weaker interactions in a larger family. `income_effect` is what a standard
-    deviation of the households' `income` adds to every preference.
+    The defaults are the paper's sample size and its estimated means (Tables 2 to 4). As in the paper, 24% of the
+    households lack the first member and 6% the second. The paper gives no standard deviations across households, so
+    ours are 0.9 for preference, 0.5 for habit and 0.7 for interaction.
+
+    Parameters
+    ----------
+    seed
+        The seed of the random numbers.
+    households
+        The number of households.
+    occasions
+        The number of occasions in each household.
+    interaction
+        Whether members gain from watching together. If not, the truth has no interaction.
+    last
+        What habit favours: the genre of the member's latest `"viewing"`, however long ago, or the one that they
+        watched in the previous `"period"`.
+    income_effect
+        What one standard deviation of a household's `income` adds to each of its preferences, in log odds.
+    members
+        The names of 2 to 8 members. Members and pairs take the paper's three sets of values in turn. In a family of
+        more than three, the mean interactions are multiplied by 2 / (members - 1).
+    genres
+        The names of the genres. Each of the paper's five has its own values, and any other takes those of the paper's
+        genre in the same position, starting again after five.
+
+    Returns
+    -------
+    Simulation
+        The simulated `viewing` and `households` tables and their `truth`, as a named tuple.
     """
     check_whole("households", households, 1)
     check_whole("occasions", occasions, 1)
