@@ -74,10 +74,36 @@ def _steps(effect: Array, decay: Array, count: int) -> Array:
 
 
 def log_prob(purchased: ArrayLike, utility: ArrayLike, effect: ArrayLike, decay: ArrayLike, links: ArrayLike) -> Array:
-    """The log probability that exactly these members of one group buy.
+    """Compute the log probability that exactly these members of one group buy on one occasion.
 
-    `purchased`, `utility` (the value of buying alone), `effect` and `decay` have an entry for each of 1 to 6 members,
-    and the last two are zero or more. `links` is a symmetric boolean matrix, whose diagonal is ignored.
+    With n partners buying, a member buys if `utility + effect * (1 + decay + ... + decay^(n - 1))` plus a logistic shock
+    is positive, and the largest equilibrium is played. The result is exact for any graph of links. This is a pure,
+    differentiable JAX function, which computes in whatever precision JAX is set to.
+
+    Parameters
+    ----------
+    purchased
+        Whether each of the group's 1 to 6 members buys.
+    utility
+        The value of buying alone, before the shock. Like `effect` and `decay`, it has an entry for each member or is
+        one number for all.
+    effect
+        What the first partner who buys adds to that value. It must be zero or more.
+    decay
+        What each further partner adds, as a multiple of what the one before added. It must be zero or more.
+    links
+        A symmetric boolean matrix that says which members are partners. Its diagonal is ignored.
+
+    Returns
+    -------
+    Array
+        The log probability, as a scalar.
+
+    Examples
+    --------
+    >>> both_buy = partners.log_prob([1, 1], [-1.0, -2.0], 1.5, 0.5, np.ones((2, 2)))
+    >>> round(float(np.exp(both_buy)), 3)
+    0.235
     """
     purchased, size = jnp.asarray(purchased, dtype=bool), np.size(purchased)
     if purchased.ndim != 1 or not 1 <= size <= MOST_MEMBERS or np.shape(links) != (size, size):

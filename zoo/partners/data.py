@@ -21,19 +21,51 @@ _FROM_LOG = "partners.from_transactions adds the days without a purchase to a lo
 
 @dataclass(frozen=True, repr=False)
 class Data:
-    """Occasions in order of group and time. Members are in order of group, and each has a seat in theirs."""
+    """Checked purchases, as `partners.read` returns them. Print it to see what was read and assumed.
+
+    An occasion here is one group at one time, and occasions are in order of group and time. Members are in order of
+    group. A member's seat is their position within the group, and a small group's last seats are empty. `len(data)` is
+    the number of the table's rows that are used.
+
+    Attributes
+    ----------
+    record
+        The columns used, the keywords of `read` and the coding of the formula. A fit stores these.
+    groups
+        The groups' labels.
+    members
+        The members' labels.
+    seats
+        The position in `members` of whoever has each seat, or -1, with shape (group, seat).
+    links
+        Whether two members are partners, with shape (group, seat, seat).
+    terms
+        The names of the utility's terms, without the constant.
+    price
+        The position of the price in `terms`, or `None` if there is no price that the analyses can move.
+    group
+        For each occasion, the position of its group in `groups`.
+    covariates
+        The terms' values, with shape (occasion, seat, term) and 0 in an empty seat.
+    purchased
+        Whether each member bought, with shape (occasion, seat).
+    fitted
+        If these are new rows for an earlier fit, that fit's data.
+    cache
+        Arrangements that the likelihood has made of these rows, kept for reuse.
+    """
 
     record: Record
     groups: np.ndarray
     members: np.ndarray
-    seats: np.ndarray  # (group, seat): the member's position, or -1
-    links: np.ndarray  # (group, seat, seat)
+    seats: np.ndarray
+    links: np.ndarray
     terms: tuple[str, ...]
-    price: int | None  # its position among the terms
-    group: np.ndarray  # each occasion's position among the groups
-    covariates: np.ndarray  # (occasion, seat, term), 0 in an empty seat
-    purchased: np.ndarray  # (occasion, seat)
-    fitted: "Data | None" = None  # the fitted rows, when these are new ones
+    price: int | None
+    group: np.ndarray
+    covariates: np.ndarray
+    purchased: np.ndarray
+    fitted: "Data | None" = None
     cache: dict = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -41,20 +73,22 @@ class Data:
 
     @cached_property
     def taken(self) -> np.ndarray:
-        """(group, seat). As an index, it lists the members in order."""
+        """Whether each (group, seat) has a member. As an index, it lists the members in order."""
         return self.seats >= 0
 
     @cached_property
     def present(self) -> np.ndarray:
-        """(occasion, seat). As an index, it lists the table's rows in order."""
+        """Whether each (occasion, seat) has a member. As an index, it lists the table's rows in order."""
         return self.taken[self.group]
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The number of members in each group."""
         return self.taken.sum(axis=1)
 
     @cached_property
     def average_covariates(self) -> np.ndarray:
+        """Each term's mean over the table's rows."""
         return self.covariates[self.present].mean(axis=0)
 
     @cached_property
@@ -63,14 +97,38 @@ class Data:
         return distinct_rows(self.group, self.covariates.reshape(len(self.group), -1))
 
     def column(self, setting: str) -> np.ndarray:
+        """Return the column of the table that a keyword of `read` named.
+
+        Parameters
+        ----------
+        setting
+            The keyword: `"group"`, `"member"`, `"occasion"` or `"purchased"`.
+
+        Returns
+        -------
+        np.ndarray
+            A value for each row, in order of group, time and member.
+        """
         return np.asarray(self.record.tables["table"][self.record.settings[setting]])
 
     def member_labels(self) -> dict[str, Any]:
-        """Coordinates for results along the dimension `member`."""
+        """Return the xarray coordinates of a result that has a value for each member.
+
+        Returns
+        -------
+        dict
+            The `member` labels, and each one's `group` along the same dimension.
+        """
         return {"member": self.members, "group": ("member", self.groups.repeat(self.sizes))}
 
     def occasion_labels(self) -> dict[str, Any]:
-        """And along `observation`, which is one group on one occasion."""
+        """Return the xarray coordinates of a result that has a value for each group on each occasion.
+
+        Returns
+        -------
+        dict
+            `group` and `occasion`, both along the dimension `observation`.
+        """
         last = np.cumsum(self.sizes[self.group]) - 1
         return {name: ("observation", self.column(name)[last]) for name in ("group", "occasion")}
 
@@ -110,17 +168,52 @@ def read(
     drop_missing: bool = False,
     date_format: DateFormat = None,
 ) -> Data:
-    """Read and check a DataFrame or file with one row per member and occasion, purchase or not.
+    """Read and check a table with one row per member and occasion, whether or not they bought.
 
-    Groups have 1 to 6 members, and a member's label is used in one group only. `occasion` is a number or a date.
-    `utility` is a formula for the value of buying alone. `price` names the term of it that the pricing analyses
-    move; by default that is a term called price, if there is one.
+    Groups have 1 to 6 members and their own spans of time, and covariates may differ by member. A member who never or
+    always buys is kept, and is named when the data is printed. `partners.from_transactions` makes such a table from a
+    log that lists only the purchases.
 
-    `links` has a row for each two partners, in the columns `member` and `partner`, or is a list of pairs.
-    By default everyone in a group is linked.
+    Parameters
+    ----------
+    table
+        A pandas or polars DataFrame, a file's path or a `zoo.TableFile`.
+    group
+        The column of group labels.
+    member
+        The column of member labels, in this table and in `links`. A label may be used in one group only.
+    occasion
+        The column of numbers, dates or times.
+    purchased
+        The column that is 1 if the member bought and 0 if not.
+    utility
+        A formula for the value of buying alone. Its constant is the member's taste. A term that never changes, even the
+        price, is refused.
+    price
+        The term of `utility` that the pricing analyses move. Its column must be in no other term. By default it is the
+        term called price, in any case, if there is one that meets this condition.
+    links
+        Who are partners: a table with one row for each pair, in either order, or a list of pairs of member labels. Both
+        must be members of one group. By default everyone in a group is linked.
+    partner
+        The column of `links` that holds the second member of each pair.
+    drop_missing
+        Whether to leave out the occasions on which a member's row or a value is missing, and say how many. By default
+        they are refused.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
+        `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for
+        each column. By default the format is inferred.
 
-    `drop_missing=True` leaves out the occasions on which a member's row or a value is missing, and says how many.
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    Returns
+    -------
+    Data
+        The data for `zoo.fit`. Print it to see what was read and assumed.
+
+    Examples
+    --------
+    >>> simulated = partners.simulate(groups={2: 30, 3: 8})
+    >>> data = partners.read(simulated.table, utility="price + weekend", links=simulated.links)
     """
     settings = {name: value for name, value in locals().items() if name not in ("table", "links")}
     return build(table, links, Record({}, settings))

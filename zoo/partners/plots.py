@@ -16,7 +16,18 @@ from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, new_figure
 
 
 def plot_population(fit: xr.DataTree) -> Figure:
-    """The population's parameters (Table 5)."""
+    """Plot the estimates of the population's parameters (the paper's Table 5).
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model`.
+
+    Returns
+    -------
+    Figure
+        Each parameter's median and 90% interval.
+    """
     check_model(fit, "partners")
     draws = flattened(population_of(fit))
     figure, axes = new_figure(fit, "The population, with 90% intervals", (8, 1.5 + 0.3 * draws.sizes["parameter"]))
@@ -25,7 +36,21 @@ def plot_population(fit: xr.DataTree) -> Figure:
 
 
 def plot_customer_value(fit: xr.DataTree, **options: Any) -> Figure:
-    """Each member's expected value, and the share of it that comes through partners (Figures 2 and 3)."""
+    """Plot each member's value in a year, and the share of it that comes through partners (the paper's Figures 2 and 3).
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model`.
+    **options
+        Keywords for `customer_value`, such as `cost`.
+
+    Returns
+    -------
+    Figure
+        Two histograms of the members' posterior means. The second also shows the 90% interval of the median member's
+        share.
+    """
     found = customer_value(fit, **options)
     figure, (left, right) = new_figure(fit, "What a customer is worth in a year", (10, 4), ncols=2)
     left.hist(found["total"].mean(SAMPLE), bins=30, color=COLOURS[0])
@@ -39,7 +64,20 @@ def plot_customer_value(fit: xr.DataTree, **options: Any) -> Figure:
 
 
 def plot_price_response(fit: xr.DataTree, **options: Any) -> Figure:
-    """The median member's elasticities."""
+    """Plot the median across members of each of the three elasticities from `price_response`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model` that has a price.
+    **options
+        Keywords for `price_response`, such as `change`.
+
+    Returns
+    -------
+    Figure
+        Posterior medians and 90% intervals.
+    """
     found = price_response(fit, **options).median("member").to_dataarray("whose").transpose(*SAMPLE, ...)
     labels = ["own purchases, own price", "partners' purchases, own price", "own purchases, the group's price"]
     figure, axes = new_figure(fit, "The median member's price elasticity, with 90% intervals", (8, 2.8))
@@ -48,7 +86,23 @@ def plot_price_response(fit: xr.DataTree, **options: Any) -> Figure:
 
 
 def plot_gains(fit: xr.DataTree, prices: xr.Dataset | None = None, **options: Any) -> Figure:
-    """What each policy earns beyond the best uniform price. `prices` is a result of `best_prices`, to save time."""
+    """Plot what each pricing policy earns beyond the best uniform price.
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model` that has a price.
+    prices
+        A result of `best_prices` for this fit, which saves searching again.
+    **options
+        Keywords for `best_prices`, such as `cost`. They are ignored if `prices` is given.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals of the gain, in percent. Each policy's label gives the share of members whose price is
+        outside the observed range.
+    """
     found = best_prices(fit, **options) if prices is None else prices
     outside = found["extrapolated"].mean("member").to_series()
     labels = [name.replace("_", " ") + f" ({share:.0%})" for name, share in outside.items()]
@@ -61,7 +115,25 @@ def plot_gains(fit: xr.DataTree, prices: xr.Dataset | None = None, **options: An
 def plot_prices(
     fit: xr.DataTree, prices: xr.Dataset | None = None, policy: str = "within_group", **options: Any
 ) -> Figure:
-    """Each group's lowest and highest price against its largest partner effect (Figure 4)."""
+    """Plot each group's lowest and highest price against its largest partner effect (the paper's Figure 4).
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model` that has a price, and in which the partner effect varies by member.
+    prices
+        A result of `best_prices` for this fit, which saves searching again.
+    policy
+        The policy whose prices are shown.
+    **options
+        Keywords for `best_prices`, such as `cost`. They are ignored if `prices` is given.
+
+    Returns
+    -------
+    Figure
+        Two points for each group, at the largest of its members' posterior mean log partner effects. A band marks the
+        observed prices, and dotted lines the limits.
+    """
     found, posterior = best_prices(fit, [policy], **options) if prices is None else prices, posterior_of(fit)
     if policy not in found["policy"]:
         raise InputError(f"These prices have no policy {policy!r}. {choose_from(policy, found['policy'].values)}")

@@ -45,6 +45,25 @@ _OPENS, _OPEN_FOR, _AT_THE_TILL = 6 * 3600, 12 * 3600, 90  # seconds
 
 
 class Simulation(NamedTuple):
+    """Simulated purchases, as a complete table and as a till log, and the parameters that produced them.
+
+    Attributes
+    ----------
+    table
+        One row per member and day, with the columns `group`, `member`, `occasion` and `purchased`, and the calendar's
+        covariates.
+    links
+        One row for each two partners, with the columns `member` and `partner`.
+    transactions
+        The till log, with one row per purchase and the columns `member` and `time`. Partners who both buy reach the till
+        within 90 seconds of each other.
+    calendar
+        One row per `day`, with its `price`, `weekend` (0 or 1), `advertised` (0 or 1) and `rain` (in inches).
+    truth
+        The parameters under the model's site names. Each has `NAME_mean`, and one that varies also has `NAME_scale` and
+        `NAME` along `member`. If tastes vary, `homophily` is their correlation within a group.
+    """
+
     table: pd.DataFrame
     links: pd.DataFrame
     transactions: pd.DataFrame
@@ -113,11 +132,32 @@ def simulate(
     heterogeneous: bool = True,
     linked: float = 0.7,
 ) -> Simulation:
-    """Simulated purchases, as a table and as a till log, and their truth. The defaults are the paper's application.
+    """Simulate groups of golfers who decide together, day by day, whether to play.
 
-    `groups` says how many have each size: by default {2: 152, 3: 34, 4: 7}. Each is seen for about `days` days.
-    `design` is the specification "I", "II" or "III" at its estimates, or "table 1", whose covariate is the weekend.
-    Beyond what connects a group, two members are partners with the chance `linked`.
+    The defaults are the sample size and estimates of the paper's application.
+
+    Parameters
+    ----------
+    seed
+        The seed of the random numbers.
+    groups
+        The number of groups of each size, for sizes from 1 to 6. The default is `{2: 152, 3: 34, 4: 7}`.
+    days
+        The average number of days on which a group is seen. Each group has a run of 0.25 to 1.75 times as many, within
+        a calendar of twice as many.
+    design
+        Which parameters are true: the estimates of specification `"I"`, `"II"` or `"III"` in the paper's Table 5, or
+        `"table 1"`, whose only covariate is the weekend. In I, only the taste and the partner effect vary by member. In
+        II all parameters do, and the price's slope is negative for everyone. III adds rain to II.
+    heterogeneous
+        Whether members differ as the design says. If not, everyone has the population's means.
+    linked
+        The probability that two members are partners, beyond the links that are needed to connect their group.
+
+    Returns
+    -------
+    Simulation
+        The simulated `table`, `links`, `transactions` and `calendar` and their `truth`, as a named tuple.
     """
     groups = {2: 152, 3: 34, 4: 7} if groups is None else groups
     for size, count in groups.items():

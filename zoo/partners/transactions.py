@@ -21,6 +21,18 @@ _OURS = ("group", "member", "occasion", "purchased")
 
 
 class Tables(NamedTuple):
+    """The two tables that `partners.read` takes, as made from a till log.
+
+    Attributes
+    ----------
+    table
+        One row per member and day, with the columns `group`, `member`, `occasion` and `purchased`, and the calendar's
+        covariates. Its `attrs` hold notes on who was left out and why, which are shown when the result of `read` is
+        printed.
+    links
+        One row for each two partners, with the columns `member` and `partner`. It is `None` if nobody has a partner.
+    """
+
     table: pd.DataFrame
     links: pd.DataFrame | None
 
@@ -97,18 +109,65 @@ def from_transactions(
     timezone: str | None = None,
     date_format: DateFormat = None,
 ) -> Tables:
-    """A row for every member and day, and the links, from a log with a row for each purchase.
+    """Find groups in a till log from who buys at the same time, and add the days on which they did not buy.
 
-    Two customers are partners if they bought `within_minutes` of each other on `least_together` days or more, and over
-    `apart_minutes` apart on at most `most_apart` days. A group is all who are linked through partners. Those above
-    `largest` are left out, and so are customers without a partner, unless `singles`.
+    As in the paper's section 4.1, two customers are partners if they often bought close together and seldom bought far
+    apart on the same day. A group is all who are linked through partners. Several purchases by one customer in a day
+    count once.
 
-    `calendar` has a row for each `day` on which one could buy, with its price and other `covariates`. A group's days
-    lie between each member's first and last purchase (`span="shared"`), run from the first by any member to the last
-    ("any"), or are the whole "calendar".
+    These groups are chosen for having bought together, which overstates the partner effect: friends who seldom buy, or
+    who hardly affect each other, are never found. Prefer groups that are known from bookings or lists of friends.
 
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
-    A stamp with an offset keeps the time that it shows, unless `timezone` names the till's.
+    Parameters
+    ----------
+    transactions
+        A table with one row for each purchase: a DataFrame, a file's path or a `zoo.TableFile`.
+    calendar
+        A table with one row for each day on which one could buy, with its price and other covariates. By default every
+        day from the log's first to its last is an occasion, and the only covariate is `weekend`.
+    member
+        The log's column of customer labels.
+    time
+        The log's column of time stamps. They need a date and a time of day, and may be spelled in several ways.
+    day
+        The calendar's column of dates.
+    covariates
+        The calendar's columns to carry over. By default all are.
+    within_minutes
+        Two purchases on the same day are close together if at most this many minutes lie between them.
+    least_together
+        Partners bought close together on at least this many days.
+    apart_minutes
+        Two customers bought far apart on a day if both bought, but never within this many minutes of each other. It may
+        not be below `within_minutes`.
+    most_apart
+        Partners bought far apart on at most this many days.
+    largest
+        Groups with more members than this are left out. It may be from 2 to 6.
+    singles
+        Whether to keep each customer who has no partner, as a group of one.
+    span
+        Which days are a group's occasions. `"shared"` takes those that lie between every member's first and last
+        purchase, and leaves out a group that has none. `"any"` runs from anyone's first purchase to anyone's last, and
+        `"calendar"` takes all days.
+    timezone
+        The till's time zone, such as `"America/Los_Angeles"`, to which stamps with an offset are converted. By default a
+        stamp keeps the time that it shows, and stamps in UTC give a warning.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
+        `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for
+        each column. By default the format is inferred.
+
+    Returns
+    -------
+    Tables
+        The `table` and the `links` for `partners.read`, as a named tuple.
+
+    Examples
+    --------
+    >>> simulated = partners.simulate(groups={2: 30, 3: 8})
+    >>> table, links = partners.from_transactions(simulated.transactions, simulated.calendar)
+    >>> data = partners.read(table, links=links)
     """
     check_whole("least_together", least_together, 1)
     check_whole("most_apart", most_apart, 0)

@@ -84,15 +84,68 @@ def best_prices(
     year: float = 365,
     draws: int | None = 100,
 ) -> xr.Dataset:
-    """The prices that maximise posterior expected profit under each policy, and its `gain` over the uniform one.
+    """Find the prices that maximise posterior expected profit under each policy, and what they gain over one price.
 
-    The policies are "uniform", "by_group", "within_group", "taking_turns" at a free round, "two_for_one", and
-    "ignoring_groups", which targets members by the fit `alone`, one with interaction="none". "current" is the observed
-    prices. `limits` are by default 0 and five times the highest of those. `pinned` maps members to prices that stay
-    put, and `groups` lists those to price. A grid of starts is always searched, and `start` adds a price to it.
+    Prices are chosen on draws from each chain's first half, and judged on draws from its second. Profit has a peak for
+    each choice of who pays little, so the search starts from several points of a grid. For groups of three or more it
+    cannot promise the highest peak. The answers assume that prices are unrelated to demand shocks, that nobody minds
+    what a partner pays, and that the groups stay as they are.
 
-    About `draws` choose the prices, and as many others judge them. `profit` is for `year` occasions like the observed
-    ones, and `gain` is in percent. `at_limit` and `extrapolated` flag prices that the data do not vouch for.
+    The policies are those of the paper's section 5.3. Under all but the first, prices are the same on every occasion.
+
+    - `"current"` keeps the observed prices.
+    - `"uniform"`, `"by_group"` and `"within_group"` set one price for all, for each group, and for each member.
+    - `"taking_turns"` lets one member at a time buy free, in the groups where that beats `"by_group"`.
+    - `"two_for_one"` sets one list price for all, and charges half of it to whoever buys with a partner. In a draw in
+      which the lower price deters someone by more than a partner attracts them, there may be no largest equilibrium.
+      Its profit is then NaN, with a `FitWarning`. The model's option `negative_price=True` prevents that.
+    - `"ignoring_groups"` sets each member's best price according to `alone`, and is judged by `fit`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model` that has a price.
+    policies
+        The names of the policies to find, other than `"current"`. That and `"uniform"` are always in the result. By
+        default all are found, but `"ignoring_groups"` only if `alone` is given.
+    cost
+        The cost of one sale, in the price's units.
+    limits
+        The lowest and the highest price allowed. By default they are 0 and five times the highest price observed.
+    pinned
+        A mapping from members' labels to prices that they pay under every policy but `"current"`. A pinned price is
+        never halved, and a group with a pinned member does not take turns.
+    groups
+        The labels of the groups to price. Only they count toward profit. By default all groups do.
+    alone
+        A fit of the same members with `interaction="none"`, which `"ignoring_groups"` needs.
+    start
+        A price within `limits` from which to search, in addition to the grid. By default it is the mean observed price.
+    year
+        The number of occasions over which profit is added up. The default suits daily occasions.
+    draws
+        About how many posterior draws choose the prices, over all chains. As many others judge them. `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Prices and profits are in the price's units, and each member's `group` is a coordinate. The attributes hold the
+        `limits` used, the `observed` range of prices, and what the answer `assumes`.
+
+        - `profit` (chain, draw, policy): the total in `year` occasions like each group's observed ones.
+        - `gain` (chain, draw, policy): the percentage by which that exceeds the profit of `"uniform"`.
+        - `price` (policy, member): under `"current"` it is the member's mean observed price, under `"two_for_one"` the
+          list price, and under `"taking_turns"` what they pay when it is not their turn.
+        - `takes_turns` (policy, member): whether the member's group takes turns.
+        - `at_limit` (policy, member): whether a chosen price is at one of the limits.
+        - `extrapolated` (policy, member): whether the member ever pays a price outside the observed range, where demand
+          rests only on the logit's shape.
+
+    Examples
+    --------
+    >>> found = partners.best_prices(fit, cost=5, limits=(0, 200), pinned={1: 60})
+    >>> gains = found["gain"].quantile([0.05, 0.5, 0.95], ["chain", "draw"])
+    >>> prices = found[["price", "at_limit", "extrapolated"]].sel(policy="within_group").to_dataframe()
     """
     choosing, judging = _halves(fit, draws)
     need_a_price(choosing)

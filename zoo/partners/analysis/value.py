@@ -9,10 +9,32 @@ from zoo.partners.members import Members
 
 
 def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, draws: int | None = 200) -> xr.Dataset:
-    """Each member's profit in `year` occasions like their observed ones (section 5.2).
+    """Estimate the profit that each member brings in a year, from their own purchases and through their partners.
 
-    `own` is from their purchases, and `through_partners` is what the rest of the group would stop bringing in if they
-    left. `total` is both, and `share` the second's part of it. Without a price, profit is counted in purchases.
+    This is the paper's section 5.2. Expected purchases are exact, at the observed prices and over each group's own mix
+    of occasions.
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model`.
+    cost
+        The cost of one sale, in the price's units. It must be 0 if the fit has no price.
+    year
+        The number of occasions over which profit is added up. The default suits daily occasions.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Profit in the price's units, or the number of purchases if the fit has no price. The attribute `unit` says which.
+        Each member's `group` is a coordinate.
+
+        - `own` (chain, draw, member): from the member's own purchases.
+        - `through_partners` (chain, draw, member): what the rest of the group would stop bringing in if they left.
+        - `total` (chain, draw, member): the sum of the two.
+        - `share` (chain, draw, member): `through_partners` divided by `total`.
     """
     check_number("cost", cost)
     check_number("year", year, 0)
@@ -32,10 +54,30 @@ def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, dr
 
 
 def price_response(fit: xr.DataTree, *, change: float = -0.1, draws: int | None = 200) -> xr.Dataset:
-    """Elasticities of purchases when observed prices change by the share `change`.
+    """Estimate the elasticities of each member's purchases, and of their partners', to the price.
 
-    If only a member's price changes, `own` is theirs and `partners` that of the rest of their group, which someone
-    alone lacks. `everyone` is the member's when the whole group's price changes.
+    An elasticity here is the relative change in expected purchases, over the group's own mix of occasions, divided by
+    `change`. It assumes that prices are unrelated to demand shocks, that nobody minds what a partner pays, and that the
+    groups stay as they are. The result's attribute `assumes` says so too.
+
+    Parameters
+    ----------
+    fit
+        A fit of `partners.model` that has a price.
+    change
+        The relative change in the observed prices, above -1 and not 0. The default is a cut of 10%.
+    draws
+        About how many posterior draws to use, over all chains. Each chain is thinned evenly, and `None` uses all.
+
+    Returns
+    -------
+    xr.Dataset
+        Elasticities. Each member's `group` is a coordinate.
+
+        - `own` (chain, draw, member): of the member's purchases, when only their price changes.
+        - `partners` (chain, draw, member): of the rest of their group's purchases, when only the member's price changes.
+          It is NaN in a group of one.
+        - `everyone` (chain, draw, member): of the member's purchases, when the whole group's price changes.
     """
     if check_number("change", change, -1) == 0:
         raise InputError("change=0 has no elasticity. Give a share such as -0.1 for 10% less.")
