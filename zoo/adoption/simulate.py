@@ -22,7 +22,8 @@ class Simulation(NamedTuple):
         own 0 or 1) and the covariates `common`, `closeness` and `own`.
     truth
         The parameters under the model's site names: `utility` (utility_term), `effect` (effect_term), `correlation`,
-        `coordination`, and `selection` (selection_term) if it was given. `coordination` is then the households' average.
+        `coordination`, and `selection` (selection_term) if it was given. `coordination` is then an average over
+        the households.
     """
 
     table: pd.DataFrame

@@ -81,7 +81,7 @@ def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
         - `preference` (chain, draw, household, member, genre): the genre's share of the member's viewing alone.
         - `power_over` (chain, draw, household, member, other, genre): the genre's share of what just these two watch
           together, less its share of the other's viewing alone. It is NaN where `other` is the member.
-        - `power` (chain, draw, household, member, genre): the mean of `power_over` across the household's other members.
+        - `power` (chain, draw, household, member, genre): the mean of `power_over` across the other members.
     """
     homes = opened(fit, draws)
     data, alone = homes.data, 2 ** np.arange(len(homes.data.members))

@@ -76,9 +76,9 @@ def _steps(effect: Array, decay: Array, count: int) -> Array:
 def log_prob(purchased: ArrayLike, utility: ArrayLike, effect: ArrayLike, decay: ArrayLike, links: ArrayLike) -> Array:
     """Compute the log probability that exactly these members of one group buy on one occasion.
 
-    With n partners buying, a member buys if `utility + effect * (1 + decay + ... + decay^(n - 1))` plus a logistic shock
-    is positive, and the largest equilibrium is played. The result is exact for any graph of links. This is a pure,
-    differentiable JAX function, which computes in whatever precision JAX is set to.
+    With n partners buying, a member buys if `utility + effect * (1 + decay + ... + decay^(n - 1))` plus a logistic
+    shock is positive, and the largest equilibrium is played. The result is exact for any graph of links. This is a
+    pure, differentiable JAX function, which computes in whatever precision JAX is set to.
 
     Parameters
     ----------

@@ -36,7 +36,7 @@ def plot_population(fit: xr.DataTree) -> Figure:
 
 
 def plot_customer_value(fit: xr.DataTree, **options: Any) -> Figure:
-    """Plot each member's value in a year, and the share of it that comes through partners (the paper's Figures 2 and 3).
+    """Plot each member's yearly value, and the share that comes through partners (the paper's Figures 2 and 3).
 
     Parameters
     ----------

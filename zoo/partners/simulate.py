@@ -55,8 +55,8 @@ class Simulation(NamedTuple):
     links
         One row for each two partners, with the columns `member` and `partner`.
     transactions
-        The till log, with one row per purchase and the columns `member` and `time`. Partners who both buy reach the till
-        within 90 seconds of each other.
+        The till log, with one row per purchase and the columns `member` and `time`. Partners who both buy reach the
+        till within 90 seconds of each other.
     calendar
         One row per `day`, with its `price`, `weekend` (0 or 1), `advertised` (0 or 1) and `rain` (in inches).
     truth

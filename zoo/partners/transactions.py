@@ -151,8 +151,8 @@ def from_transactions(
         purchase, and leaves out a group that has none. `"any"` runs from anyone's first purchase to anyone's last, and
         `"calendar"` takes all days.
     timezone
-        The till's time zone, such as `"America/Los_Angeles"`, to which stamps with an offset are converted. By default a
-        stamp keeps the time that it shows, and stamps in UTC give a warning.
+        The till's time zone, such as `"America/Los_Angeles"`, to which stamps with an offset are converted. By default
+        a stamp keeps the time that it shows, and stamps in UTC give a warning.
     date_format
         How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
         `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for

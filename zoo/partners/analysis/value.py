@@ -28,8 +28,8 @@ def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, dr
     Returns
     -------
     xr.Dataset
-        Profit in the price's units, or the number of purchases if the fit has no price. The attribute `unit` says which.
-        Each member's `group` is a coordinate.
+        Profit in the price's units, or the number of purchases if the fit has no price. The attribute `unit` says
+        which. Each member's `group` is a coordinate.
 
         - `own` (chain, draw, member): from the member's own purchases.
         - `through_partners` (chain, draw, member): what the rest of the group would stop bringing in if they left.
@@ -75,8 +75,8 @@ def price_response(fit: xr.DataTree, *, change: float = -0.1, draws: int | None 
         Elasticities. Each member's `group` is a coordinate.
 
         - `own` (chain, draw, member): of the member's purchases, when only their price changes.
-        - `partners` (chain, draw, member): of the rest of their group's purchases, when only the member's price changes.
-          It is NaN in a group of one.
+        - `partners` (chain, draw, member): of the rest of their group's purchases, when only the member's price
+          changes. It is NaN in a group of one.
         - `everyone` (chain, draw, member): of the member's purchases, when the whole group's price changes.
     """
     if check_number("change", change, -1) == 0:
