@@ -144,7 +144,7 @@ def check_rank(table: Table, matrix: np.ndarray, terms: Sequence[str], role: str
         table.fail(f"{role} has {len(terms)} terms but only {len(matrix)} rows to learn from. Use fewer terms.")
     triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
     if (is_collinear := np.abs(np.diag(triangle)) < 1e-6).any():
-        repeat = is_collinear.argmax()
+        repeat = int(is_collinear.argmax())
         weights = np.linalg.solve(triangle[:repeat, :repeat], triangle[:repeat, repeat])
         others = [terms[at + 1] for at in np.flatnonzero(np.abs(weights) > 1e-4).tolist()]
         problem = f"in every row it is collinear with {listing(others)}, so {role} is not of full rank."
