@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import zoo
-from benchmarks.gradients import as_sampled, costs, trajectory
+from benchmarks.speed.gradients import as_sampled, costs, trajectory
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.backend.precision import in_64_bits
 from zoo.sampling.problem import Problem

@@ -5,8 +5,8 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks import audience_by_hand, audience_simulated_likelihood, partners_by_hand, population_by_hand
-from benchmarks.races import RACES
+from benchmarks.opponents import audience_by_hand, audience_simulated_likelihood, partners_by_hand, population_by_hand
+from benchmarks.speed.comparisons import RACES
 from zoo import adoption, audience, coviewing, partners
 from zoo.audience.batched import log_probs
 from zoo.audience.paper import DEMOGRAPHICS

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm
 
-from benchmarks import baskets_by_hand
+from benchmarks.opponents import baskets_by_hand
 from zoo import baskets
 from zoo.baskets import orders
 from zoo.baskets.batched import slot_log_probs

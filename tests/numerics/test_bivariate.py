@@ -5,7 +5,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from benchmarks.bivariate import errors
+from benchmarks.recovery.bivariate import errors
 from zoo.numerics.bivariate import BULK_CORRELATION, BULK_ERROR, bulk_bivariate_cdf, log_bivariate_cdf
 from zoo.numerics.normal import log_normal_cdf
 

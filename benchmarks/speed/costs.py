@@ -1,6 +1,6 @@
-"""Each model's gradient against the arithmetic in it, and the time to import: python -m benchmarks.costs
+"""Each model's gradient against the arithmetic in it, and the time to import: python -m benchmarks.speed.costs
 
-Steps per effective draw and the time to compile are columns of `benchmarks.mcmc`.
+Steps per effective draw and the time to compile are columns of `benchmarks.speed.mcmc`.
 """
 
 import math
@@ -18,8 +18,8 @@ import pandas as pd
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from benchmarks.gradients import as_sampled, costs, trajectory
-from benchmarks.races import MODELS, RACES
+from benchmarks.speed.comparisons import MODELS, RACES
+from benchmarks.speed.gradients import as_sampled, costs, trajectory
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import compiled
 from zoo.numerics.polynomials import polynomial

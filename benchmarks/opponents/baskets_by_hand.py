@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from benchmarks import population_by_hand
-from benchmarks.timed_chains import run_for
+from benchmarks.opponents import population_by_hand
+from benchmarks.opponents.timed_chains import run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 BLOCKS = (

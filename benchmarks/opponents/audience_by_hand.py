@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timed_chains import run_for
+from benchmarks.opponents.timed_chains import run_for
 
 PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay", "other_stay")
 SCALES = ("off_taste_scale", "log_channels_scale")

@@ -3,7 +3,7 @@
 import arviz_stats as azs
 import numpy as np
 
-from benchmarks.races import Race
+from benchmarks.speed.comparisons import Race
 
 
 def print_agreement(race: Race, data: object, seconds: float) -> None:

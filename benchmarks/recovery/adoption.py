@@ -1,4 +1,4 @@
-"""The paper's Monte Carlo, and a harder one, on simulated data: python -m benchmarks.adoption_recovery DESIGN"""
+"""The paper's Monte Carlo, and a harder one, on simulated data: python -m benchmarks.recovery.adoption DESIGN"""
 
 import argparse
 import warnings
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import zoo
-from benchmarks.adoption_by_hand import maximum_likelihood
+from benchmarks.opponents.adoption_by_hand import maximum_likelihood
 from zoo import adoption
 from zoo.adoption.simulate import draw_shocks, play
 from zoo.workflow.diagnose import estimates

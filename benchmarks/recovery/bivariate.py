@@ -1,4 +1,4 @@
-"""The bivariate normal log-CDF against high-precision quadrature: python -m benchmarks.bivariate"""
+"""The bivariate normal log-CDF against high-precision quadrature: python -m benchmarks.recovery.bivariate"""
 
 import argparse
 import itertools

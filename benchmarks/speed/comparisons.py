@@ -11,8 +11,14 @@ import numpyro
 from numpyro.infer import MCMC, NUTS
 
 import zoo
-from benchmarks import adoption_by_hand, audience_by_hand, baskets_by_hand, coviewing_by_hand, partners_by_hand
-from benchmarks.other_samplers import SAMPLERS, Sampler, population_by
+from benchmarks.opponents import (
+    adoption_by_hand,
+    audience_by_hand,
+    baskets_by_hand,
+    coviewing_by_hand,
+    partners_by_hand,
+)
+from benchmarks.opponents.other_samplers import SAMPLERS, Sampler, population_by
 from zoo import adoption, audience, baskets, coviewing, partners
 
 

@@ -1,4 +1,4 @@
-"""Baskets on simulated and real data: python -m benchmarks.baskets_checks CHECK"""
+"""Baskets on simulated and real data: python -m benchmarks.recovery.baskets CHECK"""
 
 import argparse
 import time
@@ -10,9 +10,9 @@ from pathlib import Path
 import xarray as xr
 
 import zoo
-from benchmarks.agreement import print_agreement
-from benchmarks.gradients import costs, trajectory
-from benchmarks.races import narrow_baskets
+from benchmarks.recovery.agreement import print_agreement
+from benchmarks.speed.comparisons import narrow_baskets
+from benchmarks.speed.gradients import costs, trajectory
 from zoo import baskets
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened

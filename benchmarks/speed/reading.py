@@ -1,4 +1,4 @@
-"""What ten times the table costs to read from a CSV file, on simulated data: python -m benchmarks.reading
+"""What ten times the table costs to read from a CSV file, on simulated data: python -m benchmarks.speed.reading
 
 Memory is the peak that Python, NumPy and pandas allocate, which leaves out pyarrow's own.
 """

@@ -1,4 +1,4 @@
-"""Large panels, all simulated: python -m benchmarks.scale CHECK"""
+"""Large panels, all simulated: python -m benchmarks.speed.large_panels CHECK"""
 
 import argparse
 import resource

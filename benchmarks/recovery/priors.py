@@ -1,4 +1,4 @@
-"""Prior sensitivity on simulated data: python -m benchmarks.prior_checks CHECK"""
+"""Prior sensitivity on simulated data: python -m benchmarks.recovery.priors CHECK"""
 
 import argparse
 import importlib

@@ -1,4 +1,4 @@
-"""Coviewing on simulated data: python -m benchmarks.coviewing_checks CHECK"""
+"""Coviewing on simulated data: python -m benchmarks.recovery.coviewing CHECK"""
 
 import argparse
 import resource
@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import zoo
-from benchmarks.agreement import print_agreement
-from benchmarks.races import RACES
+from benchmarks.recovery.agreement import print_agreement
+from benchmarks.speed.comparisons import RACES
 from zoo import coviewing
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened

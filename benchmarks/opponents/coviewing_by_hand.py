@@ -15,7 +15,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from benchmarks.timed_chains import run_for
+from benchmarks.opponents.timed_chains import run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 inlined = numba.njit(nogil=True, fastmath=True, error_model="numpy", inline="always")

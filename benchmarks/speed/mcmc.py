@@ -1,4 +1,4 @@
-"""Effective draws per second against hand-coded MCMC: python -m benchmarks.mcmc [MODEL] [--quick] [--json FILE]
+"""Effective draws per second against hand-coded MCMC: python -m benchmarks.speed.mcmc [MODEL] [--quick] [--json FILE]
 
 Each contestant runs alone in a new process, so compilation always counts. Run nothing else meanwhile.
 """
@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.races import MODELS, RACES, Run
+from benchmarks.speed.comparisons import MODELS, RACES, Run
 from zoo.output import check_writable
 
 OURS = "choicezoo"

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from benchmarks.timed_chains import run_for
+from benchmarks.opponents.timed_chains import run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 BLOCKS = ("taste", "log_partner_effect", "log_decay", "log_price_sensitivity", "utility")

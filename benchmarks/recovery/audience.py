@@ -1,4 +1,4 @@
-"""Audience on simulated data: python -m benchmarks.audience_checks CHECK"""
+"""Audience on simulated data: python -m benchmarks.recovery.audience CHECK"""
 
 import argparse
 import resource
@@ -16,10 +16,10 @@ import xarray as xr
 from scipy.spatial.distance import pdist
 
 import zoo
-from benchmarks import audience_by_hand, audience_simulated_likelihood
-from benchmarks.agreement import print_agreement
-from benchmarks.gradients import costs, trajectory
-from benchmarks.races import RACES
+from benchmarks.opponents import audience_by_hand, audience_simulated_likelihood
+from benchmarks.recovery.agreement import print_agreement
+from benchmarks.speed.comparisons import RACES
+from benchmarks.speed.gradients import costs, trajectory
 from zoo import audience
 from zoo.audience.paper import DEMOGRAPHICS
 from zoo.results.draws import SAMPLE

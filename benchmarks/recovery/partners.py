@@ -1,4 +1,4 @@
-"""Partners on simulated data: python -m benchmarks.partners_checks CHECK [--samples N]"""
+"""Partners on simulated data: python -m benchmarks.recovery.partners CHECK [--samples N]"""
 
 import argparse
 import time
@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 import zoo
-from benchmarks.agreement import print_agreement
-from benchmarks.races import RACES
+from benchmarks.recovery.agreement import print_agreement
+from benchmarks.speed.comparisons import RACES
 from zoo import partners
 from zoo.partners.example import CUSTOMERS
 from zoo.results.draws import SAMPLE

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timed_chains import run_for
+from benchmarks.opponents.timed_chains import run_for
 
 compiled = numba.njit(nogil=True, fastmath={"contract", "reassoc", "arcp"})
 

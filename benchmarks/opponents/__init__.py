@@ -1,0 +1,1 @@
+"""The hand-coded and third-party samplers that ours is compared with."""

@@ -1,0 +1,1 @@
+"""Time and memory: of whole fits, of one gradient, and of reading."""
