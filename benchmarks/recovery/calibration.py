@@ -14,6 +14,7 @@ import numpyro.distributions as dist
 
 import zoo
 from zoo import adoption, audience, baskets, coviewing, partners
+from zoo.partners import batched
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 
