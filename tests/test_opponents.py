@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.opponents import audience_by_hand, audience_simulated_likelihood, partners_by_hand, population_by_hand
-from benchmarks.speed.comparisons import RACES
+from benchmarks.speed.comparisons import COMPARISONS
 from zoo import adoption, audience, coviewing, partners
 from zoo.audience.batched import log_probs
 from zoo.audience.paper import DEMOGRAPHICS
@@ -25,9 +25,9 @@ SMALL = {
 
 @pytest.mark.parametrize("name", SMALL)
 def test_both_samplers_find_the_same_posterior(name):
-    data, race = SMALL[name](), RACES[name]
-    ours = race.ours(data, 1, 250)
-    theirs = next(iter(race.opponents.values()))(data, 1, ours.first_draws, 10.0)
+    data, comparison = SMALL[name](), COMPARISONS[name]
+    ours = comparison.ours(data, 1, 250)
+    theirs = next(iter(comparison.opponents.values()))(data, 1, ours.first_draws, 10.0)
     error = np.hypot(azs.mcse(ours.draws), azs.mcse(theirs.draws))
     assert np.all(error < 0.25 * ours.draws.std(axis=(0, 1)))
     assert np.all(np.abs(ours.draws.mean(axis=(0, 1)) - theirs.draws.mean(axis=(0, 1))) < 5 * error)
@@ -77,7 +77,10 @@ def test_the_audience_opponent_has_our_likelihood_and_keeps_it_up_to_date(x64):
 
 @pytest.mark.brief
 def test_the_simulated_likelihood_has_an_exact_gradient(x64):
-    method, rng = audience_simulated_likelihood.Estimator(RACES["audience"].make(True), 2), np.random.default_rng(0)
+    method, rng = (
+        audience_simulated_likelihood.Estimator(COMPARISONS["audience"].make(True), 2),
+        np.random.default_rng(0),
+    )
     position, step = 0.3 * rng.normal(size=method.target.size), 1e-6 * rng.normal(size=method.target.size)
     points = method.importance(*method.proposal(position, 64), 8)
     above, below = (method.loss(*points, position + sign * step)[0] for sign in (1, -1))

@@ -83,7 +83,7 @@ class Estimator:
         return mean + np.einsum("irs,dsi->dri", root, standard), density
 
 
-def _climb(loss: Any, start: np.ndarray, inverse: np.ndarray, tolerance: float) -> optimize.OptimizeResult:
+def _minimise(loss: Any, start: np.ndarray, inverse: np.ndarray, tolerance: float) -> optimize.OptimizeResult:
     values: list[float] = []
 
     def enough(intermediate_result: optimize.OptimizeResult) -> None:
@@ -102,10 +102,10 @@ def estimate(data: Any, axes: int, counted_with: int = 16) -> dict[str, Any]:
     with jax.enable_x64():
         began, method = time.perf_counter(), Estimator(data, axes)
         rough = partial(method.loss, special.ndtri(method.sobol(counted_with)), None)
-        first = _climb(rough, np.zeros(method.target.size), 3 / len(data.viewers) * np.eye(method.target.size), 1.0)
+        first = _minimise(rough, np.zeros(method.target.size), 3 / len(data.viewers) * np.eye(method.target.size), 1.0)
         proposal, before = method.proposal(first.x), time.perf_counter() - began
         warm = (first.hess_inv + first.hess_inv.T) / 2
-        second = _climb(partial(method.loss, *method.importance(*proposal, counted_with)), first.x, warm, _TOLERANCE)
+        second = _minimise(partial(method.loss, *method.importance(*proposal, counted_with)), first.x, warm, _TOLERANCE)
         points, began = method.importance(*proposal, 1024), time.perf_counter()
         for _ in range(2):
             method.loss(*points, second.x)

@@ -3,12 +3,12 @@
 import arviz_stats as azs
 import numpy as np
 
-from benchmarks.speed.comparisons import Race
+from benchmarks.speed.comparisons import Comparison
 
 
-def print_agreement(race: Race, data: object, seconds: float) -> None:
-    ours = race.ours(data, 1, 1000)
-    theirs = race.opponents["tuned Metropolis-Gibbs"](data, 1, ours.first_draws, seconds)
+def print_agreement(comparison: Comparison, data: object, seconds: float) -> None:
+    ours = comparison.ours(data, 1, 1000)
+    theirs = comparison.opponents["tuned Metropolis-Gibbs"](data, 1, ours.first_draws, seconds)
     draws = [ours.draws, theirs.draws]
     # A variance is the mean of squared deviations, whose ESS is not that of the draws themselves.
     squares = [(each - each.mean(axis=(0, 1))) ** 2 for each in draws]

@@ -18,7 +18,7 @@ from scipy.spatial.distance import pdist
 import zoo
 from benchmarks.opponents import audience_by_hand, audience_simulated_likelihood
 from benchmarks.recovery.agreement import print_agreement
-from benchmarks.speed.comparisons import RACES
+from benchmarks.speed.comparisons import COMPARISONS
 from benchmarks.speed.gradients import costs, trajectory
 from zoo import audience
 from zoo.audience.paper import DEMOGRAPHICS
@@ -129,7 +129,7 @@ def axes() -> None:
 
 def agreement() -> None:
     """Both samplers on a panel small enough for the hand-coded one to converge."""
-    print_agreement(RACES["audience"], RACES["audience"].make(True), 200.0)
+    print_agreement(COMPARISONS["audience"], COMPARISONS["audience"].make(True), 200.0)
 
 
 def scaling() -> None:

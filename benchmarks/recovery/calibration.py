@@ -1,4 +1,4 @@
-"""Simulation-based calibration at small sizes: python -m benchmarks.recovery.calibration NAME [--simulations N] [--seed N]
+"""Simulation-based calibration: python -m benchmarks.recovery.calibration NAME [--simulations N] [--seed N]
 
 With the default seed it rewrites the rank plot in docs/figures.
 """

@@ -12,7 +12,7 @@ import pandas as pd
 
 import zoo
 from benchmarks.recovery.agreement import print_agreement
-from benchmarks.speed.comparisons import RACES
+from benchmarks.speed.comparisons import COMPARISONS
 from zoo import coviewing
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
@@ -41,7 +41,7 @@ def recovery(samples: int = 4) -> None:
 def agreement() -> None:
     """Both samplers on a panel small and well measured enough for the hand-coded one to converge."""
     data = coviewing.read(coviewing.simulate(0, households=40, occasions=1500, genres=["news", "talk"]).viewing)
-    print_agreement(RACES["coviewing"], data, 15.0)
+    print_agreement(COMPARISONS["coviewing"], data, 15.0)
 
 
 def scaling() -> None:
@@ -76,7 +76,7 @@ def comparison() -> None:
 
 
 def no_interaction() -> None:
-    """The same contest on data that has no interaction."""
+    """The same comparison on data that has no interaction."""
     earlier, later = coviewing.hold_out(coviewing.read(coviewing.simulate(0, interaction=False).viewing))
     fit = partial(zoo.fit, coviewing.model, earlier, progress=False)
     print(zoo.compare({"together": fit(), "alone": fit(interaction=False)}, later).round(1).to_string())

@@ -11,7 +11,7 @@ import xarray as xr
 
 import zoo
 from benchmarks.recovery.agreement import print_agreement
-from benchmarks.speed.comparisons import RACES
+from benchmarks.speed.comparisons import COMPARISONS
 from zoo import partners
 from zoo.partners.example import CUSTOMERS
 from zoo.results.draws import SAMPLE
@@ -65,7 +65,7 @@ def rivals(samples: int) -> None:
 def agreement(samples: int) -> None:
     """Both samplers on a panel small enough for the hand-coded one to converge."""
     made = partners.simulate(0, groups={2: 12, 3: 4}, design="II")
-    print_agreement(RACES["partners"], partners.read(made.table, utility=TERMS, links=made.links), 360.0)
+    print_agreement(COMPARISONS["partners"], partners.read(made.table, utility=TERMS, links=made.links), 360.0)
 
 
 def _pairs(links: pd.DataFrame) -> set[frozenset]:

@@ -1,4 +1,4 @@
-"""Who races whom, on what. Each contestant returns draws of the population's parameters in one order."""
+"""Which samplers are compared, on which data. Each returns draws of the population's parameters in one order."""
 
 import warnings
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class Run(NamedTuple):
     gradients: float = np.nan  # after warm-up
 
 
-class Race(NamedTuple):
+class Comparison(NamedTuple):
     """`make(quick)` gives the data. The first opponent is the one that the headline ratios refer to."""
 
     make: Callable[[bool], Any]
@@ -155,8 +155,8 @@ def _show_by_show(data: Any, seed: int, first: dict, seconds: float) -> Run:
     return Run(audience_by_hand.metropolis_within_gibbs(data, starts, seed, seconds))
 
 
-RACES = {
-    name: Race(
+COMPARISONS = {
+    name: Comparison(
         partial(_couples, counts_only),
         partial(_fit, adoption.model, _ADOPTION, "default"),
         {"adaptive Metropolis": _random_walk},
@@ -164,7 +164,7 @@ RACES = {
     )
     for name, counts_only in (("adoption", False), ("adoption_counts", True))
 }
-RACES["coviewing"] = Race(
+COMPARISONS["coviewing"] = Comparison(
     _families,
     partial(_fit, coviewing.model, _COVIEWING, "paper"),
     {
@@ -175,8 +175,8 @@ RACES["coviewing"] = Race(
     {"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
     seeds=3,
 )
-RACES |= {
-    name: Race(
+COMPARISONS |= {
+    name: Comparison(
         make,
         partial(_fit, baskets.model, _BASKETS, priors),
         {
@@ -194,28 +194,30 @@ RACES |= {
         ("baskets_small", lambda _: _study(True), "default"),
     )
 }
-RACES["baskets_small"] = RACES["baskets_small"]._replace(with_all=True)
+COMPARISONS["baskets_small"] = COMPARISONS["baskets_small"]._replace(with_all=True)
 
 
-def narrow_baskets() -> Race:
+def narrow_baskets() -> Comparison:
     """The paper's priors with N(0, 1) means. Under N(0, 100), neither sampler converges on a small panel."""
     narrow = {f"{block}_mean": {"distribution": "Normal", "loc": 0.0, "scale": 1.0} for block in baskets_by_hand.BLOCKS}
     ours = partial(_fit, baskets.model, _BASKETS, zoo.Priors("baskets", "paper").specs | narrow)
-    return Race(_study, ours, {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")}, {})
+    return Comparison(_study, ours, {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")}, {})
 
 
-RACES["partners"] = Race(
+COMPARISONS["partners"] = Comparison(
     _golfers,
     partial(_fit, partners.model, _PARTNERS, "default", varying="all", negative_price=True),
     {"tuned Metropolis-Gibbs": _member_by_member},
     {},
 )
-RACES["audience"] = Race(
+COMPARISONS["audience"] = Comparison(
     _viewers,
     partial(_fit, audience.model, audience_by_hand.measured_in, "default"),
     {"tuned Metropolis-Gibbs": _show_by_show},
     {},
     with_all=False,
 )
-RACES["audience_small"] = RACES["audience"]._replace(make=lambda _: _viewers(True), draws=250, with_all=True)
-MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the races of the papers' own settings
+COMPARISONS["audience_small"] = COMPARISONS["audience"]._replace(
+    make=lambda _: _viewers(True), draws=250, with_all=True
+)
+MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the comparisons at the papers' own settings

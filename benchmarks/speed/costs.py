@@ -18,7 +18,7 @@ import pandas as pd
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from benchmarks.speed.comparisons import MODELS, RACES
+from benchmarks.speed.comparisons import COMPARISONS, MODELS
 from benchmarks.speed.gradients import as_sampled, costs, trajectory
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import compiled
@@ -27,8 +27,8 @@ from zoo.sampling.problem import Problem
 
 _KINDS = {
     "plain": {"add", "add_any", "sub", "mul", "neg", "abs", "max", "min", "select_n", "integer_pow", "square"},
-    "dear": {"div", "exp", "expm1", "log", "log1p", "logistic", "tanh", "sqrt", "rsqrt", "pow"},
-    "fetched": {"gather"},
+    "expensive": {"div", "exp", "expm1", "log", "log1p", "logistic", "tanh", "sqrt", "rsqrt", "pow"},
+    "indexed": {"gather"},
 }
 
 
@@ -50,7 +50,7 @@ def operations(jaxpr: Any) -> Counter:
         elif name in ("reduce_sum", "reduce_max"):
             total["plain"] += _size(step.invars[0])
         elif name == "scatter-add":
-            total["fetched"] += _size(step.invars[2])
+            total["indexed"] += _size(step.invars[2])
         else:
             total.update({kind: _size(step.outvars[0]) for kind, names in _KINDS.items() if name in names})
     return total
@@ -62,8 +62,8 @@ def _nanoseconds() -> pd.Series:
     places = np.random.default_rng(0).permutation(size)
     kernels = {
         "plain": (lambda x: polynomial([1 / (k + 3) for k in range(17)], x), 32),
-        "dear": (lambda x: 1 / jax.numpy.exp(x), 2),
-        "fetched": (lambda x: x.at[places].get(mode="promise_in_bounds"), 1),
+        "expensive": (lambda x: 1 / jax.numpy.exp(x), 2),
+        "indexed": (lambda x: x.at[places].get(mode="promise_in_bounds"), 1),
     }
     found = {}
     for kind, (kernel, count) in kernels.items():
@@ -87,8 +87,8 @@ def gradients() -> pd.DataFrame:
     """Operations in millions, and the time that they would take at those rates."""
     counts, timed = {}, {}
     for name in MODELS:
-        (model, _, priors), options = RACES[name].ours.args, RACES[name].ours.keywords
-        bound = Problem.of(model, RACES[name].make(False), priors, options).target.model
+        (model, _, priors), options = COMPARISONS[name].ours.args, COMPARISONS[name].ours.keywords
+        bound = Problem.of(model, COMPARISONS[name].make(False), priors, options).target.model
         target, timed[name] = as_sampled(bound), trajectory(bound)
         jaxpr = jax.make_jaxpr(target.energy.inline)(np.zeros(target.size)).jaxpr
         counts[name] = operations(dce_jaxpr(jaxpr, [True, True])[0])

@@ -1,6 +1,6 @@
 """Effective draws per second against hand-coded MCMC: python -m benchmarks.speed.mcmc [MODEL] [--quick] [--json FILE]
 
-Each contestant runs alone in a new process, so compilation always counts. Run nothing else meanwhile.
+Each sampler runs alone in a new process, so compilation always counts. Run nothing else meanwhile.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.speed.comparisons import MODELS, RACES, Run
+from benchmarks.speed.comparisons import COMPARISONS, MODELS, Run
 from zoo.output import check_writable
 
 OURS = "choicezoo"
@@ -39,18 +39,20 @@ def _covered(spans: list[tuple[float, float]]) -> float:
     return total
 
 
-def _timed(race: str, contestant: str, quick: bool, draws: int, seed: int, first: dict | None, seconds: float) -> Timed:
-    if contestant.startswith("plain NUTS"):  # its chains need devices, and it may have our vector width too
+def _timed(
+    comparison: str, sampler: str, quick: bool, draws: int, seed: int, first: dict | None, seconds: float
+) -> Timed:
+    if sampler.startswith("plain NUTS"):  # its chains need devices, and it may have our vector width too
         os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4 --xla_cpu_prefer_vector_width=512"
-    entry, spans = RACES[race], []
+    entry, spans = COMPARISONS[comparison], []
     data, began = entry.make(quick), time.perf_counter()
     jax.monitoring.register_event_time_span_listener(
         lambda event, *span, **_: spans.append(span) if "/compile/" in event else None
     )
-    if contestant in entry.opponents:
-        run = entry.opponents[contestant](data, seed, first, seconds)
+    if sampler in entry.opponents:
+        run = entry.opponents[sampler](data, seed, first, seconds)
     else:
-        run = (entry.other_samplers | entry.other_priors).get(contestant, entry.ours)(data, seed, draws)
+        run = (entry.other_samplers | entry.other_priors).get(sampler, entry.ours)(data, seed, draws)
     return Timed(run, time.perf_counter() - began, _covered(spans) or np.nan)
 
 
@@ -72,9 +74,9 @@ def _measure(run: Run, seconds: float, compiling: float, ours: Run | None) -> di
     return row
 
 
-def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str | None) -> pd.DataFrame:
+def compare(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str | None) -> pd.DataFrame:
     """Opponents sample for as long as our whole fit took. z compares their posterior means with ours."""
-    entry, rows = RACES[name], []
+    entry, rows = COMPARISONS[name], []
     headline, *others = [*entry.opponents, *entry.other_samplers, *entry.other_priors]
     if against is not None:
         others = [each for each in others if re.search(against, each)]
@@ -83,20 +85,20 @@ def race(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, agains
     for seed in range(1, seeds + 1):
         ours = _alone(name, OURS, quick, draws, seed, None, 0.0)
         found = {OURS: _measure(*ours, None)}
-        for contestant in [headline, *(others if seed <= side_seeds else [])]:
-            theirs = _alone(name, contestant, quick, draws, seed, ours.run.first_draws, ours.seconds)
-            found[contestant] = _measure(*theirs, None if contestant in entry.other_priors else ours.run)
-        for contestant, row in found.items():
+        for sampler in [headline, *(others if seed <= side_seeds else [])]:
+            theirs = _alone(name, sampler, quick, draws, seed, ours.run.first_draws, ours.seconds)
+            found[sampler] = _measure(*theirs, None if sampler in entry.other_priors else ours.run)
+        for sampler, row in found.items():
             ratios = {
                 f"{kind}_ess_ratio": found[OURS][f"{kind} ESS/s"] / row[f"{kind} ESS/s"] for kind in ("min", "median")
             }
             verdict = "" if row["R-hat"] < 1.01 and not row["divergences"] else "not converged"
-            rows.append({"race": name, "sampler": contestant, "seed": seed, **row, **ratios, "": verdict})
+            rows.append({"comparison": name, "sampler": sampler, "seed": seed, **row, **ratios, "": verdict})
     return pd.DataFrame(rows)
 
 
 def plot(table: pd.DataFrame, path: Path) -> None:
-    groups = list(table.groupby(["race", "sampler"], sort=False))
+    groups = list(table.groupby(["comparison", "sampler"], sort=False))
     figure = Figure(figsize=(8, 1.5 + 0.4 * len(groups)), layout="constrained")
     axes = figure.subplots()
     for row, (_, runs) in enumerate(groups):
@@ -117,8 +119,10 @@ def plot(table: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", nargs="?", choices=RACES)
-    parser.add_argument("--quick", action="store_true", help="a race for each model, with short chains and less data")
+    parser.add_argument("model", nargs="?", choices=COMPARISONS)
+    parser.add_argument(
+        "--quick", action="store_true", help="a comparison for each model, with short chains and less data"
+    )
     parser.add_argument("--json", type=check_writable, help="write the headline ratios here")
     parser.add_argument("--plot", type=Path, default=Path("benchmarks/results/mcmc.png"))
     parser.add_argument("--draws", type=int, help="ours, for each chain")
@@ -128,12 +132,12 @@ def main() -> None:
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
-    for name in [given.model] if given.model else MODELS if given.quick else RACES:
-        draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (RACES[name].draws, RACES[name].seeds)
-        table = race(name, given.quick, given.draws or draws, given.seeds or seeds, given.side_seeds, given.against)
+    for name in [given.model] if given.model else MODELS if given.quick else COMPARISONS:
+        draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (COMPARISONS[name].draws, COMPARISONS[name].seeds)
+        table = compare(name, given.quick, given.draws or draws, given.seeds or seeds, given.side_seeds, given.against)
         tables.append(table)
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
-        headline = table[table["sampler"] == next(iter(RACES[name].opponents))]
+        headline = table[table["sampler"] == next(iter(COMPARISONS[name].opponents))]
         headlines[name] = headline[["min_ess_ratio", "median_ess_ratio"]].median().to_dict()
     plot(pd.concat(tables), given.plot)
     print(f"Our ESS per second over the opponent's, the median across seeds: {headlines}\nPlot: {given.plot}")
