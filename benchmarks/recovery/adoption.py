@@ -1,22 +1,22 @@
-"""The paper's Monte Carlo, and a harder one, on simulated data: python -m benchmarks.recovery.adoption DESIGN"""
+"""Adoption on simulated data: python -m benchmarks.recovery.adoption CHECK [--samples N]"""
 
-import argparse
 import warnings
 
 import jax
 import numpy as np
-import pandas as pd
 
 import zoo
+from benchmarks import fits
 from benchmarks.opponents.adoption_by_hand import maximum_likelihood
+from benchmarks.results import Tables, quantities, run
 from zoo import adoption
 from zoo.adoption.simulate import draw_shocks, play
 from zoo.workflow.diagnose import estimates
 
-NAMES = ["beta0", "beta1", "beta2", "gamma0", "gamma1", "rho"]
+NAMES = ["β0", "β1", "β2", "γ0", "γ1", "ρ"]  # noqa: RUF001 (the paper's symbols)
 TRUTH = np.array([-1.0, 2.5, 1.5, 1.0, 1.5, -0.5])
 PAPER_MSE = [0.005, 0.054, 0.016, 0.024, 0.014, 0.074]
-SELECTIONS = ["estimated", "common + closeness", "pareto", "none_adopt", "kernel", "agnostic"]
+SELECTIONS = ["common + closeness", "kernel", "estimated", "agnostic", "none_adopt", "pareto"]
 
 
 def sample(seed: int, **design: object) -> adoption.data.Data:
@@ -30,8 +30,7 @@ def posterior(data: adoption.data.Data, seed: int, **settings: object) -> dict[s
     return {
         "error": ours["mean"].to_numpy() - TRUTH,
         "covered": (ours["5%"].to_numpy() < TRUTH) & (ours["95%"].to_numpy() > TRUTH),
-        "r_hat": table["r_hat"].max(),
-        "divergences": int(fit["sample_stats"]["diverging"].sum()),
+        "diagnostics": fits.diagnostics(fit),
     }
 
 
@@ -44,52 +43,77 @@ def stacked(results: list[dict]) -> dict[str, np.ndarray]:
     return {key: np.array([result[key] for result in results]) for key in results[0]}
 
 
-def health(found: dict[str, np.ndarray]) -> str:
-    return (
-        f"R-hat median {np.median(found['r_hat']):.3f}, largest {found['r_hat'].max():.3f}; "
-        f"{np.sum(found['divergences'] > 0)} fits diverged, {found['divergences'].sum()} times in all"
-    )
+def paper(samples: int = 100) -> Tables:
+    """The paper's Monte Carlo: samples of 1,000 households, with counts only.
 
-
-def paper(samples: int) -> None:
+    Our estimate is the posterior mean from two chains of 500 draws, under the default priors and selection rule. The
+    paper's two-step estimator runs on the same samples.
+    """
     data = [sample(seed) for seed in range(samples)]
     ours = stacked([posterior(each, seed, draws=500) for seed, each in enumerate(data)])
+    yield "convergence", [fits.convergence_row(f"adoption, {samples} samples, short chains", list(ours["diagnostics"]))]
+
     theirs = np.array([by_hand(each, "two-step") for each in data])
     gap = ours["error"] ** 2 - theirs**2
-    rows = {
-        "truth": TRUTH,
-        "our bias": ours["error"].mean(axis=0),
-        "our MSE": (ours["error"] ** 2).mean(axis=0),
-        "two-step MSE, run here": (theirs**2).mean(axis=0),
-        "difference / paired SE": gap.mean(axis=0) / (gap.std(axis=0, ddof=1) / np.sqrt(samples)),
-        "two-step MSE, as printed": PAPER_MSE,
-        "our 90% coverage": ours["covered"].mean(axis=0),
+    figures = {
+        "Truth": (TRUTH, "g"),
+        "Our bias": (ours["error"].mean(axis=0), ".3f"),
+        "Our MSE": ((ours["error"] ** 2).mean(axis=0), ".3f"),
+        "Two-step MSE, run here": ((theirs**2).mean(axis=0), ".3f"),
+        "Difference, in paired SEs": (gap.mean(axis=0) / (gap.std(axis=0, ddof=1) / np.sqrt(samples)), ".1f"),
+        "Two-step MSE, as printed": (PAPER_MSE, ".3f"),
+        "Coverage of our 90% intervals": (ours["covered"].mean(axis=0), ".0%"),
     }
-    print(pd.DataFrame(rows, NAMES).T.round(4).to_string(), health(ours), sep="\n")
+    rows = [
+        {"Quantity": label} | {name: format(value, style) for name, value in zip(NAMES, values, strict=True)}
+        for label, (values, style) in figures.items()
+    ]
+    yield "adoption_monte_carlo", rows
 
 
-def selection(samples: int) -> None:
-    """Both adopt in the box with log odds 2 * common - 2 * closeness."""
-    data, rows = [sample(seed, selection=(0, 2, -2)) for seed in range(samples)], {}
+def selection(samples: int = 8) -> Tables:
+    """The same design, except that both adopt in the box with log odds 2 * common - 2 * closeness.
+
+    Each rule is fitted by two chains of 250 draws.
+    """
+    data, rows, diagnostics = [sample(seed, selection=(0, 2, -2)) for seed in range(samples)], [], []
     for rule in SELECTIONS:
         settings = {"selection": rule, "draws": 250, "warmup": 150, "target_accept": 0.8 if rule == "kernel" else 0.9}
         found = stacked([posterior(each, seed, **settings) for seed, each in enumerate(data)])
-        rows[rule] = [*found["error"].mean(axis=0), np.sqrt(np.mean(found["error"] ** 2)), found["covered"].mean()]
-        print(f"{rule}: {health(found)}", flush=True)
-    print(pd.DataFrame(rows, [*(f"bias {name}" for name in NAMES), "RMSE", "coverage"]).T.round(3).to_string())
+        diagnostics += list(found["diagnostics"])
+        bias = found["error"].mean(axis=0)
+        rows.append(
+            {
+                "`selection=`": f'`"{rule}"`',
+                **{f"Bias of {NAMES[at]}": f"{bias[at]:.2f}" for at in (3, 4, 5)},
+                "RMSE of all six": f"{np.sqrt(np.mean(found['error'] ** 2)):.2f}",
+                "Coverage of 90% intervals": f"{found['covered'].mean():.0%}",
+            }
+        )
+    yield "convergence", [fits.convergence_row("adoption, six selection rules, short chains", diagnostics)]
+    yield "adoption_selection", rows
 
 
-def pooling(samples: int) -> None:
+def pooling(samples: int = 40) -> Tables:
     """Maximum likelihood when the counts 0 and 2 are pooled in every household, or only where d > 0."""
-    data = [sample(seed) for seed in range(samples)]
-    for rule in ("pooled", "pooled by sign"):
+    data, rows = [sample(seed) for seed in range(samples)], []
+    rules = {
+        "pooled": 'in every household, as `"agnostic"` does',
+        "pooled by sign": "only where the effect is positive",
+    }
+    for rule, label in rules.items():
         errors = np.array([by_hand(each, rule) for each in data])
-        rows = {f"{rule}: bias": errors.mean(axis=0), "its SE": errors.std(axis=0, ddof=1) / np.sqrt(samples)}
-        print(pd.DataFrame(rows, NAMES).T.round(3).to_string())
+        bias, se = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(samples)
+        biases = {f"Bias of {NAMES[at]} (SE)": f"{bias[at]:.2f} ({se[at]:.2f})" for at in (3, 5)}
+        rows.append({"Pooled": label} | biases)
+    yield "adoption_pooling", rows
 
 
-def game(samples: int) -> None:
-    """Bounds on the counts against 2 million plays of each of many games, half of them with a negative effect."""
+def game(samples: int = 40) -> Tables:
+    """`count_bounds` against random games, half of them with a negative effect.
+
+    Each is played 2 million times under each extreme selection rule.
+    """
     rng, plays, scores = np.random.default_rng(0), 2_000_000, []
     for at in range(samples):
         v, d, rho = rng.normal(size=2), (-1) ** at * rng.uniform(0.1, 2.5), rng.uniform(-0.99, 0.99)
@@ -99,20 +123,14 @@ def game(samples: int) -> None:
         for both_adopt, exact in ((True, np.r_[lower[:2], upper[2]]), (False, np.r_[upper[:2], lower[2]])):
             seen = np.bincount(play(payoff, d, both_adopt, both_adopt).sum(axis=1), minlength=3) / plays
             scores += list((seen - exact) / np.sqrt((exact * (1 - exact) + 1 / plays) / plays))
-    typical = np.sqrt(np.mean(np.square(scores)))
-    print(f"{len(scores)} bounds: z-scores have RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
-
-
-def main() -> None:
-    designs = {"paper": (paper, 100), "selection": (selection, 8), "pooling": (pooling, 40), "game": (game, 40)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("design", choices=designs)
-    parser.add_argument("--samples", type=int)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", zoo.FitWarning)  # `health` reports the same for all fits together
-    run, samples = designs[arguments.design]
-    run(arguments.samples or samples)
+    figures = {
+        "Simulated shares compared with `count_bounds`": len(scores),
+        "RMS z": np.sqrt(np.mean(np.square(scores))),
+        "Largest z": np.abs(scores).max(),
+    }
+    yield "adoption_game", quantities(figures)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", zoo.FitWarning)  # the table `convergence` reports on all fits together
+    run(paper, selection, pooling, game)

@@ -1,19 +1,55 @@
-"""Whether our sampler and the hand-coded one find the same posterior, within Monte Carlo error."""
+"""Whether our sampler and the hand-coded one find one posterior: python -m benchmarks.recovery.agreement MODEL
+
+Each simulated panel is small enough for the hand-coded sampler to converge, or nearly. A z-score is the difference
+between the two samplers' estimates over its Monte Carlo error.
+"""
 
 import arviz_stats as azs
 import numpy as np
 
-from benchmarks.speed.comparisons import Comparison
+import zoo
+from benchmarks.results import Tables, run
+from benchmarks.speed.comparisons import COMPARISONS, Comparison, narrow_baskets
 
 
-def print_agreement(comparison: Comparison, data: object, seconds: float) -> None:
+def _agreement(name: str, comparison: Comparison, data: object, seconds: float) -> Tables:
     ours = comparison.ours(data, 1, 1000)
     theirs = comparison.opponents["tuned Metropolis-Gibbs"](data, 1, ours.first_draws, seconds)
     draws = [ours.draws, theirs.draws]
     # A variance is the mean of squared deviations, whose ESS is not that of the draws themselves.
     squares = [(each - each.mean(axis=(0, 1))) ** 2 for each in draws]
-    for name, (first, second) in (("means", draws), ("variances", squares)):
+    row = {"Simulated data": name, "Parameters": ours.draws.shape[-1]}
+    for moment, (first, second) in (("Means", draws), ("Variances", squares)):
         scores = (first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(azs.mcse(first), azs.mcse(second))
-        typical = np.sqrt(np.mean(scores**2))
-        print(f"{len(scores)} posterior {name}: z has RMS {typical:.2f}, largest {np.abs(scores).max():.2f}")
-    print("largest R-hat, ours and theirs:", *(f"{azs.rhat(run.draws).max():.4f}" for run in (ours, theirs)))
+        row[f"{moment}: RMS z"] = f"{np.sqrt(np.mean(scores**2)):.1f}"
+        row[f"{moment}: largest z"] = f"{np.abs(scores).max():.1f}"
+    row["Our R-hat"], row["Their R-hat"] = (f"{azs.rhat(each).max():.3f}" for each in draws)
+    yield "agreement", [row]
+
+
+def audience() -> Tables:
+    """200 viewers."""
+    return _agreement("audience, 200 viewers", COMPARISONS["audience"], COMPARISONS["audience"].make(True), 200.0)
+
+
+def baskets() -> Tables:
+    """15 households of 40 trips, under the paper's covariance prior and N(0, 1) means."""
+    trips, products, *_ = zoo.baskets.simulate(0, households=15, trips=40, categories=2, brands=1)
+    return _agreement("baskets, 15 households", narrow_baskets(), zoo.baskets.read(trips, products), 100.0)
+
+
+def coviewing() -> Tables:
+    """40 families on 1,500 occasions, with two genres."""
+    made = zoo.coviewing.simulate(0, households=40, occasions=1500, genres=["news", "talk"])
+    return _agreement("coviewing, 40 families", COMPARISONS["coviewing"], zoo.coviewing.read(made.viewing), 15.0)
+
+
+def partners() -> Tables:
+    """12 pairs and 4 groups of three, under specification II."""
+    made = zoo.partners.simulate(0, groups={2: 12, 3: 4}, design="II")
+    data = zoo.partners.read(made.table, utility="price + weekend + advertised", links=made.links)
+    return _agreement("partners, 16 groups", COMPARISONS["partners"], data, 360.0)
+
+
+if __name__ == "__main__":
+    run(audience, baskets, coviewing, partners)

@@ -1,4 +1,8 @@
-"""The bivariate normal log-CDF against high-precision quadrature: python -m benchmarks.recovery.bivariate"""
+"""The bivariate normal log-CDF against high-precision quadrature: python -m benchmarks.recovery.bivariate
+
+The points lie at the edges, near the diagonals and at random. Adoption's likelihood uses a cheaper rule, with an
+absolute error of about 1e-14, whenever every household's probability is above 1e-6 and the correlation is within 0.93.
+"""
 
 import argparse
 import itertools
@@ -7,6 +11,7 @@ import jax
 import mpmath as mp
 import numpy as np
 
+from benchmarks.results import Tables, publish
 from zoo.numerics.bivariate import log_bivariate_cdf
 
 
@@ -40,10 +45,8 @@ def errors(points: np.ndarray) -> tuple[float, float]:
     return float(np.abs(ours / exact - 1).max()), float(np.abs(ours - exact).max())
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=1000, help="random points beside the grid")
-    count = parser.parse_args().points
+def accuracy(count: int = 1000) -> Tables:
+    """`count` is the number of random points."""
     rng = np.random.default_rng(0)
     edges = itertools.combinations_with_replacement([-8, -4, -0.5, 0, 0.5, 4, 8], 2)
     grid = [(h, k, rho) for h, k in edges for rho in (-0.99, -0.9, -0.3, 0, 0.3, 0.9, 0.99)]
@@ -54,19 +57,25 @@ def main() -> None:
     extreme = np.vstack([scattered[: count // 10], diagonal[: count // 10]])
     extreme[:, 2] = np.sign(extreme[:, 2]) * 0.9999
     regions = {
-        "[-8, 8], |rho| <= 0.99": np.vstack([grid, scattered, diagonal]),
-        "[-30, 30], |rho| <= 0.99": scattered[: count // 5] * [3.75, 3.75, 1],
-        "[-8, 8], |rho| = 0.9999": extreme,
+        "within 8, correlation within 0.99": np.vstack([grid, scattered, diagonal]),
+        "within 30, correlation within 0.99": scattered[: count // 5] * [3.75, 3.75, 1],
+        "within 8, correlation ±0.9999": extreme,
     }
+    rows = []
     for name, points in regions.items():
         of_log, of_cdf = errors(points)
-        print(f"{name}: {len(points)} points, relative error {of_log:.1e} of the log, {of_cdf:.1e} of the CDF")
+        largest = {"Largest relative error of the log": f"{of_log:.1e}", "Of the CDF": f"{of_cdf:.1e}"}
+        rows.append({"Arguments": name, "Points": len(points)} | largest)
     far = np.array(list(itertools.product(*[np.linspace(-30, 30, 61)] * 2, np.linspace(-0.99, 0.99, 23))))
     with jax.enable_x64():
         result = jax.vmap(jax.value_and_grad(log_bivariate_cdf, (0, 1, 2)))(*far.T)
     finite = all(np.isfinite(part).all() for part in jax.tree.leaves(result))
-    print(f"value and gradient finite at all {len(far)} grid points out to 30: {finite}")
+    rows.append({"Arguments": "a grid out to 30", "Points": len(far), "Value and gradient finite": finite})
+    yield "bivariate", rows
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, help="random points, in place of 1,000; the table is then not stored")
+    points = parser.parse_args().points
+    publish(accuracy() if points is None else accuracy(points), full=points is None)

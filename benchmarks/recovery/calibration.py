@@ -1,22 +1,25 @@
 """Simulation-based calibration: python -m benchmarks.recovery.calibration NAME [--simulations N] [--seed N]
 
-With the default seed it rewrites the rank plot in docs/figures.
+Each simulation is fitted by two chains of 200 draws. The priors are the defaults, except that baskets has the tight
+set and a given starting stock, and audience has two narrowed so that some viewers watch. The fault in `broken` is that
+partners' likelihood counts any equilibrium, where only the largest is played.
+
+Without options, it rewrites its row of the table and its rank plot in docs/figures.
 """
 
 import argparse
-import time
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpyro.distributions as dist
 
 import zoo
+from benchmarks.results import TABLES, Tables, publish
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.partners import batched
 
-FIGURES = Path(__file__).parent.parent / "docs" / "figures"
+FIGURES = TABLES.parent / "figures"
 
 
 def _adoption() -> tuple[Any, Any, dict]:
@@ -47,20 +50,46 @@ def _partners() -> tuple[Any, Any, dict]:
     return partners.model, partners.read(table, utility="weekend"), {}
 
 
-DESIGNS = {each.__name__[1:]: each for each in (_adoption, _audience, _baskets, _coviewing, _partners)}
+# Each design's label, its maker and its number of simulations.
+DESIGNS = {
+    "adoption": ("adoption, 200 households", _adoption, 100),
+    "audience": ("audience, 60 viewers, one evening", _audience, 50),
+    "baskets": ("baskets, 10 households", _baskets, 40),
+    "coviewing": ("coviewing, 12 couples", _coviewing, 100),
+    "partners": ("partners, 10 groups", _partners, 100),
+    "broken": ("partners, broken on purpose", _partners, 100),
+}
+
+
+def calibration(name: str, simulations: int | None, seed: int, plot: bool) -> Tables:
+    (label, make, usual), broken = DESIGNS[name], name == "broken"
+    model, data, settings = make()
+    with mock.patch.object(batched, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
+        found = zoo.calibrate(model, data, simulations=simulations or usual, seed=seed, **settings)
+    table = found.table
+    print(f"{found}\n{table.nsmallest(7, 'p').round(4)}")
+    row = {
+        "Model and size": label,
+        "Simulations": len(found.ranks),
+        "Parameters": len(table),
+        "Smallest p": f"{table['p'].min():.2g}",
+        "90% intervals cover": f"{table['covered_90'].mean():.1%}",
+        "Median contraction": f"{table['contraction'].median():.0%}",
+        "Fits with R-hat ≥ 1.05": (~(found.fits["r_hat"] < 1.05)).sum(),
+        "With a divergence": (found.fits["divergences"] > 0).sum(),
+        "Fault found": not found.ok,
+    }
+    yield "calibration", [row]
+    if plot:
+        title = f"{label if broken else name}: {len(found.ranks)} simulated data sets"
+        found.plot(title).savefig(FIGURES / f"ranks_{name}.png", dpi=80)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("name", choices=[*DESIGNS, "broken"])
-    parser.add_argument("--simulations", type=int, default=100)
+    parser.add_argument("name", choices=DESIGNS)
+    parser.add_argument("--simulations", type=int)
     parser.add_argument("--seed", type=int, default=0)
-    asked, began = parser.parse_args(), time.perf_counter()
-    broken = asked.name == "broken"
-    model, data, settings = DESIGNS["partners" if broken else asked.name]()
-    # The fault: any equilibrium counts, where only the largest is played.
-    with mock.patch.object(batched, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
-        found = zoo.calibrate(model, data, simulations=asked.simulations, seed=asked.seed, **settings)
-    print(f"{found}\n{found.table.nsmallest(7, 'p').round(4)}\n{time.perf_counter() - began:.0f} s")
-    if not asked.seed:
-        title = f"{'partners, broken on purpose' if broken else asked.name}: {len(found.ranks)} simulated data sets"
-        found.plot(title).savefig(FIGURES / f"ranks_{asked.name}.png", dpi=80)
+    asked = parser.parse_args()
+    full = asked.simulations is None and not asked.seed
+    publish(calibration(asked.name, asked.simulations, asked.seed, plot=full), asked.name, full=full)

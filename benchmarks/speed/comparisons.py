@@ -1,4 +1,21 @@
-"""Which samplers are compared, on which data. Each returns draws of the population's parameters in one order."""
+"""Which samplers are compared, on which data. Each returns draws of the population's parameters in one order.
+
+Each opponent's module in benchmarks/opponents says how it is tuned. These remarks explain the stored results.
+
+- On adoption's individual choices, we, nutpie and BlackJAX all take about four steps for the median effective draw.
+  On counts they take 5 to our 13, because they aim at an acceptance of 0.8 and we at 0.98.
+- Coviewing has the paper's priors, which are conjugate for the opponent. They hold the scales tightly, which allows us
+  short trajectories, and the default priors do not.
+- For audience, ESS is over the distances, the persistence terms and the scales.
+- On the real receipts our slowest parameters are the rare promotions. Under the paper's wide prior each one's mean is
+  held by the few households that respond strongly, and which those are seldom changes. Centring households on their
+  median curvature, with a mass of their own, hardly helps. No operation dominates a gradient there: products passed
+  over take about a third, the households' Cholesky factors a quarter, and purchases an eighth.
+- For partners, our slowest parameters are the price's mean and scale, since prices vary so little.
+- The other samplers' posterior means differ from ours by at most 2.2 Monte Carlo errors for partners. For baskets the
+  largest differences are 2.7 for nutpie and BlackJAX, and 2.4 for the hand-coded sampler under the paper's priors.
+  Under the default priors that sampler hardly moves, and is up to 7.8 away.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -221,3 +238,15 @@ COMPARISONS["audience_small"] = COMPARISONS["audience"]._replace(
     make=lambda _: _viewers(True), draws=250, with_all=True
 )
 MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the comparisons at the papers' own settings
+DESCRIPTIONS = {
+    "adoption": "5,634 real couples",
+    "adoption_counts": "the same, from counts",
+    "coviewing": "187 simulated families, the paper's priors",
+    "baskets": "150 simulated households, the paper's priors",
+    "baskets_real": "155 real households, the paper's priors",
+    "baskets_real_default": "155 real households",
+    "baskets_small": "40 simulated households",
+    "partners": "193 simulated groups, specification II",
+    "audience": "3,286 simulated viewers",
+    "audience_small": "200 simulated viewers",
+}

@@ -1,8 +1,14 @@
 """Each model's gradient against the arithmetic in it, and the time to import: python -m benchmarks.speed.costs
 
-Steps per effective draw and the time to compile are columns of `benchmarks.speed.mcmc`.
+A plain operation is an addition, a product or the like. An expensive one is a division, a root or a transcendental
+function, and an indexed one fetches a number by its index. Each kind is timed alone in a tight loop on one core.
+
+Two savings are left on purpose. A gradient in 32-bit floats is only 1.1 to 1.6 times as fast, and loses the tails.
+XLA's older code generator, at its lowest useful optimisation, compiles in half the time, but runs three of the four
+hierarchical models 30% to 70% slower.
 """
 
+import argparse
 import math
 import os
 import subprocess
@@ -18,6 +24,7 @@ import pandas as pd
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from benchmarks.results import Tables, publish, quantities
 from benchmarks.speed.comparisons import COMPARISONS, MODELS
 from benchmarks.speed.gradients import as_sampled, costs, trajectory
 from zoo.backend.precision import in_64_bits
@@ -83,8 +90,8 @@ def _seconds(call: Any) -> float:
 
 
 @in_64_bits
-def gradients() -> pd.DataFrame:
-    """Operations in millions, and the time that they would take at those rates."""
+def gradients() -> tuple[pd.DataFrame, pd.Series]:
+    """Operations in millions with the time that they should take and do take, and each kind's nanoseconds."""
     counts, timed = {}, {}
     for name in MODELS:
         (model, _, priors), options = COMPARISONS[name].ours.args, COMPARISONS[name].ours.keywords
@@ -93,19 +100,38 @@ def gradients() -> pd.DataFrame:
         jaxpr = jax.make_jaxpr(target.energy.inline)(np.zeros(target.size)).jaxpr
         counts[name] = operations(dce_jaxpr(jaxpr, [True, True])[0])
     table, rates = pd.DataFrame(counts, list(_KINDS)).T.fillna(0) / 1e6, _nanoseconds()
-    print("nanoseconds an operation:", rates.round(3).to_dict())
-    table = table.assign(**{"ms at those rates": table @ rates}).join(costs(timed))
-    return table.assign(ratio=table["ms"] / table["ms at those rates"])
+    return table.assign(expected=table @ rates).join(costs(timed)), rates
 
 
-def imports() -> dict[str, float]:
+def imports() -> list[float]:
+    """Seconds for the main dependencies alone, then for the package, and then for each model."""
     wanted = ("jax, numpyro, xarray, arviz_stats", "zoo", *(f"zoo.{name}" for name in MODELS))
     run = partial(subprocess.run, check=True)
-    return {each: round(_seconds(partial(run, [sys.executable, "-c", f"import {each}"])), 2) for each in wanted}
+    return [_seconds(partial(run, [sys.executable, "-c", f"import {each}"])) for each in wanted]
+
+
+def measure() -> Tables:
+    dependencies, *ours = imports()
+    if hasattr(os, "sched_setaffinity"):  # a chain has one core
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    table, rates = gradients()
+    rows = [
+        {
+            "Model": name,
+            **{f"Millions of {kind} operations": row[kind] for kind in _KINDS},
+            "ms at the rates below": row["expected"],
+            "ms measured": row["ms"],
+        }
+        for name, row in table.sort_index().iterrows()
+    ]
+    yield "gradient_costs", rows
+    figures = {f"Nanoseconds for one {kind} operation": rate for kind, rate in rates.items()} | {
+        "Seconds to import the package or a model": f"{min(ours):.1f} to {max(ours):.1f}",
+        "Seconds to import JAX, NumPyro, xarray and ArviZ alone": f"{dependencies:.1f}",
+    }
+    yield "unit_costs", quantities(figures)
 
 
 if __name__ == "__main__":
-    print("seconds to import:", imports())
-    if hasattr(os, "sched_setaffinity"):  # a chain has one core
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    print(gradients().round(2).to_string())
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    publish(measure())

@@ -1,6 +1,10 @@
-"""Effective draws per second against hand-coded MCMC: python -m benchmarks.speed.mcmc [MODEL] [--quick] [--json FILE]
+"""Effective draws per second against other samplers: python -m benchmarks.speed.mcmc [MODEL] [--quick] [--json FILE]
 
-Each sampler runs alone in a new process, so compilation always counts. Run nothing else meanwhile.
+Each sampler runs alone in a new process, so compilation always counts. Run nothing else meanwhile. All comparisons
+together take about three hours. --quick takes 8 minutes and shows that everything works, but compilation dominates its
+ratios. The tables are stored only if no option changes the run.
+
+The aim for a hierarchical model is 30 times the hand-coded sampler's smallest ESS per second, and 5 times its median.
 """
 
 import argparse
@@ -9,6 +13,7 @@ import multiprocessing
 import os
 import re
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +24,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.speed.comparisons import COMPARISONS, MODELS, Run
+from benchmarks.results import Row, Tables, cell, publish
+from benchmarks.speed.comparisons import COMPARISONS, DESCRIPTIONS, MODELS, Run
 from zoo.output import check_writable
 
 OURS = "choicezoo"
@@ -97,6 +103,47 @@ def compare(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, aga
     return pd.DataFrame(rows)
 
 
+def _span(values: pd.Series, style: Callable[[float], str] = cell) -> str:
+    """The range over the seeds."""
+    return " to ".join(dict.fromkeys([style(values.min()), style(values.max())]))
+
+
+def _ratio(values: pd.Series) -> str:
+    """The median over the seeds, with their range. A loss is in bold."""
+    text = cell(values.median()) + f" ({_span(values)})" * (len(values) > 1)
+    return f"**{text}**" if values.median() < 1 else text
+
+
+def tables_of(name: str, table: pd.DataFrame) -> Tables:
+    """From the result of `compare`."""
+    rows: list[Row] = []
+    for sampler, runs in table.groupby("sampler", sort=False):
+        is_ours = sampler in (OURS, *COMPARISONS[name].other_priors)
+        rows.append(
+            {
+                "Comparison": None if rows else f"`{name}`: {DESCRIPTIONS[name]}",
+                "Sampler": sampler,
+                "Seconds": _span(runs["seconds"], "{:,.0f}".format),
+                "Smallest ESS/s": _span(runs["min ESS/s"]),
+                "Median ESS/s": _span(runs["median ESS/s"]),
+                "R-hat": _span(runs["R-hat"], "{:.3f}".format),
+                "Divergences": runs["divergences"].sum(),
+                "Converged": (runs[""] == "").all(),
+                "Our ratio: smallest": None if is_ours else _ratio(runs["min_ess_ratio"]),
+                "Our ratio: median": None if is_ours else _ratio(runs["median_ess_ratio"]),
+            }
+        )
+    yield "samplers", rows
+    ours = table[table["sampler"] == OURS].iloc[0]
+    steps = {
+        "Comparison": f"`{name}`",
+        "Steps for an effective draw: slowest": ours["steps/min ESS"],
+        "Median": ours["steps/median ESS"],
+        "Seconds compiling": ours["compiling"],
+    }
+    yield "sampler_costs", [steps]
+
+
 def plot(table: pd.DataFrame, path: Path) -> None:
     groups = list(table.groupby(["comparison", "sampler"], sort=False))
     figure = Figure(figsize=(8, 1.5 + 0.4 * len(groups)), layout="constrained")
@@ -132,11 +179,13 @@ def main() -> None:
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
+    full = not given.quick and given.side_seeds == 1 and given.draws is given.seeds is given.against is None
     for name in [given.model] if given.model else MODELS if given.quick else COMPARISONS:
         draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (COMPARISONS[name].draws, COMPARISONS[name].seeds)
         table = compare(name, given.quick, given.draws or draws, given.seeds or seeds, given.side_seeds, given.against)
         tables.append(table)
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
+        publish(tables_of(name, table), name, full=full)
         headline = table[table["sampler"] == next(iter(COMPARISONS[name].opponents))]
         headlines[name] = headline[["min_ess_ratio", "median_ess_ratio"]].median().to_dict()
     plot(pd.concat(tables), given.plot)

@@ -1,7 +1,4 @@
-"""What ten times the table costs to read from a CSV file, on simulated data: python -m benchmarks.speed.reading
-
-Memory is the peak that Python, NumPy and pandas allocate, which leaves out pyarrow's own.
-"""
+"""What it costs to read simulated tables: python -m benchmarks.speed.reading CHECK"""
 
 import tempfile
 import time
@@ -13,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.results import Tables, quantities, run
 from zoo import adoption, audience, baskets, coviewing, partners
 
 Case = tuple[pd.DataFrame, Callable]
@@ -59,12 +57,12 @@ def cases(times: int) -> dict[str, Case]:
         "adoption": (_copies(couples, times, "household"), partial(adoption.read, utility="common + own")),
         "audience": (_copies(shows.viewing, times, "viewer"), partial(audience.read, schedule=shows.schedule)),
         "baskets": (_copies(trips, times, "household"), partial(baskets.read, products=products)),
-        "baskets, by products": _products(times),
+        "baskets, from 400 products to 4,000": _products(times),
         "coviewing": (_copies(coviewing.simulate().viewing, times, "household"), coviewing.read),
         "partners": (_copies(partners.simulate().table, times, "group", "member"), partners.read),
-        "from_receipts": _receipts(times),
-        "from_meter": _meter(times),
-        "from_transactions": _till(times),
+        "`from_receipts`": _receipts(times),
+        "`from_meter`": _meter(times),
+        "`from_transactions`": _till(times),
     }
 
 
@@ -82,10 +80,47 @@ def cost(table: pd.DataFrame, read: Callable, path: Path) -> dict[str, float]:
     return {"rows": len(table), "seconds": np.min(seconds), "MB": peak / 1e6}
 
 
-if __name__ == "__main__":
+def files() -> Tables:
+    """Each model's table from a CSV file, at the paper's size and at ten times the households.
+
+    A time is the better of two. Memory is the peak that Python, NumPy and pandas allocate, which leaves out pyarrow's
+    own. The larger tables repeat the smaller under new ids, and a cell is parsed once however often it occurs, so some
+    times grow less than tenfold. Only the till log's time stamps are all new.
+    """
     with tempfile.TemporaryDirectory() as folder:
         usual, large = (
-            pd.DataFrame({name: cost(*case, Path(folder, "table.csv")) for name, case in cases(times).items()}).T
-            for times in (1, 10)
+            {name: cost(*case, Path(folder, "table.csv")) for name, case in cases(times).items()} for times in (1, 10)
         )
-    print(usual.join((large / usual).add_prefix("times the ")).round(2).to_string())
+    rows = [
+        {
+            "Table": name,
+            "Rows": found["rows"],
+            "Seconds": f"{found['seconds']:.2f}",
+            "MB": round(found["MB"]),
+            "Ten times the rows: time ratio": f"{large[name]['seconds'] / found['seconds']:.1f}",
+            "Memory ratio": f"{large[name]['MB'] / found['MB']:.1f}",
+        }
+        for name, found in usual.items()
+    ]
+    yield "reading", rows
+
+
+def million() -> Tables:
+    """Grouping a million purchases: copies of one log, ten at a time at one till, at intervals of five minutes."""
+    made = partners.simulate(0)
+    copies = [
+        made.transactions.assign(member=lambda log, at=at: log["member"] + 1000 * at).assign(
+            time=lambda log, at=at: log["time"] + pd.Timedelta(days=700 * (at // 10), minutes=5 * (at % 10))
+        )
+        for at in range(-(-1_000_000 // len(made.transactions)))
+    ]
+    log, began = pd.concat(copies, ignore_index=True), time.perf_counter()
+    found = partners.from_transactions(log)
+    seconds = round(time.perf_counter() - began)
+    print(f"{found.table['group'].nunique():,} groups in {len(found.table):,} rows")
+    figures = {"Purchases": len(log), "Customers": log["member"].nunique(), "Seconds in `from_transactions`": seconds}
+    yield "till_log", quantities(figures)
+
+
+if __name__ == "__main__":
+    run(files, million)
