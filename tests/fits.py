@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from numpyro import handlers
 
 import zoo
 from zoo.sampling.problem import Problem, from_prior
@@ -29,6 +30,20 @@ def filled(name, data, values, draws=2, priors=None, former_name=lambda label: l
     statistics["energy"] = np.random.default_rng(0).normal(size=shape)
     sampler = {"chains": shape[0], "draws": shape[1]}
     return problem.as_fit(sites, statistics, seed=0, asked={}, sampler=sampler, rival_modes=[])
+
+
+def factor_at(model, sites, name="households"):
+    """The model's own likelihood, with these values substituted for its sites."""
+
+    def run(sites):
+        return handlers.trace(handlers.substitute(handlers.seed(model, 0), sites)).get_trace()[name]["fn"].log_factor
+
+    with jax.enable_x64():
+        return float(jax.jit(run)(sites).sum())
+
+
+def first_draw(fit):
+    return {name: site.values[0, 0] for name, site in fit["posterior"].data_vars.items()}
 
 
 def prior_draws(model, data, **options):

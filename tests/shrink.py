@@ -12,12 +12,12 @@ SAMPLERS = set()  # those that ran
 
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
-    short = {} if settings.get("method") == "svi" else {"warmup": 30}
+    short = {} if settings.get("method") == "normal_approximation" else {"warmup": 30}
     return _sample(*arguments, **settings | short | {"chains": 2, "draws": 30})
 
 
 def _with_few_steps(*arguments, _plan=fitting._plan):
-    """Asking zoo.fit for a depth would also ask for NUTS. So short a warm-up can tune only the step."""
+    """So short a warm-up can tune only the step."""
     plan, *rest = _plan(*arguments)
     SAMPLERS.add("trajectories" if plan.tuning.trajectory else "NUTS")
     return plan._replace(tuning=plan.tuning._replace(max_tree_depth=3, adapt_mass=False)), *rest

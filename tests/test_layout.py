@@ -1,17 +1,20 @@
 import ast
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import zoo
-from zoo.results.registry import PACKAGES
+from zoo.results.shipped import NAMES as PACKAGES
 
 SOURCE = Path(zoo.__file__).parent
 LAYERS = {"numerics": set(), "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
 LAYERS["hierarchical"] = {"numerics", "backend", "priors"}
-LAYERS["results"] = {"tables", "backend", "hierarchical"}
-LAYERS["sampling"] = {"results", "priors", *LAYERS["results"]}
+LAYERS["results"] = {"tables", "backend", "spec"}
+LAYERS["sampling"] = {"results", "priors", "hierarchical", *LAYERS["results"]}
 LAYERS["workflow"] = {"sampling", *LAYERS["sampling"]}
+FILES, ANNOTATIONS = ("likelihood", "batched", "simulate"), {"Geometry", "PriorChoice"}
 HELPERS = {"errors", "output", "resources"}
 
 
@@ -26,7 +29,7 @@ def imports(path):
 
 
 def test_imports_point_one_way():
-    for package, allowed in (LAYERS | dict.fromkeys(PACKAGES, tuple(LAYERS))).items():
+    for package, allowed in (LAYERS | dict.fromkeys(PACKAGES, (*LAYERS, "spec", "", *zoo.__all__))).items():
         paths = list((SOURCE / package).rglob("*.py"))
         assert paths
         for path in paths:
@@ -36,8 +39,30 @@ def test_imports_point_one_way():
 
 def test_likelihoods_are_plain_jax_and_simulators_do_not_use_them():
     for name in PACKAGES:
-        assert not [each for each in imports(SOURCE / name / "batched.py") if "numpyro" in each]
-        assert not [each for each in imports(SOURCE / name / "simulate.py") if "likelihood" in each]
+        plain, tuned, simulator = (" ".join(imports(SOURCE / name / f"{each}.py")) for each in FILES)
+        assert "numpyro" not in plain + tuned and "batched" not in plain
+        assert "likelihood" not in simulator and "batched" not in simulator
+
+
+def test_the_models_use_only_what_a_users_model_can():
+    for name in PACKAGES:
+        shared = {each for each in imports(SOURCE / name / "model.py") if each.startswith("zoo.")}
+        assert {each.rpartition(".")[2] for each in shared if not each.startswith(f"zoo.{name}.")} <= ANNOTATIONS
+        assert set(re.findall(r"(?<!from )\bzoo\.(\w+)", (SOURCE / name / "model.py").read_text("utf-8"))) <= {
+            *zoo.__all__
+        }
+        for path in (SOURCE / name).rglob("*.py"):
+            assert not re.search(
+                r"backend\.(messages|declarations import (?!label$))", path.read_text("utf-8"), re.M
+            ), path
+
+
+def test_every_public_function_documents_its_parameters():
+    for package in (zoo, *(getattr(zoo, name) for name in PACKAGES)):
+        for public in (getattr(package, name) for name in package.__all__):
+            if not (inspect.isclass(public) and issubclass(public, Exception)):
+                lines = {line.strip("*") for line in inspect.getdoc(public).splitlines()}
+                assert set(inspect.signature(public).parameters) <= lines, public
 
 
 def test_data_folders_hold_no_python():
@@ -51,7 +76,7 @@ def test_importing_changes_no_jax_setting():
 import os, jax, numpyro
 before = dict(jax.config.values), os.environ.get("XLA_FLAGS")
 import zoo, zoo.cli
-for name in zoo.results.registry.PACKAGES:
+for name in zoo.results.shipped.NAMES:
     getattr(zoo, name)
 assert before == (dict(jax.config.values), os.environ.get("XLA_FLAGS"))
 jax.config.update("jax_num_cpu_devices", 3)  # raises if anything has started JAX

@@ -12,8 +12,8 @@ import zoo
 from tests.baskets.test_receipts import RECEIPTS, convert
 from tests.partners.test_transactions import LOG
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.baskets import hooks as baskets_hooks
-from zoo.coviewing import hooks as coviewing_hooks
+from zoo.baskets import spec as baskets_spec
+from zoo.coviewing import spec as coviewing_spec
 
 pytestmark = pytest.mark.filterwarnings("error::zoo.FitWarning")
 FIRST_DAY = pd.Timestamp("2024-01-29")
@@ -182,11 +182,11 @@ def test_new_rows_are_read_as_the_fitted_ones_were():
     plain = evenings(["23:00", "23:30", "00:00", "00:30"])
     with pytest.warns(zoo.FitWarning, match="past midnight"):
         record = coviewing.read(plain, day="day").record
-    assert set(coviewing_hooks.read_like(plain[2::4], record, True).column("occasion")) == {"24:00:00"}
+    assert set(coviewing_spec.read_like(plain[2::4], record, True).column("occasion")) == {"24:00:00"}
     trips = TRIPS.assign(time=20240100 + TRIPS["time"])
     record = baskets.read(trips, PRODUCTS, date_format="number").record
     del record.settings["date_format"]  # as in a fit of 9c583cb, which took such times for numbers
-    for data in (baskets_hooks.restore(record), baskets_hooks.read_like(trips, record, True)):
+    for data in (baskets_spec.rebuild(record), baskets_spec.read_like(trips, record, True)):
         assert data.time[0] == 20240101
 
 

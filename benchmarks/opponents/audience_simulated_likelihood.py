@@ -17,7 +17,7 @@ from numpyro.infer.util import constrain_fn
 from scipy import optimize, special, stats
 
 from zoo.audience.batched import Weights, log_likelihood, log_probs
-from zoo.audience.parameters import population
+from zoo.audience.model import population_sites
 from zoo.audience.tastes import Variant
 from zoo.backend.programs import as_program
 from zoo.priors.sets import Priors
@@ -30,7 +30,7 @@ _TOLERANCE = 0.01  # of the log-likelihood, gained in five iterations
 class Estimator:
     def __init__(self, data: Any, axes: int) -> None:
         self.variant, self.data, slots = Variant.of(data, axes, False, True, "ideal"), data, data.grid.slots()
-        self.target = Target.of(lambda: population(data, self.variant, Priors("audience")))
+        self.target = Target.of(lambda: population_sites(data, self.variant, Priors("audience")))
         self.shape = self.variant.rows, len(data.viewers)
 
         def parts(position: Array, points: Array, standard: Array) -> tuple[Weights, Array]:

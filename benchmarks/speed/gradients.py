@@ -19,7 +19,7 @@ _STEPS = 31
 def as_sampled(model: Callable) -> Target:
     """With a flat geometry, which costs what a fitted one does."""
     target = Target.of(model)
-    return with_flat_geometry(target) if target.declared.hierarchies else target
+    return with_flat_geometry(target) if target.declared.plates else target
 
 
 @in_64_bits

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 from zoo import audience
-from zoo.audience import hooks
 from zoo.audience.paper import DEMOGRAPHICS
+from zoo.audience.spec import SPEC
 from zoo.results import contents
 
 
@@ -29,5 +29,10 @@ def true_fit(made, data):
     posterior = made.truth.assign(show_appeal_mean=2.0, show_appeal_scale=0.75).expand_dims(
         chain=[0, 1], draw=range(10)
     )
-    groups = {"/": xr.Dataset(attrs=about), "posterior": posterior, **hooks.arrays(data)}
+    groups = {
+        "/": xr.Dataset(attrs=about),
+        "posterior": posterior,
+        "observed_data": SPEC.observed_data(data),
+        "constant_data": SPEC.constant_data(data),
+    }
     return xr.DataTree.from_dict(groups | contents.table_groups(data.record.tables))

@@ -78,7 +78,7 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 @pytest.mark.parametrize("options", [{"axes": 2}, {"categories": True}, {"axes": 1, "heterogeneity": False}])
 @pytest.mark.brief
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
-    from zoo.audience import hooks
+    from zoo.audience.alignment import aligned
     from zoo.results import contents
     from zoo.results.groups import labelled
 
@@ -87,6 +87,7 @@ def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x
         lambda: {
             name: site["fn"].log_factor if name in ("households", "viewers") else site["value"]
             for name, site in handlers.trace(handlers.seed(model, 0)).get_trace().items()
+            if site["type"] != "plate"
         }
     )()
     total = trace.pop("households", None) or trace.pop("viewers")
@@ -94,10 +95,7 @@ def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x
     facts = {"model": "audience", "options": zoo.about(true_fit)["options"] | options}
     facts["data"] = {key: value for key, value in vars(small.record).items() if key != "tables"}
     fit = type(true_fit).from_dict(
-        {
-            "posterior": hooks.tidy(labelled(draws, Target.of(model).declared)),
-            **contents.table_groups(small.record.tables),
-        }
+        {"posterior": aligned(labelled(draws, Target.of(model).declared)), **contents.table_groups(small.record.tables)}
     )
     fit.attrs = contents.encode_about(facts)
     assert Panel(fit).each(partial(log_probs, slots=small.grid.slots(), choices=small.choices)).sum() == pytest.approx(

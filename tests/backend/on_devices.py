@@ -9,7 +9,7 @@ import numpy as np
 import zoo
 from tests.sampling import normal_panel
 from tests.small import MADE
-from zoo.backend.devices import mesh_of, shared_over
+from zoo.backend.devices import mesh_of
 from zoo.sampling.problem import Problem
 
 UNEVEN = {"audience": [151], "partners": [26]}  # so that no count of households divides by three
@@ -20,10 +20,9 @@ def compare_with_one_device(model, data, options):
     alone = Problem.of(model, data, None, options).target
     position = 0.1 * np.random.default_rng(0).normal(size=alone.size)
     expected = alone.energy(position)
-    with shared_over(mesh_of("all")):
-        energy = Problem.of(model, data, None, options).target.energy
-        for found, wanted in zip(energy(position), expected, strict=True):
-            np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9, equal_nan=False)
+    energy = Problem.of(model, data, None, options, mesh_of("all")).target.energy
+    for found, wanted in zip(energy(position), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9, equal_nan=False)
     return (
         sum(each.addressable_shards[0].data.nbytes for each in energy.constants)
         / sum(each.nbytes for each in alone.energy.constants),

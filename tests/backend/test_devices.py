@@ -57,7 +57,7 @@ def for_cuda(function, *arguments):
 def test_the_gradient_lowers_for_cuda_without_a_host_callback(name, x64):
     data, options = MADE[name]()
     target = Problem.of(getattr(zoo, name).model, data, None, options).target
-    for population in target.declared.hierarchies:
+    for population in target.declared.plates:
         flat = Approximations.flat(np.zeros(target.shapes[NOISE][::-1]))
         spread = Spread(flat.centre, np.eye(flat.centre.shape[-1]) * np.ones((flat.centre.shape[1], 1, 1)))
         target = target.with_geometry(flat.geometry(spread, population.factor is not None))

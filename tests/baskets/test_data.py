@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo import baskets
-from zoo.baskets import hooks
+from zoo.baskets import spec
 from zoo.baskets.parameters import Variant
 from zoo.resources import shipped
 from zoo.sampling.target import Target
@@ -167,5 +167,5 @@ def test_attributes_and_demographics_go_together(x64):
 def test_new_trips_start_from_the_fitted_stock_or_the_average_one():
     fitted = baskets.read(TRIPS, PRODUCTS)
     rows = TRIPS[TRIPS["household"] < 3].replace({"household": {1: 99}})
-    found = hooks.read_like(rows, fitted.record, True).starting_stock
+    found = spec.read_like(rows, fitted.record, True).starting_stock
     np.testing.assert_allclose(found, [fitted.starting_stock[1], fitted.starting_stock.mean(axis=0)])

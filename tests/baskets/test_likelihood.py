@@ -14,7 +14,8 @@ from zoo import baskets
 from zoo.baskets import orders
 from zoo.baskets.batched import slot_log_probs
 from zoo.baskets.history import layout_of
-from zoo.baskets.parameters import RESERVE, Tastes, Variant, blocks_of
+from zoo.baskets.model import blocks_of
+from zoo.baskets.parameters import RESERVE, Tastes, Variant
 from zoo.baskets.shopping import Shop, Visit, some
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from numpyro import handlers
 from numpyro.infer import Predictive
 
 import zoo
-from tests.fits import assert_recovered, filled, prior_draws
+from tests.fits import assert_recovered, factor_at, filled, first_draw, prior_draws
 from zoo import baskets, cli
 from zoo.baskets.analysis.market import Market, Offer
 from zoo.baskets.households import Households
@@ -69,15 +68,9 @@ def test_the_pointwise_likelihood_continues_the_stock_and_sums_to_the_models(fit
         for rows in (EARLIER, LATER, DATA)
     )
     assert earlier.sum() + later.sum() == pytest.approx(whole.sum().item(), rel=1e-12)
-    with jax.enable_x64(), zoo.backend.declarations.listening() as declared:
-
-        def total(vectors):
-            handlers.seed(baskets.model, 0)(EARLIER)
-            return declared.hierarchies[0].log_likelihood(vectors)
-
-        names = [name for name, site in short["posterior"].items() if "household" in site.dims]
-        vectors = np.hstack([short["posterior"][name].values[0, 0].reshape(30, -1) for name in names]).T
-        assert jax.jit(total)(vectors) == pytest.approx(earlier.sum().item(), rel=1e-12)
+    assert factor_at(lambda: baskets.model(EARLIER), first_draw(short)) == pytest.approx(
+        earlier.sum().item(), rel=1e-12
+    )
 
 
 def test_compare_prefers_the_spillover_that_is_there(fit):

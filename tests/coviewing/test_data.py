@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo import coviewing
-from zoo.coviewing import hooks
+from zoo.coviewing import spec
 from zoo.coviewing.states import last_genres
 from zoo.tables import open_table
 from zoo.tables.times import moments
@@ -53,8 +53,8 @@ def test_children_can_be_pooled():
     )
     data = coviewing.read(split.drop(columns="child"), pool={"child": ["son", "daughter"]})
     assert_same(data)
-    assert_same(hooks.restore(data.record))
-    assert_same(hooks.read_like(data, data.record, True))
+    assert_same(spec.rebuild(data.record))
+    assert_same(spec.read_like(data, data.record, True))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_the_papers_demographics():
         "age_father",
         "age_mother",
     ]
-    alone = hooks.read_like(VIEWING[VIEWING["household"] == 7], data.record, True)
+    alone = spec.read_like(VIEWING[VIEWING["household"] == 7], data.record, True)
     np.testing.assert_array_equal(alone.demographics["preference"].matrix, matrix[6:7])
     gap = coviewing.read(
         VIEWING, households=HOMES.assign(income=HOMES["income"][1:]), demographics="income", drop_missing=True
@@ -111,10 +111,10 @@ def test_held_out_occasions_continue_the_habit(reading):
     earlier, later = coviewing.hold_out(DATA, 0.25)
     final = VIEWING["occasion"].to_numpy() > 45
     assert (len(earlier), len(later)) == (30 * 45, 30 * 15)
-    continued = last_genres(hooks.read_like(later, earlier.record, True), reading)
+    continued = last_genres(spec.read_like(later, earlier.record, True), reading)
     np.testing.assert_array_equal(continued, last_genres(DATA, reading)[final])
     assert (continued != last_genres(later, reading)).any()
-    again = hooks.read_like(VIEWING[final], DATA.record, True)  # what came after is not history
+    again = spec.read_like(VIEWING[final], DATA.record, True)  # what came after is not history
     np.testing.assert_array_equal(last_genres(again, reading), continued)
 
 

@@ -4,12 +4,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, Predictive
 from scipy.special import softmax
 
 import zoo
-from tests.fits import assert_recovered, prior_draws
+from tests.fits import assert_recovered, factor_at, first_draw, prior_draws
 from zoo import coviewing
 from zoo.coviewing.simulate import Tastes, chances
 from zoo.sampling.target import Target
@@ -58,18 +57,7 @@ def test_interaction_wins_where_it_is_real(fit, quick_fit):
 
 def model_log_likelihood(fit, data):
     """The model's own factor at the fit's first draw."""
-    first, options = fit["posterior"].to_dataset().isel(chain=0, draw=0).fillna(0), zoo.about(fit)["options"]
-    with jax.enable_x64():
-        sites = {name: site.values for name, site in first.items()}
-
-        def run():
-            with zoo.backend.declarations.listening() as declared:
-                handlers.substitute(handlers.seed(coviewing.model, 0), sites)(data, **options)
-            blocks = zoo.hierarchical.blocks.varying(coviewing.parameters.blocks_of(data, True, options["rival"]))
-            vectors = np.hstack([sites[name].reshape(len(data.households), -1) for name in blocks]).T
-            return declared.hierarchies[0].log_likelihood(jax.numpy.asarray(vectors))
-
-        return float(jax.jit(run)())
+    return factor_at(lambda: coviewing.model(data, **zoo.about(fit)["options"]), first_draw(fit))
 
 
 def test_pointwise_scores_add_up_to_the_models_factor(fit):

@@ -221,8 +221,12 @@ def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
     assert posterior["taste_scale"].std() == pytest.approx(
         np.average((grid - scale) ** 2, weights=weights) ** 0.5, rel=0.1
     )
-    with pytest.raises(zoo.InputError, match="cannot be run again"):
-        zoo.log_likelihood(fit, model=model)
+    scores, first = (
+        zoo.log_likelihood(fit, model=model)["log_likelihood"]["households"],
+        posterior.isel(chain=0, draw=0),
+    )
+    residuals = y - first["taste"].values[home] - first["shift"].item() * shift
+    np.testing.assert_allclose(scores[0, 0], -0.5 * np.bincount(home, residuals**2))
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def test_a_distribution_survives_being_plain_data(make):
         ({"utilty": dist.Normal()}, "Did you mean 'utility'"),
         ({"utility[height]": 0}, r"no 'utility\[height\]'.*'utility\[age\]'"),
         ({"utility": dist.Normal(np.zeros(2))}, r"does not fit the site's shape \(term: 3\)"),
-        ({"utility": dist.Poisson(1.0)}, "Poisson cannot be stored"),
+        ({"utility": dist.Poisson(1.0)}, "Poisson has no density"),
         ({"utility": "wide"}, "neither a NumPyro distribution nor"),
         ({"utility": {"distribution": "Normal", "loc": 0, "scale": -1}}, "scale = -1.0 is not allowed"),
         ({"utility": {"distribution": "Normal", "mean": 0}}, "Give 'distribution', 'loc', 'scale'"),

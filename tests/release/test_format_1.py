@@ -21,6 +21,8 @@ from zoo.workflow.refitting import Fitted
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 FOLDER = Path(__file__).parent / "format_1"
 RELEASED = json.loads((FOLDER / "interface.json").read_text("utf-8"))
+# A default may get a new spelling of the same meaning. tests/sampling/test_samplers.py holds that the draws are equal.
+NEW_SPELLINGS = {("zoo.fit", "method", "KEYWORD_ONLY", "'nuts'"): ["method", "KEYWORD_ONLY", "'mcmc'"]}
 SAVED = [("own", "plain"), *((name, naming) for name in PROBLEMS for naming in NAMINGS)]
 
 
@@ -76,6 +78,7 @@ def test_the_released_prior_file_gives_the_same_density():
 def test_every_released_function_takes_its_arguments():
     current = interface.functions()
     for name, then in RELEASED["functions"].items():
+        then = [NEW_SPELLINGS.get((name, *each), each) for each in then]
         by_position = [each for each in then if each[1].startswith("POSITIONAL")]
         assert current[name][: len(by_position)] == by_position, name
         assert all(each in current[name] for each in then), name

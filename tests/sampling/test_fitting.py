@@ -1,6 +1,7 @@
 """The shared machinery, on a user's own model whose posterior is known."""
 
 import io
+import itertools
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+import tqdm
 
 import zoo
 from zoo.backend import programs
@@ -79,7 +81,7 @@ def test_chains_are_vectorised_on_an_accelerator(quick_fit, monkeypatch):
 
 
 @pytest.mark.parametrize(("stiffness", "vectorise"), [(0.0, False), (400.0, True)])  # truly 40
-def test_trajectories_of_a_random_length_sample_the_same_posterior_under_any_force(x64, stiffness, vectorise):
+def test_trajectories_of_a_random_length_give_the_posterior_under_any_scale_of_gradient(x64, stiffness, vectorise):
     tuning = Tuning(100, 0.6, 3, adapt_mass=False, trajectory=0.5, stiffness=stiffness)
     kept = run_chains(3000, tuning, vectorise=vectorise)
     assert kept.sites["level"].mean() == pytest.approx(DATA["y"].sum() / 40.04, abs=0.015)
@@ -87,14 +89,14 @@ def test_trajectories_of_a_random_length_sample_the_same_posterior_under_any_for
     assert kept.statistics["n_steps"].min() < kept.statistics["n_steps"].max() <= 7
 
 
-def test_the_right_force_lengthens_the_step_in_many_dimensions(x64):
+def test_the_right_scale_of_the_gradient_lengthens_the_step_in_many_dimensions(x64):
     def model():
         numpyro.sample("many", dist.Normal(0, 0.5).expand([2000]))
 
     tuning = Tuning(150, 0.8, 8, adapt_mass=False, trajectory=1.0)
-    plain, forced = (run_chains(200, tuning._replace(stiffness=each), model=model) for each in (0.0, 4.0))
-    assert forced.statistics["n_steps"].mean() < plain.statistics["n_steps"].mean() / 2
-    assert forced.sites["many"].std() == pytest.approx(0.5, rel=0.005)
+    plain, scaled = (run_chains(200, tuning._replace(stiffness=each), model=model) for each in (0.0, 4.0))
+    assert scaled.statistics["n_steps"].mean() < plain.statistics["n_steps"].mean() / 2
+    assert scaled.sites["many"].std() == pytest.approx(0.5, rel=0.005)
 
 
 def test_new_data_and_hyperparameters_compile_nothing_and_are_used(fit, caplog):
@@ -134,7 +136,9 @@ def test_the_verbs_work_on_an_own_model(fit, tmp_path):
         ({"chains": 0}, "whole number from 1"),
         ({"draws": 10.5}, "whole number"),
         ({"target_accept": 1}, "between 0 and 1"),
-        ({"method": "vi"}, "Did you mean 'svi'"),
+        ({"method": "vi"}, "Choose from: 'mcmc', 'normal_approximation'"),
+        ({"sampler": "gibbs"}, "Choose from: 'auto', 'nuts', 'hmc'"),
+        ({"method": "normal_approximation", "sampler": "hmc"}, "runs no chains, so sampler="),
         ({"method": "svi", "warmup": 10}, "runs no chains, so warmup="),
         ({"max_draws": 2000}, "cap for target_ess"),
         ({"target_ess": 400, "max_draws": 10}, "from 1000 up"),
@@ -194,12 +198,14 @@ def test_progress_suits_its_stream(monkeypatch, terminal):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    clock = itertools.count(step=0.02)
+    monkeypatch.setattr(tqdm.std, "time", lambda: next(clock))
     with Progress(True) as progress:
-        progress.expect(500)
+        progress.expect(500, "Sampling")
         for step in range(500):
             progress.step(step == 7)
     assert "100%" in stream.getvalue() and "1 divergences" in stream.getvalue()
-    assert ("\r" in stream.getvalue(), stream.getvalue().count("\n")) == ((True, 1) if terminal else (False, 10))
+    assert stream.getvalue().count("\r") > 10 if terminal else stream.getvalue().count("\r") < 5
 
 
 def test_an_interrupted_save_leaves_the_old_file(fit, tmp_path, monkeypatch):

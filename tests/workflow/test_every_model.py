@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 import zoo
 from tests.small import MADE, MARKUP, REFERENCES, moments
 from zoo import adoption, audience, coviewing, partners
+from zoo.results import shipped
 from zoo.results.contents import data_of
 from zoo.results.draws import SAMPLE, population_of, unit_of, with_posterior
 from zoo.results.mixing import flattened
@@ -70,7 +71,7 @@ def test_two_segments_fitted_as_one_normal_are_noticed():
 @pytest.mark.parametrize("name", list(MADE)[1:])
 def test_unseen_households_score_as_by_plain_simulation_from_the_population(name, x64):
     fit = fit_of(name)
-    kept, held = split_households(fit, 0.2)
+    kept, held = split_households(fit, 0.2, shipped.spec(name))
     assert len(kept) + len(held) == len(data_of(fit))
     problem = zoo.sampling.problem.Problem.of(getattr(zoo, name).model, kept, None, zoo.about(fit)["options"])
     blind = zoo.sampling.problem.from_prior(problem, 2, 0)  # it knows only the kept households
@@ -80,8 +81,8 @@ def test_unseen_households_score_as_by_plain_simulation_from_the_population(name
         return with_posterior(blind, draws.assign_coords({unit_of(fit): ["nobody"], "draw": range(count)}))
 
     plain = {}
-    for chunk in pointwise(with_draws(15_000), held, None):
-        for label, cells in pd.Series(chunk.cells).groupby(chunk.households):
+    for chunk in pointwise(with_draws(15_000), held, shipped.spec(name)):
+        for label, cells in pd.Series(chunk.cells).groupby(chunk.labels[chunk.unit].values):
             plain[label] = logsumexp(chunk.values[..., cells.to_numpy()].sum(axis=-1)) - np.log(30_000)
     gaps = unseen_scores(with_draws(1000), held)["elpd"] - pd.Series(plain)
     assert gaps.notna().all() and gaps.abs().mean() < 0.12, gaps
@@ -116,7 +117,7 @@ def test_the_report_opens_in_a_browser(name, tmp_path):
         assert len(widths) >= 4 and min(widths) > 300
     assert "simulated" in text and "has NOT converged" in text and "Not worked out" not in text
     assert {"The answers", "The data", "Does the model reproduce the data?", "The estimates"} <= set(headings)
-    assert "Do the answers lean on the priors?" in headings and (MARKUP in text) == (name == "coviewing")
+    assert "Do the answers depend on the priors?" in headings and (MARKUP in text) == (name == "coviewing")
 
 
 @every_model

@@ -11,8 +11,8 @@ from scipy import stats
 
 import zoo
 from zoo.backend.declarations import rerun
-from zoo.hierarchical.hierarchy import population_sites
 from zoo.workflow.power_scaling import CONFLICT, UNCLEAR, WEAK, power_scaling
+from zoo.workflow.refitting import declarations_of
 from zoo.workflow.reweighting import reaches, smoothed
 
 SAMPLE = ["chain", "draw"]
@@ -96,7 +96,7 @@ def test_a_narrower_range_is_reweighted_and_a_wider_or_fixed_one_is_not(fit, x64
     assert found.table.loc[("level", "cut"), "estimate"] == pytest.approx(0.5 + 0.6745 * 0.2, abs=0.02)
 
     def bound(prior):
-        return lambda: model(DATA, {"level": prior})
+        return declarations_of(lambda: model(DATA, {"level": prior}))
 
     assert not reaches(bound(dist.HalfNormal(5)), bound(dist.Normal(0, 5)))
     assert not reaches(bound(dist.Normal(0, 5)), bound(0.5)) and not reaches(bound(0.4), bound(0.5))
@@ -118,7 +118,7 @@ def test_an_inverse_wishart_is_a_density_of_scales_and_correlations(x64):
 
     def density(priors, scales, rho):
         def run():
-            population_sites({"x": zoo.Block({"part": [0, 1]})}, zoo.Priors(defaults, priors), True)
+            zoo.population({"x": zoo.Block({"part": [0, 1]})}, zoo.Priors(defaults, priors), correlated=True)
 
         sites = {"x_scale": np.array(scales), "correlation": np.array([[1, rho], [rho, 1]])}
         return float(sum(each() for each in rerun(run, sites)[1].log_priors.values()))

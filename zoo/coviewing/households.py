@@ -11,7 +11,8 @@ from zoo.coviewing.batched import probit_log_probs
 from zoo.coviewing.data import Data
 from zoo.coviewing.rivals import feasible_outcomes
 from zoo.coviewing.simulate import Tastes, chances
-from zoo.coviewing.states import distinct_rows, last_genres, outcome_counts
+from zoo.coviewing.states import last_genres, outcome_counts
+from zoo.numerics.arrays import distinct_rows
 from zoo.results.contents import about
 from zoo.results.draws import SAMPLE, posterior_of
 from zoo.tables import find_labels

@@ -94,10 +94,10 @@ def _in_order(column: pd.Series, order: np.ndarray) -> pd.Categorical:
     return pd.Categorical(np.asarray(column), labels[ranks].tolist())
 
 
-def record_of(fit: xr.DataTree, orders: Mapping[str, np.ndarray]) -> Record:
+def record_of(fit: xr.DataTree, orders: Mapping[str, np.ndarray] | None = None) -> Record:
     """A stored table does not keep the order of its labels, so `orders` gives such columns the one of the draws."""
     read, tables = about(fit)["data"], tables_of(fit)
-    for column, order in orders.items():
+    for column, order in (orders or {}).items():
         for table in tables.values():
             if column in table:
                 table[column] = _in_order(table[column], order)

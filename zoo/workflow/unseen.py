@@ -58,14 +58,14 @@ def fitted_households(fit: xr.DataTree, rows: Any, model: Callable | None = None
         known = posterior_of(fit)[unit].values
         new = declarations_of(Fitted.of(fit, model, data).bound()).coords.get(unit, known)
     else:
-        fitted = record_of(fit, {}) if "data" in about(fit) else data_of(fit, spec=spec)
+        fitted = record_of(fit) if "data" in about(fit) else data_of(fit, spec=spec)
         new, known = (_households(each, spec)[1] for each in (data, fitted))
     return new[find_labels(new, known) >= 0]
 
 
 def split_households(fit: xr.DataTree, share: float, spec: ModelSpec) -> tuple[Any, Any]:
     """The fitted data without a `share` of its households, evenly spread, and with those alone."""
-    data = record_of(fit, {}) if "data" in about(fit) else data_of(fit, spec=spec)
+    data = record_of(fit) if "data" in about(fit) else data_of(fit, spec=spec)
     name, labels = _households(data, spec)
     held: Any = labels[np.diff(np.floor(np.arange(len(labels) + 1) * share)) > 0] if 0 < share < 1 else []
     if len(held) < 2:
