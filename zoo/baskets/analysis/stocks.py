@@ -10,7 +10,7 @@ from zoo.baskets.data import Data
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.prediction import shop_again
 from zoo.errors import InputError, listing
-from zoo.results.contents import check_model, data_of
+from zoo.results.contents import check_model, data_of, record_of
 from zoo.results.draws import posterior_of
 from zoo.tables import find_labels
 
@@ -28,14 +28,14 @@ def _stocks(homes: Households) -> np.ndarray:
 def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: int | None = 200) -> xr.Dataset:
     """Each household's `stock[trip, category]` on arriving, and the volume `bought`, measured as the sizes were."""
     check_model(fit, "baskets")
-    data = data_of(fit)
+    record, rows = record_of(fit), None
     if households is not None:
-        labels, table = posterior_of(fit)["household"].values, data.record.tables["trips"]
+        labels, table = posterior_of(fit)["household"].values, record.tables["trips"]
         wanted = np.atleast_1d(np.array(households, dtype=object))
         if not len(wanted) or ((places := find_labels(wanted, labels)) < 0).any():
             raise InputError(f"households={households!r} are not all in the fit, which has {listing(labels, 5)}.")
-        data = data_of(fit, table[table[data.record.settings["household"]].isin(labels[places])])
-    homes = Households(fit, data, draws)
+        rows = table[table[record.settings["household"]].isin(labels[places])]
+    homes = Households(fit, data_of(fit, rows), draws)
     found = homes.result(
         {"stock": (["trip", "category"], _stocks(homes) * homes.goods.unit)},
         category=homes.goods.categories,
