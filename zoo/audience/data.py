@@ -158,7 +158,8 @@ def _chosen(
         problem = f"{settings['on']!r} is only for a lead-in, a day's first period if the schedule has no row for it."
         table.fail(f"{problem} Give the channel, or {recode}", name, late)
     dark = (chosen < count) & (column > 0) & (grid.airing[day, column - 1, np.minimum(chosen, count - 1)] < 0)
-    for row in np.flatnonzero(dark)[:1]:
+    if dark.any():
+        row = dark.argmax()
         when = f"{grid.days[day[row]]} at {grid.periods[grid.observed[day[row], column[row]]]}"
         table.fail(f"{labels[chosen[row]]!r} has no show on {when}. Add it to the schedule, or {recode}", name, dark)
     return chosen

@@ -76,7 +76,8 @@ def positions_of(table: Table, column: str, known: np.ndarray, problem: str) -> 
     """Where each row's label is among the known ones."""
     codes, labels = table.labels(column)
     found = find_labels(labels, known)
-    for at in np.flatnonzero(found < 0)[:1]:
+    if (found < 0).any():
+        at = found.argmin()
         table.fail(f"{str(labels[at])!r} {problem} {choose_from(labels[at], known)}", column, codes == at)
     return found[codes]
 
@@ -89,9 +90,9 @@ def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, 
     columns, seen = np.zeros((len(grid.days), len(grid.times)), dtype=int), np.nonzero(grid.observed >= 0)
     columns[seen[0], grid.observed[seen]] = seen[1]
     column = columns[day, period]
-    unknown = (period < 0) | (grid.observed[day, column] != period)
-    for row in np.flatnonzero(unknown)[:1]:
-        known = grid.periods[grid.observed[day[row]][grid.observed[day[row]] >= 0]]
+    if (unknown := (period < 0) | (grid.observed[day, column] != period)).any():
+        that_day = grid.observed[day[unknown][0]]
+        known = grid.periods[that_day[that_day >= 0]]
         problem = f"the fitted viewing has no such period on that day, only {known[0]} to {known[-1]}."
         table.fail(f"{problem} Write periods alike in both tables, or remove these rows.", settings["period"], unknown)
     return day, column
@@ -127,8 +128,8 @@ def _categories(table: Table, settings: Settings) -> pd.Categorical | None:
     table.require(column, "Give every show a category, or remove the column.")
     found, (show, shows) = table.categories(column), table.labels(settings["show"])
     own = found[np.unique(show, return_index=True)[1]]
-    for row in np.flatnonzero(own[show] != found)[:1]:
-        table.fail(f"{str(shows[show[row]])!r} is in more than one category. Keep one.", column, show == show[row])
+    if (mixed := show[own[show] != found]).size:
+        table.fail(f"{str(shows[mixed[0]])!r} is in more than one category. Keep one.", column, show == mixed[0])
     return own
 
 
@@ -142,15 +143,16 @@ def grid_of(viewing: Table, schedule: Table, settings: Settings) -> Grid:
     period = np.sort(np.where(seen, np.arange(len(times)), len(times)), axis=1)[:, : seen.sum(axis=1).max()]
     period[period == len(times)] = -1
     (channel, channels), shows = schedule.labels(settings["channel"]), schedule.labels(settings["show"])[1]
-    for at in np.flatnonzero(np.isin(channels.astype(str), [settings[name] for name in ("off", "other", "on")]))[:1]:
+    if (reserved := np.isin(channels.astype(str), [settings[name] for name in ("off", "other", "on")])).any():
+        at = reserved.argmax()
         problem = f"{channels[at]!r} is a reserved label. Rename the channel, or the label with off=, other= or on=."
         schedule.fail(problem, settings["channel"], channel == at)
     empty = np.zeros(0, dtype=int)
     grid = Grid(days, times, clock, period, np.full(len(days), -1), channels, shows, empty, empty)
     aired_on, column = cells_of(schedule, settings, grid)
-    for at in np.setdiff1d(day, aired_on)[:1]:
-        problem = f"{schedule.name} has no show on {str(days[at])!r}. Add that day's shows, or remove its viewing."
-        viewing.fail(problem, settings["day"], day == at)
+    if (dark := np.setdiff1d(day, aired_on)).size:
+        problem = f"{schedule.name} has no show on {str(days[dark[0]])!r}. Add that day's shows, or remove its viewing."
+        viewing.fail(problem, settings["day"], day == dark[0])
     led = ~np.isin(np.arange(len(days)), aired_on[column == 1])
     after = np.where(led[:, None], np.c_[period[:, 1:], np.full(len(days), -1)], period)
     grid = replace(grid, period=after[:, (after >= 0).any(axis=0)], lead_in=np.where(led, period[:, 0], -1))

@@ -92,10 +92,9 @@ def by_category(given: Any, categories: list[str], name: str) -> list[Any]:
     """A keyword's value for each category, or None. It is one value for all, or a dict."""
     if not isinstance(given, Mapping):
         return [given] * len(categories)
-    for label in given.keys() - set(categories):
-        raise InputError(
-            f"{name}= names the category {label!r}, which no product has. {choose_from(label, categories)}"
-        )
+    if unknown := [label for label in given if label not in categories]:
+        problem = f"{name}= names the category {unknown[0]!r}, which no product has."
+        raise InputError(f"{problem} {choose_from(unknown[0], categories)}")
     return [given.get(label) for label in categories]
 
 

@@ -224,9 +224,9 @@ def build(
 
     quantity = spread(packs, 0)
     averages = pd.DataFrame(goods.volume(quantity)).groupby(codes[first]).agg("mean").to_numpy()
-    if history is None and not like.encodings:
-        for at in np.flatnonzero(~averages.any(axis=0))[:1]:
-            table.fail(f"nobody ever buys {goods.categories[at]}. Remove its products' rows.", settings["quantity"])
+    if history is None and not like.encodings and (unsold := ~averages.any(axis=0)).any():
+        name = goods.categories[unsold.argmax()]
+        table.fail(f"nobody ever buys {name}. Remove its products' rows.", settings["quantity"])
     stock, guessed = home_tables.starting_stocks(
         homes, settings, goods, labels, averages, np.bincount(codes[first]), history
     )

@@ -38,10 +38,9 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
     wanted = [categories] if isinstance(categories, str) else categories
     names = {str(name): str(wanted[name] if isinstance(wanted, Mapping) else name) for name in wanted}
     items = pd.DataFrame({role: _texts(table, columns[role]) for role in ("category", "manufacturer")})
-    for name in names.keys() - set(items["category"]):
-        table.fail(
-            f"no item is {name!r}. {choose_from(name, items['category'].dropna().unique())}", columns["category"]
-        )
+    known = items["category"].dropna().unique()
+    if unknown := [name for name in names if name not in known]:
+        table.fail(f"no item is {unknown[0]!r}. {choose_from(unknown[0], known)}", columns["category"])
     folded = {name.casefold().rstrip("."): name for name in names}
     for other in set(items["category"].dropna()) - names.keys():
         if twin := folded.get(other.casefold().rstrip(".")):

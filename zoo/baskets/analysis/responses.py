@@ -24,9 +24,11 @@ def _in_percent(market: Market, demand: Demand, by: str, cause: str) -> xr.Datas
     labels, members = groups(market.homes, by)
     volume = demand.packs @ (market.homes.goods.size[:, None] * members)
     usual = volume[:, :1, :1]
-    for at in np.flatnonzero((usual <= 0).any(axis=(0, 1, 2)))[:1]:
+    if (unsold := (usual <= 0).any(axis=(0, 1, 2))).any():
         remedy = 'Raise budget= or trips=, or use by="category".'
-        raise InputError(f"In some draws nobody buys {labels[at]}, so it has no change in percent. {remedy}")
+        raise InputError(
+            f"In some draws nobody buys {labels[unsold.argmax()]}, so it has no change in percent. {remedy}"
+        )
     by_trip = 100 * ((volume[:, 1:] - volume[:, :1]) / usual).transpose(0, 3, 1, 2)
     variables = {
         "percent_change": (["bought", cause], by_trip.sum(axis=-1)),
