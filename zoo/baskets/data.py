@@ -222,14 +222,13 @@ def build(
         dense[trip, item] = values
         return dense
 
-    quantity = spread(packs, 0)
+    quantity, counts = spread(packs, 0), np.bincount(codes[first])
     averages = pd.DataFrame(goods.volume(quantity)).groupby(codes[first]).agg("mean").to_numpy()
     if history is None and not like.encodings and (unsold := ~averages.any(axis=0)).any():
         name = goods.categories[unsold.argmax()]
         table.fail(f"nobody ever buys {name}. Remove its products' rows.", settings["quantity"])
-    stock, guessed = home_tables.starting_stocks(
-        homes, settings, goods, labels, averages, np.bincount(codes[first]), history
-    )
+    fitted = None if history is None else (history.households, history.starting_stock)
+    stock, guessed = home_tables.starting_stocks(homes, settings, goods, labels, averages, counts, fitted)
     demographics, stored_homes = home_tables.design(homes, settings, encodings)
 
     stored = {settings["household"]: labels[codes], settings["time"]: when, settings["product"]: goods.products[item]}

@@ -1,7 +1,7 @@
 """What is known of each household before its first trip: its demographics and its stock."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ from zoo.errors import InputError, check_number, listing
 from zoo.formulas import Formula, check_rank
 from zoo.hierarchical.blocks import Demographics
 from zoo.tables import Record, Source, Table, find_labels, open_table
-
-if TYPE_CHECKING:
-    from zoo.baskets.data import Data
 
 
 def _stock_columns(settings: dict[str, Any]) -> list[str]:
@@ -63,19 +60,23 @@ def starting_stocks(
     labels: np.ndarray,
     averages: np.ndarray,
     trips: np.ndarray,
-    history: "Data | None",
+    fitted: tuple[np.ndarray, np.ndarray] | None,
 ) -> tuple[np.ndarray, list[str]]:
-    """(household, category) in units, and notes. New trips never set their own start: that would use their outcomes."""
+    """(household, category) in units, and notes.
+
+    For new trips, `fitted` holds the fitted households' labels and starting stocks. New trips never set their own
+    start, since that would use their outcomes.
+    """
     stock, notes = np.where(averages > 0, averages, 0.5 * goods.usual_pack / trips[:, None]), []
-    if history is not None:
-        known = find_labels(labels, history.households)
-        stock = np.where(known[:, None] >= 0, history.starting_stock[known], history.starting_stock.mean(axis=0))
+    if fitted is not None:
+        known, fitted_stock = find_labels(labels, fitted[0]), fitted[1]
+        stock = np.where(known[:, None] >= 0, fitted_stock[known], fitted_stock.mean(axis=0))
     for at, given in enumerate(by_category(settings["starting_stock"], goods.categories, "starting_stock")):
         if isinstance(given, str) and homes is not None:
             stock[:, at] = positive(homes, given, "With no stock at all a purchase is certain: give a little.")
         elif given is not None:
             stock[:, at] = check_number("starting_stock", given, above=0)
-        elif history is None and (never := averages[:, at] == 0).any():
+        elif fitted is None and (never := averages[:, at] == 0).any():
             notes.append(
                 f"Households that never buy {goods.categories[at]} start as if they had bought half a pack in all: "
                 f"{never.sum():,} ({listing(labels[never], 5)})."
