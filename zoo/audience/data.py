@@ -173,7 +173,7 @@ def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.Dat
     for name in formula.columns:
         table.require(name, "Fill it in, or remove that viewer from both tables.")
     design = formula.design(table, like.encodings.get("demographics"))
-    if not like.encodings:
+    if like.is_new:
         check_rank(table, design.matrix, design.terms, "the demographics")
     kept = design.columns | {settings["viewer"]: viewing.labels(settings["viewer"])[1]}
     if column := optional_column(table, settings, "weight"):
@@ -208,11 +208,8 @@ def build(
     (viewer, labels), (day, column) = table.labels(keys[0]), cells_of(table, settings, grid)
     check_size(table.name, "cells", grid.observed.size * len(labels), "Fit fewer days or viewers.")
     options = np.array([*map(str, grid.channels), *(settings[name] for name in ("other", "off", "on"))], dtype=object)
-    chosen = (
-        _chosen(table, settings, grid, options, day, column)
-        if outcomes
-        else np.full(len(table), len(grid.channels) + 1)
-    )
+    off = len(grid.channels) + 1
+    chosen = _chosen(table, settings, grid, options, day, column) if outcomes else np.full(len(table), off)
     choices = np.full((*grid.observed.shape, len(labels)), -1, dtype=np.int16)
     choices[day, column, viewer] = chosen
 

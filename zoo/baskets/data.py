@@ -134,13 +134,12 @@ def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Tab
     key, measured = settings["household"], [settings["price"], *settings["promotions"]]
     expected = [key, settings["time"], settings["product"], settings["quantity"], *measured]
     table = open_table(source, expected, "the trips table", [key, settings["product"]], like.date_formats())
-    if not like.encodings:
+    if like.is_new:
         check_identifiers(table, key)
         if table.has(settings["quantity"]) and (table.parsed(settings["quantity"]) > 0).all():
-            problem = (
-                "every row is a purchase, but the model also needs the products that were on offer and not bought."
-            )
-            table.fail(f"{problem} baskets.from_receipts adds those rows.", settings["quantity"])
+            need = "the model also needs the products that were on offer and not bought"
+            remedy = "baskets.from_receipts adds those rows."
+            table.fail(f"every row is a purchase, but {need}. {remedy}", settings["quantity"])
         for name in settings["promotions"]:
             if not table.has(name):
                 table.fail(f"there is no column {name!r}. Name yours in promotions=, or give None if there are none.")
@@ -172,9 +171,8 @@ def _check_promoted(table: Table, names: list[str], values: np.ndarray, item: np
     has_effect = dict(zip(goods.promotions, goods.promotion_term >= 0, strict=True))
     for name, column in zip(names, values.T, strict=True):
         if (new := (column > 0) & ~has_effect.get(name, np.zeros(len(goods.products), dtype=bool))[item]).any():
-            problem = (
-                f"{goods.products[item[new][0]]} never had this promotion in the fitted trips, so it has no effect."
-            )
+            product = goods.products[item[new][0]]
+            problem = f"{product} never had this promotion in the fitted trips, so it has no effect."
             table.fail(f"{problem} Write 0, or fit again with effects shared by promotions_by=.", name, new)
 
 
@@ -192,10 +190,10 @@ def build(
     (codes, labels), when = table.labels(settings["household"]), calendar(table, settings["time"])
     if history is not None and (when.dtype.kind == "M") != (history.time.dtype.kind == "M"):
         table.fail("dates and numbers cannot be mixed. Write times as the fitted trips had them.", settings["time"])
-    if like.encodings:
-        listed = open_table(products, [], "the fitted products", [settings["product"]])
-    else:
+    if like.is_new:
         listed = catalogues.open_products(products, settings, table)
+    else:
+        listed = open_table(products, [], "the fitted products", [settings["product"]])
     item = catalogues.places(table, settings["product"], catalogues.product_labels(listed, settings["product"]))
     keys = {settings["household"]: codes, settings["time"]: when, settings["product"]: item}
     table.check_unique(keys, "Add their quantities into one row, or give two trips different times.")
@@ -204,7 +202,7 @@ def build(
     remedy = "Give the shelf price, also if it was free or not bought, or remove the row if it was not on offer."
     price, promotion = catalogues.positive(table, settings["price"], remedy), _promotions(table, names)
     encodings, notes = dict(like.encodings), [*table.notes, *listed.notes, *(homes.notes if homes else ())]
-    if not encodings:
+    if like.is_new:
         totals = pd.DataFrame(np.c_[packs, promotion]).groupby(item).sum().to_numpy()
         encodings = catalogues.encode(listed, settings, totals[:, 0], totals[:, 1:] > 0)
     goods, stored_products = catalogues.build(listed, settings, encodings, like.is_new)
@@ -224,7 +222,7 @@ def build(
 
     quantity, counts = spread(packs, 0), np.bincount(codes[first])
     averages = pd.DataFrame(goods.volume(quantity)).groupby(codes[first]).agg("mean").to_numpy()
-    if history is None and not like.encodings and (unsold := ~averages.any(axis=0)).any():
+    if like.is_new and (unsold := ~averages.any(axis=0)).any():
         name = goods.categories[unsold.argmax()]
         table.fail(f"nobody ever buys {name}. Remove its products' rows.", settings["quantity"])
     fitted = None if history is None else (history.households, history.starting_stock)

@@ -23,7 +23,7 @@ def open_households(source: Source | None, like: Record, trips: Table) -> tuple[
     key = like.settings["household"]
     needed = [*Formula(like.settings["demographics"] or "1").columns, *_stock_columns(like.settings)]
     if not needed:
-        if source is not None and not like.encodings:
+        if source is not None and like.is_new:
             raise InputError("households= was given, but nothing uses it. Name its columns in demographics=.")
         return trips, None
     if source is None:

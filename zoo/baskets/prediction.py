@@ -9,9 +9,9 @@ import xarray as xr
 from jax import Array
 
 from zoo.baskets.batched import slot_log_probs
-from zoo.baskets.history import with_history
+from zoo.baskets.history import layout_of
 from zoo.baskets.households import Budget, Households
-from zoo.baskets.layout import Layout, Trips, arrange
+from zoo.baskets.layout import Layout
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Basket, Visit
 from zoo.results.draws import SAMPLE, map_draws
@@ -25,14 +25,10 @@ def _trip_log_probs(homes: Households, layout: Layout, blocks: dict[str, Any]) -
 
 
 def log_likelihood(homes: Households) -> Iterator[Pointwise]:
-    data, trips = homes.data, with_history(homes.data)
-    labels = xr.Dataset(coords=data.labels())
+    data, labels = homes.data, xr.Dataset(coords=homes.data.labels())
     firsts = np.unique(data.starts[:-1] * homes.draws // _VALUES_AT_ONCE, return_index=True)[1]
     for first, stop in zip(firsts, [*firsts[1:], homes.count], strict=True):
-        own = Trips(*(each[(trips.household >= first) & (trips.household < stop)] for each in trips))
-        layout = arrange(
-            own._replace(household=own.household - first), data.starting_stock[first:stop], homes.goods, homes.variant
-        )
+        layout = layout_of(data, homes.variant, slice(first, stop))
         blocks = {
             name: ([*SAMPLE, *(f"{name}_{axis}" for axis in range(each.ndim - 2))], each)
             for name, each in homes.blocks(range(first, stop)).items()

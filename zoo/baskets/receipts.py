@@ -41,13 +41,11 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
     known = items["category"].dropna().unique()
     if unknown := [name for name in names if name not in known]:
         table.fail(f"no item is {unknown[0]!r}. {choose_from(unknown[0], known)}", columns["category"])
-    folded = {name.casefold().rstrip("."): name for name in names}
-    for other in set(items["category"].dropna()) - names.keys():
-        if twin := folded.get(other.casefold().rstrip(".")):
-            problem = f"{other!r} and {twin!r} differ only in case or a full stop. Spell each category one way."
-            table.fail(problem, columns["category"], (items["category"] == other).to_numpy())
     if not names:
         raise InputError("categories= is empty. List the categories to model.")
+    chosen, folded = items["category"].isin(names), items["category"].str.casefold().str.rstrip(".")
+    if ((alike := folded.isin(folded[chosen])) & ~chosen).any():
+        table.take(np.flatnonzero(alike)).categories(columns["category"])  # refuses the two spellings
     items = items.assign(category=items["category"].map(names), size=_cells(table, columns["size"]))
     items = items.dropna(subset="category")
     table.take(items.index.to_numpy()).require(columns["manufacturer"], "Fill it in, with 'other' if need be.")
@@ -102,9 +100,8 @@ def _products(items: pd.DataFrame) -> pd.DataFrame:
     """A row for each product. Its size is its items' average by weight, to four digits."""
     found = items.groupby("code")[["product", "category", "manufacturer", "pack", "measure"]].first()
     sizes = (items["size"] * items["weight"]).groupby(items["code"]).sum()
-    return found.assign(size=[float(f"{size:.4g}") for size in sizes], items=items.groupby("code").size()).reset_index(
-        drop=True
-    )
+    found = found.assign(size=[float(f"{size:.4g}") for size in sizes], items=items.groupby("code").size())
+    return found.reset_index(drop=True)
 
 
 def from_receipts(
@@ -166,10 +163,8 @@ def from_receipts(
     goods, (lines, labels) = _items(listed, columns, categories), _lines(table, columns)
     (codes, sold), (own, known) = table.labels(item), listed.labels(item)
     labels["item"], notes = known[own], [*table.notes, *listed.notes]
-    lines["item"], lines["trip"] = (
-        find_labels(sold, labels["item"])[codes],
-        lines.groupby(["household", "time"]).ngroup(),
-    )
+    lines["item"] = find_labels(sold, labels["item"])[codes]
+    lines["trip"] = lines.groupby(["household", "time"]).ngroup()
     if unknown := np.sum(lines["item"] < 0):
         notes.append(f"{unknown:,} lines are of items that {listed.name} lacks, and count only as trips.")
     # A day spent in several stores takes the shelves of the one with the most lines.
@@ -185,9 +180,8 @@ def from_receipts(
     notes, kept = [*notes, *remarks, *returns], []
     for name, part in goods.groupby("category"):
         part = part.dropna(subset="lines").astype({"lines": int})
-        part, remarks = (
-            into_products(part, listed, size, top, packs, least_lines, missing_size) if len(part) else (part, [])
-        )
+        if len(part):
+            part, remarks = into_products(part, listed, size, top, packs, least_lines, missing_size)
         if not len(part):
             table.fail(f"no product of {name} has {least_lines} lines. Lower least_lines= or packs=, or leave it out.")
         kept.append(part)
