@@ -33,9 +33,8 @@ def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
     else:
         codes, names = np.zeros(len(panel.grid.shows), dtype=int), ["shows"]
     palette = [COLOURS[at % len(COLOURS)] for at in range(len(names))]
-    return [palette[at] for at in codes], [
-        Patch(color=c, label=literal(n)) for c, n in zip(palette, names, strict=True)
-    ]
+    legend = [Patch(color=colour, label=literal(name)) for colour, name in zip(palette, names, strict=True)]
+    return [palette[at] for at in codes], legend
 
 
 def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str) -> None:

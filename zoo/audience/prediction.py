@@ -23,10 +23,8 @@ _VALUES_AT_ONCE = 20_000_000
 def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
     """An observation is a viewer's day."""
     chains, draws = (fit["posterior"].sizes[dim] for dim in SAMPLE)
-    for part in np.array_split(
-        np.arange(len(data.viewers)),
-        min(len(data.viewers), 1 + chains * draws * data.days_seen.size // _VALUES_AT_ONCE),
-    ):
+    parts = min(len(data.viewers), 1 + chains * draws * data.days_seen.size // _VALUES_AT_ONCE)
+    for part in np.array_split(np.arange(len(data.viewers)), parts):
         own = {name: getattr(data, name)[..., part] for name in ("viewers", "choices", "covariates", "weights")}
         panel = Panel(fit, replace(data, **own))
         scores = panel.each(partial(log_probs, slots=data.grid.slots(), choices=own["choices"]))

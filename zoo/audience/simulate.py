@@ -115,10 +115,8 @@ def simulate(
     value = shows["appeal"].to_numpy()[:, None] - ((location[..., None] - point) ** 2).sum(axis=1)
     value += (1 - paper.CURVATURE_ROOT[:axes] ** 2) @ point**2
     log_channels = paper.LOG_CHANNELS + moved[5] + np.exp(paper.LOG_CHANNELS_SPREAD + moved[6]) * noise[1]
-    own, off = (
-        {"stay": paper.PERSISTENCE["stay"] + moved[0], "channels": np.exp(log_channels)},
-        noise[0] * paper.OFF_SCALE,
-    )
+    own = {"stay": paper.PERSISTENCE["stay"] + moved[0], "channels": np.exp(log_channels)}
+    off = noise[0] * paper.OFF_SCALE
     chosen = np.empty((days, len(PERIODS), viewers), dtype=int)
     for day in range(days):
         own["off"] = off + moved[1:4] + (day == 4) * (paper.OFF_FRIDAY + moved[4])

@@ -68,20 +68,12 @@ def _margin(tastes: Tastes, offers: Offers) -> Array:
 def _lane_log_probs(tastes: Tastes, layout: Layout, log_stocks: Array) -> Array:
     """(slot, lane): the log probability of a category's quantities in one context."""
     log_held, others = jnp.split(log_stocks, [1])
-    log_held, spilled = (
-        log_held[0],
-        (take(tastes.spillover, layout.pair) * (jnp.exp(others) + layout.just_bought)).sum(axis=0),
-    )
-    log_held, spilled = stored((log_held, spilled))
+    spilled = (take(tastes.spillover, layout.pair) * (jnp.exp(others) + layout.just_bought)).sum(axis=0)
+    log_held, spilled = stored((log_held[0], spilled))
     ends = np.cumsum([shelf.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
     each = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(spilled, ends, axis=1), strict=True)
-    passed_over = jnp.concatenate(
-        [
-            log_all_below(stored(_margin(tastes, shelf) - _first_gain(shelf.size, own) - lift))
-            for shelf, own, lift in each
-        ],
-        1,
-    )
+    thresholds = (_margin(tastes, shelf) - _first_gain(shelf.size, own) - lift for shelf, own, lift in each)
+    passed_over = jnp.concatenate([log_all_below(stored(threshold)) for threshold in thresholds], axis=1)
     if not len(layout.place):
         return passed_over
     margin = _margin(tastes, layout.bought) - take(spilled, layout.place)

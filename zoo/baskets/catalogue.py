@@ -62,10 +62,8 @@ def attribute_columns(settings: dict[str, Any]) -> list[str]:
 def open_products(source: Source, settings: dict[str, Any], trips: Table) -> Table:
     """A row for each product that the trips have, in order of category."""
     key, category = settings["product"], settings["category"]
-    table = open_table(
-        source, [key, category, settings["size"], *attribute_columns(settings)], "the products table", [key]
-    )
-    table = table.rows_for(trips, key, "trips")
+    expected = [key, category, settings["size"], *attribute_columns(settings)]
+    table = open_table(source, expected, "the products table", [key]).rows_for(trips, key, "trips")
     table.require(category, "Give every product a category.")
     return table.take(np.argsort(table.categories(category).codes, kind="stable"))
 
@@ -145,11 +143,8 @@ def _baselines(
         blocks.append(design.matrix)
         for name, values in design.columns.items():
             stored.setdefault(name, np.full(len(table), None))[rows] = np.asarray(values)
-    return (
-        terms,
-        sparse.block_diag(blocks),
-        {name: pd.Series(values).infer_objects() for name, values in stored.items()},
-    )
+    columns = {name: pd.Series(values).infer_objects() for name, values in stored.items()}
+    return terms, sparse.block_diag(blocks), columns
 
 
 def _promotions(names: list[str], promoted: np.ndarray, groups: np.ndarray) -> tuple[list[str], list[str], np.ndarray]:

@@ -50,10 +50,8 @@ def clusters(fit: xr.DataTree, count: int = 4, *, draws: int = 200) -> pd.DataFr
     found = _average_linkage(squared.mean(axis=0), count)
     found = np.argsort(np.argsort(-np.bincount(found), kind="stable"))[found]
     each = np.array([_average_linkage(draw, count) for draw in squared])
-    together, mates = (
-        (each[:, None] == each[..., None]).mean(axis=0),
-        (found == found[:, None]) ^ np.eye(len(found), dtype=bool),
-    )
+    together = (each[:, None] == each[..., None]).mean(axis=0)
+    mates = (found == found[:, None]) ^ np.eye(len(found), dtype=bool)
     cohesion = pd.DataFrame(np.where(mates, together, np.nan)).mean().to_numpy()
     return pd.DataFrame({"cluster": found + 1, "cohesion": cohesion}, pd.Index(panel.grid.shows, name="show"))
 

@@ -54,9 +54,8 @@ def place_show(
         return {**sites, **{name: jnp.asarray(sites[name]).at[show].set(value) for name, value in new.items()}}
 
     def loss(point: Array) -> Array:
-        return -slot_ratings(crowd(partial(edit, point)), slots, shares)[
-            ..., np.flatnonzero(airs.any(axis=(0, 1)))
-        ].sum()
+        channels = np.flatnonzero(airs.any(axis=(0, 1)))
+        return -slot_ratings(crowd(partial(edit, point)), slots, shares)[..., channels].sum()
 
     program = as_program(jax.value_and_grad(loss), location[show])
 

@@ -119,9 +119,8 @@ def best_response(
     rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
     game = _Game(fit, schedule, [channel], draws, rules, restarts, enumerate_up_to, seed)
     found = game.search.best(game.start, game.players[0], game.players)
-    return game.result(
-        found.week, "global optimum" if found.certain else "local optimum", block_swaps=found.by_block_swaps
-    )
+    status = "global optimum" if found.certain else "local optimum"
+    return game.result(found.week, status, block_swaps=found.by_block_swaps)
 
 
 @in_64_bits
@@ -148,6 +147,5 @@ def nash_schedules(
     With `collude=True` each maximises their combined audience instead of its own, and takes any gain.
     """
     rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
-    return _Game(fit, schedule, channels, draws, rules, restarts, enumerate_up_to, seed).play(
-        collude, rounds, tolerance
-    )
+    game = _Game(fit, schedule, channels, draws, rules, restarts, enumerate_up_to, seed)
+    return game.play(collude, rounds, tolerance)

@@ -36,9 +36,8 @@ class Judge:
         keys = [[(day, evening.tobytes()) for day, evening in enumerate(week)] for week in weeks.astype(np.int32)]
         if new := list(dict.fromkeys(key for week in keys for key in week if key not in self._known)):
             airing = np.array([np.frombuffer(key[1], np.int32).reshape(weeks.shape[2:]) for key in new])
-            self._known.update(
-                zip(new, self.by_slot(airing, np.array([key[0] for key in new])).sum(axis=1), strict=True)
-            )
+            ratings = self.by_slot(airing, np.array([key[0] for key in new])).sum(axis=1)
+            self._known.update(zip(new, ratings, strict=True))
         return np.array([sum(self._known[key] for key in week) for week in keys])
 
 

@@ -62,9 +62,8 @@ def type_probits(fit: xr.DataTree, types: Types = None, *, scale: float = 2.5, *
     is_type = np.append(kinds.codes, -1)[grid.show][..., None] == np.arange(len(kinds.categories))
     others = (grid.show >= 0).sum(axis=2)[..., None, None] - 1
     rivals = (is_type.sum(axis=2, keepdims=True) - is_type) / np.maximum(others, 1)
-    terms = np.stack(
-        [np.ones(rivals.shape), rivals, np.pad(is_type, ((0, 0), (1, 0), (0, 0), (0, 0)))[:, :-1]], axis=-1
-    )
+    own_before = np.pad(is_type, ((0, 0), (1, 0), (0, 0), (0, 0)))[:, :-1]
+    terms = np.stack([np.ones(rivals.shape), rivals, own_before], axis=-1)
     ever = np.array([is_type[grid.period == period].any(axis=(0, 1)) for period in range(len(grid.periods))])
     rows = slots[..., None] & (grid.show >= 0)
     data = {"terms": terms[rows], "aired": is_type[rows], "counts": ever[grid.period][np.nonzero(rows)[:2]]}
@@ -95,9 +94,8 @@ def _try_shows(panel: Panel, kinds: pd.Categorical, evenings: list[tuple[int, sl
     spare = replace(grid, aired=np.r_[grid.aired, len(grid.shows) + np.arange(np.prod(shape))])
     slots = spare.slots(airing, np.array([day for day, *_ in evenings]))
     picks = [rng.choice(np.flatnonzero(kinds.codes == kind), (panel.draws, shape[0])) for kind in range(shape[1])]
-    shows = np.c_[
-        np.tile(np.arange(len(grid.shows)), (panel.draws, 1)), np.stack(picks, axis=-1).reshape(panel.draws, -1)
-    ]
+    stand_ins = np.stack(picks, axis=-1).reshape(panel.draws, -1)
+    shows = np.c_[np.tile(np.arange(len(grid.shows)), (panel.draws, 1)), stand_ins]
 
     def rate(weights: Weights, shows: Array) -> Array:
         def evening(day: Slots) -> Array:
@@ -159,10 +157,8 @@ def type_game(
     on = 0 if day is None else position_of(day, grid.days, "day")
     start = 0 if period is None else position_of(period, grid.periods[grid.period[on][grid.period[on] >= 0]], "period")
     named = grid.channels[grid.show[on, start] >= 0] if channels is None else channels
-    players, count = (
-        list(dict.fromkeys(position_of(name, grid.channels, "channel") for name in named)),
-        len(kinds.categories),
-    )
+    players = list(dict.fromkeys(position_of(name, grid.channels, "channel") for name in named))
+    count = len(kinds.categories)
     if not players or count ** len(players) > _MOST_PROFILES:
         raise InputError(
             f"{len(players)} channels with {count} types is no game that can be solved. Name a few channels."

@@ -22,15 +22,11 @@ _MOVES_BETWEEN, _MOVES_BEFORE = 4, 60
 def _measures(apart: np.ndarray, grid: Grid, week: np.ndarray, channel: int) -> dict[str, np.ndarray]:
     """Mean distances from (..., show, show), over pairs of periods. NaN where there is no such pair."""
     shows, own = grid.aired[week], week[..., channel]
-    mine = shows[..., channel]
+    mine, back_to_back = shows[..., channel], (np.diff(own) != 0) & (own[:, 1:] >= 0) & (own[:, :-1] >= 0)
     pairs = {
         "counter_programming": (mine[..., None], shows, (own >= 0)[..., None] & (week >= 0) & (week != own[..., None])),
         "nightly_distance": (mine[..., None], mine[:, None], (own[..., None] > own[:, None]) & (own[:, None] >= 0)),
-        "sequential_distance": (
-            mine[:, 1:],
-            mine[:, :-1],
-            (np.diff(own) != 0) & (own[:, 1:] >= 0) & (own[:, :-1] >= 0),
-        ),
+        "sequential_distance": (mine[:, 1:], mine[:, :-1], back_to_back),
     }
     with np.errstate(invalid="ignore"):
         return {
@@ -49,10 +45,8 @@ def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int =
     found = {name: (["channel"], np.stack([own[name] for own in each], axis=-1)) for name in each[0]}
     airtime = np.array([np.bincount(own[own >= 0], minlength=len(grid.shows)) for own in grid.show.T])
     with np.errstate(invalid="ignore"):
-        found["brand_distance"] = (
-            ["channel", "other_channel"],
-            distances_of(airtime / airtime.sum(1)[:, None] @ location),
-        )
+        centres = airtime / airtime.sum(1)[:, None] @ location
+    found["brand_distance"] = ["channel", "other_channel"], distances_of(centres)
     return panel.result(found, channel=grid.channels, other_channel=grid.channels)
 
 
@@ -103,10 +97,6 @@ def schedule_regression(fit: xr.DataTree, channel: Any, *, schedules: int = 500,
     left = weekly - terms.to_numpy() @ inverse @ weekly
     errors = np.linalg.norm(inverse, axis=1) * left.std(ddof=min(terms.shape[1], schedules - 1))
     table = pd.DataFrame({"estimate": inverse @ weekly, "se": errors}, terms.columns)
-    table.attrs = {
-        "r_squared": 1 - left.var() / weekly.var(),
-        "mean": weekly.mean(),
-        "sd": weekly.std(),
-        "max": weekly.max(),
-    }
+    r_squared = 1 - left.var() / weekly.var()
+    table.attrs = {"r_squared": r_squared, "mean": weekly.mean(), "sd": weekly.std(), "max": weekly.max()}
     return table

@@ -41,9 +41,9 @@ def groups(homes: Households, by: str) -> tuple[list, np.ndarray]:
     if by not in ("product", "category"):
         raise InputError(f"by={by!r} cannot be used. {choose_from(by, ['product', 'category'])}")
     goods = homes.goods
-    return (
-        (list(goods.products), np.eye(len(goods.products))) if by == "product" else (goods.categories, goods.membership)
-    )
+    if by == "product":
+        return list(goods.products), np.eye(len(goods.products))
+    return goods.categories, goods.membership
 
 
 class Market:
@@ -116,12 +116,10 @@ class Market:
             changed |= spent + dearer > visit.budget
 
             moved, again = totals.copy(), np.flatnonzero(changed)
-            moved[:, 0, touched] += (
-                (self._counted(packs, log_psi, visit, touched) - usual[:, 0, touched]) * ~changed
-            ).sum(axis=-1)
-            new, other = self._play(
-                some(tastes, again), [some(each, again) for each in (visit, *visits[1:])], gap[again]
-            )
+            recounted = self._counted(packs, log_psi, visit, touched)
+            moved[:, 0, touched] += ((recounted - usual[:, 0, touched]) * ~changed).sum(axis=-1)
+            their_visits = [some(each, again) for each in (visit, *visits[1:])]
+            new, other = self._play(some(tastes, again), their_visits, gap[again])
             moved += (new - usual[..., again]).sum(axis=-1)
             found.append((*moved, visit.budget.sum() - moved[1, 0].sum(), other.bound.sum()))
         return found

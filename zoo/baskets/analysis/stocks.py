@@ -70,9 +70,8 @@ def order_probabilities(
     total = np.zeros((homes.draws, len(places)))
     for trips, who, log_stock, _ in homes.walk():
         promotion = np.tile(np.moveaxis(data.promotion[trips], 0, -1), homes.draws)
-        total += homes.per_draw(_chances(homes.shop.interest(homes.tastes_of(who), log_stock, promotion), places)).sum(
-            axis=1
-        )
+        interest = homes.shop.interest(homes.tastes_of(who), log_stock, promotion)
+        total += homes.per_draw(_chances(interest, places)).sum(axis=1)
     interest = homes.shop.interest(homes.tastes, np.log(homes.average_stock), data.promotion.mean(axis=0)[..., None])
     typical = np.average(homes.per_draw(_chances(interest, places)), axis=1, weights=np.diff(data.starts))
     variables = {"probability": (["order"], total / len(data.time)), "at_average_stock": (["order"], typical)}
@@ -110,10 +109,8 @@ def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None
         homes.tastes = fitted._replace(spillover=spillover)
         demand, stock = np.empty((2, homes.draws, *data.volume.shape))
         for trips, log_stock, basket in shop_again(homes, seed, budget):
-            demand[:, trips], stock[:, trips] = (
-                homes.per_draw(homes.shop.volume(basket.packs)),
-                homes.per_draw(np.exp(log_stock)),
-            )
+            demand[:, trips] = homes.per_draw(homes.shop.volume(basket.packs))
+            stock[:, trips] = homes.per_draw(np.exp(log_stock))
         worlds.append((demand, stock))
     sources, targets = np.transpose(homes.variant.pairs(len(goods.categories)))
     found = np.empty((homes.draws, 3, 3, len(sources)))
