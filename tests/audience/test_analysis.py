@@ -59,7 +59,7 @@ def test_an_edited_schedule(true_fit):
 
 def test_alignment_undoes_any_turn_and_tells_maps_apart(true_fit):
     posterior, rng = true_fit["posterior"].to_dataset(), np.random.default_rng(0)
-    found = alignment.aligned(alignment.turned(posterior, stats.ortho_group.rvs(2, 20, rng).reshape(2, 10, 2, 2)))
+    found = alignment.aligned(alignment.rotated(posterior, stats.ortho_group.rvs(2, 20, rng).reshape(2, 10, 2, 2)))
     for name in ("show_location", "ideal_point", "ideal_point_slope", "curvature"):
         assert found[name].std(SAMPLE).max() < 1e-10
     np.testing.assert_allclose(
@@ -95,8 +95,8 @@ def test_maps_and_strategies(true_fit, made):
 
 
 @pytest.fixture(scope="module")
-def judge(true_fit):
-    return zoo.backend.precision.in_64_bits(search.Judge)(Panel(true_fit), Panel(true_fit).grid)
+def objective(true_fit):
+    return zoo.backend.precision.in_64_bits(search.Objective)(Panel(true_fit), Panel(true_fit).grid)
 
 
 # Counted by hand: for two evenings, the day of the long show, then what joins it, then each evening's orders.
@@ -104,14 +104,16 @@ def judge(true_fit):
     ("channel", "free", "count"),
     [(1, [1], 120), (2, [0], 120), (2, [1, 2], 2 * 4 * 2 * 6), (0, [0, 1], 2 * (6 * 6 + 3 * 2 * 24))],
 )
-def test_the_search_finds_the_enumerated_optimum(judge, channel, free, count, x64):
-    grid = judge.grid
+def test_the_search_finds_the_enumerated_optimum(objective, channel, free, count, x64):
+    grid = objective.grid
     rules = lineups.Rules.of(grid, pinned=grid.shows[np.unique(np.delete(grid.show[..., channel], free, axis=0))])
     every = rules.every(grid.airing[..., channel], 2000)
     assert len({each.tobytes() for each in every}) == len(every) == count and all(map(rules.allow, every))
-    best = judge(search.with_lineups(grid.airing, channel, every))[:, channel].max()
-    found = search.Search(judge, rules, 8, 0, 0).best(grid.airing, channel, [channel])
-    assert found.value == pytest.approx(best, rel=1e-12) and not found.certain and found.by_block_swaps <= found.value
+    best = objective(search.with_lineups(grid.airing, channel, every))[:, channel].max()
+    found = search.Search(objective, rules, 8, 0, 0).best(grid.airing, channel, [channel])
+    assert (
+        found.value == pytest.approx(best, rel=1e-12) and not found.exhaustive and found.by_block_swaps <= found.value
+    )
 
 
 def test_a_best_response_keeps_its_rules_and_gains_what_it_says(true_fit, made):

@@ -1,4 +1,4 @@
-"""Turning every draw of the map to face one way, so that a location can be averaged."""
+"""Rotating every draw of the map to one orientation, so that a location can be averaged."""
 
 import numpy as np
 import xarray as xr
@@ -9,24 +9,24 @@ _ROUNDS = 5
 APART = 4  # SDs by which a distance differs between two maps
 
 
-def turned(posterior: xr.Dataset, turns: np.ndarray) -> xr.Dataset:
+def rotated(posterior: xr.Dataset, rotations: np.ndarray) -> xr.Dataset:
     """Every site that has an axis, times an orthogonal matrix: one for all, or one for each (chain, draw)."""
     found = posterior.copy()
     for name, site in posterior.items():
         if "axis" in site.dims and site.ndim == 4:
-            values = site.values @ (turns[:, site[KEPT_DRAW].values] if KEPT_DRAW in site.dims else turns)
-            found[name] = site.copy(data=turns.mT @ values if name == "curvature" else values)
+            values = site.values @ (rotations[:, site[KEPT_DRAW].values] if KEPT_DRAW in site.dims else rotations)
+            found[name] = site.copy(data=rotations.mT @ values if name == "curvature" else values)
     return found
 
 
-def facing_right(location: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def with_fixed_signs(location: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """These axes, each with the sign that puts the furthest show on its positive side."""
     along = (location - location.mean(axis=0)) @ axes
     return axes * np.where(along.max(axis=0) >= -along.min(axis=0), 1, -1)
 
 
 def aligned(posterior: xr.Dataset) -> xr.Dataset:
-    """Each draw turned as near as it goes to their mean (Procrustes), whose principal axes become the map's."""
+    """Each draw rotated as near as it goes to their mean (Procrustes), whose principal axes become the map's."""
     if "show_location" not in posterior:
         return posterior
     location = posterior["show_location"].values
@@ -35,7 +35,7 @@ def aligned(posterior: xr.Dataset) -> xr.Dataset:
         left, _, right = np.linalg.svd(location.mT @ mean)
         mean = (location @ left @ right).mean(axis=(0, 1))
     principal = np.linalg.svd(mean - mean.mean(axis=0), full_matrices=False)[2].T
-    found = turned(posterior, left @ right @ facing_right(mean, principal))
+    found = rotated(posterior, left @ right @ with_fixed_signs(mean, principal))
     if "curvature" in found:
         values = np.linalg.eigvalsh(found["curvature"].values)[..., ::-1]
         roots = (*SAMPLE, "rank"), np.sign(values) * np.sqrt(np.abs(values))
@@ -54,7 +54,7 @@ def camps(posterior: xr.Dataset) -> list[list[int]]:
     means, spread = [each.mean(axis=0) for each in chains], np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))
     found: list[list[int]] = []
     for chain, mean in enumerate(means):
-        alike = [camp for camp in found if np.all(np.abs(mean - means[camp[0]]) <= APART * spread)]
+        alike = [group for group in found if np.all(np.abs(mean - means[group[0]]) <= APART * spread)]
         if alike:
             alike[0].append(chain)
         else:
@@ -63,7 +63,7 @@ def camps(posterior: xr.Dataset) -> list[list[int]]:
 
 
 def invariant(population: xr.Dataset) -> xr.Dataset:
-    """With distances in place of the sites that have an axis, since two fits need not face the same way."""
+    """With distances in place of the sites that have an axis, since two fits need not share an orientation."""
     if "show_location" not in population:
         return population
     location = population["show_location"]

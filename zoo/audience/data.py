@@ -70,7 +70,9 @@ class Data:
         for problem, who in {
             "shows were watched by nobody, so their place is the prior's": grid.shows[~watched.any(axis=1)],
             "shows air more than once, with one place and appeal": grid.shows[np.bincount(grid.aired) > 1],
-            "viewers watch no scheduled show, so their place leans on the others'": self.viewers[~watched.any(axis=0)],
+            "viewers watch no scheduled show, so their place is inferred from the others'": self.viewers[
+                ~watched.any(axis=0)
+            ],
             "viewers are missing for a day or more": self.viewers[~self.days_seen.all(axis=0)],
         }.items():
             lines += [f"{len(who):,} {problem} ({listing(who, 5)})."] * bool(len(who))

@@ -22,7 +22,7 @@ from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.results.streams import NOBODY, generator_for, stream_names
 from zoo.tables import Source, find_labels
 
-_CROWD, _CROWD_DRAWS = 3000, 100
+_POOLED_VIEWERS, _POOLED_DRAWS = 3000, 100
 
 
 class Panel:
@@ -103,13 +103,13 @@ class Panel:
         program = self.program(function)
         return np.asarray(sum(np.asarray(program(*self.arguments(draw))) for draw in range(self.draws))) / self.draws
 
-    def crowd(self) -> tuple[Callable[..., Weights], np.ndarray]:
+    def pooled(self) -> tuple[Callable[..., Weights], np.ndarray]:
         """The posterior as one panel, in which the viewers take different draws. A search averages over it.
 
         Returns a function for its weights, which may be given a function that edits a draw's sites, and its shares.
         """
-        count, draws = len(self.known), np.linspace(0, self.draws - 1, _CROWD_DRAWS).astype(int)
-        each = -(-max(count, _CROWD) // len(draws))
+        count, draws = len(self.known), np.linspace(0, self.draws - 1, _POOLED_DRAWS).astype(int)
+        each = -(-max(count, _POOLED_VIEWERS) // len(draws))
         who = np.resize(np.random.default_rng(self.seed).permutation(count), (len(draws), each))
         chosen = [(sites, rows[:, at]) for (sites, rows), at in zip(map(self.arguments, draws), who, strict=True)]
         sites, rows = jax.tree.map(lambda *parts: np.stack(parts), *chosen)

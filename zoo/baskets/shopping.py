@@ -21,7 +21,7 @@ class Visit(NamedTuple):
     promotion: np.ndarray  # (promotion, product)
     budget: np.ndarray
     shock: np.ndarray  # (product,), normal
-    whim: np.ndarray  # (category,), Gumbel
+    order_shock: np.ndarray  # (category,), Gumbel
 
 
 class Basket(NamedTuple):
@@ -94,9 +94,9 @@ class Shop:
     def order(self, tastes: Tastes, visit: Visit) -> np.ndarray:
         """(turn, shopper): the category decided at each turn."""
         if self.variant.order == "latent":
-            return np.argsort(-self.interest(tastes, visit.log_stock, visit.promotion) - visit.whim, axis=0)
+            return np.argsort(-self.interest(tastes, visit.log_stock, visit.promotion) - visit.order_shock, axis=0)
         fixed = range(len(self._shelves)) if self.variant.order == "simultaneous" else self.variant.order
-        return np.broadcast_to(np.array(fixed)[:, None], visit.whim.shape)
+        return np.broadcast_to(np.array(fixed)[:, None], visit.order_shock.shape)
 
     def buy(self, tastes: Tastes, visit: Visit) -> Basket:
         log_psi = tastes.baseline + np.einsum("mp...,mp...->p...", tastes.promotion, visit.promotion) + visit.shock

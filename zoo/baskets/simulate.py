@@ -94,8 +94,8 @@ def simulate(
 
     shop, tastes = Shop(goods, variant), Tastes.of(values, goods, variant)
     budgets = np.full(households, check_number("budget", budget, above=0))
-    *_, rehearsal, _ = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)
-    stock = np.maximum(shop.volume(rehearsal.sum(axis=0)), 0.5) / trips
+    *_, burn_in, _ = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)
+    stock = np.maximum(shop.volume(burn_in.sum(axis=0)), 0.5) / trips
     price, feature, packs, truth.attrs["budget_binds"] = _shop(shop, tastes, stock, budgets, trips, rng)
     homes = {"household": labels, "income": income} | {f"{name}_stock": stock[at] for at, name in enumerate(names)}
 

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from zoo.audience.alignment import distances_of, facing_right, turned
+from zoo.audience.alignment import distances_of, rotated, with_fixed_signs
 from zoo.audience.analysis.ratings import groups_of
 from zoo.audience.panel import Panel
 from zoo.errors import InputError, check_whole, choose_from
@@ -16,7 +16,7 @@ ROTATIONS = ("shows", "demographics", "curvature")
 
 
 def distances(fit: xr.DataTree, *, draws: int | None = None) -> xr.DataArray:
-    """Between each `show` and `other_show`. They do not depend on how the axes are turned."""
+    """Between each `show` and `other_show`. They do not depend on how the axes are rotated."""
     panel = Panel(fit, draws=draws)
     found = {"distance": (["show", "other_show"], distances_of(panel.locations()))}
     return panel.result(found, show=panel.grid.shows, other_show=panel.grid.shows)["distance"]
@@ -68,7 +68,7 @@ def _axes(panel: Panel, rotation: str) -> np.ndarray:
     matrix = panel.sites[site].mean(axis=0)
     if rotation == "demographics":
         matrix = matrix.T @ panel.data.covariates @ panel.data.covariates.T @ matrix
-    return facing_right(location, np.linalg.eigh(matrix)[1][:, ::-1])
+    return with_fixed_signs(location, np.linalg.eigh(matrix)[1][:, ::-1])
 
 
 def show_map(fit: xr.DataTree, *, rotation: str = "shows", by: str | None = None, draws: int = 1000) -> xr.Dataset:
@@ -79,7 +79,7 @@ def show_map(fit: xr.DataTree, *, rotation: str = "shows", by: str | None = None
     """
     panel = Panel(fit, draws=draws)
     axes, names = _axes(panel, rotation), ("show_location", "ideal_point_slope", "curvature", "show_appeal")
-    found = turned(panel.posterior[[name for name in names if name in panel.posterior]], axes)
+    found = rotated(panel.posterior[[name for name in names if name in panel.posterior]], axes)
     if by is not None:
         levels, shares = groups_of(panel.data, by)
         centres = (panel.data.covariates @ shares).T @ found["ideal_point_slope"].values

@@ -47,7 +47,7 @@ def place_show(
     if not airs.any():
         raise InputError(f"{str(replaces)!r} is not in this schedule, so it has no airtime to give. Name another.")
     appeal = None if appeal is None else check_number("appeal", appeal)
-    (crowd, shares), slots = panel.crowd(), grid.slots().at(airs.any(axis=(1, 2)))
+    (pooled, shares), slots = panel.pooled(), grid.slots().at(airs.any(axis=(1, 2)))
 
     def edit(point: Any, sites: Sites) -> Sites:
         new = {"show_location": point} | ({} if appeal is None else {"show_appeal": appeal})
@@ -55,7 +55,7 @@ def place_show(
 
     def loss(point: Array) -> Array:
         channels = np.flatnonzero(airs.any(axis=(0, 1)))
-        return -slot_ratings(crowd(partial(edit, point)), slots, shares)[..., channels].sum()
+        return -slot_ratings(pooled(partial(edit, point)), slots, shares)[..., channels].sum()
 
     program = as_program(jax.value_and_grad(loss), location[show])
 

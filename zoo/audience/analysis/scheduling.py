@@ -12,7 +12,7 @@ import xarray as xr
 
 from zoo.audience.analysis.lineups import Rules, position_of
 from zoo.audience.analysis.ratings import change_between
-from zoo.audience.analysis.search import Judge, Search, take_turns
+from zoo.audience.analysis.search import Objective, Search, take_turns
 from zoo.audience.panel import Panel
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, check_whole
@@ -64,13 +64,13 @@ class _Game:
                 problem = f"A rule moves a show of {str(grid.channels[player])!r}, whose schedule is not being chosen."
                 raise InputError(f"{problem} Remove the rule, or give a schedule that keeps it.")
             self.start[..., player] = lineup
-        self.search = Search(Judge(self.panel, grid), allowed, *effort)
+        self.search = Search(Objective(self.panel, grid), allowed, *effort)
 
     def result(self, week: np.ndarray, status: str, **between: float) -> Scheduled:
         if status in ("cycle", "unfinished"):
             warnings.warn(_VERDICTS[status], FitWarning, stacklevel=5)
         grid = replace(self.grid, airing=week)
-        before, after = self.search.judge(np.array([self.grid.airing, week]))[:, self.players].sum(axis=1)
+        before, after = self.search.objective(np.array([self.grid.airing, week]))[:, self.players].sum(axis=1)
         objective = pd.Series({"start": before, **between, "found": after})
         change = change_between(self.panel, self.grid, grid)
         return Scheduled(grid.table(self.panel.data.record.settings), grid.programme(), change, status, objective)
@@ -79,17 +79,17 @@ class _Game:
         check_whole("rounds", rounds, 1)
         if check_number("tolerance", tolerance) < 0:
             raise InputError(f"tolerance={tolerance!r} cannot be used. Give a percent from 0 up.")
-        certain = {}
+        exhaustive = {}
 
         def respond(week: np.ndarray, player: int) -> np.ndarray:
             found = self.search.best(week, player, self.players if together else [player])
-            certain[player] = found.certain
-            now = self.search.judge(week[None])[0, player]
+            exhaustive[player] = found.exhaustive
+            now = self.search.objective(week[None])[0, player]
             return found.week if together or found.value > now * (1 + tolerance / 100) else week
 
         week, status = take_turns(respond, self.start, self.players, rounds)
         if status == "settled":
-            status = "local optimum" if together else "equilibrium" if all(certain.values()) else "local equilibrium"
+            status = "local optimum" if together else "equilibrium" if all(exhaustive.values()) else "local equilibrium"
         return self.result(week, status)
 
 
@@ -114,12 +114,12 @@ def best_response(
     the days and periods in which a show may begin, and `most_moved` limits how many move.
 
     If there are at most `enumerate_up_to` line-ups, all are tried. Otherwise the search begins with the paper's block
-    swaps, adds further moves, and is shaken and run again `restarts` times.
+    swaps, adds further moves, and is perturbed and run again `restarts` times.
     """
     rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
     game = _Game(fit, schedule, [channel], draws, rules, restarts, enumerate_up_to, seed)
     found = game.search.best(game.start, game.players[0], game.players)
-    status = "global optimum" if found.certain else "local optimum"
+    status = "global optimum" if found.exhaustive else "local optimum"
     return game.result(found.week, status, block_swaps=found.by_block_swaps)
 
 

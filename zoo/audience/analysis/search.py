@@ -12,16 +12,16 @@ from zoo.audience.panel import Panel
 from zoo.backend.programs import as_program
 
 _AT_ONCE = 16
-_KICK = 3  # moves
+_PERTURBATION = 3  # random moves before a restart
 _ROUNDING = 1e-10
 
 
-class Judge:
+class Objective:
     """Weekly ratings of line-ups of a grid's airings. Days are independent, so each is computed once."""
 
     def __init__(self, panel: Panel, grid: Grid) -> None:
-        crowd, shares = panel.crowd()
-        weights, shares = as_program(crowd)(), 100 * shares / np.sum(grid.period >= 0)
+        pooled, shares = panel.pooled()
+        weights, shares = as_program(pooled)(), 100 * shares / np.sum(grid.period >= 0)
         self.grid, self._known = grid, dict[tuple[int, bytes], np.ndarray]()
         self._day = as_program(
             lambda day: through_the_day(weights, day, lambda chances, _: chances[:-2] @ shares), grid.slots().at(0)
@@ -51,11 +51,11 @@ class Found(NamedTuple):
     week: np.ndarray
     value: float
     by_block_swaps: float  # what the paper's search reaches from the same start
-    certain: bool  # every allowed line-up was tried
+    exhaustive: bool  # every allowed line-up was tried
 
 
 class Search(NamedTuple):
-    judge: Judge
+    objective: Objective
     rules: Rules
     restarts: int
     enumerate_up_to: int
@@ -65,14 +65,16 @@ class Search(NamedTuple):
         """The line-up of one channel that most raises the `counted` channels' ratings. A tie keeps the present one."""
 
         def score(lineups: Sequence[np.ndarray]) -> np.ndarray:
-            return self.judge(with_lineups(week, channel, lineups))[:, counted].sum(axis=1)
+            return self.objective(with_lineups(week, channel, lineups))[:, counted].sum(axis=1)
 
         start, rng = week[..., channel], np.random.default_rng(self.seed)
         best, value = self._climb(start, block_swaps, score)
         paper, every = value, self.rules.every(start, self.enumerate_up_to)
         for attempt in range(1 + self.restarts * (every is None)):
             if every is None:
-                lineup, reached = self._climb(shuffled(best, _KICK * (attempt > 0), rng, self.rules), all_moves, score)
+                lineup, reached = self._climb(
+                    shuffled(best, _PERTURBATION * (attempt > 0), rng, self.rules), all_moves, score
+                )
             else:
                 lineup, reached = every[int((values := score(every)).argmax())], values.max()
             if reached > value + _ROUNDING:
@@ -98,14 +100,14 @@ class Search(NamedTuple):
 def take_turns(
     respond: Callable[[np.ndarray, int], np.ndarray], week: np.ndarray, players: Sequence[int], rounds: int
 ) -> tuple[np.ndarray, str]:
-    """Until all are content ("settled"), a position comes back ("cycle"), or the rounds run out ("unfinished")."""
-    seen, content = set(), 0
+    """Until no player moves ("settled"), a position comes back ("cycle"), or the rounds run out ("unfinished")."""
+    seen, unchanged = set(), 0
     for player in [*players] * rounds:
         if (player, week.tobytes()) in seen:
             return week, "cycle"
         seen.add((player, week.tobytes()))
         before, week = week, respond(week, player)
-        content = content + 1 if np.array_equal(before, week) else 1
-        if content == len(players):
+        unchanged = unchanged + 1 if np.array_equal(before, week) else 1
+        if unchanged == len(players):
             return week, "settled"
     return week, "unfinished"

@@ -132,8 +132,10 @@ def best_types(fit: xr.DataTree, channel: Any, types: Types = None, *, draws: in
 
 def pure_equilibria(payoffs: np.ndarray) -> np.ndarray:
     """The profiles from which nobody gains by deviating, from (each player's strategy, ..., player)."""
-    content = [own >= own.max(axis=player, keepdims=True) for player, own in enumerate(np.moveaxis(payoffs, -1, 0))]
-    return np.argwhere(np.all(content, axis=0))
+    is_best_response = [
+        own >= own.max(axis=player, keepdims=True) for player, own in enumerate(np.moveaxis(payoffs, -1, 0))
+    ]
+    return np.argwhere(np.all(is_best_response, axis=0))
 
 
 @in_64_bits

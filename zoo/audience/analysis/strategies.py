@@ -9,7 +9,7 @@ import xarray as xr
 
 from zoo.audience.alignment import distances_of
 from zoo.audience.analysis.lineups import position_of, shuffled
-from zoo.audience.analysis.search import Judge, with_lineups
+from zoo.audience.analysis.search import Objective, with_lineups
 from zoo.audience.grid import Grid
 from zoo.audience.panel import Panel
 from zoo.backend.precision import in_64_bits
@@ -78,17 +78,17 @@ def schedule_regression(fit: xr.DataTree, channel: Any, *, schedules: int = 500,
     for _ in range(schedules - 1):
         lineups.append(shuffled(lineups[-1], _MOVES_BETWEEN, rng))
     weeks, days = with_lineups(grid.airing, at, lineups), np.arange(len(grid.days))
-    rated = Judge(panel, grid).by_slot(np.concatenate(weeks), np.tile(days, schedules)).reshape(weeks.shape)
+    rated = Objective(panel, grid).by_slot(np.concatenate(weeks), np.tile(days, schedules)).reshape(weeks.shape)
     airs, rivals = grid.airing[..., at] >= 0, (grid.airing >= 0) & (np.arange(len(grid.channels)) != at)
-    begins, contested = (np.diff(lineups, prepend=-1) != 0).any(axis=0) & airs, airs & rivals.any(axis=-1)
+    begins, has_rival = (np.diff(lineups, prepend=-1) != 0).any(axis=0) & airs, airs & rivals.any(axis=-1)
     rows = []
     for week, rating in zip(weeks, rated, strict=True):
         shows, row = grid.aired[week], _measures(apart, grid, week, at)
         for period in np.unique(grid.period[begins])[:-1]:
             row[f"appeal at {grid.periods[period]}"] = appeal[shows[..., at][airs & (grid.period == period)]].mean()
-        relative = (rating * (grid.airing >= 0).sum(axis=(0, 1)) / rating.sum(axis=(0, 1)))[contested]
-        nearest = np.where(rivals, apart[shows[..., at, None], shows], np.inf).argmin(axis=-1)[contested]
-        if contested.any():
+        relative = (rating * (grid.airing >= 0).sum(axis=(0, 1)) / rating.sum(axis=(0, 1)))[has_rival]
+        nearest = np.where(rivals, apart[shows[..., at, None], shows], np.inf).argmin(axis=-1)[has_rival]
+        if has_rival.any():
             row["power_counter"] = np.mean(relative[:, at] / relative[np.arange(len(nearest)), nearest])
         rows.append(row)
     terms, weekly = pd.DataFrame(rows).astype(float), rated[..., at].sum(axis=(1, 2))

@@ -41,7 +41,7 @@ def best_discounts(
 
     The plan "together" counts all categories' profit, and changes one discount at a time until none helps, so it is
     a local optimum. Under "separately" each discount is chosen alone, for its own category. Plans are chosen on
-    every second draw and judged on the others: `gain[plan]` and the usual `profit` are per shopper, and
+    every second draw and evaluated on the others: `gain[plan]` and the usual `profit` are per shopper, and
     `alone[repriced, level]` is the gain from one discount. `at_limit` marks a choice at either end of `levels`.
     `margin`, a share of the average price, stands in for the products' costs. A negative level raises the price.
     """
@@ -56,7 +56,7 @@ def best_discounts(
         raise InputError(
             f"Plans are chosen on some draws and judged on others. Give draws={2 * homes.shape[0]} or more."
         )
-    choosing, judging = (np.arange(homes.draws).reshape(homes.shape)[:, start::2] for start in (0, 1))
+    selection, evaluation = (np.arange(homes.draws).reshape(homes.shape)[:, start::2] for start in (0, 1))
 
     def profits(plans: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """(draw, 1 + plan, category)"""
@@ -64,7 +64,7 @@ def best_discounts(
         return (demand.revenue - cost * demand.packs).sum(axis=2) @ homes.goods.membership
 
     singles = (np.eye(len(labels))[:, None] * grid[:, None]).reshape(-1, len(labels))
-    expected = profits(singles, choosing).mean(axis=0)[1:]
+    expected = profits(singles, selection).mean(axis=0)[1:]
     own = homes.goods.category[members.argmax(axis=0)]
     separately = grid[expected.reshape(len(labels), len(grid), -1)[np.arange(len(labels)), :, own].argmax(axis=1)]
     known = dict(zip(map(tuple, singles), expected.sum(axis=1), strict=True))
@@ -72,21 +72,21 @@ def best_discounts(
     for at in itertools.cycle(range(len(labels))):
         plans = [best, tuple(separately), *((*best[:at], level, *best[at + 1 :]) for level in grid)]
         if new := [plan for plan in dict.fromkeys(plans) if plan not in known]:
-            known |= dict(zip(new, profits(np.array(new), choosing).mean(axis=0)[1:].sum(axis=1), strict=True))
+            known |= dict(zip(new, profits(np.array(new), selection).mean(axis=0)[1:].sum(axis=1), strict=True))
         best, previous = max(plans, key=known.__getitem__), best
         settled = settled + 1 if best == previous else 0
         if settled == len(labels):
             break
 
     chosen = np.array([best, separately])
-    judged = profits(np.r_[chosen, singles], judging).sum(axis=-1).reshape(*judging.shape, -1)
-    gains, sample = judged[..., 1:] - judged[..., :1], ["chain", "draw"]
+    evaluated = profits(np.r_[chosen, singles], evaluation).sum(axis=-1).reshape(*evaluation.shape, -1)
+    gains, sample = evaluated[..., 1:] - evaluated[..., :1], ["chain", "draw"]
     variables = {
         "discount": (["plan", "repriced"], chosen),
         "at_limit": (["plan", "repriced"], np.isin(chosen, grid[[0, -1]])),
         "gain": ([*sample, "plan"], gains[..., :2]),
-        "profit": (sample, judged[..., 0]),
-        "alone": ([*sample, "repriced", "level"], gains[..., 2:].reshape(*judging.shape, len(labels), len(grid))),
+        "profit": (sample, evaluated[..., 0]),
+        "alone": ([*sample, "repriced", "level"], gains[..., 2:].reshape(*evaluation.shape, len(labels), len(grid))),
     }
     coords: dict = {"chain": homes.posterior["chain"].values, "draw": homes.posterior["draw"].values[1::2]}
     coords |= {"plan": ["together", "separately"], "repriced": labels, "level": grid}

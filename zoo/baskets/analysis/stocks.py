@@ -1,4 +1,4 @@
-"""What the model infers and nobody saw: stocks, the order of deciding, and the trace that asymmetry leaves."""
+"""What is inferred and not observed: stocks, the order of deciding, and the correlations that identify asymmetry."""
 
 import itertools
 from collections.abc import Sequence
@@ -104,19 +104,19 @@ def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None
         )
     log_price = np.ma.masked_invalid(np.log(data.price))
     shifters = (log_price.mean(axis=0) - log_price).filled(0), data.promotion.sum(axis=1)
-    worlds = [(data.volume[None], _stocks(homes))]
+    scenarios = [(data.volume[None], _stocks(homes))]
     for spillover in (fitted.spillover, fitted.spillover.swapaxes(0, 1)):
         homes.tastes = fitted._replace(spillover=spillover)
         demand, stock = np.empty((2, homes.draws, *data.volume.shape))
         for trips, log_stock, basket in shop_again(homes, seed, budget):
             demand[:, trips] = homes.per_draw(homes.shop.volume(basket.packs))
             stock[:, trips] = homes.per_draw(np.exp(log_stock))
-        worlds.append((demand, stock))
+        scenarios.append((demand, stock))
     sources, targets = np.transpose(homes.variant.pairs(len(goods.categories)))
     found = np.empty((homes.draws, 3, 3, len(sources)))
-    for world, (demand, stock) in enumerate(worlds):
+    for scenario, (demand, stock) in enumerate(scenarios):
         for at, cause in enumerate([stock, *((each @ goods.membership)[None] for each in shifters)]):
-            found[:, world, at] = _correlations(data, demand, cause)[:, sources, targets]
+            found[:, scenario, at] = _correlations(data, demand, cause)[:, sources, targets]
     return homes.result(
         {"correlation": (["world", "cause", "spillover_pair"], found)},
         world=["observed", "as fitted", "reversed"],
