@@ -163,6 +163,8 @@ def test_plots(true_fit):
     labels = [each.get_window_extent().padded(-0.5) for each in figure.axes[0].texts]
     assert len(labels) == posterior.sizes["show"] + 2
     assert [each.count_overlaps(labels) for each in labels] == [1] * len(labels)
+    again = audience.plot_map(jittered, by="female").axes[0].texts
+    assert [each.get_position() for each in again] == [each.get_position() for each in figure.axes[0].texts]
     assert "simulated" in audience.plot_persistence(true_fit).get_suptitle()
     pyplot.close("all")
 

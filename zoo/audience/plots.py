@@ -20,7 +20,6 @@ from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
 from zoo.tables import Source
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
-from zoo.workflow.labels import spread_labels
 
 
 def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
@@ -45,11 +44,13 @@ def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str)
     axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
     axes.plot(*centre, marker, color=colour, markersize=4)
     weight = "normal" if marker == "o" else "bold"
-    axes.annotate(literal(name), centre, (3, 2), textcoords="offset points", fontsize=6.5, fontweight=weight)
+    axes.text(*centre, literal(name), ha="center", va="bottom", fontsize=6.5, fontweight=weight)
 
 
 def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -> Figure:
     """Shows on two axes (Figures 3 and 4), or on one against their appeal. Other keywords are `show_map`'s."""
+    from adjustText import adjust_text  # imports pyplot, so only once a plot is wanted
+
     panel, found = Panel(fit), show_map(fit, **options)
     flat = found.sizes["axis"] == 1
     if not flat and (len(set(axes)) != 2 or not set(axes) <= set(found["axis"].values)):
@@ -68,7 +69,9 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
         xlabel=f"axis {axes[0]}", ylabel="appeal" if flat else f"axis {axes[1]}", aspect="auto" if flat else "equal"
     )
     figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
-    spread_labels(figure, plane)
+    leader = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.4, "shrinkA": 0}
+    # By default adjustText stops by the clock, and the picture would depend on the machine's speed.
+    adjust_text(plane.texts, ax=plane, iter_lim=300, expand=(1.15, 1.5), prevent_crossings=False, arrowprops=leader)
     return figure
 
 
