@@ -1,9 +1,12 @@
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import zoo
+from zoo.workflow.calibration import Calibration
 from zoo.workflow.checks import across_households
 
 
@@ -33,6 +36,20 @@ def test_a_right_model_passes():
 def test_a_wrong_likelihood_is_caught(fault, column, least):
     found = calibrated(**fault)
     assert found.flagged == ["level"] and found.table.loc["level", column] > least and "NOT CALIB" in repr(found)
+
+
+def test_the_band_holds_whole_lines_and_only_flagged_ones_differ_in_colour():
+    ranks = pd.DataFrame(np.random.default_rng(0).random((60, 300))).add_prefix("right[").add_suffix("]")
+    ranks["$wrong$"] = ranks.iloc[:, 0] ** 3
+    figure = Calibration(ranks, ranks, pd.DataFrame()).plot()
+    right, wrong = figure.axes
+    band = pd.DataFrame(right.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    lines = np.array([line.get_ydata() for line in right.lines])
+    inside = (band.min().to_numpy() <= lines + 1e-9) & (lines - 1e-9 <= band.max().to_numpy())
+    assert inside.all(axis=1).mean() > 0.97
+    assert wrong.lines[0].get_color() not in {line.get_color() for line in right.lines}
+    assert wrong.get_title() == r"\$wrong\$"
+    pyplot.close(figure)
 
 
 def test_an_own_model_needs_its_simulator():

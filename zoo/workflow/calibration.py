@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.ecdf_utils import ecdf_pit
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -86,15 +87,34 @@ class Calibration:
         )
 
     def plot(self, title: str = "Calibration on simulated data") -> Figure:
-        """A panel for each site and a line for each entry: the ranks' distribution function, less the uniform's."""
-        sites, grid, count = self.ranks.T.groupby(site_of, sort=False), np.linspace(0, 1, 101), len(self.ranks)
+        """Plot the empirical distribution function of each parameter's ranks, less that of the uniform.
+
+        There is a panel for each site and a line for each of its entries. The grey area is ArviZ's simultaneous 99%
+        band: the line of a calibrated parameter stays inside it from end to end with a probability of about 99%.
+        Among hundreds of lines, a few will therefore leave it by chance. With fewer than ten simulations the band
+        is only rough.
+
+        The entries in `flagged` are orange, and the others blue. They are flagged by the tests in `table`, which
+        allow for the number of parameters, and not by the band.
+
+        Parameters
+        ----------
+        title
+            The figure's title.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
+        sites = self.ranks.T.groupby(site_of, sort=False)
         columns = min(len(sites), 6 if len(sites) > 12 else 4)
         rows, flagged = -(-len(sites) // columns), self.flagged
         size = 0.6 + 2.1 * columns, 0.9 + 1.6 * rows
         figure, panels = new_figure(None, title, size, nrows=rows, ncols=columns, sharey=True, squeeze=False)
-        band = stats.binom.ppf([[0.005], [0.995]], count, grid[1:-1]) / count - grid[1:-1]
+        grid, _, low, high = ecdf_pit(self.ranks.iloc[:, 0].to_numpy(), 0.99, 5000)  # one band serves every entry
         for axes, (site, entries) in zip(panels.ravel(), sites, strict=False):
-            axes.fill_between(grid[1:-1], *band, color="0.88", linewidth=0)
+            axes.fill_between(grid, low - grid, high - grid, color="0.88", linewidth=0)
             for name, ranks in entries.iterrows():
                 below = (ranks.to_numpy()[:, None] <= grid).mean(axis=0)
                 axes.plot(grid, below - grid, color=COLOURS[name in flagged], linewidth=0.8)
@@ -102,7 +122,7 @@ class Calibration:
             axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
         for axes in panels.ravel()[len(sites) :]:
             axes.set_visible(False)
-        figure.supxlabel("rank of the truth; grey holds 99% of right lines at each rank", fontsize="small")
+        figure.supxlabel("rank of the truth\ngrey: simultaneous 99% band; orange: flagged", fontsize="small")
         figure.supylabel("excess share below", fontsize="small")
         return figure
 
