@@ -45,9 +45,28 @@ def _gains(quantity: ArrayLike, size: ArrayLike, log_held: Array) -> tuple[Array
 def quantity_log_prob(
     quantity: ArrayLike, price: ArrayLike, size: ArrayLike, inventory: ArrayLike, index: ArrayLike
 ) -> Array:
-    """The log probability of buying this many whole packs. The arguments broadcast.
+    """Compute the log probability of buying a given number of whole packs of one product.
 
-    `inventory`, which is above zero, and `size` are in one unit. `index` is log psi without its shock.
+    The household maximises `psi * log(size * packs + inventory) - price * packs`, where `log psi` is `index` plus a
+    standard normal shock. This is a pure JAX function, and its arguments broadcast against each other.
+
+    Parameters
+    ----------
+    quantity
+        The number of packs.
+    price
+        The price of one pack, above zero.
+    size
+        The size of one pack, above zero.
+    inventory
+        The household's stock of the category, above zero and in the same unit as `size`.
+    index
+        The value of `log psi` without its shock: the baseline plus any spillover and promotion effects.
+
+    Returns
+    -------
+    Array
+        The log probability, in the arguments' common shape. It is minus infinity for a negative or fractional quantity.
     """
     quantity, price, size, inventory, index = jnp.broadcast_arrays(
         *(jnp.asarray(each, dtype=float) for each in (quantity, price, size, inventory, index))

@@ -24,18 +24,45 @@ _WEEK = np.timedelta64(7, "D")
 
 @dataclass(frozen=True, repr=False)
 class Data:
-    """Trips in order of household and time."""
+    """Checked trips for `baskets.model`, in order of household and time.
+
+    `baskets.read` makes it. Print it to see what was read, assumed and left out. Its length is the number of rows of
+    the trips table.
+
+    Attributes
+    ----------
+    record
+        The checked tables and the keywords of `read`, which a fit stores.
+    catalogue
+        The products in order of category, with their sizes, costs and promotions.
+    households
+        The households' labels.
+    demographics
+        The households' centred covariates, or `None` if there are none.
+    starting_stock
+        The stock before the first trip, as (household, category), in each category's unit of volume.
+    household
+        Each trip's position in `households`.
+    time
+        Each trip's time, as a number or a date.
+    quantity
+        The packs bought, as (trip, product). It is 0 where the quantity is not known.
+    price
+        The price of a pack, as (trip, product). It is NaN where a product was not on offer.
+    promotion
+        The promotions' values, as (trip, promotion, product).
+    """
 
     record: Record
     catalogue: Catalogue
     households: np.ndarray
     demographics: Demographics | None
-    starting_stock: np.ndarray  # (household, category), in units
-    household: np.ndarray  # each trip's position among the households
-    time: np.ndarray  # numbers or dates
-    quantity: np.ndarray  # (trip, product); 0 where it is not known
-    price: np.ndarray  # (trip, product); NaN if not on offer
-    promotion: np.ndarray  # (trip, promotion, product)
+    starting_stock: np.ndarray
+    household: np.ndarray
+    time: np.ndarray
+    quantity: np.ndarray
+    price: np.ndarray
+    promotion: np.ndarray
     row_trip: np.ndarray  # the trip and the product of each row of the stored table
     row_product: np.ndarray
     history: "Data | None" = None  # the fitted trips, when these are new ones
@@ -46,20 +73,27 @@ class Data:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """Household h has the trips from starts[h] up to starts[h + 1]."""
+        """The index of each household's first trip, followed by the number of trips."""
         return np.searchsorted(self.household, np.arange(len(self.households) + 1))
 
     @cached_property
     def weeks(self) -> np.ndarray:
+        """Each trip's time as a number: weeks since 1 January 2001 for dates, and otherwise as it was given."""
         return in_weeks(self.time)
 
     @cached_property
     def volume(self) -> np.ndarray:
-        """(trip, category), in units"""
+        """The volume bought, as (trip, category), in each category's unit."""
         return self.catalogue.volume(self.quantity)
 
     def labels(self) -> dict[str, Any]:
-        """Coordinates for results along the dimension `trip`."""
+        """Give the coordinates for a result along the dimension `trip`.
+
+        Returns
+        -------
+        dict
+            The `household` and the `time` of each trip, in the form that xarray's `coords=` takes.
+        """
         return {"household": ("trip", self.households[self.household]), "time": ("trip", self.time)}
 
     def __repr__(self) -> str:
@@ -106,21 +140,77 @@ def read(
     drop_missing: bool = False,
     date_format: DateFormat = None,
 ) -> Data:
-    """Read and check a DataFrame or file with one row per product on offer and trip, bought or not.
+    """Read and check a panel of shopping trips.
 
-    `time` is a number, or a date counted in weeks. `promotions` lists columns of zeros and positive values;
-    with `promotions_by`, a column of `products`, products that agree on it within a category share an effect.
+    Each table is a DataFrame or the path of a file. A fractional or negative quantity, a price that is not above zero,
+    an unknown product and a repeated row raise a `zoo.InputError` that names the row and the remedy. Long gaps between
+    trips and large purchases are kept as they are. If you have only the lines that were bought, `baskets.from_receipts`
+    builds the tables from them.
 
-    `products` has a row per product, with its `category`, the `size` of a pack and, for profits, its `cost`.
-    `attributes` is a formula in its columns for the baselines within each category, or a dict by category;
-    without one each product has its own. Volume is counted in each category's most-bought size, or in `unit`.
+    Parameters
+    ----------
+    trips
+        A table with a row for each product on offer on each trip, whether it was bought or not. A product without a row
+        was not on offer, which says nothing about the taste for it.
+    products
+        A table with a row for each product, which gives its category, its pack size and, optionally, its cost. It is
+        required.
+    households
+        A table with a row for each household. Give it only if `demographics` or `starting_stock` names its columns.
+    promotions
+        The columns of `trips` that hold promotions, with 0 for none and a positive value for some. Give `None` if there
+        are no promotions. A promotion that never occurs gets no parameter.
+    attributes
+        A formula in the columns of `products`, such as `"brand + pack"`, for the baselines within each category
+        (equation 22), or a dict from category to formula. By default each product has its own baseline.
+    demographics
+        A formula in the columns of `households`, on which every population mean depends.
+    unit
+        A dict from category to the size in which its volume is counted, such as `{"milk": 1}`. The default is the
+        category's most-bought pack size. Spillovers are per unit, and printing the data shows the units.
+    promotions_by
+        A column of `products`. Products of one category that agree on it share a promotion effect. By default each
+        product has its own.
+    starting_stock
+        The stock before a household's first trip, above zero and in the same measure as the sizes. It is one number, or
+        a dict from category to a number or to a column of `households`. By default a household starts with its average
+        volume per trip or, in a category that it never buys, as if it had bought half a pack over all its trips. The
+        choice matters where purchases are rare.
+    household
+        The column that identifies the household, in `trips` and `households`.
+    time
+        The column of `trips` with the time of the trip. Numbers are used as they are, and dates are counted in weeks.
+    product
+        The column that identifies the product, in `trips` and `products`.
+    quantity
+        The column of `trips` with the number of whole packs bought, from 0 to 10,000.
+    price
+        The column of `trips` with the shelf price of one pack.
+    category
+        The column of `products` with the category.
+    size
+        The column of `products` with the size of a pack, as a number or with its measure, as in `"500 g"`. Measures are
+        converted to the commonest one in the category.
+    cost
+        The column of `products` with what one pack costs the seller. It may be absent, since only `best_discounts`
+        needs it.
+    drop_missing
+        Whether to leave out the households with a missing price, promotion, demographic or starting stock, and say how
+        many. By default a missing value is an error.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"`, `"excel"` for the day
+        numbers of a spreadsheet, `"unix"` for seconds since 1970, or `"number"`. A dict gives a format for each column.
+        By default the format is inferred.
 
-    `households` has a row per household, and `demographics` is a formula in its columns for every mean.
-    A household starts with its average volume per trip. `starting_stock` gives an amount instead, measured as
-    sizes are: a number, or a dict from category to a number or to a column of `households`.
+    Returns
+    -------
+    Data
+        The data for `baskets.model`. Print it to see what was read, assumed and left out.
 
-    `drop_missing=True` leaves out households with a missing price, promotion or demographic, and says how many.
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    Examples
+    --------
+    >>> trips, products, households, truth = baskets.simulate(households=30, trips=60, categories=2)
+    >>> data = baskets.read(trips, products, households, demographics="income")
     """
     settings = {name: value for name, value in locals().items() if name not in ("trips", "products", "households")}
     if products is None:
@@ -256,9 +346,22 @@ def rebuild(record: Record, rows: np.ndarray | slice = slice(None)) -> Data:
 
 
 def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
-    """Each household's earlier trips, and its final `share` of them (at least one, but never the first).
+    """Split each household's trips into earlier ones to fit and later ones to predict.
 
-    The earlier trips' starting stocks come from those trips alone.
+    The default starting stocks of the earlier trips are computed from those trips alone.
+
+    Parameters
+    ----------
+    data
+        What `baskets.read` returned.
+    share
+        The share of each household's trips to hold out, between 0 and 1. At least one trip is held out, but never a
+        household's first.
+
+    Returns
+    -------
+    tuple[Data, Data]
+        The earlier trips and the later trips.
     """
     later = final_rows(data.household, share)[data.row_trip]
     return rebuild(data.record, ~later), rebuild(data.record, later)

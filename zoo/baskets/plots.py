@@ -1,4 +1,4 @@
-"""Plots of a baskets fit. Each returns its figure, and passes other keywords on to its analysis."""
+"""Plots of a baskets fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -34,7 +34,20 @@ def _panels(
 
 
 def plot_population(fit: xr.DataTree) -> Figure:
-    """The population's means (Table 3), beside how much households differ."""
+    """Plot the population means (Table 3) beside the standard deviations across households.
+
+    Each parameter has a row, with its posterior median and 90% interval.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     check_model(fit, "baskets")
     posterior = posterior_of(fit)
     names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")]
@@ -60,13 +73,47 @@ def _plot_responses(fit: xr.DataTree, title: str, draws: xr.DataArray, cause: st
 
 
 def plot_elasticities(fit: xr.DataTree, by: str = "category", **settings: Any) -> Figure:
-    """Table 7: a panel for each price, and a row for each thing bought."""
+    """Plot the price elasticities, with 90% intervals (Table 7).
+
+    There is a panel for each price that changes, and a row for each product or category that is bought.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    by
+        `"product"` or `"category"`: the level at which prices are changed and volume is summed.
+    **settings
+        Further keywords of `elasticities`, such as `horizon` and `draws`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = responses.elasticities(fit, by=by, **settings)["elasticity"]
     return _plot_responses(fit, "Price elasticities", found, "repriced", "% change in volume for a 1% higher price")
 
 
 def plot_promotion_spillover(fit: xr.DataTree, promotion: str | None = None, **settings: Any) -> Figure:
-    """Table 9."""
+    """Plot the percent change in volume from more of a promotion, with 90% intervals (Table 9).
+
+    There is a panel for each product or category that is promoted, and a row for each that is bought.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    promotion
+        The promotion's column. The default is the fit's first promotion.
+    **settings
+        Further keywords of `promotion_spillover`, such as `by` and `level`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = responses.promotion_spillover(fit, promotion, **settings)
     return _plot_responses(
         fit, f"More {found.attrs['promotion']}", found["percent_change"], "promoted", "% change in volume"
@@ -74,7 +121,20 @@ def plot_promotion_spillover(fit: xr.DataTree, promotion: str | None = None, **s
 
 
 def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
-    """Table 8."""
+    """Plot the substitution, income and total effects of each price change, with 90% intervals (Table 8).
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    **settings
+        Further keywords of `slutsky`, such as `change` and `budget`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = responses.slutsky(fit, **settings)["percent_change"]
     figure = _plot_responses(fit, "Substitution and income", found, "repriced", "% change in volume")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
@@ -82,7 +142,27 @@ def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
 
 
 def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **settings: Any) -> Figure:
-    """The running total of what one trip's price change adds. Where it falls, sales were borrowed from later trips."""
+    """Plot the cumulative extra volume after a price change on one trip, with 90% bands.
+
+    There is a panel for each price that changes, and a curve for each product or category that is bought, in percent of
+    one trip's usual volume. Where a curve falls, sales were borrowed from later trips.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    horizon
+        The number of trips to follow, beginning with the one on which the price changes.
+    by
+        `"product"` or `"category"`: the level at which prices are changed and volume is summed.
+    **settings
+        Further keywords of `elasticities`, such as `change` and `draws`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = responses.elasticities(fit, horizon=horizon, by=by, **settings)["by_trip"]
     title = f"A price change of {settings.get('change', -0.1):+.0%} on the first trip, with 90% intervals"
     figure, panels = _panels(fit, title, found.sizes["repriced"], (3.2, 2.8), sharey=True)
@@ -98,7 +178,20 @@ def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **s
 
 
 def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
-    """The gain in profit from each discount alone."""
+    """Plot the gain in profit per shopper against the depth of each discount alone, with 90% bands.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    **settings
+        Further keywords of `best_discounts`, such as `margin` and `levels`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = discounts.best_discounts(fit, **settings)
     figure, axes = new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
     for at, (label, gain) in enumerate(by_label(found["alone"], "repriced").items()):
@@ -110,7 +203,22 @@ def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
 
 
 def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **settings: Any) -> Figure:
-    """Stock on arriving and purchases, trip by trip. By default, of the first three households."""
+    """Plot households' purchases and their stock on arriving at each trip, with 90% bands.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    households
+        The labels of the households, each of which gets a row of panels. The default is the first three.
+    **settings
+        Further keywords of `stock_paths`, which has only `draws`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     check_model(fit, "baskets")
     found = stocks.stock_paths(
         fit, list(posterior_of(fit)["household"].values[:3]) if households is None else households, **settings
@@ -131,7 +239,20 @@ def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **set
 
 
 def plot_order_probabilities(fit: xr.DataTree, **settings: Any) -> Figure:
-    """How often each order of deciding occurs."""
+    """Plot the probability of each order of deciding, over the trips and at average stock, with 90% intervals.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model` with `order="latent"` and with spillovers.
+    **settings
+        Further keywords of `order_probabilities`, which are `orders` and `draws`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = stocks.order_probabilities(fit, **settings)
     figure, axes = new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
     draw_intervals(
@@ -145,7 +266,23 @@ def plot_order_probabilities(fit: xr.DataTree, **settings: Any) -> Figure:
 
 
 def plot_identification(fit: xr.DataTree, **settings: Any) -> Figure:
-    """Figure 1: which patterns in the data tell one direction of spillover from the other."""
+    """Plot the correlations that tell one direction of spillover from the other, with 90% intervals (Figure 1).
+
+    There is a panel each for the source category's stock, discount and promotion. It compares the observed correlation
+    with those simulated from the fit and with the spillovers reversed.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model` with `spillover="asymmetric"` and two or more categories.
+    **settings
+        Further keywords of `identification`, such as `draws` and `seed`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = stocks.identification(fit, **settings)["correlation"]
     size = 2.8, 1.2 + 0.45 * found.sizes["spillover_pair"]
     figure, panels = _panels(fit, "What identifies the asymmetry, with 90% intervals", 3, size, sharey=True)

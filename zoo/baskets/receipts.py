@@ -18,6 +18,18 @@ _REGULAR = 0.9  # this quantile of an item's prices stands for its price when no
 
 
 class Tables(NamedTuple):
+    """The two tables that `from_receipts` builds, in the order in which `baskets.read` takes them.
+
+    Attributes
+    ----------
+    trips
+        A row for each product on each trip, with the columns `household`, `time`, `product`, `quantity` in packs and
+        `price` per pack, and a column for each promotion.
+    products
+        A row for each product, with the columns `product`, `category`, `manufacturer`, `pack` (its group of sizes),
+        `measure`, `size` (its items' weighted average, in that measure) and `items` (how many it combines).
+    """
+
     trips: pd.DataFrame
     products: pd.DataFrame
 
@@ -130,22 +142,91 @@ def from_receipts(
     date_format: DateFormat = None,
     timezone: str | None = None,
 ) -> Tables:
-    """The trips and the products for `read`, which prints what was filled in and left out.
+    """Build the trips and products tables from a retailer's purchased lines.
 
-    `receipts` has every line of every category, so that trips without a purchase in these are known: its `item`,
-    `quantity`, and `spend` on the line. `coupon` is an amount that was taken off `spend`. A trip is a household's
-    day. `items` has a row per item, with its `category`, `manufacturer` and `size`, such as "12 oz".
-    `categories` lists those to model, or maps them to shorter names.
+    Each table is a DataFrame or the path of a file. Items are grouped into a few products by manufacturer and pack
+    size, as in section 3.1 of the paper, and every product is taken to be on offer on every trip. A household's visits
+    on one day are one trip. Returns are netted against purchases on the same trip, free items count as bought, and
+    lines with a quantity of zero are left out.
 
-    Products are each category's `top` manufacturers in up to `packs` groups of size, with `least_lines` or more.
-    `missing_size` is "refuse", "drop", or "price" to take the size of the manufacturer's packs nearest in price.
-    Households are kept if they buy each category on `least_purchases` trips; all of them inform the prices.
+    An item's shelf price is its median price in that store and week, or else in that week, or else in the nearest week
+    with a sale. A product's price is the average over its items, weighted by their numbers of lines. Products that were
+    bought get the same average, because the price paid is more often below it than above, and would overstate the
+    response to price.
 
-    `promotions` has a row for each `item` and `week` with one, perhaps by `store`, and the `promotion_columns`.
-    It needs `week`, the receipts' column for the same weeks.
+    Parameters
+    ----------
+    receipts
+        A table with a row for each purchased line. Give the lines of all categories, so that trips without a purchase
+        in the modelled ones are known.
+    items
+        A table with a row for each item, which gives its category, manufacturer and size.
+    categories
+        The categories to model, or a dict from each to a shorter name.
+    promotions
+        A table with a row for each item and week that had a promotion, and optionally for each store. It needs `week`.
+        A product's promotion is the weighted average of its items'.
+    top
+        The number of manufacturers to keep in each category, taking those with the most lines.
+    packs
+        The largest number of groups into which a category's pack sizes are clustered.
+    least_lines
+        The fewest purchased lines that a product must have to be kept.
+    least_purchases
+        A household is kept if it buys each category on at least this many trips. All households inform the prices.
+    missing_size
+        What to do with an item that has no usable size. `"refuse"` raises an error, `"drop"` leaves the item out, and
+        `"price"` takes the size of the manufacturer's packs that are nearest in regular price.
+    promotion_columns
+        The columns of `promotions` that hold the promotions, with 0 for none.
+    household
+        The column of `receipts` that identifies the household.
+    time
+        The column of `receipts` with the date or time stamp. It may also hold numbers, each of which is then a trip.
+    item
+        The column that identifies the item, in all three tables.
+    quantity
+        The column of `receipts` with the number of whole packs, which is negative for a return.
+    spend
+        The column of `receipts` with the amount paid for the whole line.
+    coupon
+        A column of `receipts` with an amount that was taken off `spend`. It is added back to give the shelf price.
+    store
+        A column that identifies the store, in `receipts` and optionally in `promotions`. A day spent in several stores
+        takes the prices of the one with the most lines. By default all lines count as one store's.
+    week
+        A column with the retailer's own weeks, which `receipts` and `promotions` label alike. By default weeks run from
+        Monday to Sunday.
+    category
+        The column of `items` with the category.
+    manufacturer
+        The column of `items` with the manufacturer.
+    size
+        The column of `items` with the pack size, such as `12 oz`, `1/2 GAL`, `1,5 l` or `6 x 330 ml`. Sizes are
+        converted to the category's commonest measure. `6/12 OZ` and `6 PK 12 OZ` are six packs of 12 oz. `1.000` is a
+        thousand of g, mg or ml, and one of any larger measure. `8 CT/16 OZ` could be the size of each or of all, and
+        counts as missing.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"`, `"excel"` for the day
+        numbers of a spreadsheet, `"unix"` for seconds since 1970, or `"number"`. A dict gives a format for each column.
+        By default the format is inferred.
+    timezone
+        The shop's time zone, such as `"America/New_York"`, to which stamps with an offset are converted. By default a
+        stamp keeps the day that it shows.
 
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
-    A stamp with an offset keeps the day that it shows, unless `timezone` names the shop's.
+    Returns
+    -------
+    Tables
+        The trips and the products. Pass them to `baskets.read` and print the result to see what was filled in and left
+        out.
+
+    Examples
+    --------
+    >>> receipts, items, promotions = baskets.example_receipts()
+    >>> trips, products = baskets.from_receipts(
+    ...     receipts, items, ["milk", "cereal"], promotions, week="week", least_purchases=13, missing_size="price"
+    ... )
+    >>> data = baskets.read(trips, products)
     """
     columns = dict(locals())
     for name, least in {"top": 1, "packs": 1, "least_lines": 1, "least_purchases": 0}.items():

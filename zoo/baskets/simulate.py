@@ -24,6 +24,23 @@ _PRICE, _PRICE_SPREAD, _FEATURED, _MARGIN = 40.0, 0.25, 0.3, 0.6
 
 
 class Simulation(NamedTuple):
+    """Simulated tables in the format that `baskets.read` takes, and the parameters that generated them.
+
+    Attributes
+    ----------
+    trips
+        A row for each household, week and product, with the columns `household`, `time`, `product`, `quantity`, `price`
+        and `feature`.
+    products
+        A row for each product, with the columns `product`, `category`, `size` and `cost`.
+    households
+        A row for each household, with the columns `household` and `income`, and the true starting stock of each
+        category in `CATEGORY_stock`.
+    truth
+        The true `NAME_mean`, `NAME_scale` and households' `NAME` for each block of parameters, under the model's site
+        names and dimensions. `truth.attrs["budget_binds"]` is the share of trips on which the budget bound.
+    """
+
     trips: pd.DataFrame
     products: pd.DataFrame
     households: pd.DataFrame
@@ -64,12 +81,41 @@ def simulate(
     income_effect: float = 0.0,
     budget: float = 1200.0,
 ) -> Simulation:
-    """Simulated weekly trips and their truth. The defaults are the paper's size and means (Table 1).
+    """Simulate weekly trips by households that maximise their utility.
 
-    Packs have size 1 and log-normal prices around 40, and each is featured on 30% of the trips. Households differ
-    with SD 0.5, or 0.05 in spillovers. Each starts with its average volume per trip in an earlier run, which is
-    the column `CATEGORY_stock` of `households`. `income_effect` is what a standard deviation of `income` adds to
-    every baseline. `truth.attrs["budget_binds"]` is the share of trips that `budget` cut short.
+    The defaults are the size and the population means of the paper's simulation study (Table 1). Every pack has size 1,
+    a cost of 16 and a log-normal price around 40, and each product is featured on 30% of the trips. Households'
+    parameters differ with a standard deviation of 0.5, or of 0.05 for spillovers. Each household starts with its
+    average volume per trip in a burn-in run of the same length.
+
+    Parameters
+    ----------
+    seed
+        The seed of the random numbers.
+    households
+        The number of households.
+    trips
+        The number of trips that each household makes.
+    categories
+        The number of categories. Up to three are named `x`, `y` and `z`, and more are named `c1`, `c2` and so on.
+        Further categories repeat the paper's three, with a mean spillover of zero from one set of three to another.
+    brands
+        The number of products in each category.
+    spillover
+        `"asymmetric"`, `"symmetric"` or `"none"`, as in `baskets.model`.
+    order
+        `"latent"`, `"simultaneous"`, or a list of the categories from first to last, as in `baskets.model`.
+    decay
+        `"exponential"` or `"linear"`, as in `baskets.model`.
+    income_effect
+        What one standard deviation of `income` adds to every baseline.
+    budget
+        The most that any household spends on one trip.
+
+    Returns
+    -------
+    Simulation
+        The simulated `trips`, `products` and `households`, and the `truth`.
     """
     for name, count in {"households": households, "trips": trips, "categories": categories, "brands": brands}.items():
         check_whole(name, count, 1)

@@ -37,13 +37,59 @@ def best_discounts(
     trips: int = 2_500,
     seed: int = 0,
 ) -> xr.Dataset:
-    """One trip's `discount[plan, repriced]`, among `levels`, that maximises expected profit over `horizon` trips.
+    """Find the discounts for one trip that maximise the posterior expected profit.
 
-    The plan "together" counts all categories' profit, and changes one discount at a time until none helps, so it is
-    a local optimum. Under "separately" each discount is chosen alone, for its own category. Plans are chosen on
-    every second draw and evaluated on the others: `gain[plan]` and the usual `profit` are per shopper, and
-    `alone[repriced, level]` is the gain from one discount. `at_limit` marks a choice at either end of `levels`.
-    `margin`, a share of the average price, stands in for the products' costs. A negative level raises the price.
+    There are two plans. The plan `"together"` counts the profit of all categories. It changes one discount at a time
+    until no change helps, so it is a local optimum on the grid of `levels`. The plan `"separately"` chooses each
+    discount alone, for the profit of its own category. Both are chosen on every second draw and evaluated on the
+    others, so that the choice does not inflate the gain.
+
+    The shoppers are simulated as in `elasticities`, under the same assumptions.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    by
+        `"product"` or `"category"`: what gets a discount of its own.
+    levels
+        The discounts to try, as shares of the price below 1. The default is 0 to 50% in steps of 5%. Zero is always
+        tried, and a negative level raises the price.
+    margin
+        The seller's margin, as a share from 0 to 1 of each product's average price. It replaces the products' costs,
+        and is required if any product has none.
+    horizon
+        The number of trips over which profit is summed, beginning with the discounted one. A longer horizon carries the
+        stock forward, and so counts the sales that are borrowed from later trips.
+    budget
+        The most that a household spends on these products on one trip, as one amount or as a dict by household. The
+        default, which also applies to households that a dict leaves out, is that of section 4.1: the household's
+        largest spend on a trip plus the largest price.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them. Each chain
+        must keep at least two.
+    trips
+        The number of shoppers simulated for each draw. More of them reduce the simulation error.
+    seed
+        The seed of the simulated shocks.
+
+    Returns
+    -------
+    Dataset
+        Amounts of money are per shopper, summed over all categories and over the horizon. Only the draws used for
+        evaluation are kept.
+
+        - `discount[plan, repriced]` is the chosen share off the price.
+        - `at_limit[plan, repriced]` says whether that is the lowest or the highest level tried, so that a better one
+          may lie beyond. Without negative levels it is also true of no discount.
+        - `gain[chain, draw, plan]` is what the plan adds to the profit.
+        - `profit[chain, draw]` is the profit without any discount.
+        - `alone[chain, draw, repriced, level]` is what a single discount adds to the profit.
+
+    Examples
+    --------
+    >>> found = baskets.best_discounts(fit, margin=0.4, horizon=4)
+    >>> found["discount"].to_pandas()
     """
     grid = np.unique([0.0, *levels])
     if not np.isfinite(grid).all() or grid.max() >= 1:

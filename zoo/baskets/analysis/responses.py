@@ -1,9 +1,4 @@
-"""How demand answers a price or a promotion (Tables 7 to 9).
-
-Each function changes one trip and follows `horizon` trips in all, with stock carried forward. Changes are in
-percent of the first trip's usual demand, so what a longer horizon takes away was borrowed from later trips.
-`budget` caps a trip's spending: one number, or a dict by household. `trips` are simulated for each draw.
-"""
+"""How demand responds to a price or a promotion (Tables 7 to 9)."""
 
 import numpy as np
 import xarray as xr
@@ -57,9 +52,52 @@ def elasticities(
     trips: int = 10_000,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Own and cross price elasticities of volume, `elasticity[bought, repriced]`, by "product" or "category".
+    """Simulate the own and cross price elasticities of volume (Table 7).
 
-    The price changes by the share `change` for one trip, and demand is summed over `horizon` trips.
+    One price, or all the prices of one category, change for a single trip. Shoppers arrive with their average stock,
+    and meet the observed prices and the average promotions. Every scenario uses the same shocks. The answer assumes
+    that prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when.
+
+    Changes are in percent of the first trip's usual volume at any horizon. So if an effect falls as the horizon grows,
+    the difference was borrowed from later trips.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    by
+        `"product"` or `"category"`: the level at which prices are changed and volume is summed.
+    change
+        The relative change in price, above -1 and not 0. The default of -0.1 is a cut of 10%.
+    horizon
+        The number of trips over which demand is summed, beginning with the trip that is changed. The default of 1 is
+        the paper's. A longer horizon carries the stock forward.
+    budget
+        The most that a household spends on these products on one trip, as one amount or as a dict by household. The
+        default, which also applies to households that a dict leaves out, is that of section 4.1: the household's
+        largest spend on a trip plus the largest price.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them.
+    trips
+        The number of shoppers simulated for each draw. More of them reduce the simulation error.
+    seed
+        The seed of the simulated shocks.
+
+    Returns
+    -------
+    Dataset
+        Every variable also has the dimensions `chain` and `draw`, and `attrs["assumes"]` states the assumption.
+
+        - `elasticity[bought, repriced]` is the percent change in volume for each percent change in price.
+        - `percent_change[bought, repriced]` is the change in volume over the horizon, in percent.
+        - `by_trip[bought, repriced, trip]` is each trip's part of that change, in percent.
+        - `outside_good[repriced]` is the change in the budget left unspent on the first trip, in percent.
+        - `budget_binds[repriced]` is the share of shoppers whose budget binds on the first trip.
+
+    Examples
+    --------
+    >>> found = baskets.elasticities(fit, by="category", horizon=4)
+    >>> found["elasticity"].quantile([0.05, 0.5, 0.95], ["chain", "draw"])
     """
     found = _repriced(Market(fit, horizon, budget, draws, trips, seed), by, change)
     return found.assign(elasticity=found["percent_change"] / (100 * change))
@@ -76,9 +114,48 @@ def slutsky(
     trips: int = 10_000,
     seed: int = 0,
 ) -> xr.Dataset:
-    """A price's `effect` split into substitution and income (footnote 11).
+    """Split the effect of a price change into substitution and income effects (Table 8, footnote 11).
 
-    Unspent money has a constant value, so the income effect on these goods is zero unless the budget binds.
+    The substitution effect is the change in demand when the budget is adjusted so that the old basket and the old
+    savings are just affordable. The income effect is the rest. Unspent money has a constant marginal utility, so the
+    income effect on these goods is zero unless the budget binds.
+
+    The shoppers are simulated as in `elasticities`, under the same assumptions.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    by
+        `"product"` or `"category"`: the level at which prices are changed and volume is summed.
+    change
+        The relative change in price, above -1 and not 0. The default of -0.1 is a cut of 10%.
+    horizon
+        The number of trips over which demand is summed, beginning with the trip that is changed. The default of 1 is
+        the paper's. A longer horizon carries the stock forward.
+    budget
+        The most that a household spends on these products on one trip, as one amount or as a dict by household. The
+        default, which also applies to households that a dict leaves out, is that of section 4.1: the household's
+        largest spend on a trip plus the largest price.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them.
+    trips
+        The number of shoppers simulated for each draw. More of them reduce the simulation error.
+    seed
+        The seed of the simulated shocks.
+
+    Returns
+    -------
+    Dataset
+        Every variable also has the dimensions `chain` and `draw`. An `effect` is `"substitution"`, `"income"` or
+        `"total"`.
+
+        - `percent_change[effect, bought, repriced]` is the change in volume over the horizon, in percent of the first
+          trip's usual volume.
+        - `by_trip[effect, bought, repriced, trip]` is each trip's part of that change, in percent.
+        - `outside_good[effect, repriced]` is the change in the budget left unspent on the first trip, in percent.
+        - `budget_binds[repriced]` is the share of shoppers whose budget, without the adjustment, binds on the first
+          trip.
     """
     market = Market(fit, horizon, budget, draws, trips, seed)
     substitution, total = (_repriced(market, by, change, compensated) for compensated in (True, False))
@@ -100,10 +177,47 @@ def promotion_spillover(
     trips: int = 10_000,
     seed: int = 0,
 ) -> xr.Dataset:
-    """What more of a promotion, by default the first, does to volume: `percent_change[bought, promoted]`.
+    """Simulate what more of a promotion on one trip does to the volume of everything bought (Table 9).
 
-    It rises from its average by the share `change`, or to `level`, such as 1 for a feature that certainly runs.
-    Products that have no estimate of its effect are left as they are.
+    Products for which the fit has no effect of this promotion are left as they are. The shoppers are simulated as in
+    `elasticities`, under the same assumptions.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    promotion
+        The promotion's column. The default is the fit's first promotion.
+    by
+        `"product"` or `"category"`: the level at which the promotion is changed and volume is summed.
+    change
+        The relative change from the promotion's average, above -1 and not 0. The default of 0.2 is 20% more.
+    level
+        A value to which the promotion is set instead, such as 1 for a feature that certainly runs.
+    horizon
+        The number of trips over which demand is summed, beginning with the trip that is changed. The default of 1 is
+        the paper's. A longer horizon carries the stock forward.
+    budget
+        The most that a household spends on these products on one trip, as one amount or as a dict by household. The
+        default, which also applies to households that a dict leaves out, is that of section 4.1: the household's
+        largest spend on a trip plus the largest price.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them.
+    trips
+        The number of shoppers simulated for each draw. More of them reduce the simulation error.
+    seed
+        The seed of the simulated shocks.
+
+    Returns
+    -------
+    Dataset
+        Every variable also has the dimensions `chain` and `draw`, and `attrs["promotion"]` names the promotion.
+
+        - `percent_change[bought, promoted]` is the change in volume over the horizon, in percent of the first trip's
+          usual volume.
+        - `by_trip[bought, promoted, trip]` is each trip's part of that change, in percent.
+        - `outside_good[promoted]` is the change in the budget left unspent on the first trip, in percent.
+        - `budget_binds[promoted]` is the share of shoppers whose budget binds on the first trip.
     """
     _check_change(change)
     if level is not None and not 0 <= level < np.inf:

@@ -26,7 +26,25 @@ def _stocks(homes: Households) -> np.ndarray:
 
 
 def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: int | None = 200) -> xr.Dataset:
-    """Each household's `stock[trip, category]` on arriving, and the volume `bought`, measured as the sizes were."""
+    """Infer each household's stock on arriving at each fitted trip.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model`.
+    households
+        The labels of the households. By default all are included.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them.
+
+    Returns
+    -------
+    Dataset
+        Volumes are in the same measure as the products' sizes, and `trip` has the coordinates `household` and `time`.
+
+        - `stock[chain, draw, trip, category]` is the volume in stock before the trip's purchases.
+        - `bought[trip, category]` is the volume bought on the trip.
+    """
     check_model(fit, "baskets")
     record, rows = record_of(fit), None
     if households is not None:
@@ -53,10 +71,26 @@ def _chances(interest: np.ndarray, orders: list[tuple[int, ...]]) -> np.ndarray:
 def order_probabilities(
     fit: xr.DataTree, orders: Sequence[Sequence[str]] | None = None, *, draws: int | None = 200
 ) -> xr.Dataset:
-    """The `probability[order]` of each order of deciding, averaged over the trips, and the same `at_average_stock`.
+    """Compute how probable each order of deciding the categories is.
 
-    An order of some categories leaves the others anywhere. By default `orders` are all the complete ones or,
-    beyond four categories, every pair.
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model` with `order="latent"` and with spillovers.
+    orders
+        The orders, each a list of two or more categories from first to last. Categories that an order leaves out may
+        come anywhere. The default is every complete order or, with more than four categories, every ordered pair.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them.
+
+    Returns
+    -------
+    Dataset
+        An `order` is labelled by its categories, as in `"milk, cereal"`.
+
+        - `probability[chain, draw, order]` is the probability averaged over the fitted trips.
+        - `at_average_stock[chain, draw, order]` is the probability at each household's average stock and the average
+          promotions. Households are weighted by their numbers of trips.
     """
     homes = Households(fit, draws=draws)
     data, names = homes.data, homes.goods.categories
@@ -91,10 +125,36 @@ def _correlations(data: Data, demand: np.ndarray, cause: np.ndarray) -> np.ndarr
 
 
 def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None = 100, seed: int = 0) -> xr.Dataset:
-    """Figure 1: the `correlation` of one category's demand with another's stock, discount and promotion.
+    """Show which correlations in the data identify the direction of a spillover (Figure 1).
 
-    It is taken within households, in three worlds: the "observed" trips, those trips simulated "as fitted", and
-    simulated with each spillover "reversed". Where the last two overlap, that pattern cannot tell the direction.
+    The volume bought of one category is correlated, within households, with another category's stock, discount and
+    promotion. This is done for the observed trips, for the same trips simulated from the fit, and for those trips
+    simulated with the direction of each spillover reversed. Where the last two overlap, that correlation cannot tell
+    the direction.
+
+    Parameters
+    ----------
+    fit
+        A fit of `baskets.model` with `spillover="asymmetric"` and two or more categories.
+    budget
+        The most that a household spends on these products on one trip, as one amount or as a dict by household. The
+        default, which also applies to households that a dict leaves out, is that of section 4.1: the household's
+        largest spend on a trip plus the largest price.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. `None` uses all of them.
+    seed
+        The seed of the simulated shocks.
+
+    Returns
+    -------
+    Dataset
+        The one variable is `correlation[chain, draw, world, cause, spillover_pair]`, which is 0 where either side never
+        varies.
+
+        - `world` is `"observed"`, `"as fitted"` or `"reversed"`.
+        - `cause` is the source category's `"stock"`, `"discount"` or `"promotion"`. A discount is the shortfall of the
+          log price from its average. Discounts and promotions are summed over the category's products.
+        - `spillover_pair` names the source and then the category that is bought, as in `"milk -> cereal"`.
     """
     homes = Households(fit, draws=draws, seed=seed)
     data, goods, fitted = homes.data, homes.goods, homes.tastes
