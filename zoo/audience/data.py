@@ -26,15 +26,37 @@ from zoo.tables.limits import check_size
 
 @dataclass(frozen=True, repr=False)
 class Data:
-    """A choice is a channel's position. After the channels come other, off and on, and -1 is no observation."""
+    """Checked viewing for `audience.model`.
+
+    `audience.read` makes it. Print it to see what was read, assumed and left out. Its length is the number of rows of
+    the viewing table.
+
+    Attributes
+    ----------
+    record
+        The checked tables and the keywords of `read`, which a fit stores.
+    grid
+        The schedule, with the labels of the days, periods, channels and shows.
+    viewers
+        The viewers' labels.
+    choices
+        The choices, as (day, period, viewer), with the lead-in as each day's first period. A choice is a channel's
+        position. After the channels come other, off and on, and -1 means that there is no observation.
+    terms
+        The names of the demographic terms.
+    covariates
+        The demographics, as (term, viewer), less the average of the fitted viewers.
+    weights
+        The viewers' sampling weights, scaled to sum to 1.
+    """
 
     record: Record
     grid: Grid
     viewers: np.ndarray
-    choices: np.ndarray  # (day, 1 + position, viewer), the lead-in first
+    choices: np.ndarray
     terms: tuple[str, ...]
-    covariates: np.ndarray  # (term, viewer), less the fitted viewers' average
-    weights: np.ndarray  # (viewer,), summing to 1
+    covariates: np.ndarray
+    weights: np.ndarray
     start: int | None = None  # a seed for the map that chains start from, in place of the data's own
 
     def __len__(self) -> int:
@@ -42,16 +64,28 @@ class Data:
 
     @property
     def options(self) -> np.ndarray:
+        """The labels of what a viewer can choose: the channels, then other, then off."""
         reserved = [self.record.settings[name] for name in ("other", "off")]
         return np.array([*map(str, self.grid.channels), *reserved], dtype=object)
 
     @property
     def days_seen(self) -> np.ndarray:
-        """(day, viewer)"""
+        """Whether each viewer was observed on each day, as (day, viewer)."""
         return self.choices[:, 1] >= 0
 
     def periods_watched(self, choices: np.ndarray | None = None) -> np.ndarray:
-        """(show, viewer), from the data's choices or others like them."""
+        """Count the periods that each viewer spent on each show.
+
+        Parameters
+        ----------
+        choices
+            Choices laid out as the attribute `choices` is, such as simulated ones. The default is the observed choices.
+
+        Returns
+        -------
+        ndarray
+            The counts, as (show, viewer).
+        """
         day, position, channel = np.nonzero(self.grid.airing >= 0)
         tuned = (self.choices if choices is None else choices)[day, position + 1] == channel[:, None]
         return self.grid.airtime() @ tuned
@@ -99,17 +133,71 @@ def read(
     drop_missing: bool = False,
     date_format: DateFormat = None,
 ) -> Data:
-    """Read and check a DataFrame or file with one row per viewer, day and period, and the schedule of those periods.
+    """Read and check a panel's viewing, with the schedule of the same periods.
 
-    A row's channel is one of the schedule's, or `off`, or `other` for anything without a schedule, or in a lead-in
-    `on` for an unknown channel. A period is a time of day, which turns on the hourly terms, or a number.
+    Each table is a DataFrame or the path of a file. A day's first period is its lead-in if the schedule has no row for
+    it. A show that airs twice has one location and one appeal.
 
-    `schedule` has a row for each day, period and channel that airs a show. Its `episode` separates two airings back to
-    back, and its `category` is the show's kind. `viewers` has a row for each viewer, with the columns of the formula
-    `demographics` and a sampling `weight`. Those three optional columns are used if they are there under these names.
+    A show that nobody watched, a viewer who watches no scheduled show and a viewer who is missing for a whole day are
+    kept, and are named when the data is printed. Two shows at once on a channel, a channel that is watched when it has
+    no show, and a viewer's day that lacks one of its periods raise a `zoo.InputError` that names the row and the
+    remedy.
 
-    A viewer may be missing for a whole day. `drop_missing=True` also leaves out their incomplete days, and says so.
-    `date_format` says how times are written where that is ambiguous, as in "%d/%m/%Y", "excel" or "number".
+    Parameters
+    ----------
+    viewing
+        A table with a row for each viewer, day and period, which gives the channel watched. That is one of the
+        schedule's channels, or one of the labels `off`, `other` and `on`.
+    schedule
+        A table with a row for each day, period and channel that airs a show. A channel with no row in a period is not
+        on offer then.
+    viewers
+        A table with a row for each viewer, which holds the demographics and any sampling weights.
+    demographics
+        A formula in the columns of `viewers`, such as `"age + female"`.
+    viewer
+        The column that identifies the viewer, in `viewing` and `viewers`.
+    day
+        The column with the day, in `viewing` and `schedule`. Days may be any labels, and dates match however the two
+        tables spell them.
+    period
+        The column with the period, in `viewing` and `schedule`. Periods are numbers or times of day, and times of day
+        turn on the model's hourly terms. A day's periods are taken to follow each other without a gap.
+    channel
+        The column with the channel, in `viewing` and `schedule`.
+    show
+        The column of `schedule` with the show.
+    episode
+        A column of `schedule` that separates two airings of a show back to back. By default a column named `episode` is
+        used if there is one.
+    category
+        A column of `schedule` with each show's category. By default a column named `category` is used if there is one.
+    weight
+        A column of `viewers` with sampling weights above zero. They count in ratings and in the search for schedules,
+        but not in the fit. By default a column named `weight` is used if there is one.
+    off
+        The label for not watching.
+    other
+        The label for watching anything that is not in the schedule.
+    on
+        The label for watching an unknown channel, over which the likelihood sums. It is allowed only in a lead-in.
+    drop_missing
+        Whether to leave out a viewer's days that lack a period or a channel, and say how many. By default such a day is
+        an error.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"`, `"excel"` for the day
+        numbers of a spreadsheet, `"unix"` for seconds since 1970, or `"number"`. A dict gives a format for each column.
+        By default the format is inferred.
+
+    Returns
+    -------
+    Data
+        The data for `audience.model`. Print it to see what was read, assumed and left out.
+
+    Examples
+    --------
+    >>> made = audience.simulate(viewers=500, days=2, channels=3, axes=2)
+    >>> data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="age + female")
     """
     settings = {name: value for name, value in locals().items() if name not in ("viewing", "schedule", "viewers")}
     if len({viewer, day, period, channel}) < 4 or len({off, other, on}) < 3:
@@ -235,7 +323,28 @@ def rebuild(record: Record) -> Data:
 
 
 def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
-    """The viewers to fit, and a `share` of them, evenly spread, on which `zoo.compare` can score the fits."""
+    """Split the viewers into some to fit and others on which `zoo.compare` can score the fits.
+
+    The held-out viewers are evenly spaced in the order of their labels, so the split is always the same.
+
+    Parameters
+    ----------
+    data
+        What `audience.read` returned.
+    share
+        The share of the viewers to hold out, between 0 and 1.
+
+    Returns
+    -------
+    tuple[Data, Data]
+        The viewers to fit and the held-out viewers.
+
+    Examples
+    --------
+    >>> kept, held = audience.hold_out(data, 0.3)
+    >>> fits = {f"{count} axes": zoo.fit(audience.model, kept, axes=count) for count in (0, 2)}
+    >>> zoo.compare(fits, held)
+    """
     held = np.diff(np.floor(np.arange(len(data.viewers) + 1) * share)) > 0 if 0 < share < 1 else np.zeros(1, dtype=bool)
     if not held.any():
         raise InputError(f"A share of {share!r} holds out no viewer. Give a larger number between 0 and 1.")

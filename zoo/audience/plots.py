@@ -1,4 +1,4 @@
-"""Plots of an audience fit. Each returns its figure."""
+"""Plots of an audience fit."""
 
 import textwrap
 from typing import Any
@@ -48,7 +48,27 @@ def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str)
 
 
 def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -> Figure:
-    """Shows on two axes (Figures 3 and 4), or on one against their appeal. Other keywords are `show_map`'s."""
+    """Plot the shows on two axes of the map (Figures 3 and 4).
+
+    Each show is drawn at its posterior mean, with an ellipse that holds about half of its posterior. Colours are the
+    shows' categories or, if the schedule has none, four clusters. A map with one axis is drawn against the shows'
+    appeal, and without groups of viewers.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    axes
+        The horizontal and the vertical axis, counted from 1.
+    **options
+        Keywords of `show_map`, which are `rotation`, `draws` and `by`. With `by`, each group of viewers is drawn as a
+        black square at its mean ideal point.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     from adjustText import adjust_text  # imports pyplot, so only once a plot is wanted
 
     panel, found = Panel(fit), show_map(fit, **options)
@@ -76,7 +96,23 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
 
 
 def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
-    """A programme grid. A show that is not where it was in the fit has a dark frame."""
+    """Plot a schedule as a programme grid, with a panel for each day.
+
+    A show that is not where it was in the fitted schedule has a dark frame. The colours are those of `plot_map`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     panel = Panel(fit)
     grid, (colours, legend) = panel.rescheduled(schedule), _colours(fit, panel)
     size = (max(7, 1.5 + 0.7 * grid.period.shape[1]), 1.2 + len(grid.days) * (0.45 + 0.33 * len(grid.channels)))
@@ -99,7 +135,23 @@ def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
 
 
 def plot_change(fit: xr.DataTree, schedule: Source, **options: Any) -> Figure:
-    """What a schedule does to each option's audience. Other keywords are `audience_change`'s."""
+    """Plot the percent change in each option's weekly rating under a new schedule, with 90% intervals.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        The new schedule, as a table in the form that `get_schedule` returns, on the fitted days, periods, channels and
+        shows.
+    **options
+        Further keywords of `audience_change`, which has only `draws`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = audience_change(fit, schedule, **options)
     figure, plane = new_figure(
         fit, "The change in audience, with 90% intervals", (7, 1.5 + 0.35 * found.sizes["option"])
@@ -110,7 +162,20 @@ def plot_change(fit: xr.DataTree, schedule: Source, **options: Any) -> Figure:
 
 
 def plot_persistence(fit: xr.DataTree) -> Figure:
-    """The persistence terms (Table 2)."""
+    """Plot the persistence terms in units of utility, with 90% intervals (Table 2).
+
+    They are `stay`, `continuing`, `sampling`, `in_progress`, `off_stay` and `other_stay`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     draws = flattened(Panel(fit).posterior[[*PERSISTENCE, "other_stay"]])
     figure, plane = new_figure(fit, "Persistence, with 90% intervals", (7, 3.5))
     draw_intervals(plane, {"estimate": draws}, draws["parameter"].values)
@@ -119,7 +184,22 @@ def plot_persistence(fit: xr.DataTree) -> Figure:
 
 
 def plot_checks(fit: xr.DataTree, checks: xr.Dataset | None = None, **options: Any) -> Figure:
-    """Predicted against observed. `checks` is a result of `check_fit`, to save time."""
+    """Plot the predicted against the observed ratings, persistence and joint audiences, with 90% intervals.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    checks
+        A result of `check_fit`, so that it need not be computed again.
+    **options
+        Keywords of `check_fit`, which are `data`, `draws` and `seed`. They are used only if `checks` is not given.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
     found = check_fit(fit, **options) if checks is None else checks
     titles = {
         "rating": "a channel's rating",

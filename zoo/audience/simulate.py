@@ -16,6 +16,22 @@ _SECOND_WORDS = ("Alley", "Bridge", "County", "Docks", "Lantern", "Orchard", "Si
 
 
 class Simulated(NamedTuple):
+    """Simulated tables in the format that `audience.read` takes, and the parameters that generated them.
+
+    Attributes
+    ----------
+    viewing
+        A row for each viewer, day and period, with the columns `viewer`, `day`, `period` and `channel`.
+    schedule
+        A row for each period of each show, with the columns `day`, `period`, `channel`, `show` and `category`.
+    viewers
+        A row for each `viewer`, with `age`, `income`, `education` and `cable` in bands, and the 0/1 columns `female`,
+        `no_children`, `urban`, `alone` and `one_set`.
+    truth
+        The true parameters, under the model's site names and dimensions. The true map has another orientation than a
+        fit's, so compare the distances between shows.
+    """
+
     viewing: pd.DataFrame
     schedule: pd.DataFrame
     viewers: pd.DataFrame
@@ -98,10 +114,31 @@ def _truth(shows: pd.DataFrame, slopes: np.ndarray, average: np.ndarray, axes: i
 def simulate(
     seed: int = 0, viewers: int = 3286, days: int = 5, channels: int = 4, axes: int = 4, demographics: bool = True
 ) -> Simulated:
-    """A week at the paper's size and estimates, with invented shows, and the truth under the model's site names.
+    """Simulate a week of viewing at the paper's size and estimates, with invented shows.
 
-    Fewer `days`, `channels` or `axes` keep the first ones. With `demographics=False` those have no effect.
-    The true map faces another way than a fit's, so compare distances.
+    Each evening has a lead-in at 19:45 and twelve quarter hours from 20:00. In each period a viewer takes the option
+    with the highest utility.
+
+    Parameters
+    ----------
+    seed
+        The seed of the random numbers, which also draw the shows' names and locations.
+    viewers
+        The number of viewers, from 2 to 1,000,000.
+    days
+        The number of evenings, from 1 to 5, beginning with Monday.
+    channels
+        The number of channels, from 1 to 4. Fewer keep the first ones. The fourth begins on Wednesday, so it needs at
+        least three days.
+    axes
+        The number of the map's dimensions, from 0 to 4. Fewer keep the paper's first ones.
+    demographics
+        Whether the demographics affect the viewers' tastes. Their columns are there in either case.
+
+    Returns
+    -------
+    Simulated
+        The simulated `viewing`, `schedule` and `viewers`, and the `truth`.
     """
     for name, number, least, most in (("viewers", viewers, 2, 1e6), ("days", days, 1, 5), ("axes", axes, 0, 4)):
         check_whole(name, number, least, int(most))

@@ -92,10 +92,42 @@ def _joint_audiences(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[s
 
 @in_64_bits
 def check_fit(fit: xr.DataTree, data: Data | Any = None, *, draws: int = 60, seed: int = 0) -> xr.Dataset:
-    """Observed and predicted ratings, transitions, persistence and joint audiences, with the hit table and chi-square.
+    """Compare the observed ratings, transitions and joint audiences with the fit's predictions (section 5.5).
 
-    `data` is held-out viewing. Ratings and joint audiences are predicted for new viewers with the same demographics, as
-    in the paper; transitions and hits use a fitted viewer's own tastes.
+    As in the paper, ratings and joint audiences are predicted for new viewers with the same demographics. Transitions
+    and hits use a fitted viewer's own tastes, and leave out each day's first scheduled period.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    data
+        Held-out viewing on the fitted days and shows: what `audience.hold_out` returned, a table, `(viewing, viewers)`
+        or `(viewing, viewers, schedule)`. The default is the fitted viewing.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+    seed
+        The seed of the new viewers' tastes and of the simulated viewing.
+
+    Returns
+    -------
+    Dataset
+        A `slot` is a day's period after the lead-in, and an `option` is a channel, other or off. The `predicted_`
+        variables and `joint_rmse` also have the dimensions `chain` and `draw`. Only the ratings use sampling weights.
+
+        - `observed_rating[slot, option]` and `predicted_rating` are the percent of viewers on each option.
+        - `chi_square[slot]` and `p_value[slot]` are Pearson's test of the numbers of viewers on the options. It ignores
+          that the probabilities were estimated, so on the fitted viewing the p-value is too large.
+        - `observed_transition[slot, option, next_option]` and `predicted_transition` are the percent of those on
+          `option` in the period before who choose `next_option`. They are NaN where nobody was on it.
+        - `observed_persistence[slot, channel]` and `predicted_persistence` are the percent of a channel's viewers who
+          stay when a new show begins. They are NaN in other periods.
+        - `hits[option, predicted_option]` is the percent of the choices of `option` for which `predicted_option` was
+          the most probable.
+        - `observed_joint[show, other_show]` and `predicted_joint` are the number who watch some of both shows, over the
+          geometric mean of the two audiences (equation 23).
+        - `joint_rmse[among]` is the root mean squared error of that measure for pairs of options in different slots,
+          among `"all options"` and among `"channels"`.
     """
     rows = data_of(fit, data)
     own, anew = (Panel(fit, rows, draws, seed, afresh) for afresh in (False, True))

@@ -16,14 +16,49 @@ ROTATIONS = ("shows", "demographics", "curvature")
 
 
 def distances(fit: xr.DataTree, *, draws: int | None = None) -> xr.DataArray:
-    """Between each `show` and `other_show`. They do not depend on how the axes are rotated."""
+    """Compute the distance between every two shows on the map (Table 9).
+
+    Distances do not depend on how the axes are rotated.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned. By default all are used.
+
+    Returns
+    -------
+    DataArray
+        The Euclidean `distance[chain, draw, show, other_show]`. Its unit is the standard deviation of the ideal points
+        of viewers with the same demographics.
+    """
     panel = Panel(fit, draws=draws)
     found = {"distance": (["show", "other_show"], distances_of(panel.locations()))}
     return panel.result(found, show=panel.grid.shows, other_show=panel.grid.shows)["distance"]
 
 
 def nearest_shows(fit: xr.DataTree, count: int = 3, *, draws: int = 1000) -> pd.DataFrame:
-    """Each show's nearest (Table 10), with a 90% interval and the chance of being among its `count` nearest."""
+    """List each show's nearest neighbours on the map (Table 10).
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    count
+        The number of neighbours of each show.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `show` and `rank`, in order of the posterior mean distance.
+
+        - `neighbour` is the other show.
+        - `distance` is the posterior mean distance, and `5%` and `95%` bound its 90% interval.
+        - `chance` is the posterior probability that the neighbour is among the `count` nearest.
+    """
     panel = Panel(fit, draws=draws)
     shows, apart = panel.grid.shows, distances_of(panel.locations())
     check_whole("count", count, 1, len(shows) - 1)
@@ -40,9 +75,25 @@ def _average_linkage(squared: np.ndarray, count: int) -> np.ndarray:
 
 
 def clusters(fit: xr.DataTree, count: int = 4, *, draws: int = 200) -> pd.DataFrame:
-    """Each show's `cluster` by average linkage on expected squared distances (Table 11), the largest first.
+    """Cluster the shows by average linkage on their posterior mean squared distances (Table 11).
 
-    `cohesion` is how often, clustering each draw by itself, the show stays with a given other show of its cluster.
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    count
+        The number of clusters.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `show`.
+
+        - `cluster` is its cluster, numbered from 1 for the largest.
+        - `cohesion` is the share of draws in which it stays with another show of its cluster when each draw is
+          clustered by itself, averaged over those shows. It is NaN for a show that is alone.
     """
     panel = Panel(fit, draws=draws)
     squared = distances_of(panel.locations()) ** 2
@@ -72,10 +123,34 @@ def _axes(panel: Panel, rotation: str) -> np.ndarray:
 
 
 def show_map(fit: xr.DataTree, *, rotation: str = "shows", by: str | None = None, draws: int = 1000) -> xr.Dataset:
-    """Shows' locations and the demographics' slopes, with the mean ideal point of each group of the demographic `by`.
+    """Give the shows' locations and the viewers' mean ideal points, under a choice of rotation.
 
-    `rotation` chooses the axes: along the spread of the "shows", or so that what "demographics" predict of ideal points
-    is uncorrelated (Figures 3 and 4), or along those of the "curvature", as in the paper's tables.
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    rotation
+        How the axes are chosen. `"shows"` keeps the fit's axes, which are the principal axes of the shows' locations.
+        `"demographics"` makes the ideal points that the demographics predict uncorrelated between axes (Figures 3 and
+        4). `"curvature"` takes the eigenvectors of the curvature, as the paper's tables do.
+    by
+        A column of the demographics with at most 30 values, each of which defines a group of viewers.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    Dataset
+        Every variable also has the dimensions `chain` and `draw`. The origin is the average viewer's ideal point, and
+        the unit is that of `distances`.
+
+        - `show_location[show, axis]` is each show's location.
+        - `show_appeal[show]` is its appeal, in units of utility.
+        - `ideal_point_slope[term, axis]` is how far a unit of each demographic term moves the ideal point, if the fit
+          has demographics.
+        - `curvature[axis, other_axis]` is the curvature matrix on these axes, if the fit has one.
+        - `group_ideal_point[group, axis]` is the weighted mean of the ideal points that the demographics predict for
+          each group, if `by` is given.
     """
     panel = Panel(fit, draws=draws)
     axes, names = _axes(panel, rotation), ("show_location", "ideal_point_slope", "curvature", "show_appeal")

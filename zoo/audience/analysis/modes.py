@@ -15,10 +15,30 @@ from zoo.workflow.refitting import Fitted
 
 @in_64_bits
 def search_modes(fit: xr.DataTree, starts: int = 3, *, draws: int = 50, progress: bool = False) -> pd.DataFrame:
-    """Short fits from random maps, and how the distances of each compare with this fit's.
+    """Look for other modes of the map, by short fits that start from random maps.
 
-    `largest_gap` is in this fit's SDs, and `same_map` if it is below four. Another map may be a rival, or a start
-    that had not yet arrived: more `draws` tell which.
+    A fit's chains all start near one map, so their agreement does not rule out another. A short fit that ends at a
+    different map may have found a rival mode, or may not have converged yet. More `draws` tell which.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    starts
+        The number of short fits.
+    draws
+        The number of draws in each of a short fit's two chains, from 4 up.
+    progress
+        Whether to show a progress bar for each short fit.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `start`, which compares its posterior mean distances between shows with those of `fit`.
+
+        - `correlation` is the correlation between the two sets of distances.
+        - `largest_gap` is the largest difference in a distance, in posterior standard deviations of `fit`.
+        - `same_map` says whether that difference is at most 4.
     """
     check_whole("starts", starts, 1)
     check_whole("draws", draws, 4)

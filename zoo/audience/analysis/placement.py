@@ -34,11 +34,34 @@ def _spread_out(location: np.ndarray, first: int) -> list[int]:
 def place_show(
     fit: xr.DataTree, replaces: Any, schedule: Source | None = None, *, appeal: float | None = None, draws: int = 400
 ) -> xr.Dataset:
-    """The `location` for a new show, in the airtime of the one it `replaces`, that most raises its channel's audience.
+    """Find the location on the map at which a new show would most raise its channel's audience.
 
-    The new show has this `appeal`, by default the old one's, and lies among the fitted shows: within their convex hull,
-    since the fit says nothing of what is beyond. `distance` tells which it resembles, and `at_edge` whether that limit
-    binds. `percent` is each option's change in weekly rating. The search starts from several shows, and is local.
+    The new show is kept within the convex hull of the fitted shows, since the fit says nothing about what lies beyond.
+    The search maximises the posterior expected audience. It starts from several shows, and finds a local optimum.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    replaces
+        The show whose airtime the new one takes, wherever it airs.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+    appeal
+        The new show's appeal, on the scale of `show_appeal`. The default is that of the show that it replaces.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    Dataset
+        The best location, and what a show there would do.
+
+        - `location[axis]` is the location, on the fit's axes.
+        - `at_edge` says whether the limit of the convex hull binds.
+        - `distance[chain, draw, show]` is the distance to each fitted show, which tells what the new one resembles.
+        - `percent[chain, draw, option]` is the percent change in each option's weekly rating.
     """
     panel = Panel(fit, draws=draws)
     grid, location = panel.rescheduled(schedule), panel.locations().mean(axis=0)

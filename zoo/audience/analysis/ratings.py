@@ -37,10 +37,32 @@ def groups_of(data: Data, by: str) -> tuple[np.ndarray, np.ndarray]:
 
 @in_64_bits
 def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None = None, draws: int = 400) -> xr.Dataset:
-    """The percent of viewers on each option in each period (`rating`), over the week (`weekly`), and for each show.
+    """Compute the expected ratings of the fitted viewers under a schedule.
 
-    `schedule` is a table as `get_schedule` returns it; by default the fitted one. `by` names a demographic whose
-    groups are rated apart. Sampling weights count. A show that does not air has no rating.
+    The ratings come from the exact recursion of Appendix A, and use the viewers' sampling weights.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+    by
+        A column of the demographics with at most 30 values. Each value's viewers are then rated separately, along a
+        further dimension `group`.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    Dataset
+        Ratings are in percent of the viewers, and every variable also has the dimensions `chain` and `draw`. A `slot`
+        is a day's period after the lead-in, and an `option` is a channel, other or off.
+
+        - `rating[slot, option]` is the rating in each period.
+        - `weekly[option]` is its mean over all periods.
+        - `show_rating[show]` is its mean over a show's periods, and is NaN for a show that does not air.
     """
     panel = Panel(fit, draws=draws)
     grid, groups = panel.rescheduled(schedule), {}
@@ -73,17 +95,65 @@ def change_between(panel: Panel, before: Grid, after: Grid) -> xr.Dataset:
 
 @in_64_bits
 def audience_change(fit: xr.DataTree, schedule: Source, *, draws: int = 400) -> xr.Dataset:
-    """Each option's weekly rating `before` and `after` a change to this schedule, the `change`, and its `percent`."""
+    """Compute how each option's audience changes from the fitted schedule to a new one.
+
+    The answer assumes that viewers do not plan their evening, and that a show keeps its appeal wherever it airs.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        The new schedule, as a table in the form that `get_schedule` returns, on the fitted days, periods, channels and
+        shows.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    Dataset
+        Every variable has the dimensions `chain`, `draw` and `option`, which is a channel, other or off.
+
+        - `before` and `after` are the weekly ratings: the percent of viewers, averaged over all periods.
+        - `change` is their difference, in percentage points.
+        - `percent` is that difference in percent of `before`.
+
+    Examples
+    --------
+    >>> schedule = audience.get_schedule(fit)
+    >>> north = schedule["channel"] == "North"
+    >>> schedule.loc[north, "day"] = schedule.loc[north, "day"].replace({"Mon": "Tue", "Tue": "Mon"})
+    >>> audience.audience_change(fit, schedule)["percent"].quantile([0.05, 0.95], ["chain", "draw"])
+    """
     panel = Panel(fit, draws=draws)
     return change_between(panel, panel.grid, panel.rescheduled(schedule))
 
 
 @in_64_bits
 def welfare(fit: xr.DataTree, schedule: Source, *, draws: int = 400) -> xr.Dataset:
-    """What a change to this schedule adds to the week's expected utility, for each viewer and on `average`.
+    """Compute what a new schedule adds to each viewer's expected utility over the week.
 
-    The unit is the logit's, in which a viewer's `stay` is about 2. Utility has no zero, so there is no percent.
-    Persistence counts as utility and viewers do not plan, so a further show can lower the sum.
+    The unit is that of the logit, in which the paper's estimate of `stay` is about 2. Utility has no natural zero, so
+    there is no change in percent. Persistence counts as utility and viewers do not plan ahead, so adding a show can
+    lower the sum.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        The new schedule, as a table in the form that `get_schedule` returns, on the fitted days, periods, channels and
+        shows.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    Dataset
+        The changes from the fitted schedule, in units of utility.
+
+        - `change[chain, draw, viewer]` is each viewer's change.
+        - `average[chain, draw]` is their mean, with sampling weights.
     """
     panel = Panel(fit, draws=draws)
 

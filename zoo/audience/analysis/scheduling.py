@@ -31,7 +31,27 @@ _VERDICTS = {
 
 @dataclass(frozen=True, repr=False)
 class Scheduled:
-    """A search's result. `change` is as from `audience_change`, and `objective` is what the search itself saw."""
+    """The schedule that `best_response` or `nash_schedules` found.
+
+    Print it to see the programme grid, the changes in ratings, and how far the result can be trusted.
+
+    Attributes
+    ----------
+    schedule
+        The schedule of all channels, in the form that `get_schedule` returns.
+    programme
+        The same schedule as a grid, in the form that `programme` returns.
+    change
+        The variables of `audience_change`, measured against the schedule from which the search began.
+    status
+        `"global optimum"` or `"equilibrium"` if every allowed line-up was tried, and otherwise `"local optimum"` or
+        `"local equilibrium"`. Collusion ends at best in a `"local optimum"`. A game that does not settle is a
+        `"cycle"`, or `"unfinished"` if it ran out of rounds.
+    objective
+        The combined weekly rating of the choosing channels, in percent of viewers, as the search itself estimated it.
+        Its entries are `start` and `found`. For `best_response`, `block_swaps` is what the paper's search alone
+        reaches.
+    """
 
     schedule: pd.DataFrame
     programme: pd.DataFrame
@@ -108,13 +128,50 @@ def best_response(
     draws: int = 400,
     seed: int = 0,
 ) -> Scheduled:
-    """The order of a channel's shows, in its airtime, with the largest posterior expected audience.
+    """Find the order of one channel's shows that maximises its posterior expected audience.
 
-    The others keep `schedule`, by default the fitted one. `pinned` shows stay where they are. `days` and `starts` give
-    the days and periods in which a show may begin, and `most_moved` limits how many move.
+    Whole shows are moved within the channel's present airtime, and the other channels keep their schedules. The
+    expectation is taken over at least 3,000 pairs of a viewer and a draw.
 
-    If there are at most `enumerate_up_to` line-ups, all are tried. Otherwise the search begins with the paper's block
-    swaps, adds further moves, and is perturbed and run again `restarts` times.
+    If there are few enough line-ups, all are tried. Otherwise a local search begins with the paper's block swaps, so it
+    is never worse than they are, and continues with further moves and restarts.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    channel
+        The channel whose shows are reordered.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+    pinned
+        The shows that must stay where they are.
+    days
+        A dict from a show to the days on which it may air.
+    starts
+        A dict from a show to the periods in which it may begin, such as `["22:00", "22:30"]`.
+    most_moved
+        The largest number of a channel's airings that may change their day or start. By default there is no limit.
+    restarts
+        How many times the local search starts again from a random perturbation of its best line-up.
+    enumerate_up_to
+        If the rules allow at most this many line-ups, every one is tried in place of the local search.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+    seed
+        The seed of the restarts' perturbations.
+
+    Returns
+    -------
+    Scheduled
+        The schedule that was found, the changes in ratings, and whether the optimum is global or local.
+
+    Examples
+    --------
+    >>> best = audience.best_response(fit, "North", most_moved=4)
+    >>> print(best)
+    >>> audience.plot_schedule(fit, best.schedule)
     """
     rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
     game = _Game(fit, schedule, [channel], draws, rules, restarts, enumerate_up_to, seed)
@@ -141,10 +198,49 @@ def nash_schedules(
     draws: int = 400,
     seed: int = 0,
 ) -> Scheduled:
-    """These channels, by default all, take turns at `best_response` until none changes. A cycle is reported.
+    """Let channels take turns at their best response until none changes its schedule.
 
-    A channel changes only to gain more than `tolerance` percent, since chasing tiny gains seldom ends.
-    With `collude=True` each maximises their combined audience instead of its own, and takes any gain.
+    Each turn is a search like that of `best_response`. There may be other equilibria than the one found. If the
+    responses go round in a cycle, or the rounds run out, the result's `status` says so and there is a `zoo.FitWarning`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    channels
+        The channels that choose, in the order of their turns. The default is all of them.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+    collude
+        Whether each channel maximises the combined audience of `channels` in place of its own. It then takes any gain,
+        whatever the `tolerance`.
+    rounds
+        The largest number of turns that each channel takes.
+    tolerance
+        A channel changes its schedule only to gain more than this percent of its audience, since a pursuit of tiny
+        gains seldom ends. The default is half of one percent.
+    pinned
+        The shows that must stay where they are.
+    days
+        A dict from a show to the days on which it may air.
+    starts
+        A dict from a show to the periods in which it may begin, such as `["22:00", "22:30"]`.
+    most_moved
+        The largest number of a channel's airings that may change their day or start. By default there is no limit.
+    restarts
+        How many times the local search starts again from a random perturbation of its best line-up.
+    enumerate_up_to
+        If the rules allow at most this many line-ups, every one is tried in place of the local search.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+    seed
+        The seed of the restarts' perturbations.
+
+    Returns
+    -------
+    Scheduled
+        The last schedule, the changes in ratings, and whether it is an equilibrium.
     """
     rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
     game = _Game(fit, schedule, channels, draws, rules, restarts, enumerate_up_to, seed)

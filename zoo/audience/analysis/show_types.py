@@ -51,11 +51,33 @@ def _span(begins: np.ndarray, day: int, position: int) -> slice:
 
 
 def type_probits(fit: xr.DataTree, types: Types = None, *, scale: float = 2.5, **settings: Any) -> xr.DataTree:
-    """For each type, a probit of whether a channel airs it in a slot (Table 20), as a fit with the site `coefficient`.
+    """Fit a probit, for each type of show, of whether a channel airs that type in a time slot (Table 20).
 
-    The terms are the share of its rivals that air the type, and whether it did itself in the slot before. A type is
-    modelled in the periods in which it ever airs. A normal prior of SD `scale` keeps a coefficient finite where rivals
-    never clash. `types` maps each show to a type; by default it is the schedule's category, or else four clusters.
+    The probits describe the fitted schedule. A time slot begins in every period in which a show begins or ends on any
+    day. A type is modelled only in the periods in which it ever airs.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    types
+        A dict or Series that gives every show a type. The default is the schedule's category or, if it has none, the
+        four groups of `clusters`.
+    scale
+        The standard deviation of the coefficients' normal prior. It keeps a coefficient finite where rivals never air
+        the same type at once.
+    **settings
+        Keywords of `zoo.fit`, such as `draws` and `seed`. `progress` is off by default.
+
+    Returns
+    -------
+    DataTree
+        A fit whose posterior has the site `coefficient[chain, draw, type, term]`, on the probit scale. Its terms are
+        these:
+
+        - `"constant"` is the intercept.
+        - `"rivals"` is the share of the rivals on air that show the type at the same time.
+        - `"own_before"` is whether the channel itself aired the type in the slot before.
     """
     grid = Panel(fit).grid
     kinds, slots = _types(fit, grid, types), _time_slots(grid)
@@ -108,9 +130,34 @@ def _try_shows(panel: Panel, kinds: pd.Categorical, evenings: list[tuple[int, sl
 
 @in_64_bits
 def best_types(fit: xr.DataTree, channel: Any, types: Types = None, *, draws: int = 100, seed: int = 0) -> xr.Dataset:
-    """The channel's mean `rating` that evening if a random show of each type took each of its slots (Table 21).
+    """Find the type of show that would serve a channel best in each of its time slots (Table 21).
 
-    `chance_best` is how often a type wins, `best` the type with the highest expected rating, and `actual` today's.
+    In each draw a random show of each type takes one slot at a time, and the rest of the schedule stays as it is. A
+    time slot begins in every period in which a show begins or ends on any day.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    channel
+        The channel's label.
+    types
+        A dict or Series that gives every show a type. The default is the schedule's category or, if it has none, the
+        four groups of `clusters`.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+    seed
+        The seed of the choice of random shows.
+
+    Returns
+    -------
+    Dataset
+        A `slot` has the coordinates `day` and `period`, which say when it begins.
+
+        - `rating[chain, draw, slot, type]` is the channel's mean rating over that whole evening, in percent of viewers.
+        - `chance_best[slot, type]` is the share of draws in which the type has the highest rating.
+        - `best[slot]` is the type with the highest posterior mean rating.
+        - `actual[slot]` is the type in the fitted schedule.
     """
     panel = Panel(fit, draws=draws, seed=seed)
     grid, at = panel.grid, position_of(channel, panel.grid.channels, "channel")
@@ -149,10 +196,35 @@ def type_game(
     draws: int = 100,
     seed: int = 0,
 ) -> pd.Series:
-    """How often each mix of types is a pure equilibrium when channels choose a type for one slot (Table 22).
+    """Count the pure equilibria of a game in which each channel chooses a type of show for one time slot (Table 22).
 
-    Each draw is one game, in which a channel has a random show of each type and seeks its rating in that slot. The slot
-    is by default the first of the first day, and the channels those on air then. "none" counts games without one.
+    Each draw is one game, in which every channel has a random show of each type and maximises its rating in that slot.
+    A time slot begins in every period in which a show begins or ends on any day.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    types
+        A dict or Series that gives every show a type. The default is the schedule's category or, if it has none, the
+        four groups of `clusters`.
+    day
+        The slot's day. The default is the first day.
+    period
+        The period in which the slot begins. The default is the day's first after the lead-in.
+    channels
+        The channels that play. The default is those on air in that period. The number of types to the power of the
+        number of channels may be at most 5,000.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+    seed
+        The seed of the choice of random shows.
+
+    Returns
+    -------
+    Series
+        The number of equilibria with each mix of types, such as `"fiction + old sitcom"`, the commonest first. A game
+        may have several equilibria, and `"none"` counts the games that have no pure one.
     """
     panel = Panel(fit, draws=draws, seed=seed)
     grid, kinds = panel.grid, _types(fit, panel.grid, types)

@@ -36,8 +36,30 @@ def _measures(apart: np.ndarray, grid: Grid, week: np.ndarray, channel: int) -> 
 
 
 def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int = 400) -> xr.Dataset:
-    """Each channel's mean distance from its rivals' shows at the same time, and between its own in an evening and back
-    to back. `brand_distance` is between channels' mean locations, weighted by time (Table 17)."""
+    """Measure each channel's counter-programming, homogeneity and branding by distances on the map (Table 17).
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+    draws
+        About how many posterior draws to use, over all chains and evenly thinned.
+
+    Returns
+    -------
+    Dataset
+        Every variable also has the dimensions `chain` and `draw`, and is in the unit of `distances`. The first three
+        are means over pairs of periods, and are NaN for a channel that has no such pair.
+
+        - `counter_programming[channel]` is the distance from the rivals' shows at the same time.
+        - `nightly_distance[channel]` is the distance between the channel's own shows of one evening.
+        - `sequential_distance[channel]` is the distance between its own shows that air back to back.
+        - `brand_distance[channel, other_channel]` is the distance between two channels' mean locations, in which shows
+          are weighted by their airtime.
+    """
     panel = Panel(fit, draws=draws)
     grid, location = panel.rescheduled(schedule), panel.locations()
     apart = distances_of(location)
@@ -51,7 +73,26 @@ def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int =
 
 
 def loyalty(fit: xr.DataTree, margins: Sequence[int] = (1, 4, 8, 12, 16)) -> pd.DataFrame:
-    """Who watches a channel so many periods more than any other, as shares of viewers and of its viewing (Table 18)."""
+    """Measure how many viewers are loyal to each channel, in the observed viewing (Table 18).
+
+    A viewer is loyal to a channel if they watch it for at least a margin of periods more than any other scheduled
+    channel. The shares use sampling weights.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    margins
+        The margins, in periods over the whole week.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `margin`, and two groups of columns, each with a column for every channel.
+
+        - `viewers` is the share of all viewers who are loyal to the channel, from 0 to 1.
+        - `viewing` is the share of the channel's viewing that comes from them, from 0 to 1.
+    """
     data = Panel(fit).data
     count = len(data.grid.channels)
     periods = np.array([(data.choices[:, 1:] == channel).sum(axis=(0, 1)) for channel in range(count)])
@@ -64,11 +105,34 @@ def loyalty(fit: xr.DataTree, margins: Sequence[int] = (1, 4, 8, 12, 16)) -> pd.
 
 @in_64_bits
 def schedule_regression(fit: xr.DataTree, channel: Any, *, schedules: int = 500, seed: int = 0) -> pd.DataFrame:
-    """A channel's expected weekly rating under random line-ups, regressed on their strategies (Table 23).
+    """Regress a channel's expected weekly rating under random line-ups on their scheduling strategies (Table 23).
 
-    The terms are those of `strategies`, the mean appeal in each period in which its shows begin but the last, and
-    `power_counter`: its rating over that of the nearest rival, each relative to the channel's own mean. Line-ups are
-    steps of a random walk, so the errors are rough. `attrs` has R squared and the ratings' mean, SD and maximum.
+    The line-ups are successive steps of a random walk and are not independent, so the standard errors are rough. The
+    other channels keep the fitted schedule.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    channel
+        The channel whose shows are reordered.
+    schedules
+        The number of random line-ups, from 30 up.
+    seed
+        The seed of the random walk.
+
+    Returns
+    -------
+    DataFrame
+        The least-squares `estimate` and its `se`, in rating points per unit of each term. `attrs` holds `r_squared` and
+        the `mean`, `sd` and `max` of the ratings. There is a row for the `constant`, and for each of these terms that
+        varies:
+
+        - `counter_programming`, `nightly_distance` and `sequential_distance` are those of `strategies`.
+        - `appeal at PERIOD` is the mean appeal of the channel's shows in that period. There is one for every period in
+          which its shows begin, except the last.
+        - `power_counter` is the mean ratio of the channel's rating to that of the rival whose show is nearest on the
+          map, each relative to its own channel's mean.
     """
     check_whole("schedules", schedules, 30)
     panel, rng = Panel(fit, draws=400), np.random.default_rng(seed)
