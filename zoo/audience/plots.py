@@ -44,7 +44,7 @@ def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str)
     axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
     axes.plot(*centre, marker, color=colour, markersize=4)
     weight = "normal" if marker == "o" else "bold"
-    axes.text(*centre, literal(name), ha="center", va="bottom", fontsize=6.5, fontweight=weight)
+    axes.text(centre[0], centre[1], literal(name), ha="center", va="bottom", fontsize=6.5, fontweight=weight)
 
 
 def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -> Figure:
