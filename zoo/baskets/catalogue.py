@@ -133,14 +133,14 @@ def _baselines(
         rows = np.flatnonzero(found.codes == at)
         if not text:
             terms += [f"{category}: {product}" for product in products[rows]]
-            blocks.append(sparse.identity(len(rows)))
+            blocks.append(sparse.eye_array(len(rows)))
             continue
         part, formula = table.take(rows), Formula(text)
         words = [name for name in formula.columns if not is_new and isinstance(part.distinct(name)[1][0], str)]
         design = formula.design(part, None if is_new else {"text": words, "levels": {}, "centres": {}})
         check_rank(part, design.matrix, design.terms, f"the baseline of {category}")
         terms += [category, *(f"{category}: {term}" for term in design.terms[1:])]
-        blocks.append(design.matrix)
+        blocks.append(sparse.coo_array(design.matrix))
         for name, values in design.columns.items():
             stored.setdefault(name, np.full(len(table), None))[rows] = np.asarray(values)
     columns = {name: pd.Series(values).infer_objects() for name, values in stored.items()}
