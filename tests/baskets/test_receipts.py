@@ -94,6 +94,11 @@ def test_what_cannot_be_converted_is_refused(changes, message):
         convert(**changes)
 
 
+def test_two_spellings_of_a_category_that_is_not_modelled_do_no_harm():
+    items = pd.concat([ITEMS, ITEMS[-1:].assign(item="suds", category="Soap.")])
+    pd.testing.assert_frame_equal(convert(items=items).trips, convert().trips)
+
+
 def test_sizes_in_mixed_spellings_come_to_one_measure():
     cells = pd.Series(["1 GA", "1/2 gal", "1 1/2 Gallons", "QT", "2 x 32 fl. oz", "128 OZ", "2 lb", "", None, "big"])
     sizes, measure = in_one_measure(cells, np.ones(10))
