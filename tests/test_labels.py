@@ -12,10 +12,11 @@ from tests.answers import ANALYSES, FIRST_ORDER, VERBS, figures, label_of
 from tests.fits import filled
 from tests.release.test_format_1 import released_fit
 from zoo import audience, baskets
-from zoo.results.contents import data_of
+from zoo.results.contents import about, data_of, fitted_orders, record_of
 
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 # The columns to rename, with the letter that their new names take. The fits are of simulated data.
+LABELLED = {"household", "product", "group", "member", "viewer", "day", "channel", "show"}
 RENAMED = {
     "adoption": {"household": "H"},
     "audience": {"viewer": "V", "show": "S"},
@@ -66,7 +67,8 @@ def renamed(name, seed):
     """
     fit, rng = released_fit(name), np.random.default_rng(seed)
     fitted, former, new_names = data_of(fit), {}, {}
-    tables = {table: rows.sample(frac=1, random_state=rng) for table, rows in fitted.record.tables.items()}
+    stored = record_of(fit, fitted_orders(fit, *about(fit)["data"]["settings"].keys() & LABELLED)).tables
+    tables = {table: rows.sample(frac=1, random_state=rng) for table, rows in stored.items()}
     for column, letter in RENAMED[name].items():
         old = next(rows[column].cat.categories for rows in tables.values() if column in rows)
         new = [f"{letter}{1 + at}" for at in (rng.permutation(len(old)) if seed else range(len(old)))]

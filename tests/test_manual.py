@@ -48,7 +48,7 @@ def test_the_manuals_other_blocks_are_prior_files_or_the_commands_that_ci_runs(t
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHRINK))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"{SHRINK}\nimport sys\nsys.path.append({str(path.parent)!r})"))
     notebook.cells.append(nbformat.v4.new_code_cell("print(SAMPLERS)"))
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
     assert ("trajectories" if path.stem in LARGE_HIERARCHIES else "NUTS") in notebook.cells.pop()["outputs"][0]["text"]

@@ -68,9 +68,9 @@ def test_alignment_undoes_any_turn_and_tells_maps_apart(true_fit):
     )
     np.testing.assert_allclose(found["curvature_root"][0, 0], [0.556, 0.283])
     noisy = posterior[["show_location"]] + rng.normal(0, 0.02, posterior["show_location"].shape)
-    assert alignment.camps(noisy) == [[0, 1]]
+    assert alignment.chains_by_map(noisy) == [[0, 1]]
     noisy["show_location"][1, :, 0] += 0.5
-    assert alignment.camps(noisy) == [[0], [1]]
+    assert alignment.chains_by_map(noisy) == [[0], [1]]
 
 
 def test_maps_and_strategies(true_fit, made):

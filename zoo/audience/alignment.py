@@ -48,7 +48,7 @@ def distances_of(location: np.ndarray) -> np.ndarray:
     return np.sqrt(sum((axis[..., None] - axis[..., None, :]) ** 2 for axis in np.moveaxis(location, -1, 0)))
 
 
-def camps(posterior: xr.Dataset) -> list[list[int]]:
+def chains_by_map(posterior: xr.Dataset) -> list[list[int]]:
     """The chains, grouped by the map that they found: apart if a distance differs by four SDs within a chain."""
     chains = [distances_of(each[:: max(1, len(each) // 200)]) for each in posterior["show_location"].values]
     means, spread = [each.mean(axis=0) for each in chains], np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))

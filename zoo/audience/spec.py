@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.audience import prediction, summary
-from zoo.audience.alignment import aligned, camps, invariant
+from zoo.audience.alignment import aligned, chains_by_map, invariant
 from zoo.audience.data import Data, build, rebuild
 from zoo.audience.panel import Panel
 from zoo.audience.prediction import log_likelihood
@@ -65,8 +65,8 @@ def remarks(fit: xr.DataTree) -> list[str]:
     if "show_location" not in posterior:
         return said
     said.append("The map's axes are arbitrary: every draw was turned to face one way. Distances need no such choice.")
-    if len(found := camps(posterior)) > 1:
-        which = " against ".join(", ".join(map(str, camp)) for camp in found)
+    if len(found := chains_by_map(posterior)) > 1:
+        which = " against ".join(", ".join(map(str, group)) for group in found)
         said.append(f"The chains found different maps ({which}), and their average is none of them. Try fewer axes.")
     return said
 

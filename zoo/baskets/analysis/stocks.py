@@ -10,7 +10,7 @@ from zoo.baskets.data import Data
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.prediction import shop_again
 from zoo.errors import InputError, listing
-from zoo.results.contents import check_model, data_of, record_of
+from zoo.results.contents import check_model, data_of, fitted_orders, record_of
 from zoo.results.draws import posterior_of
 from zoo.tables import find_labels
 
@@ -46,7 +46,7 @@ def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: 
         - `bought[trip, category]` is the volume bought on the trip.
     """
     check_model(fit, "baskets")
-    record, rows = record_of(fit), None
+    record, rows = record_of(fit, fitted_orders(fit, "household")), None
     if households is not None:
         labels, table = posterior_of(fit)["household"].values, record.tables["trips"]
         wanted = np.atleast_1d(np.array(households, dtype=object))
