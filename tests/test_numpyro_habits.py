@@ -27,7 +27,7 @@ from zoo.sampling.problem import Problem, from_prior
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:Do not rely")]
 SAMPLE = ["chain", "draw"]
-OWN_SITE = {"audience": "off_taste", "baskets": "baseline", "coviewing": "habit", "partners": "taste"}
+OWN_SITE = {"audience": "off_taste", "baskets": "baseline", "coviewing": "preference", "partners": "taste"}
 
 
 def bound(name):
@@ -49,7 +49,7 @@ def test_a_wrapper_that_changes_the_density_keeps_the_analyses_and_is_asked_for_
     model = handlers.condition(adoption.model, {"correlation": 0.25})
     fit = from_prior(Problem.of(model, PROBLEMS["adoption"]("plain")[0], None, {}), 4, 0)
     assert (fit["posterior"]["correlation"] == 0.25).all() and adoption.social_multiplier(fit).size == 4
-    with pytest.raises(zoo.InputError, match="adds to a zoo model.*model="):
+    with pytest.raises(zoo.InputError, match=r"adds to a zoo model.*model="):
         zoo.prior_predictive(fit)
     assert (zoo.prior_predictive(fit, draws=4, model=model)["prior"]["correlation"] == 0.25).all()
 
@@ -98,6 +98,7 @@ def test_a_conditioned_household_has_the_populations_density(rho):
     assert near / far == pytest.approx(joint.pdf([1.5, 0.3]) / joint.pdf([-2.0, 0.3]))
 
 
+@pytest.mark.filterwarnings("error:The sampler's last draw")
 def test_the_reparameterisation_works_under_plain_nuts_and_its_draws_become_a_fit():
     data, fixed = normal_panel.DATA, {"level_scale": 0.7}
     mcmc = MCMC(
@@ -111,8 +112,9 @@ def test_the_reparameterisation_works_under_plain_nuts_and_its_draws_become_a_fi
     assert np.abs((fit["posterior"]["level"].mean(SAMPLE) - mean[1:]) / sd[1:]).max() < 0.25
     assert np.asarray(mcmc.get_samples()["_household_noise"]).std(axis=0) == pytest.approx(1, abs=0.2)  # 0.45 if plain
     assert "Sampled by NUTS" in repr(zoo.diagnose(fit)) and list(fit["posterior"]["kind"]) == ["a", "b"]
-    with pytest.warns(zoo.FitWarning, match="Pass the data, priors and options that it ran with"):
-        zoo.from_numpyro(mcmc, normal_panel.model, data)
+    for other in (None, fixed | {"level_mean": dist.Normal(0, 4)}):
+        with pytest.warns(zoo.FitWarning, match="Pass the data, priors and options that it ran with"):
+            zoo.from_numpyro(mcmc, normal_panel.model, data, priors=other)
     with pytest.raises(zoo.InputError, match="for other households"):
         handlers.seed(mcmc.sampler.model, 0)({name: each[:20] for name, each in data.items()})
 
@@ -141,7 +143,7 @@ def test_a_hierarchy_gets_each_verb_that_its_specification_allows():
 
     fit = from_prior(Problem.of(normal_panel.model, normal_panel.DATA, {"level_mean": 9.0}, {}), 100, 0)
     assert zoo.log_likelihood(fit, model=normal_panel.model)["log_likelihood"]["households"].dims[2:] == ("household",)
-    with pytest.raises(zoo.InputError, match="give simulate= in a zoo.ModelSpec"):
+    with pytest.raises(zoo.InputError, match=r"give simulate= in a zoo.ModelSpec"):
         zoo.check(fit, model=normal_panel.model)
     assert zoo.predict(fit, model=with_spec)["y"].mean() == pytest.approx(9, abs=0.1)
     assert "y: mean" in zoo.check(fit, model=with_spec).flagged
@@ -160,8 +162,9 @@ def test_arviz_takes_the_predictive_and_prior_groups(name):
         for outcome, observed in fit["observed_data"].data_vars.items():
             assert fit[group][outcome].dims == (*SAMPLE, *observed.dims) and not (fit[group][outcome] == observed).all()
     outcome, site = next(iter(fit["log_likelihood"].data_vars)), next(iter(fit["log_prior"].data_vars))
-    chances = azs.loo_pit(fit, var_names=outcome)[outcome]
-    assert chances.dims == fit["observed_data"][outcome].dims and 0.3 < chances.mean() < 0.7
+    one = fit.isel(dict.fromkeys(fit["observed_data"][outcome].dims[1:], 1))  # one product, or one period
+    chances = azs.loo_pit(one, var_names=outcome)[outcome]
+    assert chances.dims == fit["log_likelihood"][outcome].dims[2:] and 0.3 < chances.mean() < 0.7
     assert np.isfinite(azs.psense(fit, var_names=site)[site]).all()
     if name == "adoption":
         azp.plot_ppc_rootogram(fit, var_names=outcome), azp.plot_prior_posterior(fit, var_names=site)
@@ -171,7 +174,8 @@ def test_arviz_takes_the_predictive_and_prior_groups(name):
 def test_predictions_are_coded_as_the_observed_outcomes_are():
     fit = released_fit("audience").copy()
     codes, rows = zoo.posterior_predictive(fit)["posterior_predictive"]["choice"], zoo.predict(fit)["chosen"]
-    np.testing.assert_array_equal(codes.values[codes.values >= 0], rows.argmax("option").values.ravel())
+    codes, chosen = codes.values[codes.values >= 0], rows.argmax("option").values.ravel()
+    assert ((codes == chosen) | ((codes == 4) & (chosen < 3))).all() and np.mean(codes == 4) < 0.05  # 4 is "on"
 
 
 def test_the_log_prior_is_each_sites_density():

@@ -54,7 +54,8 @@ def posterior_predictive(
 ) -> xr.DataTree:
     """Add the `posterior_predictive` group, under the names and dimensions of `observed_data`.
 
-    ArviZ's predictive plots need it, and its `loo_pit` also needs `zoo.log_likelihood`.
+    ArviZ's predictive plots need it, and its `loo_pit` also needs `zoo.log_likelihood`. That takes one outcome for
+    each observation, so choose one in baskets with `fit.sel(product=...)`, and in audience with `fit.sel(period=...)`.
 
     Parameters
     ----------

@@ -20,6 +20,7 @@ from zoo.hierarchical.geometry import Reparameterised
 from zoo.priors.sets import PriorChoice
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.problem import Problem
+from zoo.sampling.target import Target
 from zoo.workflow.diagnose import warn_of_problems
 
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "num_steps": "n_steps", "accept_prob": "acceptance_rate"}
@@ -71,18 +72,17 @@ def reparameterise(
     )  # type: ignore[arg-type]
 
 
-def _check_density(mcmc: MCMC, model: Callable) -> None:
+def _has_its_density(mcmc: MCMC, model: Callable, target: Target) -> bool:
     """Other data, priors or options than the sampler had would give wrong answers without any error."""
-    state, is_stacked = mcmc.last_state, mcmc.num_chains > 1
-    if not hasattr(state, "potential_energy"):
-        return
-    position, theirs = jax.tree.map(
-        lambda each: np.asarray(each[0] if is_stacked else each, float), (state.z, state.potential_energy)
-    )
+    state, first = mcmc.last_state, 0 if mcmc.num_chains > 1 else ...
+    if not hasattr(state, "potential_energy"):  # not every kernel keeps one
+        return True
+    position = {name: np.asarray(each, float)[first] for name, each in state.z.items()}
+    if {name: each.shape for name, each in position.items()} != target.shapes:
+        return False
     ours = as_program(lambda position: potential_energy(model, (), {}, position), position)(position)
-    if not np.isclose(ours, theirs, rtol=1e-9 if state.potential_energy.dtype == np.float64 else 1e-4):
-        message = f"The sampler's last log density was {-theirs:.8g}, and this model's is {-ours:.8g} there."
-        warnings.warn(f"{message} Pass the data, priors and options that it ran with.", FitWarning, stacklevel=4)
+    theirs = np.asarray(state.potential_energy)[first]
+    return bool(np.isclose(ours, theirs, rtol=1e-9 if theirs.dtype == np.float64 else 1e-4))
 
 
 @in_64_bits
@@ -132,8 +132,9 @@ def from_numpyro(
         raise InputError(
             f"The draws of {listing(wrong)} have another shape. Pass the data and options that were sampled."
         )
-    if isinstance(mcmc, MCMC):
-        _check_density(mcmc, bound)
+    if isinstance(mcmc, MCMC) and not _has_its_density(mcmc, bound, target):
+        problem_text = "The sampler's last draw has another density under this model."
+        warnings.warn(f"{problem_text} Pass the data, priors and options that it ran with.", FitWarning, stacklevel=3)
     if missing := [name for name in target.reported if name not in draws]:
 
         def computed(sites: dict[str, Any]) -> dict[str, Any]:
