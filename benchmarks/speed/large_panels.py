@@ -28,7 +28,9 @@ def approximation() -> Tables:
     rows = []
     for name, make in MADE.items():
         (data, options), exact = make(), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
-        rough = moments(fits.fitted(name, getattr(zoo, name).model, data, seed=1, method="svi", **options))
+        rough = moments(
+            fits.fitted(name, getattr(zoo, name).model, data, seed=1, method="normal_approximation", **options)
+        )
         gap, ratio = abs(rough["mean"] - exact["mean"]) / exact["sd"], rough["sd"] / exact["sd"]
         print(f"The largest gap is for {gap.idxmax()}.")
         rows.append(
@@ -54,7 +56,7 @@ def large() -> Tables:
     at 0.66.
     """
     made = coviewing.simulate(0, households=100_000, occasions=60, members=_COUPLE, genres=_GENRES)
-    data, settings = coviewing.read(made.viewing, _COUPLE), {"method": "svi", "thin_households": 50}
+    data, settings = coviewing.read(made.viewing, _COUPLE), {"method": "normal_approximation", "thin_households": 50}
     expected, after_reading = _expected_gb(data, settings), fits.peak_gb()
     fit = fits.fitted("100,000 couples", coviewing.model, data, seed=1, **settings)
     table = fits.beside_the_truth(fit, made.truth.drop_dims("household"))

@@ -40,7 +40,8 @@ def fit():
 def altered(fit, data=None, options=None, **sites):
     """The same draws, but for these sites, as a fit of other data or options."""
     changed, facts = fit.copy(), zoo.about(fit)
-    changed["posterior"] = fit["posterior"].to_dataset().assign(sites)
+    absent = ["spillover_pair"] if (options or {}).get("spillover") == "none" else []
+    changed["posterior"] = fit["posterior"].to_dataset().assign(sites).drop_dims(absent)
     if data is not None:
         for name, group in contents.table_groups(data.record.tables).items():
             changed[name] = group

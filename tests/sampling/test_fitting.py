@@ -1,7 +1,6 @@
 """The shared machinery, on a user's own model whose posterior is known."""
 
 import io
-import itertools
 import os
 import subprocess
 import sys
@@ -198,8 +197,8 @@ def test_progress_suits_its_stream(monkeypatch, terminal):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    clock = itertools.count(step=0.02)
-    monkeypatch.setattr(tqdm.std, "time", lambda: next(clock))
+    step = 0
+    monkeypatch.setattr(tqdm.std, "time", lambda: step / 25)  # the run takes 20 seconds
     with Progress(True) as progress:
         progress.expect(500, "Sampling")
         for step in range(500):
