@@ -39,14 +39,16 @@ def problem(name: str) -> tuple[Any, dict[str, Any]]:
 
 
 def measured(name: str, seed: int, **settings: Any) -> dict[str, float]:
-    """The bulk ESS of the population's parameters, but for correlation matrices, and what it cost."""
+    """The bulk ESS of the population's parameters, but for matrices and fixed ones, and what it cost."""
     (data, options), began = problem(name), time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):
         fit = zoo.fit(getattr(zoo, name).model, data, seed=seed, progress=False, **options | settings)
     seconds, stats = time.perf_counter() - began, fit["sample_stats"]
     own = {"audience": "viewer", "partners": "member"}.get(name, "household")
     population = fit["posterior"].to_dataset().drop_dims([own, "between", "other_axis"], errors="ignore")
-    ess, r_hat = (np.concatenate([np.ravel(each) for each in f(population).values()]) for f in (azs.ess, azs.rhat))
+    draws = population.to_stacked_array("parameter", SAMPLE).transpose(*SAMPLE, ...).values
+    free = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
+    ess, r_hat = azs.ess(free), azs.rhat(free)
     return {
         "seconds": seconds,
         "gradients": int(stats["n_steps"].sum()),

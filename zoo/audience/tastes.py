@@ -83,8 +83,8 @@ class Variant(NamedTuple):
         off = sites["off_period"].mean() + sum(each.mean(axis=0) for each in _by_time(sites, grid, covariates))
 
         def against_shows(row: int, offset: Array, share: float) -> Block:
-            follows = (lambda _, own: -share * _added_to_every_show(sites, own["ideal_point"])) if self.axes else None
-            return Block(mean=mean[row], scale=scale[row], offset=lambda _: offset.reshape(-1, 1), own_offset=follows)
+            follows = (lambda _, own: share * _added_to_every_show(sites, own["ideal_point"])) if self.axes else None
+            return Block(mean=mean[row], scale=scale[row], offset=lambda _: offset.reshape(-1, 1), follows=follows)
 
         liking = Block(self.liking_dims(grid), mean=mean[:-2].T, scale=scale[:-2].T)
         return ({self.liking: liking} if self.rows > 2 else {}) | {

@@ -68,6 +68,9 @@ class Block:
     own_offset
         The same for a shift that also depends on the household's own values of blocks that have no offset. It is a
         function of the sites and of those values, whose last axis is the household.
+    follows
+        A function like `own_offset`, for a block whose posterior in each household lies along a curve in other blocks.
+        The sampler moves the distance from that curve. It changes only the speed, and only without correlations.
     mean
         Each household's mean, an array (household, *shape) that the model has computed. It takes the place of the
         sites NAME_mean and NAME_slope, and needs `scale`.
@@ -88,6 +91,7 @@ class Block:
     scaling: Scaling | Callable[[dict[str, Any]], Scaling] | None = None
     offset: Callable[[dict[str, Any]], Any] | None = None
     own_offset: Callable[[dict[str, Any], dict[str, Any]], Any] | None = None
+    follows: Callable[[dict[str, Any], dict[str, Any]], Any] | None = None
     mean: Any = None
     scale: Any = None
     member_labels: Sequence | np.ndarray | None = None

@@ -19,7 +19,7 @@ from zoo.hierarchical.blocks import Block, split, varying
 from zoo.hierarchical.correlated_geometry import Quadratics, correlated_effects
 from zoo.hierarchical.geometry import Geometry
 from zoo.hierarchical.independent_geometry import Messages, independent_effects, resistance
-from zoo.hierarchical.population import Population, joined, moments, offsets, own_offsets, with_shared_parts
+from zoo.hierarchical.population import Population, joined, moments, offsets, own_shifts, with_shared_parts
 from zoo.numerics.arrays import stored
 from zoo.numerics.normal import LOG_SQRT_2PI
 
@@ -89,14 +89,20 @@ def households(
     mean, scale = with_shared_parts(blocks, sites, mean if shift is None else mean + shift, scale)
     factor = None if correlation_factor is None else scale[:, None] * correlation_factor
     clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
-    layout, further = (scale.shape[-1] // clusters, clusters), partial(own_offsets, blocks, sites)
-    vectors = _vectors(mean, scale, factor, layout, supplied("geometry") if geometry is None else geometry, further)
+    layout, own_offsets = (scale.shape[-1] // clusters, clusters), partial(own_shifts, "own_offset", blocks, sites)
+    geometry = supplied("geometry") if geometry is None else geometry
+    vectors = _vectors(mean, scale, factor, layout, geometry, own_offsets)
     described_by = sites.keys() - population.common.keys()
     state = PlateState(mean, scale, factor, layout, vectors, described_by, dim, np.asarray(labels))
     declared().plates.append(state)
     if (probed := supplied("vectors")) is not None:  # the pilot differentiates the likelihood at values of its own
         vectors = probed
-    vectors = vectors if (moved := further(vectors)) is None else vectors - moved
+    vectors = vectors if (moved := own_offsets(vectors)) is None else vectors - moved
+    if isinstance(geometry, Messages) and (curve := own_shifts("follows", blocks, sites, vectors)) is not None:
+        # The blocks that the curve depends on stay in place, so volumes are kept, and only the density changes.
+        variance = scale.T.reshape(len(vectors), -1) ** 2
+        numpyro.factor("_household_curve", -(curve * (vectors - mean.T + curve / 2) / variance).sum())
+        vectors = stored(vectors + curve)
     values = split(joined(vectors, blocks) if shift is None else joined(vectors, blocks) - shift.T, blocks)
     drawn = {name: jnp.moveaxis(each, -1, 0) for name, each in values.items()}
     observed = conditioned(drawn)

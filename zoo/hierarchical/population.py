@@ -176,14 +176,12 @@ def offsets(blocks: Mapping[str, Block], sites: dict[str, Any], count: int) -> A
     return jnp.hstack([jnp.full((count, each.size), each.offset(sites) if each.offset else 0.0) for each in own])
 
 
-def own_offsets(blocks: Mapping[str, Block], sites: dict[str, Any], vectors: Array) -> Array | None:
-    """Shaped like `vectors`, which are (parameter, household) and may begin with shared parts."""
-    if not any(block.own_offset for block in blocks.values()):
+def own_shifts(kind: str, blocks: Mapping[str, Block], sites: dict[str, Any], vectors: Array) -> Array | None:
+    """Each block's `own_offset` or `follows`, shaped like `vectors`: (parameter, household), any shared parts first."""
+    shifts = {name: getattr(block, kind) for name, block in varying(blocks).items()}
+    if not any(shifts.values()):
         return None
     own = split(joined(vectors, blocks), blocks)
-    each = [
-        block.own_offset(sites, own) if block.own_offset else jnp.zeros_like(own[name])
-        for name, block in varying(blocks).items()
-    ]
-    found = jnp.concatenate([offset.reshape(-1, vectors.shape[1]) for offset in each])
+    each = [shift(sites, own) if shift else jnp.zeros_like(own[name]) for name, shift in shifts.items()]
+    found = jnp.concatenate([shift.reshape(-1, vectors.shape[1]) for shift in each])
     return jnp.pad(found, ((len(vectors) - len(found), 0), (0, 0)))
