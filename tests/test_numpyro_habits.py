@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpyro import handlers
@@ -22,7 +23,7 @@ from tests.release.problems import PROBLEMS, own_model
 from tests.release.test_format_1 import released_fit
 from tests.sampling import normal_panel
 from zoo import adoption, audience, coviewing
-from zoo.results.contents import data_of
+from zoo.results.contents import data_of, encode_about
 from zoo.sampling.problem import Problem, from_prior
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:Do not rely")]
@@ -181,3 +182,26 @@ def test_predictions_are_coded_as_the_observed_outcomes_are():
 def test_the_log_prior_is_each_sites_density():
     fit = zoo.log_prior(released_fit("own").copy(), model=own_model)
     np.testing.assert_allclose(fit["log_prior"]["level"], stats.t(4, 1, 2).logpdf(fit["posterior"]["level"]))
+
+
+def visits(data):
+    """With sites of the user's own inside the plate and after it, and no specification."""
+    row, labels = pd.factorize(data["home"])
+    prior = zoo.Priors({"level_mean": dist.Normal(), "level_scale": 0.01})
+    with zoo.households(labels, zoo.population({"level": zoo.Block()}, prior)) as own:
+        level = numpyro.deterministic("total", own["level"] + numpyro.sample("extra", dist.Normal(0, 3)))
+    numpyro.sample("y", dist.Normal(numpyro.deterministic("mean", level[row]), 0.01), obs=data["y"])
+
+
+@pytest.mark.filterwarnings("ignore:Pareto k")
+def test_a_users_own_sites_in_the_plate_belong_to_its_households():
+    fit = from_prior(Problem.of(visits, {"home": np.array([5, 5, 8]), "y": np.zeros(3)}, None, {}), 400, 0)
+    new, posterior = {"home": np.array([8, 9]), "y": np.zeros(2)}, fit["posterior"]
+    drawn = zoo.predict(fit, new, model=visits)["y"].values[0]
+    np.testing.assert_allclose(drawn[:, 0], posterior["total"].sel(household=8)[0], atol=0.05)
+    assert np.std(drawn[:, 1] - posterior["level_mean"].values[0]) == pytest.approx(3, rel=0.15)
+    fit.attrs = encode_about(zoo.about(fit) | {"approximate": {"settled": True}, "rival_modes": []})
+    with pytest.warns(zoo.FitWarning, match="not clustered"):
+        zoo.compare({"a": fit, "b": fit}, model=visits, method="in_sample")
+    with pytest.raises(zoo.InputError, match="to which household each 'y' belongs"):
+        zoo.compare({"a": fit, "b": fit}, new | {"home": np.array([0, 1])}, model=visits)

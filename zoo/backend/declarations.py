@@ -65,7 +65,18 @@ def report(site: str, value: Array, dims: Dims) -> Array:
     return numpyro.deterministic(site, value)
 
 
-def rerun(model: Callable[[], object], sites: Mapping[str, Any]) -> tuple[dict[str, Any], Declarations]:
-    """The model's trace at these values of its reported sites. The hidden ones behind them no longer matter."""
+def at_sites(model: Callable[[], object], sites: Mapping[str, Any], seed: Any = 0) -> Callable[[], object]:
+    """The model at these values of its sampled and its labelled sites. The hidden ones behind them no longer matter.
+
+    Other deterministic sites are computed again, since they may depend on the data. Run it while `listening`.
+    """
+
+    def given(site: dict[str, Any]) -> Any:
+        return sites.get(site["name"]) if site["type"] == "sample" or site["name"] in declared().dims else None
+
+    return handlers.substitute(handlers.seed(model, seed), substitute_fn=given)
+
+
+def rerun(model: Callable[[], object], sites: Mapping[str, Any], seed: Any = 0) -> tuple[dict[str, Any], Declarations]:
     with listening(likelihood=False) as declarations:
-        return handlers.trace(handlers.substitute(handlers.seed(model, 0), dict(sites))).get_trace(), declarations
+        return handlers.trace(at_sites(model, sites, seed)).get_trace(), declarations

@@ -67,7 +67,8 @@ def hierarchy(
     def of_run(parameters: dict[str, Array], run: slice) -> Array:
         total = jnp.zeros(() if batched else run.stop - run.start)
         for at, rows in batches_within(batches, run, len(households), batched):
-            some = parameters | {name: parameters[name][..., at] for name in own}
+            are_all = np.array_equal(at, range(run.stop - run.start))
+            some = parameters | {name: parameters[name][..., at] for name in own if not are_all}
             if batched:
                 total += log_likelihood(some, rows).sum()
             else:

@@ -40,11 +40,16 @@ class PlateState(NamedTuple):
 
 
 class _Plate(numpyro.plate):
-    """NumPyro would repeat a factor that is one number for every household. Here it is their total."""
-
     def process_message(self, msg: dict[str, Any]) -> None:
+        """NumPyro would repeat a factor that is one number for every household. Here it is their total."""
         if not (msg["type"] == "sample" and isinstance(msg["fn"], dist.Unit) and not msg["fn"].batch_shape):
             super().process_message(msg)
+
+    def postprocess_message(self, msg: dict[str, Any]) -> None:
+        """A site that the user makes in the plate, with households first, runs along their dimension."""
+        super().postprocess_message(msg)
+        if msg["type"] in ("sample", "deterministic") and np.shape(msg["value"])[:1] == (self.size,):
+            declared().dims.setdefault(msg["name"], [self.name])
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
@@ -26,18 +27,13 @@ def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Datase
 
 
 def outcome_sites(trace: dict[str, Any], declared: Declarations, also: Collection[str] = ()) -> dict[str, Any]:
-    """The observed sites and factors, and `also` these. Those that run along a plate of households get its labels."""
-    sites = {
+    """The observed sites and factors, and `also` these."""
+    return {
         name: site
         for name, site in trace.items()
         if site["type"] == "sample" and (site["is_observed"] or name in also)
         if not name.startswith("_") and name not in declared.log_priors
     }
-    for name, site in sites.items():
-        for plate in declared.plates:
-            if [frame.name for frame in site["cond_indep_stack"]] == [plate.dim] and len(site["fn"].batch_shape) == 1:
-                declared.dims[name], declared.coords[plate.dim] = [plate.dim], plate.labels
-    return sites
 
 
 def observed_sites(model: Callable[[], object]) -> xr.Dataset:
@@ -48,7 +44,9 @@ def observed_sites(model: Callable[[], object]) -> xr.Dataset:
             handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
         ).get_trace()
         sites = outcome_sites(trace, declared)
-        return {name: site["value"] for name, site in sites.items() if not site["infer"].get("is_auxiliary")}
+        return {
+            name: jnp.asarray(site["value"]) for name, site in sites.items() if not site["infer"].get("is_auxiliary")
+        }
 
     with listening(likelihood=False) as declared:
         program = as_program(values, key := np.zeros(2, np.uint32))

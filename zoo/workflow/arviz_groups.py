@@ -44,6 +44,8 @@ def _add_outcomes(fit: xr.DataTree, group: str, source: xr.DataTree, model: Call
     else:
         simulated = xr.concat(parts, "draw")
         observed = observed_like(simulated, fit, model, data)
+    if spec.constant_data:  # an earlier release may have kept some labels only with the observed data
+        fit["constant_data"] = xr.DataTree(spec.constant_data(data))
     fit["observed_data"], fit[group] = xr.DataTree(observed), xr.DataTree(simulated)
     return fit
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -21,11 +22,13 @@ def from_noise(
     """The households' sites of these names, from standard normal `noise`, (draw, household, parameter)."""
 
     def own_sites(sites: dict[str, Any]) -> dict[str, Any]:
-        trace = rerun(model, sites)[0]
+        trace = rerun(model, sites, jax.random.key(sites["_seed"]))[0]
         return {name: trace[name]["value"] for name in names}
 
     shaped = noise.mT.reshape(*(population.sizes[dim] for dim in SAMPLE), *declared.plates[0].layout, -1)
-    values = map_draws(own_sites, population.assign({NOISE: ((*SAMPLE, "_step", "_cluster", "_household"), shaped)}))
+    seeds = np.arange(len(noise)).reshape(shaped.shape[:2])  # for any further sites that the model samples in the plate
+    given = {NOISE: ((*SAMPLE, "_step", "_cluster", "_household"), shaped), "_seed": (SAMPLE, seeds)}
+    values = map_draws(own_sites, population.assign(given))
     return labelled(values, declared).assign_coords({dim: population[dim] for dim in SAMPLE})
 
 

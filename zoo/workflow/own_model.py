@@ -82,7 +82,10 @@ def _outcome(site: dict[str, Any], key: jax.Array) -> jax.Array:
         problem = f"{site['name']!r} is a factor, which has no outcomes to draw."
         raise InputError(f"{problem} Use sample(obs=...), or give simulate= in a zoo.ModelSpec.")
     shape = np.shape(site["value"])[: np.ndim(site["value"]) - site["fn"].event_dim]
-    return site["fn"].expand(np.broadcast_shapes(shape, site["fn"].batch_shape)).sample(key)
+    try:
+        return site["fn"].expand(np.broadcast_shapes(shape, site["fn"].batch_shape)).sample(key)
+    except NotImplementedError as error:
+        raise InputError(f"{site['name']!r} cannot be drawn. Give simulate= in a zoo.ModelSpec.") from error
 
 
 def _for_their_households(function: Callable, model: Callable) -> Callable:

@@ -1,6 +1,7 @@
 """What a fit says about observations: how likely the ones seen were, and what others would be."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterator
 from operator import length_hint
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.backend.precision import in_64_bits
-from zoo.errors import InputError, check_whole, choose_from
+from zoo.errors import FitWarning, InputError, check_whole, choose_from
 from zoo.results.contents import data_of, observed_of
 from zoo.results.draws import SAMPLE, posterior_of, unit_of, with_draws, with_posterior
 from zoo.spec import Pointwise
@@ -19,7 +20,9 @@ _ROUNDING = 1e-12
 MOST_OUTCOMES = 25_000_000
 
 
-def pointwise(fit: xr.DataTree, rows: Any, spec: Any, **terms: str) -> Iterator[Pointwise]:
+def pointwise(
+    fit: xr.DataTree, rows: Any, spec: Any, needs_households: bool = False, **terms: Any
+) -> Iterator[Pointwise]:
     """The log-likelihood of the fitted or of other observations, a part at a time."""
     found = spec.log_likelihood(fit, data := data_of(fit, rows, spec=spec), **terms)
     if not isinstance(found, xr.Dataset):
@@ -28,8 +31,11 @@ def pointwise(fit: xr.DataTree, rows: Any, spec: Any, **terms: str) -> Iterator[
     for site in found.values():
         values, labels = site.values.reshape(*site.shape[:2], -1), households_of(site[0, 0], fit, spec, data)
         if labels is None and unit_of(fit) in posterior_of(fit).dims:
-            problem = f"The model does not say to which household each {site.name!r} belongs."
-            raise InputError(f"{problem} Name that column with zoo.ModelSpec(household=...).")
+            problem = f"The model does not say to which household each {site.name!r} belongs"
+            remedy = "Name that column with zoo.ModelSpec(household=...)."
+            if needs_households:
+                raise InputError(f"{problem}. {remedy}")
+            warnings.warn(f"{problem}, so the standard errors are not clustered. {remedy}", FitWarning, stacklevel=5)
         cells = np.arange(values.shape[-1])
         yield Pointwise(values, cells, xr.Dataset(coords={"household": ("row", cells if labels is None else labels)}))
 

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array
-from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy import stats
 from scipy.special import logsumexp
 
-from zoo.backend.declarations import rerun
+from zoo.backend.declarations import at_sites, listening, rerun
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, listing
 from zoo.hierarchical.plate import NOISE
@@ -99,7 +98,8 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
     def log_likelihood(effects: Array) -> Array:
         """The density of all the sites, less that of the effects. The rest does not depend on them."""
         sites = typical | {NOISE: effects[:, 0].T.reshape(shape)}
-        return log_density(handlers.seed(target.model, 0), (), {}, sites)[0] + (effects**2).sum() / 2
+        with listening():
+            return log_density(at_sites(target.model, sites), (), {}, {})[0] + (effects**2).sum() / 2
 
     found = Approximations.flat(np.zeros((count, 1, size)))
     slope = as_program(jax.grad(log_likelihood), found.centre)
@@ -157,7 +157,7 @@ def unseen_scores(fit: xr.DataTree, rows: Any, model: Callable | None = None, **
     scored, log_weights = _as_if_fitted(fit, data_of(fit, rows, spec=spec), model)
     logs: dict[Any, np.ndarray] = {}
     counts: Counter = Counter()
-    for part in pointwise(scored, rows, spec, **terms):
+    for part in pointwise(scored, rows, spec, needs_households=True, **terms):
         for label, cells in pd.Series(part.cells).groupby(part.labels[part.unit].values, sort=False):
             so_far = logs.get(label, log_weights[label] if log_weights else 0)
             logs[label] = so_far + part.values[..., cells.to_numpy()].sum(axis=-1).ravel()
