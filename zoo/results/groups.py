@@ -44,9 +44,8 @@ def observed_sites(model: Callable[[], object]) -> xr.Dataset:
             handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
         ).get_trace()
         sites = outcome_sites(trace, declared)
-        return {
-            name: jnp.asarray(site["value"]) for name, site in sites.items() if not site["infer"].get("is_auxiliary")
-        }
+        outcomes = {name: site for name, site in sites.items() if not site["infer"].get("is_auxiliary")}
+        return {name: jnp.asarray(site["value"]) for name, site in outcomes.items()}
 
     with listening(likelihood=False) as declared:
         program = as_program(values, key := np.zeros(2, np.uint32))

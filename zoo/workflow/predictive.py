@@ -112,7 +112,8 @@ def predict(
     fit
         What `zoo.fit` or `zoo.load` returned.
     data
-        Rows in place of the fitted ones: a table, a file, or what `read` returned. They need not hold outcomes.
+        Rows in place of the fitted ones: a table, a file, or what `read` returned. They need not hold outcomes,
+        unless a model of your own reads that column.
     seed
         The same seed gives the same outcomes.
     draws
