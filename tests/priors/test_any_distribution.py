@@ -128,3 +128,23 @@ def test_its_support_and_shape_must_still_fit():
         zoo.Priors({"scale": MIXTURE}).sample("scale", within=(0, np.inf))
     with pytest.raises(zoo.InputError, match="does not fit the site's shape"):
         zoo.Priors({"x": dist.Dirichlet(np.ones(2))}).sample("x", {"part": "abc"})
+
+
+def test_a_prior_on_a_variance_can_be_given_again():
+    def spread(data, priors=None):
+        scale = zoo.Priors({"y_scale": dist.HalfNormal()}, priors).sample("y_scale", within=(0, np.inf))
+        numpyro.sample("y", dist.Normal(0, scale), obs=data["y"])
+
+    given = {"y_variance": dist.Pareto(4.0, 3.0)}
+    fit = from_prior(Problem.of(spread, DATA, given, {}), 2, 0)
+    drawn = zoo.prior_predictive(fit, model=partial(spread, priors=given))["prior"]["y_scale"]
+    assert stats.kstest(drawn.values.ravel() ** 2, stats.pareto(3, scale=4).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("priors", [None, {"level": dist.Normal(7, 0.01)}])
+def test_a_wrapper_of_any_keywords_gets_priors_again_only_if_it_had_them(priors):
+    def wrapper(data, **keywords):
+        model(data, **keywords) if priors else model(data, priors={"level": dist.Normal(7, 0.01)}, **keywords)
+
+    fit = from_prior(Problem.of(wrapper, DATA, priors, {}), 2, 0)
+    assert zoo.prior_predictive(fit, model=wrapper)["prior"]["level"].mean() == pytest.approx(7, abs=0.01)

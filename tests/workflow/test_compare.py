@@ -25,3 +25,10 @@ def test_a_score_that_is_not_a_number_is_not_left_out_of_the_total():
     spoiled["posterior"]["taste"].values[:, :, 3] = np.nan
     table = zoo.compare({"spoiled": spoiled, "whole": fit}, method="in_sample")
     assert table["elpd"].isna().to_dict() == {"whole": False, "spoiled": True}
+
+
+def test_a_released_fit_compares_with_one_whose_outcomes_are_laid_out_as_now():
+    old = released_fit("audience")
+    new = zoo.posterior_predictive(old.copy())
+    assert new["observed_data"]["choice"].dims != old["observed_data"]["choice"].dims
+    assert not zoo.compare({"old": old, "new": new}, method="in_sample")["elpd_diff"].any()

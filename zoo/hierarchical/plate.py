@@ -181,9 +181,10 @@ def _vectors(
             else 0
         )
         effects, vectors = effects - held * moved, vectors + (1 - held * scale) * moved
-    if geometry is not None:
-        log_density = -0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
-        numpyro.factor("_household_effects", log_density + log_jacobian)
+    if geometry is None:  # older versions of XLA cannot compile a barrier in a small loop, as over two new households
+        return vectors
+    log_density = -0.5 * jnp.vdot(effects, effects) - effects.size * LOG_SQRT_2PI
+    numpyro.factor("_household_effects", log_density + log_jacobian)
     return stored(vectors)
 
 

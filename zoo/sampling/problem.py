@@ -34,9 +34,8 @@ _LIBRARIES = ("choicezoo", "numpyro", "jax", "numpy", "arviz-stats", "xarray", "
 _SETTINGS = ("priors", *(each.name for each in dataclasses.fields(Settings)))
 
 
-def takes(model: Callable, keyword: str) -> bool:
-    parameters = inspect.signature(model).parameters
-    return keyword in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+def _takes_any_keyword(model: Callable) -> bool:
+    return any(each.kind is each.VAR_KEYWORD for each in inspect.signature(model).parameters.values())
 
 
 def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
@@ -44,7 +43,7 @@ def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
     _, *parameters = inspect.signature(model).parameters.values()
     known = {p.name: p.default for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
     known = {name: default for name, default in known.items() if name not in ("priors", "geometry")}
-    if unknown := sorted(name for name in options if name not in known and not takes(model, "**")):
+    if (unknown := sorted(options.keys() - known.keys())) and not _takes_any_keyword(model):
         raise InputError(f"There is no option {unknown[0]!r}. {choose_from(unknown[0], [*known, *_SETTINGS])}")
     return {name: value for name, value in (known | options).items() if value is not inspect.Parameter.empty}
 
@@ -52,7 +51,7 @@ def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
 def bind(model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any]) -> Callable:
     if priors is None:
         return partial(model, data, **options)
-    if not takes(model, "priors"):
+    if "priors" not in inspect.signature(model).parameters and not _takes_any_keyword(model):
         raise InputError("This model has no `priors` argument. Add one, or leave priors= out.")
     return partial(model, data, priors=priors, **options)
 
@@ -64,9 +63,8 @@ def _declared_spec(target: Target) -> tuple[ModelSpec, Any, dict[str, Any]] | No
         return specs[0]
     if specs and specs[0][0] is not shipped.spec(specs[0][0].name):
         raise InputError(f"{specs[0][0].name!r} is the name of a zoo model. Give your ModelSpec another.")
-    return (
-        specs[0] if len(specs) == 1 and target.declared.log_priors.keys() <= {*target.reported, "covariance"} else None
-    )
+    is_renamed = not target.declared.log_priors.keys() <= {*target.reported, "covariance"}
+    return specs[0] if len(specs) == 1 and not is_renamed else None
 
 
 def _without_partials(model: Callable) -> Callable:
@@ -108,9 +106,8 @@ class Problem(NamedTuple):
             return cls(spec, data, options, dataclasses.replace(target, model=bind(model, data, priors, call)), None)
         plain = Target.of(bind(bare, data, target.declared.priors, options))
         is_same = plain.reported == target.reported and plain.shapes == target.shapes
-        return cls(
-            spec, data, options, target, None if is_same and plain.fingerprint() == target.fingerprint() else call
-        )
+        is_same = is_same and plain.fingerprint() == target.fingerprint()
+        return cls(spec, data, options, target, None if is_same else call)
 
     @property
     def record(self) -> Record | None:
@@ -152,21 +149,19 @@ class Problem(NamedTuple):
         facts = {"model": spec.name, "options": self.options, "priors": priors, "unit": self.unit, **facts}
         facts["versions"] = {library: version(library) for library in _LIBRARIES}
         if self.call is not None:
-            facts["call"] = self.call
+            facts |= {"call": self.call, "took_priors": "priors" in getattr(self.target.model, "keywords", {})}
         if "approximate" in facts:
             groups["posterior"].attrs["approximate"] = facts["approximate"]["method"]
         if any(map(is_unsaved, priors.values())):  # so that nothing but a refit needs such a prior again
-            groups["log_prior"] = log_priors(
-                self.target.model, groups["posterior"].drop_dims(self.unit, errors="ignore")
-            )
+            population = groups["posterior"].drop_dims(self.unit, errors="ignore")
+            groups["log_prior"] = log_priors(self.target.model, population)
         if self.record:
             groups |= contents.table_groups(self.record.tables)
             facts["data"] = {key: value for key, value in vars(self.record).items() if key != "tables"}
-        groups |= (
-            {"constant_data": spec.constant_data(self.data)}
-            if spec.constant_data
-            else contents.own_data_groups(self.data)
-        )
+        if spec.constant_data:
+            groups["constant_data"] = spec.constant_data(self.data)
+        else:
+            groups |= contents.own_data_groups(self.data)
         if observed := spec.observed_data(self.data) if spec.observed_data else observed_sites(self.target.model):
             groups["observed_data"] = observed
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=contents.encode_about(facts)), **groups})

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, choose_from
 from zoo.results import shipped
-from zoo.results.contents import about, data_of, tables_of
+from zoo.results.contents import about, data_of, observed_of, tables_of
 from zoo.results.draws import posterior_of, unit_of
 from zoo.spec import ModelSpec, Pointwise
 from zoo.workflow.diagnose import problems_of
@@ -56,20 +56,22 @@ def _own_arrays(fit: xr.DataTree) -> dict[str, np.ndarray]:
     return {str(name): np.asarray(each) for table in tables_of(fit).values() for name, each in table.items()}
 
 
-def _outcomes(fit: xr.DataTree, spec: Any) -> dict[str, np.ndarray]:
+def _outcomes(fit: xr.DataTree, spec: Any, afresh: bool) -> dict[str, np.ndarray]:
     """All that must be equal in two fits, as far as both have it."""
     if spec.observed_data is None:
         return _own_arrays(fit)
-    observed = spec.observed_data(data_of(fit, spec=spec))
+    observed = spec.observed_data(data_of(fit, spec=spec)) if afresh else observed_of(fit)
     names = [*observed, *({spec.household} & observed.coords.keys())]
     return {"outcomes": np.array(list(observed))} | {name: observed[name].values for name in names}
 
 
 def _check_alike(fits: Mapping[str, xr.DataTree], specs: Mapping[str, ModelSpec]) -> None:
     first, *others = fits
-    theirs = _outcomes(fits[first], specs[first])
+    # Two releases may have stored the same outcomes along different dimensions.
+    afresh = len({frozenset(observed_of(fit).dims) for fit in fits.values()}) > 1
+    theirs = _outcomes(fits[first], specs[first], afresh)
     for name in others:
-        ours = _outcomes(fits[name], specs[name])
+        ours = _outcomes(fits[name], specs[name], afresh)
         for key in sorted(ours.keys() & theirs.keys()):
             if not xr.DataArray(ours[key]).equals(xr.DataArray(theirs[key])):
                 what = "outcomes" if specs[name].observed_data else repr(key)

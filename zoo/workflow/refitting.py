@@ -18,12 +18,29 @@ from zoo.priors.specs import is_unsaved
 from zoo.results import shipped
 from zoo.results.contents import about, data_of, own_data_of
 from zoo.sampling.fitting import sample
-from zoo.sampling.problem import bind, takes
+from zoo.sampling.problem import bind
 from zoo.spec import ModelSpec
 
 
 class _Found(Exception):
     """Stops a model as soon as it has declared its specification."""
+
+
+def _takes_priors(model: Callable, facts: dict[str, Any]) -> bool:
+    """A function with only `**keywords` gets them again if it got them when it was fitted."""
+    return "priors" in inspect.signature(model).parameters or facts.get("took_priors", False)
+
+
+def _with_unsaved(specs: Mapping[str, Any], model: Callable, data: Any, call: dict[str, Any]) -> dict[str, Any]:
+    """The priors, with those that a fit could not save taken from the model. Any that it lacks stay marked."""
+    missing = {key for key, spec in specs.items() if is_unsaved(spec) and "object" not in spec}
+    bound_in = getattr(inspect.signature(model).parameters.get("priors"), "default", None)  # by a partial
+    own = Priors(bound_in).specs if isinstance(bound_in, Mapping) else {}
+    priors = {key: spec for key, spec in specs.items() if key not in missing} | {
+        key: own[key] for key in missing & {*own}
+    }
+    used = declarations_of(bind(model, data, priors or None, call)).priors
+    return priors | {key: specs[key] for key in missing if used.get(key, specs[key]) != specs[key]}
 
 
 def declarations_of(model: Callable[[], object]) -> Declarations:
@@ -78,7 +95,9 @@ class Fitted(NamedTuple):
             raise InputError("This is a fit of your own model, whose code a fit does not hold. Pass it as model=.")
         if data is None and not is_read:
             data = data_of(fit, spec=declared_spec(fit, model))
-        return cls(bare, data, facts["priors"] if facts["priors"] and takes(bare, "priors") else None, facts, model)
+        return cls(
+            bare, data, facts["priors"] if facts["priors"] and _takes_priors(bare, facts) else None, facts, model
+        )
 
     def bound(self) -> Callable:
         """To run on the fit's draws. A prior that the fit could not save is flat here."""
@@ -88,25 +107,16 @@ class Fitted(NamedTuple):
 
     def in_full(self) -> tuple[Callable, Any, PriorChoice, dict[str, Any]]:
         """The model, data, priors and options whose density is the one that was fitted."""
-        model, priors = self.given or self.model, self.priors
-        if "call" in self.facts and self.given is None:
-            raise InputError(
-                "This fit's model adds to a zoo model, and a fit does not hold its code. Pass it as model=."
-            )
-        if "call" in self.facts and not takes(model, "priors") and priors == self.facts["priors"]:
-            priors = None  # it sets them itself
-        specs = priors.specs if isinstance(priors, Priors) else priors
+        facts, model, priors = self.facts, self.given or self.model, self.priors
+        if "call" in facts and self.given is None:
+            problem = "This fit's model adds to a zoo model, and a fit does not hold its code."
+            raise InputError(f"{problem} Pass it as model=.")
+        if "call" in facts and not _takes_priors(model, facts) and priors == facts["priors"]:
+            priors = None  # the wrapper sets them itself
+        call, specs = facts.get("call", facts["options"]), priors.specs if isinstance(priors, Priors) else priors
         if self.given and isinstance(specs, Mapping) and any(map(is_unsaved, specs.values())):
-            own = getattr(inspect.signature(model).parameters.get("priors"), "default", None)
-            missing = {key for key, spec in specs.items() if is_unsaved(spec) and "object" not in spec}
-            priors = {key: spec for key, spec in specs.items() if key not in missing}
-            priors |= {key: own[key] for key in missing if isinstance(own, Mapping) and key in own}
-            call = self.facts.get("call", self.facts["options"])
-            used = declarations_of(bind(model, self.data, priors or None, call)).priors
-            priors |= {key: specs[key] for key in missing if key in used and used[key] != specs[key]}
-        elif "call" not in self.facts:
-            model = self.model
-        return model, self.data, priors or None, self.facts.get("call", self.facts["options"])
+            return model, self.data, _with_unsaved(specs, model, self.data, call) or None, call
+        return model if "call" in facts else self.model, self.data, priors, call
 
     def again(self, **settings: Any) -> xr.DataTree:
         """With the sampler's settings that the fit was asked for, and then these."""
