@@ -19,6 +19,7 @@ DESCRIPTIONS = {
     "adoption": "5,634 real couples",
     "audience": "500 simulated viewers",
     "baskets": "50 real households",
+    "baskets_simulated": "60 simulated households",
     "coviewing": "187 simulated families",
     "partners": "193 simulated groups",
 }
@@ -33,6 +34,9 @@ def problem(name: str) -> tuple[Any, dict[str, Any]]:
         return zoo.audience.read(made.viewing, schedule=made.schedule), {"axes": 2, "draws": 1000}
     if name == "baskets":
         return zoo.baskets.example(50), {"draws": 400}
+    if name == "baskets_simulated":
+        trips, products, *_ = zoo.baskets.simulate(0, households=60, trips=60, categories=2)
+        return zoo.baskets.read(trips, products), {"draws": 1000}
     if name == "coviewing":
         return zoo.coviewing.read(zoo.coviewing.simulate(0, households=187).viewing), {"draws": 1000}
     return zoo.partners.read(zoo.partners.simulate(0).table), {"draws": 1000, "negative_price": True}
@@ -42,7 +46,7 @@ def measured(name: str, seed: int, **settings: Any) -> dict[str, float]:
     """The bulk ESS of the population's parameters, but for matrices and fixed ones, and what it cost."""
     (data, options), began = problem(name), time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):
-        fit = zoo.fit(getattr(zoo, name).model, data, seed=seed, progress=False, **options | settings)
+        fit = zoo.fit(getattr(zoo, name.partition("_")[0]).model, data, seed=seed, progress=False, **options | settings)
     seconds, stats = time.perf_counter() - began, fit["sample_stats"]
     own = {"audience": "viewer", "partners": "member"}.get(name, "household")
     population = fit["posterior"].to_dataset().drop_dims([own, "between", "other_axis"], errors="ignore")
