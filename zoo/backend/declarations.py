@@ -9,6 +9,7 @@ import numpy as np
 import numpyro
 from jax import Array
 from numpyro import handlers
+from numpyro.infer import init_to_feasible
 
 from zoo.backend.messages import Supply, supplied
 
@@ -63,6 +64,11 @@ def report(site: str, value: Array, dims: Dims) -> Array:
     declared().drawn.add(site)
     label(site, dims)
     return numpyro.deterministic(site, value)
+
+
+def feasible_trace(model: Callable[[], object], key: Array) -> dict[str, Any]:
+    """The model's trace at values that every prior allows, even one that cannot be sampled."""
+    return handlers.trace(handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)).get_trace()
 
 
 def at_sites(model: Callable[[], object], sites: Mapping[str, Any], seed: Any = 0) -> Callable[[], object]:

@@ -7,10 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
-from numpyro import handlers
-from numpyro.infer import init_to_feasible
 
-from zoo.backend.declarations import Declarations, listening, rerun
+from zoo.backend.declarations import Declarations, feasible_trace, listening, rerun
 from zoo.backend.programs import as_program
 from zoo.results.draws import map_draws, with_draws
 
@@ -40,10 +38,7 @@ def observed_sites(model: Callable[[], object]) -> xr.Dataset:
     """The outcomes that a model observes with `numpyro.sample(..., obs=)`."""
 
     def values(key: Array) -> dict[str, Array]:
-        trace = handlers.trace(
-            handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
-        ).get_trace()
-        sites = outcome_sites(trace, declared)
+        sites = outcome_sites(feasible_trace(model, key), declared)
         outcomes = {name: site for name, site in sites.items() if not site["infer"].get("is_auxiliary")}
         return {name: jnp.asarray(site["value"]) for name, site in outcomes.items()}
 

@@ -30,7 +30,7 @@ class Spread(NamedTuple):
         return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
 
@@ -66,7 +66,7 @@ class Approximations(NamedTuple):
 
     def geometry(self, spread: Spread, correlated: bool) -> Geometry:
         """With the slope that puts each household at its centre, which is the measured one once the steps settle."""
-        slope = _times(np.linalg.inv(spread.covariance), self.centre - spread.mean)
+        slope = times(np.linalg.inv(spread.covariance), self.centre - spread.mean)
         return from_quadratics(self.centre, slope, self.curvature, spread.scale, correlated)
 
     def improved(self, gradient: Callable, spread: Spread, rate: float, rng: np.random.Generator) -> "Approximations":
@@ -88,11 +88,11 @@ class Approximations(NamedTuple):
         change /= np.maximum(1, -np.linalg.eigvalsh(change)[..., :1, None])  # more than all the precision is noise
         measured = self.measured + rate * usable * (root @ change @ root.mT)
         curvature = _positive_part(measured, spread.scale)
-        slope = self.slope + rate * usable[..., 0] * (_times(root, (above + below).mean(axis=-1) / 2) - self.slope)
-        pull = slope + _times(prior, spread.mean - self.centre)
+        slope = self.slope + rate * usable[..., 0] * (times(root, (above + below).mean(axis=-1) / 2) - self.slope)
+        pull = slope + times(prior, spread.mean - self.centre)
         step = np.linalg.solve(curvature + prior, pull[..., None])[..., 0]
-        length = np.linalg.norm(_times(root.mT, step), axis=-1, keepdims=True)
-        outward = np.sum(step * _times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
+        length = np.linalg.norm(times(root.mT, step), axis=-1, keepdims=True)
+        outward = np.sum(step * times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
         step /= np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps)))
         for _ in range(_RETREATS):
             ahead = gradient((self.centre + step)[None])[0]
@@ -100,7 +100,7 @@ class Approximations(NamedTuple):
                 break
             step = np.where(wall, step / 4, step)
         # What a shortened step leaves undone is forgotten, or a wall's slope would drive the household far away.
-        return Approximations(self.centre + step, measured, curvature, _times(prior, self.centre + step - spread.mean))
+        return Approximations(self.centre + step, measured, curvature, times(prior, self.centre + step - spread.mean))
 
     def matched_to(self, draws: np.ndarray, gradient: Callable, spread: Spread) -> "Approximations":
         """Fitted to posterior draws, which find the modes and the long ridges that Newton steps miss.
@@ -112,8 +112,8 @@ class Approximations(NamedTuple):
         prior = np.linalg.inv(spread.covariance)
         root = np.linalg.cholesky(self.curvature + prior)
         slopes = gradient(draws)
-        width = _power(_scatter(_times(root.mT, draws)), 0.5)
-        steepness = _scatter(_times(np.linalg.inv(root), slopes - _times(prior, draws)))
+        width = _power(_scatter(times(root.mT, draws)), 0.5)
+        steepness = _scatter(times(np.linalg.inv(root), slopes - times(prior, draws)))
         root = root @ np.linalg.inv(width) @ _power(width @ steepness @ width, 0.25)
         root = np.linalg.cholesky(_positive_part(root @ root.mT - prior, spread.scale) + prior)
         inverse, nudge = np.linalg.inv(root), 1e-5
@@ -128,5 +128,5 @@ class Approximations(NamedTuple):
         root = root @ (axes * np.maximum(1, np.abs(values) ** 0.25 / _STIFFEST)[..., None, :] ** 0.5)
         # The draws' own mean is noisy, and that noise would tie a loosely known scale to the households.
         curvature, centre, slope = root @ root.mT - prior, draws.mean(axis=0), slopes.mean(axis=0)
-        step = _times(np.linalg.inv(curvature + prior), slope + _times(prior, spread.mean - centre))
-        return Approximations(centre + step, curvature, curvature, slope - _times(curvature, step))
+        step = times(np.linalg.inv(curvature + prior), slope + times(prior, spread.mean - centre))
+        return Approximations(centre + step, curvature, curvature, slope - times(curvature, step))

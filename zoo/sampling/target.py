@@ -13,10 +13,9 @@ from jax import Array
 from jax.sharding import Mesh
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
-from numpyro.infer import init_to_feasible
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from zoo.backend.declarations import Declarations, listening
+from zoo.backend.declarations import Declarations, feasible_trace, listening
 from zoo.backend.messages import Supply
 from zoo.backend.programs import Program, as_program, fingerprint
 from zoo.errors import InputError
@@ -39,8 +38,7 @@ class Target:
         shapes, reported = dict[str, tuple](), dict[str, tuple]()
 
         def run(key: Array) -> None:
-            feasible = handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)
-            for name, site in handlers.trace(feasible).get_trace().items():
+            for name, site in feasible_trace(model, key).items():
                 if "/" in name:
                     raise InputError(f"The site name {name!r} cannot be stored. Use '.' in place of '/'.")
                 is_latent = site["type"] == "sample" and not site["is_observed"]

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import xarray as xr
-from numpyro import handlers
-from numpyro.infer import init_to_feasible
 
-from zoo.backend.declarations import Declarations, listening
+from zoo.backend.declarations import Declarations, feasible_trace, listening
 from zoo.backend.messages import Supply
 from zoo.errors import InputError
 from zoo.priors.sets import PriorChoice, Priors
@@ -47,7 +45,7 @@ def declarations_of(model: Callable[[], object]) -> Declarations:
     """From a run on shapes alone."""
 
     def run(key: jax.Array) -> None:
-        handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_feasible)()
+        feasible_trace(model, key)
 
     with listening(likelihood=False) as declared:
         jax.eval_shape(run, np.zeros(2, np.uint32))

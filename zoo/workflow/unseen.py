@@ -22,7 +22,7 @@ from zoo.errors import InputError, listing
 from zoo.hierarchical.plate import NOISE
 from zoo.results.contents import about, data_of, record_of, table_groups
 from zoo.results.draws import SAMPLE, map_draws, population_of, posterior_of, unit_of, with_posterior
-from zoo.sampling.quadratics import Approximations, Spread
+from zoo.sampling.quadratics import Approximations, Spread, times
 from zoo.sampling.target import Target
 from zoo.spec import ModelSpec
 from zoo.tables import Record, find_labels
@@ -85,10 +85,6 @@ def split_households(fit: xr.DataTree, share: float, spec: ModelSpec) -> tuple[A
     return part(False), part(True)
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
 def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Standard effects (draw, household, parameter), and the logs of their weights."""
     shape, rng = target.shapes[NOISE], np.random.default_rng(0)
@@ -122,10 +118,10 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
 
     def one(draw: int) -> tuple[np.ndarray, np.ndarray]:
         """The quadratic was fitted in the typical population, and is carried over to this one."""
-        stretch, shift = to_typical @ root_of(spreads[draw]), _times(to_typical, means[draw] - usual)
+        stretch, shift = to_typical @ root_of(spreads[draw]), times(to_typical, means[draw] - usual)
         root = np.linalg.inv(np.linalg.cholesky(np.eye(size) + stretch.mT @ curvature @ stretch))
-        pull = _times(stretch.mT, centre + _times(curvature, centre - shift))
-        effects = _times(root.mT, _times(root, pull) + standard[draw])
+        pull = times(stretch.mT, centre + times(curvature, centre - shift))
+        effects = times(root.mT, times(root, pull) + standard[draw])
         log_volume = np.log(np.diagonal(root, 0, -2, -1)).sum(axis=-1)
         return effects, stats.norm.logpdf(effects).sum(axis=-1) - tails.logpdf(standard[draw]) + log_volume
 
