@@ -14,9 +14,10 @@ from zoo import baskets
 from zoo.baskets import orders
 from zoo.baskets.batched import slot_log_probs
 from zoo.baskets.history import layout_of
-from zoo.baskets.model import blocks_of
-from zoo.baskets.parameters import RESERVE, Tastes, Variant
+from zoo.baskets.blocks import blocks_of
+from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Shop, Visit, some
+from zoo.baskets.variant import LEAST_STOCK, Variant
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 
@@ -85,7 +86,7 @@ def awkward_data(categories):
 
 def random_blocks(data, variant):
     rng, spread = np.random.default_rng(2), {"spillover": 0.03, "order_stock": 0.1}
-    shapes = {name: (*block.shape, len(data.households)) for name, block in blocks_of(data.catalogue, variant).items()}
+    shapes = {name: (*block.shape, len(data.households)) for name, block in blocks_of(data, variant).items()}
     return {
         name: spread.get(name, 0.5) * rng.normal(size=shape) + 2 * (name == "baseline")
         for name, shape in shapes.items()
@@ -94,7 +95,7 @@ def random_blocks(data, variant):
 
 def trip_log_probs(blocks, data, variant):
     layout = layout_of(data, variant)
-    return slot_log_probs(Tastes.of(blocks, data.catalogue, variant), layout).ravel()[layout.position]
+    return slot_log_probs(Tastes.of(blocks, data.catalogue, variant), layout, variant).ravel()[layout.position]
 
 
 def trip_by_hand(own, data, variant, trip, stock):
@@ -131,10 +132,10 @@ def by_hand(blocks, data, variant):
         if trip == data.starts[home]:
             stock = data.starting_stock[home]
         elif variant.linear:
-            stock = np.maximum(stock + data.volume[trip - 1] - np.exp(rate) * gap, RESERVE)
+            stock = np.maximum(stock + data.volume[trip - 1] - np.exp(rate) * gap, LEAST_STOCK)
         else:
             stock = (stock + data.volume[trip - 1]) * expit(rate) ** gap
-        stock = np.maximum(stock, RESERVE * variant.linear)
+        stock = np.maximum(stock, LEAST_STOCK * variant.linear)
         found.append(trip_by_hand(some(tastes, home), data, variant, trip, stock))
     return found
 

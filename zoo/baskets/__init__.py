@@ -7,6 +7,7 @@ from zoo.baskets.batched import quantity_log_prob
 from zoo.baskets.data import hold_out, read
 from zoo.baskets.example import example, example_receipts
 from zoo.baskets.model import model
+from zoo.baskets.placebos import Placebo, placebo
 from zoo.baskets.plots import (
     plot_borrowing,
     plot_discounts,
@@ -22,6 +23,7 @@ from zoo.baskets.receipts import from_receipts
 from zoo.baskets.simulate import simulate
 
 __all__ = [
+    "Placebo",
     "best_discounts",
     "elasticities",
     "example",
@@ -31,6 +33,7 @@ __all__ = [
     "identification",
     "model",
     "order_probabilities",
+    "placebo",
     "plot_borrowing",
     "plot_discounts",
     "plot_elasticities",

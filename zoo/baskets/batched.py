@@ -4,21 +4,33 @@ The x-th pack of a product is worth buying when index + e > t(x), with e standar
 
     t(x) = log price - log log(1 + size / (size (x - 1) + stock)),    t(0) = -infinity
 
-so P(x) = Phi(t(x + 1) - index) - Phi(t(x) - index).
+so P(x) = Phi(t(x + 1) - index) - Phi(t(x) - index). With G(x) the log log term, the extended model has
+
+    t(1) = log usual price + price_response d + switching (d - the category's average d) - G0 - (G(1) - G0) / sd
+    t(x) = t(1) + exp(stockpiling d) (G(1) - G(x)) / sd
+
+where d is the log of the price over the usual one, G0 is `Variant.reference_gains`, and the stock includes the
+translation. Products decided after the category's first purchase also have `substitution` times its volume in stock.
 """
 
+import functools
+import operator
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from zoo.baskets.layout import Layout, Offers
-from zoo.baskets.orders import over_all_orders
+from zoo.baskets.layout import Layout, Offers, Shelf
+from zoo.baskets.orders import log_sum, over_all_orders
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.stock import log_stock
+from zoo.baskets.variant import Variant
 from zoo.numerics.arrays import reshaped, stored, take
 from zoo.numerics.logs import log, log1p
-from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf
+from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf, normal_cdf_ratio
 
 _TINY = -60.0  # below this log stock, 1 + size / stock is size / stock to the last digit
 
@@ -78,35 +90,85 @@ def quantity_log_prob(
     return jnp.where(possible, jnp.where(quantity == 0, log_normal_cdf(margin - last), some), -jnp.inf)
 
 
-def _margin(tastes: Tastes, offers: Offers) -> Array:
-    """The log price less the index, but for spillovers."""
+class _Bounds(NamedTuple):
+    """A first pack with the log gain G is bought if the shock is above `margin - weight * G`."""
+
+    margin: Array
+    weight: Array | float
+
+    def at(self, log_gain: Array) -> Array:
+        return self.margin - self.weight * log_gain
+
+
+def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _Bounds:
+    """`lift` is the part of the index that a category's products share."""
+    usual, weight = take(tastes.baseline, offers.taste), 1.0
+    if variant.shock_scale:
+        weight = take(jnp.exp(-tastes.log_shock_sd), offers.series)  # type: ignore[assignment]
+        usual = stored(usual + (1 - weight) * offers.reference_gain)
     promoted = (take(by, offers.taste) * amount for by, amount in zip(tastes.promotion, offers.promotion, strict=True))
-    return offers.log_price - sum(promoted, take(tastes.baseline, offers.taste))
+    margin = offers.log_price - sum(promoted, usual) - lift
+    if variant.price_response or variant.shock_scale:
+        margin += take(tastes.price_response + tastes.switching - 1, offers.series) * offers.change
+    return _Bounds(margin, weight)
 
 
-def _lane_log_probs(tastes: Tastes, layout: Layout, log_stocks: Array) -> Array:
+def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
+    """The log probability of each purchase's number of packs."""
+    offers, log_held = layout.bought, take(log_held, layout.place)
+    if layout.earlier_volume.any():
+        log_held = stored(_with_more(log_held, take(tastes.substitution, offers.series) * layout.earlier_volume))
+    bounds = _bounds(tastes, offers, variant, take(lift, layout.place))
+    gains = _gains(layout.quantity, offers.size, log_held)
+    if variant.price_response:  # a lower price draws the bounds of further packs toward that of the first
+        first, gains = stored((_first_gain(offers.size, log_held), gains))
+        spacing = jnp.exp(take(tastes.stockpiling, offers.series) * offers.change)
+        gains = first + spacing * (gains[0] - first), first + spacing * (gains[1] - first)
+    return log_normal_between(*stored(tuple(map(bounds.at, gains))))
+
+
+def _with_more(log_held: Array, more: Array | np.ndarray) -> Array:
+    """The log of a stock after `more` is added, which may be nothing."""
+    return jnp.where(more > 0, log(jnp.exp(log_held) + jnp.where(more > 0, more, 1.0)), log_held)
+
+
+def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array, lift: Array) -> Array:
+    """(slot, lane): the log probability of buying none of these and, if a product came first, of its coming first.
+
+    With that product at the place u of a uniform order, each of the others comes before it with probability u. The
+    integrand is a polynomial in u, so Gauss-Legendre quadrature is exact.
+    """
+    offers, bounds = shelf.offers, _bounds(tastes, shelf.offers, variant, lift)
+    before = stored(bounds.at(_first_gain(offers.size, log_held)))
+    if shelf.first_volume is None:
+        return log_all_below(before)
+    log_held = stored(_with_more(log_held, take(tastes.substitution, offers.series[0]) * shelf.first_volume))
+    after = stored(bounds.at(_first_gain(offers.size, log_held)))
+    nodes, weights = np.polynomial.legendre.leggauss(-(-len(before) // 2))
+    shortfalls, integral = 1 - stored(normal_cdf_ratio(before, after)), jnp.zeros(())
+    for place, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        others_later = weight * (1 - place) ** shelf.others_bought
+        integral += others_later * functools.reduce(operator.mul, 1 - place * shortfalls)
+    return log_all_below(after) + log(stored(integral))
+
+
+def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
     """(slot, lane): the log probability of a category's quantities in one context."""
-    log_held, others = jnp.split(log_stocks, [1])
-    spilled = (take(tastes.spillover, layout.pair) * (jnp.exp(others) + layout.just_bought)).sum(axis=0)
-    log_held, spilled = stored((log_held[0], spilled))
-    ends = np.cumsum([shelf.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
-    each = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(spilled, ends, axis=1), strict=True)
-    thresholds = (_margin(tastes, shelf) - _first_gain(shelf.size, own) - lift for shelf, own, lift in each)
-    passed_over = jnp.concatenate([log_all_below(stored(threshold)) for threshold in thresholds], axis=1)
+    ends = np.cumsum([shelf.offers.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
+    each = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
+    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own) for shelf, *own in each], axis=1)
     if not len(layout.place):
-        return passed_over
-    margin = _margin(tastes, layout.bought) - take(spilled, layout.place)
-    last, following = _gains(layout.quantity, layout.bought.size, take(log_held, layout.place))
-    chosen = log_normal_between(*stored((margin - last, margin - following)))
-    lanes = reshaped(passed_over, -1).at[layout.place].add(stored(chosen), mode="promise_in_bounds")
-    return reshaped(lanes, *passed_over.shape)
+        return lanes
+    chosen = _purchases(tastes, layout, variant, log_held, lift)
+    lanes = reshaped(reshaped(lanes, -1).at[layout.place].add(stored(chosen), mode="promise_in_bounds"), *lanes.shape)
+    if not layout.firsts.size:
+        return lanes
+    places = layout.firsts.clip(0)[:, None] + lanes.shape[1] * np.arange(len(lanes))[:, None]
+    return jnp.concatenate([lanes, log_sum(jnp.where(layout.firsts[:, None] >= 0, take(lanes, places), -jnp.inf))], 1)
 
 
-def slot_log_probs(tastes: Tastes, layout: Layout) -> Array:
-    """The log probability of the trip in each (slot, segment), which is 0 for padding."""
-    wanted = [layout.moments] if layout.ordered is None else [layout.moments, layout.ordered.moments]
-    log_stocks, *at_trips = log_stock(tastes.decay, layout.purchases, wanted, layout.reserve)
-    lanes = _lane_log_probs(tastes, layout, log_stocks)
+def _over_orders(tastes: Tastes, layout: Layout, lanes: Array, at_trips: list[Array]) -> Array:
+    """(slot, segment)"""
     plain = lanes[:, layout.plain].sum(axis=1)
     if layout.ordered is None:
         return plain
@@ -116,3 +178,25 @@ def slot_log_probs(tastes: Tastes, layout: Layout) -> Array:
         interest += effect[household] * amount
     summed = over_all_orders(reshaped(interest, len(interest), -1), take(lanes, steps.reshape(len(steps), -1)))
     return jnp.concatenate([plain, reshaped(summed, len(lanes), -1)], axis=1)
+
+
+def slot_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
+    """The log probability of the trip in each (slot, segment), which is 0 for padding, up to rounding."""
+    wanted = [layout.moments] if layout.ordered is None else [layout.moments, layout.ordered.moments]
+    log_stocks, *at_trips = log_stock(tastes.decay, layout.purchases, wanted, layout.floor)
+    (log_held, others), series = jnp.split(log_stocks, [1]), layout.moments.series[0]
+    lift = (take(tastes.spillover, layout.pair) * (jnp.exp(others) + layout.just_bought)).sum(axis=0)
+    for effect, values in zip(tastes.trip_effect, layout.covariates, strict=False):  # the paper's model has none
+        lift += take(effect, series) * values
+    if variant.switching:
+        lift += take(tastes.switching, series) * layout.price_index
+    log_held, lift = stored((_with_more(log_held[0], layout.translation) if variant.translation else log_held[0], lift))
+
+    def given(lift: Array) -> Array:
+        return _over_orders(tastes, layout, _lane_log_probs(tastes, layout, variant, log_held, lift), at_trips)
+
+    if not variant.trip_shock:
+        return given(lift)
+    shocks, weights = np.polynomial.hermite_e.hermegauss(variant.trip_shock)
+    at_each = jax.vmap(given)(stored(lift + take(tastes.trip_loading, series) * shocks[:, None, None]))
+    return log_sum(at_each + np.log(weights / weights.sum())[:, None, None])

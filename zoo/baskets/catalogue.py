@@ -26,6 +26,8 @@ class Catalogue:
     unit: np.ndarray  # (category,), as the user measures sizes
     usual_pack: np.ndarray  # (category,): the most-bought size, in units
     cost: np.ndarray  # NaN where it is not given
+    usual_log_price: np.ndarray  # the mean over the fitted trips
+    price_weight: np.ndarray  # in the category's price index: the packs sold on those trips
     baseline_dims: dict[str, Any]
     sparse_baselines: Any  # (product, term)
     promotions: list[str]  # those that occur
@@ -47,6 +49,22 @@ class Catalogue:
     def membership(self) -> np.ndarray:
         """(product, category)"""
         return np.eye(len(self.categories))[self.category]
+
+    @property
+    def with_several(self) -> np.ndarray:
+        """The positions of the categories that have more than one product."""
+        return np.flatnonzero(np.bincount(self.category) > 1)
+
+    def price_changes(self, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of each price over its usual level, and each category's weighted average of that.
+
+        Products are along the last axis. One that is not on offer, whose price is not finite, has 0 and no weight.
+        """
+        offered = np.isfinite(price)
+        changes = np.log(np.where(offered, price, np.exp(self.usual_log_price))) - self.usual_log_price
+        weights = self.price_weight[:, None] * self.membership
+        total = offered @ weights
+        return changes, np.divide(changes @ weights, total, out=np.zeros(total.shape), where=total > 0)
 
     def volume(self, quantity: np.ndarray) -> np.ndarray:
         """Packs by product, along the last axis, to units by category."""
@@ -108,6 +126,12 @@ def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: 
         for pack, given in zip(usual, units, strict=True)
     ]
     return {"usual_pack": usual, "unit": unit, "promoted": promoted.tolist()}
+
+
+def usual_prices(products: int, item: np.ndarray, price: np.ndarray, packs: np.ndarray) -> dict[str, list[float]]:
+    """From each row's product, price and packs. Half a pack is added, so that a product never sold has a weight."""
+    rows, logs, sold = (np.bincount(item, each, products) for each in (None, np.log(price), packs))
+    return {"usual_log_price": (logs / rows.clip(1)).tolist(), "price_weight": (sold + 0.5).tolist()}
 
 
 def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
@@ -192,6 +216,8 @@ def build(
         unit,
         encodings["usual_pack"] / unit,
         cost,
+        np.array(encodings["usual_log_price"]),
+        np.array(encodings["price_weight"]),
         {"baseline_term": terms} if any(formulas) else {"product": products},
         design,
         *_promotions(settings["promotions"], np.array(encodings["promoted"], dtype=bool), groups),

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.baskets import catalogue as catalogues
+from zoo.baskets import covariates as trip_columns
 from zoo.baskets import homes as home_tables
 from zoo.baskets.catalogue import Catalogue
+from zoo.baskets.covariates import Covariates
 from zoo.errors import InputError
 from zoo.hierarchical.blocks import Demographics, final_rows
 from zoo.tables import DateFormat, Record, Source, Table, open_table
@@ -51,6 +53,8 @@ class Data:
         The price of a pack, as (trip, product). It is NaN where a product was not on offer.
     promotion
         The promotions' values, as (trip, promotion, product).
+    covariates
+        The trips' covariates: their `terms`, and their `values` as (trip, term), centred within each household.
     """
 
     record: Record
@@ -63,6 +67,7 @@ class Data:
     quantity: np.ndarray
     price: np.ndarray
     promotion: np.ndarray
+    covariates: Covariates
     row_trip: np.ndarray  # the trip and the product of each row of the stored table
     row_product: np.ndarray
     history: "Data | None" = None  # the fitted trips, when these are new ones
@@ -109,6 +114,7 @@ class Data:
                 for at, name in enumerate(goods.categories)
             ),
             f"promotions: {', '.join(goods.promotions) or 'none'}",
+            f"trip covariates, centred within households: {', '.join(self.covariates.terms) or 'none'}",
         ]
         lines += [f"means depend on {', '.join(self.demographics.terms)}"] if self.demographics else []
         return "\n  ".join([*lines, *self.record.notes])
@@ -127,6 +133,7 @@ def read(
     demographics: str | None = None,
     unit: Mapping[str, float] | None = None,
     *,
+    trip_covariates: str | None = None,
     promotions_by: str | None = None,
     starting_stock: float | Mapping[str, float | str] | None = None,
     household: str = "household",
@@ -168,6 +175,10 @@ def read(
     unit
         A dict from category to the size in which its volume is counted, such as `{"milk": 1}`. The default is the
         category's most-bought pack size. Spillovers are per unit, and printing the data shows the units.
+    trip_covariates
+        A formula in columns of `trips` that are equal within a trip, such as `"log1p(other_lines) + weekend"`. Each
+        term is centred within the household and gets a slope for each category. The default is `"log1p(other_lines)"`
+        if there is such a column, as `from_receipts` gives. Give `"1"` for none.
     promotions_by
         A column of `products`. Products of one category that agree on it share a promotion effect. By default each
         product has its own.
@@ -195,7 +206,7 @@ def read(
         The column of `products` with what one pack costs the seller. It may be absent, since only `best_discounts`
         needs it.
     drop_missing
-        Whether to leave out the households with a missing price, promotion, demographic or starting stock, and say how
+        Whether to leave out the households with a missing price, promotion, covariate or starting stock, and say how
         many. By default a missing value is an error.
     date_format
         How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"`, `"excel"` for the day
@@ -233,12 +244,13 @@ def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Tab
         for name in settings["promotions"]:
             if not table.has(name):
                 table.fail(f"there is no column {name!r}. Name yours in promotions=, or give None if there are none.")
+    measured += trip_columns.formula_for(table, like).columns
     table = table.complete_groups(key, measured) if settings["drop_missing"] else table
     return home_tables.open_households(homes, like, table)
 
 
 def _quantities(table: Table, column: str) -> np.ndarray:
-    remedy = "Write whole packs from 0 up. Count weighed goods in small packs, and net returns against purchases."
+    remedy = "Write whole packs from 0 up, net of returns. For weighed goods, give baskets.from_receipts a step=."
     table.require(column, "Write 0 if it was not bought, or remove the row if it was not on offer.")
     packs = table.numbers(column)
     if (wrong := (packs < 0) | (packs != np.round(packs)) | (packs > MOST_PACKS)).any():
@@ -295,6 +307,8 @@ def build(
     if like.is_new:
         totals = pd.DataFrame(np.c_[packs, promotion]).groupby(item).sum().to_numpy()
         encodings = catalogues.encode(listed, settings, totals[:, 0], totals[:, 1:] > 0)
+    if "usual_log_price" not in encodings:  # fits of format 1 did not store them
+        encodings |= catalogues.usual_prices(len(listed), item, price, packs)
     goods, stored_products = catalogues.build(listed, settings, encodings, like.is_new)
     _check_promoted(table, names, promotion, item, goods)
     notes += [f"{name} never occurs, and has no effect." for name in names if name not in goods.promotions]
@@ -319,11 +333,15 @@ def build(
     stock, guessed = home_tables.starting_stocks(homes, settings, goods, labels, averages, counts, fitted)
     demographics, stored_homes = home_tables.design(homes, settings, encodings)
 
+    earlier = None if history is None else history.covariates
+    covariates, columns, said = trip_columns.read(table, like, encodings, order[first], trip[order.argsort()], earlier)
+
     stored = {settings["household"]: labels[codes], settings["time"]: when, settings["product"]: goods.products[item]}
     stored |= {settings["quantity"]: packs, settings["price"]: price, **dict(zip(names, promotion.T, strict=True))}
+    stored |= {name: column[order] for name, column in columns.items() if name not in stored}
     tables = {"trips": pd.DataFrame(stored), "products": stored_products} | stored_homes
     return Data(
-        Record(tables, settings, encodings, table.origin or table.name, (*notes, *guessed)),
+        Record(tables, settings, encodings, table.origin or table.name, (*notes, *guessed, *said)),
         goods,
         labels,
         demographics,
@@ -333,6 +351,7 @@ def build(
         quantity,
         spread(price, np.nan),
         spread(promotion[:, [names.index(name) for name in goods.promotions]], 0).swapaxes(1, 2),
+        covariates,
         trip,
         item,
         history,

@@ -3,11 +3,10 @@
 from functools import cache
 from importlib.resources import files
 
-import numpy as np
 import pandas as pd
 
 from zoo.baskets.data import Data, read
-from zoo.baskets.receipts import Tables, from_receipts
+from zoo.baskets.receipts import Tables, evenly_spaced, from_receipts
 from zoo.errors import InputError, check_whole
 
 _ZONE = "America/New_York"  # the R package made its stamps in this zone, and the Python one holds them in UTC
@@ -96,12 +95,9 @@ def example(households: int | None = None) -> Data:
     """
     trips, products = _tables()
     if households is not None:
-        labels = trips["household"].unique()
-        check_whole("households", households, 1, len(labels))
-        trips = trips[trips["household"].isin(labels[np.arange(households) * len(labels) // households])]
-        trips.attrs["notes"] = [*trips.attrs["notes"], f"Of those households, this example takes {households}."]
+        check_whole("households", households, 1, trips["household"].nunique())
     return read(
-        trips,
+        evenly_spaced(trips, households),
         products,
         promotions=["feature", "display"],
         attributes="C(manufacturer) + pack",

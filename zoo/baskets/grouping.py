@@ -34,19 +34,23 @@ def into_products(
 ) -> tuple[pd.DataFrame, list[str]]:
     """One category's items that are kept, with their `size`, `pack` and `product`, and notes on the rest.
 
-    `items` has category, manufacturer, size as written, lines and regular price, and is indexed by position in `table`.
+    `items` has category, manufacturer, size as written, step, lines and regular price, and is indexed by position in
+    `table`.
     """
     category, total = items["category"].iloc[0], items["lines"].sum()
     sizes, measure = in_one_measure(items["size"], items["lines"].to_numpy())
     leaders = items.groupby("manufacturer")["lines"].sum().nlargest(top).index
-    items = items.assign(size=sizes, measure=measure)[items["manufacturer"].isin(leaders)]
+    items = items.assign(size=sizes * items["step"].fillna(1), measure=measure)[items["manufacturer"].isin(leaders)]
     notes = [f"{category}: the manufacturers {listing(leaders)} have {items['lines'].sum():,} of {total:,} lines."]
+    if items["size"].isna().all():  # a weight in an unnamed measure will do, if no other size has to match it
+        items = items.assign(size=items["step"], measure="")
     if (lacking := items["size"].isna()).any():
         lines = items["lines"][lacking].sum()
         if missing_size == "refuse" or lacking.all():
-            remedy = (
-                'Write sizes like "12 oz", or use missing_size="price" to infer these, or "drop" to leave them out.'
-            )
+            others = 'use missing_size="price" to infer these, or "drop" to leave them out'
+            if lacking.all():  # there is nothing to infer them from, and dropping them would leave nothing
+                others = f"give step={{{category!r}: 1}} to count a category that is sold loose or by weight"
+            remedy = f'Write sizes like "12 oz", or {others}.'
             problem = f"the size is missing, unreadable or in another measure, for {lines:,} lines of {category}."
             table.fail(f"{problem} {remedy}", column, items.index[lacking].to_numpy())
         items = items.fillna({"size": _size_by_price(items)}) if missing_size == "price" else items

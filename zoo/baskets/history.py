@@ -4,12 +4,13 @@ import numpy as np
 
 from zoo.baskets.data import Data
 from zoo.baskets.layout import Layout, Trips, arrange
-from zoo.baskets.parameters import Variant
+from zoo.baskets.variant import Variant
 from zoo.tables import find_labels
 
 
 def _trips(data: Data, household: np.ndarray, scored: bool) -> Trips:
-    return Trips(household, data.weeks, data.quantity, data.price, data.promotion, np.full(len(household), scored))
+    columns = data.weeks, data.quantity, data.price, data.promotion, data.covariates.values
+    return Trips(household, *columns, np.full(len(household), scored))
 
 
 def _owners(data: Data, fitted: Data) -> np.ndarray:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.baskets.blocks import COMMON
 from zoo.baskets.data import Data
 from zoo.baskets.history import with_history
-from zoo.baskets.parameters import Tastes, Variant
+from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Shop, some
+from zoo.baskets.variant import Variant
 from zoo.errors import InputError, check_number, check_whole
 from zoo.results.contents import about, check_model, data_of
 from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
@@ -34,6 +36,10 @@ class Households:
         self.draws, self.count = int(np.prod(self.shape)), len(self.data.households)
         own = for_households(fit, self.posterior, self.data, seed, labels=self.data.households)
         self._own = {str(name): site.values for name, site in own.items() if "household" in site.dims}
+        for name in (name for name in COMMON if name in own):
+            self._own[name] = np.broadcast_to(
+                own[name].values[:, :, None], (*self.shape, self.count, own[name].shape[-1])
+            )
 
     def blocks(self, households: range) -> dict[str, np.ndarray]:
         """Each (chain, draw, ..., household)."""

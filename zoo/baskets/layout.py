@@ -3,6 +3,7 @@
 A category's probability depends on which of the trip's *bought* categories came before it: its context.
 A segment is a few slots for trips on which one household bought the same categories, and a lane is one category
 of a segment in one context. So a lane needs one copy of the parameters, and arrays end with (slot, lane).
+Under substitution, a category has a lane for each of its bought products, which is taken to be the first bought.
 A product that is bought, absent or padding has a price that nobody would pay, so the dense arrays hold only the
 chance of buying nothing, and purchases are listed apart.
 """
@@ -13,11 +14,12 @@ import numpy as np
 
 from zoo.baskets import orders
 from zoo.baskets.catalogue import Catalogue
-from zoo.baskets.parameters import RESERVE, Variant
 from zoo.baskets.stock import Moments, Purchases, purchases_and_moments
+from zoo.baskets.variant import LEAST_STOCK, Variant
 from zoo.hierarchical.blocks import group_by_size, segments
 
 _NEVER = 1e15  # a log price
+_COST_BESIDE_DEAR_SLOTS = 0.5  # of a segment: substitution doubles the work in a slot, so padding matters more
 
 
 class Trips(NamedTuple):
@@ -28,6 +30,7 @@ class Trips(NamedTuple):
     quantity: np.ndarray
     price: np.ndarray
     promotion: np.ndarray
+    covariates: np.ndarray
     scored: np.ndarray  # the others only add to the stock
 
 
@@ -35,9 +38,20 @@ class Offers(NamedTuple):
     """Arrays that broadcast together."""
 
     taste: np.ndarray  # flat positions in (product, household)
+    series: np.ndarray  # flat positions in (category, household)
     size: np.ndarray
+    reference_gain: np.ndarray
     log_price: np.ndarray
+    change: np.ndarray  # the log of the price over the usual one
     promotion: np.ndarray  # with a first axis of promotions
+
+
+class Shelf(NamedTuple):
+    """What was passed over in a run of lanes with about as many products."""
+
+    offers: Offers  # (product, slot, lane)
+    first_volume: np.ndarray | None  # (slot, lane): of the product bought first, if these lanes have one
+    others_bought: np.ndarray  # (lane,): how many further products were bought
 
 
 class Ordered(NamedTuple):
@@ -51,14 +65,19 @@ class Ordered(NamedTuple):
 
 class Layout(NamedTuple):
     purchases: Purchases
-    reserve: np.ndarray | None
+    floor: np.ndarray | None  # (category,): where linear decay stops
     moments: Moments  # (1 + source, slot, lane): the lane's own stock, and those that spill over to it
+    translation: np.ndarray  # (lane,)
     pair: np.ndarray  # (source, 1, lane): flat positions in (source, target, household)
     just_bought: np.ndarray  # (source, slot, lane)
-    shelves: list[Offers]  # (product, slot, lane), for runs of lanes with about as many products
+    covariates: np.ndarray  # (term, slot, lane)
+    price_index: np.ndarray  # (slot, lane): the category's average of the log price over the usual one
+    shelves: list[Shelf]
     bought: Offers  # (purchase,)
     quantity: np.ndarray
+    earlier_volume: np.ndarray  # of the lane's first purchase, or 0 for that purchase itself
     place: np.ndarray  # the purchases' flat positions in (slot, lane)
+    firsts: np.ndarray  # (first product, sum): lanes to be summed, or -1. The sums are numbered after the lanes
     plain: np.ndarray  # (category, segment): the lanes of the segments that need no sum over orders
     ordered: Ordered | None
     position: np.ndarray  # each scored trip's flat position in (slot, segment), plain segments first
@@ -77,26 +96,72 @@ def _contexts(bought: np.ndarray, order: str | tuple[int, ...]) -> tuple[np.ndar
     return segment, category, before[:, None] & bits > 0
 
 
-def _offers(trips: Trips, goods: Catalogue, homes: int, trip: np.ndarray, product: np.ndarray) -> Offers:
-    taste = product * homes + trips.household[trip[:1] if trip.ndim > 1 else trip]
-    promotion = np.moveaxis(trips.promotion[trip, :, product], -1, 0)
-    return Offers(taste, goods.size[product], np.log(trips.price[trip, product]), promotion)
+class _Lanes(NamedTuple):
+    segment: np.ndarray
+    category: np.ndarray
+    before: np.ndarray  # (lane, category)
+    context: np.ndarray  # its position among the contexts
+    rank: np.ndarray  # which of the bought products came first, or -1
+    bought: np.ndarray  # how many products were bought, or 0 without substitution
 
 
-def _shelf(trips: Trips, goods: Catalogue, homes: int, trip: np.ndarray, category: np.ndarray) -> Offers:
-    """What was passed over, on the trips (slot, lane)."""
-    products = np.bincount(goods.category)[category]
-    within = np.arange(products.max())[:, None, None]
-    product = np.searchsorted(goods.category, category) + within * (within < products)
-    offers = _offers(trips, goods, homes, trip, product)
-    real = (within < products) & (trip >= 0) & (trips.quantity[trip, product] == 0) & ~np.isnan(offers.log_price)
-    return offers._replace(log_price=np.where(real, offers.log_price, _NEVER))
+def _lanes(contexts: tuple[np.ndarray, ...], bought: np.ndarray, cells: np.ndarray) -> tuple[_Lanes, list[np.ndarray]]:
+    """The lanes, and their runs. `bought` is (segment, category), and `cells` is what a lane of each category holds."""
+    counts = bought[contexts[0], contexts[1]]
+    context = np.arange(len(counts)).repeat(counts.clip(1))
+    rank = np.where(counts[context] > 0, np.arange(len(context)) - np.searchsorted(context, context), -1)
+    lanes = _Lanes(*(each[context] for each in contexts), context, rank, counts[context])
+    kinds = [kind for kind in (np.flatnonzero(rank < 0), np.flatnonzero(rank >= 0)) if len(kind)]
+    runs = [kind[run] for kind in kinds for run in group_by_size(cells[lanes.category[kind]])]
+    ends = np.cumsum([len(run) for run in runs])[:-1]
+    return _Lanes(*(each[np.concatenate(runs)] for each in lanes)), np.split(np.arange(len(context)), ends)
+
+
+def _sums(lanes: _Lanes) -> tuple[np.ndarray, np.ndarray]:
+    """The lanes to sum in each context with several purchases, and where each context's probability then stands."""
+    places = np.full((max(lanes.bought.max(), 1), lanes.context.max() + 1), -1)
+    places[lanes.rank.clip(0), lanes.context] = np.arange(len(lanes.rank))
+    several = (places[1:] >= 0).any(axis=0)
+    return places[:, several], np.where(several, len(lanes.rank) + np.cumsum(several) - 1, places[0])
+
+
+class _OnOffer:
+    """Looks up what was on offer."""
+
+    def __init__(self, trips: Trips, goods: Catalogue, variant: Variant, homes: int) -> None:
+        self._trips, self._goods, self._homes, self._gains = trips, goods, homes, variant.reference_gains(goods)
+        self._changes = goods.price_changes(trips.price)[0]
+
+    def offers(self, trip: np.ndarray, product: np.ndarray) -> Offers:
+        trips, category = self._trips, self._goods.category[product]
+        household, change = trips.household[trip[:1] if trip.ndim > 1 else trip], self._changes[trip, product]
+        return Offers(
+            product * self._homes + household,
+            (category[:1] if trip.ndim > 1 else category) * self._homes + household,
+            self._goods.size[product],
+            self._gains[product],
+            np.log(trips.price[trip, product]),
+            change,
+            np.moveaxis(trips.promotion[trip, :, product], -1, 0),
+        )
+
+    def passed_over(self, trip: np.ndarray, category: np.ndarray) -> Offers:
+        """On the trips (slot, lane)."""
+        products = np.bincount(self._goods.category)[category]
+        within = np.arange(products.max())[:, None, None]
+        product = np.searchsorted(self._goods.category, category) + within * (within < products)
+        offers, not_bought = self.offers(trip, product), self._trips.quantity[trip, product] == 0
+        real = (within < products) & (trip >= 0) & not_bought & ~np.isnan(offers.log_price)
+        return offers._replace(log_price=np.where(real, offers.log_price, _NEVER))
 
 
 def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant: Variant) -> Layout:
     (homes, categories), volume = starting_stock.shape, goods.volume(trips.quantity)
     scored, matters = np.flatnonzero(trips.scored), (volume > 0) & (variant.order == "latent")
-    rows = segments(np.c_[matters, trips.household][scored])
+    substitutes = variant.substitution * np.isin(np.arange(categories), goods.with_several)
+    products_bought = ((trips.quantity > 0) @ goods.membership).astype(int) * substitutes
+    keys = np.c_[matters, products_bought, trips.household][scored]
+    rows = segments(keys, _COST_BESIDE_DEAR_SLOTS) if variant.substitution else segments(keys)
     slots, position = np.where(rows >= 0, scored[rows], -1), np.empty(len(scored), dtype=int)
     position[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
     purchases, moments = purchases_and_moments(trips.household, trips.weeks, volume, starting_stock)
@@ -105,42 +170,58 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
         at = category[:, None], np.where(trip >= 0, trip, trip[0])
         return Moments(moments.series[at][:, :1], moments.latest[at], moments.elapsed[at])
 
-    segment, category, before = _contexts(matters[slots[0]], variant.order)
-    runs = group_by_size(np.bincount(goods.category)[category] * len(slots))
-    segment, category, before = (each[np.concatenate(runs)] for each in (segment, category, before))
-    trip, lanes = slots[:, segment], np.arange(len(segment))
-    runs = np.split(lanes, np.cumsum([len(run) for run in runs])[:-1])
+    contexts = _contexts(matters[slots[0]], variant.order)
+    lanes, runs = _lanes(contexts, products_bought[slots[0]], np.bincount(goods.category) * len(slots))
+    trip, category, (firsts, standing) = slots[:, lanes.segment], lanes.category, _sums(lanes)
     stocks = (category + np.arange(1 if variant.spillover == "none" else categories)[:, None]) % categories
     slot, lane, product = np.nonzero(
         (trips.quantity > 0)[trip] & (trip >= 0)[..., None] & (goods.category == category[:, None])
     )
+    place, quantity = slot * len(category) + lane, trips.quantity[trip[slot, lane], product].astype(float)
+    is_first = np.arange(len(place)) - np.searchsorted(place, place) == lanes.rank[lane]
+    first_volume = np.bincount(place, is_first * quantity * goods.size[product], trip.size).reshape(trip.shape)
 
-    plain, ordered = int(np.sum(~matters[slots[0]].any(axis=1))), None
-    first = np.zeros((categories, plain), dtype=int)
-    first[category[segment < plain], segment[segment < plain]] = lanes[segment < plain]
+    (segment, decided_next, before), ordered = contexts, None
+    plain = int(np.sum(~matters[slots[0]].any(axis=1)))
+    alone = np.zeros((categories, plain), dtype=int)
+    alone[decided_next[segment < plain], segment[segment < plain]] = standing[segment < plain]
     if (summed := slots[:, plain:]).size:
         bits = 1 << np.arange(categories)
         lane_of = np.zeros((slots.shape[1], categories, 2**categories), dtype=int)
-        lane_of[segment, category, before @ bits] = lanes
+        lane_of[segment, decided_next, before @ bits] = standing
         decided, following = np.array(orders.steps(categories)).T[..., None]
         steps = lane_of[np.arange(plain, slots.shape[1]), following, decided & matters[summed[0]] @ bits]
         ordered = Ordered(
             trips.household[summed[0]],
             moments_of(np.arange(categories)[:, None], summed),
             (trips.promotion @ goods.membership)[summed].transpose(2, 3, 0, 1),
-            steps[:, None] + len(lanes) * np.arange(len(slots))[:, None],
+            steps[:, None] + (len(category) + firsts.shape[1]) * np.arange(len(slots))[:, None],
         )
+    on_offer = _OnOffer(trips, goods, variant, homes)
+    shelves = [
+        Shelf(
+            on_offer.passed_over(trip[:, run], category[run]),
+            first_volume[:, run] if lanes.rank[run[0]] >= 0 else None,
+            lanes.bought[run] - 1,
+        )
+        for run in runs
+    ]
     return Layout(
         purchases,
-        RESERVE * goods.usual_pack if variant.linear else None,
+        LEAST_STOCK * goods.usual_pack if variant.linear else None,
         moments_of(stocks, trip),
+        variant.translations(goods)[category],
         ((stocks[1:] * categories + category) * homes + trips.household[trip[0]])[:, None],
-        volume[trip, stocks[1:, None]] * before[lanes, stocks[1:, None]],
-        [_shelf(trips, goods, homes, trip[:, run], category[run]) for run in runs],
-        _offers(trips, goods, homes, trip[slot, lane], product),
-        trips.quantity[trip[slot, lane], product].astype(float),
-        slot * len(lanes) + lane,
-        first,
+        volume[trip, stocks[1:, None]] * lanes.before[np.arange(len(category)), stocks[1:, None]],
+        np.moveaxis(trips.covariates[trip], -1, 0),
+        goods.price_changes(trips.price)[1][trip, category],
+        shelves,
+        on_offer.offers(trip[slot, lane], product),
+        quantity,
+        first_volume[slot, lane] * ~is_first,
+        place,
+        firsts,
+        alone,
         ordered,
         position,
     )

@@ -11,8 +11,9 @@ between the bounds for x_i and for x_i + 1 packs, with no lower bound if x_i = 0
 exploded logit in nu_c = gamma0_c + gamma1 eta_c + gamma2'(the sum of m_i within c), equations 17 and 18. It is not
 observed, so a trip's probability is a sum over all N! orders (equations 19 and 20).
 
-This covers the default options, `spillover="symmetric"` with beta_kc = beta_ck, and "none" with beta = 0. It leaves out
-fixed and simultaneous orders and linear decay. A gap so long that the stock underflows needs batched.py.
+This covers `specification="paper"` with its default options, with `spillover="symmetric"` as beta_kc = beta_ck, and
+with "none" as beta = 0. It leaves out fixed and simultaneous orders, linear decay and the extended model. A gap so long
+that the stock underflows needs batched.py.
 """
 
 import itertools

@@ -1,7 +1,6 @@
-"""The NumPyro model. likelihood.py has its equations."""
+"""The NumPyro model. likelihood.py has the paper's equations, and batched.py what the extended model adds."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpyro
@@ -9,11 +8,12 @@ from jax import Array
 
 import zoo
 from zoo.baskets.batched import slot_log_probs
-from zoo.baskets.catalogue import Catalogue
+from zoo.baskets.blocks import at_their_means, blocks_of, common_blocks, shared_population, varying_blocks
 from zoo.baskets.data import Data
 from zoo.baskets.history import layout_of
-from zoo.baskets.parameters import Tastes, Variant
+from zoo.baskets.parameters import Tastes
 from zoo.baskets.spec import SPEC
+from zoo.baskets.variant import Variant
 from zoo.hierarchical.geometry import Geometry
 from zoo.priors.sets import PriorChoice
 
@@ -23,10 +23,18 @@ def model(
     priors: PriorChoice = None,
     geometry: Geometry | None = None,
     *,
+    specification: str = "extended",
     spillover: str = "asymmetric",
     order: str | Sequence[str] = "latent",
     decay: str = "exponential",
     correlated: bool = True,
+    varying: str | Sequence[str] | None = None,
+    trip_effects: bool | None = None,
+    trip_shock: bool | int | None = None,
+    price_response: bool | None = None,
+    shock_scale: bool | None = None,
+    substitution: bool | None = None,
+    translation: float | None = None,
 ) -> None:
     """Whole packs bought category by category, each category's stock and purchases spilling over to the others.
 
@@ -38,6 +46,9 @@ def model(
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
     geometry
         The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
+    specification
+        "extended" has the parts that real receipts need, and "paper" is the paper's model exactly. It sets the
+        defaults of `varying` and of the options after it, each of which can also be set alone.
     spillover
         "asymmetric", "symmetric" or "none".
     order
@@ -47,32 +58,39 @@ def model(
         How a stock is used up: "exponential" or "linear".
     correlated
         Whether a household's parameters correlate in the population. False suits many categories.
+    varying
+        The blocks that differ between households besides `baseline`, or "all", as in the paper. The extended model
+        has `trip_effect`, `log_shock_sd`, and any block whose scale has a prior in your dict or file.
+        The other blocks have a scale of zero, and differ only with the demographics.
+    trip_effects
+        Whether the data's trip covariates, such as the basket's size, have an effect on each category.
+    trip_shock
+        Whether a trip has a normal shock that all categories share, which is integrated out. The extended model has
+        one if there are several categories and no trip covariates. True takes 7 quadrature nodes, and a number takes
+        that many. Each node costs about as much as the whole model without the shock.
+    price_response
+        Whether the response to a change in price is estimated. In the paper it follows from the rate of purchase.
+    shock_scale
+        Whether the standard deviation of each category's shocks is estimated. In the paper it is 1.
+    substitution
+        Whether a category's products take sales from each other on the same trip.
+    translation
+        A constant added to the stock in the utility, in most-bought packs. It is 4 in the extended model and 0 in the
+        paper, where an empty cupboard makes a purchase certain.
     """
-    variant = Variant.of(data, spillover, order, decay)
-    SPEC.declare(data, spillover=spillover, order=order, decay=decay, correlated=correlated)
+    options: dict[str, Any] = {"specification": specification, "spillover": spillover, "order": order, "decay": decay}
+    parts = trip_effects, trip_shock, price_response, shock_scale, substitution, translation
+    variant, priors = Variant.of(data, spillover, order, decay, specification, *parts), zoo.Priors("baskets", priors)
+    blocks = blocks_of(data, variant)
+    varying = varying_blocks(blocks, varying, specification, priors)
+    SPEC.declare(data, **options, correlated=correlated, varying=varying, **variant.parts)
 
-    def log_likelihood(own: dict[str, Array], run: slice) -> Array:
-        return slot_log_probs(Tastes.of(own, data.catalogue, variant), layout_of(data, variant, run)).sum()
+    def log_likelihood(sites: dict[str, Array], run: slice) -> Array:
+        return slot_log_probs(Tastes.of(sites, data.catalogue, variant), layout_of(data, variant, run), variant).sum()
 
-    blocks = blocks_of(data.catalogue, variant, data.demographics)
-    population = zoo.population(blocks, zoo.Priors("baskets", priors), correlated=correlated)
+    differing, common = {name: blocks[name] for name in varying}, common_blocks(data.catalogue, variant)
+    population = zoo.population(differing | common, priors, correlated=correlated)
+    shared = at_their_means(shared_population(blocks, varying, priors), data.households)
     with zoo.households(data.households, population, geometry=geometry) as own:
-        numpyro.factor("households", zoo.over_households(log_likelihood, len(data.households), own, {}))
-
-
-def blocks_of(goods: Catalogue, variant: Variant, demographics: Any = None) -> dict[str, zoo.Block]:
-    """A household's parameters. The best measured come first, which keeps the others' correlations near their prior."""
-    names, block = goods.categories, partial(zoo.Block, demographics=demographics)
-    blocks = {"baseline": block(goods.baseline_dims)}  # the taste for each product
-    if pairs := variant.pairs(len(names)):  # what a unit of one category adds to the taste for another
-        arrow = "<->" if variant.spillover == "symmetric" else "->"
-        labels = {"spillover_pair": [f"{names[source]} {arrow} {names[target]}" for source, target in pairs]}
-        blocks["spillover"] = block(labels, scaling=zoo.Scaling(goods.usual_pack[[source for source, _ in pairs]]))
-    blocks[variant.decay_site] = block({"category": names})  # how fast a stock is used up
-    if goods.promotions:
-        blocks["log_promotion"] = block({"promotion_term": goods.promotion_terms})
-    if variant.order == "latent":  # which category is decided first
-        blocks["order_baseline"], blocks["order_stock"] = block({"other_category": names[1:]}), block()
-        if goods.promotions:
-            blocks["order_promotion"] = block({"promotion": goods.promotions})
-    return blocks
+        total = zoo.over_households(log_likelihood, len(data.households), own | shared, population.common)
+        numpyro.factor("households", total)

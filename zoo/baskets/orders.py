@@ -39,7 +39,7 @@ def steps(categories: int) -> list[tuple[int, int]]:
 
 
 @jax.custom_jvp
-def _log_sum(terms: Array) -> Array:
+def log_sum(terms: Array) -> Array:
     """Over a short first axis."""
     if len(terms) == 1:
         return terms[0]
@@ -47,7 +47,7 @@ def _log_sum(terms: Array) -> Array:
     return top + log(sum(jnp.exp(terms - top), jnp.zeros(())))
 
 
-_log_sum.defjvps(lambda tangent, value, terms: (tangent * jnp.exp(terms - value)).sum(axis=0))
+log_sum.defjvps(lambda tangent, value, terms: (tangent * jnp.exp(terms - value)).sum(axis=0))
 
 
 def over_all_orders(interest: Array, log_probs: Array) -> Array:
@@ -56,7 +56,7 @@ def over_all_orders(interest: Array, log_probs: Array) -> Array:
     levels, everything = _levels(categories), 2**categories - 1
     totals = interest[:1]  # row k - 1 is the log of the summed weights of the set k
     for own in interest[1:]:
-        joined = _log_sum(jnp.stack([totals, jnp.broadcast_to(own, totals.shape)]))
+        joined = log_sum(jnp.stack([totals, jnp.broadcast_to(own, totals.shape)]))
         totals = jnp.concatenate([totals, own[None], joined])
     waiting = totals[np.array([(everything ^ each) - 1 for sets in levels[:-1] for each in sets])]
     waits = jnp.split(waiting, np.cumsum([len(sets) for sets in levels[:-2]]))
@@ -64,5 +64,5 @@ def over_all_orders(interest: Array, log_probs: Array) -> Array:
     reached = jnp.zeros_like(interest[:1])
     for before, sets, wait, piece in zip(levels, levels[1:], waits, pieces, strict=False):
         parents = np.searchsorted(before, np.array(sets) ^ 1 << _members(sets, categories))
-        reached = _log_sum((reached - wait)[parents] + piece.reshape(*parents.shape, *piece.shape[1:]))
+        reached = log_sum((reached - wait)[parents] + piece.reshape(*parents.shape, *piece.shape[1:]))
     return reached[0] + interest.sum(axis=0)

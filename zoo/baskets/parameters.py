@@ -1,65 +1,20 @@
-"""The variants of the model, and what their parameters mean product by product."""
+"""What the model's parameters mean, product by product and category by category."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from zoo.baskets.catalogue import Catalogue
-from zoo.baskets.data import Data
-from zoo.errors import InputError, choose_from, listing
-
-MOST_ORDERED = 10  # categories in a latent order
-RESERVE = 0.1  # of the most-bought pack: under linear decay, the stock stops falling here
-_CHOICES = {"spillover": ("asymmetric", "symmetric", "none"), "decay": ("exponential", "linear")}
-
-
-class Variant(NamedTuple):
-    spillover: str
-    order: str | tuple[int, ...]  # "latent", "simultaneous", or the categories' positions from first to last
-    linear: bool
-
-    @classmethod
-    def of(cls, data: Data, spillover: str, order: str | Sequence[str], decay: str, **_: Any) -> "Variant":
-        if not isinstance(data, Data):
-            raise InputError(f"The model takes what baskets.read returns, not a {type(data).__name__}. Read it first.")
-        return cls.among(data.catalogue.categories, spillover, order, decay)
-
-    @classmethod
-    def among(cls, categories: list[str], spillover: str, order: str | Sequence[str], decay: str) -> "Variant":
-        for name, given in (("spillover", spillover), ("decay", decay)):
-            if given not in _CHOICES[name]:
-                raise InputError(f"{name}={given!r} cannot be used. {choose_from(given, _CHOICES[name])}")
-        spillover = spillover if len(categories) > 1 else "none"
-        named = [str(each) for each in order] if isinstance(order, list | tuple) else [order]
-        if named in (["latent"], ["simultaneous"]):
-            found: str | tuple[int, ...] = "simultaneous" if spillover == "none" else str(named[0])
-        elif sorted(map(str, named)) == sorted(categories):
-            found = tuple(map(categories.index, map(str, named)))
-        else:
-            remedy = f'Give "latent", "simultaneous", or a list of all of {listing(categories)}, the first first.'
-            raise InputError(f"order={order!r} cannot be used. {remedy}")
-        if found == "latent" and len(categories) > MOST_ORDERED:
-            raise InputError(
-                f"A latent order takes up to {MOST_ORDERED} categories, since its cost doubles with each, and there "
-                f'are {len(categories)}. Fit related ones together, or give order= as a list or as "simultaneous".'
-            )
-        return cls(spillover, found, decay == "linear")
-
-    @property
-    def decay_site(self) -> str:
-        return "log_consumption" if self.linear else "logit_retention"
-
-    def pairs(self, categories: int) -> list[tuple[int, int]]:
-        """The source and the target of each spillover."""
-        each = itertools.combinations if self.spillover == "symmetric" else itertools.permutations
-        return [] if self.spillover == "none" else [(source, target) for source, target in each(range(categories), 2)]
+from zoo.baskets.variant import Variant
 
 
 class Tastes(NamedTuple):
-    """Households' parameters as behaviour uses them. Every array ends with an axis of households."""
+    """Households' parameters as behaviour uses them. Every array ends with an axis of households.
+
+    A part that the variant lacks has the value that gives the paper's model.
+    """
 
     baseline: Any  # (product,)
     promotion: Any  # (promotion, product)
@@ -68,6 +23,13 @@ class Tastes(NamedTuple):
     order_baseline: Any  # (category,)
     order_stock: Any  # ()
     order_promotion: Any  # (promotion,)
+    trip_effect: Any  # (term, category)
+    trip_loading: Any  # (category,), as are the rest
+    log_shock_sd: Any
+    price_response: Any
+    stockpiling: Any
+    switching: Any
+    substitution: Any
 
     @classmethod
     def of(cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant) -> "Tastes":
@@ -79,9 +41,17 @@ class Tastes(NamedTuple):
         def block(name: str, *shape: int) -> Any:
             return blocks[name] if name in blocks else xp.zeros((*shape, decay.shape[-1]))
 
+        def by_category(name: str, places: np.ndarray | slice = slice(None)) -> Any:
+            """A common block, which may lack the axis of households. Categories outside `places` get 0."""
+            if name not in blocks:
+                return xp.zeros(decay.shape)
+            values = xp.dot(np.eye(categories)[:, places], blocks[name])
+            return xp.broadcast_to(values.reshape(categories, -1), decay.shape)
+
         place = np.zeros((categories, categories, len(pairs)))
         for at, pair in enumerate(pairs):
             place[pair][at] = place[pair[::-1] if variant.spillover == "symmetric" else pair][at] = 1
+        log_shock_sd = block("log_shock_sd", categories)
         return cls(
             xp.dot(goods.baseline_design, blocks["baseline"]),
             xp.tensordot(goods.promotion_design, xp.exp(block("log_promotion", 0)), 1),
@@ -90,4 +60,11 @@ class Tastes(NamedTuple):
             xp.pad(block("order_baseline", categories - 1), ((1, 0), (0, 0))),
             block("order_stock"),
             block("order_promotion", len(goods.promotions)),
+            block("trip_effect", 0, categories),
+            by_category("trip_loading"),
+            log_shock_sd,
+            by_category("price_response") if variant.price_response else xp.exp(-log_shock_sd),
+            by_category("stockpiling"),
+            by_category("switching", goods.with_several),
+            by_category("substitution", goods.with_several),
         )

@@ -9,10 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo.baskets.analysis import discounts, responses, stocks
+from zoo.baskets.blocks import COMMON
 from zoo.results.contents import check_model
 from zoo.results.draws import SAMPLE, posterior_of
 from zoo.results.mixing import flattened
-from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
+from zoo.workflow import figures
+from zoo.workflow.diagnose import problems_of
+from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal
+
+
+def _new_figure(fit: xr.DataTree, title: str, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
+    figure, axes = figures.new_figure(fit, title, size, **grid)
+    if problems_of(fit):
+        figures.add_caution(figure, "NOT CONVERGED: do not act on this")
+    return figure, axes
+
+
+def _with_uninformed(figure: Figure, found: xr.Dataset) -> Figure:
+    if names := found.attrs["uninformed_prices"]:
+        figures.add_caution(figure, f"The data says little about the price of {names}")
+    return figure
 
 
 def _draw_band(axes: Axes, along: np.ndarray, draws: xr.DataArray, at: int, label: object) -> None:
@@ -27,7 +43,7 @@ def _panels(
     columns = min(count, 3 if count != 4 else 2)
     rows = -(-count // columns)
     whole = max(2 + size[0] * columns, 7), 1.2 + size[1] * rows
-    figure, grid = new_figure(fit, title, whole, nrows=rows, ncols=columns, squeeze=False, **shared)
+    figure, grid = _new_figure(fit, title, whole, nrows=rows, ncols=columns, squeeze=False, **shared)
     for spare in grid.ravel()[count:]:
         spare.set_visible(False)
     return figure, list(grid.ravel()[:count])
@@ -36,7 +52,7 @@ def _panels(
 def plot_population(fit: xr.DataTree) -> Figure:
     """Plot the population means (Table 3) beside the standard deviations across households.
 
-    Each parameter has a row, with its posterior median and 90% interval.
+    Each parameter has a row, with its posterior median and 90% interval. One that all households share has an SD of 0.
 
     Parameters
     ----------
@@ -52,8 +68,11 @@ def plot_population(fit: xr.DataTree) -> Figure:
     posterior = posterior_of(fit)
     names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")]
     found = [flattened(posterior[[f"{name}_{moment}" for name in names]]) for moment in ("mean", "scale")]
+    if common := [name for name in COMMON if name in posterior]:
+        same = flattened(posterior[common])
+        found = [xr.concat(parts, "parameter") for parts in ([found[0], same], [found[1], 0 * same])]
     labels = [label.replace("_mean", "", 1) for label in found[0]["parameter"].values]
-    figure, panels = new_figure(
+    figure, panels = _new_figure(
         fit, "The population, with 90% intervals", (10, 1.5 + 0.24 * len(labels)), ncols=2, sharey=True
     )
     for axes, draws, title in zip(panels, found, ("mean", "SD across households"), strict=True):
@@ -91,8 +110,8 @@ def plot_elasticities(fit: xr.DataTree, by: str = "category", **settings: Any) -
     Figure
         The Matplotlib figure.
     """
-    found = responses.elasticities(fit, by=by, **settings)["elasticity"]
-    return _plot_responses(fit, "Price elasticities", found, "repriced", "% change in volume for a 1% higher price")
+    found, measure = responses.elasticities(fit, by=by, **settings), "% change in volume for a 1% higher price"
+    return _with_uninformed(_plot_responses(fit, "Price elasticities", found["elasticity"], "repriced", measure), found)
 
 
 def plot_promotion_spillover(fit: xr.DataTree, promotion: str | None = None, **settings: Any) -> Figure:
@@ -135,10 +154,10 @@ def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
     Figure
         The Matplotlib figure.
     """
-    found = responses.slutsky(fit, **settings)["percent_change"]
-    figure = _plot_responses(fit, "Substitution and income", found, "repriced", "% change in volume")
+    found = responses.slutsky(fit, **settings)
+    figure = _plot_responses(fit, "Substitution and income", found["percent_change"], "repriced", "% change in volume")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return figure
+    return _with_uninformed(figure, found)
 
 
 def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **settings: Any) -> Figure:
@@ -163,10 +182,10 @@ def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **s
     Figure
         The Matplotlib figure.
     """
-    found = responses.elasticities(fit, horizon=horizon, by=by, **settings)["by_trip"]
+    found = responses.elasticities(fit, horizon=horizon, by=by, **settings)
     title = f"A price change of {settings.get('change', -0.1):+.0%} on the first trip, with 90% intervals"
     figure, panels = _panels(fit, title, found.sizes["repriced"], (3.2, 2.8), sharey=True)
-    for axes, (label, own) in zip(panels, by_label(found.cumsum("trip"), "repriced").items(), strict=True):
+    for axes, (label, own) in zip(panels, by_label(found["by_trip"].cumsum("trip"), "repriced").items(), strict=True):
         for at, (bought, path) in enumerate(by_label(own, "bought").items()):
             _draw_band(axes, found["trip"].values, path, at, bought)
         axes.axhline(0, color="0.7", linewidth=0.8)
@@ -174,7 +193,7 @@ def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **s
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     figure.supylabel("extra volume so far, % of one trip's", fontsize="medium")
     add_legend(figure)
-    return figure
+    return _with_uninformed(figure, found)
 
 
 def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
@@ -193,13 +212,13 @@ def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
         The Matplotlib figure.
     """
     found = discounts.best_discounts(fit, **settings)
-    figure, axes = new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
+    figure, axes = _new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
     for at, (label, gain) in enumerate(by_label(found["alone"], "repriced").items()):
         _draw_band(axes, 100 * found["level"].values, gain, at, label)
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.set(xlabel="% off for one trip", ylabel="gain per shopper, in all categories")
     add_legend(figure)
-    return figure
+    return _with_uninformed(figure, found)
 
 
 def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **settings: Any) -> Figure:
@@ -226,7 +245,7 @@ def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **set
     homes, names = found.groupby("household"), found["category"].values
     size = 2 + 4 * len(names), 1.5 + 1.7 * len(homes)
     title = "Stock on arriving, with 90% intervals, and purchases"
-    figure, grid = new_figure(fit, title, size, nrows=len(homes), ncols=len(names), sharex=True, squeeze=False)
+    figure, grid = _new_figure(fit, title, size, nrows=len(homes), ncols=len(names), sharex=True, squeeze=False)
     for row, (household, own) in zip(grid, homes, strict=True):
         for at, axes in enumerate(row):
             _draw_band(axes, own["time"].values, own["stock"].isel(category=at), 0, "stock")
@@ -254,7 +273,7 @@ def plot_order_probabilities(fit: xr.DataTree, **settings: Any) -> Figure:
         The Matplotlib figure.
     """
     found = stocks.order_probabilities(fit, **settings)
-    figure, axes = new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
+    figure, axes = _new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
     draw_intervals(
         axes,
         {"over the trips": found["probability"], "at average stock": found["at_average_stock"]},

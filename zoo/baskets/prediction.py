@@ -13,7 +13,7 @@ from zoo.baskets.history import layout_of
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.layout import Layout
 from zoo.baskets.parameters import Tastes
-from zoo.baskets.shopping import Basket, Visit
+from zoo.baskets.shopping import Basket
 from zoo.results.draws import SAMPLE, map_draws
 from zoo.spec import Pointwise
 
@@ -21,7 +21,7 @@ _VALUES_AT_ONCE = 25_000_000  # draws times trips
 
 
 def _trip_log_probs(homes: Households, layout: Layout, blocks: dict[str, Any]) -> Array:
-    return slot_log_probs(Tastes.of(blocks, homes.goods, homes.variant), layout).ravel()[layout.position]
+    return slot_log_probs(Tastes.of(blocks, homes.goods, homes.variant), layout, homes.variant).ravel()[layout.position]
 
 
 def log_likelihood(homes: Households) -> Iterator[Pointwise]:
@@ -41,13 +41,10 @@ def shop_again(homes: Households, seed: int, budget: Budget) -> Iterator[tuple[n
     """Some trips at a time, with the log stock and the basket. Each draw's own purchases go into its stock."""
     data, rng, budgets = homes.data, np.random.default_rng(seed), homes.budgets(budget)
     for trips, who, log_stock, bought in homes.walk():
-        price, promotion = (
-            np.tile(np.moveaxis(each[trips], 0, -1), homes.draws) for each in (homes.price, data.promotion)
-        )
-        shocks = rng.normal(size=(len(homes.goods.size), len(who))), rng.gumbel(size=log_stock.shape)
-        basket = homes.shop.buy(
-            homes.tastes_of(who), Visit(log_stock, price, promotion, budgets[who % homes.count], *shocks)
-        )
+        met = (homes.price, data.promotion, data.covariates.values)
+        price, promotion, covariates = (np.tile(np.moveaxis(each[trips], 0, -1), homes.draws) for each in met)
+        visit = homes.shop.visit(rng, log_stock, price, promotion, covariates, budgets[who % homes.count])
+        basket = homes.shop.buy(homes.tastes_of(who), visit)
         bought[:] = homes.shop.volume(basket.packs)
         yield trips, log_stock, basket
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.baskets import shelf
+from zoo.baskets import shelf, weighed
+from zoo.baskets.covariates import BASKET_SIZE
 from zoo.baskets.data import in_weeks
 from zoo.baskets.grouping import MISSING_SIZE, into_products
 from zoo.errors import InputError, check_whole, choose_from
@@ -24,7 +25,8 @@ class Tables(NamedTuple):
     ----------
     trips
         A row for each product on each trip, with the columns `household`, `time`, `product`, `quantity` in packs and
-        `price` per pack, and a column for each promotion.
+        `price` per pack, and a column for each promotion. `other_lines` counts the different items that the trip has
+        outside these categories, unless that never changes within a household.
     products
         A row for each product, with the columns `product`, `category`, `manufacturer`, `pack` (its group of sizes),
         `measure`, `size` (its items' weighted average, in that measure) and `items` (how many it combines).
@@ -79,14 +81,15 @@ def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndar
     return pd.DataFrame(found), labels
 
 
-def _amounts(table: Table, columns: dict) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Each line's packs and shelf price, which is NaN if the line tells nothing of it."""
+def _quantities(table: Table, columns: dict) -> np.ndarray:
     for role in ("quantity", "spend"):
         table.require(columns[role], "Fill it in, or remove the line.")
-    packs, spend = table.numbers(columns["quantity"]), table.numbers(columns["spend"])
-    if (broken := packs != np.round(packs)).any():
-        remedy = "Round it, or count weighed goods in small packs."
-        table.fail(f"{packs[broken][0]:g} is not a whole number of packs. {remedy}", columns["quantity"], broken)
+    return table.numbers(columns["quantity"])
+
+
+def _prices(table: Table, columns: dict, packs: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each line's shelf price, which is NaN if the line tells nothing of it. Weighed packs are not rounded here."""
+    spend = table.numbers(columns["spend"])
     coupons = np.zeros(len(table))
     if columns["coupon"]:
         coupons = np.abs(table.numbers(columns["coupon"], missing_ok=True))
@@ -97,7 +100,7 @@ def _amounts(table: Table, columns: dict) -> tuple[np.ndarray, np.ndarray, list[
         "lines had a coupon, which was added back to give the shelf price": (packs > 0) & (coupons > 0),
     }
     price = np.divide(spend, packs, out=np.full(len(packs), np.nan), where=(packs > 0) & (spend > 0))
-    return packs, price, [f"{mask.sum():,} {what}." for what, mask in counts.items() if mask.any()]
+    return price, [f"{mask.sum():,} {what}." for what, mask in counts.items() if mask.any()]
 
 
 def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
@@ -116,6 +119,16 @@ def _products(items: pd.DataFrame) -> pd.DataFrame:
     return found.reset_index(drop=True)
 
 
+def evenly_spaced(trips: pd.DataFrame, households: int | None) -> pd.DataFrame:
+    """The trips of at most so many households, in the order of their labels."""
+    labels = trips["household"].unique()
+    if households is None or households >= len(labels):
+        return trips
+    kept = trips[trips["household"].isin(labels[np.arange(households) * len(labels) // households])]
+    kept.attrs["notes"] = [*trips.attrs["notes"], f"Of those households, {households:,} are taken, evenly spaced."]
+    return kept
+
+
 def from_receipts(
     receipts: Source,
     items: Source,
@@ -127,6 +140,7 @@ def from_receipts(
     least_lines: int = 50,
     least_purchases: int = 1,
     missing_size: str = "refuse",
+    step: float | Mapping[str, float] | None = None,
     promotion_columns: Sequence[str] = ("feature",),
     household: str = "household",
     time: str = "time",
@@ -147,7 +161,7 @@ def from_receipts(
     Each table is a DataFrame or the path of a file. Items are grouped into a few products by manufacturer and pack
     size, as in section 3.1 of the paper, and every product is taken to be on offer on every trip. A household's visits
     on one day are one trip. Returns are netted against purchases on the same trip, free items count as bought, and
-    lines with a quantity of zero are left out.
+    lines with a quantity of zero are left out. The size of the rest of each basket becomes a covariate of the trip.
 
     An item's shelf price is its median price in that store and week, or else in that week, or else in the nearest week
     with a sale. A product's price is the average over its items, weighted by their numbers of lines. Products that were
@@ -177,6 +191,11 @@ def from_receipts(
     missing_size
         What to do with an item that has no usable size. `"refuse"` raises an error, `"drop"` leaves the item out, and
         `"price"` takes the size of the manufacturer's packs that are nearest in regular price.
+    step
+        For goods sold by weight, the amount that counts as one pack, in the unit of `quantity`. It is one number, or a
+        dict by category such as `{"beef": 0.25}`. In such a category an item is weighed if it has a fractional quantity
+        or a size without a number. Its size, such as `kg`, then says what a quantity of 1 is. Each line is rounded to
+        whole steps, and to at least one.
     promotion_columns
         The columns of `promotions` that hold the promotions, with 0 for none.
     household
@@ -186,7 +205,7 @@ def from_receipts(
     item
         The column that identifies the item, in all three tables.
     quantity
-        The column of `receipts` with the number of whole packs, which is negative for a return.
+        The column of `receipts` with the number of whole packs or a weight, which is negative for a return.
     spend
         The column of `receipts` with the amount paid for the whole line.
     coupon
@@ -251,14 +270,21 @@ def from_receipts(
     # A day spent in several stores takes the shelves of the one with the most lines.
     visits = lines.groupby(["trip", "household", "time", "store", "week"]).size().sort_values(kind="stable")
     visits = visits.reset_index().drop_duplicates("trip", keep="last").set_index("trip").sort_index()
+    is_modelled = lines["item"].isin(goods.index)
+    others = pd.Series(codes)[~is_modelled].groupby(lines["trip"]).nunique()
+    visits[BASKET_SIZE] = others.reindex(visits.index, fill_value=0)
 
-    lines = lines[lines["item"].isin(goods.index)].copy()
-    lines["packs"], lines["price"], remarks = _amounts(table.take(lines.index.to_numpy()), columns)
+    rows = table.take(np.flatnonzero(is_modelled))
+    lines = lines[is_modelled].assign(amount=_quantities(rows, columns))
+    goods["step"] = weighed.item_steps(step, goods, lines)
+    lines = lines.join(goods[["category", "step"]], on="item")
+    lines["packs"], rounded = weighed.in_steps(rows, quantity, lines)
+    lines["price"], remarks = _prices(rows, columns, (lines["amount"] / lines["step"].fillna(1)).to_numpy())
     net, returns = _net(lines)
     goods = goods.assign(
         lines=lines[lines["packs"] > 0].groupby("item").size(), price=lines.groupby("item")["price"].quantile(_REGULAR)
     )
-    notes, kept = [*notes, *remarks, *returns], []
+    notes, kept = [*notes, *rounded, *remarks, *returns], []
     for name, part in goods.groupby("category"):
         part = part.dropna(subset="lines").astype({"lines": int})
         if len(part):
@@ -304,5 +330,7 @@ def from_receipts(
         }
         | {name: values.ravel() for name, values in found.items()}
     )
+    if (visits.groupby("household")[BASKET_SIZE].nunique() > 1).any():
+        trips[BASKET_SIZE] = visits[BASKET_SIZE].to_numpy().repeat(len(products))
     trips.attrs = {"origin": table.origin or table.name, "notes": notes}
     return Tables(trips, products)

@@ -18,15 +18,52 @@ def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
     return replace(data, quantity=draw["quantity"].values)
 
 
+def _weekly_slopes(data: Data) -> np.ndarray:
+    """(category,): the elasticity at the mean of a week's volume per trip to its log price index.
+
+    It is by least squares, with weeks weighted by their trips, and is NaN if the index never changes.
+    """
+    week = np.unique(np.floor(data.weeks), return_inverse=True)[1]
+    index = np.stack([np.bincount(week, each) for each in data.catalogue.price_changes(data.price)[1].T], axis=1)
+    index = (index / np.bincount(week)[:, None])[week]
+    index = np.where(index.std(axis=0) > 1e-9, index - index.mean(axis=0), np.nan)
+    return (index * data.volume).sum(axis=0) / (index**2).sum(axis=0) / data.volume.mean(axis=0)
+
+
+def _co_purchase(data: Data) -> np.ndarray:
+    """(category, category): the correlation between buying each, given the household and the trip's covariates."""
+    columns = np.c_[data.volume > 0, data.covariates.values]
+    columns -= (np.add.reduceat(columns, data.starts[:-1]) / np.diff(data.starts)[:, None])[data.household]
+    bought, given = np.split(columns, [data.volume.shape[1]], axis=1)
+    residuals = bought - given @ np.linalg.lstsq(given, bought, rcond=None)[0]
+    lengths = np.linalg.norm(residuals, axis=0)
+    return residuals.T @ residuals / np.outer(lengths, lengths)
+
+
+def _typical_gap(data: Data, bought: np.ndarray) -> float:
+    """The geometric mean of the times between a household's purchases, in days if times are dates."""
+    gaps = np.diff(data.weeks[bought])[np.diff(data.household[bought]) == 0]
+    return np.exp(np.log(gaps).sum() / np.float64(len(gaps))) * (7 if data.time.dtype.kind == "M" else 1)
+
+
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-    names, bought, trips = data.catalogue.categories, (data.volume > 0).T, np.diff(data.starts)
-    found, each, same_household = {}, {}, np.diff(data.household) == 0
-    for name, some, packs in zip(names, bought, (data.quantity @ data.catalogue.membership).T, strict=True):
+    goods, bought, trips = data.catalogue, (data.volume > 0).T, np.diff(data.starts)
+    packs, products = ((each @ goods.membership).T for each in (data.quantity, data.quantity > 0))
+    found, each, same_household, slopes = {}, {}, np.diff(data.household) == 0, _weekly_slopes(data)
+    gap = "days between purchases" if data.time.dtype.kind == "M" else "time between purchases"
+    for at, (name, some) in enumerate(zip(goods.categories, bought, strict=True)):
         follows = some[:-1] & same_household
         found[f"{name}: share of trips"] = some.mean()
-        found[f"{name}: packs when bought"] = packs.sum() / some.sum()
+        found[f"{name}: packs when bought"] = packs[at].sum() / some.sum()
         found[f"{name}: chance of buying again next trip"] = np.sum(follows & some[1:]) / follows.sum()
+        found[f"{name}: {gap}"] = _typical_gap(data, some)
+        found[f"{name}: slope of weekly sales on price"] = slopes[at]
+        if at in goods.with_several:
+            found[f"{name}: share of purchases with two brands or sizes"] = np.sum(products[at] > 1) / some.sum()
         each[f"log odds of buying {name}"] = empirical_logit(np.bincount(data.household, some), trips)
-    for first, second in list(itertools.combinations(range(len(names)), 2))[:_MOST_PAIRS]:
-        found[f"share of trips with both {names[first]} and {names[second]}"] = np.mean(bought[first] & bought[second])
+    together, given = _co_purchase(data), "given the basket's size" if data.covariates.terms else "within households"
+    for first, second in list(itertools.combinations(range(len(bought)), 2))[:_MOST_PAIRS]:
+        pair = f"{goods.categories[first]} and {goods.categories[second]}"
+        found[f"share of trips with both {pair}"] = np.mean(bought[first] & bought[second])
+        found[f"correlation of buying {pair}, {given}"] = together[first, second]
     return found, each

@@ -1,26 +1,34 @@
-"""The paper's simulation study (section 2.6), for any number of categories."""
+"""The paper's simulation study (section 2.6) for any number of categories, and a like study of the extended model."""
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.baskets.blocks import blocks_of, common_blocks, usually_varying
+from zoo.baskets.covariates import BASKET_SIZE
 from zoo.baskets.data import read
-from zoo.baskets.model import blocks_of
-from zoo.baskets.parameters import Tastes, Variant
-from zoo.baskets.shopping import Shop, Visit
-from zoo.errors import check_number, check_whole
+from zoo.baskets.parameters import Tastes
+from zoo.baskets.shopping import Shop
+from zoo.baskets.variant import Variant
+from zoo.errors import InputError, check_number, check_whole
 
 # Table 1. Further categories repeat these in threes, with no spillover from one three to another.
 _BASELINES = ((1.0, 0.8), (0.7, 0.9), (0.9, 0.9))
 _SPILLOVERS = ((0.0, 0.2, 0.0), (0.4, 0.0, -0.1), (0.0, -0.2, 0.0))
-_MEANS = {"log_promotion": -1.204, "order_stock": -1.0, "order_promotion": 1.0}
+_MEANS: dict[str, Any] = {"log_promotion": -1.204, "order_stock": -1.0, "order_promotion": 1.0}
 
-_SCALE, _SPILLOVER_SCALE = 0.5, 0.05
-_PRICE, _PRICE_SPREAD, _FEATURED, _MARGIN = 40.0, 0.25, 0.3, 0.6
+_SCALES = {"spillover": 0.05, "trip_effect": 0.15, "log_shock_sd": 0.3}
+_SCALE, _FEATURED, _MARGIN = 0.5, 0.3, 0.6
+_PRICE, _PRICE_SPREAD = 40.0, 0.25
+
+# The extended study is of the order of the real receipts: each product is bought on about one trip in five.
+_EXTENDED_PRICE, _EXTENDED_LIFT, _EXTENDED_SPILLOVER = 3.0, 0.6, 0.5
+_EXTENDED_MEANS = {"log_shock_sd": -1.3, "logit_retention": -1.0, "switching": 1.0, "substitution": 0.8}
 
 
 class Simulation(NamedTuple):
@@ -30,7 +38,7 @@ class Simulation(NamedTuple):
     ----------
     trips
         A row for each household, week and product, with the columns `household`, `time`, `product`, `quantity`, `price`
-        and `feature`.
+        and `feature`. The extended model with a trip effect adds `other_lines`, the size of the rest of the basket.
     products
         A row for each product, with the columns `product`, `category`, `size` and `cost`.
     households
@@ -38,7 +46,8 @@ class Simulation(NamedTuple):
         category in `CATEGORY_stock`.
     truth
         The true `NAME_mean`, `NAME_scale` and households' `NAME` for each block of parameters, under the model's site
-        names and dimensions. `truth.attrs["budget_binds"]` is the share of trips on which the budget bound.
+        names and dimensions, and the sites that all households share. `truth.attrs["budget_binds"]` is the share of
+        trips on which the budget bound.
     """
 
     trips: pd.DataFrame
@@ -55,17 +64,24 @@ def _spillover_means(variant: Variant, categories: int) -> np.ndarray:
 
 def _shop(
     shop: Shop, tastes: Tastes, stock: np.ndarray, budgets: np.ndarray, trips: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """Prices, features and packs, as (trip, product, household), and the share of trips on which the budget bound."""
-    shape, log_stock = (trips, *tastes.baseline.shape), np.log(stock)
-    price, feature = (_PRICE * rng.lognormal(0, _PRICE_SPREAD, shape)).round(2), rng.random(shape) < _FEATURED
-    packs, bound = np.zeros(shape, dtype=np.int64), 0.0
+) -> tuple[dict[str, np.ndarray], float]:
+    """The trips' columns, as (trip, product, household), and the share of trips on which the budget bound."""
+    shape, log_stock, usual = (trips, *tastes.baseline.shape), np.log(stock), np.exp(shop.goods.usual_log_price)
+    if shop.variant.price_response:  # all households meet the same prices in a week
+        changes = rng.normal(0, _PRICE_SPREAD, (*shape[:2], 1))
+        price = np.broadcast_to((usual[:, None] * np.exp(changes - changes.mean(axis=0))).round(2), shape)
+    else:
+        price = (usual[:, None] * rng.lognormal(0, _PRICE_SPREAD, shape)).round(2)
+    feature, packs, bound = rng.random(shape) < _FEATURED, np.zeros(shape, dtype=np.int64), 0.0
+    columns, sizes = {"quantity": packs, "price": price, "feature": feature.astype(np.int64)}, np.zeros((trips, 0, 0))
+    if shop.variant.trip_effects:
+        lines = rng.poisson(rng.lognormal(2, 1, (trips, 1, len(budgets))))
+        columns[BASKET_SIZE], sizes = np.broadcast_to(lines, shape), np.log1p(lines) - np.log1p(lines).mean(axis=0)
     for trip in range(trips):
-        shocks = rng.normal(size=shape[1:]), rng.gumbel(size=log_stock.shape)
-        basket = shop.buy(tastes, Visit(log_stock, price[trip], feature[trip, None], budgets, *shocks))
+        basket = shop.buy(tastes, shop.visit(rng, log_stock, price[trip], feature[trip, None], sizes[trip], budgets))
         packs[trip], bound = basket.packs, bound + float(basket.bound.mean())
         log_stock = shop.carried(tastes.decay, log_stock, shop.volume(basket.packs), np.ones(len(budgets)))
-    return price, feature, packs, bound / trips
+    return columns, bound / trips
 
 
 def simulate(
@@ -80,6 +96,10 @@ def simulate(
     decay: str = "exponential",
     income_effect: float = 0.0,
     budget: float = 1200.0,
+    specification: str = "paper",
+    trip_effect: float = 0.5,
+    trip_shock: float = 0.0,
+    price_response: float = 1.0,
 ) -> Simulation:
     """Simulate weekly trips by households that maximise their utility.
 
@@ -87,6 +107,10 @@ def simulate(
     a cost of 16 and a log-normal price around 40, and each product is featured on 30% of the trips. Households'
     parameters differ with a standard deviation of 0.5, or of 0.05 for spillovers. Each household starts with its
     average volume per trip in a burn-in run of the same length.
+
+    With `specification="extended"` the shoppers follow the default of `baskets.model`. Prices are around 3 and are the
+    same for all households in a week, the spillovers are half of the paper's, and only the blocks that vary by default
+    differ between households.
 
     Parameters
     ----------
@@ -111,6 +135,14 @@ def simulate(
         What one standard deviation of `income` adds to every baseline.
     budget
         The most that any household spends on one trip.
+    specification
+        `"paper"` or `"extended"`, as in `baskets.model`. The remaining arguments are for the extended model.
+    trip_effect
+        What the log of the basket's size adds to every category. With 0 the table has no such column.
+    trip_shock
+        Every category's loading on a standard normal shock of the trip, which the table does not show.
+    price_response
+        The response of buying to the log price, from 0 up. The stockpiling is half of it.
 
     Returns
     -------
@@ -121,34 +153,55 @@ def simulate(
         check_whole(name, count, 1)
     names = list("xyz"[:categories]) if categories <= 3 else [f"c{at + 1}" for at in range(categories)]
     listed = [(f"{name}_{brand + 1}", name) for name, brand in itertools.product(names, range(brands))]
-    products = pd.DataFrame(listed, columns=["product", "category"]).assign(size=1.0, cost=_PRICE * (1 - _MARGIN))
-    shelf = products[["product"]].assign(household=1, price=1, feature=1)
-    goods = read(pd.concat([shelf.assign(time=count, quantity=count) for count in (0, 1)]), products).catalogue
-    variant, rng = Variant.among(names, spillover, order, decay), np.random.default_rng(seed)
+    is_extended = specification == "extended"
+    given = {"trip_effect": trip_effect, "trip_shock": trip_shock, "price_response": price_response}
+    for (name, value), default in zip(given.items(), (0.5, 0.0, 1.0), strict=True):
+        if check_number(name, value) < 0 or (value != default and not is_extended):
+            raise InputError(
+                f'{name}={value!r} cannot be used. Give a number from 0 up, with specification="extended".'
+            )
+    price = _EXTENDED_PRICE if is_extended else _PRICE
+    products = pd.DataFrame(listed, columns=["product", "category"]).assign(size=1.0, cost=price * (1 - _MARGIN))
+    shelf = products[["product"]].assign(household=1, price=price, feature=1)
+    sample = pd.concat([shelf.assign(time=count, quantity=count, **{BASKET_SIZE: count}) for count in (0, 1)])
+    like = read(sample, products, trip_covariates=None if is_extended and trip_effect else "1")
+    variant = Variant.of(like, spillover, order, decay, specification, trip_shock=trip_shock > 0)
+    goods, rng = like.catalogue, np.random.default_rng(seed)
 
     labels, income = np.arange(1, households + 1), rng.normal(size=households)
-    baselines = [_BASELINES[at % 3][brand % 2] for at in range(categories) for brand in range(brands)]
-    means = _MEANS | {"baseline": np.array(baselines), "spillover": _spillover_means(variant, categories)}
+    baselines = np.array([_BASELINES[at % 3][brand % 2] for at in range(categories) for brand in range(brands)])
+    means = _MEANS | {"baseline": baselines, "spillover": _spillover_means(variant, categories)}
+    if is_extended:
+        means |= _EXTENDED_MEANS | given | {"trip_loading": trip_shock, "stockpiling": price_response / 2}
+        means |= {"baseline": baselines + _EXTENDED_LIFT, "spillover": _EXTENDED_SPILLOVER * means["spillover"]}
     truth, values = xr.Dataset(coords={"household": labels}), {}
-    for name, block in blocks_of(goods, variant).items():
-        mean, scale = np.full(block.shape, means.get(name, 0.0)), _SPILLOVER_SCALE if name == "spillover" else _SCALE
+    for name, block in blocks_of(like, variant).items():
+        mean = np.full(block.shape, means.get(name, 0.0))
+        scale = _SCALES.get(name, _SCALE) * usually_varying(name, specification)
         values[name] = mean[..., None] + scale * rng.normal(size=(*block.shape, households))
         values[name] += (name == "baseline") * income_effect * (income - income.mean())
         truth[f"{name}_mean"] = xr.DataArray(mean, dict(block.dims), list(block.dims))
         truth[f"{name}_scale"] = xr.full_like(truth[f"{name}_mean"], scale)
-        truth[name] = ("household", *block.dims), values[name].T
+        truth[name] = ("household", *block.dims), np.moveaxis(values[name], -1, 0)
+    for name, block in common_blocks(goods, variant).items():
+        values[name] = np.full(block.shape, float(means[name]))
+        truth[name] = xr.DataArray(values[name], dict(block.dims), list(block.dims))
 
     shop, tastes = Shop(goods, variant), Tastes.of(values, goods, variant)
     budgets = np.full(households, check_number("budget", budget, above=0))
-    *_, burn_in, _ = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)
-    stock = np.maximum(shop.volume(burn_in.sum(axis=0)), 0.5) / trips
-    price, feature, packs, truth.attrs["budget_binds"] = _shop(shop, tastes, stock, budgets, trips, rng)
+    burn_in = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)[0]["quantity"].sum(
+        axis=0
+    )
+    stock = np.maximum(shop.volume(burn_in), 0.5) / trips
+    shop = Shop(
+        replace(goods, price_weight=burn_in.sum(axis=1) + 0.5), variant
+    )  # near the weights that `read` will find
+    columns, truth.attrs["budget_binds"] = _shop(shop, tastes, stock, budgets, trips, rng)
     homes = {"household": labels, "income": income} | {f"{name}_stock": stock[at] for at, name in enumerate(names)}
 
     keys = pd.MultiIndex.from_product(
         [labels, range(1, trips + 1), goods.products], names=["household", "time", "product"]
     )
-    columns = {"quantity": packs, "price": price, "feature": feature.astype(np.int64)}
     table = pd.DataFrame({name: each.transpose(2, 0, 1).ravel() for name, each in columns.items()}, keys).reset_index()
     table.attrs["origin"] = f"simulated trips (seed {seed})"
     return Simulation(table, products, pd.DataFrame(homes), truth)

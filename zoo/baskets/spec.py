@@ -8,6 +8,7 @@ import xarray as xr
 
 from zoo.baskets import prediction, summary
 from zoo.baskets.attribute_levels import fitted_order
+from zoo.baskets.blocks import COMMON
 from zoo.baskets.catalogue import attribute_columns
 from zoo.baskets.data import Data, build, hold_out, rebuild
 from zoo.baskets.history import already_fitted
@@ -15,6 +16,8 @@ from zoo.baskets.households import Budget, Households
 from zoo.baskets.replicas import statistics, with_outcomes
 from zoo.errors import InputError
 from zoo.results.contents import about, data_of, fitted_orders, record_of, tables_of
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
 from zoo.spec import ModelSpec, Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
@@ -77,13 +80,34 @@ def simulate_as_fitted(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     return found.isel(draw=~found["budget_binds"].any(["chain", "trip"]).values)
 
 
+def _against_the_shock(fit: xr.DataTree) -> str:
+    """How well the data tells spillovers from a trip shock, since both put two categories in one basket."""
+    posterior = fit["posterior"]
+    spillovers, loadings = (flattened(posterior.to_dataset()[[name]]) for name in ("spillover_mean", "trip_loading"))
+    shared = abs(xr.corr(spillovers, loadings.rename(parameter="loading"), SAMPLE)).max()
+    return (
+        "Only stocks, prices and promotions tell a spillover from the trip's shared shock. The posterior correlation "
+        f"between a spillover and a loading is at most {shared:.2f}, and near 1 the data cannot tell them apart."
+    )
+
+
 def remarks(fit: xr.DataTree) -> list[str]:
-    if "spillover_mean" not in fit["posterior"]:
-        return []
-    return [
-        "A spillover is per unit of its source, so judge asymmetry by baskets.elasticities, which have no unit.",
-        "Anything that raises several categories at once, such as a big weekly shop, reads as spillover.",
-    ]
+    posterior, found = fit["posterior"], []
+    if "price_response" not in posterior:
+        found.append("This model does not estimate the response to price: its form and the rate of purchase set it.")
+    if "spillover_mean" not in posterior:
+        return found
+    found.append(
+        "A spillover is per unit of its source, so judge asymmetry by baskets.elasticities, which have no unit."
+    )
+    if "trip_loading" in posterior:
+        return [*found, _against_the_shock(fit)]
+    if "trip_effect_mean" in posterior:
+        return [
+            *found,
+            "A shared cause that the trip covariates miss reads as spillover. baskets.placebo tests for one.",
+        ]
+    return [*found, "Anything that raises several categories at once, such as a big weekly shop, reads as spillover."]
 
 
 SPEC = ModelSpec(
@@ -101,6 +125,7 @@ SPEC = ModelSpec(
     hold_out=hold_out,
     comparison=comparison,
     remarks=remarks,
+    never_negative=COMMON,
     meanings=summary.MEANINGS,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,

@@ -61,9 +61,9 @@ def _after_purchases(decay: Array, purchases: Purchases, least: np.ndarray | Non
     return log(after) if least is None else after
 
 
-def log_stock(decay: Array, purchases: Purchases, wanted: list[Moments], reserve: np.ndarray | None) -> list[Array]:
-    """`decay` is (category, household). With a `reserve` for each category it is linear, and stops there."""
-    least = None if reserve is None else np.broadcast_to(reserve[:, None], decay.shape)
+def log_stock(decay: Array, purchases: Purchases, wanted: list[Moments], floor: np.ndarray | None) -> list[Array]:
+    """`decay` is (category, household). With a `floor` for each category it is linear, and stops there."""
+    least = None if floor is None else np.broadcast_to(floor[:, None], decay.shape)
 
     def path(decay: Array) -> list[Array]:
         after = _after_purchases(decay, purchases, least)

@@ -11,6 +11,13 @@ from zoo.baskets.analysis.responses import elasticities
 MEANINGS = {
     "baseline": "the log of a product's worth to a household",
     "spillover": "what a unit of one category, at home or in the basket, adds to the log worth of another",
+    "trip_effect": "what a covariate of the trip, such as the size of its basket, adds to the taste for a category",
+    "trip_loading": "what a trip's shared shock adds to the taste for a category",
+    "log_shock_sd": "the log of how much a product's worth varies between trips, and so of the size of a purchase",
+    "price_response": "how far the taste for a product falls when its log price is one above the usual",
+    "stockpiling": "how much more readily further packs are bought as the price falls",
+    "switching": "how far the taste for a product also falls when its price rises against its category's",
+    "substitution": "how much a product that was just bought counts as a stock of the others in its category",
     "logit_retention": "the log odds of the share of a stock that lasts one unit of time",
     "log_consumption": "the log of the volume used in one unit of time",
     "log_promotion": "the log of what a promotion adds to a log worth",

@@ -184,10 +184,10 @@ def group_by_size(sizes: np.ndarray) -> list[np.ndarray]:
     return groups[::-1]
 
 
-def segments(keys: np.ndarray) -> np.ndarray:
+def segments(keys: np.ndarray, cost: float = _SEGMENT_COSTS) -> np.ndarray:
     """(slot, segment): the row of `keys` in each slot, or -1. Each holds equal keys, and they come in order."""
     _, kind, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    slots = min((1, 2, 4, 8, 16, 32), key=lambda size: np.ceil(counts / size).sum() * (size + _SEGMENT_COSTS))
+    slots = min((1, 2, 4, 8, 16, 32), key=lambda size: np.ceil(counts / size).sum() * (size + cost))
     room = -(-counts // slots) * slots
     rows, skipped = np.full(room.sum(), -1), np.cumsum(np.r_[0, room - counts][:-1])
     rows[np.arange(len(keys)) + skipped.repeat(counts)] = np.argsort(kind, kind="stable")

@@ -75,6 +75,11 @@ def _mantissa(x: Array) -> Array:
     return jnp.where(x > 0, 1 - ratio * jnp.exp(-0.5 * x * x), ratio)
 
 
+def _hazard(x: Array, mantissa: Array) -> Array:
+    """phi(x) / Phi(x)"""
+    return jnp.exp(log_normal_pdf(jnp.where(x > 0, x, 0.0))) / mantissa
+
+
 def _log_product(x: Array, mantissa: Array) -> Array:
     groups = [mantissa[start : start + _SHARE_A_LOG] for start in range(0, len(x), _SHARE_A_LOG)]
     return sum([*_exponent(x), *(log(functools.reduce(operator.mul, group)) for group in groups)], jnp.zeros(()))
@@ -90,8 +95,21 @@ def log_all_below(x: Array) -> Array:
 def _log_all_below_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,), (tangent,) = primals, tangents
     mantissa = jax.lax.optimization_barrier(_mantissa(x))
-    hazard = jnp.exp(log_normal_pdf(jnp.where(x > 0, x, 0.0))) / mantissa
-    return _log_product(x, mantissa), (hazard * tangent).sum(axis=0)
+    return _log_product(x, mantissa), (_hazard(x, mantissa) * tangent).sum(axis=0)
+
+
+@jax.custom_jvp
+def normal_cdf_ratio(low: Array, high: Array) -> Array:
+    """Phi(low) / Phi(high), also where both would underflow."""
+    return _mantissa(low) / _mantissa(high) * jnp.exp(_exponent(low) - _exponent(high))
+
+
+@normal_cdf_ratio.defjvp
+def _normal_cdf_ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (low, high), mantissas = primals, [jax.lax.optimization_barrier(_mantissa(x)) for x in primals]
+    ratio = mantissas[0] / mantissas[1] * jnp.exp(_exponent(low) - _exponent(high))
+    above, below = map(_hazard, primals, mantissas)
+    return ratio, ratio * (above * tangents[0] - below * tangents[1])
 
 
 @jax.custom_jvp

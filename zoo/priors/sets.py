@@ -74,12 +74,12 @@ def _on_scales(entries: dict[str, Spec]) -> dict[str, Spec]:
     return renamed
 
 
-def _part(site: str, spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> Part:
+def _part(spec: Spec, shape: tuple[int, ...], places: np.ndarray, is_scale: bool) -> Part:
     prior, (low, high) = to_distribution(spec, shape, places), limits_of(spec)
     unbounded, positive = bool(np.isinf([low.min(), high.max()]).all()), bool(not low.any() and np.isinf(high.max()))
     if is_unsaved(spec):  # its limits may depend on other sites, or tie its entries together
         unbounded, positive = (entry_support(prior) is each for each in (constraints.real, constraints.positive))
-    return Part(places, prior, bool(spec.get("standardised")), unbounded, site.endswith("_scale") and positive)
+    return Part(places, prior, bool(spec.get("standardised")), unbounded, is_scale and positive)
 
 
 class Priors:
@@ -97,6 +97,8 @@ class Priors:
     ----------
     specs
         Each prior by its key, in the form that it has in a file.
+    given
+        The keys that came from the user's own dict or file.
     """
 
     def __init__(self, defaults: PriorChoice, choice: PriorChoice = None) -> None:
@@ -112,8 +114,9 @@ class Priors:
             if site_of(key) not in sites:
                 raise InputError(f"There is no site {site_of(key)!r} to give a prior. {choose_from(key, sites)}")
         self.specs: dict[str, Spec] = {key: spec for key, spec in base.items() if site_of(key) not in chosen} | chosen
-        if not isinstance(choice, Priors):  # a whole set is bound to cover sites that some options lack
-            declarations.declared().asked_for.update([] if str(choice) in sets else chosen)
+        # A whole set is bound to cover sites that some options lack.
+        self.given = [] if isinstance(choice, Priors) or str(choice) in sets else list(chosen)
+        declarations.declared().asked_for.update(self.given)
 
     def sample(
         self,
@@ -163,7 +166,8 @@ class Priors:
                 if "fixed" in spec:
                     fixed[places] = np.broadcast_to(low, shape).ravel()[places]
                 else:
-                    parts.append(_part(site, spec, shape, places))
+                    is_like_a_scale = within == (0, np.inf) and spec.get("distribution") == "HalfNormal"
+                    parts.append(_part(spec, shape, places, site.endswith("_scale") or is_like_a_scale))
             except (ValueError, IndexError) as error:
                 sizes = ", ".join(f"{dim}: {size}" for dim, size in zip(dims, shape, strict=True))
                 problem = f"The prior of {key!r} does not fit the site's shape ({sizes or 'one number'})."

@@ -65,7 +65,7 @@ class Part(NamedTuple):
     prior: dist.Distribution
     standardised: bool  # the prior speaks of the standardised value
     unbounded: bool  # so the sampler may standardise it too, whatever the prior speaks of
-    is_scale: bool = False  # a population's SD, free to take any positive value
+    is_scale: bool = False  # a population's SD or an effect with a like prior, free to take any positive value
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ import xarray as xr
 
 from zoo.errors import InputError
 from zoo.results import shipped
+from zoo.results.migrations import FORMAT, migrated
 from zoo.spec import ModelSpec
 from zoo.tables import Record, find_labels
 from zoo.tables.labels import natural_key
 
-FORMAT = 1
 _TABLE = "table_"
 
 
@@ -34,7 +34,7 @@ def about(fit: xr.DataTree) -> dict[str, Any]:
     """
     if not isinstance(fit, xr.DataTree) or "choicezoo" not in fit.attrs:
         raise InputError(f"This {type(fit).__name__} is not a fit. Pass what zoo.fit or zoo.load returned.")
-    return json.loads(fit.attrs["choicezoo"])
+    return migrated(json.loads(fit.attrs["choicezoo"]))
 
 
 def encode_about(facts: Mapping[str, Any]) -> dict[str, str]:

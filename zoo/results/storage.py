@@ -7,7 +7,8 @@ import xarray as xr
 
 from zoo.errors import InputError
 from zoo.output import PathLike, replacing
-from zoo.results.contents import FORMAT, about
+from zoo.results.contents import about
+from zoo.results.migrations import FORMAT
 
 
 def save(fit: xr.DataTree, path: PathLike) -> None:
@@ -50,6 +51,6 @@ def load(path: PathLike) -> xr.DataTree:
         written_in = about(fit)["format"]
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is damaged, or was not written by zoo.save. Save the fit again.") from error
-    if written_in != FORMAT:
-        raise InputError(f"{path} is in format {written_in}; this release reads {FORMAT}. Upgrade choicezoo.")
+    if written_in not in range(1, FORMAT + 1):
+        raise InputError(f"{path} is in format {written_in}; this release reads up to {FORMAT}. Upgrade choicezoo.")
     return fit

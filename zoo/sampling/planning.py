@@ -69,9 +69,8 @@ def _widening_and_tuning(pilot: Pilot, normal: Normal, trajectory: float | None)
         return widening, Tuning(warmup, 0.85, adapt_mass=False)
     tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
     if pilot.correlated:
-        return widening, tuning._replace(
-            target_accept=0.75, trajectory=2.4
-        )  # warm-up's short windows overshoot the target
+        # Warm-up's short windows overshoot the target.
+        return widening, tuning._replace(target_accept=0.75, trajectory=3.6 if pilot.has_common else 2.4)
     if normal.factor.ndim == 2 and not pilot.has_common and _scales_well_known(pilot, normal):
         return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
     return widening, tuning

@@ -1,5 +1,6 @@
 """What every model's plots share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,6 +36,12 @@ def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], *
     for each in np.ravel(axes):
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def add_caution(figure: Figure, caution: str) -> None:
+    """Under the title, so that it stays with a copy of the picture."""
+    lines = textwrap.fill(caution, int(10 * figure.get_figwidth()))
+    figure.suptitle(f"{figure.get_suptitle()}\n{literal(lines)}")
 
 
 def draw_intervals(axes: Axes, series: dict[str, xr.DataArray], labels: Sequence | np.ndarray) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from zoo.baskets.analysis.market import ASSUMES, Market, Offer, groups
+from zoo.baskets.analysis.cautions import with_cautions
+from zoo.baskets.analysis.market import Market, Offer, groups
 from zoo.baskets.households import Budget
 from zoo.errors import InputError, listing
 
@@ -44,7 +45,7 @@ def best_discounts(
     discount alone, for the profit of its own category. Both are chosen on every second draw and evaluated on the
     others, so that the choice does not inflate the gain.
 
-    The shoppers are simulated as in `elasticities`, under the same assumptions.
+    The shoppers are simulated as in `elasticities`, with the same assumptions, warnings and attributes.
 
     Parameters
     ----------
@@ -136,4 +137,4 @@ def best_discounts(
     }
     coords: dict = {"chain": homes.posterior["chain"].values, "draw": homes.posterior["draw"].values[1::2]}
     coords |= {"plan": ["together", "separately"], "repriced": labels, "level": grid}
-    return xr.Dataset(variables, coords, {"assumes": ASSUMES})
+    return with_cautions(xr.Dataset(variables, coords), market, by)

@@ -1,8 +1,9 @@
 """Demand under a change of prices or promotions on one trip, and on the trips that follow, by simulating it.
 
 As in section 4.1, shoppers meet the prices that were observed, with average promotions, and arrive with their
-average stock. All scenarios share their shocks, so only a shopper whose first basket would change is simulated
-again. Whether a first pack is wanted is counted by its probability, which removes most of the noise.
+average stock. Each trip keeps its covariates. All scenarios share their shocks, so later trips are simulated again
+only if the first basket changed. Whether a first pack is wanted is counted by its probability, which removes most of
+the noise.
 """
 
 from collections.abc import Sequence
@@ -15,10 +16,8 @@ from scipy.special import ndtr
 from zoo.backend.programs import on_every_core
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.parameters import Tastes
-from zoo.baskets.shopping import Basket, Visit, some, spend, wanted
+from zoo.baskets.shopping import Basket, Visit, some, spend
 from zoo.errors import InputError, check_whole, choose_from
-
-ASSUMES = "Prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when."
 
 
 class Offer(NamedTuple):
@@ -46,12 +45,19 @@ def groups(homes: Households, by: str) -> tuple[list, np.ndarray]:
     return goods.categories, goods.membership
 
 
+def _counted(basket: Basket, visit: Visit) -> np.ndarray:
+    """Packs and revenue, (2, product, shopper), with less noise and the same expectation."""
+    packs = basket.packs - (basket.surplus > 0) + ndtr(basket.surplus - visit.shock)
+    return np.stack([packs, packs * np.where(np.isfinite(visit.price), visit.price, 0)])
+
+
 class Market:
     def __init__(
         self, fit: xr.DataTree, horizon: int, budget: Budget, draws: int | None, trips: int, seed: int
     ) -> None:
         check_whole("horizon", horizon, 1, 1000)
         check_whole("trips", trips, 1)
+        self.fit = fit
         self.homes = homes = Households(fit, draws=draws, seed=seed)
         self._horizon, self._trips, self._seed, self._budgets = horizon, trips, seed, homes.budgets(budget)
         data, self._sizes = homes.data, np.diff(homes.data.starts)
@@ -69,59 +75,45 @@ class Market:
         who, first = draw * homes.count + household, data.starts[household]
         log_stock = self._log_stock[:, who]
         for step in range(self._horizon):
-            price = np.ascontiguousarray(homes.price[first + (trips - first + step) % self._sizes[household]].T)
+            rows = first + (trips - first + step) % self._sizes[household]
+            price, covariates = (np.ascontiguousarray(each[rows].T) for each in (homes.price, data.covariates.values))
             promotion = self.promotion[..., None] * np.isfinite(price)
-            shocks: tuple = rng.standard_normal(price.shape), rng.gumbel(size=log_stock.shape)
-            visits.append(Visit(log_stock, price, promotion, self._budgets[household], *shocks))
+            visits.append(homes.shop.visit(rng, log_stock, price, promotion, covariates, self._budgets[household]))
         return homes.tastes_of(who), visits, self._gaps[household]
 
-    def _counted(
-        self, packs: np.ndarray, log_psi: np.ndarray, visit: Visit, products: np.ndarray | slice
-    ) -> np.ndarray:
-        """Packs and revenue of these products, (2, product, shopper), with less noise and the same expectation."""
-        goods, price = self.homes.goods, visit.price[products]
-        log_stock = np.maximum(visit.log_stock, -600)[goods.category[products]]  # any threshold keeps the expectation
-        ahead = log_psi + np.log(np.log1p(goods.size[products, None] * np.exp(-log_stock))) - np.log(price)
-        counted = packs - (ahead > 0) + ndtr(ahead - visit.shock[products])
-        return np.stack([counted, counted * np.where(np.isfinite(price), price, 0)])
-
-    def _play(self, tastes: Tastes, visits: list[Visit], gap: np.ndarray) -> tuple[np.ndarray, Basket]:
-        """(2, trip, product, shopper), and the first basket."""
-        shop, log_stock, baskets, counts = self.homes.shop, visits[0].log_stock, [], []
-        for visit in visits:
-            visit = visit._replace(log_stock=log_stock)
-            baskets.append(basket := shop.buy(tastes, visit))
-            counts.append(self._counted(basket.packs, basket.log_psi, visit, slice(None)))
-            log_stock = shop.carried(tastes.decay, log_stock, shop.volume(basket.packs), gap)
-        return np.stack(counts, axis=1), baskets[0]
+    def _later(self, tastes: Tastes, visits: list[Visit], packs: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        """What is counted on the trips after the first, on which `packs` were bought: (2, trip, product, shopper)."""
+        shop, log_stock, counts = self.homes.shop, visits[0].log_stock, np.empty((2, len(visits) - 1, *packs.shape))
+        for at, visit in enumerate(visits[1:]):
+            log_stock = shop.carried(tastes.decay, log_stock, shop.volume(packs), gap)
+            basket = shop.buy(tastes, visit._replace(log_stock=log_stock))
+            counts[:, at], packs = _counted(basket, visit), basket.packs
+        return counts
 
     def _one_draw(self, draw: int, offers: Sequence[Offer]) -> list[tuple]:
-        shop, goods, (tastes, visits, gap) = self.homes.shop, self.homes.goods, self._visits(draw)
-        (usual, basket), before = self._play(tastes, visits, gap), visits[0]
-        totals, spent = usual.sum(axis=-1), spend(basket.packs, before.price)
-        found = [(*totals, before.budget.sum() - totals[1, 0].sum(), basket.bound.sum())]
-        for offer in offers:
-            more = np.broadcast_to(offer.promotion, self.promotion.shape)
-            touched = np.flatnonzero((offer.price != 1) | more.any(axis=0))
-            visit = before._replace(price=before.price * offer.price[:, None])
-            log_psi, packs, changed = basket.log_psi[touched], basket.packs[touched], basket.bound.copy()
-            dearer = spend(packs, visit.price[touched]) - spend(packs, before.price[touched])
-            if more.any():
-                visit = visit._replace(promotion=before.promotion + more[..., None] * np.isfinite(visit.price))
-                log_psi = log_psi + np.einsum("mps,mp->ps", tastes.promotion[:, touched], more[:, touched])
-                changed |= (shop.order(tastes, visit) != shop.order(tastes, before)).any(axis=0)
-            visit = visit._replace(budget=before.budget + dearer * offer.compensated)
-            own = goods.size[touched, None], visit.log_stock[goods.category[touched]]
-            changed |= (wanted(log_psi - np.log(visit.price[touched]), *own) != packs).any(axis=0)
-            changed |= spent + dearer > visit.budget
+        shop, (tastes, visits, gap) = self.homes.shop, self._visits(draw)
+        before, usual = visits[0], shop.buy(tastes, visits[0])
+        usual_later, spent = self._later(tastes, visits, usual.packs, gap), spend(usual.packs, before.price)
+        usual_totals = usual_later.sum(axis=-1)
 
-            moved, again = totals.copy(), np.flatnonzero(changed)
-            recounted = self._counted(packs, log_psi, visit, touched)
-            moved[:, 0, touched] += ((recounted - usual[:, 0, touched]) * ~changed).sum(axis=-1)
-            their_visits = [some(each, again) for each in (visit, *visits[1:])]
-            new, other = self._play(some(tastes, again), their_visits, gap[again])
-            moved += (new - usual[..., again]).sum(axis=-1)
-            found.append((*moved, visit.budget.sum() - moved[1, 0].sum(), other.bound.sum()))
+        def totals(visit: Visit, basket: Basket) -> tuple:
+            first, later = _counted(basket, visit).sum(axis=-1), usual_totals
+            if len(visits) > 1 and len(again := np.flatnonzero((basket.packs != usual.packs).any(axis=0))):
+                their_visits = [some(each, again) for each in visits]
+                new = self._later(some(tastes, again), their_visits, basket.packs[:, again], gap[again])
+                later = later + (new - usual_later[..., again]).sum(axis=-1)
+            packs, revenue = np.concatenate([first[:, None], later], axis=1)
+            return packs, revenue, visit.budget.sum() - first[1].sum(), basket.bound.sum()
+
+        found = [totals(before, usual)]
+        for offer in offers:
+            price, more = before.price * offer.price[:, None], np.broadcast_to(offer.promotion, self.promotion.shape)
+            visit = before._replace(
+                price=price,
+                promotion=before.promotion + more[..., None] * np.isfinite(price) if more.any() else before.promotion,
+                budget=before.budget + spend(usual.packs, price) - spent if offer.compensated else before.budget,
+            )
+            found.append(totals(visit, shop.buy(tastes, visit)))
         return found
 
     def demand(self, offers: Sequence[Offer], draws: Sequence[int] | None = None) -> Demand:

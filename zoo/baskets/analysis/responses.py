@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from zoo.baskets.analysis.market import ASSUMES, Demand, Market, Offer, groups
+from zoo.baskets.analysis.cautions import with_cautions
+from zoo.baskets.analysis.market import Demand, Market, Offer, groups
 from zoo.baskets.households import Budget
 from zoo.errors import InputError, choose_from
 
@@ -32,7 +33,7 @@ def _in_percent(market: Market, demand: Demand, by: str, cause: str) -> xr.Datas
         "budget_binds": ([cause], demand.budget_binds[:, 1:]),
     }
     trips = np.arange(1, by_trip.shape[-1] + 1)
-    return market.homes.result(variables, bought=labels, trip=trips, **{cause: labels}).assign_attrs(assumes=ASSUMES)
+    return market.homes.result(variables, bought=labels, trip=trips, **{cause: labels})
 
 
 def _repriced(market: Market, by: str, change: float, compensated: bool = False) -> xr.Dataset:
@@ -56,7 +57,10 @@ def elasticities(
 
     One price, or all the prices of one category, change for a single trip. Shoppers arrive with their average stock,
     and meet the observed prices and the average promotions. Every scenario uses the same shocks. The answer assumes
-    that prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when.
+    that prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when. Each
+    trip keeps its covariates, so the answer is what a price does to a trip, and not whether it causes one.
+
+    It gives a `zoo.FitWarning` if the fit has not converged, or if a price varies too little to show its effect.
 
     Changes are in percent of the first trip's usual volume at any horizon. So if an effect falls as the horizon grows,
     the difference was borrowed from later trips.
@@ -86,7 +90,9 @@ def elasticities(
     Returns
     -------
     Dataset
-        Every variable also has the dimensions `chain` and `draw`, and `attrs["assumes"]` states the assumption.
+        Every variable also has the dimensions `chain` and `draw`. `attrs["assumes"]` states the assumptions,
+        `attrs["converged"]` is 1 or 0, `attrs["uninformed_prices"]` names the prices that vary too little, and
+        `attrs["warnings"]` repeats any warnings.
 
         - `elasticity[bought, repriced]` is the percent change in volume for each percent change in price.
         - `percent_change[bought, repriced]` is the change in volume over the horizon, in percent.
@@ -99,8 +105,8 @@ def elasticities(
     >>> found = baskets.elasticities(fit, by="category", horizon=4)
     >>> found["elasticity"].quantile([0.05, 0.5, 0.95], ["chain", "draw"])
     """
-    found = _repriced(Market(fit, horizon, budget, draws, trips, seed), by, change)
-    return found.assign(elasticity=found["percent_change"] / (100 * change))
+    found = _repriced(market := Market(fit, horizon, budget, draws, trips, seed), by, change)
+    return with_cautions(found.assign(elasticity=found["percent_change"] / (100 * change)), market, by)
 
 
 def slutsky(
@@ -120,7 +126,7 @@ def slutsky(
     savings are just affordable. The income effect is the rest. Unspent money has a constant marginal utility, so the
     income effect on these goods is zero unless the budget binds.
 
-    The shoppers are simulated as in `elasticities`, under the same assumptions.
+    The shoppers are simulated as in `elasticities`, with the same assumptions, warnings and attributes.
 
     Parameters
     ----------
@@ -161,7 +167,7 @@ def slutsky(
     substitution, total = (_repriced(market, by, change, compensated) for compensated in (True, False))
     parts = [each.drop_vars("budget_binds") for each in (substitution, total - substitution, total)]
     found = xr.concat(parts, xr.DataArray(["substitution", "income", "total"], dims="effect"))
-    return found.assign(budget_binds=total["budget_binds"]).transpose("chain", "draw", ...)
+    return with_cautions(found.assign(budget_binds=total["budget_binds"]).transpose("chain", "draw", ...), market, by)
 
 
 def promotion_spillover(
@@ -180,7 +186,7 @@ def promotion_spillover(
     """Simulate what more of a promotion on one trip does to the volume of everything bought (Table 9).
 
     Products for which the fit has no effect of this promotion are left as they are. The shoppers are simulated as in
-    `elasticities`, under the same assumptions.
+    `elasticities`, with the same assumptions, warnings and attributes.
 
     Parameters
     ----------
@@ -230,4 +236,5 @@ def promotion_spillover(
     chosen = (goods.promotion_term >= 0) & (np.array(goods.promotions) == promotion)[:, None]
     more = chosen * (change * market.promotion if level is None else level - market.promotion)
     offers = [Offer(np.ones(len(own)), more * own) for own in groups(market.homes, by)[1].T]
-    return _in_percent(market, market.demand(offers), by, "promoted").assign_attrs(promotion=promotion)
+    found = _in_percent(market, market.demand(offers), by, "promoted")
+    return with_cautions(found.assign_attrs(promotion=promotion), market)

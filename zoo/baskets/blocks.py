@@ -1,0 +1,95 @@
+"""The model's blocks of parameters, and which of them differ between households."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import numpyro
+from jax import Array
+
+import zoo
+from zoo.baskets.catalogue import Catalogue
+from zoo.baskets.data import Data
+from zoo.baskets.variant import Variant
+from zoo.errors import InputError, choose_from
+from zoo.hierarchical.blocks import split
+from zoo.hierarchical.population import Population, moments
+
+COMMON = ("price_response", "stockpiling", "switching", "substitution", "trip_loading")
+_VARYING = ("baseline", "trip_effect", "log_shock_sd")
+
+
+def blocks_of(data: Data, variant: Variant) -> dict[str, zoo.Block]:
+    """A household's parameters. The best measured come first, which keeps the others' correlations near their prior."""
+    goods, block = data.catalogue, partial(zoo.Block, demographics=data.demographics)
+    names, each = goods.categories, {"category": goods.categories}
+    blocks = {"baseline": block(goods.baseline_dims)}  # the taste for each product
+    if variant.trip_effects:  # what the size of a trip, say, adds to the taste for a category
+        scaling = zoo.Scaling(data.covariates.spread[:, None])
+        blocks["trip_effect"] = block({"trip_covariate": data.covariates.terms} | each, scaling=scaling)
+    if variant.shock_scale:  # the larger, the more packs in a purchase
+        blocks["log_shock_sd"] = block(each)
+    if pairs := variant.pairs(len(names)):  # what a unit of one category adds to the taste for another
+        arrow = "<->" if variant.spillover == "symmetric" else "->"
+        labels = {"spillover_pair": [f"{names[source]} {arrow} {names[target]}" for source, target in pairs]}
+        blocks["spillover"] = block(labels, scaling=zoo.Scaling(goods.usual_pack[[source for source, _ in pairs]]))
+    blocks[variant.decay_site] = block(each)  # how fast a stock is used up
+    if goods.promotions:
+        blocks["log_promotion"] = block({"promotion_term": goods.promotion_terms})
+    if variant.order == "latent":  # which category is decided first
+        blocks["order_baseline"], blocks["order_stock"] = block({"other_category": names[1:]}), block()
+        if goods.promotions:
+            blocks["order_promotion"] = block({"promotion": goods.promotions})
+    return blocks
+
+
+def common_blocks(goods: Catalogue, variant: Variant) -> dict[str, zoo.Block]:
+    """The parameters that are the same for all households, and never negative."""
+    each, blocks = {"category": goods.categories}, {}
+    several = {"category_of_several": [goods.categories[at] for at in goods.with_several]}
+    if variant.price_response:  # of whether to buy, and of how many packs
+        blocks["price_response"] = blocks["stockpiling"] = each
+    if variant.switching:  # the response to a price against the category's other prices
+        blocks["switching"] = several
+    if variant.substitution:  # how much one product, once bought, counts as a stock of the others
+        blocks["substitution"] = several
+    if variant.trip_shock:
+        blocks["trip_loading"] = each
+    return {name: zoo.Block(dims, varies=False, within=(0, np.inf)) for name, dims in blocks.items()}
+
+
+def usually_varying(block: str, specification: str) -> bool:
+    return specification == "paper" or block in _VARYING
+
+
+def varying_blocks(
+    blocks: Mapping[str, zoo.Block], asked: str | Sequence[str] | None, specification: str, priors: zoo.Priors
+) -> list[str]:
+    """Their names. A user who gives a prior for a block's scale means it to vary."""
+    if asked is None:
+        scales = {key.partition("[")[0] for key in priors.given if priors.specs[key].get("fixed") != 0}
+        return [name for name in blocks if usually_varying(name, specification) or f"{name}_scale" in scales]
+    names = [asked] if isinstance(asked, str) else list(asked)
+    if unknown := [name for name in names if name not in (*blocks, "all")]:
+        raise InputError(f"varying= names {unknown[0]!r}, which this model lacks. {choose_from(unknown[0], blocks)}")
+    return [name for name in blocks if name == "baseline" or name in names or "all" in names]
+
+
+def shared_population(blocks: Mapping[str, zoo.Block], varying: Iterable[str], priors: zoo.Priors) -> Population:
+    """The blocks that do not vary. They have the same sites as the others, with scales of zero."""
+    shared = {name: block for name, block in blocks.items() if name not in varying}
+    scales = dict.fromkeys((f"{name}_scale" for name in shared), 0.0)
+    others = {key: spec for key, spec in priors.specs.items() if key.partition("[")[0] not in scales}
+    return zoo.population(shared, zoo.Priors(others | scales))
+
+
+def at_their_means(population: Population, households: Any) -> dict[str, Array]:
+    """A site for each block, in which a household has the mean that its demographics give."""
+    if not population.blocks:
+        return {}
+    means, sites = moments(population.blocks, population.sites, len(households))[0], {}
+    for name, values in split(means.T, population.blocks).items():
+        zoo.label(name, {"household": households, **population.blocks[name].dims})
+        sites[name] = numpyro.deterministic(name, values.transpose(-1, *range(values.ndim - 1)))
+    return sites
