@@ -36,7 +36,7 @@ def _audience(households: int) -> tuple[Any, dict]:
 
 
 def _baskets(households: int) -> tuple[Any, dict]:
-    made = baskets.simulate(households=households, trips=30, categories=2)
+    made = baskets.simulate(households=households, trips=30, categories=2, specification="extended")
     return baskets.read(made.trips, made.products), {"correlated": False}
 
 

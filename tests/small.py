@@ -25,7 +25,7 @@ def _audience(viewers=150):
 
 def _baskets():
     made = baskets.simulate(households=20, trips=8, categories=2, brands=1)
-    return baskets.read(made.trips, made.products, starting_stock=0.5), {"order": ["x", "y"]}
+    return baskets.read(made.trips, made.products, starting_stock=0.5), {"order": ["x", "y"], "specification": "paper"}
 
 
 def _coviewing():

@@ -1,4 +1,4 @@
-"""Baskets on the real milk and cereal receipts: python -m benchmarks.real_data.baskets CHECK
+"""The baskets paper's model on the real milk and cereal receipts: python -m benchmarks.real_data.baskets CHECK
 
 The scales of two promotions mix slowest. Either explains one household's large purchases, and chains seldom cross
 between the two.
@@ -28,7 +28,7 @@ TABLE_7 = {("milk", "milk"): 13.26, ("milk", "cereal"): 6.78, ("cereal", "milk")
 
 
 def _fit(name: str, data: object, **settings: object) -> xr.DataTree:
-    fit = fits.fitted(name, baskets.model, data, seed=1, **settings)
+    fit = fits.fitted(name, baskets.model, data, seed=1, specification="paper", **settings)
     fits.save(fit, f"baskets {name}")
     return fit
 

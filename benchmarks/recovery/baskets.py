@@ -38,7 +38,8 @@ TABLE_1 = {
 
 def _recover(name: str, label: str, size: dict, **settings: object) -> Generator[tuple, None, pd.DataFrame]:
     trips, products, _, truth = baskets.simulate(**size)
-    fit = fits.fitted(name, baskets.model, baskets.read(trips, products), seed=1, progress=True, **settings)
+    settings = {"specification": "paper", "seed": 1, "progress": True} | settings
+    fit = fits.fitted(name, baskets.model, baskets.read(trips, products), **settings)
     fits.save(fit, f"baskets {name}")
     table = fits.beside_the_truth(fit, truth)
     print(f"{table.round(3).to_string()}\nThe budget bound on {truth.attrs['budget_binds']:.3%} of the trips.")

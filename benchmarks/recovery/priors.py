@@ -101,7 +101,7 @@ def baskets_variances() -> Tables:
     stock = {name: f"{name}_stock" for name in "xy"}
     data = baskets.read(made.trips, made.products, made.households, starting_stock=stock)
     label = "baskets, 50 households, the spillovers' scales"
-    return _under_the_papers(label, "spillover_scale", baskets.model, data, 0.05, draws=500)
+    return _under_the_papers(label, "spillover_scale", baskets.model, data, 0.05, draws=500, specification="paper")
 
 
 if __name__ == "__main__":

@@ -128,6 +128,7 @@ def _gibbs(tuned: bool, data: Any, seed: int, first: dict, seconds: float) -> Ru
     return Run(draws.swapaxes(-1, -2).reshape(*draws.shape[:2], -1))
 
 
+_PAPERS_BASKETS = partial(baskets.model, specification="paper")  # which the hand-coded sampler fits
 _BASKETS = [f"{block}_{moment}" for moment in ("mean", "scale") for block in baskets_by_hand.BLOCKS]
 
 
@@ -195,7 +196,7 @@ COMPARISONS["coviewing"] = Comparison(
 COMPARISONS |= {
     name: Comparison(
         make,
-        partial(_fit, baskets.model, _BASKETS, priors),
+        partial(_fit, _PAPERS_BASKETS, _BASKETS, priors),
         {
             "tuned Metropolis-Gibbs": partial(_three_blocks, True, priors),
             "a fixed proposal": partial(_three_blocks, False, priors),
@@ -217,7 +218,7 @@ COMPARISONS["baskets_small"] = COMPARISONS["baskets_small"]._replace(with_all=Tr
 def narrow_baskets() -> Comparison:
     """The paper's priors with N(0, 1) means. Under N(0, 100), neither sampler converges on a small panel."""
     narrow = {f"{block}_mean": {"distribution": "Normal", "loc": 0.0, "scale": 1.0} for block in baskets_by_hand.BLOCKS}
-    ours = partial(_fit, baskets.model, _BASKETS, zoo.Priors("baskets", "paper").specs | narrow)
+    ours = partial(_fit, _PAPERS_BASKETS, _BASKETS, zoo.Priors("baskets", "paper").specs | narrow)
     return Comparison(_study, ours, {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")}, {})
 
 

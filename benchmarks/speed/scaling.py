@@ -43,7 +43,8 @@ def audience() -> Tables:
 
 def _baskets_gradient(correlated: bool, **size: int) -> tuple[Callable, int]:
     trips, products, *_ = zoo.baskets.simulate(**size)
-    return trajectory(partial(zoo.baskets.model, zoo.baskets.read(trips, products), correlated=correlated))
+    data = zoo.baskets.read(trips, products)
+    return trajectory(partial(zoo.baskets.model, data, specification="paper", correlated=correlated))
 
 
 def baskets() -> Tables:

@@ -93,7 +93,8 @@ def trip_by_hand(own, data, variant, trip, stock):
             +stock,
         )
         for category in order:
-            index = shared[category] + own.trip_loading[category] * shock + own.spillover[:, category] @ held
+            sources = 2 / (1 + 1 / held) if variant.saturation else held  # the unit is the most-bought pack
+            index = shared[category] + own.trip_loading[category] * shock + own.spillover[:, category] @ sources
             total += category_by_hand(own, data, variant, trip, category, index, stock[category])
             held[category] += data.volume[trip, category] * (variant.order != "simultaneous")
         terms.append(total)

@@ -13,8 +13,8 @@ from benchmarks.opponents import baskets_by_hand
 from zoo import baskets
 from zoo.baskets import orders
 from zoo.baskets.batched import slot_log_probs
-from zoo.baskets.history import layout_of
 from zoo.baskets.blocks import blocks_of
+from zoo.baskets.history import layout_of
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Shop, Visit, some
 from zoo.baskets.variant import LEAST_STOCK, Variant

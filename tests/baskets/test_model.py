@@ -16,6 +16,7 @@ from zoo.baskets.households import Households
 from zoo.baskets.shopping import Visit
 from zoo.results import contents
 
+pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")  # these draws are not from a sampler
 SAMPLE = ["chain", "draw"]
 TRIPS, PRODUCTS, HOMES, TRUTH = baskets.simulate(0, households=30, trips=100, categories=2, income_effect=0.25)
 assert not TRUTH.attrs["budget_binds"], "the likelihood takes it that no budget binds"
@@ -24,6 +25,7 @@ TRIPS.loc[(TRIPS["household"] == 2) & (TRIPS["product"] > "y"), "quantity"] = 0
 TRIPS = TRIPS[(TRIPS["household"] != 1) | (TRIPS["time"] == 1)]
 DATA = baskets.read(TRIPS, PRODUCTS, HOMES, demographics="income", promotions_by="category")
 EARLIER, LATER = baskets.hold_out(DATA)
+PAPER = {"specification": "paper"}
 FEW = {"draws": 4, "trips": 2000}
 
 
@@ -34,7 +36,7 @@ def fit():
     shared = TRUTH[terms].drop_vars("promotion_term").coarsen(promotion_term=2).mean()
     truth = TRUTH.drop_dims("promotion_term").merge(shared.assign_coords(promotion_term=["feature: x", "feature: y"]))
     spread = xr.DataArray(np.random.default_rng(0).normal(1, 0.02, (2, 10)), dims=SAMPLE)
-    return filled("baskets", EARLIER, truth * spread)
+    return filled("baskets", EARLIER, truth * spread, **PAPER)
 
 
 def altered(fit, data=None, options=None, **sites):
@@ -52,9 +54,11 @@ def altered(fit, data=None, options=None, **sites):
 
 @pytest.mark.slow
 def test_the_truth_is_recovered(quick_fit):
-    posterior = quick_fit(baskets.model, EARLIER, warmup=40, draws=80, max_tree_depth=5)["posterior"]
+    posterior = quick_fit(baskets.model, EARLIER, warmup=40, draws=80, max_tree_depth=5, **PAPER)["posterior"]
     names = "baseline_mean", "baseline_scale", "spillover_mean", "logit_retention_mean", "order_stock_mean"
-    assert_recovered(posterior, TRUTH, names, prior_draws(baskets.model, EARLIER), uninformed=["order_stock_mean"])
+    assert_recovered(
+        posterior, TRUTH, names, prior_draws(baskets.model, EARLIER, **PAPER), uninformed=["order_stock_mean"]
+    )
     assert posterior["baseline_mean"].std(SAMPLE).max() < 0.25
     slope = posterior["baseline_slope"].mean("product")
     assert abs(slope.mean() - 0.25) < 3 * slope.std() < 0.4
@@ -69,7 +73,7 @@ def test_the_pointwise_likelihood_continues_the_stock_and_sums_to_the_models(fit
         for rows in (EARLIER, LATER, DATA)
     )
     assert earlier.sum() + later.sum() == pytest.approx(whole.sum().item(), rel=1e-12)
-    assert factor_at(lambda: baskets.model(EARLIER), first_draw(short)) == pytest.approx(
+    assert factor_at(lambda: baskets.model(EARLIER, **PAPER), first_draw(short)) == pytest.approx(
         earlier.sum().item(), rel=1e-12
     )
 
@@ -280,6 +284,7 @@ def test_fifty_packs_and_a_year_away_fit_from_the_command_line(tmp_path, monkeyp
     TRIPS.assign(quantity=TRIPS["quantity"].mask(TRIPS.index == 2000, 50)).to_csv("trips.csv", index=False)
     PRODUCTS.to_csv("products.csv", index=False)
     short = ["--chains", "2", "--draws", "50", "--warmup", "50", "--max-tree-depth", "6", "--output", "fit.nc"]
+    short += ["--trip-shock", "false"]
     assert "spillover_mean[y -> x]" in run(
         "fit", "baskets", "trips.csv", "--products", "products.csv", "--order", "y,x", *short
     )

@@ -25,7 +25,7 @@ def panel():
     table = table.assign(time=table["time"] ** 1.3, quantity=rng.poisson(0.3, len(table)), price=table["price"] / 10)
     data = baskets.read(table, products.assign(size=[1.0, 1.5, 2.0, 1.0, 3.0, 1.0]))
     assert np.isnan(data.price).any() and set((data.volume > 0).sum(axis=1)) == {0, 1, 2, 3} and data.quantity.max() > 1
-    fit = filled("baskets", data, truth)
+    fit = filled("baskets", data, truth, specification="paper")
     sites = first_draw(fit, SITES)
     sites["log_promotion"] = sites["log_promotion"][:, data.catalogue.promotion_term]
     columns = {"quantity": data.quantity, "promotion": data.promotion, "gap": np.diff(data.weeks, append=0)}

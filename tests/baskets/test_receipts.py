@@ -83,7 +83,9 @@ def test_files_as_people_save_them_convert_alike(tmp_path):
         ({"week": None}, "needs week="),
         ({"least_purchases": 9}, "Lower least_purchases"),
         ({"least_lines": 99}, "Lower least_lines"),
-        ({"receipts": RECEIPTS.assign(quantity=0.5)}, "quantity.*not a whole number"),
+        ({"receipts": RECEIPTS.assign(quantity=0.5)}, "quantity.*not a whole number.*step={'milk'"),
+        ({"step": {"mlk": 1}}, "Did you mean 'milk'"),
+        ({"step": 0}, "above 0"),
         ({"items": pd.concat([ITEMS, ITEMS[:1]])}, "one row for each item"),
         ({"promotions": OFFERS.assign(week=99)}, "no week here"),
         ({"items": ITEMS.assign(category=["Milk.", *ITEMS["category"][1:]])}, "row 0.*Spell each category one way"),
@@ -92,6 +94,47 @@ def test_files_as_people_save_them_convert_alike(tmp_path):
 def test_what_cannot_be_converted_is_refused(changes, message):
     with pytest.raises(zoo.InputError, match=message):
         convert(**changes)
+
+
+def test_the_basket_size_counts_the_different_items_of_other_categories():
+    again = RECEIPTS[RECEIPTS["item"] == "soap"].assign(time="2024-01-03 10:00")
+    trips, products = convert(pd.concat([RECEIPTS, again, again.assign(item="unlisted")]))
+    assert trips["other_lines"][::3].tolist() == [0, 2, 0, 0, 0]
+    np.testing.assert_allclose(
+        baskets.read(trips, products).covariates.values[:, 0], np.log(3) * np.array([-1, 2, -1, 0, 0]) / 3
+    )
+    assert "other_lines" not in convert(RECEIPTS[RECEIPTS["item"] != "soap"]).trips
+
+
+@pytest.mark.parametrize(
+    ("size", "scale", "step", "expected"), [(None, 1, 0.25, 0.25), ("kg", 1, 0.25, 0.25), ("g", 1000, 250, 250)]
+)
+def test_weighed_goods_are_counted_in_steps(size, scale, step, expected):
+    weights = np.array([0.48, 0.05, 1.0, 0.8])
+    lines = pd.DataFrame(
+        {"household": "ann", "time": range(4), "item": "ham", "quantity": scale * weights, "spend": 20 * weights}
+    )
+    items = pd.DataFrame({"item": ["ham"], "category": "deli", "manufacturer": "own", "size": size})
+    trips, products = baskets.from_receipts(lines, items, ["deli"], least_lines=1, step={"deli": step})
+    assert trips["quantity"].tolist() == [2, 1, 4, 3] and products["size"].tolist() == [expected]
+    np.testing.assert_allclose(trips["price"], 5)
+    assert f"Their total is then {2.5 * scale:,g}, where it was {2.33 * scale:,g}." in " ".join(trips.attrs["notes"])
+
+
+def test_packs_beside_weighed_goods_stay_packs():
+    loose = RECEIPTS[:1].assign(item="c4", quantity=1.1, spend=4.4)
+    items = pd.concat([ITEMS, pd.DataFrame([("c4", "cereal", "mill", "1 lb")], columns=ITEMS.columns)])
+    trips, products = convert(pd.concat([RECEIPTS, loose]), items=items, step={"cereal": 0.25})
+    assert products["size"][:2].tolist() == [12, 4] and trips["quantity"][:2].tolist() == [1, 4]
+
+
+@pytest.mark.parametrize("missing_size", ["refuse", "price", "drop"])
+def test_a_category_without_sizes_is_told_a_remedy_that_works(missing_size):
+    items = ITEMS.assign(size=ITEMS["size"].where(ITEMS["category"] != "milk"))
+    with pytest.raises(zoo.InputError, match=r"step=\{'milk': 1\}") as refusal:
+        convert(items=items, missing_size=missing_size)
+    assert "missing_size" not in str(refusal.value)
+    assert convert(items=items, missing_size=missing_size, step={"milk": 1}).products["size"].tolist() == [12, 1]
 
 
 def test_two_spellings_of_a_category_that_is_not_modelled_do_no_harm():

@@ -11,11 +11,11 @@ import xarray as xr
 
 import zoo
 from tests.answers import figures
-from tests.fits import filled
 from tests.release import interface
 from tests.release.problems import FAT, NAMINGS, PROBLEMS, plain_names
 from tests.release.record import answers_of, under_prior_file
 from zoo.results.contents import data_of
+from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.refitting import Fitted
 
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
@@ -44,6 +44,8 @@ def test_a_released_fit_gives_its_figures_however_its_households_were_named(name
         found = figures(answers_of(name)[question](released_fit(name, naming)), plain_names(naming))
         if question in ("get_schedule", "programme"):  # counts, whose ties pandas orders by its version
             found = found[expected[question].index.union(found.index, sort=False)]
+        if question == "check":  # later releases may check more
+            found = found[found.index.isin(expected[question].index)]
         pd.testing.assert_series_equal(
             found, expected[question], check_names=False, check_index_type=False, rtol=1e-4, atol=1e-7, obj=question
         )
@@ -64,11 +66,15 @@ def test_a_released_numeric_attribute_is_still_a_number():
 def test_the_released_call_gives_the_released_sites_and_priors(name, x64):
     data, options = PROBLEMS[name]("plain")
     priors = options.pop("priors")
-    fit = filled(name, data, released_fit(name)["posterior"].to_dataset(), priors=priors, **options)
+    fit = from_prior(Problem.of(getattr(zoo, name).model, data, priors, options), 2, 0)
     assert interface.sites(fit).items() >= RELEASED["sites"][name].items()
     stored = Fitted.of(released_fit(name))
-    again = zoo.sampling.problem.Problem.of(stored.model, stored.data, stored.priors, stored.facts["options"])
+    again = Problem.of(stored.model, stored.data, stored.priors, stored.facts["options"])
     assert again.target.declared.priors == stored.priors and stored.priors.keys() >= priors.keys()
+
+
+def test_a_released_baskets_fit_is_the_papers_model():
+    assert zoo.about(released_fit("baskets"))["options"]["specification"] == "paper"
 
 
 def test_the_released_prior_file_gives_the_same_density():

@@ -185,7 +185,8 @@ def slot_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
     wanted = [layout.moments] if layout.ordered is None else [layout.moments, layout.ordered.moments]
     log_stocks, *at_trips = log_stock(tastes.decay, layout.purchases, wanted, layout.floor)
     (log_held, others), series = jnp.split(log_stocks, [1]), layout.moments.series[0]
-    lift = (take(tastes.spillover, layout.pair) * (jnp.exp(others) + layout.just_bought)).sum(axis=0)
+    sources = variant.spilling(jnp.exp(others) + layout.just_bought, layout.source_pack)
+    lift = (take(tastes.spillover, layout.pair) * sources).sum(axis=0)
     for effect, values in zip(tastes.trip_effect, layout.covariates, strict=False):  # the paper's model has none
         lift += take(effect, series) * values
     if variant.switching:

@@ -71,8 +71,9 @@ def varying_blocks(
         scales = {key.partition("[")[0] for key in priors.given if priors.specs[key].get("fixed") != 0}
         return [name for name in blocks if usually_varying(name, specification) or f"{name}_scale" in scales]
     names = [asked] if isinstance(asked, str) else list(asked)
-    if unknown := [name for name in names if name not in (*blocks, "all")]:
-        raise InputError(f"varying= names {unknown[0]!r}, which this model lacks. {choose_from(unknown[0], blocks)}")
+    known = [key.removesuffix("_mean") for key in priors.specs if key.endswith("_mean")]  # under any options
+    if unknown := [name for name in names if name not in (*known, "all")]:
+        raise InputError(f"varying= names {unknown[0]!r}, which cannot vary. {choose_from(unknown[0], blocks)}")
     return [name for name in blocks if name == "baseline" or name in names or "all" in names]
 
 

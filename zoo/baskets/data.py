@@ -250,7 +250,7 @@ def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Tab
 
 
 def _quantities(table: Table, column: str) -> np.ndarray:
-    remedy = "Write whole packs from 0 up, net of returns. For weighed goods, give baskets.from_receipts a step=."
+    remedy = "Write whole packs from 0 up, and net returns against purchases. from_receipts counts weights in steps."
     table.require(column, "Write 0 if it was not bought, or remove the row if it was not on offer.")
     packs = table.numbers(column)
     if (wrong := (packs < 0) | (packs != np.round(packs)) | (packs > MOST_PACKS)).any():

@@ -69,6 +69,7 @@ class Layout(NamedTuple):
     moments: Moments  # (1 + source, slot, lane): the lane's own stock, and those that spill over to it
     translation: np.ndarray  # (lane,)
     pair: np.ndarray  # (source, 1, lane): flat positions in (source, target, household)
+    source_pack: np.ndarray  # (source, 1, lane): the source's most-bought pack
     just_bought: np.ndarray  # (source, slot, lane)
     covariates: np.ndarray  # (term, slot, lane)
     price_index: np.ndarray  # (slot, lane): the category's average of the log price over the usual one
@@ -212,6 +213,7 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
         moments_of(stocks, trip),
         variant.translations(goods)[category],
         ((stocks[1:] * categories + category) * homes + trips.household[trip[0]])[:, None],
+        goods.usual_pack[stocks[1:, None]],
         volume[trip, stocks[1:, None]] * lanes.before[np.arange(len(category)), stocks[1:, None]],
         np.moveaxis(trips.covariates[trip], -1, 0),
         goods.price_changes(trips.price)[1][trip, category],

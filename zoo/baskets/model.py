@@ -34,6 +34,7 @@ def model(
     price_response: bool | None = None,
     shock_scale: bool | None = None,
     substitution: bool | None = None,
+    saturation: bool | None = None,
     translation: float | None = None,
 ) -> None:
     """Whole packs bought category by category, each category's stock and purchases spilling over to the others.
@@ -74,12 +75,15 @@ def model(
         Whether the standard deviation of each category's shocks is estimated. In the paper it is 1.
     substitution
         Whether a category's products take sales from each other on the same trip.
+    saturation
+        Whether a spillover levels off, so that no volume has more than twice the effect of one most-bought pack. In the
+        paper it grows in proportion to the volume.
     translation
         A constant added to the stock in the utility, in most-bought packs. It is 4 in the extended model and 0 in the
         paper, where an empty cupboard makes a purchase certain.
     """
     options: dict[str, Any] = {"specification": specification, "spillover": spillover, "order": order, "decay": decay}
-    parts = trip_effects, trip_shock, price_response, shock_scale, substitution, translation
+    parts = trip_effects, trip_shock, price_response, shock_scale, substitution, saturation, translation
     variant, priors = Variant.of(data, spillover, order, decay, specification, *parts), zoo.Priors("baskets", priors)
     blocks = blocks_of(data, variant)
     varying = varying_blocks(blocks, varying, specification, priors)

@@ -165,7 +165,8 @@ class Shop:
         def appraise(category: int, who: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
             """log(psi / price) of the category's products, and the log stock in each one's utility."""
             shelf, held = self._shelves[category], log_held[category, who]
-            index = appeal[shelf, who] + (tastes.spillover[:, category, who] * stock[:, who]).sum(axis=0)
+            sources = variant.spilling(stock[:, who], self.goods.usual_pack[:, None])
+            index = appeal[shelf, who] + (tastes.spillover[:, category, who] * sources).sum(axis=0)
             reference, sd, own_spread = (
                 self._reference[shelf],
                 np.exp(tastes.log_shock_sd[category, who]),

@@ -27,7 +27,7 @@ _SCALE, _FEATURED, _MARGIN = 0.5, 0.3, 0.6
 _PRICE, _PRICE_SPREAD = 40.0, 0.25
 
 # The extended study is of the order of the real receipts: each product is bought on about one trip in five.
-_EXTENDED_PRICE, _EXTENDED_LIFT, _EXTENDED_SPILLOVER = 3.0, 0.6, 0.5
+_EXTENDED_PRICE, _EXTENDED_LIFT = 3.0, 0.5
 _EXTENDED_MEANS = {"log_shock_sd": -1.3, "logit_retention": -1.0, "switching": 1.0, "substitution": 0.8}
 
 
@@ -109,8 +109,7 @@ def simulate(
     average volume per trip in a burn-in run of the same length.
 
     With `specification="extended"` the shoppers follow the default of `baskets.model`. Prices are around 3 and are the
-    same for all households in a week, the spillovers are half of the paper's, and only the blocks that vary by default
-    differ between households.
+    same for all households in a week, and only the blocks that vary by default differ between households.
 
     Parameters
     ----------
@@ -173,7 +172,7 @@ def simulate(
     means = _MEANS | {"baseline": baselines, "spillover": _spillover_means(variant, categories)}
     if is_extended:
         means |= _EXTENDED_MEANS | given | {"trip_loading": trip_shock, "stockpiling": price_response / 2}
-        means |= {"baseline": baselines + _EXTENDED_LIFT, "spillover": _EXTENDED_SPILLOVER * means["spillover"]}
+        means |= {"baseline": baselines + _EXTENDED_LIFT}
     truth, values = xr.Dataset(coords={"household": labels}), {}
     for name, block in blocks_of(like, variant).items():
         mean = np.full(block.shape, means.get(name, 0.0))

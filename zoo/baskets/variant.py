@@ -53,6 +53,7 @@ class Variant(NamedTuple):
     price_response: bool
     shock_scale: bool
     substitution: bool
+    saturation: bool
     translation: float
 
     @classmethod
@@ -68,6 +69,7 @@ class Variant(NamedTuple):
         price_response: bool | None = None,
         shock_scale: bool | None = None,
         substitution: bool | None = None,
+        saturation: bool | None = None,
         translation: float | None = None,
         **_: Any,
     ) -> "Variant":
@@ -97,14 +99,14 @@ class Variant(NamedTuple):
             _switch("price_response", price_response, extended),
             _switch("shock_scale", shock_scale, extended),
             _switch("substitution", substitution, extended) and len(goods.products) > len(goods.categories),
+            _switch("saturation", saturation, extended),
             translation,
         )
 
     @property
     def parts(self) -> dict[str, Any]:
         """What goes beyond the paper, as the options that a fit stores."""
-        names = "trip_effects", "trip_shock", "price_response", "shock_scale", "substitution", "translation"
-        return {name: getattr(self, name) for name in names}
+        return {name: value for name, value in self._asdict().items() if name not in ("spillover", "order", "linear")}
 
     @property
     def decay_site(self) -> str:
@@ -119,6 +121,10 @@ class Variant(NamedTuple):
         """The source and the target of each spillover."""
         each = itertools.combinations if self.spillover == "symmetric" else itertools.permutations
         return [] if self.spillover == "none" else [(source, target) for source, target in each(range(categories), 2)]
+
+    def spilling(self, volume: Any, usual_pack: Any) -> Any:
+        """What a spillover multiplies. Under saturation one most-bought pack counts as one, and no volume as two."""
+        return 2 * usual_pack * volume / (usual_pack + volume) if self.saturation else volume
 
     def translations(self, goods: Catalogue) -> np.ndarray:
         """(category,), in units of volume."""
