@@ -190,7 +190,7 @@ def _placebo_rows(label: str, category: str, unrelated: list[str], related: list
 
 
 def placebos() -> Tables:
-    """Milk against pasta sauce and bath tissue, and pasta with its sauce, on 60 households with no option of the fit."""
+    """Milk against pasta sauce and bath tissue, and pasta with its sauce, on 60 households at default settings."""
     fitting, label = {"seed": 1, "progress": False}, "60 households"
     rows = _placebo_rows(label, "milk", ["PASTA SAUCE", "BATH TISSUES"], [], households=60, fitting=fitting)
     yield (
@@ -200,7 +200,7 @@ def placebos() -> Tables:
 
 
 def more_placebos() -> Tables:
-    """Further pairs, on up to 150 households by the normal approximation, and the first again by the paper's model."""
+    """Further pairs, on up to 150 households by the normal approximation, and one by the paper's model."""
     fitting, label = _APPROXIMATE | {"progress": False}, "150 households, approximate"
     rows = _placebo_rows(label, "milk", ["PASTA SAUCE", "CAT FOOD"], [], fitting=fitting)
     rows += _placebo_rows(label, "SOFT DRINKS", ["BATH TISSUES", "EGGS"], [], fitting=fitting)

@@ -1,7 +1,8 @@
 """Simulation-based calibration: python -m benchmarks.recovery.calibration NAME [--simulations N] [--seed N]
 
-Each simulation is fitted by two chains of 200 draws. The priors are the defaults, except that baskets has the tight
-set and a given starting stock, and audience has two narrowed so that some viewers watch. The fault in `broken` is that
+Each simulation is fitted by two chains of 200 draws. The priors are the defaults, except that audience has two narrowed
+so that some viewers watch, and baskets has two narrowed so that a trip has a few packs. Baskets has a given starting
+stock, and no correlations, which so few households would hardly inform. The fault in `broken` is that
 partners' likelihood counts any equilibrium, where only the largest is played.
 
 Without options, it rewrites its row of the table and its rank plot in docs/figures.
@@ -35,9 +36,10 @@ def _audience() -> tuple[Any, Any, dict]:
 
 
 def _baskets() -> tuple[Any, Any, dict]:
-    made = baskets.simulate(households=10, trips=25, categories=2, brands=1)
-    trips = made.trips.assign(price=made.trips["price"] / 10)
-    return baskets.model, baskets.read(trips, made.products, promotions=None, starting_stock=0.5), {"priors": "tight"}
+    made = baskets.simulate(households=25, trips=50, categories=2, specification="extended")
+    priors = {"baseline_mean": dist.Normal(1.2, 0.7), "log_shock_sd_mean": dist.Normal(-1.3, 0.4)}
+    data = baskets.read(made.trips, made.products, promotions=None, starting_stock=0.5)
+    return baskets.model, data, {"priors": priors, "correlated": False}
 
 
 def _coviewing() -> tuple[Any, Any, dict]:
@@ -54,7 +56,7 @@ def _partners() -> tuple[Any, Any, dict]:
 DESIGNS = {
     "adoption": ("adoption, 200 households", _adoption, 100),
     "audience": ("audience, 60 viewers, one evening", _audience, 50),
-    "baskets": ("baskets, 10 households", _baskets, 40),
+    "baskets": ("baskets, 25 households of 50 trips", _baskets, 40),
     "coviewing": ("coviewing, 12 couples", _coviewing, 100),
     "partners": ("partners, 10 groups", _partners, 100),
     "broken": ("partners, broken on purpose", _partners, 100),

@@ -5,7 +5,6 @@ import pytest
 import zoo
 from zoo import baskets
 from zoo.baskets import spec
-from zoo.baskets.parameters import Variant
 from zoo.resources import shipped
 from zoo.sampling.target import Target
 
@@ -72,7 +71,7 @@ def test_bad_options_are_refused(options, message):
 
 def test_too_many_categories_for_a_latent_order_are_refused():
     with pytest.raises(zoo.InputError, match="up to 10 categories"):
-        Variant.among(list("abcdefghijk"), "asymmetric", "latent", "exponential")
+        baskets.simulate(categories=11)
 
 
 def test_files_as_people_save_them_read_alike(tmp_path):

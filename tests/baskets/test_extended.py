@@ -81,6 +81,8 @@ def test_a_table_without_a_basket_size_gets_a_trip_shock():
     options, sites = settled(baskets.read(TRIPS.drop(columns="other_lines"), PRODUCTS))
     assert options["trip_shock"] == 7 and "trip_loading" in sites and "trip_effect" not in sites
     assert not settled()[0]["trip_shock"]
+    constant = baskets.read(TRIPS.assign(other_lines=TRIPS["household"]), PRODUCTS)
+    assert "never changes within a household, and is not used" in repr(constant) and not constant.covariates.terms
 
 
 @pytest.mark.usefixtures("x64")
@@ -157,6 +159,13 @@ def test_the_truth_passes_its_checks_and_a_wrong_price_response_or_substitution_
     wrong = TRUTH.assign(price_response=3 * TRUTH["price_response"], substitution=0 * TRUTH["substitution"])
     flagged = zoo.check(filled("baskets", DATA, around(wrong, 60))).flagged
     assert {"x: slope of weekly sales on price", "x: share of purchases with two brands or sizes"} <= set(flagged)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_boundless_demand_stops_at_the_budget():
+    wild = TRUTH.assign(log_shock_sd=TRUTH["log_shock_sd"] + 8)
+    spent = (zoo.predict(filled("baskets", DATA, wild), budget=30.0)["quantity"] * DATA.price).sum("product")
+    assert spent.min() == 0 and 29 < spent.max() <= 30 + 1e-9
 
 
 def test_the_checked_statistics_by_hand():

@@ -23,7 +23,7 @@ PAPER = {"spillover": "asymmetric", "order": "latent", "decay": "exponential"}
 
 
 def awkward_data():
-    """Categories of three and four products with uneven sizes, some not on offer, a long absence and a huge purchase."""
+    """Categories of three and four products of uneven sizes, some not on offer, a long absence and a huge purchase."""
     rng = np.random.default_rng(1)
     trips, products, *_ = baskets.simulate(1, households=2, trips=7, categories=2, brands=4, specification="extended")
     trips = trips.assign(

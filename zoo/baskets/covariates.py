@@ -48,11 +48,11 @@ def read(
     """
     formula, (codes, labels) = formula_for(table, like), table.labels(like.settings["household"])
     known = encodings.get("trip_covariates", {"terms": [], "spread": [], "encoding": None})
+    zeros = np.zeros((len(rows), len(known["terms"])))
+    usual = Covariates(known["terms"], np.array(known["spread"]), zeros, pd.DataFrame(zeros[:0]))
     if not formula.columns:
-        usual = pd.DataFrame(np.zeros((0, len(known["terms"]))))
-        notes = [f"There is no column {BASKET_SIZE}, so every trip is of its household's usual size."]
-        values = np.zeros((len(rows), len(known["terms"])))
-        return Covariates(known["terms"], np.array(known["spread"]), values, usual), {}, notes if known["terms"] else []
+        note = f"There is no column {BASKET_SIZE}, so every trip is of its household's usual size."
+        return usual, {}, [note] if known["terms"] else []
     design = formula.design(table, known["encoding"])
     _check_within_trips(table, design.columns, rows[row_trip])
     values, household = design.matrix[rows, 1:], codes[rows]
@@ -63,6 +63,8 @@ def read(
     centred = values - centres[household]
     if like.is_new:
         if (is_flat := centred.std(axis=0) <= 1e-12 * np.abs(values).max(axis=0)).any():
+            if like.settings["trip_covariates"] is None:
+                return usual, {}, [f"{BASKET_SIZE} never changes within a household, and is not used."]
             remedy = 'Use it in demographics= instead, and leave it out of trip_covariates=, which is "1" for none.'
             table.fail(f"it never changes within a household. {remedy}", design.terms[1 + is_flat.argmax()])
         check_rank(table, np.c_[np.ones(len(rows)), centred], design.terms, "the effect of a trip")

@@ -179,7 +179,9 @@ class Shop:
                 return own_spread * surplus - gain
 
             if variant.substitution:
-                alone, order = wanted(log_worth(held), sizes[shelf], held), visit.arrival[shelf, who]
+                affordable = np.floor(left[who] / visit.price[shelf, who] * (1 + 1e-12))
+                alone = np.minimum(wanted(log_worth(held), sizes[shelf], held), affordable)
+                order = visit.arrival[shelf, who]
                 held = self._after_first_purchase(alone, sizes[shelf], held, order, tastes.substitution[category, who])
             return log_worth(held), np.broadcast_to(held, index.shape)
 

@@ -74,7 +74,7 @@ def parse(words: list[str], *functions: Callable) -> list[dict[str, Any]]:
         at, parameter = known[flag]
         if not joined and words and not words[0].startswith("--"):
             text = words.pop(0)
-        elif not joined and parameter.annotation is bool:
+        elif not joined and bool in (parameter.annotation, *get_args(parameter.annotation)):
             text = "true"
         elif not joined:
             raise InputError(f"{flag} needs a value after it.")

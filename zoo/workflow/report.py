@@ -64,6 +64,8 @@ def _meaning(site: str, meanings: Mapping[str, str]) -> str:
 def _estimates(fit: xr.DataTree, spec: ModelSpec) -> list[dict[str, Any]]:
     found, meanings = [], spec.meanings
     for site, values in parameters(fit, spec).items():
+        if str(site).endswith("_scale") and not values.any():  # all households share this block
+            continue
         entries = entries_of(str(site), values)
         rows = {name: [*map(shown, interval(each)), _sign(each.values)] for name, each in entries.items()}
         table = pd.DataFrame(rows.values(), list(rows), ["estimate", "from", "to", "in words"])
