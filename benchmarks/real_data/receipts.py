@@ -122,10 +122,7 @@ def held_out() -> Tables:
     changed, bought = _price_changed(data, later), later.volume > 0
     print(f"{changed.sum(axis=0)} of {len(changed)} held-out trips are in weeks in which the price changed.")
     models: dict[str, dict] = {"extended": {}, "extended, linear decay": {"decay": "linear"}}
-    models |= {
-        "the paper's": {"specification": "paper"},
-        "the paper's, linear decay": {"specification": "paper", "decay": "linear"},
-    }
+    models["the paper's"] = {"specification": "paper"}
 
     def scored(chance: np.ndarray, volume: np.ndarray) -> dict[str, np.ndarray]:
         incidence, errors = np.log(np.where(bought, chance, 1 - chance)), (volume - later.volume) ** 2

@@ -100,13 +100,15 @@ def trip_shock() -> Tables:
     truth["spillover_mean"] = xr.zeros_like(fit["posterior"]["spillover_mean"].mean(SAMPLE))
     table = fits.beside_the_truth(fit, truth).query("sd > 0")
     print(table.round(3).to_string())
-    label = "extended baskets, 60 households, a trip shock"
-    yield "convergence", [fits.convergence_row(label, [fits.diagnostics(fit)], fits.count(table["covered"]))]
     rows = [
         {"Parameter": f"`{name}`", "Truth": f"{true:g}"}
         | {model: fits.mean_and_sd(each.loc[name]) for model, each in tables.items() if name in each.index}
         for name, true in table["truth"].filter(regex="^(spillover_mean|trip_loading|price_response)").items()
     ]
+    verdicts = {name: zoo.diagnose(each) for name, each in found.items()}
+    rows.append({"Parameter": "largest R-hat"} | {name: f"{each.r_hat:.3f}" for name, each in verdicts.items()})
+    rows.append({"Parameter": "converged"} | {name: each.ok for name, each in verdicts.items()})
+    rows.append({"Parameter": "all truths in their 90% intervals", "The default": fits.count(table["covered"])})
     yield "baskets_trip_shock", rows
 
     few, totals = fit.isel(draw=slice(None, None, 50), missing_dims="ignore"), {}

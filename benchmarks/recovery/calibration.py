@@ -56,7 +56,7 @@ def _partners() -> tuple[Any, Any, dict]:
 DESIGNS = {
     "adoption": ("adoption, 200 households", _adoption, 100),
     "audience": ("audience, 60 viewers, one evening", _audience, 50),
-    "baskets": ("baskets, 25 households of 50 trips", _baskets, 40),
+    "baskets": ("baskets, 25 households of 50 trips", _baskets, 30),
     "coviewing": ("coviewing, 12 couples", _coviewing, 100),
     "partners": ("partners, 10 groups", _partners, 100),
     "broken": ("partners, broken on purpose", _partners, 100),

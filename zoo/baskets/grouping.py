@@ -50,7 +50,7 @@ def into_products(
             others = 'use missing_size="price" to infer these, or "drop" to leave them out'
             if lacking.all():  # there is nothing to infer them from, and dropping them would leave nothing
                 others = f"give step={{{category!r}: 1}} to count a category that is sold loose or by weight"
-            remedy = f'Write sizes like "12 oz", or {others}.'
+            remedy = f'Write sizes like "12 oz", or "kg" for what is weighed, or {others}.'
             problem = f"the size is missing, unreadable or in another measure, for {lines:,} lines of {category}."
             table.fail(f"{problem} {remedy}", column, items.index[lacking].to_numpy())
         items = items.fillna({"size": _size_by_price(items)}) if missing_size == "price" else items

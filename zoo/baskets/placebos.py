@@ -56,7 +56,7 @@ class Placebo:
     def _cautions(self) -> list[str]:
         said = []
         if len(unsettled := self.table.index[~self.table["converged"]]):
-            said.append(f"NOT CONVERGED: the fits with {listing(unsettled)} need more draws.")
+            said.append(f"NOT CONVERGED: do not act on the fits with {listing(unsettled)}.")
         if not self.table["price_informed"].all():
             said.append(f"The data says little about the price of {self.category!r}.")
         return said

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 _FLUID_OUNCE, _OUNCE = 29.5735295625, 28.349523125
-_SPELLINGS = {  # each measure's millilitres or grams, and its names
+_SPELLINGS = {  # each measure's millilitres, grams, pieces or square metres, and its names
     ("volume", "ml"): (1, "ml cc milliliter millilitre"),
     ("volume", "cl"): (10, "cl"),
     ("volume", "dl"): (100, "dl"),
@@ -22,7 +22,10 @@ _SPELLINGS = {  # each measure's millilitres or grams, and its names
     ("weight", "kg"): (1000, "kg kilo kilogram"),
     ("weight", "oz"): (_OUNCE, "oz ounce"),
     ("weight", "lb"): (16 * _OUNCE, "lb pound"),
-    ("count", "ct"): (1, "ct count pk pack ea pc piece"),
+    ("count", "ct"): (1, "ct count pk pack ea pc piece roll"),
+    ("count", "dozen"): (12, "dz doz dozen"),
+    ("area", "sq m"): (1, "sqm"),
+    ("area", "sq ft"): (0.3048**2, "sqft sf"),
     ("number", ""): (1, ""),
 }
 _MEASURES = {name: (*key, float(amount)) for key, (amount, names) in _SPELLINGS.items() for name in names.split(" ")}
