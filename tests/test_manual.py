@@ -15,7 +15,7 @@ from tests.shrink import shrink
 pytestmark = [pytest.mark.brief, pytest.mark.slow]
 ROOT = Path(__file__).parent.parent
 SHRINK = (ROOT / "tests" / "shrink.py").read_text("utf-8") + "\nshrink()"
-LARGE_HIERARCHIES = ("audience", "baskets", "coviewing")
+LARGE_HIERARCHIES = ("audience", "coviewing")
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
 ]

@@ -188,7 +188,7 @@ def _placebo_rows(label: str, category: str, unrelated: list[str], related: list
 
 def placebos() -> Tables:
     """Milk against pasta sauce and bath tissue, and pasta with its sauce, on 60 households at default settings."""
-    fitting, label = {"seed": 1, "progress": False}, "60 households"
+    fitting, label = {"seed": 1, "progress": False}, "60 households"  # the last pair is a positive control
     rows = _placebo_rows(label, "milk", ["PASTA SAUCE", "BATH TISSUES"], [], households=60, fitting=fitting)
     yield (
         "extended_placebos",

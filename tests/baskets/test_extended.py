@@ -154,6 +154,13 @@ def test_a_discount_takes_sales_from_the_other_brand_as_in_plainly_simulated_sho
     assert found.sel(bought="x_1") > 50 and found.sel(bought="x_2") < -10 < 0 < found.sel(bought="y_1")
 
 
+def test_a_product_that_nobody_buys_does_not_stop_the_others_elasticities():
+    fit = filled("baskets", DATA, TRUTH.assign(baseline=TRUTH["baseline"] - 60 * (TRUTH["product"] == "y_2")))
+    with pytest.warns(zoo.FitWarning, match="nobody buys 'y_2'"):
+        found = baskets.elasticities(fit, draws=2, trips=200)["elasticity"]
+    assert found.isnull().any([*SAMPLE, "repriced"]).values.tolist() == [False, False, False, True]
+
+
 def test_the_truth_passes_its_checks_and_a_wrong_price_response_or_substitution_fails():
     assert zoo.check(true_fit(60)).flagged == []
     wrong = TRUTH.assign(price_response=3 * TRUTH["price_response"], substitution=0 * TRUTH["substitution"])

@@ -111,7 +111,8 @@ def _lanes(contexts: tuple[np.ndarray, ...], bought: np.ndarray, cells: np.ndarr
     counts = bought[contexts[0], contexts[1]]
     context = np.arange(len(counts)).repeat(counts.clip(1))
     rank = np.where(counts[context] > 0, np.arange(len(context)) - np.searchsorted(context, context), -1)
-    lanes = _Lanes(*(each[context] for each in contexts), context, rank, counts[context])
+    segment, category, before = (each[context] for each in contexts)
+    lanes = _Lanes(segment, category, before, context, rank, counts[context])
     kinds = [kind for kind in (np.flatnonzero(rank < 0), np.flatnonzero(rank >= 0)) if len(kind)]
     runs = [kind[run] for kind in kinds for run in group_by_size(cells[lanes.category[kind]])]
     ends = np.cumsum([len(run) for run in runs])[:-1]

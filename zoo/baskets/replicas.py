@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from zoo.baskets.data import Data
@@ -23,9 +24,8 @@ def _weekly_slopes(data: Data) -> np.ndarray:
 
     It is by least squares, with weeks weighted by their trips, and is NaN if the index never changes.
     """
-    week = np.unique(np.floor(data.weeks), return_inverse=True)[1]
-    index = np.stack([np.bincount(week, each) for each in data.catalogue.price_changes(data.price)[1].T], axis=1)
-    index = (index / np.bincount(week)[:, None])[week]
+    week = np.floor(data.weeks)
+    index = pd.DataFrame(data.catalogue.price_changes(data.price)[1]).groupby(week).transform("mean").to_numpy()
     index = np.where(index.std(axis=0) > 1e-9, index - index.mean(axis=0), np.nan)
     return (index * data.volume).sum(axis=0) / (index**2).sum(axis=0) / data.volume.mean(axis=0)
 

@@ -38,7 +38,8 @@ Arrays = TypeVar("Arrays", Tastes, Visit, Basket)
 
 
 def some(arrays: Arrays, shoppers: np.ndarray) -> Arrays:
-    return type(arrays)(*(each if each is None else each.take(shoppers, axis=-1) for each in arrays))
+    taken: list[Any] = [each if each is None else each.take(shoppers, axis=-1) for each in arrays]
+    return type(arrays)(*taken)
 
 
 def spend(packs: np.ndarray, price: np.ndarray) -> np.ndarray:
@@ -167,16 +168,12 @@ class Shop:
             shelf, held = self._shelves[category], log_held[category, who]
             sources = variant.spilling(stock[:, who], self.goods.usual_pack[:, None])
             index = appeal[shelf, who] + (tastes.spillover[:, category, who] * sources).sum(axis=0)
-            reference, sd, own_spread = (
-                self._reference[shelf],
-                np.exp(tastes.log_shock_sd[category, who]),
-                spread[shelf, who],
-            )
+            reference, sd = self._reference[shelf], np.exp(tastes.log_shock_sd[category, who])
 
             def log_worth(held: np.ndarray) -> np.ndarray:
                 gain = _first_gain(sizes[shelf], held)
                 basket.surplus[shelf, who] = surplus = index + reference + (gain - reference) / sd
-                return own_spread * surplus - gain
+                return spread[shelf, who] * surplus - gain
 
             if variant.substitution:
                 affordable = np.floor(left[who] / visit.price[shelf, who] * (1 + 1e-12))

@@ -138,7 +138,8 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
             f"{divergences} of the draws diverged, so part of the posterior may be missing. "
             f"Fit again with target_accept={higher}, or with tighter priors."
         )
-    if "energy" in stats and (bfmi := float(np.min(arviz_stats.bfmi(stats["energy"].values)))) < _BFMI_LIMIT:
+    has_energies = "energy" in stats and stats.sizes["draw"] > 1
+    if has_energies and (bfmi := float(np.min(arviz_stats.bfmi(stats["energy"].values)))) < _BFMI_LIMIT:
         problems.append(f"The chains reach the tails slowly (BFMI {bfmi:.2f}). Tighten the priors on scales.")
     if (cut_short := float(np.mean(stats.get("reached_max_treedepth", 0)))) > 0.01:
         remarks.append(f"{cut_short:.0%} of trajectories were cut short, which costs time. Raise max_tree_depth.")

@@ -1,12 +1,14 @@
 """How demand responds to a price or a promotion (Tables 7 to 9)."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
 from zoo.baskets.analysis.cautions import with_cautions
 from zoo.baskets.analysis.market import Demand, Market, Offer, groups
 from zoo.baskets.households import Budget
-from zoo.errors import InputError, choose_from
+from zoo.errors import FitWarning, InputError, choose_from, listing
 
 
 def _check_change(change: float) -> None:
@@ -21,11 +23,11 @@ def _in_percent(market: Market, demand: Demand, by: str, cause: str) -> xr.Datas
     volume = demand.packs @ (market.homes.goods.size[:, None] * members)
     usual = volume[:, :1, :1]
     if (unsold := (usual <= 0).any(axis=(0, 1, 2))).any():
-        remedy = 'Raise budget= or trips=, or use by="category".'
-        raise InputError(
-            f"In some draws nobody buys {labels[unsold.argmax()]}, so it has no change in percent. {remedy}"
-        )
-    by_trip = 100 * ((volume[:, 1:] - volume[:, :1]) / usual).transpose(0, 3, 1, 2)
+        problem = f"In some draws nobody buys {listing(np.array(labels)[unsold], 6)}, so the change has no percent"
+        if by == "category" or unsold.all():
+            raise InputError(f"{problem}. Raise budget= or trips=.")
+        warnings.warn(f"{problem} and is NaN there. Raise budget= or trips=.", FitWarning, stacklevel=4)
+    by_trip = 100 * ((volume[:, 1:] - volume[:, :1]) / np.where(usual > 0, usual, np.nan)).transpose(0, 3, 1, 2)
     variables = {
         "percent_change": (["bought", cause], by_trip.sum(axis=-1)),
         "by_trip": (["bought", cause, "trip"], by_trip),
