@@ -151,25 +151,6 @@ def held_out() -> Tables:
     )
 
 
-def parts() -> Tables:
-    """What each part adds to the elpd of each household's last fifth. The fits are normal approximations."""
-    earlier, later = baskets.hold_out(_milk_and_cereal(), _HELD_OUT)
-    changes: list[dict[str, Any]] = [{}, {"translation": 0}, {"spillover": "none"}, {"varying": "all"}]
-    changes += [
-        {part: False} for part in ("trip_effects", "price_response", "shock_scale", "substitution", "saturation")
-    ]
-    names = [", ".join(f"`{option}={value!r}`" for option, value in each.items()) or "the default" for each in changes]
-    found = {
-        name: fits.fitted(name, baskets.model, earlier, **_APPROXIMATE, **each)
-        for name, each in zip(names, changes, strict=True)
-    }
-    rows = fits.elpd_rows("real receipts", zoo.compare(found, later))
-    yield (
-        "extended_parts",
-        [{name: row[name] for name in ("Model", "Held-out elpd", "Behind the best (SE)")} for row in rows],
-    )
-
-
 def _placebo_rows(label: str, category: str, unrelated: list[str], related: list[str], **settings: Any) -> list[Row]:
     receipts, items, _ = baskets.example_receipts()
     found = baskets.placebo(receipts, items, category, unrelated, related, least_purchases=8, **_COLUMNS, **settings)
@@ -210,4 +191,4 @@ def more_placebos() -> Tables:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", zoo.FitWarning)  # every table has the verdicts
-    run(converges, answers, held_out, parts, placebos, more_placebos)
+    run(converges, answers, held_out, placebos, more_placebos)

@@ -58,6 +58,7 @@ def product_by_hand(own, data, variant, trip, at, index, held):
     first = -index - log_gain(1, usual) - (log_gain(1) - log_gain(1, usual)) / sd
     spacing = math.exp(own.stockpiling[category] * changes[at]) / sd
     low, high = (first + spacing * (log_gain(1) - log_gain(x)) if x else -np.inf for x in (packs, packs + 1))
+    low, high = (each * math.hypot(1, own.trip_loading[category]) for each in (low, high))
     low, high = (-high, -low) if low > 0 else (low, high)
     return log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
 
@@ -85,6 +86,7 @@ def trip_by_hand(own, data, variant, trip, stock):
     promoted = own.order_promotion @ data.promotion[trip] @ data.catalogue.membership
     interest = own.order_baseline + own.order_stock * stock + promoted
     shared = data.covariates.values[trip] @ own.trip_effect if variant.trip_effects else np.zeros(2)
+    loadings = own.trip_loading / np.hypot(1, own.trip_loading)
     shocks, weights = np.polynomial.hermite_e.hermegauss(variant.trip_shock or 1)
     orders, terms = {"latent": [(0, 1), (1, 0)], "simultaneous": [(0, 1)]}.get(variant.order, [variant.order]), []
     for (shock, weight), order in itertools.product(zip(shocks, weights / weights.sum(), strict=True), orders):
@@ -94,7 +96,7 @@ def trip_by_hand(own, data, variant, trip, stock):
         )
         for category in order:
             sources = 2 / (1 + 1 / held) if variant.saturation else held  # the unit is the most-bought pack
-            index = shared[category] + own.trip_loading[category] * shock + own.spillover[:, category] @ sources
+            index = shared[category] + loadings[category] * shock + own.spillover[:, category] @ sources
             total += category_by_hand(own, data, variant, trip, category, index, stock[category])
             held[category] += data.volume[trip, category] * (variant.order != "simultaneous")
         terms.append(total)

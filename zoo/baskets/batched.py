@@ -110,6 +110,9 @@ def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _B
     margin = offers.log_price - sum(promoted, usual) - lift
     if variant.price_response or variant.shock_scale:
         margin += take(tastes.price_response + tastes.switching - 1, offers.series) * offers.change
+    if variant.trip_shock:
+        total_sd = take(tastes.total_sd, offers.series)
+        return _Bounds(margin * total_sd, weight * total_sd)
     return _Bounds(margin, weight)
 
 
@@ -199,5 +202,7 @@ def slot_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
     if not variant.trip_shock:
         return given(lift)
     shocks, weights = np.polynomial.hermite_e.hermegauss(variant.trip_shock)
-    at_each = jax.vmap(given)(stored(lift + take(tastes.trip_loading, series) * shocks[:, None, None]))
+    at_each = jax.vmap(given)(
+        stored(lift + take(tastes.trip_loading / tastes.total_sd, series) * shocks[:, None, None])
+    )
     return log_sum(at_each + np.log(weights / weights.sum())[:, None, None])

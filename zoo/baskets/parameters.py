@@ -31,6 +31,14 @@ class Tastes(NamedTuple):
     switching: Any
     substitution: Any
 
+    @property
+    def total_sd(self) -> Any:
+        """(category,): of a product's own shock plus the trip's. Their sum is divided by it.
+
+        Otherwise a loading would rescale every household's parameters, along a ridge on which chains hardly move.
+        """
+        return (1 + self.trip_loading**2) ** 0.5
+
     @classmethod
     def of(cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant) -> "Tastes":
         """From NumPy or JAX blocks whose last axis is households."""

@@ -30,7 +30,7 @@ class Visit(NamedTuple):
 
 class Basket(NamedTuple):
     packs: np.ndarray  # (product,)
-    surplus: np.ndarray  # (product,): how far the shock was above the bound for a first pack
+    surplus: np.ndarray  # (product,): how far its own shock was above the bound for a first pack
     bound: np.ndarray  # whether the budget kept the shopper from a pack
 
 
@@ -135,11 +135,12 @@ class Shop:
     def _appeal(self, tastes: Tastes, visit: Visit) -> tuple[np.ndarray, np.ndarray]:
         """Each product's index and shock net of its price, without spillovers, and the SD of its log worth."""
         goods, variant, category = self.goods, self.variant, self.goods.category
-        appeal = tastes.baseline + np.einsum("mp...,mp...->p...", tastes.promotion, visit.promotion) + visit.shock
+        shock = visit.shock
+        if variant.trip_shock:
+            shock = (shock + (tastes.trip_loading * visit.trip_shock)[category]) / tastes.total_sd[category]
+        appeal = tastes.baseline + np.einsum("mp...,mp...->p...", tastes.promotion, visit.promotion) + shock
         if variant.trip_effects:
             appeal += np.einsum("tcs,ts->cs", tastes.trip_effect, visit.covariates)[category]
-        if variant.trip_shock:
-            appeal += (tastes.trip_loading * visit.trip_shock)[category]
         appeal -= np.log(visit.price)
         if not (variant.price_response or variant.shock_scale):
             return appeal, np.ones(appeal.shape)
@@ -159,7 +160,7 @@ class Shop:
 
     def buy(self, tastes: Tastes, visit: Visit) -> Basket:
         (appeal, spread), variant, sizes = self._appeal(tastes, visit), self.variant, self.goods.size[:, None]
-        stock, left = np.exp(visit.log_stock), visit.budget.astype(float)
+        stock, left, total_sd = np.exp(visit.log_stock), visit.budget.astype(float), tastes.total_sd
         log_held = np.log(stock + variant.translations(self.goods)[:, None]) if variant.translation else visit.log_stock
         basket = Basket(np.zeros(appeal.shape), np.empty(appeal.shape), np.zeros(len(left), dtype=bool))
 
@@ -172,7 +173,8 @@ class Shop:
 
             def log_worth(held: np.ndarray) -> np.ndarray:
                 gain = _first_gain(sizes[shelf], held)
-                basket.surplus[shelf, who] = surplus = index + reference + (gain - reference) / sd
+                surplus = index + reference + (gain - reference) / sd
+                basket.surplus[shelf, who] = surplus * total_sd[category, who]
                 return spread[shelf, who] * surplus - gain
 
             if variant.substitution:

@@ -12,7 +12,7 @@ MEANINGS = {
     "baseline": "the log of a product's worth to a household",
     "spillover": "what a unit of one category, at home or in the basket, adds to the log worth of another",
     "trip_effect": "what a covariate of the trip, such as the size of its basket, adds to the taste for a category",
-    "trip_loading": "what a trip's shared shock adds to the taste for a category",
+    "trip_loading": "the size of the shock that a trip's categories share, against a product's own",
     "log_shock_sd": "the log of how much a product's worth varies between trips, and so of the size of a purchase",
     "price_response": "how far the taste for a product falls when its log price is one above the usual",
     "stockpiling": "how much more readily further packs are bought as the price falls",
