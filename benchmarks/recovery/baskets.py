@@ -93,7 +93,7 @@ def trip_shock() -> Tables:
         households=60, trips=60, categories=2, specification="extended", **design
     )
     data, short = baskets.read(trips, products), {"chains": 2, "draws": 200}
-    models = {"The default": {"draws": 500}, "Without the shock": short | {"trip_shock": False}}
+    models = {"The default": {}, "Without the shock": short | {"trip_shock": False}}
     models["The paper's model"] = short | {"specification": "paper"}
     found = {name: fits.fitted(name, baskets.model, data, seed=1, **options) for name, options in models.items()}
     fit, tables = found["The default"], {name: estimates(each) for name, each in found.items()}
