@@ -8,14 +8,14 @@ import jax
 import mpmath
 import numpy as np
 import pytest
-from scipy.special import expit, log_ndtr, logsumexp
+from scipy.special import log_ndtr, logsumexp
 
-from tests.baskets.test_likelihood import random_blocks, trip_log_probs
+from tests.baskets.test_likelihood import assert_equals_by_hand, random_blocks, trip_log_probs
 from zoo import baskets
 from zoo.baskets.blocks import common_blocks
 from zoo.baskets.parameters import Tastes
 from zoo.baskets.shopping import Shop, some
-from zoo.baskets.variant import LEAST_STOCK, Variant
+from zoo.baskets.variant import Variant
 from zoo.numerics.normal import normal_cdf_ratio
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
@@ -103,20 +103,6 @@ def trip_by_hand(own, data, variant, trip, stock):
     return logsumexp(terms)
 
 
-def by_hand(blocks, data, variant):
-    tastes, found = Tastes.of(blocks, data.catalogue, variant), []
-    for trip, home in enumerate(data.household):
-        rate, gap = blocks[variant.decay_site][:, home], data.weeks[trip] - data.weeks[trip - 1]
-        if trip == data.starts[home]:
-            stock = data.starting_stock[home]
-        else:
-            stock = stock + data.volume[trip - 1]
-            stock = stock - np.exp(rate) * gap if variant.linear else stock * expit(rate) ** gap
-        stock = np.maximum(stock, LEAST_STOCK * variant.linear)
-        found.append(trip_by_hand(some(tastes, home), data, variant, trip, stock))
-    return found
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -127,20 +113,9 @@ def by_hand(blocks, data, variant):
     ],
 )
 def test_each_trip_and_the_gradient_equal_the_sum_over_every_order_by_hand(options):
-    data, rng = awkward_data(), np.random.default_rng(3)
+    data = awkward_data()
     variant = Variant.of(data, **PAPER | options)
-    blocks = all_blocks(data, variant)
-
-    def total(blocks):
-        each = trip_log_probs(blocks, data, variant)
-        return each.sum(), each
-
-    gradient, each = jax.jit(jax.grad(total, has_aux=True))(blocks)
-    np.testing.assert_allclose(each, by_hand(blocks, data, variant), rtol=1e-9, atol=1e-12)
-    for name, values in blocks.items():
-        nudge = 1e-6 * rng.normal(size=values.shape)
-        above, below = (sum(by_hand(blocks | {name: values + sign * nudge}, data, variant)) for sign in (1, -1))
-        assert np.vdot(gradient[name], nudge) == pytest.approx((above - below) / 2, rel=1e-5, abs=1e-11), name
+    assert_equals_by_hand(all_blocks(data, variant), data, variant, trip_by_hand)
 
 
 def test_the_ratio_of_two_probabilities_and_its_gradient_hold_in_the_tails():

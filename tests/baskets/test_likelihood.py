@@ -125,7 +125,7 @@ def trip_by_hand(own, data, variant, trip, stock):
     return np.logaddexp.reduce(terms)
 
 
-def by_hand(blocks, data, variant):
+def by_hand(blocks, data, variant, one_trip=trip_by_hand):
     tastes, found = Tastes.of(blocks, data.catalogue, variant), []
     for trip, home in enumerate(data.household):
         rate, gap = blocks[variant.decay_site][:, home], data.weeks[trip] - data.weeks[trip - 1]
@@ -136,8 +136,26 @@ def by_hand(blocks, data, variant):
         else:
             stock = (stock + data.volume[trip - 1]) * expit(rate) ** gap
         stock = np.maximum(stock, LEAST_STOCK * variant.linear)
-        found.append(trip_by_hand(some(tastes, home), data, variant, trip, stock))
+        found.append(one_trip(some(tastes, home), data, variant, trip, stock))
     return found
+
+
+def assert_equals_by_hand(blocks, data, variant, one_trip):
+    """Each trip's probability, and the gradient against finite differences."""
+    rng = np.random.default_rng(3)
+
+    def total(blocks):
+        each = trip_log_probs(blocks, data, variant)
+        return each.sum(), each
+
+    gradient, each = jax.jit(jax.grad(total, has_aux=True))(blocks)
+    np.testing.assert_allclose(each, by_hand(blocks, data, variant, one_trip), rtol=1e-9, atol=1e-12)
+    for name, values in blocks.items():
+        nudge = 1e-6 * rng.normal(size=values.shape)
+        above, below = (
+            sum(by_hand(blocks | {name: values + sign * nudge}, data, variant, one_trip)) for sign in (1, -1)
+        )
+        assert np.vdot(gradient[name], nudge) == pytest.approx((above - below) / 2, rel=1e-5, abs=1e-11), name
 
 
 @pytest.mark.parametrize(
@@ -153,18 +171,7 @@ def by_hand(blocks, data, variant):
 def test_every_variant_equals_the_papers_equations_and_finite_differences(categories, spillover, order, decay):
     data = awkward_data(categories)
     variant = Variant.of(data, spillover, order, decay)
-    blocks, rng = random_blocks(data, variant), np.random.default_rng(3)
-
-    def total(blocks):
-        each = trip_log_probs(blocks, data, variant)
-        return each.sum(), each
-
-    gradient, each = jax.jit(jax.grad(total, has_aux=True))(blocks)
-    np.testing.assert_allclose(each, by_hand(blocks, data, variant), rtol=1e-9, atol=1e-12)
-    for name, values in blocks.items():
-        nudge = 1e-6 * rng.normal(size=values.shape)
-        above, below = (sum(by_hand(blocks | {name: values + sign * nudge}, data, variant)) for sign in (1, -1))
-        assert np.vdot(gradient[name], nudge) == pytest.approx((above - below) / 2, rel=1e-5, abs=1e-11), name
+    assert_equals_by_hand(random_blocks(data, variant), data, variant, trip_by_hand)
 
 
 def test_a_stock_below_the_smallest_float_keeps_its_effect():

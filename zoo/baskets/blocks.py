@@ -15,6 +15,7 @@ from zoo.baskets.variant import Variant
 from zoo.errors import InputError, choose_from
 from zoo.hierarchical.blocks import split
 from zoo.hierarchical.population import Population, moments
+from zoo.priors.sets import site_of
 
 COMMON = ("price_response", "stockpiling", "switching", "substitution", "trip_loading")
 _VARYING = ("baseline", "trip_effect", "log_shock_sd")
@@ -68,7 +69,7 @@ def varying_blocks(
 ) -> list[str]:
     """Their names. A user who gives a prior for a block's scale means it to vary."""
     if asked is None:
-        scales = {key.partition("[")[0] for key in priors.given if priors.specs[key].get("fixed") != 0}
+        scales = {site_of(key) for key in priors.given if priors.specs[key].get("fixed") != 0}
         return [name for name in blocks if usually_varying(name, specification) or f"{name}_scale" in scales]
     names = [asked] if isinstance(asked, str) else list(asked)
     known = [key.removesuffix("_mean") for key in priors.specs if key.endswith("_mean")]  # under any options
@@ -81,7 +82,7 @@ def shared_population(blocks: Mapping[str, zoo.Block], varying: Iterable[str], p
     """The blocks that do not vary. They have the same sites as the others, with scales of zero."""
     shared = {name: block for name, block in blocks.items() if name not in varying}
     scales = dict.fromkeys((f"{name}_scale" for name in shared), 0.0)
-    others = {key: spec for key, spec in priors.specs.items() if key.partition("[")[0] not in scales}
+    others = {key: spec for key, spec in priors.specs.items() if site_of(key) not in scales}
     return zoo.population(shared, zoo.Priors(others | scales))
 
 

@@ -132,7 +132,7 @@ class _OnOffer:
 
     def __init__(self, trips: Trips, goods: Catalogue, variant: Variant, homes: int) -> None:
         self._trips, self._goods, self._homes, self._gains = trips, goods, homes, variant.reference_gains(goods)
-        self._changes = goods.price_changes(trips.price)[0]
+        self._changes, self.price_index = goods.price_changes(trips.price)
 
     def offers(self, trip: np.ndarray, product: np.ndarray) -> Offers:
         trips, category = self._trips, self._goods.category[product]
@@ -217,7 +217,7 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
         goods.usual_pack[stocks[1:, None]],
         volume[trip, stocks[1:, None]] * lanes.before[np.arange(len(category)), stocks[1:, None]],
         np.moveaxis(trips.covariates[trip], -1, 0),
-        goods.price_changes(trips.price)[1][trip, category],
+        on_offer.price_index[trip, category],
         shelves,
         on_offer.offers(trip[slot, lane], product),
         quantity,
