@@ -1,8 +1,11 @@
+import inspect
+import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 
 import zoo
 from zoo import cli
@@ -92,3 +95,23 @@ def test_audience_takes_a_schedule_and_viewers(run):
     assert "in_progress" in run(*fit, *QUICK, "--output", "fit.nc")
     run("predict", "fit.nc", "--output", "predicted.csv")
     assert pd.read_csv("predicted.csv").filter(like="chosen").sum(axis=1).tolist() == pytest.approx([1] * 60 * 13)
+
+
+def test_help_imports_neither_jax_nor_pandas():
+    script = """
+import sys, typer, zoo.cli
+assert set(zoo.__all__) <= set(dir(zoo))
+for words in [[], *([name] for name in typer.main.get_command(zoo.cli.app).commands)]:
+    assert zoo.cli.app([*words, "--help"], standalone_mode=False) == 0
+assert not {"jax", "numpy", "pandas"} & sys.modules.keys()
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[1])
+    assert printed.count(b"Usage:") > 10
+
+
+@pytest.mark.parametrize("command", ["fit", "example"])
+def test_each_setting_of_a_fit_has_a_flag_with_the_same_default(command):
+    keywords = inspect.signature(zoo.fit).parameters.values()
+    defaults = {each.name: each.default for each in keywords if each.kind is each.KEYWORD_ONLY}
+    flags = {each.name: each.default for each in typer.main.get_command(cli.app).commands[command].params}
+    assert {name for name, default in defaults.items() if flags.get(name, "absent") != default} == {"vectorise"}

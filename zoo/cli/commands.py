@@ -1,4 +1,7 @@
-"""The `zoo` command: the same verbs, on files."""
+"""The `zoo` command: the same verbs, on files.
+
+Whatever needs JAX or pandas is imported inside a command, so that --help answers at once.
+"""
 
 import inspect
 import sys
@@ -7,18 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
-import xarray as xr
 
 import zoo
 from zoo.cli import keywords
 from zoo.errors import FitWarning, InputError
-from zoo.output import check_writable, write_csv
-from zoo.results import shipped
-from zoo.results.draws import SAMPLE
-from zoo.results.mixing import flattened
-from zoo.workflow.diagnose import estimates
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, help=zoo.__doc__)
 _WITH_MODEL_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
@@ -41,11 +37,14 @@ Depth = Annotated[
     int | None, typer.Option(help="Take up to 2 to this power of steps a draw. Alone, it also asks for NUTS.")
 ]
 Method = Annotated[str, typer.Option(help="mcmc, or normal_approximation for a quick approximate fit.")]
-Sampler = Annotated[str, typer.Option(help="nuts, hmc, or auto for what suits the model and the data.")]
-TargetEss = Annotated[float | None, typer.Option(help="Sample on until the smallest ESS is this.")]
+Sampler = Annotated[
+    str, typer.Option(help="auto for what suits the model and the data, or a name such as nuts, hmc or chees.")
+]
+TargetEss = Annotated[float | None, typer.Option(help="Sample on until the smallest ESS is this, and R-hat passes.")]
 MaxDraws = Annotated[
     int | None, typer.Option(help="Per chain, the cap for --target-ess. By default ten times --draws.")
 ]
+MaxSeconds = Annotated[float | None, typer.Option(help="A limit in time on sampling on toward --target-ess.")]
 Thinning = Annotated[int, typer.Option(help="Keep every so many draws of the households' own parameters.")]
 Checkpoint = Annotated[Path | None, typer.Option(help="A folder, from which the same command takes up the run.")]
 Memory = Annotated[float | None, typer.Option(help="Refuse a fit that needs more. By default, what is free.")]
@@ -64,61 +63,19 @@ DateFormat = Annotated[
 ]
 
 
-def _check_output(output: Path | None, *inputs: object) -> None:
-    if output is None:
-        return
-    target = check_writable(output)
-    for given in inputs:
-        if isinstance(given, str | Path) and Path(given).exists() and target.exists() and target.samefile(given):
-            raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
-
-
 def _tables(paths: list[Path] | None, *how: str | None) -> Any:
     files = tuple(zoo.TableFile(path, *how) for path in paths or [])
     return files[0] if len(files) == 1 else files or None
-
-
-def _show(table: pd.DataFrame, output: Path | None = None) -> None:
-    if output is not None:
-        write_csv(table.reset_index(), output)
-    formats = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}
-    formats |= dict.fromkeys(("elpd", "se", "elpd_diff", "diff_se", "p_loo"), "{:.1f}".format)
-    typer.echo(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formats))
-
-
-def _one_row_each(means: xr.Dataset) -> pd.DataFrame:
-    """A row for each household or observation, and a column for each label of any second dimension."""
-    along, columns = next(iter(means.values())).dims[0], {}
-    for name, values in (dict(means.coords) | dict(means)).items():
-        if values.dims == (along,):
-            columns[name] = values.values
-        elif along in values.dims:
-            columns |= {
-                f"{name}[{label}]": column
-                for label, column in zip(means[values.dims[1]].values, values.values.T, strict=True)
-            }
-    return pd.DataFrame(columns)
 
 
 def _arguments_in_words(function: Callable) -> str:
     return str(inspect.getdoc(function)).partition("\n\nReturns\n")[0]
 
 
-def _report(result: xr.DataTree, output: Path | None = None) -> None:
-    facts = zoo.about(result)
-    if facts["model"] in shipped.NAMES:
-        typer.echo(f"{facts['model']}, fitted to {facts['data']['origin']}\n")
-    table = estimates(result)
-    if output is not None:
-        write_csv(table.reset_index(), output)
-    bulky = table.index.str.extract(r"^(correlation|demand_shock)\[", expand=False)  # they would bury the rest
-    _show(table[bulky.isna()])
-    for site, count in bulky.value_counts().items():
-        typer.echo(f"\nThe {count:,} rows of `{site}` are not shown. zoo summary --output writes them too.")
-    typer.echo(f"\n{zoo.diagnose(result)}")
-
-
 def _fit_and_report(name: str, data: Any, output: Path | None, context: typer.Context, options: dict) -> None:
+    from zoo.cli import printing
+    from zoo.results import shipped
+
     sampler = inspect.signature(zoo.fit).parameters.keys() - {"model", "data"}
     settings = {key: value for key, value in context.params.items() if key in sampler}
     with warnings.catch_warnings():
@@ -128,12 +85,14 @@ def _fit_and_report(name: str, data: Any, output: Path | None, context: typer.Co
         if output is not None:
             zoo.save(result, output)
     finally:
-        _report(result)
+        printing.show_fit(result)
 
 
 @app.command()
 def models(model: Annotated[str | None, typer.Argument(help="Show this model's options.")] = None) -> None:
     """List the models, or one model's options."""
+    from zoo.results import shipped
+
     for name in [model] if model else shipped.NAMES:
         typer.echo(f"{name}: {shipped.package(name).__doc__}")
     if model:
@@ -161,6 +120,7 @@ def example(
     sampler: Sampler = "auto",
     target_ess: TargetEss = None,
     max_draws: MaxDraws = None,
+    max_seconds: MaxSeconds = None,
     thin_households: Thinning = 1,
     checkpoint: Checkpoint = None,
     memory_gb: Memory = None,
@@ -168,9 +128,12 @@ def example(
     progress: Shown = True,
 ) -> None:
     """Fit a model's example, and print the estimates and the verdict on convergence."""
+    from zoo.cli import printing
+    from zoo.results import shipped
+
     package = shipped.package(model)
     which, options = keywords.parse(context.args, package.example, package.model)
-    _check_output(output, priors)
+    printing.check_output(output, priors)
     _fit_and_report(model, package.example(**which), output, context, options)
 
 
@@ -191,6 +154,7 @@ def fit(
     sampler: Sampler = "auto",
     target_ess: TargetEss = None,
     max_draws: MaxDraws = None,
+    max_seconds: MaxSeconds = None,
     thin_households: Thinning = 1,
     checkpoint: Checkpoint = None,
     memory_gb: Memory = None,
@@ -204,9 +168,12 @@ def fit(
     date_format: DateFormat = None,
 ) -> None:
     """Fit a table. The model's own options follow the table: `zoo models MODEL` lists them."""
+    from zoo.cli import printing
+    from zoo.results import shipped
+
     package = shipped.package(model)
     reading, options = keywords.parse(context.args, package.read, package.model)
-    _check_output(output, table, priors, *reading.values())
+    printing.check_output(output, table, priors, *reading.values())
     for name in reading.keys() & keywords.tables(package.read):
         reading[name] = reading[name] and zoo.TableFile(reading[name], decimal, separator, encoding)
     if "date_format" in inspect.signature(package.read).parameters:  # so that the fit keeps it for new rows
@@ -226,22 +193,21 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write simulated tables, and the true values behind them."""
+    from zoo.cli import printing
+    from zoo.results import shipped
+
     package = shipped.package(model)
     (options,) = keywords.parse(context.args, package.simulate)
-    tables = package.simulate(seed, **options)._asdict()
-    truth = flattened(tables.pop("truth").expand_dims(SAMPLE)).dropna("parameter")
-    tables["truth"] = truth[0, 0].to_dataframe("value").reset_index()
-    output.mkdir(parents=True, exist_ok=True)
-    for name, frame in tables.items():
-        write_csv(frame, output / f"simulated_{name}.csv")
-        typer.echo(f"{output / f'simulated_{name}.csv'}: {len(frame):,} rows")
+    printing.write_simulation(package.simulate(seed, **options)._asdict(), output)
 
 
 @app.command()
 def summary(saved: Saved, output: CsvOutput = None) -> None:
     """Print a saved fit's estimates and the verdict on convergence."""
-    _check_output(output, saved)
-    _report(zoo.load(saved), output)
+    from zoo.cli import printing
+
+    printing.check_output(output, saved)
+    printing.show_fit(zoo.load(saved), output)
 
 
 @app.command()
@@ -266,7 +232,9 @@ def log_likelihood(
     date_format: DateFormat = None,
 ) -> None:
     """Add the pointwise log-likelihood that ArviZ's loo needs."""
-    _check_output(output, *data or [])
+    from zoo.cli import printing
+
+    printing.check_output(output, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     zoo.save(zoo.log_likelihood(zoo.load(saved), rows), output)
 
@@ -286,16 +254,15 @@ def predict(
     date_format: DateFormat = None,
 ) -> None:
     """Print or write the mean predicted outcome of each row. A model's own options follow, such as --budget."""
-    _check_output(output, saved, *data or [])
+    from zoo.cli import printing
+    from zoo.results import shipped
+
+    printing.check_output(output, saved, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     result = zoo.load(saved)
     simulate = shipped.spec(zoo.about(result)["model"]).simulate
     (options,) = keywords.parse(context.args, simulate) if simulate else ({},)
-    means = _one_row_each(zoo.predict(result, rows, seed=seed, draws=draws, **options).mean(SAMPLE))
-    if output is None:
-        _show(means)
-    else:
-        write_csv(means, output)
+    printing.show_predictions(zoo.predict(result, rows, seed=seed, draws=draws, **options), output)
 
 
 @app.command()
@@ -315,29 +282,33 @@ def compare(
     date_format: DateFormat = None,
 ) -> None:
     """Rank fits by how well they predict."""
-    _check_output(output, *data or [], *saved)
+    from zoo.cli import printing
+
+    printing.check_output(output, *data or [], *saved)
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     fits = {str(path): zoo.load(path) for path in saved}
-    _show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
+    printing.show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
 
 
 @app.command()
 def check(saved: Saved, output: CsvOutput = None, seed: Seed = 0) -> None:
     """Compare the data with data simulated from the fit."""
-    _check_output(output, saved)
+    from zoo.cli import printing
+
+    printing.check_output(output, saved)
     found = zoo.check(zoo.load(saved), seed=seed)
-    if output is not None:
-        write_csv(found.table.reset_index(), output)
+    printing.write(found.table, output)
     typer.echo(found)
 
 
 @app.command()
 def segments(saved: Saved, output: CsvOutput = None) -> None:
     """Describe the segments of a fit made with --population 2, or more. The file has each household's probabilities."""
-    _check_output(output, saved)
+    from zoo.cli import printing
+
+    printing.check_output(output, saved)
     found = zoo.segments(zoo.load(saved))
-    if output is not None:
-        write_csv(found.probability.add_prefix("segment ").reset_index(), output)
+    printing.write(found.probability.add_prefix("segment "), output)
     typer.echo(found)
 
 
@@ -346,10 +317,11 @@ def sensitivity(
     saved: Saved, output: CsvOutput = None, priors: PriorSets = None, refit: Refit = True, progress: Shown = True
 ) -> None:
     """Say which conclusions depend on the prior."""
-    _check_output(output, saved, *priors or [])
+    from zoo.cli import printing
+
+    printing.check_output(output, saved, *priors or [])
     found = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
-    if output is not None:
-        write_csv(found.table.reset_index().join(found.scaling.add_prefix("scaling_"), "quantity"), output)
+    printing.write(found.table.join(found.scaling.add_prefix("scaling_"), "quantity"), output)
     typer.echo(found)
 
 
@@ -362,7 +334,9 @@ def report(
     progress: Shown = True,
 ) -> None:
     """Write one self-contained page about a fit."""
-    _check_output(output, saved, *priors or [])
+    from zoo.cli import printing
+
+    printing.check_output(output, saved, *priors or [])
     typer.echo(zoo.report(zoo.load(saved), output, priors=priors or None, refit=refit, progress=progress))
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from types import UnionType
 from typing import Any, Union, get_args, get_origin
 
+import zoo
 from zoo.errors import InputError, choose_from
-from zoo.tables import TableFile
 
 _HAVE_THEIR_OWN_FLAG = ("priors", "geometry", "seed")
 
@@ -32,7 +32,7 @@ def usage(function: Callable) -> list[str]:
 
 def tables(function: Callable) -> set[str]:
     """The keywords that take a further table."""
-    return {each.name for each in _parameters(function).values() if TableFile in get_args(each.annotation)}
+    return {each.name for each in _parameters(function).values() if zoo.TableFile in get_args(each.annotation)}
 
 
 def _convert(text: str, kind: Any) -> Any:
