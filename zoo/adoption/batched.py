@@ -19,6 +19,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from zoo.numerics.bivariate import BULK_CORRELATION, BULK_ERROR, bulk_bivariate_cdf, log_bivariate_cdf
+from zoo.numerics.branches import with_shortcut
 from zoo.numerics.normal import normal_cdf
 
 Outcome = tuple[ArrayLike, ArrayLike]  # whether each member adopts
@@ -78,7 +79,7 @@ def log_mixture(
     probability = jnp.exp(log_weights[0]) * upper + jnp.exp(log_weights[1]) * (left + below - both)
     probability = jnp.where(estimate > probability, estimate, probability)
     accurate = (jnp.abs(game.rho) <= BULK_CORRELATION) & jnp.all(probability > 1e8 * BULK_ERROR)
-    return jax.lax.cond(accurate & (probability.dtype == jnp.float64), lambda: jnp.log(probability), in_the_tails)
+    return with_shortcut(accurate & (probability.dtype == jnp.float64), lambda: jnp.log(probability), in_the_tails)
 
 
 @jax.jit
@@ -116,7 +117,7 @@ def _with_empty_box(log_probability: Array, game: Game, share: ArrayLike) -> Arr
         return jnp.where(share > 0, unit + jnp.log(total), log_probability)
 
     accurate = (jnp.abs(game.rho) <= BULK_CORRELATION) & jnp.all(log_probability > math.log(1e8 * BULK_ERROR))
-    return jax.lax.cond(accurate & (log_probability.dtype == jnp.float64), in_the_bulk, in_the_tails)
+    return with_shortcut(accurate & (log_probability.dtype == jnp.float64), in_the_bulk, in_the_tails)
 
 
 def log_prob(game: Game, adopters: ArrayLike, first: ArrayLike | None, log_odds: ArrayLike) -> Array:
@@ -209,7 +210,7 @@ def _shifted_corners(game: Game) -> Array:
     """F at (v1, v2), then with the second, the first and both shifted by their effects. To an absolute error only."""
     v1, v2, d, rho, _ = game
     corners = [(v1, v2), (v1, v2 + game.on_second), (v1 + d, v2), (v1 + d, v2 + game.on_second)]
-    return jax.lax.cond(
+    return with_shortcut(
         jnp.abs(rho) <= BULK_CORRELATION,
         lambda: jnp.stack([bulk_bivariate_cdf(x, y, rho) for x, y in corners]),
         lambda: jnp.exp(log_bivariate_cdf(jnp.array(corners)[:, 0], jnp.array(corners)[:, 1], rho)),
