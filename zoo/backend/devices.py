@@ -48,7 +48,16 @@ def mesh_of(devices: DeviceChoice) -> Mesh | None:
 
 
 def on_an_accelerator(mesh: Mesh | None) -> bool:
-    return (jax.default_backend() if mesh is None else mesh.devices[0].platform) != "cpu"
+    chosen = jax.config.jax_default_device if mesh is None else mesh.devices[0]  # or a platform's name, or None
+    return (getattr(chosen, "platform", chosen) or jax.default_backend()) != "cpu"
+
+
+def in_this_process(mesh: Mesh | None) -> list[jax.Device]:
+    """The devices on which it will compute."""
+    if mesh is not None:
+        return list(mesh.local_devices)
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen)[:1] if isinstance(chosen, str | None) else [chosen]
 
 
 def same_in_every_process(facts: Any) -> bool:

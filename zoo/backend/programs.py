@@ -9,7 +9,7 @@ import hashlib
 import os
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from zoo.backend.limits import cores
 from zoo.backend.precision import in_64_bits
 
 T = TypeVar("T")
@@ -27,6 +28,7 @@ R = TypeVar("R")
 _REMEMBERED = 64
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), 35_000  # the usual limit is 65,530
 _IN_ONE_CALL, _BYTES_IN_ONE_CALL = 16, 32e6  # rows, and what their arguments may take
+_SECONDS_OF_A_WAIT = 0.1  # on Windows, Ctrl-C is noticed only between waits
 _SEEN: OrderedDict[bytes, Callable] = OrderedDict()
 
 
@@ -34,12 +36,14 @@ _WANTED = {
     "xla_cpu_prefer_vector_width": 512,  # it stops at 256 bits otherwise
     "xla_cpu_experimental_ynn_fusion_type": "",  # that library is several times slower at short sums
     "xla_disable_hlo_passes": "cse_barrier_expander",  # older versions drop our barriers before they fuse loops
+    "xla_gpu_deterministic_ops": True,  # else a GPU adds a gradient's terms in any order, and a seed repeats nothing
+    "xla_gpu_enable_scatter_determinism_expander": True,  # by sorting them, and not by a loop over each
 }
 
 
 @cache
 def compiler_options() -> dict[str, Any]:
-    """An XLA that lacks an option, or cannot do without the pass, goes without that one."""
+    """An XLA that lacks an option, or cannot do without the pass, goes without that one. XLA_FLAGS overrides any."""
 
     def works(name: str) -> bool:
         trial = jax.jit(jax.lax.optimization_barrier, compiler_options={name: _WANTED[name]})
@@ -49,7 +53,8 @@ def compiler_options() -> dict[str, Any]:
             return False
         return True
 
-    return {name: value for name, value in _WANTED.items() if works(name)}
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in _WANTED.items() if name not in flags and works(name)}
 
 
 def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
@@ -152,10 +157,6 @@ def as_program(function: Callable, *example: Any) -> Program:
     return Program(_SEEN[key], constants)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool = False) -> list[R]:
     """Map in threads. Compiled code releases the interpreter lock, so this needs no extra JAX devices.
 
@@ -163,8 +164,19 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
     """
     if in_turn:
         return list(map(function, items))
-    pool = ThreadPoolExecutor(cores())
+    pool, device = ThreadPoolExecutor(cores()), jax.config.jax_default_device
+
+    @in_64_bits
+    def work(item: T) -> R:
+        with jax.default_device(device):  # like the precision, it is set for each thread
+            return function(item)
+
+    def result(future: Future[R]) -> R:
+        while not future.done():
+            wait([future], _SECONDS_OF_A_WAIT)
+        return future.result()
+
     try:
-        return list(pool.map(in_64_bits(function), items))
+        return list(map(result, [pool.submit(work, item) for item in items]))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

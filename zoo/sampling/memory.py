@@ -1,10 +1,8 @@
 """Refusing a fit that would run out of memory, before it has taken any time."""
 
 import math
-from pathlib import Path
 
-import psutil
-
+from zoo.backend import devices, limits
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
 from zoo.sampling.pilot import has_common_parameters
@@ -12,17 +10,11 @@ from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 
 _GB = 1e9
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Rough counts of the copies that are held at the peak. `benchmarks.speed.large_panels` measures that.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
 _OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
 _FOR_COMPILING = 0.7 * _GB
-
-
-def _available() -> float:
-    free, held = psutil.virtual_memory().available, psutil.Process().memory_info().rss
-    limits = [path.read_text().strip() for path in map(Path, _CONTAINER_LIMITS) if path.is_file()]
-    return min([free, *(int(limit) - held for limit in limits if limit.isdigit())])
+_OF_A_POSITION_ON_A_DEVICE = 20  # for each chain. No accelerator has been measured, so it is kept low.
 
 
 def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
@@ -43,9 +35,26 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     return _FOR_COMPILING + _OF_THE_DATA * target.data_bytes + working + population, each_draw
 
 
+def _check_devices(problem: Problem, settings: Settings) -> None:
+    """An accelerator holds its share of the data, and for each chain a state and intermediates of the data's size."""
+    target, used = problem.target, devices.in_this_process(problem.target.mesh)
+    chains = 1 if settings.vectorise is False or settings.is_approximate else settings.chains
+    wanted = (1 + chains) * target.data_bytes / len(used) + 8 * _OF_A_POSITION_ON_A_DEVICE * chains * target.size
+    for device in used:
+        stats = device.memory_stats() or {}  # a CPU has none
+        if wanted > (room := stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0)):
+            raise InputError(
+                f"This fit needs about {wanted / _GB:,.1f} GB on {device}, where {room / _GB:,.1f} GB is free. "
+                "Run fewer chains, or share the households out over more devices with devices=. "
+                "The estimate is rough, and giving memory_gb= leaves this check out."
+            )
+
+
 def check_memory(problem: Problem, settings: Settings) -> None:
+    if settings.memory_gb is None:
+        _check_devices(problem, settings)
     fixed, each_draw = needed(problem, settings)
-    room = _available() if settings.memory_gb is None else settings.memory_gb * _GB
+    room = limits.free_memory() if settings.memory_gb is None else settings.memory_gb * _GB
     households = each_draw * math.ceil(settings.most_draws / settings.thin_households)
     if fixed + households <= room:
         return
