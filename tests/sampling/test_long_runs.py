@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import numpyro
@@ -16,7 +17,7 @@ import pytest
 import zoo
 from tests.sampling.normal_panel import DATA, exact, model
 from zoo.results.draws import posterior_of
-from zoo.sampling import approximation, fitting, kernel, stages
+from zoo.sampling import approximation, fitting, loop, stages, stopping
 from zoo.sampling.progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:Do not rely:zoo.FitWarning")
@@ -39,8 +40,8 @@ def unbroken():
 
 @pytest.fixture
 def steps(monkeypatch):
-    taken, step = [], kernel.step
-    monkeypatch.setattr(kernel, "step", lambda *args, **named: taken.append(1) or step(*args, **named))
+    taken, advance = [], loop.advance
+    monkeypatch.setattr(loop, "advance", lambda *args: taken.extend(range(args[-1])) or advance(*args))
     return taken
 
 
@@ -55,6 +56,7 @@ def interrupt(monkeypatch, after, **settings):
     try:
         with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
             patched.setattr(Progress, "step", step)
+            patched.setattr(stages, "_SECONDS_A_CALL", 1e-9)  # so the calls also differ from the unbroken run's
             run(**settings)
     finally:
         signal.signal(signal.SIGINT, inherited)
@@ -73,7 +75,8 @@ def test_a_run_taken_up_after_a_kill_gives_the_same_draws(unbroken, tmp_path, st
     script = f"""
 import os, numpy, zoo
 from tests.sampling.normal_panel import DATA, model
-zoo.sampling.stages._SECONDS_BETWEEN_SAVES, savez = 0, numpy.savez
+from zoo.sampling import stages
+stages._SECONDS_BETWEEN_SAVES, stages._SECONDS_A_CALL, savez = 0, 1e-9, numpy.savez
 def dying(file, *arrays, outline):
     if "draws_chain_0_30_31.npz" in os.listdir({str(tmp_path)!r}):
         file.write(b"half a file"), file.flush(), os.kill(os.getpid(), 9)
@@ -99,6 +102,7 @@ def test_a_full_disk_costs_neither_the_run_nor_the_checkpoint(unbroken, room_aga
 
     with monkeypatch.context() as patched, pytest.warns(zoo.FitWarning, match="No space left.*sampling goes on"):
         patched.setattr(stages, "_SECONDS_BETWEEN_SAVES", 0)
+        patched.setattr(stages, "_SECONDS_A_CALL", 1e-9)
         patched.setattr(np, "savez", filling)
         assert same(run(checkpoint=tmp_path), unbroken)
     assert not list(tmp_path.glob(".*")) and same(run(checkpoint=tmp_path), unbroken)
@@ -131,10 +135,30 @@ def test_a_checkpoint_extends_its_own_run_and_refuses_any_other(unbroken, tmp_pa
 @pytest.mark.slow
 def test_sampling_goes_on_to_a_target_or_says_that_it_met_the_cap(unbroken):
     reached, capped = run(target_ess=450, max_draws=5000), run(target_ess=5000, max_draws=100)
-    assert 450 <= zoo.diagnose(reached).ess < 1500
+    assert zoo.diagnose(reached).ess >= 450 and zoo.diagnose(reached).r_hat < 1.01
+    assert zoo.about(reached)["sampler"]["stopped_by"] is None and reached["posterior"].sizes["draw"] < 5000
     assert zoo.about(reached)["sampler"]["draws"] == reached["posterior"].sizes["draw"] > 60
     assert posterior_of(reached).isel(draw=slice(60)).equals(posterior_of(unbroken))
     assert re.search("cap of 100 draws.*short of the 5000", " ".join(zoo.diagnose(capped).problems))
+
+
+def test_sampling_goes_on_for_r_hat_when_the_ess_is_already_enough(unbroken):
+    assert zoo.diagnose(unbroken).ess > 5 and zoo.diagnose(unbroken).r_hat > 1.01
+    assert zoo.diagnose(run(target_ess=5, max_draws=5000)).r_hat < 1.01
+
+
+def test_a_limit_in_time_keeps_the_draws_so_far_and_is_named(unbroken, monkeypatch):
+    """The clock moves a second with each draw of a chain, so that the test depends on no real time."""
+    draws = []
+    monkeypatch.setattr(Progress, "step", lambda *_: draws.append(1))
+    for module in (fitting, stopping):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: float(len(draws))))
+    cut = run(target_ess=400, max_seconds=2 * 90 + 2 * 40)
+    count = cut["posterior"].sizes["draw"]
+    assert 37 <= count <= 40 and posterior_of(cut).equals(posterior_of(unbroken).isel(draw=slice(count)))
+    assert re.search("limit of 260 seconds.*Raise max_seconds", " ".join(zoo.diagnose(cut).problems))
+    assert run(max_seconds=1)["posterior"].sizes["draw"] == 10
+    assert same(run(max_seconds=1000), unbroken)
 
 
 def test_thinning_keeps_all_of_the_population_and_whole_draws_of_the_rest(unbroken, tmp_path, monkeypatch):

@@ -9,6 +9,8 @@ import xarray as xr
 
 from zoo.results.draws import SAMPLE
 
+R_HAT_LIMIT = 1.01
+
 
 def entry_names(name: object, site: xr.DataArray) -> list[str]:
     labels = [site[dim].values for dim in site.dims if dim not in SAMPLE]
@@ -24,13 +26,20 @@ def flattened(posterior: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(values, {"parameter": names}, (*SAMPLE, "parameter"))
 
 
-def mixing(draws: xr.DataArray) -> pd.DataFrame:
-    """R-hat and ESS of each parameter that is not fixed."""
+def _r_hat(draws: xr.DataArray, superchains: int | None) -> xr.DataArray:
+    chains = draws.sizes["chain"]
+    if superchains:
+        return arviz_stats.rhat_nested(draws, superchain_ids=np.arange(chains) * superchains // chains)
+    return arviz_stats.rhat(draws) if chains > 1 else xr.full_like(draws[0, 0], np.nan)
+
+
+def mixing(draws: xr.DataArray, superchains: int | None = None) -> pd.DataFrame:
+    """R-hat and ESS of each parameter that is not fixed. R-hat is nested if the chains form so many equal runs."""
     moves = (draws != draws.isel(chain=0, draw=0)).any(SAMPLE) & draws.notnull().any(SAMPLE)
     free = draws.isel(parameter=moves.values) if moves.any() else draws
     with np.errstate(all="ignore"):  # a stuck chain gives NaN, which counts as a failure
         columns = {
-            "r_hat": arviz_stats.rhat(free) if free.sizes["chain"] > 1 else xr.full_like(free[0, 0], np.nan),
+            "r_hat": _r_hat(free, superchains),
             "ess_bulk": arviz_stats.ess(free, method="bulk"),
             "ess_tail": arviz_stats.ess(free, method="tail", prob=(0.05, 0.95)),
         }

@@ -22,7 +22,7 @@ from zoo.sampling.quadratics import Approximations
 
 T = TypeVar("T")
 
-_LAYOUT = 2  # raise it when what is saved changes
+_LAYOUT = 3  # raise it when what is saved changes
 _RECORDS = (Approximations, Conditional, Messages, Normal, Plan, Quadratics, Tuning)
 _SEQUENCES: dict[str, Callable] = {"list": list, "tuple": tuple} | {kind.__name__: kind._make for kind in _RECORDS}
 

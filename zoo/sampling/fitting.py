@@ -1,9 +1,9 @@
 """From a model and its data to a DataTree of draws."""
 
 import json
-import math
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -13,23 +13,21 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from zoo.backend import devices
+from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError
 from zoo.priors.sets import PriorChoice
 from zoo.priors.specs import in_words
-from zoo.results.mixing import flattened, mixing, smallest_ess
 from zoo.sampling import approximation, sandwich, starts
 from zoo.sampling.chains import WINDOWS, Chains, Draws
 from zoo.sampling.checkpoint import Checkpoint
 from zoo.sampling.memory import check_memory
 from zoo.sampling.pilot import Pilot
-from zoo.sampling.plan import Plan
-from zoo.sampling.planning import plan_from_pilot, refitted
+from zoo.sampling.plan import Plan, Tuning
+from zoo.sampling.planning import plan_before_pilot, plan_from_pilot, refitted
 from zoo.sampling.problem import Problem
 from zoo.sampling.progress import Progress
 from zoo.sampling.settings import Settings
-
-_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.2, 3.0  # of the draws, on the way to a target ESS
-
+from zoo.sampling.stopping import until_enough
 
 _TRAJECTORY = 2.0  # for HMC where it was asked for, and the plan has no length of its own
 
@@ -48,27 +46,63 @@ def _from_best_mode(problem: Problem, chains: int, rng: np.random.Generator) -> 
     return plan, [] if problem.aligns else [rival._asdict() for rival in rivals]
 
 
+def _is_vectorised(problem: Problem, settings: Settings) -> bool:
+    if settings.vectorise is not None:
+        return bool(settings.vectorise)
+    return settings.sampler == "chees" or devices.on_an_accelerator(problem.target.mesh)
+
+
+def _advice(problem: Problem) -> dict[str, Any]:
+    """The model's own, as fields of `Tuning`."""
+    spec = problem.spec
+    advised = {"trajectory": spec.trajectory, **(spec.tuning(problem.data, problem.options) if spec.tuning else {})}
+    if spec.target_accept and (rate := spec.target_accept(problem.data)):
+        advised["target_accept"] = rate
+    return advised
+
+
+def _tuned(problem: Problem, settings: Settings, planned: Tuning) -> Tuning:
+    """The plan's tuning, overruled by the model's advice and then by the user's settings."""
+    advised, algorithm = _advice(problem), settings.algorithm
+    trajectory = advised.pop("trajectory")
+    if algorithm == "nuts":
+        advised |= {"trajectory": None, "stiffness": 0.0, "max_tree_depth": 10}
+    elif algorithm == "hmc":
+        advised["trajectory"] = planned.trajectory or trajectory or _TRAJECTORY
+    elif algorithm == "chees" or (settings.suits_chees and _is_vectorised(problem, settings)):
+        advised["scheme"] = "chees"
+    return planned._replace(**advised | settings.tuning)
+
+
 def _plan(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
 ) -> tuple[Plan, list[dict], np.ndarray]:
     """With any rival modes, and the chains' seeds."""
-    spec, chains, rivals = problem.spec, settings.chains, list[dict]()
-    advised: dict[str, Any] = dict(spec.tuning(problem.data, problem.options)) if spec.tuning else {}
-    trajectory = advised.pop("trajectory", spec.trajectory)
+    chains, rivals = settings.chains, list[dict]()
     if pilot is not None:
-        plan = plan_from_pilot(pilot, chains, trajectory)
-    elif spec.start_at_mode:
+        plan = plan_from_pilot(pilot, chains, _advice(problem)["trajectory"])
+    elif problem.spec.start_at_mode:
         plan, rivals = _from_best_mode(problem, chains, rng)
     else:
         plan = starts.plan_from_random_points(problem.target, chains, rng)
-    if spec.target_accept and (rate := spec.target_accept(problem.data)):
-        advised["target_accept"] = rate
-    if settings.algorithm == "nuts":
-        advised |= {"trajectory": None, "stiffness": 0.0, "max_tree_depth": 10}
-    elif settings.algorithm == "hmc":
-        advised["trajectory"] = plan.tuning.trajectory or trajectory or _TRAJECTORY
-    plan = plan._replace(tuning=plan.tuning._replace(**advised | settings.tuning))
+    plan = plan._replace(tuning=_tuned(problem, settings, plan.tuning))
+    if groups := plan.tuning.superchains:
+        plan = plan._replace(starts=plan.starts[:groups].repeat(chains // groups, axis=0))
     return plan, rivals, rng.integers(2**62, size=(WINDOWS, chains))
+
+
+def _plan_while_compiling(
+    problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
+) -> tuple[Plan, list[dict], np.ndarray]:
+    """A pilot leaves cores idle, so the chains' code is compiled beside it."""
+    if pilot is None or pilot.target.energy.spans_devices:
+        return _plan(problem, pilot, settings, rng)
+    outline = plan_before_pilot(pilot, settings.chains, _advice(problem)["trajectory"])
+    outline = outline._replace(tuning=_tuned(problem, settings, outline.tuning))
+    chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
+    with ThreadPoolExecutor(1) as beside:
+        beside.submit(in_64_bits(chains.compile))  # any error comes again when the chains start
+        return _plan(problem, pilot, settings, rng)
 
 
 def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkpoint:
@@ -89,37 +123,22 @@ def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkp
     return Checkpoint.open(settings.checkpoint, written, problem.target.mesh is not None)
 
 
-def _until_enough(problem: Problem, chains: Chains, settings: Settings, shown: Progress) -> Draws:
-    kept = chains.draw(count := settings.draws)
-    while settings.target_ess is not None and count < settings.most_draws:
-        population = problem.posterior(
-            {name: each for name, each in kept.sites.items() if name not in problem.own_sites}
-        )
-        ess = smallest_ess(mixing(flattened(population))).min()
-        if ess >= settings.target_ess:
-            break
-        growth = np.clip(_MARGIN * settings.target_ess / max(ess, 1), _LEAST_GROWTH, _MOST_GROWTH)
-        more = min(settings.most_draws, math.ceil(growth * count)) - count
-        shown.say(f"The smallest ESS is {ess:,.0f} after {count:,} draws a chain. Taking {more:,} more.")
-        shown.expect(settings.chains * more, "Sampling on")
-        kept = chains.draw(count := count + more)
-    return kept
-
-
-def _by_chains(problem: Problem, settings: Settings, thinned: dict[str, int], shown: Progress) -> tuple[Draws, dict]:
-    vectorise = (
-        devices.on_an_accelerator(problem.target.mesh) if settings.vectorise is None else bool(settings.vectorise)
-    )
+def _by_chains(
+    problem: Problem, settings: Settings, thinned: dict[str, int], shown: Progress, began: float
+) -> tuple[Draws, dict]:
+    vectorise = _is_vectorised(problem, settings)
     checkpoint, rng = _checkpoint(problem, settings, vectorise), np.random.default_rng(settings.seed)
     shown.say("Taking up the checkpoint" if checkpoint.read("plan_0") else "Compiling, and finding starting points")
     pilot = _pilot(problem, rng)
-    plan, rivals, seeds = checkpoint.kept("plan_0", partial(_plan, problem, pilot, settings, rng))
+    plan, rivals, seeds = checkpoint.kept("plan_0", partial(_plan_while_compiling, problem, pilot, settings, rng))
     shown.expect(settings.chains * (plan.tuning.warmup + settings.draws), f"Sampling by {plan.tuning.name.upper()}")
     chains = Chains(problem.target if pilot is None else pilot.target, plan, checkpoint, shown.step, vectorise)
     chains.warm_up(seeds, partial(refitted, pilot), thinned)  # type: ignore[arg-type]
-    kept = _until_enough(problem, chains, settings, shown)
+    kept, limit = until_enough(problem, chains, settings, shown, began)
     sampler = {"name": plan.tuning.name, "chains": settings.chains, "draws": kept.statistics["lp"].shape[1]}
-    return kept, {"sampler": sampler | {"vectorised": vectorise} | plan.tuning._asdict(), "rival_modes": rivals}
+    sampler |= {"vectorised": vectorise, "superchains": plan.tuning.superchains, "stopped_by": limit}
+    tuning = {name: value for name, value in chains.tuning._asdict().items() if name != "scheme"}
+    return kept, {"sampler": sampler | tuning, "rival_modes": rivals}
 
 
 def _approximately(
@@ -159,6 +178,9 @@ def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, A
         for key, spec in problem.target.declared.priors.items():
             shown.say(f"  prior of {key}: {in_words(spec)}")
         thinned = dict.fromkeys(problem.own_sites, settings.thin_households)
-        kept, facts = (_approximately if settings.is_approximate else _by_chains)(problem, settings, thinned, shown)
+        if settings.is_approximate:
+            kept, facts = _approximately(problem, settings, thinned, shown)
+        else:
+            kept, facts = _by_chains(problem, settings, thinned, shown, began)
     facts |= {"seed": settings.seed, "asked": settings.asked, "seconds": round(time.perf_counter() - began, 2)}
     return sandwich.as_rescaled_fit(problem, *kept, settings.thin_households, **facts)

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import Geometry
+from zoo.sampling.chees import SUPERCHAINS
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.target import Target
@@ -23,10 +24,16 @@ class Tuning(NamedTuple):
     adapt_mass: bool = True
     trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
     stiffness: float = 0.0  # the coordinates' typical curvature, if a trajectory is to allow for it (kernel.py)
+    scheme: str | None = None  # a sampler other than plain NUTS or HMC
 
     @property
     def name(self) -> str:
-        return "hmc" if self.trajectory else "nuts"
+        return self.scheme or ("hmc" if self.trajectory else "nuts")
+
+    @property
+    def superchains(self) -> int | None:
+        """The number of groups of chains that start from one point each, and that nested R-hat compares."""
+        return SUPERCHAINS if self.scheme == "chees" else None
 
 
 class Plan(NamedTuple):

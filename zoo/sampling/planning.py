@@ -60,7 +60,7 @@ def _scales_well_known(pilot: Pilot, normal: Normal) -> bool:
     return bool(np.all(scales.std(axis=0) <= _WELL_KNOWN * scales.mean(axis=0)))
 
 
-def _widening_and_tuning(pilot: Pilot, normal: Normal, trajectory: float | None) -> tuple[float, Tuning]:
+def _widening_and_tuning(pilot: Pilot, normal: Normal | None, trajectory: float | None) -> tuple[float, Tuning]:
     """The factor on the population's scales in the inverse mass matrix, and the sampler's settings.
 
     A household's coordinates have a period of 2 pi. The many households set the step, and the few parameters of the
@@ -81,9 +81,18 @@ def _widening_and_tuning(pilot: Pilot, normal: Normal, trajectory: float | None)
     if pilot.correlated:
         # Warm-up's short windows overshoot the target.
         return widening, tuning._replace(target_accept=0.75, trajectory=3.6 if pilot.has_common else 2.4)
-    if normal.factor.ndim == 2 and not pilot.has_common and _scales_well_known(pilot, normal):
+    if normal is not None and normal.factor.ndim == 2 and not pilot.has_common and _scales_well_known(pilot, normal):
         return 1.5, tuning._replace(warmup=100, target_accept=0.8, trajectory=2.0)
     return widening, tuning
+
+
+def plan_before_pilot(pilot: Pilot, chains: int, trajectory: float | None) -> Plan:
+    """With the shapes and the sampler of the plan to come, which is all that compiling needs."""
+    normal, (_, tuning) = (
+        Normal.narrow(np.delete(pilot.origin, pilot.own)),
+        _widening_and_tuning(pilot, None, trajectory),
+    )
+    return Plan(normal, np.zeros((chains, pilot.target.size)), tuning, pilot.target.geometry)
 
 
 def plan_from_pilot(pilot: Pilot, chains: int, trajectory: float | None = None) -> Plan:

@@ -8,12 +8,13 @@ import numpy as np
 
 from zoo.backend.devices import DeviceChoice
 from zoo.errors import InputError, check_number, check_whole, choose_from
+from zoo.sampling.chees import FEWEST_CHAINS, SUPERCHAINS
 
-_METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc")
+_METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc", "chees")
 _OLD_SPELLINGS = {"nuts": "mcmc", "svi": "normal_approximation"}
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
 _OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
-_ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "vectorise", "checkpoint")
+_ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "max_seconds", "vectorise", "checkpoint")
 _CAP = 10  # times the draws
 
 
@@ -30,6 +31,7 @@ class Settings:
     sampler: str = "auto"
     target_ess: float | None = None
     max_draws: int | None = None
+    max_seconds: float | None = None
     thin_households: int = 1
     checkpoint: str | PathLike[str] | None = None
     memory_gb: float | None = None
@@ -41,7 +43,7 @@ class Settings:
             check_whole(name, getattr(self, name), least)
         for name, value in self._given("warmup", "max_tree_depth", "max_draws").items():
             check_whole(name, value, *{"warmup": [0], "max_tree_depth": [1, 20], "max_draws": [self.draws]}[name])
-        for name, value in self._given("target_ess", "memory_gb").items():
+        for name, value in self._given("target_ess", "max_seconds", "memory_gb").items():
             check_number(name, value, above=0)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept={self.target_accept!r} cannot be used. Give a number between 0 and 1.")
@@ -55,6 +57,11 @@ class Settings:
             raise InputError(f"{problem} Leave one of them out.")
         if self.max_draws is not None and self.target_ess is None:
             raise InputError("max_draws= is the cap for target_ess=. Give that too, or give draws=.")
+        if self.sampler == "chees" and not (self.suits_chees and self.vectorise in (None, True)):
+            raise InputError(
+                f'sampler="chees" steps many chains together. Give chains={FEWEST_CHAINS} or a larger multiple of '
+                f"{SUPERCHAINS}, and leave out vectorise=."
+            )
         if not isinstance(self.checkpoint, str | PathLike | None):
             raise InputError(f"checkpoint={self.checkpoint!r} cannot be used. Give the path of a folder.")
 
@@ -65,6 +72,10 @@ class Settings:
     @property
     def is_approximate(self) -> bool:
         return _OLD_SPELLINGS.get(self.method, self.method) == "normal_approximation"
+
+    @property
+    def suits_chees(self) -> bool:
+        return self.chains >= FEWEST_CHAINS and self.chains % SUPERCHAINS == 0
 
     @property
     def algorithm(self) -> str:

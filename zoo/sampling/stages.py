@@ -9,20 +9,26 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc import HMCState
 
 from zoo.backend.programs import on_every_core
 from zoo.sampling.checkpoint import Checkpoint
+from zoo.sampling.kernel import Team
+from zoo.sampling.loop import Records, most_in_a_call
 
 _SECONDS_BETWEEN_SAVES = 30.0
+_SECONDS_A_CALL = 0.5  # compiled code can be neither watched nor stopped
+_STEPS_A_SHARED_CALL = 10  # processes must make the same calls, so their clocks cannot decide
 
 
 class Log:
-    """Arrays (chain, step, ...). Those in `thinned` hold only every so many steps, from the first."""
+    """Arrays (chain, step, ...). Those in `thinned` hold only every so many steps, from the first.
 
-    def __init__(self, example: Mapping[str, Any], chains: int, thinned: Mapping[str, int]) -> None:
+    `example` and the values that are written are (step, chain, ...).
+    """
+
+    def __init__(self, example: Mapping[str, Array], chains: int, thinned: Mapping[str, int]) -> None:
         self._every = {name: thinned.get(name, 1) for name in example}
-        self.arrays = {name: np.empty((chains, 0, *each.shape), each.dtype) for name, each in example.items()}
+        self.arrays = {name: np.empty((chains, 0, *each.shape[2:]), each.dtype) for name, each in example.items()}
 
     def _rows(self, name: str, steps: int) -> int:
         return -(-steps // self._every[name])
@@ -33,10 +39,12 @@ class Log:
                 self.arrays[name] = np.empty((len(old), self._rows(name, steps), *old.shape[2:]), old.dtype)
                 self.arrays[name][:, : old.shape[1]] = old
 
-    def write(self, chain: int, step: int, values: Mapping[str, Any]) -> None:
-        for name, value in values.items():
-            if step % self._every[name] == 0:
-                self.arrays[name][chain, step // self._every[name]] = value
+    def write(self, chains: range, start: int, stop: int, values: Mapping[str, Any]) -> None:
+        """The rows of `values` begin with step `start`."""
+        for name, place in self.view(chains, start, stop).items():
+            if place.size:  # so that steps which are thinned away are not fetched from a device
+                every = self._every[name]
+                place[...] = np.asarray(values[name])[-start % every : stop - start : every].swapaxes(0, 1)
 
     def view(self, chains: range, start: int, stop: int) -> dict[str, np.ndarray]:
         return {
@@ -46,75 +54,81 @@ class Log:
 
 
 class Stage:
-    """A team is the chains that take their steps together. Each team runs in a thread, and saves for itself."""
+    """Each team of chains runs in a thread, and saves for itself. A team is named by the range of its members."""
 
-    def __init__(
-        self, name: str, states: dict[range, list[HMCState]], log: Log, checkpoint: Checkpoint, in_turn: bool
-    ) -> None:
+    def __init__(self, name: str, teams: dict[range, Team], log: Log, checkpoint: Checkpoint, in_turn: bool) -> None:
         self.log, self._name, self._checkpoint, self._in_turn = log, name, checkpoint, in_turn
-        self._reached = {team: (0, each) for team, each in states.items()}  # replaced whole, so always fit to save
-        self._marks, self._told = {team: [0] for team in states}, dict.fromkeys(states, 0)
+        self._reached = {members: (0, team) for members, team in teams.items()}  # replaced whole, so always fit to save
+        self._marks, self._told = {members: [0] for members in teams}, dict.fromkeys(teams, 0)
         self._saving, self._stopped = threading.Lock(), threading.Event()
-        for team in states:
-            if saved := checkpoint.read(self._file(team)):
-                restored = jax.tree.unflatten(jax.tree.structure(states[team]), saved["states"])
-                self._marks[team], self._reached[team] = saved["marks"], (saved["marks"][-1], restored)
+        for members, team in teams.items():
+            if saved := checkpoint.read(self._file(members)):
+                restored = jax.tree.unflatten(jax.tree.structure(team), saved["states"])
+                self._marks[members], self._reached[members] = saved["marks"], (saved["marks"][-1], restored)
         log.reserve(max(done for done, _ in self._reached.values()))
-        for team, marks in self._marks.items():
+        for members, marks in self._marks.items():
             for span in pairwise(marks):
-                records = checkpoint.read(self._file(team, *span), needed=True)
-                for site, place in log.view(team, *span).items():
+                records = checkpoint.read(self._file(members, *span), needed=True)
+                for site, place in log.view(members, *span).items():
                     place[...] = records[site]
 
     @property
-    def states(self) -> dict[range, list[HMCState]]:
-        return {team: states for team, (_, states) in self._reached.items()}
+    def teams(self) -> dict[range, Team]:
+        return {members: team for members, (_, team) in self._reached.items()}
 
-    def _file(self, team: range, *span: int) -> str:
-        return "_".join(map(str, [self._name, "chain", team.start, *span]))
+    def _file(self, members: range, *span: int) -> str:
+        return "_".join(map(str, [self._name, "chain", members.start, *span]))
 
-    def _save(self, team: range) -> None:
+    def _save(self, members: range) -> None:
         """The records come first, so that a state on disk always has all of its own."""
         with self._saving:
-            (done, states), marks, write = self._reached[team], self._marks[team], self._checkpoint.write
+            (done, team), marks, write = self._reached[members], self._marks[members], self._checkpoint.write
             if (
                 done > marks[-1]
-                and write(self._file(team, marks[-1], done), self.log.view(team, marks[-1], done))
-                and write(self._file(team), {"marks": [*marks, done], "states": jax.tree.leaves(states)})
+                and write(self._file(members, marks[-1], done), self.log.view(members, marks[-1], done))
+                and write(self._file(members), {"marks": [*marks, done], "states": jax.tree.leaves(team)})
             ):
                 marks.append(done)
+
+    def _next_count(self, count: int, seconds: float) -> int:
+        """The steps for a call, given the last one's. A warm-up's trajectories may lengthen, so it grows gradually."""
+        return _STEPS_A_SHARED_CALL if self._in_turn else int(count * _SECONDS_A_CALL / (seconds + _SECONDS_A_CALL / 4))
 
     def run(
         self,
         steps: int,
-        step: Callable[[list[HMCState]], list[tuple[HMCState, Array]]],
-        observe: Callable[[HMCState, Array], Mapping[str, Any]],
+        advance: Callable[[Team, int], tuple[Team, Records]],
+        observe: Callable[[Records], Mapping[str, Any]],
         tell: Callable[[int, int], None],
     ) -> None:
         """Until every chain has taken `steps` in all. `tell` hears of each chain and step once, restored ones too."""
 
-        def walk(team: range) -> None:
-            due = time.monotonic() + _SECONDS_BETWEEN_SAVES
-            for at in range(self._told[team], steps):
-                if self._stopped.is_set():
-                    return
-                if at == self._reached[team][0]:
-                    moved = jax.block_until_ready(step(self._reached[team][1]))
-                    for chain, each in zip(team, moved, strict=True):
-                        self.log.write(chain, at, observe(*each))
-                    self._reached[team] = at + 1, [state for state, _ in moved]
-                if at + 1 == steps or time.monotonic() >= due:
-                    self._save(team)
-                    due = time.monotonic() + _SECONDS_BETWEEN_SAVES
-                for chain in team:
+        def tell_of_new_steps(members: range) -> None:
+            for at in range(self._told[members], min(steps, self._reached[members][0])):
+                self._told[members] = at + 1
+                for chain in members:
                     tell(chain, at)
-            self._told[team] = steps
+
+        def walk(members: range) -> None:
+            due, count = time.monotonic() + _SECONDS_BETWEEN_SAVES, 1
+            tell_of_new_steps(members)
+            while self._reached[members][0] < steps and not self._stopped.is_set():
+                (done, team), began = self._reached[members], time.monotonic()
+                count = min(max(count, 1), most_in_a_call(team), steps - done)
+                team, records = jax.block_until_ready(advance(team, count))
+                self.log.write(members, done, done + count, observe(records))
+                self._reached[members] = done + count, team
+                if done + count == steps or time.monotonic() >= due:
+                    self._save(members)
+                    due = time.monotonic() + _SECONDS_BETWEEN_SAVES
+                count = self._next_count(count, time.monotonic() - began)
+                tell_of_new_steps(members)
 
         self.log.reserve(steps)
         try:
             on_every_core(walk, list(self._reached), self._in_turn)
         except BaseException:  # Ctrl-C reaches only this thread
             self._stopped.set()
-            for team in self._reached:
-                self._save(team)
+            for members in self._reached:
+                self._save(members)
             raise

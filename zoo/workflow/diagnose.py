@@ -14,10 +14,9 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning
 from zoo.results.contents import about, has_segments
 from zoo.results.draws import SAMPLE, as_sampled, population_of, posterior_of
-from zoo.results.mixing import flattened, mixing, smallest_ess
+from zoo.results.mixing import R_HAT_LIMIT, flattened, mixing, smallest_ess
 from zoo.workflow.refitting import declared_spec
 
-R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400
 _BFMI_LIMIT = 0.3
 _FEW_CLUSTERS = 50
@@ -71,6 +70,12 @@ class Diagnosis:
         return "\n".join(lines)
 
 
+def _superchains(fit: xr.DataTree) -> int | None:
+    """None too if some of the chains were taken out of the fit, since the groups then no longer hold."""
+    ran = about(fit).get("sampler", {})
+    return ran.get("superchains") if ran.get("chains") == fit["posterior"].sizes["chain"] else None
+
+
 def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
     """A row for each population parameter: mean, SD, central interval, R-hat and ESS."""
     draws = flattened(population_of(fit))
@@ -79,7 +84,7 @@ def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
     columns |= {f"{100 * end:g}%": draws.quantile(end, SAMPLE) for end in ends}
     table = pd.DataFrame({name: column.values for name, column in columns.items()}, draws["parameter"].values)
     if "approximate" not in about(fit):  # independent draws always look good
-        table = table.join(mixing(flattened(population_of(as_sampled(fit)))))
+        table = table.join(mixing(flattened(population_of(as_sampled(fit))), _superchains(fit)))
     return table.dropna(subset="mean").rename_axis("parameter")
 
 
@@ -140,7 +145,7 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
     fit = as_sampled(fit)
     if "approximate" in about(fit):
         return _approximation(fit)
-    table = mixing(flattened(posterior_of(fit) if households else population_of(fit)))
+    table = mixing(flattened(posterior_of(fit) if households else population_of(fit)), _superchains(fit))
     stats, settings = fit["sample_stats"].to_dataset(), about(fit)["sampler"]
     r_hat, ess = table["r_hat"].fillna(np.inf), smallest_ess(table)
     divergences, problems, remarks = int(np.sum(stats.get("diverging", 0))), [], []
@@ -153,16 +158,26 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
         )
         if has_segments(fit):
             problems[-1] += " A mixture also mixes slowly if it has more segments than the data supports: try fewer."
-    if ess.min() < (wanted := about(fit)["asked"].get("target_ess", 0)) and not households:
+    asked, is_out_of_time = about(fit)["asked"], settings.get("stopped_by") == "max_seconds"
+    limit = (
+        f"limit of {asked['max_seconds']:g} seconds"
+        if is_out_of_time
+        else f"cap of {settings.get('draws', 0):,} draws a chain"
+    )
+    if ess.min() < (wanted := asked.get("target_ess", 0)) and not households:
         problems.append(
-            f"Sampling stopped at its cap of {settings['draws']:,} draws a chain with an ESS of {ess.min():.0f} for "
-            f"{ess.idxmin()}, short of the {wanted:g} asked for. Raise max_draws."
+            f"Sampling stopped at its {limit} with an ESS of {ess.min():.0f} for {ess.idxmin()}, short of the "
+            f"{wanted:g} asked for. Raise {'max_seconds' if is_out_of_time else 'max_draws'}."
         )
     elif ess.min() < ESS_LIMIT:
         problems.append(
             f"There are too few effective draws: {ess.min():.0f} for {ess.idxmin()}, where {ESS_LIMIT} are "
-            "needed for a steady interval. Fit again with more draws."
+            "needed for a steady interval. Fit again with more draws, or with target_ess=400."
         )
+    if settings.get("stopped_by") and not any(limit in each for each in problems):
+        remarks.append(f"Sampling stopped at its {limit}.")
+    if groups := _superchains(fit):
+        remarks.append(f"R-hat is nested: it compares {groups} groups of chains, each of which started from one point.")
     if divergences:
         higher = round(1 - (1 - settings.get("target_accept", 0.8)) / 4, 4)
         problems.append(

@@ -31,6 +31,7 @@ def fit(
     sampler: str = "auto",
     target_ess: float | None = None,
     max_draws: int | None = None,
+    max_seconds: float | None = None,
     thin_households: int = 1,
     checkpoint: PathLike | None = None,
     memory_gb: float | None = None,
@@ -69,12 +70,17 @@ def fit(
         "mcmc", or "normal_approximation" for a quick variational fit by Newton steps. "nuts" and "svi" are older
         spellings of those two.
     sampler
-        "nuts", or "hmc" for Hamiltonian Monte Carlo with trajectories of a random length. "auto" takes HMC for
-        households with 1,000 coordinates or more in all, or if the model asks for it, and otherwise NUTS.
+        "nuts", "hmc" for Hamiltonian Monte Carlo with trajectories of a random length, or "chees" for HMC on 16 chains
+        or more at once, which learns that length from them. "auto" takes ChEES for so many vectorised chains. It takes
+        HMC for households with 1,000 coordinates or more in all, for a nearly normal posterior around a mode, or if
+        the model asks for it, and otherwise NUTS.
     target_ess
-        Sample on, after `draws`, until the smallest bulk or tail ESS of the population reaches this.
+        Sample on, after `draws`, until the population's smallest bulk or tail ESS reaches this and its largest R-hat is
+        below 1.01. With 400, that is until the chains have converged.
     max_draws
         The most draws in each chain for `target_ess`. The default is ten times `draws`.
+    max_seconds
+        Stop sampling about this long after the call, and keep the draws so far. Warm-up and ten draws always finish.
     thin_households
         Keep every so many draws of the households' own sites, in the group `household_posterior`.
     checkpoint
@@ -97,6 +103,6 @@ def fit(
         options, sampler = options | {"sampler": sampler}, "auto"  # the model has an option of that name
     run = {"chains": chains, "draws": draws, "seed": seed, "progress": progress, "method": method, "sampler": sampler}
     tuning = {"warmup": warmup, "target_accept": target_accept, "max_tree_depth": max_tree_depth}
-    length = {"target_ess": target_ess, "max_draws": max_draws, "checkpoint": checkpoint}
+    length = {"target_ess": target_ess, "max_draws": max_draws, "max_seconds": max_seconds, "checkpoint": checkpoint}
     room = {"thin_households": thin_households, "memory_gb": memory_gb, "devices": devices, "vectorise": vectorise}
     return warn_of_problems(sample(model, data, priors, options, **run, **tuning, **length, **room))
