@@ -14,14 +14,16 @@ SAMPLERS = set()  # those that ran
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
     short = {} if settings.get("method") == "normal_approximation" else {"warmup": 30}
-    return _sample(*arguments, **settings | short | {"chains": 2, "draws": 30})
+    chains = {} if settings.get("sampler") == "chees" else {"chains": 2}
+    no_target = dict.fromkeys(["target_ess", "max_draws", "max_seconds"])
+    return _sample(*arguments, **settings | short | chains | no_target | {"draws": 30})
 
 
-def _with_few_steps(*arguments, _plan=fitting._plan):
+def _with_few_steps(*arguments, _tuned=fitting._tuned):
     """So short a warm-up can tune only the step."""
-    plan, *rest = _plan(*arguments)
-    SAMPLERS.add("trajectories" if plan.tuning.trajectory else "NUTS")
-    return plan._replace(tuning=plan.tuning._replace(max_tree_depth=3, adapt_mass=False)), *rest
+    tuning = _tuned(*arguments)
+    SAMPLERS.add("trajectories" if tuning.trajectory else "NUTS")
+    return tuning._replace(max_tree_depth=3, adapt_mass=False)
 
 
 def _overriding(function, **small):
@@ -43,7 +45,7 @@ def _small_market(market, fit, horizon, budget, draws, trips, seed, _begin=Marke
 def shrink(replace=setattr):
     for module in (zoo.workflow.fit, zoo.workflow.calibration):
         replace(module, "sample", _sample_briefly)
-    replace(fitting, "_plan", _with_few_steps)
+    replace(fitting, "_tuned", _with_few_steps)
     replace(numpyro.infer, "MCMC", _overriding(numpyro.infer.MCMC, num_warmup=5, num_samples=5))
     replace(MixedLogit, "fit", _overriding(MixedLogit.fit, n_draws=50))
     replace(adoption, "example_table", _few_couples)

@@ -54,12 +54,12 @@ def compile_anew(size=3):
 hits = compile_cache.in_use()(compile_anew)
 
 
-def test_the_cache_serves_only_inside_and_leaves_every_setting_as_it_was(folder):
+def test_the_cache_serves_only_inside_and_leaves_every_setting_as_it_was(folder, capfd):
     before = dict(jax.config.values)
     assert [hits(), hits(), compile_anew(), compile_anew(4)] == [0, 1, 0, 0] and len(entries(folder)) == 1
     with pytest.raises(KeyboardInterrupt), compile_cache.in_use():
         raise KeyboardInterrupt
-    assert jax.config.values == before
+    assert jax.config.values == before and not capfd.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems have no XDG_CACHE_HOME")

@@ -4,6 +4,7 @@ JAX has one such cache for the whole process, so its settings are changed and th
 """
 
 import hashlib
+import logging
 import os
 import platform
 import re
@@ -85,6 +86,29 @@ def _discarding_damaged_entries(folder: Path) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _without_false_alarms() -> Iterator[None]:
+    """On a processor with AVX-512, older XLA logs an error about illegal instructions for each entry that it loads.
+
+    It takes two tuning flags for instructions (github.com/openxla/xla/issues/44565). Its log is turned off, unless
+    the user has chosen a level. Errors that stop a computation are still raised.
+    """
+    levels = jax.config.jax_logging_level, logging.getLogger("jax").level, os.environ.get("TF_CPP_MIN_LOG_LEVEL")
+    if jax.__version_info__ >= (0, 11) or levels != ("NOTSET", logging.NOTSET, "1"):
+        yield
+        return
+
+    def set_level(level: str) -> None:
+        jax.config.update("jax_logging_level", level)
+        jax.config.update("jax_logging_level", "NOTSET")  # this restores Python's loggers, and not XLA's
+
+    set_level("CRITICAL")
+    try:
+        yield
+    finally:
+        set_level("WARNING")
+
+
 def _configure(settings: dict[str, Any]) -> None:
     for name, value in settings.items():
         jax.config.update(name, value)
@@ -107,7 +131,7 @@ def in_use() -> Iterator[None]:
     before = {name: current[name] for name in ours}
     try:
         _configure(ours)
-        with _discarding_damaged_entries(folder):
+        with _discarding_damaged_entries(folder), _without_false_alarms():
             yield
     finally:
         _configure(before)

@@ -157,6 +157,17 @@ def as_program(function: Callable, *example: Any) -> Program:
     return Program(_SEEN[key], constants)
 
 
+def for_another_thread(function: Callable[..., R]) -> Callable[..., R]:
+    """In 64 bits and on this thread's default device. JAX holds both settings for each thread apart."""
+    device = jax.config.jax_default_device
+
+    def there(*arguments: Any) -> R:
+        with jax.default_device(device):
+            return function(*arguments)
+
+    return in_64_bits(there)
+
+
 def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool = False) -> list[R]:
     """Map in threads. Compiled code releases the interpreter lock, so this needs no extra JAX devices.
 
@@ -164,12 +175,7 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
     """
     if in_turn:
         return list(map(function, items))
-    pool, device = ThreadPoolExecutor(cores()), jax.config.jax_default_device
-
-    @in_64_bits
-    def work(item: T) -> R:
-        with jax.default_device(device):  # like the precision, it is set for each thread
-            return function(item)
+    pool, work = ThreadPoolExecutor(cores()), for_another_thread(function)
 
     def result(future: Future[R]) -> R:
         while not future.done():
