@@ -7,13 +7,13 @@ used; the text of what is left identifies the program exactly, so nothing stale 
 import gc
 import hashlib
 import os
-from collections import OrderedDict
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ _REMEMBERED = 64
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), 35_000  # the usual limit is 65,530
 _IN_ONE_CALL, _BYTES_IN_ONE_CALL = 16, 32e6  # rows, and what their arguments may take
 _SECONDS_OF_A_WAIT = 0.1  # on Windows, Ctrl-C is noticed only between waits
-_SEEN: OrderedDict[bytes, Callable] = OrderedDict()
+_SEEN: deque["_Code"] = deque(maxlen=_REMEMBERED)
 
 
 _WANTED = {
@@ -118,8 +118,14 @@ def _first_rows(program: Program, count: int, arguments: tuple) -> Any:
 _call, _call_rows = compiled(Program.inline), compiled(_first_rows)
 
 
-def _lifted(function: Callable, *example: Any) -> tuple[Callable, list, bytes]:
-    """`function` with its arrays as a first argument, those arrays, and a digest of the code."""
+class _Code(NamedTuple):
+    run: Callable  # it takes the arrays as a first argument
+    outline: int  # quick to find, and equal for equal code
+    digest: Callable[[], bytes]  # equal only for equal code, at the cost of lowering it
+
+
+def _lifted(function: Callable, *example: Any) -> tuple[_Code, list]:
+    """`function` without its arrays, and those arrays."""
     traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
     jaxpr, structure, constants = traced.jaxpr, jax.tree.structure(result), list(traced.consts)
 
@@ -127,13 +133,16 @@ def _lifted(function: Callable, *example: Any) -> tuple[Callable, list, bytes]:
     def run(constants: list, *arguments: Any) -> Any:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(arguments)))
 
-    return run, constants, hashlib.sha256(f"{structure}{run.lower(constants, *example).as_text()}".encode()).digest()
+    shapes = jax.eval_shape(lambda *each: each, constants, *example)
+    outline = jax.config.jax_enable_x64, str(shapes), *(step.primitive.name for step in jaxpr.eqns)
+    digest = cache(lambda: hashlib.sha256(f"{structure}{run.lower(*shapes).as_text()}".encode()).digest())
+    return _Code(run, hash(outline), digest), constants
 
 
 def fingerprint(function: Callable, *example: Any) -> str:
     """It changes with the function's code, and with any number that the function uses."""
-    _, constants, code = _lifted(function, *example)
-    digest = hashlib.sha256(code)
+    code, constants = _lifted(function, *example)
+    digest = hashlib.sha256(code.digest())
     for each in constants:
         digest.update(np.asarray(each).tobytes())
     return digest.hexdigest()
@@ -146,15 +155,16 @@ def _is_crowded() -> bool:
 
 def as_program(function: Callable, *example: Any) -> Program:
     """`function`, for arguments shaped like `example`."""
-    run, constants, key = _lifted(function, *example)
+    code, constants = _lifted(function, *example)
     constants = [each if isinstance(each, jax.Array) else jax.device_put(each) for each in constants]
-    if key not in _SEEN and _is_crowded():
+    same = [each for each in list(_SEEN) if each.outline == code.outline and each.digest() == code.digest()]
+    if same:
+        _SEEN.remove(code := same[0])
+    elif _is_crowded():
         jax.clear_caches()
         gc.collect()
-    _SEEN[key] = _SEEN.pop(key, run)
-    while len(_SEEN) > _REMEMBERED:
-        _SEEN.popitem(last=False)
-    return Program(_SEEN[key], constants)
+    _SEEN.append(code)
+    return Program(code.run, constants)
 
 
 def for_another_thread(function: Callable[..., R]) -> Callable[..., R]:
