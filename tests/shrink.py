@@ -1,19 +1,23 @@
 """Makes the calls of a notebook or a page of the manual do far less work, with the sampler that a user would get."""
 
+import gc
+
 import numpyro.infer
+import pandas as pd
 from xlogit import MixedLogit
 
 import zoo.workflow.calibration
 import zoo.workflow.fit
-from zoo import adoption, audience, coviewing, partners
+from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.baskets.analysis.market import Market
 from zoo.sampling import fitting, pilot
 
 SAMPLERS = set()  # those that ran
+_SHOPPERS = 6
 
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
-    short = {} if settings.get("method") == "normal_approximation" else {"warmup": 30}
+    short = {} if settings.get("method") == "normal_approximation" else {"warmup": 15}
     chains = {} if settings.get("sampler") == "chees" else {"chains": 2}
     no_target = dict.fromkeys(["target_ess", "max_draws", "max_seconds"])
     return _sample(*arguments, **settings | short | chains | no_target | {"draws": 30})
@@ -38,22 +42,37 @@ def _few_couples(_table=adoption.example_table):
     return _table().head(600)
 
 
-def _small_market(market, fit, horizon, budget, draws, trips, seed, _begin=Market.__init__):
+def _few_shoppers(trips, *arguments, _read=baskets.read, **keywords):
+    if isinstance(trips, pd.DataFrame) and "household" in trips:
+        trips = trips[trips["household"].isin(trips["household"].unique()[:_SHOPPERS])]
+    return _read(trips, *arguments, **keywords)
+
+
+def _few_real_shoppers(households=None, _example=baskets.example):
+    return _example(_SHOPPERS)
+
+
+def small_market(market, fit, horizon, budget, draws, trips, seed, _begin=Market.__init__):
     _begin(market, fit, horizon, budget, 4, 200, seed)
 
 
 def shrink(replace=setattr):
+    gc.set_threshold(100_000, 20, 50)  # as in conftest.py, which a notebook does not run
     for module in (zoo.workflow.fit, zoo.workflow.calibration):
         replace(module, "sample", _sample_briefly)
     replace(fitting, "_tuned", _with_few_steps)
     replace(numpyro.infer, "MCMC", _overriding(numpyro.infer.MCMC, num_warmup=5, num_samples=5))
     replace(MixedLogit, "fit", _overriding(MixedLogit.fit, n_draws=50))
     replace(adoption, "example_table", _few_couples)
-    replace(Market, "__init__", _small_market)
+    replace(baskets, "read", _few_shoppers)
+    replace(baskets, "example", _few_real_shoppers)
+    replace(baskets, "placebo", _overriding(baskets.placebo, households=_SHOPPERS))
+    replace(baskets, "simulate", _overriding(baskets.simulate, households=_SHOPPERS, trips=30))
+    replace(Market, "__init__", small_market)
     for rounds, count in {"_DESCENTS": 1, "_NORMAL_FITS": 2, "_AVERAGED": 1}.items():
         replace(pilot, rounds, count)
     replace(audience, "simulate", _overriding(audience.simulate, viewers=150))
     replace(audience, "best_response", _overriding(audience.best_response, restarts=1, draws=4))
     replace(audience, "nash_schedules", _overriding(audience.nash_schedules, restarts=0, draws=4))
-    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=40))  # still a large hierarchy
+    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=40, occasions=100))  # still large
     replace(partners, "simulate", _few_groups)

@@ -10,10 +10,12 @@ from playwright.sync_api import sync_playwright
 from scipy.special import logsumexp
 
 import zoo
+from tests.shrink import small_market
 from tests.small import MADE, MARKUP, REFERENCES, moments
 from zoo import adoption, audience, coviewing, partners
+from zoo.baskets.analysis.market import Market
 from zoo.results import shipped
-from zoo.results.contents import data_of
+from zoo.results.contents import data_of, encode_about
 from zoo.results.draws import SAMPLE, population_of, unit_of, with_posterior
 from zoo.results.mixing import flattened
 from zoo.sampling import planning
@@ -26,9 +28,24 @@ every_model = pytest.mark.parametrize("name", MADE)
 
 
 @cache
-def fit_of(name):
+def long_fit_of(name):
     data, options = MADE[name]()
-    return zoo.fit(getattr(zoo, name).model, data, chains=2, draws=150, progress=False, **options)
+    draws = 300 if name == "audience" else 1000  # short chains miss the long tails of scales, and of their errors
+    return zoo.fit(getattr(zoo, name).model, data, chains=2, draws=draws, progress=False, **options)
+
+
+@cache
+def fit_of(name):
+    """The long fit's first 150 draws, as if no more had been asked for."""
+    fit, facts = long_fit_of(name).isel(draw=slice(150)), zoo.about(long_fit_of(name))
+    fit.attrs = encode_about(facts | {part: facts[part] | {"draws": 150} for part in ("asked", "sampler")})
+    return fit
+
+
+@pytest.fixture
+def quick_markets(monkeypatch):
+    """These tests read none of the figures that baskets' report simulates."""
+    monkeypatch.setattr(Market, "__init__", small_market)
 
 
 @pytest.mark.parametrize(
@@ -38,9 +55,7 @@ def fit_of(name):
 def test_the_posterior_is_the_stored_one(name, as_if_large, monkeypatch):
     if as_if_large:
         monkeypatch.setattr(planning, "_MANY", 0)
-    data, options = MADE[name]()
-    draws = 300 if name == "audience" else 1000  # short chains miss the long tails of scales, and of their errors
-    fit = zoo.fit(getattr(zoo, name).model, data, chains=2, draws=draws, progress=False, **options)
+    fit = long_fit_of.__wrapped__(name) if as_if_large else long_fit_of(name)
     assert bool(zoo.about(fit)["sampler"]["stiffness"]) == as_if_large
     found, stored = moments(fit), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
     assert list(found.index) == list(stored.index)
@@ -101,7 +116,7 @@ def test_held_out_households_prefer_the_true_model_and_fitted_ones_are_refused()
 
 
 @every_model
-def test_the_report_opens_in_a_browser(name, tmp_path):
+def test_the_report_opens_in_a_browser(name, tmp_path, quick_markets):
     path, chromium = zoo.report(fit_of(name), tmp_path / "report.html"), shutil.which("chromium")
     assert chromium, "This test needs Chromium on the PATH."
     with sync_playwright() as driver:
@@ -140,7 +155,7 @@ def test_calibration_simulates_a_zoo_model_by_itself():
 
 
 @every_model
-def test_a_thinned_approximate_fit_is_near_nuts_and_serves_every_verb(name, tmp_path):
+def test_a_thinned_approximate_fit_is_near_nuts_and_serves_every_verb(name, tmp_path, quick_markets):
     data, options = MADE[name]()
     settings = {"method": "svi", "chains": 2, "draws": 150, "thin_households": 3, "progress": False}
     fit = zoo.fit(getattr(zoo, name).model, data, **settings, **options)
