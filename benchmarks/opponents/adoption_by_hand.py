@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 from threadpoolctl import threadpool_limits
 
-from benchmarks.opponents.timed_chains import run_for
+from benchmarks.opponents.timed_chains import Allowance, run_for
 
 compiled = numba.njit(nogil=True, fastmath={"contract", "reassoc", "arcp"})
 
@@ -141,7 +141,7 @@ def _walk(point: np.ndarray, factor: np.ndarray, steps: int, rows: tuple, rng: n
     return draws, accepted / steps
 
 
-def adaptive_metropolis(data: object, starts: np.ndarray, seed: int, seconds: float) -> np.ndarray:
+def adaptive_metropolis(data: object, starts: np.ndarray, seed: int, seconds: float | Allowance) -> np.ndarray:
     """Draws of (utility, effect, correlation, coordination), from `starts` in the same order.
 
     The proposal begins at the inverse Hessian, learns the chain's covariance, and is scaled to accept 23%.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_limits
 
-from benchmarks.opponents.timed_chains import run_for
+from benchmarks.opponents.timed_chains import Allowance, run_for
 
 PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay", "other_stay")
 SCALES = ("off_taste_scale", "log_channels_scale")
@@ -296,7 +296,7 @@ def measured_in(posterior: Any) -> np.ndarray:
     )
 
 
-def metropolis_within_gibbs(data: Any, starts: list[dict], seed: int, seconds: float) -> np.ndarray:
+def metropolis_within_gibbs(data: Any, starts: list[dict], seed: int, seconds: float | Allowance) -> np.ndarray:
     """(chain, draw, what is measured), from a draw of ours for each chain."""
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:

@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 from benchmarks.opponents import population_by_hand
-from benchmarks.opponents.timed_chains import run_for
+from benchmarks.opponents.timed_chains import Allowance, run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 BLOCKS = (
@@ -244,7 +244,7 @@ def _information(panel: Panel, state: tuple, edges: np.ndarray) -> np.ndarray:
 
 
 def metropolis_within_gibbs(
-    panel: Panel, starts: np.ndarray, seed: int, seconds: float, tuned: bool, priors: str
+    panel: Panel, starts: np.ndarray, seed: int, seconds: float | Allowance, tuned: bool, priors: str
 ) -> np.ndarray:
     """(chain, draw, means and then scales), from each chain's (household, parameter).
 

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from benchmarks.opponents.timed_chains import run_for
+from benchmarks.opponents.timed_chains import Allowance, run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 inlined = numba.njit(nogil=True, fastmath=True, error_model="numpy", inline="always")
@@ -255,7 +255,9 @@ def _proposals(panel: Panel, information: np.ndarray, variance: np.ndarray) -> n
     return np.linalg.cholesky(np.where(real & real.swapaxes(2, 3), ordered, np.eye(variance.shape[-1])))
 
 
-def metropolis_within_gibbs(panel: Panel, starts: list[tuple], seed: int, seconds: float, tuned: bool) -> np.ndarray:
+def metropolis_within_gibbs(
+    panel: Panel, starts: list[tuple], seed: int, seconds: float | Allowance, tuned: bool
+) -> np.ndarray:
     """(chain, draw, [mean, scale], genre, parameter), from each chain's (values, mean, scale)."""
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:

@@ -4,28 +4,31 @@ They get our pilot, geometry, starting points and compiled gradient, and are cha
 is how they adapt and step.
 """
 
+import time
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import xarray as xr
 from jax import Array
 from threadpoolctl import threadpool_limits
 
 from zoo.backend.precision import in_64_bits
-from zoo.backend.programs import Program, as_program, compiled, cores, on_every_core
+from zoo.backend.programs import Program, as_program, compiler_options, cores, on_every_core
 from zoo.sampling import fitting
 from zoo.sampling.plan import Plan, placing
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 
-# From a density with its gradient, a plan, a seed and a count, to (chain, draw, coordinate), and the counts of
-# divergences and gradients.
-Found = tuple[np.ndarray, int, int]
-Sampler = Callable[[Program, Plan, int, int], Found]
-_COUNTED = ("diverging", "n_steps")
+
+class Found(NamedTuple):
+    draws: Any  # (chain, draw, coordinate), or the population's sites
+    divergences: int
+    gradients: int  # after warm-up
+    sampling: float  # the seconds after warm-up, taken to be in proportion to those gradients
+
+
+Sampler = Callable[[Program, Plan, int, int], Found]  # from a density with its gradient, a plan, a seed and a count
 
 
 def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
@@ -49,8 +52,13 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
         ["moved"],
         make_initial_point_fn=lambda _: next(starts),
     )
+    began = time.perf_counter()
     found = nutpie.sample(model, draws=draws, chains=chains, cores=cores(), seed=seed, progress_bar=False)
-    return found["posterior"]["moved"].values, *(int(found["sample_stats"][name].sum()) for name in _COUNTED)
+    seconds, stats = time.perf_counter() - began, found["sample_stats"]
+    steps, before = int(stats["n_steps"].sum()), int(found["warmup_sample_stats"]["n_steps"].sum())
+    return Found(
+        found["posterior"]["moved"].values, int(stats["diverging"].sum()), steps, seconds * steps / (steps + before)
+    )
 
 
 def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
@@ -63,21 +71,24 @@ def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
             return density.inline(moved)[0]
 
         log_density.defvjp(density.inline, lambda gradient, weight: (weight * gradient,))
-        forget = blackjax.adaptation.base.get_filter_adapt_info_fn()
+        forget = blackjax.adaptation.base.get_filter_adapt_info_fn(info_keys={"num_integration_steps"})
         adaptation = blackjax.window_adaptation(blackjax.nuts, log_density, adaptation_info_fn=forget)
         first, second = jax.random.split(key)
-        (state, tuned), _ = adaptation.run(first, start, num_steps=300)
+        (state, tuned), warmup = adaptation.run(first, start, num_steps=300)
 
         def step(state: Any, key: Array) -> tuple[Any, tuple[Array, ...]]:
             state, info = blackjax.nuts(log_density, **tuned).step(key, state)
             return state, (state.position, info.is_divergent, info.num_integration_steps)
 
-        return jax.lax.scan(step, state, jax.random.split(second, draws))[1]
+        return *jax.lax.scan(step, state, jax.random.split(second, draws))[1], warmup.info.num_integration_steps
 
-    run, keys = partial(compiled(chain), density), jax.random.split(jax.random.key(seed), len(plan.starts))
-    found = on_every_core(lambda at: jax.device_get(run(plan.starts[at], keys[at])), range(len(keys)))
-    moved, diverged, steps = zip(*found, strict=True)
-    return np.array(moved), int(np.sum(diverged)), int(np.sum(steps))
+    keys = jax.random.split(jax.random.key(seed), len(plan.starts))
+    run = jax.jit(chain, compiler_options=compiler_options()).lower(density, plan.starts[0], keys[0]).compile()
+    began = time.perf_counter()
+    found = on_every_core(lambda at: jax.device_get(run(density, plan.starts[at], keys[at])), range(len(keys)))
+    seconds, (moved, *counts) = time.perf_counter() - began, zip(*found, strict=True)
+    divergences, steps, before = (int(np.sum(each)) for each in counts)
+    return Found(np.array(moved), divergences, steps, seconds * steps / (steps + before))
 
 
 SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
@@ -86,7 +97,7 @@ SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
 @in_64_bits
 def population_by(
     sampler: Sampler, model: Callable, data: Any, priors: Any, options: dict, seed: int, draws: int
-) -> tuple[xr.Dataset, int, int]:
+) -> Found:
     problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
     with threadpool_limits(1):
         pilot = fitting._pilot(problem, rng)
@@ -103,7 +114,7 @@ def population_by(
             found = sites.inline(to_position(moved))
             return {name: each for name, each in found.items() if name not in problem.own_sites}
 
-        moved, divergences, gradients = sampler(as_program(with_gradient, plan.starts[0]), plan, seed, draws)
+        moved, *facts = sampler(as_program(with_gradient, plan.starts[0]), plan, seed, draws)
         found = as_program(population, plan.starts[0]).at_each(moved.reshape(-1, moved.shape[-1]))
     shaped = {name: each.reshape(*moved.shape[:2], *each.shape[1:]) for name, each in found.items()}
-    return problem.posterior(shaped), divergences, gradients
+    return Found(problem.posterior(shaped), *facts)

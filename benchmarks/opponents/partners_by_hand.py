@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from benchmarks.opponents.timed_chains import run_for
+from benchmarks.opponents.timed_chains import Allowance, run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 BLOCKS = ("taste", "log_partner_effect", "log_decay", "log_price_sensitivity", "utility")
@@ -246,7 +246,7 @@ def _information(panel: Panel, values: np.ndarray) -> np.ndarray:
 
 
 def metropolis_within_gibbs(
-    panel: Panel, members: np.ndarray, population: np.ndarray, seed: int, seconds: float
+    panel: Panel, members: np.ndarray, population: np.ndarray, seed: int, seconds: float | Allowance
 ) -> np.ndarray:
     """(chain, draw, means and scales and homophily), from each chain's (member, parameter) and such a draw."""
     count = members.shape[-1]

@@ -9,7 +9,7 @@ import numpy as np
 
 import zoo
 from benchmarks.results import Tables, run
-from benchmarks.speed.comparisons import COMPARISONS, Comparison, narrow_baskets
+from benchmarks.speed.comparisons import COMPARISONS, Comparison, few_golfers, narrow_baskets
 
 
 def _agreement(name: str, comparison: Comparison, data: object, seconds: float) -> Tables:
@@ -46,9 +46,7 @@ def coviewing() -> Tables:
 
 def partners() -> Tables:
     """12 pairs and 4 groups of three, under specification II."""
-    made = zoo.partners.simulate(0, groups={2: 12, 3: 4}, design="II")
-    data = zoo.partners.read(made.table, utility="price + weekend + advertised", links=made.links)
-    return _agreement("partners, 16 groups", COMPARISONS["partners"], data, 360.0)
+    return _agreement("partners, 16 groups", COMPARISONS["partners"], few_golfers(), 360.0)
 
 
 if __name__ == "__main__":

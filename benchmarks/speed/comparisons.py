@@ -2,8 +2,7 @@
 
 Each opponent's module in benchmarks/opponents says how it is tuned. These remarks explain the stored results.
 
-- On adoption's individual choices, we, nutpie and BlackJAX all take about four steps for the median effective draw.
-  On counts they take 5 to our 13, because they aim at an acceptance of 0.8 and we at 0.98.
+- On adoption's counts nutpie and BlackJAX aim at an acceptance of 0.8, and diverge on a thin ridge. We aim at 0.98.
 - Coviewing has the paper's priors, which are conjugate for the opponent. They hold the scales tightly, which allows us
   short trajectories, and the default priors do not.
 - For audience, ESS is over the distances, the persistence terms and the scales.
@@ -17,10 +16,12 @@ Each opponent's module in benchmarks/opponents says how it is tuned. These remar
   Under the default priors that sampler hardly moves, and is up to 7.8 away.
 """
 
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
@@ -36,7 +37,9 @@ from benchmarks.opponents import (
     partners_by_hand,
 )
 from benchmarks.opponents.other_samplers import SAMPLERS, Sampler, population_by
+from benchmarks.opponents.timed_chains import Allowance
 from zoo import adoption, audience, baskets, coviewing, partners
+from zoo.sampling import fitting
 
 
 class Run(NamedTuple):
@@ -44,6 +47,7 @@ class Run(NamedTuple):
     divergences: int = 0
     first_draws: dict | None = None  # of every site: the opponents start there, free of charge
     gradients: float = np.nan  # after warm-up
+    sampling: float = 0.0  # the seconds after warm-up, where they are known
 
 
 class Comparison(NamedTuple):
@@ -51,11 +55,11 @@ class Comparison(NamedTuple):
 
     make: Callable[[bool], Any]
     ours: partial[Run]  # of `_fit`, from data, seed and draws
-    opponents: dict[str, Callable[[Any, int, dict, float], Run]]
+    opponents: dict[str, Callable[[Any, int, dict, float | Allowance], Run]]
     other_priors: dict[str, Callable[[Any, int, int], Run]]
     # How the manual's table is run.
-    draws: int = 1000
-    seeds: int = 1
+    draws: int = 1000  # before our first look at convergence
+    patience: float = 600.0  # the seconds after which a sampler that has not converged is stopped
     with_all: bool = True  # or against the first opponent alone, since the others would take hours
 
     @property
@@ -75,34 +79,43 @@ def _fit(
     model: Callable, names: list[str] | Callable, priors: Any, data: Any, seed: int, draws: int, **options: Any
 ) -> Run:
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
-    fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
+    moments = []
+
+    def timed(*arguments: Any, sample: Callable = fitting.until_enough) -> Any:
+        moments.append(time.perf_counter())
+        found = sample(*arguments)
+        moments.append(time.perf_counter())
+        return found
+
+    with mock.patch.object(fitting, "until_enough", timed):
+        fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
     totals = fit["sample_stats"].sum()
-    return Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]))
+    return Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]), np.ptp(moments))
 
 
 def _by(
     sampler: Sampler, model: Callable, names: Any, priors: Any, data: Any, seed: int, draws: int, **options: Any
 ) -> Run:
-    population, divergences, gradients = population_by(sampler, model, data, priors, options, seed, draws)
-    return Run(_flat(population, names), divergences, None, gradients)
+    found = population_by(sampler, model, data, priors, options, seed, draws)
+    return Run(_flat(found.draws, names), found.divergences, None, found.gradients, found.sampling)
 
 
 def _plain_nuts(
-    model: Callable, names: list[str], priors: str, data: Any, seed: int, first: dict, seconds: float
+    model: Callable, names: list[str], priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance
 ) -> Run:
     """The bare, non-centred model under NumPyro's own driver, with a device for each chain."""
     numpyro.enable_x64()
-    draws = 1000 if len(data.households) > 100 else 250
-    mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=draws, num_chains=4, progress_bar=False)
+    mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=1000, num_chains=4, progress_bar=False)
     mcmc.run(jax.random.key(seed), data, priors=priors)
-    return Run(_flat(mcmc.get_samples(group_by_chain=True), names), int(mcmc.get_extra_fields()["diverging"].sum()))
+    found = _flat(mcmc.get_samples(group_by_chain=True), names)
+    return Run(found, int(mcmc.get_extra_fields()["diverging"].sum()))
 
 
 _ADOPTION = ["utility", "effect", "correlation", "coordination"]
 
 
-def _random_walk(data: Any, seed: int, first: dict, seconds: float) -> Run:
+def _random_walk(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     return Run(adoption_by_hand.adaptive_metropolis(data, _flat(first, _ADOPTION)[:, 0], seed, seconds))
 
 
@@ -118,7 +131,7 @@ def _families(quick: bool) -> Any:
     return coviewing.read(coviewing.simulate(0, households=60 if quick else 187).viewing)
 
 
-def _gibbs(tuned: bool, data: Any, seed: int, first: dict, seconds: float) -> Run:
+def _gibbs(tuned: bool, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     panel = coviewing_by_hand.collapse(data.record.tables["viewing"], data.members, data.genres)
     parts = [
         np.concatenate([first[block + end][:, 0] for block in _BLOCKS], axis=-2).swapaxes(-1, -2)
@@ -141,7 +154,7 @@ def _receipts(quick: bool) -> Any:
     return baskets.example(30 if quick else None)
 
 
-def _three_blocks(tuned: bool, priors: str, data: Any, seed: int, first: dict, seconds: float) -> Run:
+def _three_blocks(tuned: bool, priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     parts = [np.atleast_3d(first[block][:, 0]) for block in baskets_by_hand.BLOCKS]
     panel, starts = baskets_by_hand.arrange(data), np.concatenate(parts, axis=-1)
     return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, tuned, priors))
@@ -155,7 +168,12 @@ def _golfers(quick: bool) -> Any:
     return partners.read(made.table, utility="price + weekend + advertised", links=made.links)
 
 
-def _member_by_member(data: Any, seed: int, first: dict, seconds: float) -> Run:
+def few_golfers() -> Any:
+    made = partners.simulate(0, groups={2: 12, 3: 4}, design="II")
+    return partners.read(made.table, utility="price + weekend + advertised", links=made.links)
+
+
+def _member_by_member(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     members = np.concatenate([np.atleast_3d(first[block][:, 0]) for block in partners_by_hand.BLOCKS], axis=-1)
     panel, population = partners_by_hand.arrange(data), _flat(first, _PARTNERS)[:, 0]
     return Run(partners_by_hand.metropolis_within_gibbs(panel, members, population, seed, seconds))
@@ -168,7 +186,7 @@ def _viewers(quick: bool) -> Any:
     return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
 
 
-def _show_by_show(data: Any, seed: int, first: dict, seconds: float) -> Run:
+def _show_by_show(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     starts = [{name: site[chain, 0] for name, site in first.items()} for chain in range(len(first["stay"]))]
     return Run(audience_by_hand.metropolis_within_gibbs(data, starts, seed, seconds))
 
@@ -185,13 +203,17 @@ COMPARISONS = {
 COMPARISONS["coviewing"] = Comparison(
     _families,
     partial(_fit, coviewing.model, _COVIEWING, "paper"),
-    {
+    {"tuned Metropolis-Gibbs": partial(_gibbs, True)},
+    {},
+)
+COMPARISONS["coviewing_small"] = COMPARISONS["coviewing"]._replace(
+    make=lambda _: _families(True),
+    opponents={
         "tuned Metropolis-Gibbs": partial(_gibbs, True),
         "the paper's fixed proposal": partial(_gibbs, False),
         "plain NUTS, non-centred": partial(_plain_nuts, coviewing.model, _COVIEWING, "paper"),
     },
-    {"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
-    seeds=3,
+    other_priors={"choicezoo, default priors": partial(_fit, coviewing.model, _COVIEWING, "default")},
 )
 COMPARISONS |= {
     name: Comparison(
@@ -228,6 +250,7 @@ COMPARISONS["partners"] = Comparison(
     {"tuned Metropolis-Gibbs": _member_by_member},
     {},
 )
+COMPARISONS["partners_small"] = COMPARISONS["partners"]._replace(make=lambda _: few_golfers())
 COMPARISONS["audience"] = Comparison(
     _viewers,
     partial(_fit, audience.model, audience_by_hand.measured_in, "default"),
@@ -243,11 +266,13 @@ DESCRIPTIONS = {
     "adoption": "5,634 real couples",
     "adoption_counts": "the same, from counts",
     "coviewing": "187 simulated families, the paper's priors",
+    "coviewing_small": "60 simulated families, the paper's priors",
     "baskets": "150 simulated households, the paper's priors",
     "baskets_real": "155 real households, the paper's priors",
     "baskets_real_default": "155 real households",
     "baskets_small": "40 simulated households",
     "partners": "193 simulated groups, specification II",
+    "partners_small": "16 simulated groups, specification II",
     "audience": "3,286 simulated viewers",
     "audience_small": "200 simulated viewers",
 }

@@ -1,10 +1,12 @@
-"""Effective draws per second against other samplers: python -m benchmarks.speed.mcmc [MODEL] [--quick] [--json FILE]
+"""Races to a converged answer: python -m benchmarks.speed.mcmc [MODEL] [--quick] [--json FILE]
 
-Each sampler runs alone in a new process, so compilation always counts. Run nothing else meanwhile. All comparisons
-together take about three hours. --quick takes 8 minutes and shows that everything works, but compilation dominates its
-ratios. The tables are stored only if no option changes the run.
+Each sampler runs alone in a new process with no cache, so compilation always counts. Run nothing else meanwhile. We
+sample on until we converge. The hand-coded sampler gets at least our time, and goes on until it converges too or its
+patience ends. nutpie and BlackJAX take as many draws as we did. All comparisons together take about eight hours.
+--quick takes 8 minutes and shows that everything works, but compilation dominates its ratios. It stores no table, and
+nor does a run with --draws or --against.
 
-The aim for a hierarchical model is 30 times the hand-coded sampler's smallest ESS per second, and 5 times its median.
+The aim is 30 times the hand-coded sampler's smallest ESS per second and 10 times its median, or 10 and 10 for adoption.
 """
 
 import argparse
@@ -24,12 +26,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.convergence import share_needed
+from benchmarks.opponents.timed_chains import Allowance
 from benchmarks.results import Row, Tables, cell, publish
 from benchmarks.speed.comparisons import COMPARISONS, DESCRIPTIONS, MODELS, Run
 from zoo.output import check_writable
+from zoo.workflow.diagnose import ESS_LIMIT
 
 OURS = "choicezoo"
-_QUICK_DRAWS = 200
+_QUICK_DRAWS, _MOST_DRAWS = 200, 5000
 
 
 class Timed(NamedTuple):
@@ -46,7 +51,7 @@ def _covered(spans: list[tuple[float, float]]) -> float:
 
 
 def _timed(
-    comparison: str, sampler: str, quick: bool, draws: int, seed: int, first: dict | None, seconds: float
+    comparison: str, sampler: str, quick: bool, draws: int, seed: int, first: dict | None, allowed: Allowance
 ) -> Timed:
     if sampler.startswith("plain NUTS"):  # its chains need devices, and it may have our vector width too
         os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4 --xla_cpu_prefer_vector_width=512"
@@ -56,13 +61,17 @@ def _timed(
         lambda event, *span, **_: spans.append(span) if "/compile/" in event else None
     )
     if sampler in entry.opponents:
-        run = entry.opponents[sampler](data, seed, first, seconds)
+        run = entry.opponents[sampler](data, seed, first, allowed)._replace(sampling=allowed.sampling)
+    elif sampler in entry.other_samplers:
+        run = entry.other_samplers[sampler](data, seed, draws)
     else:
-        run = (entry.other_samplers | entry.other_priors).get(sampler, entry.ours)(data, seed, draws)
-    return Timed(run, time.perf_counter() - began, _covered(spans) or np.nan)
+        until = {} if quick else {"target_ess": ESS_LIMIT, "max_draws": _MOST_DRAWS, "max_seconds": allowed.most}
+        run = entry.other_priors.get(sampler, entry.ours)(data, seed, draws, **until)
+    return Timed(run, time.perf_counter() - began - allowed.examining, _covered(spans) or np.nan)
 
 
 def _alone(*arguments: object) -> Timed:
+    os.environ.update(CHOICEZOO_CACHE="off", JAX_ENABLE_COMPILATION_CACHE="false")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(_timed, *arguments).result()
 
@@ -73,6 +82,8 @@ def _measure(run: Run, seconds: float, compiling: float, ours: Run | None) -> di
     for kind, each in {"min": ess.min(), "median": np.median(ess)}.items():
         row |= {f"{kind} ESS/s": each / seconds, f"steps/{kind} ESS": run.gradients / each}
     row |= {"R-hat": azs.rhat(run.draws).max(), "divergences": run.divergences}
+    share = np.nan if run.divergences else share_needed(run.draws)
+    row["to converge"] = seconds - run.sampling * (1 - share)
     if ours is not None:
         error = np.hypot(azs.mcse(run.draws), azs.mcse(ours.draws))
         scores = (run.draws.mean(axis=(0, 1)) - ours.draws.mean(axis=(0, 1))) / error
@@ -80,8 +91,10 @@ def _measure(run: Run, seconds: float, compiling: float, ours: Run | None) -> di
     return row
 
 
-def compare(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str | None) -> pd.DataFrame:
-    """Opponents sample for as long as our whole fit took. z compares their posterior means with ours."""
+def compare(
+    name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str | None, patience: float
+) -> pd.DataFrame:
+    """z compares the others' posterior means with ours. Samplers that no target names run on the first seed alone."""
     entry, rows = COMPARISONS[name], []
     headline, *others = [*entry.opponents, *entry.other_samplers, *entry.other_priors]
     if against is not None:
@@ -89,16 +102,19 @@ def compare(name: str, quick: bool, draws: int, seeds: int, side_seeds: int, aga
     elif quick or not entry.with_all:
         others = []
     for seed in range(1, seeds + 1):
-        ours = _alone(name, OURS, quick, draws, seed, None, 0.0)
-        found = {OURS: _measure(*ours, None)}
-        for sampler in [headline, *(others if seed <= side_seeds else [])]:
-            theirs = _alone(name, sampler, quick, draws, seed, ours.run.first_draws, ours.seconds)
+        ours = _alone(name, OURS, quick, draws, seed, None, Allowance(0, entry.patience))
+        found, taken = {OURS: _measure(*ours, None)}, ours.run.draws.shape[1]
+        side = [each for each in others if seed <= side_seeds and (seed == 1 or each in entry.other_samplers)]
+        for sampler in [headline, *side]:
+            most = patience if sampler in (headline, *entry.other_priors) and not quick else 0
+            allowed = Allowance(ours.seconds, max(ours.seconds, most))
+            theirs = _alone(name, sampler, quick, taken, seed, ours.run.first_draws, allowed)
             found[sampler] = _measure(*theirs, None if sampler in entry.other_priors else ours.run)
         for sampler, row in found.items():
             ratios = {
                 f"{kind}_ess_ratio": found[OURS][f"{kind} ESS/s"] / row[f"{kind} ESS/s"] for kind in ("min", "median")
             }
-            verdict = "" if row["R-hat"] < 1.01 and not row["divergences"] else "not converged"
+            verdict = "not converged" * bool(np.isnan(row["to converge"]))
             rows.append({"comparison": name, "sampler": sampler, "seed": seed, **row, **ratios, "": verdict})
     return pd.DataFrame(rows)
 
@@ -118,7 +134,7 @@ def tables_of(name: str, table: pd.DataFrame) -> Tables:
     """From the result of `compare`."""
     rows: list[Row] = []
     for sampler, runs in table.groupby("sampler", sort=False):
-        is_ours = sampler in (OURS, *COMPARISONS[name].other_priors)
+        is_ours, times = sampler in (OURS, *COMPARISONS[name].other_priors), runs["to converge"].dropna()
         rows.append(
             {
                 "Comparison": None if rows else f"`{name}`: {DESCRIPTIONS[name]}",
@@ -128,7 +144,8 @@ def tables_of(name: str, table: pd.DataFrame) -> Tables:
                 "Median ESS/s": _span(runs["median ESS/s"]),
                 "R-hat": _span(runs["R-hat"], "{:.3f}".format),
                 "Divergences": runs["divergences"].sum(),
-                "Converged": (runs[""] == "").all(),
+                "Converged": f"{len(times)} of {len(runs)}",
+                "Seconds to converge": _span(times, "{:,.0f}".format) if len(times) else None,
                 "Our ratio: smallest": None if is_ours else _ratio(runs["min_ess_ratio"]),
                 "Our ratio: median": None if is_ours else _ratio(runs["median_ess_ratio"]),
             }
@@ -173,16 +190,19 @@ def main() -> None:
     parser.add_argument("--json", type=check_writable, help="write the headline ratios here")
     parser.add_argument("--plot", type=Path, default=Path("benchmarks/results/mcmc.png"))
     parser.add_argument("--draws", type=int, help="ours, for each chain")
-    parser.add_argument("--seeds", type=int)
-    parser.add_argument("--side-seeds", type=int, default=1, help="seeds for all but the headline opponent")
+    parser.add_argument("--seeds", type=int, help="three by default, or one with --quick")
+    parser.add_argument("--side-seeds", type=int, default=3, help="seeds for all but the headline opponent")
+    parser.add_argument("--patience", type=float, help="the most seconds for that opponent, if ours were fewer")
     parser.add_argument("--against", metavar="PATTERN", help="of those, the names that match")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
     tables, headlines = [], {}
-    full = not given.quick and given.side_seeds == 1 and given.draws is given.seeds is given.against is None
+    full = not given.quick and given.draws is given.against is None
     for name in [given.model] if given.model else MODELS if given.quick else COMPARISONS:
-        draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (COMPARISONS[name].draws, COMPARISONS[name].seeds)
-        table = compare(name, given.quick, given.draws or draws, given.seeds or seeds, given.side_seeds, given.against)
+        draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (COMPARISONS[name].draws, 3)
+        patience = COMPARISONS[name].patience if given.patience is None else given.patience
+        how = given.draws or draws, given.seeds or seeds, given.side_seeds, given.against, patience
+        table = compare(name, given.quick, *how)
         tables.append(table)
         print(table.round(3).to_string(index=False, na_rep=""), flush=True)
         publish(tables_of(name, table), name, full=full)

@@ -1,5 +1,8 @@
 """The sampler that is asked for is the one that runs, and the fit says which it was."""
 
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 
 import zoo
@@ -24,6 +27,20 @@ def test_the_old_spellings_give_the_same_draws(old, new, quick_fit):
     first, second = (quick_fit(own_model, DATA, method=each, warmup=None, draws=10) for each in (old, new))
     assert first["posterior"]["level"].equals(second["posterior"]["level"])
     assert zoo.about(first)["sampler"]["name"] == ("nuts" if old == "nuts" else new)
+
+
+@pytest.mark.parametrize(("shape", "sampler"), [(100.0, "hmc"), (0.5, "nuts")])
+def test_around_a_mode_only_a_nearly_normal_posterior_gets_short_trajectories(shape, sampler, quick_fit):
+    """The log of a Gamma is the nearer to normal the larger its shape."""
+
+    def model(shapes):
+        zoo.ModelSpec(start_at_mode=True).declare(shapes)
+        numpyro.sample("rate", dist.Gamma(shapes, 1.0))
+
+    fit = quick_fit(model, np.full(6, shape), warmup=None, draws=1000)
+    assert zoo.about(fit)["sampler"]["name"] == sampler
+    assert fit["posterior"]["rate"].mean() == pytest.approx(shape, abs=0.06 * shape**0.5)
+    assert fit["posterior"]["rate"].var() == pytest.approx(shape, rel=0.15)
 
 
 def test_a_models_own_option_of_that_name_still_reaches_it():

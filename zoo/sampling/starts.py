@@ -20,6 +20,9 @@ _ROUNDS = 4
 _CLOSE = 7.0  # in log density: a mode further down holds about a thousandth of the mass, or less
 _WALL = 1e15
 _APART = 3.0  # in posterior standard deviations
+_PROBES = 40
+# Two or three steps of a little over a quarter period take a nearly normal posterior to a new, independent point.
+_IF_NEARLY_NORMAL = Tuning(100, 0.85, 8, adapt_mass=False, trajectory=1.8, stiffness=1.0)
 
 
 class Rival(NamedTuple):
@@ -79,6 +82,13 @@ def covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
     return factor
 
 
+def _is_nearly_normal(target: Target, normal: Normal, rng: np.random.Generator) -> bool:
+    """Whether, at most of the normal's draws, the gradient is within one of its own, in its standard coordinates."""
+    points = rng.normal(size=(_PROBES, target.size))
+    gradients = np.array([target.energy(position)[1] for position in normal.at(points)]) @ normal.factor
+    return bool(np.mean(np.linalg.norm(gradients - points, axis=1) < 1) > 0.5)
+
+
 def plan_from_best_mode(
     target: Target, chains: int, rng: np.random.Generator, admissible: Callable[[Sites], bool]
 ) -> tuple[Plan, list[Rival]]:
@@ -101,5 +111,7 @@ def plan_from_best_mode(
         distance = min(np.linalg.norm(np.linalg.solve(factor, mode.x - known.x)) for known in distinct)
         if mode.success and mode.fun - best.fun < _CLOSE and distance > _APART:
             distinct.append(mode)
-    plan = Plan(mass := Normal(best.x, factor), finite_starts(target, mass, chains, rng), Tuning(250, 0.9))
+    starts = finite_starts(target, mass := Normal(best.x, factor), chains, rng)
+    is_simple = len(distinct) == 1 and _is_nearly_normal(target, mass, rng.spawn(1)[0])
+    plan = Plan(mass, starts, _IF_NEARLY_NORMAL if is_simple else Tuning(250, 0.9))
     return plan, [Rival(float(mode.fun - best.fun), sites(mode.x)) for mode in distinct[1:]]
