@@ -1,7 +1,9 @@
 """Each model on a GPU against the CPU, on simulated data: python -m benchmarks.gpu [MODEL ...]
 
-It checks the log density and its gradient, and times a gradient and a short fit at two sizes. It needs the `cuda`
-extra. With --platform cpu it compares the CPU with itself, which tests the script and says nothing of a GPU.
+It checks the log density and its gradient, and times a gradient and a short fit at two sizes. On the device many chains
+run in lockstep, and a gradient's time is that for each of them. The aim is 30 times two CPU chains at 10,000
+households, which is the larger size under --households 1000. It needs the `cuda` extra. With --platform cpu it compares
+the CPU with itself, which tests the script and says nothing of a GPU.
 """
 
 import argparse
@@ -22,7 +24,7 @@ from zoo.backend.precision import in_64_bits
 from zoo.sampling.problem import Problem
 
 TOLERANCE = 1e-8  # relative to the largest entry
-SHORT_FIT = {"chains": 4, "warmup": 30, "draws": 30, "progress": False}
+SHORT_FIT = {"vectorise": True, "warmup": 30, "draws": 30, "thin_households": 30, "progress": False}
 _GROWTH = 10  # from the small size to the large
 
 
@@ -70,24 +72,26 @@ def relative_error(found: np.ndarray, expected: np.ndarray) -> float:
 
 
 @in_64_bits
-def gradients(name: str, data: Any, options: dict, device: jax.Device) -> dict[str, float]:
+def gradients(name: str, data: Any, options: dict, chains: int, device: jax.Device) -> dict[str, float]:
     model, cpu = Problem.of(getattr(zoo, name).model, data, None, options).target.model, jax.devices("cpu")[0]
     errors = map(relative_error, density_on(device, model), density_on(cpu, model))
     found = dict(zip(("density error", "gradient error"), errors, strict=True))
-    for label, each in (("CPU", cpu), ("device", device)):
+    for label, each, count in (("CPU", cpu, 1), ("device", device, chains)):
         with jax.default_device(each):
-            found[f"{label} gradient ms"] = costs({label: trajectory(model)})["ms"].item()
-    return found
+            found[f"{label} gradient ms"] = costs({label: trajectory(model, count)})["ms"].item() / count
+    return found | {"times two CPU chains": found["CPU gradient ms"] / 2 / found["device gradient ms"]}
 
 
-def short_fit(name: str, data: Any, options: dict) -> dict[str, float]:
+def short_fit(name: str, data: Any, options: dict, chains: int) -> dict[str, float]:
     """On JAX's default device, compilation included. The chains are too short to converge."""
     with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):
-        fit = zoo.fit(getattr(zoo, name).model, data, **SHORT_FIT, **options)
+        fit = zoo.fit(getattr(zoo, name).model, data, chains=chains, **SHORT_FIT, **options)
     return {"fit seconds": zoo.about(fit)["seconds"], "fit gradients": int(fit["sample_stats"]["n_steps"].sum())}
 
 
-def measurements(sizes: dict[str, int], device: jax.Device, seconds: float) -> Iterator[tuple[tuple, dict]]:
+def measurements(
+    sizes: dict[str, int], chains: int, device: jax.Device, seconds: float
+) -> Iterator[tuple[tuple, dict]]:
     """The checks come first and the large fits last. A step that would likely end after `seconds` is left out."""
     began, longest = time.perf_counter(), 0.0
     cases = [(name, size * growth) for growth in (1, _GROWTH) for name, size in sizes.items()]
@@ -98,7 +102,7 @@ def measurements(sizes: dict[str, int], device: jax.Device, seconds: float) -> I
             if (now := time.perf_counter()) - began + 1.5 * longest > seconds:
                 print(f"Left out for lack of time: {step.__name__} of {case}", flush=True)
                 continue
-            yield case, step(case[0], *made[case], *[device] * (step is gradients))
+            yield case, step(case[0], *made[case], chains, *[device] * (step is gradients))
             longest = max(longest, time.perf_counter() - now)
 
 
@@ -108,6 +112,7 @@ def main(words: list[str] | None = None) -> int:
     parser.add_argument("models", nargs="*", help=f"by default all of {', '.join(PROBLEMS)}")
     parser.add_argument("--platform", choices=["gpu", "cpu"], default="gpu")
     parser.add_argument("--households", type=int, help="the smaller size, in place of each model's own")
+    parser.add_argument("--chains", type=int, default=64, help="how many run in lockstep on the device")
     parser.add_argument("--seconds", type=float, default=450, help="the limit in time")
     asked = parser.parse_args(words)
     if unknown := set(asked.models) - set(PROBLEMS):
@@ -118,7 +123,7 @@ def main(words: list[str] | None = None) -> int:
     device, rows = jax.devices()[0], {}
     print(f"{device.device_kind} ({device.platform}), JAX {jax.__version__}, simulated data", flush=True)
     sizes = {name: asked.households or SMALL[name] for name in asked.models or PROBLEMS}
-    for case, found in measurements(sizes, device, asked.seconds):
+    for case, found in measurements(sizes, asked.chains, device, asked.seconds):
         rows[case] = rows.get(case, {}) | found
         print(case, {key: float(f"{value:.4g}") for key, value in found.items()}, flush=True)
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))

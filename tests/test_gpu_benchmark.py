@@ -10,7 +10,7 @@ pytestmark = [
     pytest.mark.brief,
     pytest.mark.skipif(jax.default_backend() != "cpu", reason="with a GPU, run the benchmark itself"),
 ]
-ON_THE_CPU = ["coviewing", "--platform", "cpu", "--households", "4"]
+ON_THE_CPU = ["coviewing", "--platform", "cpu", "--households", "4", "--chains", "16"]
 
 
 @pytest.mark.slow
@@ -25,7 +25,7 @@ def test_a_model_is_checked_and_timed(capsys, monkeypatch):
 def test_a_device_that_disagrees_fails(error, monkeypatch, capsys):
     values = iter([[np.ones(2), np.ones((2, 3)) + error], [np.ones(2), np.ones((2, 3))]] * 2)
     monkeypatch.setattr(gpu, "density_on", lambda *_: next(values))
-    monkeypatch.setattr(gpu, "trajectory", lambda _: (lambda: 0, 0))
+    monkeypatch.setattr(gpu, "trajectory", lambda *_: (lambda: 0, 0))
     monkeypatch.setattr(gpu, "short_fit", lambda *_: {})
     assert gpu.main(ON_THE_CPU) == 1 and "Disagree with the CPU: [('coviewing', 4)" in capsys.readouterr().out
 
