@@ -17,7 +17,7 @@ _SHOPPERS = 6
 
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
-    short = {} if settings.get("method") == "normal_approximation" else {"warmup": 15}
+    short = {} if settings.get("method") == "normal_approximation" else {"warmup": 30}
     chains = {} if settings.get("sampler") == "chees" else {"chains": 2}
     no_target = dict.fromkeys(["target_ess", "max_draws", "max_seconds"])
     return _sample(*arguments, **settings | short | chains | no_target | {"draws": 30})
@@ -74,5 +74,5 @@ def shrink(replace=setattr):
     replace(audience, "simulate", _overriding(audience.simulate, viewers=150))
     replace(audience, "best_response", _overriding(audience.best_response, restarts=1, draws=4))
     replace(audience, "nash_schedules", _overriding(audience.nash_schedules, restarts=0, draws=4))
-    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=40, occasions=100))  # still large
+    replace(coviewing, "simulate", _overriding(coviewing.simulate, households=40))  # still a large hierarchy
     replace(partners, "simulate", _few_groups)
