@@ -42,6 +42,14 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
+def seconds_covered(spans: list[tuple[float, float]]) -> float:
+    """By any of JAX's timed events. They overlap, since functions are nested and threads compile side by side."""
+    total = reached = 0.0
+    for start, end in sorted(spans):
+        total, reached = total + max(end - max(start, reached), 0), max(reached, end)
+    return total
+
+
 def beside_the_truth(fit: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
     """The estimates that have a true value, and whether their 90% intervals have `covered` it."""
     true = flattened(truth.expand_dims(SAMPLE))[0, 0].to_pandas().rename("truth")

@@ -27,6 +27,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.convergence import share_needed
+from benchmarks.fits import seconds_covered
 from benchmarks.opponents.timed_chains import Allowance
 from benchmarks.results import Row, Tables, cell, publish
 from benchmarks.speed.comparisons import COMPARISONS, DESCRIPTIONS, MODELS, Run
@@ -41,13 +42,6 @@ class Timed(NamedTuple):
     run: Run
     seconds: float
     compiling: float  # the part of them in which JAX was tracing or compiling
-
-
-def _covered(spans: list[tuple[float, float]]) -> float:
-    total = reached = 0.0
-    for start, end in sorted(spans):
-        total, reached = total + max(0, end - max(start, reached)), max(reached, end)
-    return total
 
 
 def _timed(
@@ -67,7 +61,7 @@ def _timed(
     else:
         until = {} if quick else {"target_ess": ESS_LIMIT, "max_draws": _MOST_DRAWS, "max_seconds": allowed.most}
         run = entry.other_priors.get(sampler, entry.ours)(data, seed, draws, **until)
-    return Timed(run, time.perf_counter() - began - allowed.examining, _covered(spans) or np.nan)
+    return Timed(run, time.perf_counter() - began - allowed.examining, seconds_covered(spans) or np.nan)
 
 
 def _alone(*arguments: object) -> Timed:

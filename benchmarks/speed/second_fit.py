@@ -21,19 +21,12 @@ from pathlib import Path
 import jax
 
 import zoo
+from benchmarks.fits import seconds_covered
 from benchmarks.results import Row, Tables, publish, quantities
 from benchmarks.speed.one_fit import DESCRIPTIONS, problem
 from zoo.results.shipped import NAMES
 
 _COMPILING = "/jax/core/compile/backend_compile_duration"
-
-
-def _covered(spans: list[tuple[float, float]]) -> float:
-    """Spans overlap, since functions are nested and threads compile side by side."""
-    total = reached = 0.0
-    for start, end in sorted(spans):
-        total, reached = total + max(end - max(start, reached), 0), max(reached, end)
-    return total
 
 
 def print_one_fit(name: str) -> None:
@@ -43,8 +36,8 @@ def print_one_fit(name: str) -> None:
     with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):
         zoo.fit(getattr(zoo, name).model, data, **options | {"warmup": 10, "draws": 10, "progress": False})
     found = {
-        "compiling": _covered([span for event, span in spans if event == _COMPILING]),
-        "both": _covered([span for event, span in spans if event.startswith("/jax/core/compile/")]),
+        "compiling": seconds_covered([span for event, span in spans if event == _COMPILING]),
+        "both": seconds_covered([span for event, span in spans if event.startswith("/jax/core/compile/")]),
         "missed": events["/jax/compilation_cache/cache_misses"],
     }
     print(json.dumps(found))

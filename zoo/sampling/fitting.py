@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from zoo.backend import devices
-from zoo.backend.precision import in_64_bits
+from zoo.backend import compile_cache, devices
+from zoo.backend.programs import for_another_thread
 from zoo.errors import InputError
 from zoo.priors.sets import PriorChoice
 from zoo.priors.specs import in_words
@@ -101,7 +101,7 @@ def _plan_while_compiling(
     outline = outline._replace(tuning=_tuned(problem, settings, outline.tuning))
     chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
     with ThreadPoolExecutor(1) as beside:
-        beside.submit(in_64_bits(chains.compile))  # any error comes again when the chains start
+        beside.submit(for_another_thread(chains.compile))  # any error comes again when the chains start
         return _plan(problem, pilot, settings, rng)
 
 
@@ -159,6 +159,7 @@ def _approximately(
     return Draws(sites, {}), facts | {"sampler": sampler}
 
 
+@compile_cache.in_use()
 def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any], **asked: Any) -> xr.DataTree:
     """`asked` are the fields of `Settings`."""
     began, settings = time.perf_counter(), Settings(**asked)

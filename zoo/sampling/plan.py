@@ -46,7 +46,9 @@ class Plan(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _position(start: int, centre: Array, factor: Array, moved: Array) -> Array:
-    population, noise = Normal(centre, factor).at(moved[: len(centre)]), moved[len(centre) :]  # type: ignore[arg-type]
+    standard, noise = moved[: len(centre)], moved[len(centre) :]
+    # `Normal.at` multiplies by the transpose, which XLA would copy at every leapfrog step.
+    population = centre + (factor @ standard if factor.ndim == 2 else factor * standard)
     return jnp.concatenate([population[:start], noise, population[start:]])
 
 

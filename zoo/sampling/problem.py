@@ -99,7 +99,7 @@ class Problem(NamedTuple):
             )
         if unused := target.declared.asked_for - target.declared.priors.keys():
             message = f"The priors of {listing(sorted(unused))} are not used: with these options there is no such site."
-            warnings.warn(message, FitWarning, stacklevel=5)
+            warnings.warn(message, FitWarning, stacklevel=6)
         spec, data, options = _declared_spec(target) or (ModelSpec(), data, {})
         if spec.name not in shipped.NAMES:
             return cls(spec, data, call | options, target, call)

@@ -41,8 +41,9 @@ def fit(
 ) -> xr.DataTree:
     """Sample a model's posterior, with chains in parallel.
 
-    It computes in 64-bit floats and changes no JAX setting. It gives a `zoo.FitWarning` if `zoo.diagnose` would object.
-    If the data names a survey's clusters, the draws are rescaled to allow for them.
+    It computes in 64-bit floats, and keeps its compiled code in the user's cache folder unless the environment has
+    `CHOICEZOO_CACHE=off`. Every JAX setting is as it was once it returns. It gives a `zoo.FitWarning` if `zoo.diagnose`
+    would object. If the data names a survey's clusters, the draws are rescaled to allow for them.
 
     Parameters
     ----------
@@ -86,7 +87,7 @@ def fit(
     checkpoint
         A folder, from which the same call takes up a run that was cut off.
     memory_gb
-        Refuse a fit that would need more memory than this. The default is what is free.
+        Refuse a fit that would need more memory than this. The default is what is free, on an accelerator too.
     devices
         "all", a number, or a list of JAX devices, over which to share out the households.
     vectorise
