@@ -66,7 +66,7 @@ def model(
     data = for_a_weighted_fit(data) if weighted else data
     SPEC.declare(data, **options)
     sites = population_sites(data, variant, prior)
-    blocks = variant.blocks(sites, data.grid, data.covariates)  # a viewer's ideal point, and tastes for off and other
+    blocks = variant.blocks(sites, data)  # a viewer's ideal point, and tastes for off and other
 
     def log_likelihood(values: dict[str, Array], run: slice) -> Array:
         covariates = data.covariates[:, run]

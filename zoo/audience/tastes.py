@@ -14,13 +14,13 @@ from jax import Array
 from zoo import Block
 from zoo.audience.batched import Weights, other_kept
 from zoo.audience.data import Data
+from zoo.audience.following import followed_shares, information
 from zoo.audience.grid import Grid
 from zoo.errors import InputError, check_whole, choose_from
 from zoo.hierarchical.families import family_of
 
 Sites = Mapping[str, Any]
 CURVATURES = ("ideal", "signed", "linear")
-_FOLLOWS = 0.4, 0.46  # regression slopes within viewers' posteriors, at the paper's size; they affect only speed
 _SHARED = ("continuing", "sampling", "in_progress", "off_stay", "off_period")
 PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay")
 
@@ -101,21 +101,23 @@ class Variant(NamedTuple):
             return {"category": list(grid.category.categories)}
         return {"axis": np.arange(1, self.axes + 1)}
 
-    def blocks(self, sites: Sites, grid: Grid, covariates: Any) -> dict[str, Block]:
+    def blocks(self, sites: Sites, data: Data) -> dict[str, Block]:
         """A viewer's tastes. The sampler moves those for off and other against the average show, as the data does."""
+        grid, covariates = data.grid, data.covariates
         mean, scale = self.moments(sites, covariates)
+        other_share, off_share = followed_shares(information(data), scale[-1], scale[-2])
         appeal = sites["show_appeal"].mean() - jnp.sum(sites.get("show_location", 0.0) ** 2) / len(grid.shows)
         appeal -= jnp.trace(sites["curvature"]) if "curvature" in sites else 0.0
         off = sites["off_period"].mean() + sum(each.mean(axis=0) for each in _by_time(sites, grid, covariates))
 
-        def against_shows(row: int, offset: Array, share: float) -> Block:
+        def against_shows(row: int, offset: Array, share: Array) -> Block:
             follows = (lambda _, own: share * _added_to_every_show(sites, own["ideal_point"])) if self.axes else None
             return Block(mean=mean[row], scale=scale[row], offset=lambda _: offset.reshape(-1, 1), follows=follows)
 
         liking = Block(self.liking_dims(grid), mean=mean[:-2].T, scale=scale[:-2].T)
         return ({self.liking: liking} if self.rows > 2 else {}) | {
-            "off_taste": against_shows(-2, off - appeal, _FOLLOWS[0]),
-            "log_channels": against_shows(-1, -appeal, _FOLLOWS[1]),
+            "off_taste": against_shows(-2, off - appeal, off_share),
+            "log_channels": against_shows(-1, -appeal, other_share),
         }
 
     def values(self, sites: Sites, grid: Grid, point: Array) -> Array:
