@@ -21,6 +21,14 @@ def target_accept(data: Data) -> float | None:
     return 0.9 if len(data.viewers) < 1000 else None
 
 
+def tuning(data: Data, options: dict[str, Any]) -> dict[str, float]:
+    """The curvature and the weakest axis move only as the viewers do, and gain most from a long way."""
+    if not options["heterogeneity"]:
+        return {}
+    is_curved = options["axes"] and not options["categories"] and options["curvature"] != "linear"
+    return {"stiffness": 1.25, "trajectory": 7.5 if is_curved else 5.0}
+
+
 def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
     """New viewers bring their demographics as (viewing, viewers), and another line-up comes third."""
     if isinstance(source, Data):
@@ -94,7 +102,7 @@ SPEC = ModelSpec(
     invariant=invariant,
     start_at_mode=True,
     target_accept=target_accept,
-    trajectory=5.0,  # the curvature and the weakest axis move only as the viewers do
+    tuning=tuning,
     weights=lambda data: data.fit_weights,
     remarks=remarks,
     meanings=summary.MEANINGS,
