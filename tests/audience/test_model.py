@@ -10,10 +10,12 @@ from scipy.spatial.distance import pdist
 import zoo
 from zoo import audience
 from zoo.audience.batched import log_probs
+from zoo.audience.following import followed_shares, information
 from zoo.audience.panel import Panel
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import from_quadratics
 from zoo.results.draws import SAMPLE
+from zoo.sampling.pilot import with_flat_geometry
 from zoo.sampling.target import Target
 
 
@@ -124,3 +126,29 @@ def test_the_samplers_coordinates_leave_the_density_alone(small, x64):
         volume = np.linalg.slogdet(curved)[1] - np.linalg.slogdet(linear)[1]
         gaps.append(float(bent.energy(position)[0] - plain.energy(same)[0] + volume))
     assert gaps == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_taste_follows_the_shows_only_as_far_as_its_scale_allows(small):
+    """The shares are a normal posterior's. Any that outlasted the scale squared would make a funnel."""
+    known = information(small)
+    for scales in ([1.2, 0.6], [1e-4, 0.6], [1.2, 1e-4]):
+        precision = known[1:, 1:].T + np.diag(np.power(scales, -2.0))
+        expected = np.linalg.solve(precision, -known[1:, :1].transpose(2, 0, 1))[..., 0].T
+        np.testing.assert_allclose(followed_shares(known, *scales), expected)
+    assert np.linalg.eigvalsh(known.T).min() > -1e-12
+    assert 0.1 < np.median(followed_shares(known, 1.2, 0.6)) < 0.9
+
+
+def test_the_gradient_is_smooth_at_a_tiny_curvature_and_at_tiny_scales(x64):
+    """Chains diverged in both places. The smaller eigenvalue is 2e-12, and the scales are 1e-4."""
+    made = audience.simulate(viewers=60, days=1, channels=2)
+    data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
+    target = with_flat_geometry(Target.of(partial(audience.model, data, axes=2)))
+    position = np.full(target.size, 0.1)
+    position[target.slices["off_taste_scale"]] = position[target.slices["log_channels_scale"]] = -10
+    for angle in np.linspace(0.1, 3, 7):
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        position[target.slices["curvature"]] = (turn * [-2.5, 0.2] @ turn.T)[np.tril_indices(2)]
+        below, at, above = (np.asarray(target.energy(position + step)[1]) for step in (-1e-5, 0, 1e-5))
+        assert np.abs(below + above - 2 * at).max() < 0.01
+        assert np.abs(at).max() < 1e4

@@ -99,4 +99,6 @@ class Squared(dist.Distribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         axes, variance = len(self.scale), self.scale**2
         constant = axes / 2 * jnp.log(2 * variance).sum() + jax.scipy.special.multigammaln(axes / 2, axes)
-        return -(jnp.linalg.slogdet(value)[1] + (jnp.diagonal(value, 0, -2, -1) / variance).sum(-1)) / 2 - constant
+        # Compiled within the model, slogdet's gradient is noise below an eigenvalue of 1e-10, which long runs reach.
+        log_determinant = jnp.log(jnp.linalg.eigvalsh(value)).sum(-1)
+        return -(log_determinant + (jnp.diagonal(value, 0, -2, -1) / variance).sum(-1)) / 2 - constant
