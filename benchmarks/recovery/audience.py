@@ -1,7 +1,7 @@
 """Audience on simulated data: python -m benchmarks.recovery.audience CHECK
 
-All checks but `axes` and `demographics` have the paper's size: 3,286 viewers, 65 periods, 64 shows and four axes. Run
-`recovery` first, since they use its fit.
+All checks but `axes` and `demographics` have the paper's size: 3,286 viewers, 65 periods, 64 shows and four axes. First
+run `python -m benchmarks.speed.audience estimator`, since `recovery`, `schedules` and `modes` use its fit.
 """
 
 import time
@@ -44,11 +44,9 @@ def _rows(axes: int, table: pd.DataFrame) -> list[Row]:
 
 
 def recovery() -> Tables:
-    """The paper's size at default settings."""
-    fit = fits.fitted("the paper's size", audience.model, audience.example(), seed=1)
-    peak, truth = fits.peak_gb(), audience.simulate(0).truth
-    fits.save(fit, "audience")
-    yield "convergence", [fits.convergence_row("audience, 3,286 viewers", [fits.diagnostics(fit)], peak=peak)]
+    """The paper's size, with `target_ess=400`."""
+    fit, truth = fits.load("audience"), audience.simulate(0).truth
+    yield "convergence", [fits.convergence_row("audience, 3,286 viewers", [fits.diagnostics(fit)])]
 
     found, true = distances(fit), pdist(truth["show_location"])
     low, high = np.quantile(found, [0.05, 0.95], axis=(0, 1))

@@ -1,16 +1,15 @@
-"""Audience's two opponents, on simulated data of the paper's size: python -m benchmarks.speed.audience
+"""Audience's two opponents, on simulated data of the paper's size: python -m benchmarks.speed.audience CHECK
 
-Our side is the fit that `python -m benchmarks.recovery.audience recovery` saves. ESS is over the distances, the
-persistence terms and the scales. The Gibbs sampler gets five minutes, where `benchmarks.speed.mcmc` would give it as
-long as we took.
+`estimator` samples until every population parameter has converged, the curvature included, and then times the paper's
+point estimate. It saves the fit, which `gibbs` and the checks of `benchmarks.recovery.audience` use.
 
-The paper's point estimate is quicker than the posterior because it passes over the panel about 52,000 times, and our
-chains about 180,000. A gradient takes 8 to 10 ms, half of it in the likelihood's scan, and 12 ms when two chains share
-the machine. Shorter trajectories do not help: under NUTS at 15 or 31 steps the curvature gets 1.7 effective draws from
-1,000 gradients, against about 4. Shearing the viewers' coordinates along the curvature gains nothing either.
+The point estimate passes over the panel about 52,000 times. Our gradient takes 6 to 8 ms: a half in the likelihood's
+scans, a fifth in matrix products and the rest in the viewers' geometry and other small loops. Blocks of viewers that
+fit the cache would save at most a quarter of the scans. Merging the products saves nothing, and nor does a lighter mass
+for the curvature. About 45% of the viewers' response to the slowest direction is a shift, and 30% is a change of
+spread, so coordinates that followed both would at best halve the gradients.
 """
 
-import argparse
 import time
 
 import arviz_stats as azs
@@ -21,8 +20,9 @@ import zoo
 from benchmarks import fits
 from benchmarks.opponents import audience_by_hand, audience_simulated_likelihood
 from benchmarks.recovery.audience import distances
-from benchmarks.results import Row, Tables, cell, publish, quantities
+from benchmarks.results import Row, Tables, cell, quantities, run
 from zoo import audience
+from zoo.results.mixing import R_HAT_LIMIT
 
 
 def _rates(draws: np.ndarray, seconds: float) -> np.ndarray:
@@ -30,40 +30,54 @@ def _rates(draws: np.ndarray, seconds: float) -> np.ndarray:
 
 
 def _row(name: str, draws: np.ndarray, seconds: float, our_rates: np.ndarray | None = None) -> Row:
-    rates = _rates(draws, seconds)
+    rates, r_hat = _rates(draws, seconds), azs.rhat(draws).max()
+    caveat = "" if r_hat < R_HAT_LIMIT else " (not converged)"
     return {
         "Sampler": name,
         "Seconds": round(seconds),
         "Smallest ESS/s": rates[0],
         "Median ESS/s": rates[1],
-        "R-hat": f"{azs.rhat(draws).max():.3f}",
-        "Our ratio: smallest, median": None if our_rates is None else ", ".join(map(cell, our_rates / rates)),
+        "R-hat": f"{r_hat:.3f}",
+        "Our ratio: smallest, median": None if our_rates is None else ", ".join(map(cell, our_rates / rates)) + caveat,
     }
 
 
-def opponents() -> Tables:
-    fit, data = fits.load("audience"), audience.example()
-    posterior, seconds = fit["posterior"].to_dataset(), zoo.about(fit)["seconds"]
-    ours = audience_by_hand.measured_in(posterior)
-    starts = [{name: site.values[chain, 0] for name, site in posterior.items()} for chain in posterior["chain"].values]
-    began, draws = time.perf_counter(), audience_by_hand.metropolis_within_gibbs(data, starts, 1, 300.0)
-    theirs = _row("tuned Metropolis-Gibbs", draws, time.perf_counter() - began, _rates(ours, seconds))
-    yield "audience_samplers", [_row("choicezoo", ours, seconds), theirs]
-
+def estimator() -> Tables:
+    """Our time to a converged posterior, beside that of the paper's point estimate."""
+    data = audience.example()
+    fit = fits.fitted("the paper's size", audience.model, data, seed=1, draws=400, target_ess=400, max_seconds=1200)
+    ours, peak = fits.diagnostics(fit), fits.peak_gb()
+    fits.save(fit, "audience")
     found = audience_simulated_likelihood.estimate(data, 4)
     estimated = pdist(found["sites"]["show_location"])
     figures = {
+        "Our seconds": round(ours["seconds"]),
+        "Converged": ours["ok"],
+        "Our largest R-hat": f"{ours['r_hat']:.3f}",
+        "Our smallest ESS": ours["ess"],
+        "Our gradients after warm-up": int(fit["sample_stats"]["n_steps"].sum()),
+        "Our peak GB": peak,
         "Evaluations in the first stage": found["evaluations"][0],
         "Evaluations in the second stage": found["evaluations"][1],
         "Seconds for an evaluation with 1,024 draws": found["each"],
         "Projected seconds, with 16 draws in the first stage": found["seconds"],
         "Projected seconds, with 1,024 draws in both": found["with 1,024 draws in both stages"],
-        "Our time over the first projection": f"{seconds / found['seconds']:.1f}",
+        "Our time over the first projection": f"{ours['seconds'] / found['seconds']:.1f}",
         "Correlation of its distances with ours": np.corrcoef(estimated, distances(fit).mean(axis=(0, 1)))[0, 1],
     }
     yield "audience_estimator", quantities(figures)
 
 
+def gibbs() -> Tables:
+    """The Gibbs sampler for as long as the saved fit took. ESS is over the distances, persistence and the scales."""
+    fit, data = fits.load("audience"), audience.example()
+    posterior, seconds = fit["posterior"].to_dataset(), zoo.about(fit)["seconds"]
+    ours = audience_by_hand.measured_in(posterior)
+    starts = [{name: site.values[chain, 0] for name, site in posterior.items()} for chain in posterior["chain"].values]
+    began, draws = time.perf_counter(), audience_by_hand.metropolis_within_gibbs(data, starts, 1, seconds)
+    theirs = _row("tuned Metropolis-Gibbs", draws, time.perf_counter() - began, _rates(ours, seconds))
+    yield "audience_samplers", [_row("choicezoo", ours, seconds), theirs]
+
+
 if __name__ == "__main__":
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    publish(opponents())
+    run(estimator, gibbs)
