@@ -139,8 +139,12 @@ def test_a_taste_follows_the_shows_only_as_far_as_its_scale_allows(small):
     assert 0.1 < np.median(followed_shares(known, 1.2, 0.6)) < 0.9
 
 
+@pytest.mark.brief
 def test_the_gradient_is_smooth_at_a_tiny_curvature_and_at_tiny_scales(x64):
-    """Chains diverged in both places. The smaller eigenvalue is 2e-12, and the scales are 1e-4."""
+    """Chains diverged in both places. The smaller eigenvalue is 2e-12, and the scales are 1e-4.
+
+    Rounding in the curvature's determinant shows only when compiled as for a user, with an empty XLA_FLAGS.
+    """
     made = audience.simulate(viewers=60, days=1, channels=2)
     data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
     target = with_flat_geometry(Target.of(partial(audience.model, data, axes=2)))

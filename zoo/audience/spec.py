@@ -22,11 +22,11 @@ def target_accept(data: Data) -> float | None:
 
 
 def tuning(data: Data, options: dict[str, Any]) -> dict[str, float]:
-    """The curvature and the weakest axis move only as the viewers do, and gain most from a long way."""
+    """The curvature and the weakest axis move only as the viewers do, so they need a long trajectory."""
     if not options["heterogeneity"]:
         return {}
     is_curved = options["axes"] and not options["categories"] and options["curvature"] != "linear"
-    return {"stiffness": 1.25, "trajectory": 7.5 if is_curved else 5.0}
+    return {"stiffness": 1.25} | ({"trajectory": 7.5} if is_curved else {})
 
 
 def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
@@ -102,6 +102,7 @@ SPEC = ModelSpec(
     invariant=invariant,
     start_at_mode=True,
     target_accept=target_accept,
+    trajectory=5.0,
     tuning=tuning,
     weights=lambda data: data.fit_weights,
     remarks=remarks,
