@@ -13,7 +13,7 @@ from tests.baskets.test_extended_likelihood import PAPER, all_blocks, trip_by_ha
 from tests.baskets.test_likelihood import by_hand
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
-from zoo.baskets.batched import slot_log_probs
+from zoo.baskets.batched import arranged_log_probs
 from zoo.baskets.history import layout_of
 from zoo.baskets.households import Households
 from zoo.baskets.parameters import Tastes
@@ -51,8 +51,8 @@ def test_each_trip_and_the_gradient_equal_those_of_baselines_moved_by_hand():
         return by_hand(blocks, data, variant, one_trip)
 
     def total(shocks):
-        each = slot_log_probs(Tastes.of(blocks, data.catalogue, variant), layout, variant, shocks)
-        return each.sum(), each.ravel()[layout.position]
+        each = arranged_log_probs(Tastes.of(blocks, data.catalogue, variant), layout, variant, shocks)
+        return each.sum(), each[layout.position]
 
     gradient, each = jax.jit(jax.grad(total, has_aux=True))(shocks)
     np.testing.assert_allclose(each, expected(shocks), rtol=1e-9)

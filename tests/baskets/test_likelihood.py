@@ -12,7 +12,7 @@ from scipy.stats import norm
 from benchmarks.opponents import baskets_by_hand
 from zoo import baskets
 from zoo.baskets import orders
-from zoo.baskets.batched import slot_log_probs
+from zoo.baskets.batched import arranged_log_probs
 from zoo.baskets.blocks import blocks_of
 from zoo.baskets.history import layout_of
 from zoo.baskets.parameters import Tastes
@@ -95,7 +95,7 @@ def random_blocks(data, variant):
 
 def trip_log_probs(blocks, data, variant):
     layout = layout_of(data, variant)
-    return slot_log_probs(Tastes.of(blocks, data.catalogue, variant), layout, variant).ravel()[layout.position]
+    return arranged_log_probs(Tastes.of(blocks, data.catalogue, variant), layout, variant)[layout.position]
 
 
 def trip_by_hand(own, data, variant, trip, stock):

@@ -23,9 +23,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from zoo.baskets.layout import Layout, Offers, Shelf
+from zoo.baskets.layout import Layout, Offers, Ordered, Shelf, Stages
+from zoo.baskets.many_orders import over_many_orders
 from zoo.baskets.orders import log_sum, over_all_orders
 from zoo.baskets.parameters import Tastes
+from zoo.baskets.slots import in_slots
 from zoo.baskets.stock import log_stock
 from zoo.baskets.variant import Variant
 from zoo.numerics.arrays import reshaped, stored, take
@@ -103,16 +105,17 @@ class _Bounds(NamedTuple):
 
 def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _Bounds:
     """`lift` is the part of the index that a category's products share."""
-    usual, weight = take(tastes.baseline, offers.taste), 1.0
+    own = functools.partial(in_slots, shape=lift.shape)
+    usual, weight = own(tastes.baseline, offers.taste), 1.0
     if variant.shock_scale:
-        weight = take(jnp.exp(-tastes.log_shock_sd), offers.series)  # type: ignore[assignment]
-        usual = stored(usual + (1 - weight) * offers.reference_gain)
-    promoted = (take(by, offers.taste) * amount for by, amount in zip(tastes.promotion, offers.promotion, strict=True))
+        weight = own(jnp.exp(-tastes.log_shock_sd), offers.series)  # type: ignore[assignment]
+        usual += (1 - weight) * offers.reference_gain
+    promoted = (own(by, offers.taste) * amount for by, amount in zip(tastes.promotion, offers.promotion, strict=True))
     margin = offers.log_price - sum(promoted, usual) - lift
     if variant.price_response or variant.shock_scale:
-        margin += take(tastes.price_response + tastes.switching - 1, offers.series) * offers.change
+        margin += own(tastes.price_response + tastes.switching - 1, offers.series) * offers.change
     if variant.trip_shock:
-        total_sd = take(tastes.total_sd, offers.series)
+        total_sd = own(tastes.total_sd, offers.series)
         return _Bounds(margin * total_sd, weight * total_sd)
     return _Bounds(margin, weight)
 
@@ -146,7 +149,8 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     before = stored(bounds.at(_first_gain(offers.size, log_held)))
     if shelf.first_volume is None:
         return log_all_below(before)
-    log_held = stored(_with_more(log_held, take(tastes.substitution, offers.series[0]) * shelf.first_volume))
+    counted = in_slots(tastes.substitution, offers.series[0], lift.shape) * shelf.first_volume
+    log_held = stored(_with_more(log_held, counted))
     after = stored(bounds.at(_first_gain(offers.size, log_held)))
     nodes, weights = np.polynomial.legendre.leggauss(-(-len(before) // 2))
     shortfalls, integral = 1 - stored(normal_cdf_ratio(before, after)), jnp.zeros(())
@@ -171,17 +175,28 @@ def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: 
     return jnp.concatenate([lanes, log_sum(jnp.where(layout.firsts[:, None] >= 0, take(lanes, places), -jnp.inf))], 1)
 
 
-def _over_orders(tastes: Tastes, layout: Layout, lanes: Array, at_trips: list[Array]) -> Array:
-    """(slot, segment)"""
-    plain = lanes[:, layout.plain].sum(axis=1)
-    if layout.ordered is None:
-        return plain
-    household, moments, promoted, steps = layout.ordered
-    interest = take(tastes.order_baseline, moments.series) + tastes.order_stock[household] * jnp.exp(at_trips[0])
+def _interest(tastes: Tastes, ordered: Ordered, log_held: Array) -> Array:
+    """The log of each category's weight in the order."""
+    household, moments, promoted, *_ = ordered
+    interest = take(tastes.order_baseline, moments.series) + take(tastes.order_stock, household) * jnp.exp(log_held)
     for effect, amount in zip(tastes.order_promotion, promoted, strict=True):
-        interest += effect[household] * amount
-    summed = over_all_orders(reshaped(interest, len(interest), -1), take(lanes, steps.reshape(len(steps), -1)))
-    return jnp.concatenate([plain, reshaped(summed, len(lanes), -1)], axis=1)
+        interest += take(effect, household) * amount
+    return stored(interest)
+
+
+def _over_orders(layout: Layout, lanes: Array, interest: Array | None) -> Array:
+    plain = take(lanes, layout.plain).sum(axis=0)
+    if layout.ordered is None or interest is None:
+        return plain
+    blocks, log_probs = layout.ordered.blocks, take(lanes, layout.ordered.contexts)
+    summed = over_all_orders(interest, log_probs) if blocks is None else over_many_orders(blocks, interest, log_probs)
+    return jnp.concatenate([plain, reshaped(summed, -1)[: len(layout.household) - len(plain)]])
+
+
+def _spilled(tastes: Tastes, stages: Stages, variant: Variant, log_held: Array) -> Array:
+    """(slot, lane): what the other categories add to the index."""
+    sources = stored(variant.spilling(jnp.exp(log_held) + stages.just_bought, stages.usual_pack))
+    return take((take(tastes.spillover, stages.pair) * sources[:, None]).sum(axis=0), stages.place)
 
 
 def _with_demand_shocks(layout: Layout, shocks: Array) -> Layout:
@@ -194,25 +209,25 @@ def _with_demand_shocks(layout: Layout, shocks: Array) -> Layout:
     return layout._replace(shelves=shelves, bought=shocked(layout.bought))
 
 
-def slot_log_probs(tastes: Tastes, layout: Layout, variant: Variant, demand_shock: Array | None = None) -> Array:
-    """The log probability of the trip in each (slot, segment), which is 0 for padding, up to rounding.
+def arranged_log_probs(tastes: Tastes, layout: Layout, variant: Variant, demand_shock: Array | None = None) -> Array:
+    """The log probability of each scored trip, in the layout's order.
 
     `demand_shock` is what each (market, product) adds to the index, if there are instruments.
     """
     layout = layout if demand_shock is None else _with_demand_shocks(layout, demand_shock)
-    wanted = [layout.moments] if layout.ordered is None else [layout.moments, layout.ordered.moments]
-    log_stocks, *at_trips = log_stock(tastes.decay, layout.purchases, wanted, layout.floor)
-    (log_held, others), series = jnp.split(log_stocks, [1]), layout.moments.series[0]
-    sources = variant.spilling(jnp.exp(others) + layout.just_bought, layout.source_pack)
-    lift = (take(tastes.spillover, layout.pair) * sources).sum(axis=0)
+    stages, ordered, series = layout.stages, layout.ordered, layout.moments.series
+    wanted = [part.moments for part in (layout, stages, ordered) if part is not None]
+    log_held, *others = log_stock(tastes.decay, layout.purchases, wanted, layout.floor)
+    lift = jnp.zeros_like(log_held) if stages is None else _spilled(tastes, stages, variant, others[0])
+    interest = None if ordered is None else _interest(tastes, ordered, others[-1])
     for effect, values in zip(tastes.trip_effect, layout.covariates, strict=False):  # the paper's model has none
-        lift += take(effect, series) * values
+        lift += in_slots(effect, series, lift.shape) * values
     if variant.switching:
-        lift += take(tastes.switching, series) * layout.price_index
-    log_held, lift = stored((_with_more(log_held[0], layout.translation) if variant.translation else log_held[0], lift))
+        lift += in_slots(tastes.switching, series, lift.shape) * layout.price_index
+    log_held, lift = stored((_with_more(log_held, layout.translation) if variant.translation else log_held, lift))
 
     def given(lift: Array) -> Array:
-        return _over_orders(tastes, layout, _lane_log_probs(tastes, layout, variant, log_held, lift), at_trips)
+        return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift), interest)
 
     if not variant.trip_shock:
         return given(lift)
@@ -220,4 +235,4 @@ def slot_log_probs(tastes: Tastes, layout: Layout, variant: Variant, demand_shoc
     at_each = jax.vmap(given)(
         stored(lift + take(tastes.trip_loading / tastes.total_sd, series) * shocks[:, None, None])
     )
-    return log_sum(at_each + log_weights[:, None, None])
+    return log_sum(at_each + log_weights[:, None])

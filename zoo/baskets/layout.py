@@ -1,8 +1,8 @@
 """Trips arranged so that the likelihood computes each distinct probability once, in dense arrays.
 
-A category's probability depends on which of the trip's *bought* categories came before it: its context.
-A segment is a few slots for trips on which one household bought the same categories, and a lane is one category
-of a segment in one context. So a lane needs one copy of the parameters, and arrays end with (slot, lane).
+A category's probability depends on which of the trip's *bought* categories came before it: its context. Spillovers are
+summed once for each stage, which is a trip with some of its bought categories decided. A lane is a few slots for one
+household's contexts of one category. So a lane needs one copy of the parameters, and arrays end with (slot, lane).
 Under substitution, a category has a lane for each of its bought products, which is taken to be the first bought.
 A product that is bought, absent or padding has a price that nobody would pay, so the dense arrays hold only the
 chance of buying nothing, and purchases are listed apart.
@@ -14,12 +14,14 @@ import numpy as np
 
 from zoo.baskets import orders
 from zoo.baskets.catalogue import Catalogue
+from zoo.baskets.many_orders import Blocks, in_blocks
 from zoo.baskets.stock import Moments, Purchases, purchases_and_moments
 from zoo.baskets.variant import LEAST_STOCK, Variant
 from zoo.hierarchical.blocks import group_by_size, segments
 
 _NEVER = 1e15  # a log price
-_COST_BESIDE_DEAR_SLOTS = 0.5  # of a segment: substitution doubles the work in a slot, so padding matters more
+_COST_BESIDE_DEAR_SLOTS = 0.5  # of a lane: substitution doubles the work in a slot, so padding matters more
+_FEW = 3  # categories: up to here, the sum over orders is quickest in logarithms
 
 
 class Trips(NamedTuple):
@@ -56,23 +58,32 @@ class Shelf(NamedTuple):
     others_bought: np.ndarray  # (lane,): how many further products were bought
 
 
-class Ordered(NamedTuple):
-    """The segments whose probability is a sum over orders."""
+class Stages(NamedTuple):
+    """A segment is a few slots for one household's stages."""
 
-    household: np.ndarray  # (segment,)
     moments: Moments  # (category, slot, segment)
-    promoted: np.ndarray  # (promotion, category, slot, segment): summed over the category's products
-    steps: np.ndarray  # (step, slot, segment): flat positions in (slot, lane)
+    just_bought: np.ndarray  # (category, slot, segment)
+    usual_pack: np.ndarray  # (category, 1, 1)
+    pair: np.ndarray  # (source, target, 1, segment): flat positions in (source, target, household)
+    place: np.ndarray  # (slot, lane): flat positions in (category, slot, segment)
+
+
+class Ordered(NamedTuple):
+    """The trips whose probability is a sum over orders, as (trip,), or with `blocks` as (block, place)."""
+
+    household: np.ndarray  # like those below, with an axis of categories before the last
+    moments: Moments
+    promoted: np.ndarray  # with a first axis of promotions, each summed over the category's products
+    contexts: np.ndarray  # (step, trip), or (row, place): flat positions in (slot, lane)
+    blocks: Blocks | None
 
 
 class Layout(NamedTuple):
     purchases: Purchases
     floor: np.ndarray | None  # (category,): where linear decay stops
-    moments: Moments  # (1 + source, slot, lane): the lane's own stock, and those that spill over to it
+    moments: Moments  # (slot, lane)
     translation: np.ndarray  # (lane,)
-    pair: np.ndarray  # (source, 1, lane): flat positions in (source, target, household)
-    source_pack: np.ndarray  # (source, 1, lane): the source's most-bought pack
-    just_bought: np.ndarray  # (source, slot, lane)
+    stages: Stages | None  # if there are spillovers
     covariates: np.ndarray  # (term, slot, lane)
     price_index: np.ndarray  # (slot, lane): the category's average of the log price over the usual one
     shelves: list[Shelf]
@@ -81,51 +92,48 @@ class Layout(NamedTuple):
     earlier_volume: np.ndarray  # of the lane's first purchase, or 0 for that purchase itself
     place: np.ndarray  # the purchases' flat positions in (slot, lane)
     firsts: np.ndarray  # (first product, sum): lanes to be summed, or -1. The sums are numbered after the lanes
-    plain: np.ndarray  # (category, segment): the lanes of the segments that need no sum over orders
+    plain: np.ndarray  # (category, trip): flat positions in (slot, lane), for the trips that need no sum over orders
     ordered: Ordered | None
-    household: np.ndarray  # (segment,)
-    position: np.ndarray  # each scored trip's flat position in (slot, segment), plain segments first
+    household: np.ndarray  # of the scored trips, those that are plain first
+    position: np.ndarray  # where each scored trip stands among them
 
 
-def _contexts(bought: np.ndarray, order: str | tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """Each lane's segment and category, and the categories before it as (lane, category)."""
-    count, categories = bought.shape
-    if order != "latent":
-        rank = np.zeros(categories) if isinstance(order, str) else np.argsort(order)
-        category, segment = np.divmod(np.arange(bought.size), count)
-        return segment, category, rank < rank[category, None]
-    bits = 1 << np.arange(categories)
-    others = bought @ bits & ~bits[:, None]
-    category, segment, before = np.nonzero(np.arange(2**categories) & ~others[..., None] == 0)
-    return segment, category, before[:, None] & bits > 0
+def _stages(bought: np.ndarray, order: str | tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each stage's trip, and as (stage, category) what has been bought by then and what may be decided next.
+
+    Under a latent order, a stage's number within its trip has a bit for each bought category.
+    """
+    rank = np.arange(bought.shape[1]) if isinstance(order, str) else np.argsort(order)
+    earlier = bought.astype(int) @ (rank[:, None] < rank)
+    counts = 2 ** bought.sum(axis=1) if order == "latent" else 1 + bought.sum(axis=1)
+    trip = np.arange(len(bought)).repeat(counts)
+    number = (np.arange(len(trip)) - np.searchsorted(trip, trip))[:, None]
+    if order == "latent":
+        before = bought[trip] & (number >> earlier[trip] & 1 == 1)
+        return trip, before, ~before
+    return trip, bought[trip] & (earlier[trip] < number), earlier[trip] == number
 
 
 class _Lanes(NamedTuple):
-    segment: np.ndarray
-    category: np.ndarray
-    before: np.ndarray  # (lane, category)
-    context: np.ndarray  # its position among the contexts
+    segment: np.ndarray  # of contexts
     rank: np.ndarray  # which of the bought products came first, or -1
     bought: np.ndarray  # how many products were bought, or 0 without substitution
 
 
-def _lanes(contexts: tuple[np.ndarray, ...], bought: np.ndarray, cells: np.ndarray) -> tuple[_Lanes, list[np.ndarray]]:
-    """The lanes, and their runs. `bought` is (segment, category), and `cells` is what a lane of each category holds."""
-    counts = bought[contexts[0], contexts[1]]
-    context = np.arange(len(counts)).repeat(counts.clip(1))
-    rank = np.where(counts[context] > 0, np.arange(len(context)) - np.searchsorted(context, context), -1)
-    segment, category, before = (each[context] for each in contexts)
-    lanes = _Lanes(segment, category, before, context, rank, counts[context])
+def _lanes(bought: np.ndarray, cells: np.ndarray) -> tuple[_Lanes, list[np.ndarray]]:
+    """The lanes and their runs, from the products that each segment bought and the cells that it holds."""
+    segment = np.arange(len(bought)).repeat(bought.clip(1))
+    rank = np.where(bought[segment] > 0, np.arange(len(segment)) - np.searchsorted(segment, segment), -1)
     kinds = [kind for kind in (np.flatnonzero(rank < 0), np.flatnonzero(rank >= 0)) if len(kind)]
-    runs = [kind[run] for kind in kinds for run in group_by_size(cells[lanes.category[kind]])]
-    ends = np.cumsum([len(run) for run in runs])[:-1]
-    return _Lanes(*(each[np.concatenate(runs)] for each in lanes)), np.split(np.arange(len(context)), ends)
+    runs = [kind[run] for kind in kinds for run in group_by_size(cells[segment[kind]])]
+    order, ends = np.concatenate(runs), np.cumsum([len(run) for run in runs])[:-1]
+    return _Lanes(segment[order], rank[order], bought[segment[order]]), np.split(np.arange(len(order)), ends)
 
 
 def _sums(lanes: _Lanes) -> tuple[np.ndarray, np.ndarray]:
-    """The lanes to sum in each context with several purchases, and where each context's probability then stands."""
-    places = np.full((max(lanes.bought.max(), 1), lanes.context.max() + 1), -1)
-    places[lanes.rank.clip(0), lanes.context] = np.arange(len(lanes.rank))
+    """The lanes to sum in each segment with several purchases, and where each segment's probability then stands."""
+    places = np.full((max(lanes.bought.max(), 1), lanes.segment.max() + 1), -1)
+    places[lanes.rank.clip(0), lanes.segment] = np.arange(len(lanes.rank))
     several = (places[1:] >= 0).any(axis=0)
     return places[:, several], np.where(several, len(lanes.rank) + np.cumsum(several) - 1, places[0])
 
@@ -161,25 +169,81 @@ class _OnOffer:
         return offers._replace(log_price=np.where(real, offers.log_price, _NEVER))
 
 
+def _filled(slots: np.ndarray) -> np.ndarray:
+    """Padding repeats the first slot."""
+    return np.where(slots >= 0, slots, slots[0])
+
+
+def _moments_in(slots: np.ndarray, category: np.ndarray, moments: Moments) -> Moments:
+    return Moments(
+        moments.series[category, slots[:1]], moments.latest[category, slots], moments.elapsed[category, slots]
+    )
+
+
+def _spilling(
+    trips: Trips, goods: Catalogue, moments: Moments, trip: np.ndarray, before: np.ndarray, wanted: tuple
+) -> Stages:
+    """From each stage's trip and what was bought before it. `wanted` is the stage and category of each (slot, lane)."""
+    used, each = np.unique(wanted[0]), np.arange(before.shape[1])[:, None, None]
+    rows, homes = segments(trips.household[trip[used]], len(each) / 2), moments.series[1, 0] - moments.series[0, 0]
+    stage, place = used[_filled(rows)], np.zeros(len(trip), dtype=int)
+    place[stage[rows >= 0]] = np.flatnonzero(rows >= 0)
+    return Stages(
+        _moments_in(trip[stage], each, moments),
+        goods.volume(trips.quantity)[trip[stage], each] * before[stage, each],
+        goods.usual_pack[each],
+        (each[..., None] * len(each) + each) * homes + trips.household[trip[stage[0]]],
+        wanted[1] * stage.size + place[wanted[0]],
+    )
+
+
+def _ordered(
+    trips: Trips, goods: Catalogue, moments: Moments, chosen: np.ndarray, first_stage: np.ndarray, standing: np.ndarray
+) -> Ordered:
+    """For the `chosen` trips, those that bought most categories first. `standing` is (stage, category)."""
+    bought, categories, blocks = goods.volume(trips.quantity)[chosen] > 0, standing.shape[1], None
+    listed, counts = np.argsort(~bought, axis=1, kind="stable"), bought.sum(axis=1)
+    if categories <= _FEW:
+        at = row_trips = np.arange(len(chosen))
+        decided, following = np.array(orders.steps(categories)).T
+    else:
+        blocks, at, decided = in_blocks(counts, categories)
+        row_trips, following = at[blocks.owner // categories], blocks.owner % categories
+    stage = first_stage[row_trips] + decided[:, None] % 2 ** counts[row_trips]
+    trip, category = chosen[at][..., None, :], listed[at].swapaxes(-1, -2)
+    return Ordered(
+        trips.household[trip],
+        Moments(*(each[category, trip] for each in moments)),
+        np.moveaxis((trips.promotion @ goods.membership)[trip, :, category], -1, 0),
+        standing[stage, listed[row_trips, following[:, None]]],
+        blocks,
+    )
+
+
 def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant: Variant) -> Layout:
-    (homes, categories), volume = starting_stock.shape, goods.volume(trips.quantity)
-    scored, matters = np.flatnonzero(trips.scored), (volume > 0) & (variant.order == "latent")
-    substitutes = variant.substitution * np.isin(np.arange(categories), goods.with_several)
-    products_bought = ((trips.quantity > 0) @ goods.membership).astype(int) * substitutes
-    keys = np.c_[matters, products_bought, trips.household][scored]
-    rows = segments(keys, _COST_BESIDE_DEAR_SLOTS) if variant.substitution else segments(keys)
-    slots, position = np.where(rows >= 0, scored[rows], -1), np.empty(len(scored), dtype=int)
-    position[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+    (homes, categories), volume, scored = (
+        starting_stock.shape,
+        goods.volume(trips.quantity),
+        np.flatnonzero(trips.scored),
+    )
     purchases, moments = purchases_and_moments(trips.household, trips.weeks, volume, starting_stock)
+    matters = (volume[scored] > 0) & (variant.order != "simultaneous")
+    among_scored, before, is_next = _stages(matters, variant.order)
+    stage_trip, (stage, following) = scored[among_scored], np.nonzero(is_next)
 
-    def moments_of(category: np.ndarray, trip: np.ndarray) -> Moments:
-        at = category[:, None], np.where(trip >= 0, trip, trip[0])
-        return Moments(moments.series[at][:, :1], moments.latest[at], moments.elapsed[at])
+    substitutes = variant.substitution * np.isin(np.arange(categories), goods.with_several)
+    products_bought = (((trips.quantity > 0) @ goods.membership).astype(int) * substitutes)[
+        stage_trip[stage], following
+    ]
+    keys = (products_bought * categories + following) * homes + trips.household[stage_trip[stage]]
+    rows = segments(keys, _COST_BESIDE_DEAR_SLOTS) if variant.substitution else segments(keys)
+    lanes, runs = _lanes(products_bought[rows[0]], np.bincount(goods.category)[following[rows[0]]] * len(rows))
+    slots, category = rows[:, lanes.segment], following[rows[0, lanes.segment]]
+    trip, (firsts, lane_of) = np.where(slots >= 0, stage_trip[stage[slots]], -1), _sums(lanes)
+    standing, (slot, segment) = np.zeros(is_next.shape, dtype=int), np.nonzero(rows >= 0)
+    context = rows[slot, segment]
+    standing[stage[context], following[context]] = slot * (len(category) + firsts.shape[1]) + lane_of[segment]
 
-    contexts = _contexts(matters[slots[0]], variant.order)
-    lanes, runs = _lanes(contexts, products_bought[slots[0]], np.bincount(goods.category) * len(slots))
-    trip, category, (firsts, standing) = slots[:, lanes.segment], lanes.category, _sums(lanes)
-    stocks = (category + np.arange(1 if variant.spillover == "none" else categories)[:, None]) % categories
     slot, lane, product = np.nonzero(
         (trips.quantity > 0)[trip] & (trip >= 0)[..., None] & (goods.category == category[:, None])
     )
@@ -187,22 +251,10 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
     is_first = np.arange(len(place)) - np.searchsorted(place, place) == lanes.rank[lane]
     first_volume = np.bincount(place, is_first * quantity * goods.size[product], trip.size).reshape(trip.shape)
 
-    (segment, decided_next, before), ordered = contexts, None
-    plain = int(np.sum(~matters[slots[0]].any(axis=1)))
-    alone = np.zeros((categories, plain), dtype=int)
-    alone[decided_next[segment < plain], segment[segment < plain]] = standing[segment < plain]
-    if (summed := slots[:, plain:]).size:
-        bits = 1 << np.arange(categories)
-        lane_of = np.zeros((slots.shape[1], categories, 2**categories), dtype=int)
-        lane_of[segment, decided_next, before @ bits] = standing
-        decided, following = np.array(orders.steps(categories)).T[..., None]
-        steps = lane_of[np.arange(plain, slots.shape[1]), following, decided & matters[summed[0]] @ bits]
-        ordered = Ordered(
-            trips.household[summed[0]],
-            moments_of(np.arange(categories)[:, None], summed),
-            (trips.promotion @ goods.membership)[summed].transpose(2, 3, 0, 1),
-            steps[:, None] + (len(category) + firsts.shape[1]) * np.arange(len(slots))[:, None],
-        )
+    counts = matters.sum(axis=1) * (variant.order == "latent")
+    plain, summed = np.flatnonzero(counts == 0), np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    first_stage = np.searchsorted(among_scored, np.arange(len(scored)))
+    in_lanes = stage[_filled(slots)], category
     on_offer = _OnOffer(trips, goods, variant, homes)
     shelves = [
         Shelf(
@@ -215,11 +267,9 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
     return Layout(
         purchases,
         LEAST_STOCK * goods.usual_pack if variant.linear else None,
-        moments_of(stocks, trip),
+        _moments_in(_filled(trip), category, moments),
         variant.translations(goods)[category],
-        ((stocks[1:] * categories + category) * homes + trips.household[trip[0]])[:, None],
-        goods.usual_pack[stocks[1:, None]],
-        volume[trip, stocks[1:, None]] * lanes.before[np.arange(len(category)), stocks[1:, None]],
+        None if variant.spillover == "none" else _spilling(trips, goods, moments, stage_trip, before, in_lanes),
         np.moveaxis(trips.covariates[trip], -1, 0),
         on_offer.price_index[trip, category],
         shelves,
@@ -228,8 +278,8 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
         first_volume[slot, lane] * ~is_first,
         place,
         firsts,
-        alone,
-        ordered,
-        trips.household[slots[0]],
-        position,
+        np.ascontiguousarray(np.add.reduceat(standing, first_stage)[plain].T),  # these have one context a category
+        _ordered(trips, goods, moments, scored[summed], first_stage[summed], standing) if len(summed) else None,
+        trips.household[scored[np.r_[plain, summed]]],
+        np.argsort(np.r_[plain, summed]),
     )

@@ -7,7 +7,7 @@ import numpyro
 from jax import Array
 
 import zoo
-from zoo.baskets.batched import slot_log_probs
+from zoo.baskets.batched import arranged_log_probs
 from zoo.baskets.blocks import at_their_means, blocks_of, common_blocks, shared_population, varying_blocks
 from zoo.baskets.data import Data
 from zoo.baskets.demand_shocks import sampled_shocks
@@ -101,7 +101,7 @@ def model(
 
     def log_likelihood(sites: dict[str, Array], run: slice) -> Array:
         layout = layout_of(data, variant, run)
-        log_probs = slot_log_probs(
+        log_probs = arranged_log_probs(
             Tastes.of(sites, data.catalogue, variant), layout, variant, sites.get("demand_shock")
         )
         return (log_probs if data.weights is None else log_probs * data.weights[run][layout.household]).sum()

@@ -19,11 +19,11 @@ from zoo.numerics.logs import log
 
 
 @cache
-def _levels(categories: int) -> list[list[int]]:
+def levels(categories: int) -> list[list[int]]:
     return [[each for each in range(2**categories) if each.bit_count() == size] for size in range(categories + 1)]
 
 
-def _members(sets: list[int], categories: int) -> np.ndarray:
+def members(sets: list[int], categories: int) -> np.ndarray:
     """(member, set), for sets of one size."""
     return np.array([[at for at in range(categories) if each >> at & 1] for each in sets]).T
 
@@ -32,10 +32,22 @@ def steps(categories: int) -> list[tuple[int, int]]:
     """Every (set decided, next category), in the order that `over_all_orders` wants them."""
     return [
         (each ^ 1 << last, last)
-        for sets in _levels(categories)[1:]
-        for row in _members(sets, categories).tolist()
+        for sets in levels(categories)[1:]
+        for row in members(sets, categories).tolist()
         for each, last in zip(sets, row, strict=True)
     ]
+
+
+def step_table(categories: int) -> np.ndarray:
+    """(set decided, next category): positions in `steps`."""
+    table = np.zeros((2**categories, categories), dtype=int)
+    table[tuple(np.array(steps(categories)).T)] = np.arange(table.size // 2)
+    return table
+
+
+def outside(categories: int) -> np.ndarray:
+    """(set, category)"""
+    return np.arange(2**categories)[:, None] >> np.arange(categories) & 1 == 0
 
 
 @jax.custom_jvp
@@ -53,16 +65,16 @@ log_sum.defjvps(lambda tangent, value, terms: (tangent * jnp.exp(terms - value))
 def over_all_orders(interest: Array, log_probs: Array) -> Array:
     """From log w, (category, ...), and log L for each of `steps`, (step, ...)."""
     categories = len(interest)
-    levels, everything = _levels(categories), 2**categories - 1
+    by_size, everything = levels(categories), 2**categories - 1
     totals = interest[:1]  # row k - 1 is the log of the summed weights of the set k
     for own in interest[1:]:
         joined = log_sum(jnp.stack([totals, jnp.broadcast_to(own, totals.shape)]))
         totals = jnp.concatenate([totals, own[None], joined])
-    waiting = totals[np.array([(everything ^ each) - 1 for sets in levels[:-1] for each in sets])]
-    waits = jnp.split(waiting, np.cumsum([len(sets) for sets in levels[:-2]]))
-    pieces = jnp.split(log_probs, np.cumsum([size * len(sets) for size, sets in enumerate(levels)][1:-1]))
+    waiting = totals[np.array([(everything ^ each) - 1 for sets in by_size[:-1] for each in sets])]
+    waits = jnp.split(waiting, np.cumsum([len(sets) for sets in by_size[:-2]]))
+    pieces = jnp.split(log_probs, np.cumsum([size * len(sets) for size, sets in enumerate(by_size)][1:-1]))
     reached = jnp.zeros_like(interest[:1])
-    for before, sets, wait, piece in zip(levels, levels[1:], waits, pieces, strict=False):
-        parents = np.searchsorted(before, np.array(sets) ^ 1 << _members(sets, categories))
+    for before, sets, wait, piece in zip(by_size, by_size[1:], waits, pieces, strict=False):
+        parents = np.searchsorted(before, np.array(sets) ^ 1 << members(sets, categories))
         reached = log_sum((reached - wait)[parents] + piece.reshape(*parents.shape, *piece.shape[1:]))
     return reached[0] + interest.sum(axis=0)

@@ -56,14 +56,14 @@ class Tastes(NamedTuple):
             values = xp.dot(np.eye(categories)[:, places], blocks[name])
             return xp.broadcast_to(values.reshape(categories, -1), decay.shape)
 
-        place = np.zeros((categories, categories, len(pairs)))
+        place = np.full((categories, categories), len(pairs))  # a row of zeros
         for at, pair in enumerate(pairs):
-            place[pair][at] = place[pair[::-1] if variant.spillover == "symmetric" else pair][at] = 1
+            place[pair] = place[pair[::-1] if variant.spillover == "symmetric" else pair] = at
         log_shock_sd = block("log_shock_sd", categories)
         return cls(
             xp.dot(goods.baseline_design, blocks["baseline"]),
             xp.tensordot(goods.promotion_design, xp.exp(block("log_promotion", 0)), 1),
-            xp.tensordot(place, block("spillover", 0), 1),
+            xp.pad(block("spillover", 0), ((0, 1), (0, 0)))[place],
             xp.exp(decay) if variant.linear else -xp.logaddexp(0, -decay),
             xp.pad(block("order_baseline", categories - 1), ((1, 0), (0, 0))),
             block("order_stock"),

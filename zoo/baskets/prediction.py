@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from zoo.baskets.batched import slot_log_probs
+from zoo.baskets.batched import arranged_log_probs
 from zoo.baskets.history import layout_of
 from zoo.baskets.households import Budget, Households
 from zoo.baskets.layout import Layout
@@ -22,7 +22,7 @@ _VALUES_AT_ONCE = 25_000_000  # draws times trips
 
 def _trip_log_probs(homes: Households, layout: Layout, blocks: dict[str, Any]) -> Array:
     tastes = Tastes.of(blocks, homes.goods, homes.variant)
-    return slot_log_probs(tastes, layout, homes.variant, blocks.get("demand_shock")).ravel()[layout.position]
+    return arranged_log_probs(tastes, layout, homes.variant, blocks.get("demand_shock"))[layout.position]
 
 
 def log_likelihood(homes: Households) -> Iterator[Pointwise]:

@@ -23,6 +23,7 @@ from zoo.spec import ModelSpec, Pointwise
 from zoo.tables import Record, Source, rows_and_households
 
 _WIDE_BUDGET = 200  # of the dearest pack
+_MANY_CATEGORIES = 6
 
 
 def _orders(fit: xr.DataTree) -> dict[str, np.ndarray]:
@@ -115,6 +116,14 @@ def remarks(fit: xr.DataTree) -> list[str]:
     return [*found, "Anything that raises several categories at once, such as a big weekly shop, reads as spillover."]
 
 
+def tuning(data: Data, options: dict[str, Any]) -> dict[str, float]:
+    """With many independent parameters, most are nearly at their prior, and warm-up overshoots the usual target."""
+    is_plain = options["specification"] == "paper" and options["population"] == "normal" and data.instruments is None
+    if is_plain and not options["correlated"] and len(data.catalogue.categories) >= _MANY_CATEGORIES:
+        return {"target_accept": 0.7, "warmup": 100}
+    return {}
+
+
 SPEC = ModelSpec(
     name="baskets",
     description="Whole packs and household stocks: does milk sell cereal more than cereal sells milk?",
@@ -135,4 +144,5 @@ SPEC = ModelSpec(
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,
     weights=lambda data: data.weights,
+    tuning=tuning,
 )

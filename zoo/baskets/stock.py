@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.baskets.slots import copies
 from zoo.numerics.arrays import take
 from zoo.numerics.logs import log
 
@@ -75,7 +76,8 @@ def log_stock(decay: Array, purchases: Purchases, wanted: list[Moments], floor: 
     # A stock depends on one rate, so one forward derivative serves all, and no recursion runs backward.
     def with_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[list[Array], list[Array]]:
         values, slopes = jax.jvp(path, primals, (jnp.ones_like(primals[0]),))
-        return values, [slope * take(tangents[0], at.series) for slope, at in zip(slopes, wanted, strict=True)]
+        moved = (copies(take(tangents[0], at.series), at.latest.shape[-2] // at.series.shape[-2]) for at in wanted)
+        return values, [slope * by for slope, by in zip(slopes, moved, strict=True)]
 
     result = jax.custom_jvp(path)
     result.defjvp(with_slopes)
