@@ -74,12 +74,13 @@ def recovery() -> Tables:
 
 
 def eight() -> Tables:
-    """Eight categories, which have 40,320 orders and 105 parameters a household, by two chains of 150 draws.
+    """Eight categories, which have 40,320 orders and 105 parameters a household, by two chains to convergence.
 
-    Half of the work is the pilot's, and the rest is 18,600 gradients. The order's baselines mix slowest.
+    The order's baselines mix slowest.
     """
     size = {"households": 40, "trips": 50, "categories": 8}
-    yield from _recover("eight", "baskets, eight categories, short chains", size, correlated=False, chains=2, draws=150)
+    length = {"chains": 2, "draws": 500, "target_ess": 400, "max_seconds": 600}
+    yield from _recover("eight", "baskets, eight categories", size, correlated=False, **length)
 
 
 def trip_shock() -> Tables:

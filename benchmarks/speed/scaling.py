@@ -1,11 +1,17 @@
-"""How a gradient's cost grows with the simulated data: python -m benchmarks.speed.scaling CHECK
+"""How the cost of a gradient or a fit grows with the simulated data: python -m benchmarks.speed.scaling CHECK
 
 Memory is the compiled program's own count.
 """
 
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,9 +19,13 @@ import pandas as pd
 
 import zoo
 from benchmarks.results import Row, Tables, run
+from benchmarks.speed import many_categories
 from benchmarks.speed.gradients import costs, trajectory
+from benchmarks.speed.release import ROOT
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.target import Target
+
+_EARLIER, _MOST_SECONDS = "9c583cb", 300
 
 
 def _rows(model: str, table: pd.DataFrame) -> list[Row]:
@@ -60,6 +70,26 @@ def categories() -> Tables:
     yield "baskets_categories", [{"Categories": unit, **column} for unit, column in table.items()]
 
 
+def _fit_in(checkout: Path, categories: int) -> Row:
+    """In a process of its own and with no cache, so that compilation counts."""
+    command = [sys.executable, "-P", many_categories.__file__, str(categories), str(_MOST_SECONDS)]
+    variables = {"PYTHONPATH": str(checkout), "CHOICEZOO_CACHE": "off", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    found = subprocess.run(command, env=os.environ | variables, stdout=subprocess.PIPE, check=True).stdout
+    return {"Version": "this one" if checkout == ROOT else _EARLIER, "Categories": categories} | json.loads(found)
+
+
+def converged() -> Tables:
+    """The time to a converged fit of eight categories, against that of two at the commit 9c583cb.
+
+    Both have 40 households of 50 trips, the paper's model with correlated=False, and two chains.
+    """
+    with tempfile.TemporaryDirectory() as earlier:
+        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, earlier], check=True)
+        subprocess.run(["git", "-C", earlier, "checkout", "-q", _EARLIER], check=True)
+        rows = [_fit_in(Path(earlier), 2), _fit_in(ROOT, 8)]
+    yield "baskets_converged", [row | {"Time ratio": row["Seconds"] / rows[0]["Seconds"]} for row in rows]
+
+
 def coviewing() -> Tables:
     """At the paper's 420 occasions and at ten times that, timed in turns."""
     with jax.enable_x64():
@@ -79,4 +109,4 @@ def coviewing() -> Tables:
 
 
 if __name__ == "__main__":
-    run(audience, baskets, categories, coviewing)
+    run(audience, baskets, categories, converged, coviewing)
