@@ -181,11 +181,11 @@ def _moments_in(slots: np.ndarray, category: np.ndarray, moments: Moments) -> Mo
 
 
 def _spilling(
-    trips: Trips, goods: Catalogue, moments: Moments, trip: np.ndarray, before: np.ndarray, wanted: tuple
+    trips: Trips, goods: Catalogue, homes: int, moments: Moments, trip: np.ndarray, before: np.ndarray, wanted: tuple
 ) -> Stages:
     """From each stage's trip and what was bought before it. `wanted` is the stage and category of each (slot, lane)."""
     used, each = np.unique(wanted[0]), np.arange(before.shape[1])[:, None, None]
-    rows, homes = segments(trips.household[trip[used]], len(each) / 2), moments.series[1, 0] - moments.series[0, 0]
+    rows = segments(trips.household[trip[used]], len(each) / 2)  # a segment fetches a spillover for every pair
     stage, place = used[_filled(rows)], np.zeros(len(trip), dtype=int)
     place[stage[rows >= 0]] = np.flatnonzero(rows >= 0)
     return Stages(
@@ -269,7 +269,7 @@ def arrange(trips: Trips, starting_stock: np.ndarray, goods: Catalogue, variant:
         LEAST_STOCK * goods.usual_pack if variant.linear else None,
         _moments_in(_filled(trip), category, moments),
         variant.translations(goods)[category],
-        None if variant.spillover == "none" else _spilling(trips, goods, moments, stage_trip, before, in_lanes),
+        None if variant.spillover == "none" else _spilling(trips, goods, homes, moments, stage_trip, before, in_lanes),
         np.moveaxis(trips.covariates[trip], -1, 0),
         on_offer.price_index[trip, category],
         shelves,

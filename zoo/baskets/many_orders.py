@@ -62,8 +62,8 @@ def _block(categories: int, bought: int) -> tuple[np.ndarray, ...]:
     terms = np.full((2, turns * in_a_turn * at_once), of_g[-1])  # g(all) is set to 0, for padding
     within = np.arange(len(targets)) - np.searchsorted(sorted_targets, sorted_targets)
     terms[:, at_once * np.searchsorted(sums, sorted_targets) + within] = pairs[:, np.argsort(targets, kind="stable")]
-    terms = terms.reshape(2, turns, in_a_turn, at_once).transpose(1, 3, 0, 2)
-    return rows >> bought, rows % 2**bought, steps, terms, np.resize(sums, (turns, in_a_turn))
+    by_turn = terms.reshape(2, turns, in_a_turn, at_once).transpose(1, 3, 0, 2)
+    return rows >> bought, rows % 2**bought, steps, by_turn, np.resize(sums, (turns, in_a_turn))
 
 
 def in_blocks(bought: np.ndarray, categories: int) -> tuple[Blocks, np.ndarray, np.ndarray]:
@@ -121,7 +121,7 @@ def _in_logs(interest: Array, log_probs: Array) -> tuple[Array, Array]:
     steps = orders.step_table(len(interest))[parents, np.arange(len(interest))]
     moves = jnp.where(outside[1:, :, None], -jnp.inf, interest + log_probs[steps] - waiting[parents])
 
-    def arrive(reached: Array, own: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def arrive(reached: Array, own: tuple) -> tuple[Array, None]:
         return reached.at[own[0]].set(orders.log_sum(reached[own[1]] + own[2])), None
 
     reached, _ = jax.lax.scan(arrive, jnp.zeros((len(sets), interest.shape[1])), (sets[1:], parents, moves))

@@ -20,7 +20,7 @@ def _broadcast(values: Array, slots: int) -> Array:
     return values.repeat(slots, axis=-2)
 
 
-_broadcast.defjvp(lambda slots, primals, tangents: (_broadcast(*primals, slots), copies(*tangents, slots)))
+_broadcast.defjvp(lambda slots, primals, tangents: (_broadcast(primals[0], slots), copies(tangents[0], slots)))
 
 
 def in_slots(values: Array, places: np.ndarray, shape: tuple[int, ...]) -> Array:
