@@ -23,6 +23,7 @@ from jax.scipy.special import logsumexp
 from zoo.coviewing.audiences import disjoint, membership, sizes, togetherness
 from zoo.coviewing.shock import sum_of_log_integrals
 from zoo.numerics.arrays import stored
+from zoo.numerics.logs import log1p
 from zoo.numerics.normal import log_normal_cdf
 
 WITHOUT_HABIT, WITH_HABIT, UNAVAILABLE = range(3)  # a member's standing with a genre, in a state
@@ -117,20 +118,32 @@ def _two_sets_by_viewers(weights: Array, boost: Array, states: TwoSets) -> Array
     return has_size @ each + states.has_second * (has_size[:, first | second] @ (each[first] * each[second]))
 
 
+def _denominator_terms(base: Array, habit: Array, counts: Counts, has_shock: bool) -> Array:
+    """(term, state): the total weight of the outcomes other than "off", apart by their viewers if that is needed."""
+    weights, boost = counts.possible[:, None] * jnp.exp(base), jnp.exp(habit)
+    if counts.two_sets is not None:
+        return _two_sets_by_viewers(weights, boost, counts.two_sets)
+    if has_shock:
+        return _in_each_state(_genre_sums_by_viewers(weights, boost, counts.standings), counts).T
+    return _in_each_state(genre_sums(weights, boost, counts.standings), counts)[None]
+
+
 def log_likelihood(parameters: Mapping[str, Array], counts: Counts) -> Array:
     """The sum over units, which are the last axis of each household-level parameter."""
     base, habit = log_weights(parameters, counts.covariates), parameters["habit"]
-    weights, boost = counts.possible[:, None] * jnp.exp(base), jnp.exp(habit)
+    terms = _denominator_terms(base, habit, counts, "shock_scale" in parameters)
     numerators = jnp.vdot(counts.outcomes, base) + jnp.vdot(counts.repeats, habit)
-    if counts.two_sets is not None:
-        terms = _two_sets_by_viewers(weights, boost, counts.two_sets)
-    elif "shock_scale" in parameters:
-        terms = _in_each_state(_genre_sums_by_viewers(weights, boost, counts.standings), counts).T
-    else:
-        terms = _in_each_state(genre_sums(weights, boost, counts.standings), counts)[None]
     if "shock_scale" in parameters:
         return numerators + sum_of_log_integrals(counts.visits_by_viewers, terms, parameters["shock_scale"])
     return numerators - jnp.vdot(counts.visits, jnp.log(1 + terms.sum(axis=0)))
+
+
+def log_likelihood_by_unit(parameters: Mapping[str, Array], counts: Counts) -> Array:
+    """(unit,), without a shared shock."""
+    base, habit = log_weights(parameters, counts.covariates), parameters["habit"]
+    denominators = stored(counts.visits * log1p(stored(_denominator_terms(base, habit, counts, False).sum(axis=0))))
+    numerators = (counts.outcomes * base).sum(axis=(0, 1)) + (counts.repeats * habit).sum(axis=(0, 1))
+    return numerators.at[counts.places[0] % len(numerators)].subtract(denominators, mode="promise_in_bounds")
 
 
 def probit_log_probs(propensity: Array, loading: Array, present: np.ndarray) -> Array:

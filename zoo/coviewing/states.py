@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.ops import segment_sum
 
 from zoo.coviewing import audiences, batched
 from zoo.coviewing.batched import UNAVAILABLE, Counts, TwoSets
 from zoo.coviewing.data import Data
 from zoo.errors import InputError
 from zoo.hierarchical.blocks import Batch
+from zoo.hierarchical.effects import by_household
 from zoo.numerics.arrays import distinct_rows
 from zoo.tables import find_labels
 
@@ -144,7 +146,10 @@ def log_likelihood(data: Data, reading: str, parameters: dict[str, Array], run: 
     owners, counts = counted(data, reading, run)
     if len(owners) > run.stop - run.start:  # a household has a unit for each value of the covariates
         parameters = {name: each if name in _SHARED else each[..., owners] for name, each in parameters.items()}
-    return batched.log_likelihood(parameters, counts)
+    if not by_household() or "shock_scale" in parameters:
+        return batched.log_likelihood(parameters, counts)
+    each = batched.log_likelihood_by_unit(parameters, counts)
+    return each if len(owners) == run.stop - run.start else segment_sum(each, owners, run.stop - run.start)
 
 
 def outcome_counts(data: Data) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+from zoo.backend.messages import supplied
 from zoo.errors import InputError
 from zoo.hierarchical.components import Components, Standardised, placed
 from zoo.hierarchical.correlated_geometry import Quadratics, correlated_effects, effects_under_precisions
@@ -20,6 +21,14 @@ from zoo.numerics.normal import LOG_SQRT_2PI
 
 NOISE = "_household_noise"
 WEIGHTING = "_household_weights"
+
+
+def by_household() -> bool:
+    """Whether the sampler needs a value for each household from every factor that depends on their parameters.
+
+    Otherwise their total will do, which is cheaper.
+    """
+    return bool(supplied("by_household"))
 
 
 class Frame(NamedTuple):
@@ -40,9 +49,18 @@ class Frame(NamedTuple):
     def scale_by_household(self) -> Array:
         return self.scale.T.reshape(self.mean.shape[1], -1)
 
+    def weighted(self, each: Array) -> Array:
+        return each if self.weights is None else each * self.weights
+
     def total(self, each: Array) -> Array:
         """The weighted sum over households."""
-        return (each if self.weights is None else each * self.weights).sum()
+        return self.weighted(each).sum()
+
+
+def _add_each(log_density: Array, log_jacobian: Array) -> None:
+    """The Jacobian depends on the population alone, so it can stay a total."""
+    numpyro.factor("_household_effects", log_density)
+    numpyro.factor("_household_jacobian", log_jacobian)
 
 
 def _noise(frame: Frame, geometry: Geometry | None) -> Array:
@@ -89,6 +107,9 @@ def from_normal(frame: Frame, factor: Array | None, geometry: Geometry | None) -
     effects = effects.reshape(len(scale), -1)
     vectors = mean + (scale * effects if factor is None else factor @ effects)
     effects, vectors = _with_own_offsets(frame, geometry, scale, effects, vectors)
+    if geometry is not None and by_household():
+        _add_each(-frame.weighted((effects**2).sum(axis=0)) / 2 - len(effects) * LOG_SQRT_2PI, log_jacobian)
+        return stored(vectors)
     if frame.weights is not None:
         numpyro.factor(WEIGHTING, (effects**2).sum(axis=0) @ (1 - frame.weights) / 2)
     if geometry is None:  # older versions of XLA cannot compile a barrier in a small loop, as over two new households
@@ -115,8 +136,11 @@ def _under_a_geometry(frame: Frame, components: Components, geometry: Conditiona
         effects, log_jacobian = _independent(frame, geometry.own, noise, mean, scale)
         effects, vectors = _with_own_offsets(frame, geometry.own, scale, effects, mean + scale * effects)
         values, log_jacobian = centre + root * effects, log_jacobian + frame.total(jnp.log(root).sum(axis=0))
-    log_density = frame.total(components.log_density(values := stored(values), geometry.barred))
-    numpyro.factor("_household_effects", log_density + log_jacobian)
+    log_density = frame.weighted(components.log_density(values := stored(values), geometry.barred))
+    if by_household():
+        _add_each(log_density, log_jacobian)
+    else:
+        numpyro.factor("_household_effects", log_density.sum() + log_jacobian)
     return values, stored(vectors)
 
 

@@ -17,7 +17,7 @@ from zoo.backend.messages import conditioned, supplied
 from zoo.errors import InputError
 from zoo.hierarchical.blocks import Block, split, varying
 from zoo.hierarchical.components import Components
-from zoo.hierarchical.effects import Frame, from_components, from_normal
+from zoo.hierarchical.effects import Frame, by_household, from_components, from_normal
 from zoo.hierarchical.geometry import Geometry
 from zoo.hierarchical.independent_geometry import Messages
 from zoo.hierarchical.population import (
@@ -141,7 +141,8 @@ def households(
     if isinstance(geometry, Messages) and (curve := own_shifts("follows", blocks, sites, vectors)) is not None:
         # The blocks that the curve depends on stay in place, so volumes are kept, and only the density changes.
         variance = scale.T.reshape(len(vectors), -1) ** 2 / (1 if weights is None else weights)
-        numpyro.factor("_household_curve", -(curve * (vectors - mean.T + curve / 2) / variance).sum())
+        terms = curve * (vectors - mean.T + curve / 2) / variance
+        numpyro.factor("_household_curve", -terms.sum(axis=0 if by_household() else None))
         vectors = stored(vectors + curve)
     values = split(joined(vectors, blocks) if shift is None else joined(vectors, blocks) - shift.T, blocks)
     values |= {name: unit * values[name] for name, unit in units.items()}

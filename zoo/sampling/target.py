@@ -4,10 +4,11 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
@@ -19,6 +20,7 @@ from zoo.backend.declarations import Declarations, feasible_trace, listening
 from zoo.backend.messages import Supply
 from zoo.backend.programs import Program, as_program, fingerprint
 from zoo.errors import InputError
+from zoo.hierarchical.effects import NOISE
 
 
 @dataclass(frozen=True)
@@ -81,19 +83,24 @@ class Target:
         same = self.geometry is not None
         return replace(self, geometry=jax.device_put(geometry), _programs=self._programs if same else {})
 
-    def _program(self, function: Callable[[Callable, dict[str, Array]], Any], differentiate: bool = False) -> Program:
+    def _program(self, function: Callable[[Callable, dict], Any], differentiate: Callable | None = None) -> Program:
         def at(geometry: Any, position: Array) -> Any:
             return function(Supply(self.model, geometry=geometry, mesh=self.mesh), self.unflatten(position))
 
         if function not in self._programs:
-            traced = jax.value_and_grad(at, argnums=1) if differentiate else at
+            traced = differentiate(at) if differentiate else at
             self._programs[function] = as_program(traced, self.geometry, np.zeros(self.size))
         return self._programs[function].giving(self.geometry)
 
     @cached_property
     def energy(self) -> Program:
         """position -> (minus the log density, its gradient)"""
-        return self._program(_energy, differentiate=True)
+        return self._program(_energy, partial(jax.value_and_grad, argnums=1))
+
+    @cached_property
+    def energy_by_household(self) -> Program:
+        """position -> (minus the log density, its gradient, the part of it that is each household's own)"""
+        return self._program(_energy_by_household, _with_gradient_second)
 
     @cached_property
     def sites(self) -> Program:
@@ -114,6 +121,27 @@ def _is_reported(site: dict[str, Any], declared: Declarations) -> bool:
 
 def _energy(model: Callable, latent: dict[str, Array]) -> Array:
     return potential_energy(model, (), {}, latent)
+
+
+def _energy_by_household(model: Callable, latent: dict[str, Array]) -> tuple[Array, Array]:
+    """The terms are those of observed sites and factors with households first. gibbs_planning.py checks them."""
+    with Supply(by_household=True), handlers.trace() as trace:
+        total = _energy(model, latent)
+    own = jnp.zeros(latent[NOISE].shape[-1])
+    for site in trace.values():
+        if site["type"] == "sample" and site["is_observed"]:
+            terms = site["fn"].log_prob(site["value"]) * (1.0 if site["scale"] is None else site["scale"])
+            if terms.shape[:1] == own.shape:
+                own -= terms.reshape(len(own), -1).sum(axis=1)
+    return total, own
+
+
+def _with_gradient_second(function: Callable) -> Callable:
+    def evaluate(geometry: Any, position: Array) -> tuple[Array, Array, Array]:
+        (total, own), gradient = jax.value_and_grad(function, argnums=1, has_aux=True)(geometry, position)
+        return total, gradient, own
+
+    return evaluate
 
 
 def _households(model: Callable, latent: dict[str, Array]) -> Array:
