@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_DENSE = 800  # parameters; beyond this a dense mass matrix costs more than it saves
+MOST_DENSE = 800  # parameters; beyond this a dense mass matrix costs more than it saves
 _FEWEST_POINTS = 120
 _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis
@@ -24,7 +24,7 @@ class Normal(NamedTuple):
     @classmethod
     def narrow(cls, centre: np.ndarray) -> "Normal":
         """A safe start: it widens by itself."""
-        return cls(centre, 0.03 * (np.eye(len(centre)) if len(centre) <= _MOST_DENSE else np.ones(len(centre))))
+        return cls(centre, 0.03 * (np.eye(len(centre)) if len(centre) <= MOST_DENSE else np.ones(len(centre))))
 
     def at(self, standard: np.ndarray) -> np.ndarray:
         return self.centre + (standard @ self.factor.T if self.factor.ndim == 2 else standard * self.factor)

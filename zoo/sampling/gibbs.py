@@ -1,0 +1,192 @@
+"""HMC within Gibbs, whose cost is linear in the households.
+
+A draw moves the population given the households' coordinates, and then the households given the population. They are
+then independent, so one gradient serves all, but each has its own step and is accepted or rejected by itself. Under
+joint HMC their errors add up, and the step must shrink as the panel grows. Here it need not. The two blocks hardly
+wait on each other, since a household's geometry follows the population (zoo/hierarchical/geometry.py).
+
+Both blocks are nearly standard normal, so a step is measured as the angle through which it would turn such a normal.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpyro.infer.hmc import HMCState
+from numpyro.infer.hmc_util import IntegratorState, dual_averaging, velocity_verlet
+
+from zoo.backend.programs import Program
+from zoo.numerics.arrays import stored
+
+# The population turns through more than a quarter period, which overrelaxes it. The households turn through a quarter,
+# which renews both their coordinates and the squares of these, on which the scales depend.
+POPULATION_TURN, _HOUSEHOLD_TURN = 2.0, 1.6
+_JITTER = 0.3  # the share by which a turn varies at random
+TARGET_ACCEPT, _LONGEST_HOUSEHOLD_STEP = 0.85, _HOUSEHOLD_TURN / 2
+_DIVERGENT = 1000.0  # an error in energy, as in NumPyro
+_begin_averaging, _average = dual_averaging(gamma=0.25)  # NumPyro's own gain is too noisy for a window of 30 draws
+
+
+class Steps(NamedTuple):
+    """The angles of a step, and the states of their dual averaging."""
+
+    step_size: Array  # the population's
+    averaging: tuple
+    household_sizes: Array
+    household_averaging: tuple
+
+
+class Schedule(NamedTuple):
+    """What chains that move in lockstep share in one draw."""
+
+    population_steps: Array
+    population_angle: Array
+    household_steps: Array
+    household_angles: Array
+
+
+class _Point(NamedTuple):
+    """Of one block. `beside` is whatever else the gradient's evaluation gave."""
+
+    position: Array
+    momentum: Array
+    energy: Array
+    gradient: Array
+    beside: Any
+
+
+def first_state(start: Array, energy: Array, own_energies: Array, seed: Array) -> HMCState:
+    zero, each = jnp.zeros(()), jnp.zeros_like(own_energies)
+    _, _, _, count, centre = _begin_averaging(np.log(_LONGEST_HOUSEHOLD_STEP))
+    households = each + _LONGEST_HOUSEHOLD_STEP, (each, each, each, count, jnp.asarray(centre))
+    steps = Steps(zero + 1, _begin_averaging(zero), *households)
+    return HMCState._make([None] * len(HMCState._fields))._replace(
+        i=count,
+        z=start,
+        potential_energy=energy,
+        energy=energy,
+        num_steps=count,
+        accept_prob=zero,
+        diverging=jnp.array(False),
+        adapt_state=steps,
+        rng_key=jax.random.key(seed),
+    )
+
+
+def _keys(key: Array) -> Array:
+    """The next draw's, then five for this one, and last one for its schedule."""
+    return jax.random.split(key, 7)
+
+
+def schedule(chains: HMCState, turn: float, target_accept: float, most_steps: int) -> Schedule:
+    """For the next draw of these chains. `turn` is the population's mean."""
+    size = jnp.exp(jnp.log(chains.adapt_state.step_size).mean())
+    turn = turn * (1 + _JITTER * jax.random.uniform(_keys(chains.rng_key[0])[-1], minval=-1))
+    count = jnp.minimum(jnp.ceil(turn / size), most_steps)
+    # A household that seldom meets a steep place has not met it in warm-up, so a higher target shortens every step.
+    longest = _LONGEST_HOUSEHOLD_STEP * jnp.minimum(1, jnp.sqrt((1 - target_accept) / (1 - TARGET_ACCEPT)))
+    sizes = jnp.minimum(chains.adapt_state.household_sizes, longest).mean(axis=0)
+    own_count = jnp.minimum(jnp.round(_HOUSEHOLD_TURN / sizes.mean()), most_steps)
+    angle, angles = jnp.minimum(size, turn / count), jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)
+    return Schedule(count.astype(int), angle, own_count.astype(int), angles)
+
+
+def _trajectory(evaluate: Callable[[Array], tuple], start: _Point, angle: Array, steps: Array) -> _Point:
+    """Leapfrog steps, of the size and under the mass with which they turn a standard normal exactly.
+
+    Any size and mass leave the steps reversible and volumes unchanged. Acceptance uses the true energy.
+    """
+
+    # NumPyro's integrator keeps only the energy and its gradient, so the rest passes as a further part of the gradient.
+    @jax.custom_vjp
+    def potential(padded: tuple) -> Array:
+        return evaluate(padded[0])[0]
+
+    def forward(padded: tuple) -> tuple[Array, tuple]:
+        energy, gradient, beside = evaluate(padded[0])
+        return energy, (gradient, beside)
+
+    potential.defvjp(forward, lambda found, _: (found,))
+    _, leapfrog = velocity_verlet(potential, lambda inverse_mass, padded: (inverse_mass * padded[0] ** 2).sum() / 2)
+    size, inverse_mass = 2 * jnp.tan(angle / 2), jnp.cos(angle / 2) ** 2
+
+    def step(_: int, at: _Point) -> _Point:
+        position, momentum, gradient = ((each, at.beside) for each in (at.position, at.momentum, at.gradient))
+        moved = leapfrog(size, inverse_mass, IntegratorState(position, momentum, at.energy, gradient))
+        return _Point(moved.z[0], moved.r[0], moved.potential_energy, *moved.z_grad)
+
+    return jax.lax.fori_loop(0, steps, step, start)
+
+
+def _judged(error: Array, key: Array) -> tuple[Array, Array, Array]:
+    """From errors in energy: which moves are accepted, their chances of that, and whether any diverged."""
+    error = jnp.where(jnp.isnan(error), jnp.inf, error)
+    chance = jnp.exp(jnp.minimum(-error, 0))
+    return jax.random.uniform(key, error.shape) < chance, chance, (error > _DIVERGENT).any()
+
+
+def _adapted(steps: Steps, shortfall: Array, own_shortfalls: Array, is_last: Array) -> Steps:
+    def size(averaging: tuple) -> Array:
+        return jnp.exp(jnp.where(is_last, averaging[1], averaging[0]))
+
+    population, households = _average(shortfall, steps.averaging), _average(own_shortfalls, steps.household_averaging)
+    return Steps(size(population), population, size(households), households)
+
+
+def adds_up(expected: Any, found: Any) -> Any:
+    """Whether two totals of the energy agree but for rounding."""
+    return abs(found - expected) <= 1e-6 + 1e-11 * abs(expected)
+
+
+def draw(
+    energy: Program, to_position: Partial, planned: Schedule, warmup: int, target_accept: float, state: HMCState
+) -> HMCState:
+    """One chain's next state. `energy` is a target's `energy_by_household`."""
+    next_key, *keys = _keys(state.rng_key)
+    population, noise = jnp.split(state.z, [len(to_position.args[0])])
+    noise = noise.reshape(-1, len(planned.household_angles))
+
+    def evaluate(population: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
+        position, back = jax.vjp(lambda *both: to_position(jnp.append(*both)), population, noise)
+        total, gradient, own = energy.inline(position)
+        return total, *back(gradient), own
+
+    def of_population(population: Array) -> tuple:
+        total, gradient, *of_households = evaluate(population, noise)
+        return total, gradient, of_households
+
+    start = _Point(population, jax.random.normal(keys[0], population.shape), *of_population(population))
+    end = _trajectory(of_population, start, planned.population_angle, planned.population_steps)
+    error = end.energy - start.energy + (end.momentum**2 - start.momentum**2).sum() / 2
+    is_taken, chance, diverged = _judged(error, keys[1])
+    moved = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), end, start)
+    # The last draw's total was the sum of the households' own changes. If it was wrong, they are not independent.
+    diverged |= ~adds_up(state.potential_energy, start.energy)
+
+    def of_households(noise: Array) -> tuple:
+        total, _, gradient, own = evaluate(moved.position, noise)
+        return total, gradient, own
+
+    start = _Point(noise, stored(jax.random.normal(keys[2], noise.shape)), moved.energy, *moved.beside)
+    angles = planned.household_angles * (1 + _JITTER * jax.random.uniform(keys[3], noise.shape[1:], minval=-1))
+    end = _trajectory(of_households, start, angles, planned.household_steps)
+    rises, before, after = end.beside - start.beside, *((each.momentum**2).sum(axis=0) / 2 for each in (start, end))
+    are_taken, chances, any_diverged = _judged(rises + after - before, keys[4])
+    total = moved.energy + jnp.where(are_taken, rises, 0).sum()
+
+    learned = _adapted(state.adapt_state, target_accept - chance, target_accept - chances, state.i + 1 == warmup)
+    return state._replace(
+        i=state.i + 1,
+        z=jnp.append(moved.position, jnp.where(are_taken, end.position, noise)),
+        potential_energy=total,
+        energy=total + (moved.momentum**2).sum() / 2 + jnp.where(are_taken, after, before).sum(),
+        num_steps=1 + planned.population_steps + planned.household_steps,
+        accept_prob=chance,
+        diverging=diverged | any_diverged,
+        adapt_state=jax.tree.map(lambda new, old: jnp.where(state.i < warmup, new, old), learned, state.adapt_state),
+        rng_key=next_key,
+    )

@@ -1,0 +1,124 @@
+"""Whether a model suits HMC within Gibbs (gibbs.py), and the plans for it.
+
+The pilot stops at its first estimate of the population. In a large panel that may be many posterior SDs off, and its
+further rounds would not mend that. The chains go the rest of the way in warm-up, and the geometry follows them.
+"""
+
+import math
+
+import jax
+import numpy as np
+
+from zoo.backend.programs import on_every_core
+from zoo.hierarchical.effects import NOISE
+from zoo.hierarchical.geometry import Conditional
+from zoo.sampling import gibbs
+from zoo.sampling.normal_fit import MOST_DENSE, Normal
+from zoo.sampling.pilot import Pilot
+from zoo.sampling.plan import Plan, Tuning, placing
+from zoo.sampling.planning import noise_for
+from zoo.sampling.starts import finite_starts
+from zoo.sampling.target import Target
+
+TUNING = Tuning(90, gibbs.TARGET_ACCEPT, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
+# The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its long steps diverge.
+_FASTER_FROM = {"coviewing": 1000}
+_TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
+_HESSIANS = 4  # at so many chains' households
+_FLATTEST = 0.1  # the curvature that a flat direction gets, which is a prior's
+_REFIT_STEPS, _REFIT_RATE = 2, 0.6
+
+
+def _population_size(target: Target) -> int:
+    return target.size - math.prod(target.shapes[NOISE])
+
+
+def _households_are_independent(target: Target) -> bool:
+    """Whether moving any set of households changes the energy by the sum of their own changes.
+
+    There is a set for each binary digit of a household's number, so that some set parts any two households.
+    """
+    size, count, energy = _population_size(target), target.shapes[NOISE][-1], target.energy_by_household
+    around_zero = Normal(np.zeros(size), np.full(size, _TRIAL_SD))
+    to_position = placing(target, around_zero)
+    first, second = finite_starts(target, around_zero, 2, np.random.default_rng(0))
+
+    def with_moved(chosen: np.ndarray) -> tuple:
+        is_moved = np.r_[np.zeros(size, bool), np.resize(chosen, target.size - size)]
+        return jax.device_get(energy(to_position(np.where(is_moved, second, first)))[::2])
+
+    digits = [np.arange(count) >> digit & 1 == 1 for digit in range((count - 1).bit_length())]
+    sets = [np.zeros(count, bool), np.ones(count, bool), *digits]
+    totals, own = map(np.array, zip(*on_every_core(with_moved, sets), strict=True))
+    return bool(gibbs.adds_up(totals[0] + np.array(sets) @ (own[1] - own[0]), totals).all())
+
+
+def obstacle(target: Target) -> str | None:
+    """What keeps this sampler from a target, as a clause. One with a plate must have a geometry."""
+    if len(target.declared.plates) != 1:
+        return "needs one plate of households"
+    if target.mesh is not None:
+        return "cannot share the households out over devices"
+    if _population_size(target) > MOST_DENSE:
+        return f"takes at most {MOST_DENSE} parameters besides the households' own"
+    if not _households_are_independent(target):
+        return (
+            "needs each household's own log density. In this model a factor either gives only the households' total, "
+            "or ties their parameters to each other"
+        )
+    return None
+
+
+def is_faster(model: str, pilot: Pilot) -> bool:
+    """Whether this is a kind of model, and a size, at which it was measured to beat joint HMC."""
+    is_plain = not (pilot.correlated or pilot.has_common or len(pilot.latents))
+    is_large = len(pilot.households.centre) >= _FASTER_FROM.get(model, math.inf)
+    return is_plain and is_large and obstacle(pilot.target) is None
+
+
+def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray) -> Normal:
+    """With the population's curvature given the households' coordinates, by differences across this normal."""
+    size = len(normal.centre)
+    if not size:
+        return normal
+    points = normal.at(np.r_[np.eye(size), -np.eye(size)])
+    found = [pilot.energies(points, np.broadcast_to(each, (2 * size, len(each))))[1] for each in noises[:_HESSIANS]]
+    above, below = np.split(np.mean(found, axis=0), 2)
+    if not np.isfinite(found).all():
+        return normal
+    hessian = np.linalg.solve(normal.factor.T, above - below) / 2
+    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return normal._replace(factor=axes / np.sqrt(np.maximum(np.abs(curvature), _FLATTEST)))
+
+
+def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
+    """One with the right shapes, for compiling."""
+    normal = Normal.narrow(np.zeros(_population_size(pilot.target)))
+    return Plan(normal, np.zeros((chains, pilot.target.size)), TUNING, pilot.target.geometry)
+
+
+def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
+    """Segments need the whole pilot, which finds each household's probabilities of them."""
+    normal = Normal.narrow(pilot.run().centre if len(pilot.latents) else pilot.find_mode())
+    noises = finite_starts(pilot.target, normal, 1, pilot.rng)[:, len(normal.centre) :]
+    normal = _given_households(pilot, normal, noises)
+    starts = finite_starts(pilot.target, normal, chains, pilot.rng)
+    return Plan(normal, starts, TUNING, pilot.target.geometry, (normal, pilot.households))
+
+
+def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
+    """Around the later half of these warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
+    assert plan.to_refit is not None
+    # A run from a checkpoint must round alike and draw alike, though it has not run the pilot.
+    (normal, pilot.households), pilot.rng = jax.tree.map(np.ascontiguousarray, plan.to_refit), np.random.default_rng(0)
+    pilot.target = pilot.target.with_geometry(plan.geometry)
+    if isinstance(plan.geometry, Conditional):
+        pilot.latents = np.ascontiguousarray(plan.geometry.latents)
+    populations = np.delete(positions[:, positions.shape[1] // 2 :], pilot.own, axis=2)
+    households, centre = on_every_core(pilot.target.households, positions[:, -1]), populations.mean(axis=(0, 1))
+    pilot.refit_households(centre, pilot.spreads(centre[None]) * _REFIT_STEPS, _REFIT_RATE)
+    last = populations[:, -1]
+    noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
+    normal = _given_households(pilot, normal._replace(centre=centre), noises)
+    starts = np.c_[normal.standardised(last), noises]
+    return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households))
