@@ -60,11 +60,12 @@ class Chains:
     def _follow(self, target: Target, plan: Plan) -> None:
         self._plan, self._target = plan, target if plan.geometry is None else target.with_geometry(plan.geometry)
         self._to_position = placing(self._target, plan.mass)
-        self._advance = partial(loop.advance, self._target.energy, self._target.sites, self._to_position, self._kernel)
+        self._energy = self._target.energy_by_household if self._kernel.name == "gibbs" else self._target.energy
+        self._advance = partial(loop.advance, self._energy, self._target.sites, self._to_position, self._kernel)
 
     def _first_state(self, members: range, seeds: np.ndarray) -> Team:
         starts = self._plan.starts[members]
-        found = [self._target.energy(self._to_position(start)) for start in starts]
+        found = [self._energy(self._to_position(start)) for start in starts]
         at_starts = tuple(map(np.array, zip(*found, strict=True)))
         return first_state(self._to_position, starts, at_starts, seeds[members], self._kernel)
 

@@ -17,7 +17,7 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError
 from zoo.priors.sets import PriorChoice
 from zoo.priors.specs import in_words
-from zoo.sampling import approximation, sandwich, starts
+from zoo.sampling import approximation, gibbs_planning, sandwich, starts
 from zoo.sampling.chains import WINDOWS, Chains, Draws
 from zoo.sampling.checkpoint import Checkpoint
 from zoo.sampling.memory import check_memory
@@ -52,6 +52,15 @@ def _is_vectorised(problem: Problem, settings: Settings) -> bool:
     return settings.sampler == "chees" or devices.on_an_accelerator(problem.target.mesh)
 
 
+def _is_by_gibbs(problem: Problem, pilot: Pilot | None, settings: Settings) -> bool:
+    if settings.algorithm != "gibbs":
+        is_free = settings.algorithm == "auto" and not _is_vectorised(problem, settings)
+        return is_free and pilot is not None and gibbs_planning.is_faster(problem.spec.name, pilot)
+    if obstacle := gibbs_planning.obstacle(problem.target if pilot is None else pilot.target):
+        raise InputError(f'sampler="gibbs" {obstacle}. Leave it out.')
+    return True
+
+
 def _advice(problem: Problem) -> dict[str, Any]:
     """The model's own, as fields of `Tuning`."""
     spec = problem.spec
@@ -63,6 +72,8 @@ def _advice(problem: Problem) -> dict[str, Any]:
 
 def _tuned(problem: Problem, settings: Settings, planned: Tuning) -> Tuning:
     """The plan's tuning, overruled by the model's advice and then by the user's settings."""
+    if planned.scheme == "gibbs":
+        return planned._replace(**settings.tuning)
     advised, algorithm = _advice(problem), settings.algorithm
     trajectory = advised.pop("trajectory")
     if algorithm == "nuts":
@@ -75,11 +86,13 @@ def _tuned(problem: Problem, settings: Settings, planned: Tuning) -> Tuning:
 
 
 def _plan(
-    problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
+    problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator, by_gibbs: bool
 ) -> tuple[Plan, list[dict], np.ndarray]:
     """With any rival modes, and the chains' seeds."""
     chains, rivals = settings.chains, list[dict]()
-    if pilot is not None:
+    if pilot is not None and by_gibbs:
+        plan = gibbs_planning.plan_from_pilot(pilot, chains)
+    elif pilot is not None:
         plan = plan_from_pilot(pilot, chains, _advice(problem)["trajectory"])
     elif problem.spec.start_at_mode:
         plan, rivals = _from_best_mode(problem, chains, rng)
@@ -95,14 +108,18 @@ def _plan_while_compiling(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
 ) -> tuple[Plan, list[dict], np.ndarray]:
     """A pilot leaves cores idle, so the chains' code is compiled beside it."""
+    by_gibbs = _is_by_gibbs(problem, pilot, settings)
     if pilot is None or pilot.target.energy.spans_devices:
-        return _plan(problem, pilot, settings, rng)
-    outline = plan_before_pilot(pilot, settings.chains, _advice(problem)["trajectory"])
+        return _plan(problem, pilot, settings, rng, by_gibbs)
+    if by_gibbs:
+        outline = gibbs_planning.plan_before_pilot(pilot, settings.chains)
+    else:
+        outline = plan_before_pilot(pilot, settings.chains, _advice(problem)["trajectory"])
     outline = outline._replace(tuning=_tuned(problem, settings, outline.tuning))
     chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
     with ThreadPoolExecutor(1) as beside:
         beside.submit(in_64_bits(chains.compile))  # any error comes again when the chains start
-        return _plan(problem, pilot, settings, rng)
+        return _plan(problem, pilot, settings, rng, by_gibbs)
 
 
 def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkpoint:
@@ -133,7 +150,8 @@ def _by_chains(
     plan, rivals, seeds = checkpoint.kept("plan_0", partial(_plan_while_compiling, problem, pilot, settings, rng))
     shown.expect(settings.chains * (plan.tuning.warmup + settings.draws), f"Sampling by {plan.tuning.name.upper()}")
     chains = Chains(problem.target if pilot is None else pilot.target, plan, checkpoint, shown.step, vectorise)
-    chains.warm_up(seeds, partial(refitted, pilot), thinned)  # type: ignore[arg-type]
+    refit = gibbs_planning.refitted if plan.tuning.scheme == "gibbs" else refitted
+    chains.warm_up(seeds, partial(refit, pilot), thinned)  # type: ignore[arg-type]
     kept, limit = until_enough(problem, chains, settings, shown, began)
     sampler = {"name": plan.tuning.name, "chains": settings.chains, "draws": kept.statistics["lp"].shape[1]}
     sampler |= {"vectorised": vectorise, "superchains": plan.tuning.superchains, "stopped_by": limit}

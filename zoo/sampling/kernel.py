@@ -17,7 +17,7 @@ from jax.tree_util import Partial
 from numpyro.infer.hmc import HMCState, hmc, momentum_generator
 
 from zoo.backend.programs import Program, compiled
-from zoo.sampling import chees
+from zoo.sampling import chees, gibbs
 from zoo.sampling.plan import Tuning
 
 _ONE_WINDOW = 2  # warm-up steps
@@ -70,6 +70,8 @@ def _numpyro_kernels(potential: Callable[[Array], Array], kernel: Kernel) -> tup
 @compiled
 def first_state(to_position: Partial, starts: Array, at_starts: tuple, seeds: Array, kernel: Kernel) -> Team:
     """`at_starts` are the energies and their gradients. A tangent plane stands in for the model, to save compiling."""
+    if kernel.name == "gibbs":
+        return Team(each_chain(gibbs.first_state, starts, at_starts[0], at_starts[2], seeds))
 
     def one(start: Array, value: Array, slope: Array, seed: Array) -> HMCState:
         (gradient,) = jax.vjp(to_position, start)[1](slope)
@@ -157,7 +159,13 @@ def _by_chees(energy: Program, to_position: Partial, team: Team, kernel: Kernel)
     return Team(after._replace(r=None), jax.lax.cond(before.i[0] < kernel.warmup, lambda: learned, lambda: length))
 
 
-TRANSITIONS = {"nuts": _by_nuts, "hmc": _by_hmc, "chees": _by_chees}
+def _by_gibbs(energy: Program, to_position: Partial, team: Team, kernel: Kernel) -> Team:
+    planned = gibbs.schedule(team.chains, kernel.trajectory, kernel.target_accept, 2**kernel.max_tree_depth - 1)
+    draw = partial(gibbs.draw, energy, to_position, planned, kernel.warmup, kernel.target_accept)
+    return Team(each_chain(draw, team.chains))
+
+
+TRANSITIONS = {"nuts": _by_nuts, "hmc": _by_hmc, "chees": _by_chees, "gibbs": _by_gibbs}
 
 
 def statistics(chains: HMCState, kernel: Kernel) -> dict[str, Array]:

@@ -19,7 +19,7 @@ _MANY = 1000  # coordinates: with so many, NUTS takes about the same number of s
 _DEEPEST = 8  # so a trajectory of a set length takes at most 255 steps
 
 
-def _noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> np.ndarray:
+def noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> np.ndarray:
     """The coordinates of these households' parameters, which are linear in them, under the pilot's geometry."""
     shape = households.shape[::-1]
     units = [np.broadcast_to(unit[:, None, None], shape).ravel() for unit in np.eye(shape[0] + 1, shape[0], -1)]
@@ -50,7 +50,7 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     pilot.households = pilot.households.matched_to(households, gradient, spread)
     pilot.set_geometry(spread)
     last = zip(populations[length - 1 :: length], households[length - 1 :: length], strict=True)
-    starts = [np.r_[normal.standardised(population), _noise_for(pilot, population, own)] for population, own in last]
+    starts = [np.r_[normal.standardised(population), noise_for(pilot, population, own)] for population, own in last]
     return Plan(normal, np.array(starts), plan.tuning, pilot.target.geometry, (piloted, pilot.households))
 
 

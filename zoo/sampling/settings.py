@@ -10,7 +10,7 @@ from zoo.backend.devices import DeviceChoice
 from zoo.errors import InputError, check_number, check_whole, choose_from
 from zoo.sampling.chees import FEWEST_CHAINS, SUPERCHAINS
 
-_METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc", "chees")
+_METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc", "chees", "gibbs")
 _OLD_SPELLINGS = {"nuts": "mcmc", "svi": "normal_approximation"}
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
 _OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
