@@ -72,7 +72,9 @@ class Target:
         return sum(map(math.prod, self.shapes.values()))
 
     def unflatten(self, position: Array) -> dict[str, Array]:
-        return {name: position[self.slices[name]].reshape(shape) for name, shape in self.shapes.items()}
+        """The gradient of slices would pad each site's to the whole length, and XLA may compute it all along that."""
+        parts = jnp.split(position, [each.stop for each in self.slices.values()][:-1])
+        return {name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), parts, strict=True)}
 
     def fingerprint(self) -> str:
         """Of the bare density and its data: the same in every process, however it is shared out."""
