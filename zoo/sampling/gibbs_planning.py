@@ -25,7 +25,7 @@ TUNING = Tuning(90, gibbs.TARGET_ACCEPT, 6, adapt_mass=False, trajectory=gibbs.P
 _FASTER_FROM = {"coviewing": 1000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _HESSIANS = 4  # at so many chains' households
-_FLATTEST = 0.1  # the curvature that a flat direction gets, which is a prior's
+_FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
 _REFIT_STEPS, _REFIT_RATE = 2, 0.6
 
 
@@ -69,14 +69,14 @@ def obstacle(target: Target) -> str | None:
     return None
 
 
-def is_faster(model: str, pilot: Pilot) -> bool:
+def is_faster(model: str | None, pilot: Pilot) -> bool:
     """Whether this is a kind of model, and a size, at which it was measured to beat joint HMC."""
     is_plain = not (pilot.correlated or pilot.has_common or len(pilot.latents))
-    is_large = len(pilot.households.centre) >= _FASTER_FROM.get(model, math.inf)
+    is_large = len(pilot.households.centre) >= _FASTER_FROM.get(str(model), math.inf)
     return is_plain and is_large and obstacle(pilot.target) is None
 
 
-def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray) -> Normal:
+def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray, flattest: float) -> Normal:
     """With the population's curvature given the households' coordinates, by differences across this normal."""
     size = len(normal.centre)
     if not size:
@@ -88,7 +88,7 @@ def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray) -> Norma
         return normal
     hessian = np.linalg.solve(normal.factor.T, above - below) / 2
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return normal._replace(factor=axes / np.sqrt(np.maximum(np.abs(curvature), _FLATTEST)))
+    return normal._replace(factor=axes / np.sqrt(np.maximum(np.abs(curvature), flattest)))
 
 
 def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
@@ -101,7 +101,7 @@ def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
     """Segments need the whole pilot, which finds each household's probabilities of them."""
     normal = Normal.narrow(pilot.run().centre if len(pilot.latents) else pilot.find_mode())
     noises = finite_starts(pilot.target, normal, 1, pilot.rng)[:, len(normal.centre) :]
-    normal = _given_households(pilot, normal, noises)
+    normal = _given_households(pilot, normal, noises, _FLATTEST_AT_FIRST)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng)
     return Plan(normal, starts, TUNING, pilot.target.geometry, (normal, pilot.households))
 
@@ -119,6 +119,6 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     pilot.refit_households(centre, pilot.spreads(centre[None]) * _REFIT_STEPS, _REFIT_RATE)
     last = populations[:, -1]
     noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
-    normal = _given_households(pilot, normal._replace(centre=centre), noises)
+    normal = _given_households(pilot, normal._replace(centre=centre), noises, _FLATTEST)
     starts = np.c_[normal.standardised(last), noises]
     return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households))

@@ -1,0 +1,142 @@
+"""HMC within Gibbs finds exact posteriors, and refuses a model whose households are not independent."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from jax.tree_util import Partial
+from scipy import special, stats
+
+import zoo
+from tests.coviewing.test_real_homes import panel, point_of, row_by_row
+from tests.sampling.normal_panel import DATA, HOME, one_household
+from tests.sampling.test_fitting import DATA as POOLED
+from tests.sampling.test_fitting import own_model
+from tests.small import moments
+from zoo import coviewing
+from zoo.backend.messages import Supply
+from zoo.backend.programs import Program
+from zoo.coviewing import states
+from zoo.sampling import gibbs, gibbs_planning, kernel
+from zoo.sampling.pilot import with_flat_geometry
+from zoo.sampling.target import Target
+
+pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
+PRIORS = {"level_mean": dist.Normal(0, 5), "level_scale": dist.HalfNormal(1)}
+WEIGHTS = np.bincount(HOME) / np.bincount(HOME).mean()
+SHAPES = np.resize([1.0, 5.0, 200.0], 600)
+
+
+def weighted(data):
+    blocks, rows = {"level": zoo.Block({"kind": ["a", "b"]})}, zoo.padded_batches(data["home"], y=data["y"])
+    zoo.hierarchy(blocks, one_household, rows, households=np.arange(41), priors=zoo.Priors(PRIORS), weights=WEIGHTS)
+
+
+def test_a_weighted_fit_has_the_exact_posterior_and_a_checkpoint_gives_the_same_draws(quick_fit, tmp_path):
+    settings = {"sampler": "gibbs", "warmup": None, "draws": 1000, "checkpoint": tmp_path}
+    fit = quick_fit(weighted, DATA, **settings)
+    assert "Sampled by GIBBS" in repr(zoo.diagnose(fit)) and not fit["sample_stats"]["diverging"].any()
+    found, (mean, scale) = moments(fit), np.meshgrid(np.linspace(-2, 2, 201), np.linspace(0.005, 2, 200))
+    for kind, y in zip("ab", DATA["y"].T, strict=True):
+        averages, spread = (
+            np.bincount(HOME, y) / np.bincount(HOME),
+            np.sqrt(scale[..., None] ** 2 + 1 / np.bincount(HOME)),
+        )
+        chances = special.softmax(
+            stats.norm.logpdf(averages, mean[..., None], spread) @ WEIGHTS - mean**2 / 50 - scale**2 / 2
+        )
+        for name, values in {"mean": mean, "scale": scale}.items():
+            row, centre = found.loc[f"level_{name}[{kind}]"], np.sum(chances * values)
+            assert row["mean"] == pytest.approx(centre, abs=4 * row["mean_error"])
+            assert row["sd"] == pytest.approx(np.sum(chances * (values - centre) ** 2) ** 0.5, abs=4 * row["sd_error"])
+    for later in [*tmp_path.glob("draws*"), *tmp_path.glob("*_[12]*.npz")]:
+        later.unlink(missing_ok=True)
+    assert quick_fit(weighted, DATA, **settings)["posterior"].equals(fit["posterior"])
+
+
+def skewed_energy(tie, position):
+    """A standard normal population, which shifts households that are the logs of gamma variables of mean 1."""
+
+    def energies(position):
+        own = SHAPES * (jnp.exp(logs := position[1:] - 0.01 * position[0]) - logs)
+        return position[0] ** 2 / 2 + own.sum() + tie * logs[0] * logs[1], own
+
+    (total, own), gradient = jax.value_and_grad(energies, has_aux=True)(position)
+    return total, gradient, own
+
+
+@jax.jit
+def two_chains_in_lockstep(tie):
+    energy, tuned = Program(skewed_energy, tie), kernel.Kernel.of(gibbs_planning.TUNING)
+    starts, to_position = jnp.zeros((2, 601)), Partial(lambda _, moved: moved, np.zeros(1))
+    total, _, own = jax.vmap(energy.inline)(starts)
+
+    def draw(team, _):
+        team = kernel.TRANSITIONS["gibbs"](energy, to_position, team, tuned)
+        return team, team.chains
+
+    first = kernel.Team(jax.vmap(gibbs.first_state)(starts, total, own, jnp.arange(2)))
+    return jax.tree.map(lambda each: each[tuned.warmup :], jax.lax.scan(draw, first, length=500)[1])
+
+
+def test_skewed_and_stiff_households_each_get_their_own_posterior_and_step():
+    chains = jax.device_get(two_chains_in_lockstep(0.0)._replace(rng_key=None))
+    logs, sizes = chains.z[..., 1:] - 0.01 * chains.z[..., :1], chains.adapt_state.household_sizes
+    for shape in np.unique(SHAPES):
+        own, variance = logs[..., shape == SHAPES], special.polygamma(1, shape)
+        assert own.mean() == pytest.approx(special.digamma(shape) - np.log(shape), abs=0.02 * variance**0.5)
+        assert own.var() == pytest.approx(variance, rel=0.04)
+    assert chains.z[..., 0].std() == pytest.approx(1, abs=0.25)
+    assert sizes[..., SHAPES == 200].max() < np.median(sizes[..., SHAPES == 1]) / 2 and not np.ptp(sizes, axis=0).any()
+    assert (chains.num_steps[:, 0] == chains.num_steps[:, 1]).all()
+
+
+def test_a_tie_between_households_that_the_first_check_missed_shows_as_divergences():
+    assert two_chains_in_lockstep(0.1).diverging.mean() > 0.5 > 0.05 > two_chains_in_lockstep(0.0).diverging.mean()
+
+
+def with_ties(in_total, in_each, family="normal"):
+    population = zoo.population({"level": zoo.Block()}, zoo.Priors(PRIORS | {"degrees_of_freedom": 5.0}), family=family)
+    with zoo.households(np.arange(6), population) as own:
+        level = own["level"]
+        numpyro.sample("y", dist.Normal(level + in_each * level[np.array([0, 1, 2, 3, 5, 5])]), obs=np.ones(6))
+    numpyro.factor("further", in_total * level[2] ** 2)
+
+
+@pytest.mark.parametrize(("in_total", "in_each"), [(0, 0), (0.1, 0), (0, 0.1)])
+def test_only_a_density_that_adds_up_by_household_is_taken(in_total, in_each):
+    model = partial(with_ties, np.full(1, float(in_total)), np.full(6, float(in_each)), "student_t")
+    obstacle = gibbs_planning.obstacle(with_flat_geometry(Target.of(model)))
+    assert "each household's own log density" in obstacle if in_total or in_each else obstacle is None
+
+
+def test_a_model_without_households_is_refused():
+    with pytest.raises(zoo.InputError, match='"gibbs" needs one plate of households'):
+        zoo.fit(own_model, POOLED, sampler="gibbs", progress=False)
+
+
+@pytest.mark.parametrize("keywords", [["available"], ["second_genre", "sets"]])
+def test_coviewing_gives_each_households_own_likelihood(keywords):
+    viewing, data, truth = panel(*keywords, scale=0)
+    each = jax.jit(Supply(partial(states.log_likelihood, data, "viewing", run=slice(0, 6)), by_household=True))
+    expected = np.reshape(list(row_by_row(viewing, truth)), (6, -1)).sum(axis=1)
+    np.testing.assert_allclose(each(point_of(truth)), expected, atol=1e-8)
+    gradient, rng = jax.jit(jax.grad(lambda point: each(point).sum())), np.random.default_rng(0)
+    for stretch in (1, 8):  # the second is far in the tails
+        point = {name: stretch * values for name, values in point_of(truth).items()}
+        for name, slope in gradient(point).items():
+            step = 1e-5 * rng.normal(size=slope.shape)
+            higher, lower = (each(point | {name: point[name] + change}).sum() for change in (step, -step))
+            assert 2 * np.vdot(slope, step) == pytest.approx(float(higher - lower), rel=1e-5)
+
+
+def test_coviewing_adds_up_a_households_units():
+    viewing, _, truth = panel(scale=0)
+    data = coviewing.read(viewing.assign(late=viewing["occasion"] % 2), covariates="late")
+    point, whole = point_of(truth) | {"timing": np.zeros((1, 3, 2))}, slice(0, 6)
+    each = jax.jit(Supply(partial(states.log_likelihood, data, "viewing", run=whole), by_household=True))(point)
+    np.testing.assert_allclose(each, np.reshape(list(row_by_row(viewing, truth)), (6, -1)).sum(axis=1), atol=1e-8)
