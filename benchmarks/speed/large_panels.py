@@ -1,6 +1,11 @@
 """Large panels, all simulated: python -m benchmarks.speed.large_panels CHECK"""
 
+import time
+from unittest import mock
+
+import jax
 import pandas as pd
+import xarray as xr
 
 import zoo
 from benchmarks import fits
@@ -9,6 +14,7 @@ from tests.small import MADE, REFERENCES, moments
 from zoo import coviewing
 from zoo.backend.precision import in_64_bits
 from zoo.sampling import memory
+from zoo.sampling.chains import Chains, Draws
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 from zoo.workflow.diagnose import estimates
@@ -45,49 +51,72 @@ def approximation() -> Tables:
 
 @in_64_bits
 def _expected_gb(data: object, settings: dict) -> float:
-    fixed, each = memory.needed(Problem.of(coviewing.model, data, None, {}), Settings(4, 1000, 1, False, **settings))
-    return (fixed + 20 * each) / 1e9
+    fixed, each = memory.needed(Problem.of(coviewing.model, data, None, {}), Settings(**settings))
+    return (fixed + settings["draws"] / settings["thin_households"] * each) / 1e9
 
 
 def large() -> Tables:
-    """The approximate fit of 100,000 couples with 10 parameters each, in 6 million rows.
+    """An exact fit of 100,000 couples with 10 parameters each, in 6 million rows, by two chains.
 
-    A couple has only 60 occasions and seldom watches, which is hard on the approximation. It puts a true scale of 0.9
-    at 0.66.
+    A couple has only 60 occasions and seldom watches, which ties the population's scales to the households.
     """
     made = coviewing.simulate(0, households=100_000, occasions=60, members=_COUPLE, genres=_GENRES)
-    data, settings = coviewing.read(made.viewing, _COUPLE), {"method": "normal_approximation", "thin_households": 50}
+    data = coviewing.read(made.viewing, _COUPLE)
+    settings = {"seed": 1, "chains": 2, "draws": 800, "thin_households": 100}
     expected, after_reading = _expected_gb(data, settings), fits.peak_gb()
-    fit = fits.fitted("100,000 couples", coviewing.model, data, seed=1, **settings)
-    table = fits.beside_the_truth(fit, made.truth.drop_dims("household"))
-    print(table[["mean", "sd", "truth"]].round(3))
-    error = (table["mean"] - table["truth"]).abs()
+    fit = fits.fitted("100,000 couples", coviewing.model, data, **settings)
+    table = fits.beside_the_truth(fit, made.truth.drop_dims("household")).join(moments(fit)["mean_error"])
+    print(table.round(3).to_string())
+    found, scores = fits.diagnostics(fit), (table["mean"] - table["truth"]) / table["sd"]
     figures = {
-        "Seconds": round(zoo.about(fit)["seconds"]),
-        "The optimiser settled": zoo.about(fit)["approximate"]["settled"],
+        "Seconds": round(found["seconds"]),
         "Peak GB after reading": after_reading,
         "GB that the memory check expected the fit to add": expected,
         "Peak GB of the whole process": fits.peak_gb(),
-        "Largest error of a mean": f"{error.filter(like='_mean').max():.2f}",
-        "Largest error of a scale": f"{error.filter(like='_scale').max():.2f}",
-        "Largest error in the approximation's own SDs": f"{(error / table['sd']).max():.0f}",
+        "Largest Monte Carlo error of a mean or a scale, in posterior SDs": (table["mean_error"] / table["sd"]).max(),
+        "Largest R-hat": f"{found['r_hat']:.3f}",
+        "Smallest ESS": round(found["ess"]),
+        "Divergences": found["divergences"],
+        "Converged": found["ok"],
+        "Errors from the truth, in posterior SDs: root mean square, largest": (
+            f"{(scores**2).mean() ** 0.5:.1f}, {scores.abs().max():.1f}"
+        ),
     }
     yield "large_panel", quantities(figures)
 
 
-def growth() -> Tables:
-    """The cost of an effective draw for 1, 10 and 100 times the paper's 187 couples, by two chains of 500 draws."""
-    rows, settings = [], {"seed": 1, "chains": 2, "draws": 500, "thin_households": 50}
-    for households in (187, 1870, 18700):
-        made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
+def _timed_fit(households: int, sampler: str) -> tuple[xr.DataTree, float]:
+    """With the seconds that its draws took after warm-up. Nothing compiled for an earlier fit is reused."""
+    made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
+    settings = {"seed": 1, "chains": 2, "draws": 1000, "thin_households": 100, "sampler": sampler}
+    draw, seconds = Chains.draw, []
+
+    def timed(chains: Chains, count: int) -> Draws:
+        began = time.perf_counter()
+        kept = draw(chains, count)
+        seconds.append(time.perf_counter() - began)
+        return kept
+
+    jax.clear_caches()
+    with mock.patch.object(Chains, "draw", timed):
         fit = fits.fitted(f"{households} couples", coviewing.model, coviewing.read(made.viewing, _COUPLE), **settings)
+    return fit, sum(seconds)
+
+
+def growth() -> Tables:
+    """The cost of an effective draw for 1, 10 and 100 times the paper's 187 couples, by two chains of 1,000 draws."""
+    rows = []
+    for households, sampler in (187, "auto"), (1870, "hmc"), (1870, "auto"), (18700, "auto"):
+        fit, sampling = _timed_fit(households, sampler)
         found, ess = fits.diagnostics(fit), estimates(fit)["ess_bulk"].quantile([0, 0.5])
         rows.append(
             {
                 "Households": households,
+                "Sampler": zoo.about(fit)["sampler"]["name"] + ", on request" * (sampler != "auto"),
                 "Seconds": round(found["seconds"]),
-                "Steps a draw": round(float(fit["sample_stats"]["n_steps"].mean())),
+                "Gradients a draw": float(fit["sample_stats"]["n_steps"].mean()),
                 "Seconds for an effective draw: slowest, median": ", ".join(map(cell, found["seconds"] / ess)),
+                "The same, after warm-up": ", ".join(map(cell, sampling / ess)),
                 "Peak GB": fits.peak_gb(),
                 "R-hat": f"{found['r_hat']:.3f}",
                 "Converged": found["ok"],
