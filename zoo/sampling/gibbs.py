@@ -85,13 +85,13 @@ def _keys(key: Array) -> Array:
 def schedule(chains: HMCState, turn: float, target_accept: float, most_steps: int) -> Schedule:
     """For the next draw of these chains. `turn` is the population's mean."""
     size = jnp.exp(jnp.log(chains.adapt_state.step_size).mean())
-    turn = turn * (1 + _JITTER * jax.random.uniform(_keys(chains.rng_key[0])[-1], minval=-1))
-    count = jnp.minimum(jnp.ceil(turn / size), most_steps)
+    wanted = turn * (1 + _JITTER * jax.random.uniform(_keys(chains.rng_key[0])[-1], minval=-1))
+    count = jnp.minimum(jnp.ceil(wanted / size), most_steps)
     # A household that seldom meets a steep place has not met it in warm-up, so a higher target shortens every step.
     longest = _LONGEST_HOUSEHOLD_STEP * jnp.minimum(1, jnp.sqrt((1 - target_accept) / (1 - TARGET_ACCEPT)))
     sizes = jnp.minimum(chains.adapt_state.household_sizes, longest).mean(axis=0)
     own_count = jnp.minimum(jnp.round(_HOUSEHOLD_TURN / sizes.mean()), most_steps)
-    angle, angles = jnp.minimum(size, turn / count), jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)
+    angle, angles = jnp.minimum(size, wanted / count), jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)
     return Schedule(count.astype(int), angle, own_count.astype(int), angles)
 
 
