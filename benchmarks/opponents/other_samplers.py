@@ -101,7 +101,7 @@ def population_by(
     problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
     with threadpool_limits(1):
         pilot = fitting._pilot(problem, rng)
-        plan, *_ = fitting._plan(problem, pilot, Settings(4, draws, seed, False), rng)
+        plan, *_ = fitting._plan(problem, pilot, Settings(4, draws, seed, False), rng, by_gibbs=False)
         target = problem.target if pilot is None else pilot.target
         to_position, energy, sites = placing(target, plan.mass), target.energy, target.sites
 

@@ -22,7 +22,7 @@ from zoo.sampling.target import Target
 
 TUNING = Tuning(90, gibbs.TARGET_ACCEPT, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
 # The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its long steps diverge.
-_FASTER_FROM = {"coviewing": 1000}
+FASTER_FROM = {"coviewing": 1000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _HESSIANS = 4  # at so many chains' households
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
@@ -72,7 +72,7 @@ def obstacle(target: Target) -> str | None:
 def is_faster(model: str | None, pilot: Pilot) -> bool:
     """Whether this is a kind of model, and a size, at which it was measured to beat joint HMC."""
     is_plain = not (pilot.correlated or pilot.has_common or len(pilot.latents))
-    is_large = len(pilot.households.centre) >= _FASTER_FROM.get(str(model), math.inf)
+    is_large = len(pilot.households.centre) >= FASTER_FROM.get(str(model), math.inf)
     return is_plain and is_large and obstacle(pilot.target) is None
 
 

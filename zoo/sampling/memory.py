@@ -5,6 +5,8 @@ import math
 from zoo.backend import devices, limits
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
+from zoo.sampling import gibbs_planning
+from zoo.sampling.chains import WINDOWS
 from zoo.sampling.pilot import has_common_parameters
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
@@ -29,8 +31,15 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
         plate.factor is not None or plate.components or has_common_parameters(target)
         for plate in target.declared.plates
     )
-    if refits and not settings.is_approximate:
-        working += 8 * _OF_A_WARMUP_DRAW * settings.chains * (settings.warmup or _USUAL_WARMUP) * target.size
+    is_large = noise[-1] >= gibbs_planning.FASTER_FROM.get(str(problem.spec.name), math.inf)
+    if refits:
+        recorded = settings.warmup or _USUAL_WARMUP
+    elif settings.algorithm == "gibbs" or (settings.algorithm == "auto" and is_large):
+        recorded = (settings.warmup or gibbs_planning.TUNING.warmup) // WINDOWS
+    else:
+        recorded = 0
+    if not settings.is_approximate:
+        working += 8 * _OF_A_WARMUP_DRAW * settings.chains * recorded * target.size
     population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())
     return _FOR_COMPILING + _OF_THE_DATA * target.data_bytes + working + population, each_draw
 

@@ -71,10 +71,11 @@ def fit(
         "mcmc", or "normal_approximation" for a quick variational fit by Newton steps. "nuts" and "svi" are older
         spellings of those two.
     sampler
-        "nuts", "hmc" for Hamiltonian Monte Carlo with trajectories of a random length, or "chees" for HMC on 16 chains
-        or more at once, which learns that length from them. "auto" takes ChEES for so many vectorised chains. It takes
-        HMC for households with 1,000 coordinates or more in all, for a nearly normal posterior around a mode, or if
-        the model asks for it, and otherwise NUTS.
+        "nuts"; "hmc" for Hamiltonian Monte Carlo with trajectories of a random length; "chees" for HMC on 16 chains or
+        more at once, which learns that length from them; or "gibbs" for HMC on the population and the households in
+        turn, whose cost is linear in the households. "auto" takes ChEES for so many vectorised chains, and Gibbs for
+        coviewing from 1,000 households. It takes HMC for households with 1,000 coordinates or more in all, for a nearly
+        normal posterior around a mode, or if the model asks for it, and otherwise NUTS.
     target_ess
         Sample on, after `draws`, until the population's smallest bulk or tail ESS reaches this and its largest R-hat is
         below 1.01. With 400, that is until the chains have converged.
