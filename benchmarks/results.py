@@ -99,6 +99,7 @@ def store(
 def publish(tables: Tables, *words: str, full: bool = True) -> None:
     """Print each table as it arrives, and store it if the run is `full`. `words` follow the script in the command."""
     command = " ".join(["python -m", sys.modules["__main__"].__spec__.name, *words])
+    os.environ["CHOICEZOO_CACHE"] = "off"  # so that every time includes compilation
     conditions = environment()  # before the benchmark can pin itself to one core
     for name, rows in tables:
         print(f"\n{name}{'' if full else ' (not stored, since this is not the full run)'}")

@@ -104,8 +104,8 @@ def gradients() -> tuple[pd.DataFrame, pd.Series]:
 
 
 def imports() -> list[float]:
-    """Seconds for the main dependencies alone, then for the package, and then for each model."""
-    wanted = ("jax, numpyro, xarray, arviz_stats", "zoo", *(f"zoo.{name}" for name in MODELS))
+    """Seconds for the main dependencies alone, and then for each model."""
+    wanted = ("jax, numpyro, xarray, arviz_stats", *(f"zoo.{name}" for name in MODELS))
     run = partial(subprocess.run, check=True)
     return [_seconds(partial(run, [sys.executable, "-c", f"import {each}"])) for each in wanted]
 
@@ -126,7 +126,7 @@ def measure() -> Tables:
     ]
     yield "gradient_costs", rows
     figures = {f"Nanoseconds for one {kind} operation": rate for kind, rate in rates.items()} | {
-        "Seconds to import the package or a model": f"{min(ours):.1f} to {max(ours):.1f}",
+        "Seconds to import a model": f"{min(ours):.1f} to {max(ours):.1f}",
         "Seconds to import JAX, NumPyro, xarray and ArviZ alone": f"{dependencies:.1f}",
     }
     yield "unit_costs", quantities(figures)

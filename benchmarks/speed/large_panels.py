@@ -52,7 +52,7 @@ def approximation() -> Tables:
 @in_64_bits
 def _expected_gb(data: object, settings: dict) -> float:
     fixed, each = memory.needed(Problem.of(coviewing.model, data, None, {}), Settings(**settings))
-    return (fixed + settings["draws"] / settings["thin_households"] * each) / 1e9
+    return (fixed + settings["max_draws"] / settings["thin_households"] * each) / 1e9
 
 
 def large() -> Tables:
@@ -63,6 +63,7 @@ def large() -> Tables:
     made = coviewing.simulate(0, households=100_000, occasions=60, members=_COUPLE, genres=_GENRES)
     data = coviewing.read(made.viewing, _COUPLE)
     settings = {"seed": 1, "chains": 2, "draws": 600, "thin_households": 100}
+    settings |= {"target_ess": 400, "max_draws": 2000, "max_seconds": 1200}
     expected, after_reading = _expected_gb(data, settings), fits.peak_gb()
     fit = fits.fitted("100,000 couples", coviewing.model, data, **settings)
     table = fits.beside_the_truth(fit, made.truth.drop_dims("household")).join(moments(fit)["mean_error"])
@@ -70,6 +71,7 @@ def large() -> Tables:
     found, scores = fits.diagnostics(fit), (table["mean"] - table["truth"]) / table["sd"]
     figures = {
         "Seconds": round(found["seconds"]),
+        "Draws a chain": zoo.about(fit)["sampler"]["draws"],
         "Peak GB after reading": after_reading,
         "GB that the memory check expected the fit to add": expected,
         "Peak GB of the whole process": fits.peak_gb(),
