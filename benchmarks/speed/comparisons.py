@@ -11,7 +11,7 @@ Each opponent's module in benchmarks/opponents says how it is tuned. These remar
   median curvature, with a mass of their own, hardly helps. No operation dominates a gradient there: products passed
   over take about a third, the households' Cholesky factors a quarter, and purchases an eighth.
 - For partners, our slowest parameters are the price's mean and scale, since prices vary so little.
-- The other samplers' posterior means differ from ours by at most 2.2 Monte Carlo errors for partners. For baskets the
+- The other samplers' posterior means differ from ours by at most 2.6 Monte Carlo errors for partners. For baskets the
   largest differences are 2.7 for nutpie and BlackJAX, and 2.4 for the hand-coded sampler under the paper's priors.
   Under the default priors that sampler hardly moves, and is up to 7.8 away.
 """
