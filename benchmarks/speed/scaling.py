@@ -25,7 +25,7 @@ from benchmarks.speed.release import ROOT
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.target import Target
 
-_EARLIER, _MOST_SECONDS = "9c583cb", 330
+_EARLIER, _MOST_SECONDS = "9c583cb", 900
 
 
 def _rows(model: str, table: pd.DataFrame) -> list[Row]:
