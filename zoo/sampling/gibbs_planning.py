@@ -17,12 +17,12 @@ from zoo.sampling.normal_fit import MOST_DENSE, Normal
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import Plan, Tuning, placing
 from zoo.sampling.planning import noise_for
-from zoo.sampling.starts import finite_starts
+from zoo.sampling.starts import factor_from_differences, finite_starts
 from zoo.sampling.target import Target
 
 TUNING = Tuning(90, gibbs.TARGET_ACCEPT, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
 # The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its long steps diverge.
-FASTER_FROM = {"coviewing": 1000}
+_FASTER_FROM = {"coviewing": 1000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _HESSIANS = 4  # at so many chains' households
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
@@ -69,11 +69,14 @@ def obstacle(target: Target) -> str | None:
     return None
 
 
+def is_large(model: str | None, households: int) -> bool:
+    return households >= _FASTER_FROM.get(str(model), math.inf)
+
+
 def is_faster(model: str | None, pilot: Pilot) -> bool:
     """Whether this is a kind of model, and a size, at which it was measured to beat joint HMC."""
     is_plain = not (pilot.correlated or pilot.has_common or len(pilot.latents))
-    is_large = len(pilot.households.centre) >= FASTER_FROM.get(str(model), math.inf)
-    return is_plain and is_large and obstacle(pilot.target) is None
+    return is_plain and is_large(model, len(pilot.households.centre)) and obstacle(pilot.target) is None
 
 
 def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray, flattest: float) -> Normal:
@@ -86,9 +89,7 @@ def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray, flattest
     above, below = np.split(np.mean(found, axis=0), 2)
     if not np.isfinite(found).all():
         return normal
-    hessian = np.linalg.solve(normal.factor.T, above - below) / 2
-    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return normal._replace(factor=axes / np.sqrt(np.maximum(np.abs(curvature), flattest)))
+    return normal._replace(factor=factor_from_differences(normal.factor, above - below, flattest))
 
 
 def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:

@@ -31,7 +31,7 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
         plate.factor is not None or plate.components or has_common_parameters(target)
         for plate in target.declared.plates
     )
-    is_large = noise[-1] >= gibbs_planning.FASTER_FROM.get(str(problem.spec.name), math.inf)
+    is_large = gibbs_planning.is_large(problem.spec.name, noise[-1])
     if refits:
         recorded = settings.warmup or _USUAL_WARMUP
     elif settings.algorithm == "gibbs" or (settings.algorithm == "auto" and is_large):

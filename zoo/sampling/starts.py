@@ -66,6 +66,13 @@ def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.O
     return optimize.minimize(on_host, start, jac=True, method="L-BFGS-B", options=options)
 
 
+def factor_from_differences(factor: np.ndarray, change: np.ndarray, flattest: float) -> np.ndarray:
+    """A square root of the inverse Hessian, from the gradient's change across each of `factor`'s columns, as rows."""
+    hessian = np.linalg.solve(factor.T, change) / 2
+    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return axes / np.sqrt(np.maximum(np.abs(curvature), flattest))
+
+
 def covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
     """A square root of the inverse Hessian, by differences of the gradient.
 
@@ -76,9 +83,7 @@ def covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
         change = np.array([np.subtract(target.energy(mode + h)[1], target.energy(mode - h)[1]) for h in factor.T])
         if not np.isfinite(change).all():
             break
-        hessian = np.linalg.solve(factor.T, change) / 2
-        curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-        factor = axes / np.sqrt(np.maximum(np.abs(curvature), 0.1))  # a flat direction gets a prior's width
+        factor = factor_from_differences(factor, change, 0.1)  # a flat direction gets a prior's width
     return factor
 
 
