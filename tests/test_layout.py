@@ -9,7 +9,7 @@ import zoo
 from zoo.results.shipped import NAMES as PACKAGES
 
 SOURCE = Path(zoo.__file__).parent
-LAYERS = {"numerics": set(), "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
+LAYERS = {"numerics": {"backend"}, "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
 LAYERS["hierarchical"] = {"numerics", "backend", "priors"}
 LAYERS["results"] = {"tables", "backend", "spec"}
 LAYERS["instruments"] = {"tables", "backend", "priors", "hierarchical", "results"}

@@ -48,7 +48,8 @@ def compiler_options() -> dict[str, Any]:
     def works(name: str) -> bool:
         trial = jax.jit(jax.lax.optimization_barrier, compiler_options={name: _WANTED[name]})
         try:
-            trial.lower(0.0).compile()
+            with jax.default_device(None):  # a GPU needs that pass, and may be used after a fit on the CPU
+                trial.lower(0.0).compile()
         except jax.errors.JaxRuntimeError:
             return False
         return True

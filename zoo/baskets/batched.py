@@ -31,6 +31,7 @@ from zoo.baskets.slots import in_slots
 from zoo.baskets.stock import log_stock
 from zoo.baskets.variant import Variant
 from zoo.numerics.arrays import reshaped, stored, take
+from zoo.numerics.gathers import added_at
 from zoo.numerics.logs import log, log1p
 from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf, normal_cdf_ratio
 from zoo.numerics.quadrature import normal_nodes
@@ -168,7 +169,7 @@ def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: 
     if not len(layout.place):
         return lanes
     chosen = _purchases(tastes, layout, variant, log_held, lift)
-    lanes = reshaped(reshaped(lanes, -1).at[layout.place].add(stored(chosen), mode="promise_in_bounds"), *lanes.shape)
+    lanes = reshaped(added_at(reshaped(lanes, -1), layout.place, stored(chosen)), *lanes.shape)
     if not layout.firsts.size:
         return lanes
     places = layout.firsts.clip(0)[:, None] + lanes.shape[1] * np.arange(len(lanes))[:, None]

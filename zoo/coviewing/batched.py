@@ -23,6 +23,7 @@ from jax.scipy.special import logsumexp
 from zoo.coviewing.audiences import disjoint, membership, sizes, togetherness
 from zoo.coviewing.shock import sum_of_log_integrals
 from zoo.numerics.arrays import stored
+from zoo.numerics.gathers import added_at, rows_at
 from zoo.numerics.logs import log1p
 from zoo.numerics.normal import log_normal_cdf
 
@@ -103,7 +104,7 @@ def _genre_sums_by_viewers(weights: Array, boost: Array, standings: int) -> Arra
 def _in_each_state(sums: Array, counts: Counts) -> Array:
     """From (pattern, genre, unit, ...) to (state, ...), over all genres."""
     flat = sums.reshape(-1, *sums.shape[3:])
-    return reduce(jnp.add, (flat.at[places].get(mode="promise_in_bounds") for places in counts.places))
+    return reduce(jnp.add, (rows_at(flat, places) for places in counts.places))
 
 
 def _two_sets_by_viewers(weights: Array, boost: Array, states: TwoSets) -> Array:
@@ -143,7 +144,7 @@ def log_likelihood_by_unit(parameters: Mapping[str, Array], counts: Counts) -> A
     base, habit = log_weights(parameters, counts.covariates), parameters["habit"]
     denominators = stored(counts.visits * log1p(stored(_denominator_terms(base, habit, counts, False).sum(axis=0))))
     numerators = (counts.outcomes * base).sum(axis=(0, 1)) + (counts.repeats * habit).sum(axis=(0, 1))
-    return numerators.at[counts.places[0] % len(numerators)].subtract(denominators, mode="promise_in_bounds")
+    return added_at(numerators, counts.places[0] % len(numerators), -denominators)
 
 
 def probit_log_probs(propensity: Array, loading: Array, present: np.ndarray) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from zoo.numerics.gathers import rows_at
+
 stored = jax.lax.optimization_barrier
 
 
@@ -19,8 +21,7 @@ def reshaped(values: Array, *shape: int) -> Array:
 
 def take(values: Array | np.ndarray, places: np.ndarray) -> Array:
     """From flat positions that are known to be valid."""
-    flat = reshaped(jnp.asarray(values), -1)
-    return reshaped(flat.at[places.ravel()].get(mode="promise_in_bounds", wrap_negative_indices=False), *places.shape)
+    return reshaped(rows_at(reshaped(jnp.asarray(values), -1), places.ravel()), *places.shape)
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
