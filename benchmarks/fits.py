@@ -2,10 +2,13 @@
 
 import resource
 import sys
+import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ import zoo
 from benchmarks.results import Row
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
+from zoo.sampling import fitting
 from zoo.workflow.diagnose import estimates
 
 SAVED = Path("benchmarks/results")  # for long fits, which git ignores
@@ -26,6 +30,20 @@ def fitted(name: str, model: Callable, data: Any, **settings: Any) -> xr.DataTre
         fit = zoo.fit(model, data, **{"progress": False} | settings)
     print(f"{name}, {zoo.about(fit)['seconds']:.0f} s. {zoo.diagnose(fit)}", flush=True)
     return fit
+
+
+@contextmanager
+def timing_the_draws() -> Iterator[list[float]]:
+    """A list that gets, for each fit, the seconds from the end of its warm-up to its last draw."""
+    seconds, sample = [], fitting.until_enough
+
+    def timed(*arguments: Any) -> Any:
+        began, found = time.perf_counter(), sample(*arguments)
+        seconds.append(time.perf_counter() - began)
+        return found
+
+    with mock.patch.object(fitting, "until_enough", timed):
+        yield seconds
 
 
 def save(fit: xr.DataTree, name: str) -> None:

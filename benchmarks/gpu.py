@@ -1,31 +1,39 @@
-"""Each model on a GPU against the CPU, on simulated data: python -m benchmarks.gpu [MODEL ...]
+"""Each model on a GPU, at 10,000 simulated households: python -m benchmarks.gpu [MODEL ...] [--fit]
 
-It checks the log density and its gradient, and times a gradient and a short fit at two sizes. On the device many chains
-run in lockstep, and a gradient's time is that for each of them. The aim is 30 times two CPU chains at 10,000
-households, which is the larger size under --households 1000. It needs the `cuda` extra. With --platform cpu it compares
-the CPU with itself, which tests the script and says nothing of a GPU.
+It checks the log density and its gradient against the CPU's, and times a gradient on the GPU and on two CPU cores. The
+aim is 30 times those cores. Each model and number of chains compiles in a process of its own, all at once, and they are
+then timed in turn. With --fit it fits each model until it converges instead.
+
+It needs the `cuda` extra. With --platform cpu the CPU takes the GPU's place: that tests the script, and with --fit it
+gives the times to compare with. A run with --households stores no table.
 """
 
 import argparse
+import multiprocessing
+import os
 import sys
 import time
-import warnings
-from collections.abc import Iterator
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
+from jax import Array
 
 import zoo
-from benchmarks.speed.gradients import as_sampled, costs, trajectory
+from benchmarks import fits
+from benchmarks.results import Row, Tables, cell, publish
+from benchmarks.speed.gradients import as_sampled
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import Program, compiled, on_every_core
+from zoo.sampling.kernel import each_chain
 from zoo.sampling.problem import Problem
+from zoo.workflow.diagnose import ESS_LIMIT, estimates
 
 TOLERANCE = 1e-8  # relative to the largest entry
-SHORT_FIT = {"vectorise": True, "warmup": 30, "draws": 30, "thin_households": 30, "progress": False}
-_GROWTH = 10  # from the small size to the large
+_HOUSEHOLDS, _STEPS, _TURNS = 10_000, 10, 5
+_FIT = {"seed": 1, "draws": 200, "target_ess": ESS_LIMIT, "max_draws": 4000, "thin_households": 100}
 
 
 def _adoption(households: int) -> tuple[Any, dict]:
@@ -47,22 +55,68 @@ def _coviewing(households: int) -> tuple[Any, dict]:
 
 
 def _partners(households: int) -> tuple[Any, dict]:
-    return partners.read(partners.simulate(groups={2: households, 3: households // 4}, days=100).table), {}
+    groups = {2: households - households // 5, 3: households // 5}
+    return partners.read(partners.simulate(groups=groups, days=100).table), {}
 
 
 PROBLEMS = {each.__name__[1:]: each for each in (_adoption, _audience, _baskets, _coviewing, _partners)}
-SMALL = {"adoption": 2000, "audience": 300, "baskets": 50, "coviewing": 100, "partners": 100}
+
+
+class Job(NamedTuple):
+    name: str
+    households: int
+    chains: int  # in lockstep
+    cores: set[int] | None = None  # for the CPU's job, which runs a chain on each
+
+
+class Measured(NamedTuple):
+    density: np.ndarray  # at a point near the origin and at one far from it
+    gradient: np.ndarray
+    repeats: bool  # whether a second call gave the very same numbers
+    ms: float  # for each gradient
+
+
+@compiled
+def _descend(energy: Program, start: Array, steps: int) -> tuple[Array, Array, Array]:
+    """Gradients in a compiled loop, as the sampler takes them. With the last one, and its energy."""
+
+    def step(_: int, at: tuple) -> tuple:
+        value, gradient = each_chain(energy.inline, at[0])
+        return at[0] - 1e-9 * gradient, value, gradient
+
+    return jax.lax.fori_loop(0, steps, step, (start, start[:, 0], start))
 
 
 @in_64_bits
-def density_on(device: jax.Device, model: Any) -> list[np.ndarray]:
-    """The log density and its gradient, each at a point near the origin and at one far from it."""
-    with jax.default_device(device):
-        target, rng = as_sampled(model), np.random.default_rng(0)
-        found = [target.energy(spread * rng.normal(size=target.size)) for spread in (0.1, 1.0)]
-    if any(each.devices() != {device} for pair in found for each in pair):
-        raise RuntimeError(f"The density did not run on {device}.")
-    return [np.array(each) for each in zip(*found, strict=True)]
+def measure(job: Job, all_compiled: Any, one_at_a_time: Any) -> Measured:
+    """For a new process. The others are a barrier and a lock, which it shares with the other jobs."""
+    try:
+        if job.cores:
+            jax.config.update("jax_platforms", "cpu")
+            os.sched_setaffinity(0, job.cores)
+        data, options = PROBLEMS[job.name](job.households)
+        target = as_sampled(Problem.of(getattr(zoo, job.name).model, data, None, options).target.model)
+        energy, points = target.energy, np.random.default_rng(0).normal(size=(2, target.size)) * [[0.1], [1.0]]
+        near, far = (jax.device_put(np.tile(point, (job.chains, 1))) for point in points)
+        first, second, again = (jax.device_get(_descend(energy, start, 1)[1:]) for start in (near, far, far))
+    finally:
+        all_compiled.wait()
+    starts, seconds = [near] * len(job.cores or [0]), []
+    with one_at_a_time:
+        for _ in range(_TURNS):
+            began = time.perf_counter()
+            on_every_core(lambda start: jax.block_until_ready(_descend(energy, start, _STEPS)), starts)
+            seconds.append(time.perf_counter() - began)
+    density, gradient = (np.array([at_near[-1], at_far[-1]]) for at_near, at_far in zip(first, second, strict=True))
+    ms = 1000 * np.median(seconds) / (_STEPS * job.chains * len(starts))
+    return Measured(density, gradient, all(map(np.array_equal, second, again)), ms)
+
+
+def _measure_all(jobs: list[Job]) -> list[Measured]:
+    context = multiprocessing.get_context("spawn")
+    with context.Manager() as manager, ProcessPoolExecutor(len(jobs), context) as processes:
+        shared = manager.Barrier(len(jobs)), manager.Lock()
+        return [each.result() for each in [processes.submit(measure, job, *shared) for job in jobs]]
 
 
 def relative_error(found: np.ndarray, expected: np.ndarray) -> float:
@@ -71,69 +125,78 @@ def relative_error(found: np.ndarray, expected: np.ndarray) -> float:
     return float(np.max(np.abs(found - expected).max(axis=1) / np.abs(expected).max(axis=1)))
 
 
-@in_64_bits
-def gradients(name: str, data: Any, options: dict, chains: int, device: jax.Device) -> dict[str, float]:
-    model, cpu = Problem.of(getattr(zoo, name).model, data, None, options).target.model, jax.devices("cpu")[0]
-    errors = map(relative_error, density_on(device, model), density_on(cpu, model))
-    found = dict(zip(("density error", "gradient error"), errors, strict=True))
-    for label, each, count in (("CPU", cpu, 1), ("device", device, chains)):
-        with jax.default_device(each):
-            found[f"{label} gradient ms"] = costs({label: trajectory(model, count)})["ms"].item() / count
-    return found | {"times two CPU chains": found["CPU gradient ms"] / 2 / found["device gradient ms"]}
+def gradients(names: list[str], households: int, chains: list[int]) -> list[Row]:
+    cores, jobs, rows = sorted(os.sched_getaffinity(0)), [], list[Row]()
+    for at, name in enumerate(names):
+        pair = {cores[at % len(cores)], cores[-1 - at % len(cores)]}  # neighbours may be two threads of one core
+        jobs += [Job(name, households, 1, pair), *(Job(name, households, count) for count in chains)]
+    for job, found in zip(jobs, _measure_all(jobs), strict=True):
+        if job.cores:
+            on_cpu = found
+            continue
+        error = np.max([relative_error(*both) for both in zip(found[:2], on_cpu[:2], strict=True)])
+        rows.append(
+            {
+                "Model": job.name,
+                "Chains": job.chains,
+                "Relative error": f"{error:.0e}",
+                "Agrees and repeats": bool(error < TOLERANCE and found.repeats),
+                "ms a gradient: two CPU cores": on_cpu.ms,
+                "GPU": found.ms,
+                "Ratio": on_cpu.ms / found.ms,
+            }
+        )
+    return rows
 
 
-def short_fit(name: str, data: Any, options: dict, chains: int) -> dict[str, float]:
-    """On JAX's default device, compilation included. The chains are too short to converge."""
-    with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):
-        fit = zoo.fit(getattr(zoo, name).model, data, chains=chains, **SHORT_FIT, **options)
-    return {"fit seconds": zoo.about(fit)["seconds"], "fit gradients": int(fit["sample_stats"]["n_steps"].sum())}
-
-
-def measurements(
-    sizes: dict[str, int], chains: int, device: jax.Device, seconds: float
-) -> Iterator[tuple[tuple, dict]]:
-    """The checks come first and the large fits last. A step that would likely end after `seconds` is left out."""
-    began, longest = time.perf_counter(), 0.0
-    cases = [(name, size * growth) for growth in (1, _GROWTH) for name, size in sizes.items()]
-    made = {(name, size): PROBLEMS[name](size) for name, size in cases}
-    small, large = cases[: len(sizes)], cases[len(sizes) :]
-    for step, chosen in ((gradients, small), (short_fit, small), (gradients, large), (short_fit, large)):
-        for case in chosen:
-            if (now := time.perf_counter()) - began + 1.5 * longest > seconds:
-                print(f"Left out for lack of time: {step.__name__} of {case}", flush=True)
-                continue
-            yield case, step(case[0], *made[case], chains, *[device] * (step is gradients))
-            longest = max(longest, time.perf_counter() - now)
+def converged_fit(name: str, households: int, chains: int, seconds: float) -> Tables:
+    """On JAX's default device, compilation included."""
+    (data, options), settings = PROBLEMS[name](households), _FIT | {"chains": chains, "max_seconds": seconds}
+    with fits.timing_the_draws() as sampling:
+        fit = fits.fitted(name, getattr(zoo, name).model, data, **settings, **options)
+    found, ess = fits.diagnostics(fit), estimates(fit)["ess_bulk"].quantile([0, 0.5])
+    row = {
+        "Model": name,
+        "Device": jax.default_backend().upper(),
+        "Sampler": "{name}, {chains} chains of {draws:,}".format(**zoo.about(fit)["sampler"]),
+        "Seconds": round(found["seconds"]),
+        "Of them after warm-up": round(sum(sampling)),
+        "ESS/s after warm-up: slowest, median": ", ".join(map(cell, ess / sum(sampling))),
+        "R-hat": f"{found['r_hat']:.3f}",
+        "Divergences": found["divergences"],
+        "Converged": found["ok"],
+    }
+    yield "gpu_fits", [row]
 
 
 def main(words: list[str] | None = None) -> int:
-    """The exit status is 1 if a model disagrees with the CPU, or could not be checked in the time."""
+    """The exit status is 1 if a model disagrees with the CPU, or does not repeat its own numbers."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", help=f"by default all of {', '.join(PROBLEMS)}")
+    parser.add_argument("--fit", action="store_true", help="time whole fits")
     parser.add_argument("--platform", choices=["gpu", "cpu"], default="gpu")
-    parser.add_argument("--households", type=int, help="the smaller size, in place of each model's own")
-    parser.add_argument("--chains", type=int, default=64, help="how many run in lockstep on the device")
-    parser.add_argument("--seconds", type=float, default=450, help="the limit in time")
+    parser.add_argument("--households", type=int, default=_HOUSEHOLDS)
+    parser.add_argument("--chains", type=int, nargs="+", help="by default 4 and 64, or 4 with --fit")
+    parser.add_argument("--seconds", type=float, default=1800, help="the limit for each fit")
     asked = parser.parse_args(words)
     if unknown := set(asked.models) - set(PROBLEMS):
         parser.error(f"there is no model {unknown.pop()!r}")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the processes share one GPU
     if jax.default_backend() != asked.platform:
         remedy = 'For a GPU, run pip install ".[cuda]". For the CPU, set JAX_PLATFORMS=cpu and give --platform cpu.'
         parser.error(f"JAX runs on the {jax.default_backend()}, not the {asked.platform}. {remedy}")
-    device, rows = jax.devices()[0], {}
-    print(f"{device.device_kind} ({device.platform}), JAX {jax.__version__}, simulated data", flush=True)
-    sizes = {name: asked.households or SMALL[name] for name in asked.models or PROBLEMS}
-    for case, found in measurements(sizes, asked.chains, device, asked.seconds):
-        rows[case] = rows.get(case, {}) | found
-        print(case, {key: float(f"{value:.4g}") for key, value in found.items()}, flush=True)
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
-    checked = {case: found for case, found in rows.items() if "density error" in found}
-    wrong = [
-        case for case, found in checked.items() if not found["density error"] + found["gradient error"] < TOLERANCE
-    ]
-    unchecked = [case for case in sizes.items() if case not in checked]
-    print(f"Disagree with the CPU: {wrong or 'none'}. Not checked: {unchecked or 'none'}.")
-    return int(bool(wrong or unchecked))
+    names, is_full, on_gpu = asked.models or list(PROBLEMS), asked.households == _HOUSEHOLDS, asked.platform == "gpu"
+    card = jax.devices()[0].device_kind if on_gpu else None
+    if not asked.fit:
+        rows = gradients(names, asked.households, asked.chains or [4, 64])
+        publish(iter([("gpu_gradients", rows)]), full=is_full and on_gpu and not asked.models, card=card)
+        return int(not all(row["Agrees and repeats"] for row in rows))
+    for name in names:
+        for chains in asked.chains or [4]:
+            command = [name, "--fit", "--chains", str(chains), *([] if on_gpu else ["--platform", "cpu"])]
+            jax.clear_caches()
+            publish(converged_fit(name, asked.households, chains, asked.seconds), *command, full=is_full, card=card)
+    return 0
 
 
 if __name__ == "__main__":

@@ -96,11 +96,14 @@ def store(
     source.with_suffix(".md").write_text(f"{_markdown(figures)}\n<small>{' '.join(notes)}</small>\n", "utf-8")
 
 
-def publish(tables: Tables, *words: str, full: bool = True) -> None:
-    """Print each table as it arrives, and store it if the run is `full`. `words` follow the script in the command."""
+def publish(tables: Tables, *words: str, full: bool = True, card: str | None = None) -> None:
+    """Print each table as it arrives, and store it if the run is `full`.
+
+    `words` follow the script in the command, and `card` names any GPU that it ran on.
+    """
     command = " ".join(["python -m", sys.modules["__main__"].__spec__.name, *words])
     os.environ["CHOICEZOO_CACHE"] = "off"  # so that every time includes compilation
-    conditions = environment()  # before the benchmark can pin itself to one core
+    conditions = ", ".join(filter(None, [card, environment()]))  # before the benchmark can pin itself to one core
     for name, rows in tables:
         print(f"\n{name}{'' if full else ' (not stored, since this is not the full run)'}")
         print(_markdown(_cells(rows)), flush=True)

@@ -1,5 +1,7 @@
 """The GPU benchmark, with the CPU in the GPU's place."""
 
+import os
+
 import jax
 import numpy as np
 import pytest
@@ -9,32 +11,38 @@ from benchmarks import gpu
 pytestmark = [
     pytest.mark.brief,
     pytest.mark.skipif(jax.default_backend() != "cpu", reason="with a GPU, run the benchmark itself"),
+    pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="JAX runs NVIDIA GPUs on Linux alone"),
 ]
-ON_THE_CPU = ["coviewing", "--platform", "cpu", "--households", "4", "--chains", "16"]
+ON_THE_CPU = ["coviewing", "--platform", "cpu", "--households", "4", "--chains", "2"]
+
+
+@pytest.fixture
+def rows(monkeypatch):
+    published = []
+    monkeypatch.setattr(gpu, "publish", lambda tables, *_, **__: published.extend(next(tables)[1]))
+    return published
 
 
 @pytest.mark.slow
-def test_a_model_is_checked_and_timed(capsys, monkeypatch):
-    monkeypatch.setattr(gpu, "_GROWTH", 1)  # one size, and so one compilation
+def test_a_model_is_checked_and_timed(rows):
     assert gpu.main(ON_THE_CPU) == 0
-    printed = capsys.readouterr().out
-    assert printed.count("fit seconds'") == printed.count("device gradient ms'") == 2 and "CPU: none" in printed
+    assert len(rows) == 1 and rows[0]["Agrees and repeats"] and 0 < rows[0]["Ratio"] < np.inf
 
 
-@pytest.mark.parametrize("error", [1e-6, np.nan])
-def test_a_device_that_disagrees_fails(error, monkeypatch, capsys):
-    values = iter([[np.ones(2), np.ones((2, 3)) + error], [np.ones(2), np.ones((2, 3))]] * 2)
-    monkeypatch.setattr(gpu, "density_on", lambda *_: next(values))
-    monkeypatch.setattr(gpu, "trajectory", lambda *_: (lambda: 0, 0))
-    monkeypatch.setattr(gpu, "short_fit", lambda *_: {})
-    assert gpu.main(ON_THE_CPU) == 1 and "Disagree with the CPU: [('coviewing', 4)" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("error", "repeats", "status"), [(0, True, 0), (1e-6, True, 1), (np.nan, True, 1), (0, False, 1)]
+)
+def test_a_device_that_disagrees_or_does_not_repeat_fails(error, repeats, status, monkeypatch, rows):
+    on_cpu = gpu.Measured(np.ones(2), np.ones((2, 3)), True, 6.0)
+    on_device = gpu.Measured(on_cpu.density, on_cpu.gradient + error, repeats, 2.0)
+    monkeypatch.setattr(gpu, "_measure_all", lambda _: [on_cpu, on_device])
+    assert gpu.main(ON_THE_CPU) == status and rows[0]["Ratio"] == 3
 
 
-def test_without_a_gpu_or_time_it_says_so(capsys):
+def test_without_a_gpu_it_says_so(capsys):
     with pytest.raises(SystemExit):
         gpu.main([])
     assert "not the gpu" in capsys.readouterr().err
-    assert gpu.main([*ON_THE_CPU, "--seconds", "0"]) == 1 and "Not checked: [(" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("name", gpu.PROBLEMS)

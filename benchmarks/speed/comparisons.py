@@ -16,12 +16,10 @@ Each opponent's module in benchmarks/opponents says how it is tuned. These remar
   Under the default priors that sampler hardly moves, and is up to 7.8 away.
 """
 
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
-from unittest import mock
 
 import jax
 import numpy as np
@@ -29,6 +27,7 @@ import numpyro
 from numpyro.infer import MCMC, NUTS
 
 import zoo
+from benchmarks.fits import timing_the_draws
 from benchmarks.opponents import (
     adoption_by_hand,
     audience_by_hand,
@@ -39,7 +38,6 @@ from benchmarks.opponents import (
 from benchmarks.opponents.other_samplers import SAMPLERS, Sampler, population_by
 from benchmarks.opponents.timed_chains import Allowance
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.sampling import fitting
 
 
 class Run(NamedTuple):
@@ -79,19 +77,11 @@ def _fit(
     model: Callable, names: list[str] | Callable, priors: Any, data: Any, seed: int, draws: int, **options: Any
 ) -> Run:
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
-    moments = []
-
-    def timed(*arguments: Any, sample: Callable = fitting.until_enough) -> Any:
-        moments.append(time.perf_counter())
-        found = sample(*arguments)
-        moments.append(time.perf_counter())
-        return found
-
-    with mock.patch.object(fitting, "until_enough", timed):
+    with timing_the_draws() as seconds:
         fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
     totals = fit["sample_stats"].sum()
-    return Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]), np.ptp(moments))
+    return Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]), sum(seconds))
 
 
 def _by(

@@ -10,7 +10,6 @@ import pandas as pd
 
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import Program, compiler_options
-from zoo.sampling.kernel import each_chain
 from zoo.sampling.pilot import with_flat_geometry
 from zoo.sampling.target import Target
 
@@ -24,16 +23,15 @@ def as_sampled(model: Callable) -> Target:
 
 
 @in_64_bits
-def trajectory(model: Callable, chains: int = 1) -> tuple[Callable, int]:
+def trajectory(model: Callable) -> tuple[Callable, int]:
     """A trajectory of the sampler's gradients, and the bytes that it reads, writes and works in.
 
     The sampler gets its memory from the system once a trajectory, which a lone gradient would pay for each time.
-    Several `chains` are vectorised.
     """
-    energy, position = (target := as_sampled(model)).energy, np.zeros((chains, target.size))
+    energy, position = (target := as_sampled(model)).energy, np.zeros(target.size)
 
     def steps(energy: Program, start: jax.Array) -> jax.Array:
-        return jax.lax.fori_loop(0, _STEPS, lambda _, at: at - 1e-9 * each_chain(energy.inline, at)[1], start)
+        return jax.lax.fori_loop(0, _STEPS, lambda _, at: at - 1e-9 * energy.inline(at)[1], start)
 
     code = jax.jit(steps, compiler_options=compiler_options()).lower(energy, position).compile()
     memory = code.memory_analysis()

@@ -1,8 +1,5 @@
 """Large panels, all simulated: python -m benchmarks.speed.large_panels CHECK"""
 
-import time
-from unittest import mock
-
 import jax
 import pandas as pd
 import xarray as xr
@@ -14,7 +11,6 @@ from tests.small import MADE, REFERENCES, moments
 from zoo import coviewing
 from zoo.backend.precision import in_64_bits
 from zoo.sampling import memory
-from zoo.sampling.chains import Chains, Draws
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 from zoo.workflow.diagnose import estimates
@@ -91,16 +87,8 @@ def _timed_fit(households: int, sampler: str) -> tuple[xr.DataTree, float]:
     """With the seconds that its draws took after warm-up. Nothing compiled for an earlier fit is reused."""
     made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
     settings = {"seed": 1, "chains": 2, "draws": 1000, "thin_households": 100, "sampler": sampler}
-    draw, seconds = Chains.draw, []
-
-    def timed(chains: Chains, count: int) -> Draws:
-        began = time.perf_counter()
-        kept = draw(chains, count)
-        seconds.append(time.perf_counter() - began)
-        return kept
-
     jax.clear_caches()
-    with mock.patch.object(Chains, "draw", timed):
+    with fits.timing_the_draws() as seconds:
         fit = fits.fitted(f"{households} couples", coviewing.model, coviewing.read(made.viewing, _COUPLE), **settings)
     return fit, sum(seconds)
 

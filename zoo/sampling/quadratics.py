@@ -4,10 +4,12 @@ The curvature at the mode would be cheaper, but for a rare outcome the two diffe
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from zoo.backend.programs import on_every_core
 from zoo.hierarchical.correlated_geometry import Quadratics
 from zoo.hierarchical.geometry import from_quadratics
 from zoo.hierarchical.independent_geometry import Messages
@@ -19,6 +21,7 @@ _PRIOR_DRAWS = 2
 _STIFFEST = 12.0  # curvature that a household was seen to have, over that of its new quadratic
 _HESSIANS = 32
 _MOST_TURNS = 4096
+_NUMBERS_IN_A_RUN = 100_000  # of the curvatures: enough to repay a thread, and few enough for a core's cache
 
 
 class Spread(NamedTuple):
@@ -53,6 +56,49 @@ def _scatter(draws: np.ndarray) -> np.ndarray:
     return (deviations @ deviations.mT + _PRIOR_DRAWS * np.eye(draws.shape[-1])) / (len(draws) + _PRIOR_DRAWS)
 
 
+def _in_runs(function: Callable[..., tuple], *arrays: np.ndarray) -> list[np.ndarray]:
+    """A function of arrays whose first axis is households, applied to runs of them on every core."""
+    runs = min(len(arrays[0]), arrays[0].size // _NUMBERS_IN_A_RUN)
+    if runs < 2:
+        return list(function(*arrays))
+    parts = zip(*(np.array_split(each, runs) for each in arrays), strict=True)
+    return [np.concatenate(each) for each in zip(*on_every_core(lambda part: function(*part), parts), strict=True)]
+
+
+def _standard_coordinates(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    root = np.linalg.cholesky(precision)
+    return root, np.linalg.inv(root)
+
+
+def _newton_step(
+    rate: float,
+    root: np.ndarray,
+    inverse: np.ndarray,
+    directions: np.ndarray,
+    found: np.ndarray,
+    measured: np.ndarray,
+    slope: np.ndarray,
+    to_mean: np.ndarray,
+    prior: np.ndarray,
+    scale: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The step, and the measured curvature with its positive part, from the gradients `found` along `directions`."""
+    steps = root.shape[-1]
+    usable = np.isfinite(found).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
+    found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
+    above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
+    change = (below - above) @ directions.mT / (2 * steps) - inverse @ measured @ inverse.mT
+    change = (change + change.mT) / 2
+    change /= np.maximum(1, -np.linalg.eigvalsh(change)[..., :1, None])  # more than all the precision is noise
+    measured = measured + rate * usable * (root @ change @ root.mT)
+    curvature = _positive_part(measured, scale)
+    slope = slope + rate * usable[..., 0] * (times(root, (above + below).mean(axis=-1) / 2) - slope)
+    step = np.linalg.solve(curvature + prior, (slope + times(prior, to_mean))[..., None])[..., 0]
+    length = np.linalg.norm(times(root.mT, step), axis=-1, keepdims=True)
+    outward = np.sum(step * times(prior, step - 2 * to_mean), axis=-1, keepdims=True) > 0
+    return step / np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps))), measured, curvature
+
+
 class Approximations(NamedTuple):
     """Arrays are (household, cluster, step, ...)."""
 
@@ -80,28 +126,16 @@ class Approximations(NamedTuple):
     def improved(self, gradient: Callable, spread: Spread, rate: float, rng: np.random.Generator) -> "Approximations":
         """One damped Newton step for every household."""
         steps, prior = self.centre.shape[-1], np.linalg.inv(spread.covariance)
-        root = np.linalg.cholesky(self.curvature + prior)
+        root, inverse = _in_runs(_standard_coordinates, self.curvature + prior)
         # Points in opposite pairs along orthogonal directions: exact for a quadratic, typical for the rest.
         # Households get different ones. Shared, their errors would add up, and a large panel would never settle.
         turns = np.linalg.qr(rng.normal(size=(min(self.centre.size // steps, _MOST_TURNS), steps, steps)))[0]
         directions = np.sqrt(steps) * np.resize(turns, root.shape)
-        inverse = np.linalg.inv(root)
         offsets = np.moveaxis(inverse.mT @ directions, -1, 0)
         found = np.moveaxis(gradient(self.centre + np.r_[offsets, -offsets]), 0, -1)
-        usable = np.isfinite(found).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
-        found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
-        above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
-        change = (below - above) @ directions.mT / (2 * steps) - inverse @ self.measured @ inverse.mT
-        change = (change + change.mT) / 2
-        change /= np.maximum(1, -np.linalg.eigvalsh(change)[..., :1, None])  # more than all the precision is noise
-        measured = self.measured + rate * usable * (root @ change @ root.mT)
-        curvature = _positive_part(measured, spread.scale)
-        slope = self.slope + rate * usable[..., 0] * (times(root, (above + below).mean(axis=-1) / 2) - self.slope)
-        pull = slope + times(prior, spread.mean - self.centre)
-        step = np.linalg.solve(curvature + prior, pull[..., None])[..., 0]
-        length = np.linalg.norm(times(root.mT, step), axis=-1, keepdims=True)
-        outward = np.sum(step * times(prior, step + 2 * (self.centre - spread.mean)), axis=-1, keepdims=True) > 0
-        step /= np.maximum(1, outward * length / (_TRUSTED * np.sqrt(steps)))
+        own = root, inverse, directions, found, self.measured, self.slope, spread.mean - self.centre
+        population = np.broadcast_to(prior, root.shape), np.broadcast_to(spread.scale, self.centre.shape)
+        step, measured, curvature = _in_runs(partial(_newton_step, rate), *own, *population)
         for _ in range(_RETREATS):
             ahead = gradient((self.centre + step)[None])[0]
             if not (wall := ~(np.sum(ahead * step, axis=-1, keepdims=True) > -_WALL)).any():
