@@ -9,7 +9,7 @@ import numpy as np
 
 import zoo
 from benchmarks.results import Tables, run
-from benchmarks.speed.comparisons import COMPARISONS, Comparison, few_golfers, narrow_baskets
+from benchmarks.speed.comparisons import COMPARISONS, Comparison
 
 
 def _agreement(name: str, comparison: Comparison, data: object, seconds: float) -> Tables:
@@ -34,8 +34,8 @@ def audience() -> Tables:
 
 def baskets() -> Tables:
     """15 households of 40 trips, under the paper's covariance prior and N(0, 1) means."""
-    trips, products, *_ = zoo.baskets.simulate(0, households=15, trips=40, categories=2, brands=1)
-    return _agreement("baskets, 15 households", narrow_baskets(), zoo.baskets.read(trips, products), 100.0)
+    comparison = COMPARISONS["baskets_smallest"]
+    return _agreement("baskets, 15 households", comparison, comparison.make(False), 100.0)
 
 
 def coviewing() -> Tables:
@@ -46,7 +46,8 @@ def coviewing() -> Tables:
 
 def partners() -> Tables:
     """12 pairs and 4 groups of three, under specification II."""
-    return _agreement("partners, 16 groups", COMPARISONS["partners"], few_golfers(), 360.0)
+    comparison = COMPARISONS["partners_small"]
+    return _agreement("partners, 16 groups", comparison, comparison.make(False), 360.0)
 
 
 if __name__ == "__main__":

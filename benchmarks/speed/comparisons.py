@@ -158,7 +158,7 @@ def _golfers(quick: bool) -> Any:
     return partners.read(made.table, utility="price + weekend + advertised", links=made.links)
 
 
-def few_golfers() -> Any:
+def _few_golfers(quick: bool) -> Any:
     made = partners.simulate(0, groups={2: 12, 3: 4}, design="II")
     return partners.read(made.table, utility="price + weekend + advertised", links=made.links)
 
@@ -227,20 +227,26 @@ COMPARISONS |= {
 COMPARISONS["baskets_small"] = COMPARISONS["baskets_small"]._replace(with_all=True)
 
 
-def narrow_baskets() -> Comparison:
-    """The paper's priors with N(0, 1) means. Under N(0, 100), neither sampler converges on a small panel."""
-    narrow = {f"{block}_mean": {"distribution": "Normal", "loc": 0.0, "scale": 1.0} for block in baskets_by_hand.BLOCKS}
-    ours = partial(_fit, _PAPERS_BASKETS, _BASKETS, zoo.Priors("baskets", "paper").specs | narrow)
-    return Comparison(_study, ours, {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")}, {})
+def _few_shoppers(quick: bool) -> Any:
+    trips, products, *_ = baskets.simulate(0, households=15, trips=40, categories=2, brands=1)
+    return baskets.read(trips, products)
 
 
+# Under the paper's N(0, 100) for the means, neither sampler converges on a small panel.
+_NARROW = {f"{block}_mean": {"distribution": "Normal", "loc": 0.0, "scale": 1.0} for block in baskets_by_hand.BLOCKS}
+COMPARISONS["baskets_smallest"] = Comparison(
+    _few_shoppers,
+    partial(_fit, _PAPERS_BASKETS, _BASKETS, zoo.Priors("baskets", "paper").specs | _NARROW),
+    {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")},
+    {},
+)
 COMPARISONS["partners"] = Comparison(
     _golfers,
     partial(_fit, partners.model, _PARTNERS, "default", varying="all", negative_price=True),
     {"tuned Metropolis-Gibbs": _member_by_member},
     {},
 )
-COMPARISONS["partners_small"] = COMPARISONS["partners"]._replace(make=lambda _: few_golfers())
+COMPARISONS["partners_small"] = COMPARISONS["partners"]._replace(make=_few_golfers)
 COMPARISONS["audience"] = Comparison(
     _viewers,
     partial(_fit, audience.model, audience_by_hand.measured_in, "default"),
@@ -261,6 +267,7 @@ DESCRIPTIONS = {
     "baskets_real": "155 real households, the paper's priors",
     "baskets_real_default": "155 real households",
     "baskets_small": "40 simulated households",
+    "baskets_smallest": "15 simulated households, the paper's priors with N(0, 1) means",
     "partners": "193 simulated groups, specification II",
     "partners_small": "16 simulated groups, specification II",
     "audience": "3,286 simulated viewers",

@@ -12,6 +12,7 @@ import pytest
 import zoo
 from tests.small import MADE
 from zoo.hierarchical.effects import NOISE
+from zoo.numerics import gathers
 from zoo.sampling.problem import Problem
 from zoo.sampling.quadratics import Approximations, Spread
 
@@ -54,7 +55,8 @@ def for_cuda(function, *arguments):
 
 
 @pytest.mark.parametrize("name", MADE)
-def test_the_gradient_lowers_for_cuda_without_a_host_callback(name, x64):
+def test_the_gradient_lowers_for_cuda_without_a_host_callback(name, x64, monkeypatch):
+    monkeypatch.setattr(gathers, "on_an_accelerator", lambda _: True)
     data, options = MADE[name]()
     target = Problem.of(getattr(zoo, name).model, data, None, options).target
     for population in target.declared.plates:
