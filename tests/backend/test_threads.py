@@ -43,3 +43,11 @@ def test_a_gpu_is_asked_to_add_in_a_fixed_order_unless_the_user_says_otherwise(m
     assert programs.compiler_options().items() >= wanted.items()  # so this XLA knows both
     monkeypatch.setenv("XLA_FLAGS", "--xla_gpu_deterministic_ops=false")
     assert "xla_gpu_deterministic_ops" not in programs.compiler_options.__wrapped__()
+
+
+def test_the_compilers_options_are_tried_on_the_main_device_whatever_the_first_fit_runs_on(monkeypatch):
+    tried_on = set()
+    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda _: tried_on.add(jax.config.jax_default_device))
+    with jax.default_device("cpu"):
+        programs.compiler_options.__wrapped__()
+    assert tried_on == {None}

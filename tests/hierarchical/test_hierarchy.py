@@ -286,6 +286,17 @@ def test_the_households_errors_of_measurement_average_out():
     assert max(abs(each.measured[:, 0, 0, 1].mean()) for each in found) < 0.01
 
 
+def test_households_fitted_in_runs_get_the_numbers_of_one_run(monkeypatch):
+    spread = Spread(np.random.default_rng(0).normal(size=(11, 2, 3)), np.eye(3) * [[[1.0]], [[2.0]]])
+
+    def improved():
+        return Approximations.flat(spread.mean).improved(lambda at: -(at**3), spread, 0.6, np.random.default_rng(1))
+
+    whole = improved()
+    monkeypatch.setattr("zoo.sampling.quadratics._NUMBERS_IN_A_RUN", 50)
+    np.testing.assert_equal(improved(), whole)
+
+
 def test_refits_during_warm_up_leave_each_chain_where_it_was():
     target = Target.of(lambda geometry=None: toy(geometry=geometry, correlated=True, households=6))
     plan = plan_from_pilot(pilot := Pilot(target, rng), 2)

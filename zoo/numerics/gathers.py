@@ -29,7 +29,7 @@ def _from_copies(values: Array, places: np.ndarray) -> Array:
     counts = np.bincount(places, minlength=1)
     if counts.max() <= 1:
         return _picked(values, places, True)
-    copies = min(counts.max(), math.ceil(_MOST_COPIES * len(places) / np.count_nonzero(counts)))
+    copies = min(int(counts.max()), math.ceil(_MOST_COPIES * len(places) / np.count_nonzero(counts)))
     needed = -(-counts // copies)
     originals = _from_copies(values, np.repeat(np.arange(len(counts)), needed))
     earlier_picks = np.empty(len(places), int)
