@@ -22,6 +22,7 @@ from jax import Array
 
 from zoo.baskets import orders
 from zoo.numerics.arrays import stored
+from zoo.numerics.gathers import picked
 from zoo.numerics.logs import log
 
 _TRIPS = 64  # in a block, whose g and h then stay in a processor's cache
@@ -81,10 +82,6 @@ def in_blocks(bought: np.ndarray, categories: int) -> tuple[Blocks, np.ndarray, 
     return Blocks(*indices), trips, contexts
 
 
-def _rows(values: Array, rows: Array | np.ndarray) -> Array:
-    return values.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 @cache
 def _links(categories: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each level but the first: its sets, and (member, set) places in the level before and in `orders.steps`."""
@@ -106,10 +103,12 @@ def _one_turn(chances: Array, slopes: Array, turn: tuple[Array, ...]) -> tuple[A
     found, start = [jnp.stack([inverse[0], jnp.ones_like(inverse[0])])], 0
     for sets, parents, _ in _links(len(weights)):
         own, start = steps[start : start + parents.size].reshape(parents.shape), start + parents.size
-        arriving = sum(_rows(found[-1], parent) * _rows(chances, row) for parent, row in zip(parents, own, strict=True))
-        found.append(stored(arriving * _rows(inverse, sets)))
+        arriving = sum(
+            picked(found[-1], parent) * picked(chances, row) for parent, row in zip(parents, own, strict=True)
+        )
+        found.append(stored(arriving * picked(inverse, sets)))
     both = stored(jnp.concatenate(found))
-    products = sum(_rows(both, of_g) * _rows(both, of_h) for of_g, of_h in terms) * stored(1 / both[-1])
+    products = sum(picked(both, of_g) * picked(both, of_h) for of_g, of_h in terms) * stored(1 / both[-1])
     return slopes.at[sums].add(stored(products), mode="promise_in_bounds", wrap_negative_indices=False), both[-1]
 
 
@@ -133,11 +132,11 @@ def _with_slopes(blocks: Blocks, interest: Array, log_probs: Array) -> tuple[Arr
     top = jax.ops.segment_max(log_probs, blocks.owner, count * categories, True, mode="promise_in_bounds")
     log_weights = stored(interest - interest.max(axis=1, keepdims=True))
     weights, shift = stored((jnp.exp(log_weights), log_weights.reshape(top.shape) - top))
-    chances = stored(jnp.exp(log_probs + stored(_rows(shift, blocks.owner))))
+    chances = stored(jnp.exp(log_probs + stored(picked(shift, blocks.owner))))
     used = np.concatenate([steps.ravel() for *_, steps in _links(categories)])
-    turns = _rows(weights, blocks.block), blocks.steps[blocks.block[:, None], used], blocks.terms, blocks.sums
+    turns = picked(weights, blocks.block), blocks.steps[blocks.block[:, None], used], blocks.terms, blocks.sums
     sums, totals = jax.lax.scan(partial(_one_turn, chances), jnp.zeros((len(chances) + len(top), _TRIPS)), turns)
-    scaled = log(stored(_rows(totals, np.searchsorted(blocks.block, np.arange(count)))))
+    scaled = log(stored(picked(totals, np.searchsorted(blocks.block, np.arange(count)))))
     found = (
         scaled + top.reshape(interest.shape).sum(axis=1),
         1 - weights * sums[len(chances) :].reshape(weights.shape),

@@ -10,6 +10,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from zoo.backend.devices import on_an_accelerator
@@ -17,7 +18,8 @@ from zoo.backend.devices import on_an_accelerator
 _MOST_COPIES = 3  # of a row in one round, as a multiple of the times that the average row is picked
 
 
-def _picked(values: Array, places: np.ndarray, are_distinct: bool) -> Array:
+def picked(values: Array, places: Array | np.ndarray, are_distinct: bool = False) -> Array:
+    """`values[places]`, for valid places of any shape. Where JAX differentiates it, `rows_at` suits a GPU better."""
     return values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=are_distinct)
 
 
@@ -28,17 +30,14 @@ def _from_copies(values: Array, places: np.ndarray) -> Array:
     """
     counts = np.bincount(places, minlength=1)
     if counts.max() <= 1:
-        return _picked(values, places, True)
+        return picked(values, places, True)
     copies = min(int(counts.max()), math.ceil(_MOST_COPIES * len(places) / np.count_nonzero(counts)))
     needed = -(-counts // copies)
     originals = _from_copies(values, np.repeat(np.arange(len(counts)), needed))
-    earlier_picks = np.empty(len(places), int)
-    earlier_picks[np.argsort(places, kind="stable")] = np.arange(len(places)) - np.repeat(
-        counts.cumsum() - counts, counts
-    )
+    earlier_picks = pd.Series(places).groupby(places).cumcount().to_numpy()
     original = (needed.cumsum() - needed)[places] + earlier_picks // copies
     copied = jnp.broadcast_to(originals, (copies, *originals.shape)).reshape(-1, *values.shape[1:])
-    return _picked(copied, earlier_picks % copies * len(originals) + original, True)
+    return picked(copied, earlier_picks % copies * len(originals) + original, True)
 
 
 def _is_sorted_beforehand(places: np.ndarray | Array) -> bool:
@@ -48,7 +47,7 @@ def _is_sorted_beforehand(places: np.ndarray | Array) -> bool:
 
 def rows_at(values: Array, places: np.ndarray) -> Array:
     """`values[places]`, for a vector of places that are known to be valid."""
-    return _from_copies(values, places) if _is_sorted_beforehand(places) else _picked(values, places, False)
+    return _from_copies(values, places) if _is_sorted_beforehand(places) else picked(values, places)
 
 
 def added_at(totals: Array, places: np.ndarray, values: Array) -> Array:
