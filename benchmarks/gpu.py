@@ -5,7 +5,8 @@ aim is 30 times those cores. Each model and number of chains compiles in a proce
 then timed in turn. With --fit it fits each model until it converges instead.
 
 It needs the `cuda` extra. With --platform cpu the CPU takes the GPU's place: that tests the script, and with --fit it
-gives the times to compare with. A run with --households stores no table.
+gives the times to compare with. A run with --households stores no table, and gradients are stored only if neither
+models nor chains are named.
 """
 
 import argparse
@@ -188,8 +189,8 @@ def main(words: list[str] | None = None) -> int:
     names, is_full, on_gpu = asked.models or list(PROBLEMS), asked.households == _HOUSEHOLDS, asked.platform == "gpu"
     card = jax.devices()[0].device_kind if on_gpu else None
     if not asked.fit:
-        rows = gradients(names, asked.households, asked.chains or [4, 64])
-        publish(iter([("gpu_gradients", rows)]), full=is_full and on_gpu and not asked.models, card=card)
+        rows, is_usual = gradients(names, asked.households, asked.chains or [4, 64]), not (asked.models or asked.chains)
+        publish(iter([("gpu_gradients", rows)]), full=is_full and on_gpu and is_usual, card=card)
         return int(not all(row["Agrees and repeats"] for row in rows))
     for name in names:
         for chains in asked.chains or [4]:

@@ -29,6 +29,13 @@ def test_a_model_is_checked_and_timed(rows):
     assert len(rows) == 1 and rows[0]["Agrees and repeats"] and 0 < rows[0]["Ratio"] < np.inf
 
 
+@pytest.mark.slow
+def test_a_fit_that_runs_out_of_time_is_not_called_converged(rows, monkeypatch):
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)  # which would cost the later tests their compiled code
+    assert gpu.main(["adoption", "--fit", "--platform", "cpu", "--households", "400", "--seconds", "0.1"]) == 0
+    assert len(rows) == 1 and rows[0]["Sampler"].endswith("4 chains of 10") and not rows[0]["Converged"]
+
+
 @pytest.mark.parametrize(
     ("error", "repeats", "status"), [(0, True, 0), (1e-6, True, 1), (np.nan, True, 1), (0, False, 1)]
 )

@@ -176,6 +176,11 @@ def _viewers(quick: bool) -> Any:
     return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
 
 
+def _few_viewers(quick: bool) -> Any:
+    made = audience.simulate(0, viewers=40, days=2, channels=2)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
+
+
 def _show_by_show(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     starts = [{name: site[chain, 0] for name, site in first.items()} for chain in range(len(first["stay"]))]
     return Run(audience_by_hand.metropolis_within_gibbs(data, starts, seed, seconds))
@@ -257,6 +262,7 @@ COMPARISONS["audience"] = Comparison(
 COMPARISONS["audience_small"] = COMPARISONS["audience"]._replace(
     make=lambda _: _viewers(True), draws=250, with_all=True
 )
+COMPARISONS["audience_smallest"] = COMPARISONS["audience_small"]._replace(make=_few_viewers)
 MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the comparisons at the papers' own settings
 DESCRIPTIONS = {
     "adoption": "5,634 real couples",
@@ -272,4 +278,5 @@ DESCRIPTIONS = {
     "partners_small": "16 simulated groups, specification II",
     "audience": "3,286 simulated viewers",
     "audience_small": "200 simulated viewers",
+    "audience_smallest": "40 simulated viewers",
 }

@@ -15,7 +15,7 @@ from zoo.sampling.starts import finite_starts
 _WELL_KNOWN = 0.25  # a scale's posterior SD over its mean
 _CORRELATED_WIDENING = 1.4
 _NEW_LATENTS = 0.7  # the weight of a window's draws
-_MANY = 1000  # coordinates: with so many, NUTS takes about the same number of steps every time
+_MANY = 1000  # coordinates: with fewer, a scale is so loosely known that the curvature changes much along it
 _DEEPEST = 8  # so a trajectory of a set length takes at most 255 steps
 
 
@@ -75,9 +75,9 @@ def _widening_and_tuning(pilot: Pilot, normal: Normal | None, trajectory: float 
     if trajectory:
         return _CORRELATED_WIDENING, Tuning(120, 0.65, _DEEPEST, adapt_mass=False, trajectory=trajectory)
     widening, warmup = (_CORRELATED_WIDENING, 135) if pilot.correlated else (1.2, 150)
-    if pilot.target.size < _MANY:
-        return widening, Tuning(warmup, 0.85, adapt_mass=False)
     tuning = Tuning(warmup, 0.85, _DEEPEST, adapt_mass=False, trajectory=4.0, stiffness=1.25)
+    if pilot.target.size < _MANY:  # a step that suits the bulk diverges where a scale is large
+        return widening, tuning._replace(target_accept=0.98)
     if pilot.correlated:
         # Warm-up's short windows overshoot the target.
         return widening, tuning._replace(target_accept=0.75, trajectory=3.6 if pilot.has_common else 2.4)
