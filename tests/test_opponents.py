@@ -65,6 +65,9 @@ def test_the_audience_opponent_has_our_likelihood_and_keeps_it_up_to_date(x64):
     made = audience.simulate(0, viewers=150, days=3, axes=2)
     data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics=DEMOGRAPHICS)
     sites = {name: site.values for name, site in made.truth.items()} | {"show_appeal_mean": 2.0}
+    # Some viewers get under one other channel and a negative persistence there, for which equation 8 has no value.
+    sites["log_channels"] = sites["log_channels"] - np.median(sites["log_channels"])
+    sites["other_stay"] = np.array([-1.0, 1.0]) - sites["stay"]
     state, rng = audience_by_hand.State(data, sites), np.random.default_rng(0)
     ours = Variant(2, 0, True, "ideal", True).utilities(sites, data.grid, data.covariates, state.sites["own"]).exp()
     np.testing.assert_allclose(state.logs.sum(axis=0), log_probs(ours, data.grid.slots(), data.choices).sum(axis=0))

@@ -114,7 +114,8 @@ class State:
             tables["stay"], tables["other"] = np.exp(
                 [sites["stay"] + sites["stay_slope"] @ self.covariates, sites["own"][-1]]
             )
-            tables["kept"] = tables["other"] - 1 + np.exp(sites["other_stay"])[:, None] * tables["stay"]
+            other, pull = tables["other"], np.exp(sites["other_stay"])[:, None] * tables["stay"]
+            tables["kept"] = np.where((other < 1) & (pull < 1), other * pull, other - 1 + pull)
         if "hour" in names:
             tables["hour"] = np.exp(np.vstack([first, sites["off_hour_slope"].T @ self.covariates]))
         if "day" in names:

@@ -77,8 +77,9 @@ def future(*households, occasions=300):
 def test_known_households_keep_their_own_taste(fit):
     predicted = zoo.predict(fit, future(40, 39, 3, 2, 1), seed=1)
     counts = {at: predicted["showing"].isel(genre=at).mean(SAMPLE).groupby("household").sum() for at in range(2)}
-    assert counts[0].sel(household=39) > 3 * counts[1].sel(household=39)
-    assert counts[1].sel(household=40) > 3 * counts[0].sel(household=40)
+    # Long chains of NUTS or HMC put both ratios near 3.5, and these short ones have an error of about 0.5.
+    assert counts[0].sel(household=39) > 2 * counts[1].sel(household=39)
+    assert counts[1].sel(household=40) > 2 * counts[0].sel(household=40)
     assert predicted.identical(zoo.predict(fit, future(1, 2, 3, 39, 40), seed=1))
     everyone = zoo.predict(fit, draws=40)["watching"]
     assert not everyone.max([*SAMPLE]).groupby("household").max().values[~EARLIER.present].any()
