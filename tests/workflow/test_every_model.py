@@ -56,8 +56,8 @@ def test_the_posterior_is_the_stored_one(name, as_if_large, monkeypatch):
     if as_if_large:
         monkeypatch.setattr(planning, "_MANY", 0)
     fit = long_fit_of.__wrapped__(name) if as_if_large else long_fit_of(name)
-    sampler, is_small_panel = zoo.about(fit)["sampler"], not as_if_large and name not in ("adoption", "audience")
-    assert sampler["name"] == "hmc" and (sampler["target_accept"] == 0.98) == is_small_panel
+    sampler, has_short_steps = zoo.about(fit)["sampler"], not as_if_large and name != "audience"
+    assert sampler["name"] == "hmc" and (sampler["target_accept"] == 0.98) == has_short_steps
     found, stored = moments(fit), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
     assert list(found.index) == list(stored.index)
     for kind in ("mean", "sd"):
