@@ -95,14 +95,6 @@ def test_skewed_and_stiff_households_each_get_their_own_posterior_and_step():
     assert (chains.num_steps[:, 0] == chains.num_steps[:, 1]).all()
 
 
-@pytest.mark.parametrize(("parameters", "steps"), [(1, 2), (10, 2), (40, 4)])
-def test_a_household_of_many_parameters_goes_as_far_in_shorter_steps(parameters, steps):
-    starts = jnp.zeros((1, 30 + 7 * parameters))
-    chains = jax.vmap(gibbs.first_state)(starts, jnp.zeros(1), jnp.zeros((1, 7)), jnp.arange(1))
-    planned = gibbs.schedule(chains, 30, gibbs.POPULATION_TURN, gibbs.TARGET_ACCEPT, 63)
-    assert planned.household_steps == steps and np.allclose(planned.household_angles, 1.6 / steps)
-
-
 def test_a_tie_between_households_that_the_first_check_missed_shows_as_divergences():
     assert two_chains_in_lockstep(0.1).diverging.mean() > 0.5 > 0.05 > two_chains_in_lockstep(0.0).diverging.mean()
 

@@ -160,8 +160,7 @@ def _by_chees(energy: Program, to_position: Partial, team: Team, kernel: Kernel)
 
 
 def _by_gibbs(energy: Program, to_position: Partial, team: Team, kernel: Kernel) -> Team:
-    population_size, most_steps = len(to_position.args[0]), 2**kernel.max_tree_depth - 1
-    planned = gibbs.schedule(team.chains, population_size, kernel.trajectory, kernel.target_accept, most_steps)
+    planned = gibbs.schedule(team.chains, kernel.trajectory, kernel.target_accept, 2**kernel.max_tree_depth - 1)
     draw = partial(gibbs.draw, energy, to_position, planned, kernel.warmup, kernel.target_accept)
     return Team(each_chain(draw, team.chains))
 
