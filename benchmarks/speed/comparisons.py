@@ -169,16 +169,13 @@ def _member_by_member(data: Any, seed: int, first: dict, seconds: float | Allowa
     return Run(partners_by_hand.metropolis_within_gibbs(panel, members, population, seed, seconds))
 
 
+def _two_evenings(viewers: int) -> Any:
+    made = audience.simulate(0, viewers=viewers, days=2, channels=2)
+    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
+
+
 def _viewers(quick: bool) -> Any:
-    if not quick:
-        return audience.example()
-    made = audience.simulate(0, viewers=200, days=2, channels=2)
-    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
-
-
-def _few_viewers(quick: bool) -> Any:
-    made = audience.simulate(0, viewers=40, days=2, channels=2)
-    return audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="female")
+    return _two_evenings(200) if quick else audience.example()
 
 
 def _show_by_show(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
@@ -262,7 +259,7 @@ COMPARISONS["audience"] = Comparison(
 COMPARISONS["audience_small"] = COMPARISONS["audience"]._replace(
     make=lambda _: _viewers(True), draws=250, with_all=True
 )
-COMPARISONS["audience_smallest"] = COMPARISONS["audience_small"]._replace(make=_few_viewers)
+COMPARISONS["audience_smallest"] = COMPARISONS["audience_small"]._replace(make=lambda _: _two_evenings(40))
 MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the comparisons at the papers' own settings
 DESCRIPTIONS = {
     "adoption": "5,634 real couples",

@@ -58,6 +58,7 @@ def test_the_posterior_is_the_stored_one(name, as_if_large, monkeypatch):
     fit = long_fit_of.__wrapped__(name) if as_if_large else long_fit_of(name)
     sampler, has_short_steps = zoo.about(fit)["sampler"], not as_if_large and name != "audience"
     assert sampler["name"] == "hmc" and (sampler["target_accept"] == 0.98) == has_short_steps
+    assert sampler["stiffness"]
     found, stored = moments(fit), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
     assert list(found.index) == list(stored.index)
     for kind in ("mean", "sd"):
