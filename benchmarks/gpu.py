@@ -178,7 +178,7 @@ def main(words: list[str] | None = None) -> int:
     parser.add_argument("--platform", choices=["gpu", "cpu"], default="gpu")
     parser.add_argument("--households", type=int, default=_HOUSEHOLDS)
     parser.add_argument("--chains", type=int, nargs="+", help="by default 4 and 64, or 4 with --fit")
-    parser.add_argument("--seconds", type=float, default=1800, help="the limit for each fit")
+    parser.add_argument("--seconds", type=float, default=3600, help="the limit for each fit")
     asked = parser.parse_args(words)
     if unknown := set(asked.models) - set(PROBLEMS):
         parser.error(f"there is no model {unknown.pop()!r}")

@@ -1,5 +1,6 @@
 """HMC within Gibbs finds exact posteriors, and refuses a model whose households are not independent."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -69,9 +70,21 @@ def skewed_energy(tie, position):
     return total, gradient, own
 
 
-@jax.jit
-def two_chains_in_lockstep(tie):
-    energy, tuned = Program(skewed_energy, tie), kernel.Kernel.of(gibbs_planning.TUNING)
+def walled_energy(steepness, position):
+    """Standard normal households, each with a wall three SDs out, which few of them meet in warm-up."""
+
+    def energies(position):
+        own = position[1:] ** 2 / 2 + jnp.exp(steepness * (position[1:] - 3))
+        return position[0] ** 2 / 2 + own.sum(), own
+
+    (total, own), gradient = jax.value_and_grad(energies, has_aux=True)(position)
+    return total, gradient, own
+
+
+@partial(jax.jit, static_argnums=0)
+def two_chains_in_lockstep(of_households, setting, target_accept=gibbs_planning.TUNING.target_accept):
+    energy = Program(of_households, setting)
+    tuned = replace(kernel.Kernel.of(gibbs_planning.TUNING), target_accept=target_accept)
     starts, to_position = jnp.zeros((2, 601)), Partial(lambda _, moved: moved, np.zeros(1))
     total, _, own = jax.vmap(energy.inline)(starts)
 
@@ -84,7 +97,7 @@ def two_chains_in_lockstep(tie):
 
 
 def test_skewed_and_stiff_households_each_get_their_own_posterior_and_step():
-    chains = jax.device_get(two_chains_in_lockstep(0.0)._replace(rng_key=None))
+    chains = jax.device_get(two_chains_in_lockstep(skewed_energy, 0.0)._replace(rng_key=None))
     logs, sizes = chains.z[..., 1:] - 0.01 * chains.z[..., :1], chains.adapt_state.household_sizes
     for shape in np.unique(SHAPES):
         own, variance = logs[..., shape == SHAPES], special.polygamma(1, shape)
@@ -96,7 +109,13 @@ def test_skewed_and_stiff_households_each_get_their_own_posterior_and_step():
 
 
 def test_a_tie_between_households_that_the_first_check_missed_shows_as_divergences():
-    assert two_chains_in_lockstep(0.1).diverging.mean() > 0.5 > 0.05 > two_chains_in_lockstep(0.0).diverging.mean()
+    assert two_chains_in_lockstep(skewed_energy, 0.1).diverging.mean() > 0.5
+    assert not two_chains_in_lockstep(skewed_energy, 0.0).diverging.any()
+
+
+def test_the_default_steps_do_not_diverge_at_a_wall_that_warm_up_seldom_meets():
+    assert two_chains_in_lockstep(walled_energy, 3.0, 0.85).diverging.any()
+    assert not two_chains_in_lockstep(walled_energy, 3.0).diverging.any()
 
 
 def with_ties(in_total, in_each, family="normal"):

@@ -26,7 +26,7 @@ from zoo.numerics.arrays import stored
 # which renews both their coordinates and the squares of these, on which the scales depend.
 POPULATION_TURN, _HOUSEHOLD_TURN = 2.0, 1.6
 _JITTER = 0.3  # the share by which a turn varies at random
-TARGET_ACCEPT, _LONGEST_HOUSEHOLD_STEP = 0.85, _HOUSEHOLD_TURN / 2
+_LONGEST_HOUSEHOLD_STEP, _ACCEPT_AT_LONGEST = _HOUSEHOLD_TURN / 2, 0.85
 _DIVERGENT = 1000.0  # an error in energy, as in NumPyro
 _begin_averaging, _average = dual_averaging(gamma=0.25)  # NumPyro's own gain is too noisy for a window of 30 draws
 
@@ -88,7 +88,7 @@ def schedule(chains: HMCState, turn: float, target_accept: float, most_steps: in
     wanted = turn * (1 + _JITTER * jax.random.uniform(_keys(chains.rng_key[0])[-1], minval=-1))
     count = jnp.minimum(jnp.ceil(wanted / size), most_steps)
     # A household that seldom meets a steep place has not met it in warm-up, so a higher target shortens every step.
-    longest = _LONGEST_HOUSEHOLD_STEP * jnp.minimum(1, jnp.sqrt((1 - target_accept) / (1 - TARGET_ACCEPT)))
+    longest = _LONGEST_HOUSEHOLD_STEP * jnp.minimum(1, jnp.sqrt((1 - target_accept) / (1 - _ACCEPT_AT_LONGEST)))
     sizes = jnp.minimum(chains.adapt_state.household_sizes, longest).mean(axis=0)
     own_count = jnp.minimum(jnp.round(_HOUSEHOLD_TURN / sizes.mean()), most_steps)
     angle, angles = jnp.minimum(size, wanted / count), jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)

@@ -20,7 +20,8 @@ from zoo.sampling.planning import noise_for
 from zoo.sampling.starts import factor_from_differences, finite_starts
 from zoo.sampling.target import Target
 
-TUNING = Tuning(90, gibbs.TARGET_ACCEPT, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
+# One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
+TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
 # The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its long steps diverge.
 _FASTER_FROM = {"coviewing": 1000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
