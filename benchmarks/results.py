@@ -86,7 +86,8 @@ def store(
         old = pd.read_csv(source, dtype=str, keep_default_na=False)
         replaced = old["command"] == command
         later = replaced.cummax()
-        table = pd.concat([old[~later], table, old[later & ~replaced]]).fillna("")
+        outdated = [column for column in old if column not in table and old.loc[~replaced, column].eq("").all()]
+        table = pd.concat([old[~later], table, old[later & ~replaced]]).fillna("").drop(columns=outdated)
     figures = table.drop(columns=_PROVENANCE)
     notes = []
     for where, commands in table.groupby("conditions", sort=False)["command"]:

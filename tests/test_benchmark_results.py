@@ -24,6 +24,14 @@ def test_a_run_replaces_only_its_own_rows_and_keeps_their_place(tmp_path):
     assert re.search(r"From `run a` \(.+ cores?, Python .+\)\. From `run b` \(another machine\)", note)
 
 
+def test_a_column_goes_when_no_row_has_it_any_more(tmp_path):
+    for command in "ab":
+        store("times", [{"Steps": 1}], command, folder=tmp_path)
+    for command, headings in {"a": "| Steps | Gradients |\n", "b": "| Gradients |\n"}.items():
+        store("times", [{"Gradients": 2}], command, folder=tmp_path)
+        assert (tmp_path / "times.md").read_text("utf-8").startswith(headings)
+
+
 def test_a_test_cannot_write_the_manuals_tables():
     with pytest.raises(RuntimeError, match="temporary folder"):
         store("times", [{"Seconds": 1}], "run")
