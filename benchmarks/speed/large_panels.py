@@ -59,7 +59,7 @@ def large() -> Tables:
     made = coviewing.simulate(0, households=100_000, occasions=60, members=_COUPLE, genres=_GENRES)
     data = coviewing.read(made.viewing, _COUPLE)
     settings = {"seed": 1, "chains": 2, "draws": 600, "thin_households": 100}
-    settings |= {"target_ess": 400, "max_draws": 2000, "max_seconds": 3000}
+    settings |= {"target_ess": 400, "max_draws": 2000, "max_seconds": 3600}
     expected, after_reading = _expected_gb(data, settings), fits.peak_gb()
     fit = fits.fitted("100,000 couples", coviewing.model, data, **settings)
     table = fits.beside_the_truth(fit, made.truth.drop_dims("household")).join(moments(fit)["mean_error"])
