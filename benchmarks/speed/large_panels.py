@@ -96,7 +96,7 @@ def _timed_fit(households: int, sampler: str) -> tuple[xr.DataTree, float]:
 def growth() -> Tables:
     """The cost of an effective draw for 1, 10 and 100 times the paper's 187 couples, by two chains of 1,000 draws."""
     rows = []
-    for households, sampler in (187, "auto"), (1870, "hmc"), (1870, "auto"), (18700, "auto"):
+    for households, sampler in (187, "auto"), (1870, "auto"), (1870, "gibbs"), (18700, "auto"):
         fit, sampling = _timed_fit(households, sampler)
         found, ess = fits.diagnostics(fit), estimates(fit)["ess_bulk"].quantile([0, 0.5])
         rows.append(

@@ -23,6 +23,7 @@ from zoo.backend.messages import Supply
 from zoo.backend.programs import Program
 from zoo.coviewing import states
 from zoo.sampling import gibbs, gibbs_planning, kernel
+from zoo.sampling.normal_fit import Normal
 from zoo.sampling.pilot import with_flat_geometry
 from zoo.sampling.target import Target
 
@@ -116,6 +117,21 @@ def test_a_tie_between_households_that_the_first_check_missed_shows_as_divergenc
 def test_the_default_steps_do_not_diverge_at_a_wall_that_warm_up_seldom_meets():
     assert two_chains_in_lockstep(walled_energy, 3.0, 0.85).diverging.any()
     assert not two_chains_in_lockstep(walled_energy, 3.0).diverging.any()
+
+
+@pytest.mark.parametrize(("centre", "sd"), [(-0.6, 1.3), (-2.5, 3.0)])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_mass_suits_the_wall_of_a_scale_near_zero_and_leaves_a_normal_alone(centre, sd, direction):
+    def gradients(points):
+        """Of the log of a half-normal variable, and of a normal one with mean 6 and SD 5."""
+        return np.c_[np.expm1(2 * points[:, 0]), (points[:, 1] - 6) / 25]
+
+    at_the_centre = Normal(np.array([centre, 0.0]), direction * np.diag([sd, 5]))
+    sds = np.abs(np.diag(gibbs_planning._clear_of_walls(gradients, at_the_centre).factor))
+    curvature = 2 * stats.halfnorm.ppf(0.99) ** 2
+    # A leapfrog step is stable below 2 over the root of the curvature, and ours are about 0.7 SDs long.
+    assert 0.7 * sds[0] < 2 / curvature**0.5 < 0.7 * sd
+    assert sds[0] > 0.2 and sds[1] == 5
 
 
 def with_ties(in_total, in_each, family="normal"):

@@ -5,9 +5,12 @@ further rounds would not mend that. The chains go the rest of the way in warm-up
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from zoo.backend.programs import on_every_core
 from zoo.hierarchical.effects import NOISE
@@ -23,11 +26,15 @@ from zoo.sampling.target import Target
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
 TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
 # The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its long steps diverge.
-_FASTER_FROM = {"coviewing": 1000}
+_FASTER_FROM = {"coviewing": 3000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _HESSIANS = 4  # at so many chains' households
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
 _REFIT_STEPS, _REFIT_RATE = 2, 0.6
+# The log of a scale bends over a distance of about 1, so an axis with a smaller SD than this is nearly normal.
+_WIDE, _SPACING = 0.2, 0.5
+_DISTANCES = _SPACING * np.arange(-10, 11)
+_HIGHEST, _STEEPEST = 4.0, 3.0  # the energy to which the chains often climb, and the curvature that a step can bear
 
 
 def _population_size(target: Target) -> int:
@@ -80,17 +87,41 @@ def is_faster(model: str | None, pilot: Pilot) -> bool:
     return is_plain and is_large(model, len(pilot.households.centre)) and obstacle(pilot.target) is None
 
 
+def _gradients(pilot: Pilot, noises: np.ndarray, populations: np.ndarray) -> np.ndarray:
+    """In the population's parameters, averaged over the first few chains' households."""
+    rows = len(populations), noises.shape[1]
+    return np.mean([pilot.energies(populations, np.broadcast_to(each, rows))[1] for each in noises[:_HESSIANS]], axis=0)
+
+
 def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray, flattest: float) -> Normal:
     """With the population's curvature given the households' coordinates, by differences across this normal."""
     size = len(normal.centre)
     if not size:
         return normal
-    points = normal.at(np.r_[np.eye(size), -np.eye(size)])
-    found = [pilot.energies(points, np.broadcast_to(each, (2 * size, len(each))))[1] for each in noises[:_HESSIANS]]
-    above, below = np.split(np.mean(found, axis=0), 2)
+    found = _gradients(pilot, noises, normal.at(np.r_[np.eye(size), -np.eye(size)]))
+    above, below = np.split(found, 2)
     if not np.isfinite(found).all():
         return normal
     return normal._replace(factor=factor_from_differences(normal.factor, above - below, flattest))
+
+
+def _clear_of_walls(gradients: Callable[[np.ndarray], np.ndarray], normal: Normal) -> Normal:
+    """With each axis narrowed to suit the greatest curvature that the chains will meet along it.
+
+    A scale near zero is sampled as its log. The energy is then flat at the centre and rises exponentially to one side,
+    and a step that suits the centre diverges there.
+    """
+    factor, sds = normal.factor.copy(), np.linalg.norm(normal.factor, axis=0)
+    for at in np.flatnonzero(sds > _WIDE):
+        axis = factor[:, at] / sds[at]
+        slopes = gradients(normal.centre + np.outer(_DISTANCES, axis)) @ axis
+        if not np.isfinite(slopes).all():
+            continue
+        energies = cumulative_trapezoid(slopes, dx=_SPACING, initial=0)
+        is_reached = np.minimum(energies[:-1], energies[1:]) <= energies.min() + _HIGHEST
+        steepest = np.diff(slopes)[is_reached].max() / _SPACING * sds[at] ** 2
+        factor[:, at] /= np.sqrt(max(steepest / _STEEPEST, 1))
+    return normal._replace(factor=factor)
 
 
 def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
@@ -122,5 +153,6 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     last = populations[:, -1]
     noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
     normal = _given_households(pilot, normal._replace(centre=centre), noises, _FLATTEST)
+    normal = _clear_of_walls(partial(_gradients, pilot, noises), normal)
     starts = np.c_[normal.standardised(last), noises]
     return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households))

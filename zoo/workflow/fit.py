@@ -74,7 +74,7 @@ def fit(
         "nuts"; "hmc" for Hamiltonian Monte Carlo with trajectories of a random length; "chees" for HMC on 16 chains or
         more at once, which learns that length from them; or "gibbs" for HMC on the population and the households in
         turn, whose cost is linear in the households. "auto" takes ChEES for so many vectorised chains, and Gibbs for
-        coviewing from 1,000 households. It takes HMC for one plate of households, unless they are few and their
+        coviewing from 3,000 households. It takes HMC for one plate of households, unless they are few and their
         population is not normal. It also takes HMC for a nearly normal posterior around a mode, or if the model asks
         for it, and otherwise NUTS.
     target_ess
