@@ -25,7 +25,7 @@ from zoo.sampling.target import Target
 
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
 TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
-# The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its long steps diverge.
+# The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its steps can diverge.
 _FASTER_FROM = {"coviewing": 3000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _HESSIANS = 4  # at so many chains' households
