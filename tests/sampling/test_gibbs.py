@@ -25,7 +25,7 @@ from zoo.coviewing import states
 from zoo.sampling import gibbs, gibbs_planning, kernel
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.pilot import with_flat_geometry
-from zoo.sampling.target import Target
+from zoo.sampling.target import Target, _with_gradient_second
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 PRIORS = {"level_mean": dist.Normal(0, 5), "level_scale": dist.HalfNormal(1)}
@@ -62,29 +62,19 @@ def test_a_weighted_fit_has_the_exact_posterior_and_a_checkpoint_gives_the_same_
 
 def skewed_energy(tie, position):
     """A standard normal population, which shifts households that are the logs of gamma variables of mean 1."""
-
-    def energies(position):
-        own = SHAPES * (jnp.exp(logs := position[1:] - 0.01 * position[0]) - logs)
-        return position[0] ** 2 / 2 + own.sum() + tie * logs[0] * logs[1], own
-
-    (total, own), gradient = jax.value_and_grad(energies, has_aux=True)(position)
-    return total, gradient, own
+    own = SHAPES * (jnp.exp(logs := position[1:] - 0.01 * position[0]) - logs)
+    return position[0] ** 2 / 2 + own.sum() + tie * logs[0] * logs[1], own
 
 
 def walled_energy(steepness, position):
     """Standard normal households, each with a wall three SDs out, which few of them meet in warm-up."""
-
-    def energies(position):
-        own = position[1:] ** 2 / 2 + jnp.exp(steepness * (position[1:] - 3))
-        return position[0] ** 2 / 2 + own.sum(), own
-
-    (total, own), gradient = jax.value_and_grad(energies, has_aux=True)(position)
-    return total, gradient, own
+    own = position[1:] ** 2 / 2 + jnp.exp(steepness * (position[1:] - 3))
+    return position[0] ** 2 / 2 + own.sum(), own
 
 
 @partial(jax.jit, static_argnums=0)
 def two_chains_in_lockstep(of_households, setting, target_accept=gibbs_planning.TUNING.target_accept):
-    energy = Program(of_households, setting)
+    energy = Program(_with_gradient_second(of_households), setting)
     tuned = replace(kernel.Kernel.of(gibbs_planning.TUNING), target_accept=target_accept)
     starts, to_position = jnp.zeros((2, 601)), Partial(lambda _, moved: moved, np.zeros(1))
     total, _, own = jax.vmap(energy.inline)(starts)
