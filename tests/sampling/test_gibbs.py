@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import zoo
 from tests.coviewing.test_real_homes import panel, point_of, row_by_row
-from tests.sampling.normal_panel import DATA, HOME, one_household
+from tests.sampling.normal_panel import DATA, HOME
 from tests.sampling.test_fitting import DATA as POOLED
 from tests.sampling.test_fitting import own_model
 from tests.small import moments
@@ -22,32 +22,39 @@ from zoo import coviewing
 from zoo.backend.messages import Supply
 from zoo.backend.programs import Program
 from zoo.coviewing import states
+from zoo.priors.sites import to_scale
 from zoo.sampling import gibbs, gibbs_planning, kernel
-from zoo.sampling.normal_fit import Normal
 from zoo.sampling.pilot import with_flat_geometry
+from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.target import Target, _with_gradient_second
+from zoo.workflow.diagnose import estimates
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 PRIORS = {"level_mean": dist.Normal(0, 5), "level_scale": dist.HalfNormal(1)}
 WEIGHTS = np.bincount(HOME) / np.bincount(HOME).mean()
+# In the second kind the households do not differ, and are measured so well that its scale is near zero.
+ERRORS = np.array([1, 0.05])
+LEVELS = np.c_[DATA["y"][:, 0], np.random.default_rng(0).normal(-1, ERRORS[1], len(HOME))]
 SHAPES = np.resize([1.0, 5.0, 200.0], 600)
 
 
-def weighted(data):
-    blocks, rows = {"level": zoo.Block({"kind": ["a", "b"]})}, zoo.padded_batches(data["home"], y=data["y"])
+def weighted(levels):
+    def one_household(own, rows):
+        return -0.5 * (rows["real"][:, None] * ((rows["y"] - own["level"]) / ERRORS) ** 2).sum()
+
+    blocks, rows = {"level": zoo.Block({"kind": ["a", "b"]})}, zoo.padded_batches(HOME, y=levels)
     zoo.hierarchy(blocks, one_household, rows, households=np.arange(41), priors=zoo.Priors(PRIORS), weights=WEIGHTS)
 
 
-def test_a_weighted_fit_has_the_exact_posterior_and_a_checkpoint_gives_the_same_draws(quick_fit, tmp_path):
+def test_a_weighted_fit_has_the_exact_posterior_mixes_near_zero_and_repeats_from_a_checkpoint(quick_fit, tmp_path):
     settings = {"sampler": "gibbs", "warmup": None, "draws": 1000, "checkpoint": tmp_path}
-    fit = quick_fit(weighted, DATA, **settings)
+    fit = quick_fit(weighted, LEVELS, **settings)
     assert "Sampled by GIBBS" in repr(zoo.diagnose(fit)) and not fit["sample_stats"]["diverging"].any()
-    found, (mean, scale) = moments(fit), np.meshgrid(np.linspace(-2, 2, 201), np.linspace(0.005, 2, 200))
-    for kind, y in zip("ab", DATA["y"].T, strict=True):
-        averages, spread = (
-            np.bincount(HOME, y) / np.bincount(HOME),
-            np.sqrt(scale[..., None] ** 2 + 1 / np.bincount(HOME)),
-        )
+    assert estimates(fit).loc["level_scale[b]", "ess_bulk"] > 800
+    found, counts = moments(fit), np.bincount(HOME)
+    for kind, y, error in zip("ab", LEVELS.T, ERRORS, strict=True):
+        mean, scale = np.meshgrid(y.mean() + error * np.linspace(-1, 1, 201), error * np.arange(0.005, 2, 0.01))
+        averages, spread = np.bincount(HOME, y) / counts, np.sqrt(scale[..., None] ** 2 + error**2 / counts)
         chances = special.softmax(
             stats.norm.logpdf(averages, mean[..., None], spread) @ WEIGHTS - mean**2 / 50 - scale**2 / 2
         )
@@ -57,7 +64,7 @@ def test_a_weighted_fit_has_the_exact_posterior_and_a_checkpoint_gives_the_same_
             assert row["sd"] == pytest.approx(np.sum(chances * (values - centre) ** 2) ** 0.5, abs=4 * row["sd_error"])
     for later in [*tmp_path.glob("draws*"), *tmp_path.glob("*_[12]*.npz")]:
         later.unlink(missing_ok=True)
-    assert quick_fit(weighted, DATA, **settings)["posterior"].equals(fit["posterior"])
+    assert quick_fit(weighted, LEVELS, **settings)["posterior"].equals(fit["posterior"])
 
 
 def skewed_energy(tie, position):
@@ -76,7 +83,8 @@ def walled_energy(steepness, position):
 def two_chains_in_lockstep(of_households, setting, target_accept=gibbs_planning.TUNING.target_accept):
     energy = Program(_with_gradient_second(of_households), setting)
     tuned = replace(kernel.Kernel.of(gibbs_planning.TUNING), target_accept=target_accept)
-    starts, to_position = jnp.zeros((2, 601)), Partial(lambda _, moved: moved, np.zeros(1))
+    no_scales = ScaleCoordinates.as_in_the_model(np.array([False]))
+    starts, to_position = jnp.zeros((2, 601)), Partial(lambda *given: given[-1], np.zeros(1), np.eye(1), no_scales)
     total, _, own = jax.vmap(energy.inline)(starts)
 
     def draw(team, _):
@@ -109,19 +117,25 @@ def test_the_default_steps_do_not_diverge_at_a_wall_that_warm_up_seldom_meets():
     assert not two_chains_in_lockstep(walled_energy, 3.0).diverging.any()
 
 
-@pytest.mark.parametrize(("centre", "sd"), [(-0.6, 1.3), (-2.5, 3.0)])
-@pytest.mark.parametrize("direction", [1, -1])
-def test_the_mass_suits_the_wall_of_a_scale_near_zero_and_leaves_a_normal_alone(centre, sd, direction):
-    def gradients(points):
-        """Of the log of a half-normal variable, and of a normal one with mean 6 and SD 5."""
-        return np.c_[np.expm1(2 * points[:, 0]), (points[:, 1] - 6) / 25]
+@pytest.mark.parametrize("knee", [0.002, 0.1, 0.3])
+def test_a_scales_density_and_gradient_hold_under_any_knee_and_far_into_the_tails(knee):
+    def energy(population):
+        """Of a standard normal and a scale, which is half normal with SD 0.05, in the model's coordinates."""
+        scale, slope = jax.value_and_grad(to_scale())(population[1])
+        return population[0] ** 2 / 2 - dist.HalfNormal(0.05).log_prob(scale) - jnp.log(slope)
 
-    at_the_centre = Normal(np.array([centre, 0.0]), direction * np.diag([sd, 5]))
-    sds = np.abs(np.diag(gibbs_planning._clear_of_walls(gradients, at_the_centre).factor))
-    curvature = 2 * stats.halfnorm.ppf(0.99) ** 2
-    # A leapfrog step is stable below 2 over the root of the curvature, and ours are about 0.7 SDs long.
-    assert 0.7 * sds[0] < 2 / curvature**0.5 < 0.7 * sd
-    assert sds[0] > 0.2 and sds[1] == 5
+    def expected(points):
+        in_knees = (0.6 + 0.3 * points[:, 1]) / knee
+        density = stats.halfnorm.logpdf(knee * np.logaddexp(0, in_knees), scale=0.05)
+        return points[:, 0] ** 2 / 2 - density - np.log(0.3) - special.log_expit(in_knees)
+
+    scales = ScaleCoordinates(np.array([1]), np.array([knee]))
+    points = np.c_[np.arange(5.0), knee * np.array([-200, -3, 0, 2, 200]) / 0.3 - 2]
+    energies, gradients = jax.jit(jax.vmap(jax.value_and_grad(energy)))(scales.to_model(points))
+    np.testing.assert_allclose(energies - scales.log_jacobian(points), expected(points), rtol=1e-9)
+    np.testing.assert_allclose(scales.from_model(scales.to_model(points)), points, rtol=1e-9)
+    differences = np.array([expected(points + step) - expected(points - step) for step in 1e-6 * np.eye(2)]).T / 2e-6
+    np.testing.assert_allclose(scales.energy_gradients(points, gradients), differences, rtol=1e-5, atol=1e-3)
 
 
 def with_ties(in_total, in_each, family="normal"):

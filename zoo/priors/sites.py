@@ -15,11 +15,17 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints, transforms
 
-# Logarithmic near zero but linear above. Under a logarithm, a loosely known scale has a wall on its right
-# that is far steeper than its bulk, and the sampler diverges there.
-_TO_SCALE = transforms.ComposeTransform(
-    [transforms.AffineTransform(2.0, 1.0), transforms.SoftplusTransform(), transforms.AffineTransform(0.0, 0.3)]
-)
+USUAL_KNEE = 0.3
+
+
+def to_scale(knee: Any = USUAL_KNEE) -> transforms.Transform:
+    """From a sampler's coordinate: logarithmic below the knee, and above it linear whatever the knee is.
+
+    Under a logarithm, a loosely known scale has a wall on its right that is far steeper than its bulk, and the sampler
+    diverges there.
+    """
+    to_knees, from_knees = transforms.AffineTransform(0.6 / knee, 0.3 / knee), transforms.AffineTransform(0.0, knee)
+    return transforms.ComposeTransform([to_knees, transforms.SoftplusTransform(), from_knees])
 
 
 class Scaling(NamedTuple):
@@ -146,7 +152,7 @@ class _FromSampler(transforms.Transform):
 
     def _steps(self) -> list[transforms.Transform]:
         return [
-            transforms.IndependentTransform(_TO_SCALE, part.prior.event_dim)
+            transforms.IndependentTransform(to_scale(), part.prior.event_dim)
             if part.is_scale
             else transforms.biject_to(part.prior.support)
             for part in self.layout.parts
@@ -186,6 +192,14 @@ class _FromSampler(transforms.Transform):
 
 
 transforms.biject_to.register(_Support, _FromSampler)
+
+
+def are_scales(support: constraints.Constraint) -> np.ndarray:
+    """Which of a site's unconstrained coordinates pass through `to_scale`. The result broadcasts to their shape."""
+    if not isinstance(support, _Support):
+        return np.array(False)
+    sizes = [math.prod(shape) for shape in _FromSampler(support)._shapes()]
+    return np.repeat([part.is_scale for part in support.layout.parts], sizes)
 
 
 class SitePrior(dist.Distribution):

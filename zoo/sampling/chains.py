@@ -59,7 +59,7 @@ class Chains:
 
     def _follow(self, target: Target, plan: Plan) -> None:
         self._plan, self._target = plan, target if plan.geometry is None else target.with_geometry(plan.geometry)
-        self._to_position = placing(self._target, plan.mass)
+        self._to_position = placing(self._target, plan.mass, plan.scales)
         self._energy = self._target.energy_by_household if self._kernel.name == "gibbs" else self._target.energy
         self._advance = partial(loop.advance, self._energy, self._target.sites, self._to_position, self._kernel)
 

@@ -19,11 +19,12 @@ from zoo.output import SCRATCH, PathLike, replacing
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.plan import Plan, Tuning
 from zoo.sampling.quadratics import Approximations
+from zoo.sampling.scale_coordinates import ScaleCoordinates
 
 T = TypeVar("T")
 
-_LAYOUT = 3  # raise it when what is saved changes
-_RECORDS = (Approximations, Conditional, Messages, Normal, Plan, Quadratics, Tuning)
+_LAYOUT = 4  # raise it when what is saved changes
+_RECORDS = (Approximations, Conditional, Messages, Normal, Plan, Quadratics, ScaleCoordinates, Tuning)
 _SEQUENCES: dict[str, Callable] = {"list": list, "tuple": tuple} | {kind.__name__: kind._make for kind in _RECORDS}
 
 

@@ -21,6 +21,7 @@ from numpyro.infer.hmc_util import IntegratorState, dual_averaging, velocity_ver
 
 from zoo.backend.programs import Program
 from zoo.numerics.arrays import stored
+from zoo.sampling.plan import log_jacobian
 
 # The population turns through more than a quarter period, which overrelaxes it. The households turn through a quarter,
 # which renews both their coordinates and the squares of these, on which the scales depend.
@@ -157,7 +158,8 @@ def draw(
 
     def of_population(population: Array) -> tuple:
         total, gradient, *of_households = evaluate(population, noise)
-        return total, gradient, of_households
+        volume, slope = jax.value_and_grad(log_jacobian, argnums=1)(to_position, population)
+        return total - volume, gradient - slope, (total, *of_households)
 
     start = _Point(population, jax.random.normal(keys[0], population.shape), *of_population(population))
     end = _trajectory(of_population, start, planned.population_angle, planned.population_steps)
@@ -165,25 +167,25 @@ def draw(
     is_taken, chance, diverged = _judged(error, keys[1])
     moved = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), end, start)
     # The last draw's total was the sum of the households' own changes. If it was wrong, they are not independent.
-    diverged |= ~adds_up(state.potential_energy, start.energy)
+    diverged |= ~adds_up(state.potential_energy, start.beside[0])
 
     def of_households(noise: Array) -> tuple:
         total, _, gradient, own = evaluate(moved.position, noise)
         return total, gradient, own
 
-    start = _Point(noise, stored(jax.random.normal(keys[2], noise.shape)), moved.energy, *moved.beside)
+    start = _Point(noise, stored(jax.random.normal(keys[2], noise.shape)), *moved.beside)
     angles = planned.household_angles * (1 + _JITTER * jax.random.uniform(keys[3], noise.shape[1:], minval=-1))
     end = _trajectory(of_households, start, angles, planned.household_steps)
     rises, before, after = end.beside - start.beside, *((each.momentum**2).sum(axis=0) / 2 for each in (start, end))
     are_taken, chances, any_diverged = _judged(rises + after - before, keys[4])
-    total = moved.energy + jnp.where(are_taken, rises, 0).sum()
+    rise = jnp.where(are_taken, rises, 0).sum()
 
     learned = _adapted(state.adapt_state, target_accept - chance, target_accept - chances, state.i + 1 == warmup)
     return state._replace(
         i=state.i + 1,
         z=jnp.append(moved.position, jnp.where(are_taken, end.position, noise)),
-        potential_energy=total,
-        energy=total + (moved.momentum**2).sum() / 2 + jnp.where(are_taken, after, before).sum(),
+        potential_energy=start.energy + rise,
+        energy=moved.energy + rise + (moved.momentum**2).sum() / 2 + jnp.where(are_taken, after, before).sum(),
         num_steps=1 + planned.population_steps + planned.household_steps,
         accept_prob=chance,
         diverging=diverged | any_diverged,

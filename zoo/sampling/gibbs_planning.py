@@ -5,12 +5,9 @@ further rounds would not mend that. The chains go the rest of the way in warm-up
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 
 import jax
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from zoo.backend.programs import on_every_core
 from zoo.hierarchical.effects import NOISE
@@ -20,6 +17,7 @@ from zoo.sampling.normal_fit import MOST_DENSE, Normal
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import Plan, Tuning, placing
 from zoo.sampling.planning import noise_for
+from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.starts import factor_from_differences, finite_starts
 from zoo.sampling.target import Target
 
@@ -28,13 +26,9 @@ TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN,
 # The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its steps can diverge.
 _FASTER_FROM = {"coviewing": 3000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
-_HESSIANS = 4  # at so many chains' households
+_CHAINS, _THINNING = 4, 3  # a refit measures at so many chains, and at every so many of their draws
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
 _REFIT_STEPS, _REFIT_RATE = 2, 0.6
-# The log of a scale bends over a distance of about 1, so an axis with a smaller SD than this is nearly normal.
-_WIDE, _SPACING = 0.2, 0.5
-_DISTANCES = _SPACING * np.arange(-10, 11)
-_HIGHEST, _STEEPEST = 4.0, 3.0  # the energy to which the chains often climb, and the curvature that a step can bear
 
 
 def _population_size(target: Target) -> int:
@@ -87,72 +81,58 @@ def is_faster(model: str | None, pilot: Pilot) -> bool:
     return is_plain and is_large(model, len(pilot.households.centre)) and obstacle(pilot.target) is None
 
 
-def _gradients(pilot: Pilot, noises: np.ndarray, populations: np.ndarray) -> np.ndarray:
-    """In the population's parameters, averaged over the first few chains' households."""
-    rows = len(populations), noises.shape[1]
-    return np.mean([pilot.energies(populations, np.broadcast_to(each, rows))[1] for each in noises[:_HESSIANS]], axis=0)
-
-
-def _given_households(pilot: Pilot, normal: Normal, noises: np.ndarray, flattest: float) -> Normal:
+def _given_households(
+    pilot: Pilot, normal: Normal, scales: ScaleCoordinates, noises: np.ndarray, flattest: float
+) -> Normal:
     """With the population's curvature given the households' coordinates, by differences across this normal."""
     size = len(normal.centre)
     if not size:
         return normal
-    found = _gradients(pilot, noises, normal.at(np.r_[np.eye(size), -np.eye(size)]))
-    above, below = np.split(found, 2)
+    points = normal.at(np.r_[np.eye(size), -np.eye(size)])
+    populations, rows = np.asarray(scales.to_model(points)), (len(points), noises.shape[1])
+    found = np.mean([pilot.energies(populations, np.broadcast_to(each, rows))[1] for each in noises[:_CHAINS]], axis=0)
     if not np.isfinite(found).all():
         return normal
+    above, below = np.split(np.asarray(scales.energy_gradients(points, found)), 2)
     return normal._replace(factor=factor_from_differences(normal.factor, above - below, flattest))
 
 
-def _clear_of_walls(gradients: Callable[[np.ndarray], np.ndarray], normal: Normal) -> Normal:
-    """With each axis narrowed to suit the greatest curvature that the chains will meet along it.
-
-    A scale near zero is sampled as its log. The energy is then flat at the centre and rises exponentially to one side,
-    and a step that suits the centre diverges there.
-    """
-    factor, sds = normal.factor.copy(), np.linalg.norm(normal.factor, axis=0)
-    for at in np.flatnonzero(sds > _WIDE):
-        axis = factor[:, at] / sds[at]
-        slopes = gradients(normal.centre + np.outer(_DISTANCES, axis)) @ axis
-        if not np.isfinite(slopes).all():
-            continue
-        energies = cumulative_trapezoid(slopes, dx=_SPACING, initial=0)
-        is_reached = np.minimum(energies[:-1], energies[1:]) <= energies.min() + _HIGHEST
-        steepest = np.diff(slopes)[is_reached].max() / _SPACING * sds[at] ** 2
-        factor[:, at] /= np.sqrt(max(steepest / _STEEPEST, 1))
-    return normal._replace(factor=factor)
+def _first_scales(pilot: Pilot) -> ScaleCoordinates:
+    return ScaleCoordinates.as_in_the_model(np.delete(pilot.target.is_scale, pilot.own))
 
 
 def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
     """One with the right shapes, for compiling."""
     normal = Normal.narrow(np.zeros(_population_size(pilot.target)))
-    return Plan(normal, np.zeros((chains, pilot.target.size)), TUNING, pilot.target.geometry)
+    starts = np.zeros((chains, pilot.target.size))
+    return Plan(normal, starts, TUNING, pilot.target.geometry, scales=_first_scales(pilot))
 
 
 def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
     """Segments need the whole pilot, which finds each household's probabilities of them."""
     normal = Normal.narrow(pilot.run().centre if len(pilot.latents) else pilot.find_mode())
     noises = finite_starts(pilot.target, normal, 1, pilot.rng)[:, len(normal.centre) :]
-    normal = _given_households(pilot, normal, noises, _FLATTEST_AT_FIRST)
+    normal = _given_households(pilot, normal, scales := _first_scales(pilot), noises, _FLATTEST_AT_FIRST)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng)
-    return Plan(normal, starts, TUNING, pilot.target.geometry, (normal, pilot.households))
+    return Plan(normal, starts, TUNING, pilot.target.geometry, (normal, pilot.households), scales)
 
 
 def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     """Around the later half of these warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
-    assert plan.to_refit is not None
+    assert plan.to_refit is not None and plan.scales is not None
     # A run from a checkpoint must round alike and draw alike, though it has not run the pilot.
     (normal, pilot.households), pilot.rng = jax.tree.map(np.ascontiguousarray, plan.to_refit), np.random.default_rng(0)
     pilot.target = pilot.target.with_geometry(plan.geometry)
     if isinstance(plan.geometry, Conditional):
         pilot.latents = np.ascontiguousarray(plan.geometry.latents)
     populations = np.delete(positions[:, positions.shape[1] // 2 :], pilot.own, axis=2)
-    households, centre = on_every_core(pilot.target.households, positions[:, -1]), populations.mean(axis=(0, 1))
-    pilot.refit_households(centre, pilot.spreads(centre[None]) * _REFIT_STEPS, _REFIT_RATE)
-    last = populations[:, -1]
+    households, last = on_every_core(pilot.target.households, positions[:, -1]), populations[:, -1]
+    # Quadratics that are fitted under a tiny scale are noisy under a larger one, and an average variance is not tiny.
+    spread = pilot.average_spread(np.concatenate(populations[:_CHAINS, ::_THINNING]))
+    pilot.refit_households(populations.mean(axis=(0, 1)), [spread] * _REFIT_STEPS, _REFIT_RATE)
     noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
-    normal = _given_households(pilot, normal._replace(centre=centre), noises, _FLATTEST)
-    normal = _clear_of_walls(partial(_gradients, pilot, noises), normal)
-    starts = np.c_[normal.standardised(last), noises]
-    return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households))
+    scales = jax.device_get(plan.scales.suited_to(populations))
+    moved = np.asarray(scales.from_model(populations))
+    normal = _given_households(pilot, normal._replace(centre=moved.mean(axis=(0, 1))), scales, noises, _FLATTEST)
+    starts = np.c_[normal.standardised(moved[:, -1]), noises]
+    return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households), scales)

@@ -14,6 +14,7 @@ from zoo.hierarchical.geometry import Geometry
 from zoo.sampling.chees import SUPERCHAINS
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
+from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.target import Target
 
 
@@ -42,19 +43,28 @@ class Plan(NamedTuple):
     tuning: Tuning
     geometry: Geometry | None = None
     to_refit: tuple[Normal, Approximations] | None = None  # the pilot's findings, if warm-up is to improve on them
+    scales: ScaleCoordinates | None = None  # the coordinates in which `mass` is given, if they are not the model's
 
 
 @partial(jax.jit, static_argnums=0)
-def _position(start: int, centre: Array, factor: Array, moved: Array) -> Array:
+def _position(start: int, centre: Array, factor: Array, scales: ScaleCoordinates | None, moved: Array) -> Array:
     standard, noise = moved[: len(centre)], moved[len(centre) :]
     # `Normal.at` multiplies by the transpose, which XLA would copy at every leapfrog step.
     population = centre + (factor @ standard if factor.ndim == 2 else factor * standard)
+    population = population if scales is None else scales.to_model(population)
     return jnp.concatenate([population[:start], noise, population[start:]])
 
 
 _positions = cache(lambda start: partial(_position, start))  # one function, so one compilation
 
 
-def placing(target: Target, mass: Normal) -> Partial:
-    """The linear map to a position from the coordinates in which the chains move."""
-    return jax.device_put(Partial(_positions(0 if target.geometry is None else target.slices[NOISE].start), *mass))
+def placing(target: Target, mass: Normal, scales: ScaleCoordinates | None = None) -> Partial:
+    """The map to a position from the coordinates in which the chains move. Without `scales` it is linear."""
+    start = 0 if target.geometry is None else target.slices[NOISE].start
+    return jax.device_put(Partial(_positions(start), *mass, scales))
+
+
+def log_jacobian(to_position: Partial, standard: Array) -> Array:
+    """Of a map from `placing` with `scales`, at the population's standard coordinates, but for a constant."""
+    centre, factor, scales = to_position.args
+    return scales.log_jacobian(centre + factor @ standard)

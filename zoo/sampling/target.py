@@ -21,12 +21,14 @@ from zoo.backend.messages import Supply
 from zoo.backend.programs import Program, as_program, fingerprint
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
+from zoo.priors.sites import are_scales
 
 
 @dataclass(frozen=True)
 class Target:
     model: Callable[..., object]
     shapes: dict[str, tuple[int, ...]]  # of each latent site, unconstrained
+    is_scale: np.ndarray  # of each coordinate
     declared: Declarations
     reported: dict[str, tuple[int, ...]]  # the shape of each site that a fit holds
     data_bytes: int
@@ -37,7 +39,7 @@ class Target:
     @classmethod
     def of(cls, model: Callable[[], object], mesh: Mesh | None = None) -> "Target":
         """Run the model once on shapes alone: this raises its errors, and computes and compiles nothing."""
-        shapes, reported = dict[str, tuple](), dict[str, tuple]()
+        shapes, reported, is_scale = dict[str, tuple](), dict[str, tuple](), list[np.ndarray]()
 
         def run(key: Array) -> None:
             for name, site in feasible_trace(model, key).items():
@@ -51,6 +53,7 @@ class Target:
                 if site["fn"].support.is_discrete:
                     raise InputError(f"The site {name!r} is discrete, which NUTS cannot sample. Sum it out.")
                 shapes[name] = tuple(biject_to(site["fn"].support).inverse_shape(np.shape(site["value"])))
+                is_scale.append(np.broadcast_to(are_scales(site["fn"].support), shapes[name]).ravel())
                 plates = sorted(site["cond_indep_stack"], key=lambda plate: plate.dim)
                 if len(plates) == np.ndim(site["value"]):
                     declared.dims.setdefault(name, [plate.name for plate in plates])
@@ -60,7 +63,8 @@ class Target:
         if not shapes:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Give at least one a prior.")
         held = sum(each.aval.size * each.aval.dtype.itemsize for each in traced.jaxpr.constvars)
-        return cls(model, shapes, declared, reported, held if mesh is None else held // jax.process_count(), mesh)
+        held = held if mesh is None else held // jax.process_count()
+        return cls(model, shapes, np.concatenate(is_scale), declared, reported, held, mesh)
 
     @cached_property
     def slices(self) -> dict[str, slice]:
