@@ -96,7 +96,7 @@ def compare(
     elif quick or not entry.with_all:
         others = []
     for seed in range(1, seeds + 1):
-        ours = _alone(name, OURS, quick, draws, seed, None, Allowance(0, entry.patience))
+        ours = _alone(name, OURS, quick, draws, seed, None, Allowance(0, max(entry.patience, patience)))
         found, taken = {OURS: _measure(*ours, None)}, ours.run.draws.shape[1]
         side = [each for each in others if seed <= side_seeds and (seed == 1 or each in entry.other_samplers)]
         for sampler in [headline, *side]:
@@ -186,7 +186,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, help="ours, for each chain")
     parser.add_argument("--seeds", type=int, help="three by default, or one with --quick")
     parser.add_argument("--side-seeds", type=int, default=3, help="seeds for all but the headline opponent")
-    parser.add_argument("--patience", type=float, help="the most seconds for that opponent, if ours were fewer")
+    parser.add_argument("--patience", type=float, help="the most seconds for that opponent, and for us if above 600")
     parser.add_argument("--against", metavar="PATTERN", help="of those, the names that match")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
