@@ -26,7 +26,7 @@ TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN,
 # The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its steps can diverge.
 _FASTER_FROM = {"coviewing": 3000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
-_CHAINS, _THINNING = 4, 3  # a refit measures at so many chains, and at every so many of their draws
+_CHAINS, _DRAWS = 4, 4  # a refit measures at so many chains, and at about so many draws of each
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
 _REFIT_STEPS, _REFIT_RATE = 2, 0.6
 
@@ -128,7 +128,7 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     populations = np.delete(positions[:, positions.shape[1] // 2 :], pilot.own, axis=2)
     households, last = on_every_core(pilot.target.households, positions[:, -1]), populations[:, -1]
     # Quadratics that are fitted under a tiny scale are noisy under a larger one, and an average variance is not tiny.
-    spread = pilot.average_spread(np.concatenate(populations[:_CHAINS, ::_THINNING]))
+    spread = pilot.average_spread(np.concatenate(populations[:_CHAINS, :: populations.shape[1] // _DRAWS]))
     pilot.refit_households(populations.mean(axis=(0, 1)), [spread] * _REFIT_STEPS, _REFIT_RATE)
     noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
     scales = jax.device_get(plan.scales.suited_to(populations))
