@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import zoo
 from tests.coviewing.test_real_homes import panel, point_of, row_by_row
-from tests.sampling.normal_panel import DATA, HOME
+from tests.sampling.normal_panel import DATA, HOME, one_household
 from tests.sampling.test_fitting import DATA as POOLED
 from tests.sampling.test_fitting import own_model
 from tests.small import moments
@@ -39,11 +39,11 @@ SHAPES = np.resize([1.0, 5.0, 200.0], 600)
 
 
 def weighted(levels):
-    def one_household(own, rows):
-        return -0.5 * (rows["real"][:, None] * ((rows["y"] - own["level"]) / ERRORS) ** 2).sum()
+    def in_errors(own, rows):
+        return one_household({"level": own["level"] / ERRORS}, rows)
 
-    blocks, rows = {"level": zoo.Block({"kind": ["a", "b"]})}, zoo.padded_batches(HOME, y=levels)
-    zoo.hierarchy(blocks, one_household, rows, households=np.arange(41), priors=zoo.Priors(PRIORS), weights=WEIGHTS)
+    blocks, rows = {"level": zoo.Block({"kind": ["a", "b"]})}, zoo.padded_batches(HOME, y=levels / ERRORS)
+    zoo.hierarchy(blocks, in_errors, rows, households=np.arange(41), priors=zoo.Priors(PRIORS), weights=WEIGHTS)
 
 
 def test_a_weighted_fit_has_the_exact_posterior_mixes_near_zero_and_repeats_from_a_checkpoint(quick_fit, tmp_path):
