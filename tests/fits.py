@@ -11,7 +11,7 @@ from zoo.sampling.problem import Problem, from_prior
 def filled(name, data, values, draws=2, priors=None, former_name=lambda label: label, **options):
     """A fit of two chains whose sites are taken from `values` by label.
 
-    `values` may have draws of its own. Slopes that it lacks are zero, and so are correlations.
+    `values` may have draws of its own. Slopes that it lacks are zero, and so are correlations and persistence.
     `former_name` takes a label of this data to that of `values`.
     """
     with jax.enable_x64():
@@ -20,7 +20,7 @@ def filled(name, data, values, draws=2, priors=None, former_name=lambda label: l
         values = values.expand_dims(chain=[0, 1], draw=range(draws))
     declared, sites, shape = problem.target.declared, {}, (values.sizes["chain"], values.sizes["draw"])
     for site, own_shape in problem.target.reported.items():
-        if site not in values and site.endswith(("_slope", "correlation")):
+        if site not in values and site.endswith(("_slope", "correlation", "_persistence")):
             sites[site] = np.zeros((*shape, *own_shape)) + (np.eye(own_shape[0]) if site == "correlation" else 0)
             continue
         dims = declared.dims.get(site, [])

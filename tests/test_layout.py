@@ -15,7 +15,7 @@ LAYERS["results"] = {"tables", "backend", "spec"}
 LAYERS["instruments"] = {"tables", "backend", "priors", "hierarchical", "results"}
 LAYERS["sampling"] = {"numerics", "results", "priors", "hierarchical", *LAYERS["results"]}
 LAYERS["workflow"] = {"sampling", *LAYERS["sampling"]}
-FILES, ANNOTATIONS = ("likelihood", "batched", "simulate"), {"FamilyChoice", "Geometry", "PriorChoice"}
+FILES, ANNOTATIONS = ("likelihood", "batched", "simulate"), {"FamilyChoice", "PriorChoice"}
 HELPERS = {"errors", "output", "resources"}
 
 
@@ -61,7 +61,7 @@ def test_the_models_use_only_what_a_users_model_can():
 def test_every_public_function_documents_its_parameters():
     for package in (zoo, *(getattr(zoo, name) for name in PACKAGES)):
         for public in (getattr(package, name) for name in package.__all__):
-            if not (inspect.isclass(public) and issubclass(public, Exception)):
+            if not (inspect.ismodule(public) or (inspect.isclass(public) and issubclass(public, Exception))):
                 lines = {line.strip("*") for line in inspect.getdoc(public).splitlines()}
                 assert set(inspect.signature(public).parameters) <= lines, public
 
@@ -77,7 +77,7 @@ def test_importing_changes_no_jax_setting():
 import os, jax, numpyro
 before = dict(jax.config.values), os.environ.get("XLA_FLAGS")
 import zoo, zoo.cli
-for name in zoo.results.shipped.NAMES:
+for name in zoo.__all__:
     getattr(zoo, name)
 assert before == (dict(jax.config.values), os.environ.get("XLA_FLAGS"))
 jax.config.update("jax_num_cpu_devices", 3)  # raises if anything has started JAX

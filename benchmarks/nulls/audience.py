@@ -25,8 +25,11 @@ SHOWS = np.array(
 OPTIONS = np.array(["North", "South", "other", "off"])
 
 
-def viewing(seed: int, tastes: float, persistence: float) -> Data:
-    """`tastes` scales the likings for genres and a channel, and for off in an hour and on an evening."""
+def viewing(seed: int, tastes: float, persistence: float, favourites: float = 0.0) -> Data:
+    """`tastes` scales the likings for genres and a channel, and for off in an hour and on an evening.
+
+    A viewer is a fan of each show with probability 0.3, which adds `favourites` to its utility.
+    """
     rng = np.random.default_rng(seed)
     days, channels, periods = SHOWS.shape
     genre = rng.permutation(SHOWS.max() + 1) % 3
@@ -36,6 +39,7 @@ def viewing(seed: int, tastes: float, persistence: float) -> Data:
     for_other, for_off = rng.normal(size=(2, VIEWERS))
     routine = tastes * rng.normal(size=(VIEWERS, 2))
     evening = tastes * rng.normal(size=(VIEWERS, days))
+    for_shows += favourites * (np.random.default_rng([seed, 1]).random(for_shows.shape) < 0.3)
 
     chosen = np.zeros((VIEWERS, days, periods), dtype=int)
     for day, period in np.ndindex(days, periods):
@@ -52,10 +56,12 @@ def viewing(seed: int, tastes: float, persistence: float) -> Data:
 
 
 STRONG_TASTES = partial(viewing, tastes=1, persistence=0)
+FANS = partial(viewing, tastes=0, persistence=0, favourites=2.5)
 ONE_POINT = partial(viewing, tastes=0, persistence=1.5)
 KINDS = "staying for a new show", "staying within a show", "staying on other", "staying off"
 CASES = [
     *(Case(f"strong tastes and no persistence: {kind}", STRONG_TASTES, kind) for kind in KINDS),
+    *(Case(f"fans of single shows and no persistence: {kind}", FANS, kind) for kind in KINDS[:2]),
     Case("shows all at one point: the map", ONE_POINT, MAP),
     *(Case(f"persistence of 1.5: {kind}", ONE_POINT, kind, is_real=True) for kind in KINDS),
     Case("three genres: the map", STRONG_TASTES, MAP, is_real=True),

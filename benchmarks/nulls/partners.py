@@ -68,6 +68,14 @@ def like_tastes(seed: int) -> Data:
     return _panel(rng, routine + 0.4 * _alike(rng, 0.8) * coupon, coupon)
 
 
+def busy_weeks(seed: int) -> Data:
+    """Demand moves from week to week for everyone. The coupon is everyone's too, and does nothing."""
+    rng = np.random.default_rng(seed)
+    demand = 0.5 * rng.normal(size=_DAYS // 7).repeat(7)
+    coupon = np.broadcast_to((rng.random(_DAYS // 7) < 0.3).repeat(7), _SHAPE)
+    return _panel(rng, demand - 1.5 * coupon, coupon)
+
+
 def influence(seed: int) -> Data:
     """An effect of 1, beside a pair's shock and a habit. Members have coupons of their own."""
     rng = np.random.default_rng(seed)
@@ -79,14 +87,15 @@ CASES = [
     Case("a shock that lasts a week, and a habit", weekly_shock, "partner effect"),
     Case("holidays for all pairs", holidays, "partner effect"),
     Case("like tastes and routines", like_tastes, "partner effect"),
+    Case("weeks of high demand", busy_weeks, "partner effect"),
+    Case("the same: a coupon that does nothing", busy_weeks, lambda fit: fit["posterior"]["utility_mean"][..., 0]),
     Case("an effect of 1, a shock and a habit", influence, "partner effect", is_real=True),
 ]
 
 
 def nulls(samples: int = SAMPLES) -> Tables:
     """One short chain each, since the normal approximation is too narrow where a shock and an effect trade off."""
-    rows = replicate("partners", CASES, samples, chains=1, draws=200)
-    yield "nulls_partners", [row | {"Converged": "one chain of 200"} for row in rows]
+    yield "nulls_partners", replicate("partners", CASES, samples, chains=1, draws=200)
 
 
 if __name__ == "__main__":

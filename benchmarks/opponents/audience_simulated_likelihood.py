@@ -29,7 +29,7 @@ _TOLERANCE = 0.01  # of the log-likelihood, gained in five iterations
 
 class Estimator:
     def __init__(self, data: Any, axes: int) -> None:
-        self.variant, self.data, slots = Variant.of(data, axes, False, True, "ideal"), data, data.grid.slots()
+        self.variant, self.data, slots = Variant(axes, 0, True, "ideal", True), data, data.grid.slots()
         self.target = Target.of(lambda: population_sites(data, self.variant, Priors("audience")))
         self.shape = self.variant.rows, len(data.viewers)
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from joblib import cpu_count
 from jax import Array
 from threadpoolctl import threadpool_limits
 
 from zoo.backend.precision import in_64_bits
-from zoo.backend.programs import Program, as_program, compiler_options, cores, on_every_core
+from zoo.backend.programs import Program, as_program, compiler_options, on_every_core
 from zoo.sampling import fitting
 from zoo.sampling.plan import Plan, placing
 from zoo.sampling.problem import Problem
@@ -53,7 +54,7 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
         make_initial_point_fn=lambda _: next(starts),
     )
     began = time.perf_counter()
-    found = nutpie.sample(model, draws=draws, chains=chains, cores=cores(), seed=seed, progress_bar=False)
+    found = nutpie.sample(model, draws=draws, chains=chains, cores=cpu_count(), seed=seed, progress_bar=False)
     seconds, stats = time.perf_counter() - began, found["sample_stats"]
     steps, before = int(stats["n_steps"].sum()), int(found["warmup_sample_stats"]["n_steps"].sum())
     return Found(

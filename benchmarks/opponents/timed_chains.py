@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from joblib import cpu_count
 
 from benchmarks.convergence import has_converged
-from zoo.backend.programs import cores
+
 
 # A chain yields (draws, parameter) arrays for ever. It may adapt while the function that it is given is true.
 Chain = Callable[[int, Callable[[], bool]], Iterator[np.ndarray]]
@@ -34,7 +35,7 @@ def run_for(chain: Chain, chains: int, seconds: float | Allowance) -> np.ndarray
     allowed = seconds if isinstance(seconds, Allowance) else Allowance(seconds, seconds)
     for adapting in (True, False):
         next(chain(0, lambda adapting=adapting: adapting))
-    workers, adapting = min(cores(), chains), True
+    workers, adapting = min(cpu_count(), chains), True
     running, kept = [chain(index, lambda: adapting) for index in range(chains)], [[] for _ in range(chains)]
 
     def go_on(seconds: float, index: int) -> None:

@@ -87,7 +87,7 @@ def default() -> Tables:
 
 def nuts() -> Tables:
     """The same by NUTS, which comes closer to converging, and the effects of 10% off for one trip."""
-    fit = _fit("real by NUTS", baskets.example(), progress=True, max_tree_depth=10)
+    fit = _fit("real by NUTS", baskets.example(), progress=True, sampler="nuts")
     yield from _convergence("NUTS", fit)
     yield from _answers(fit)
 

@@ -6,8 +6,8 @@ A model's own simulator makes a population of 3,000, from which each sample take
 - In clusters of three households with like tastes. The keener half of the clusters is one stratum, and is sampled three
   times as often as the other.
 
-The paper's model is fitted by the normal approximation. Its 90% intervals for the population's means are set against
-the simulator's values, before and after the draws are rescaled.
+The paper's model is fitted by the normal approximation. Its 90% intervals for the population's means, and in audience
+for persistence, are set against the simulator's values, before and after the draws are rescaled.
 """
 
 import warnings
@@ -20,11 +20,12 @@ import xarray as xr
 
 import zoo
 from benchmarks.results import Tables, run
-from zoo import baskets, coviewing, partners
+from zoo import audience, baskets, coviewing, partners
 from zoo.results.draws import SAMPLE, as_sampled
 from zoo.results.mixing import flattened
 
 POPULATION, SIZE, IN_A_CLUSTER = 3000, 150, 3
+_SCORED = ("_mean", "stay", "continuing", "in_progress")  # the ends of sites' names
 
 
 def unrelated_weights(keenness: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
@@ -47,7 +48,7 @@ DESIGNS = {"unrelated weights": unrelated_weights, "clusters in strata": cluster
 
 
 def _scores(fit: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
-    names = [name for name in truth if name.endswith("_mean") and name in fit["posterior"]]
+    names = [name for name in truth if name.endswith(_SCORED) and name in fit["posterior"]]
     draws = flattened(fit["posterior"].to_dataset()[names])
     true = flattened(truth[names].expand_dims(SAMPLE))[0, 0].sel(parameter=draws["parameter"])
     low, high = draws.quantile([0.05, 0.95], SAMPLE).values
@@ -106,7 +107,19 @@ def in_partners(samples: int = 20) -> Tables:
     return _study("partners", read, keenness.to_xarray(), made.truth, samples)
 
 
-def in_baskets(samples: int = 10) -> Tables:
+def in_audience(samples: int = 20) -> Tables:
+    """Three evenings of two channels, whose shows differ only in appeal."""
+    made = audience.simulate(1, viewers=POPULATION, days=3, channels=2, axes=0, demographics=False)
+
+    def read(sample: pd.DataFrame, **columns: str) -> Any:
+        viewing = made.viewing[made.viewing["viewer"].isin(sample.index)]
+        return audience.read(viewing, schedule=made.schedule, viewers=sample.reset_index(names="viewer"), **columns)
+
+    truth = made.truth.drop_vars("log_channels_mean")  # which the prior sets
+    return _study("audience", read, -truth["off_taste"], truth, samples, axes=0, weighted=True)
+
+
+def in_baskets(samples: int = 20) -> Tables:
     """One product, on 40 trips whose starting stock is known."""
     made = baskets.simulate(1, households=POPULATION, trips=40, categories=1, brands=1)
 
@@ -117,4 +130,4 @@ def in_baskets(samples: int = 10) -> Tables:
 
 
 if __name__ == "__main__":
-    run(in_coviewing, in_partners, in_baskets)
+    run(in_coviewing, in_partners, in_audience, in_baskets)

@@ -16,7 +16,6 @@ from zoo.backend import compile_cache
 from zoo.backend.programs import as_program
 
 pytestmark = [pytest.mark.brief, pytest.mark.on_lowest]
-with_modes = pytest.mark.skipif(os.name == "nt", reason="Windows has access lists in place of modes")
 ROOT, SECRET = Path(__file__).parents[2], 73451.0625
 
 
@@ -24,6 +23,7 @@ ROOT, SECRET = Path(__file__).parents[2], 73451.0625
 def folder(tmp_path, monkeypatch):
     """The cache's folder, with the tests' own cache set aside."""
     monkeypatch.setenv("CHOICEZOO_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(compile_cache, "_WORTH_KEEPING", 0.0)
     shared = jax.config.jax_compilation_cache_dir
     compilation_cache.set_cache_dir(None)
     compilation_cache.reset_cache()
@@ -33,7 +33,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def entries(folder):
-    return sorted(folder.rglob("jit_doubled-*"))
+    return sorted(folder.rglob("jit_doubled-*-cache"))
 
 
 def compile_anew(size=3):
@@ -68,7 +68,7 @@ def test_by_default_it_is_a_private_folder_among_the_users_caches(folder, tmp_pa
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     hits()
     (entry,) = entries(tmp_path / "choicezoo")
-    assert [each.stat().st_mode & 0o777 for each in entry.parents[:2]] == [0o700, 0o700]
+    assert entry.parent.stat().st_mode & 0o777 == 0o700
 
 
 def test_it_can_be_turned_off(folder, tmp_path, monkeypatch):
@@ -90,72 +90,22 @@ def test_the_users_own_settings_of_jaxs_cache_stand(folder, tmp_path):
     assert not folder.exists()
 
 
-@with_modes
-@pytest.mark.parametrize("fault", ["group", "everyone", "inner folder", "outer folder", "owner"])
-def test_a_folder_that_another_user_could_change_is_not_read(folder, fault, monkeypatch):
-    hits()
-    if fault == "owner":
-        monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
-    else:
-        opened = {"inner folder": entries(folder)[0].parent, "outer folder": folder.parent}.get(fault, folder)
-        opened.chmod(0o770 if fault == "group" else 0o707)
-    with pytest.warns(UserWarning, match="another user could change it"):
-        assert hits() == 0
-
-
-def test_each_kind_of_processor_has_its_own_entries(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(compile_cache, "_CPU_INFO", described := tmp_path / "cpuinfo")
-    found = []
-    for speed, flags in [(2000, "avx2"), (3000, "avx2"), (2000, "avx2 avx512f")]:
-        described.write_text(f"model name\t: Some processor\ncpu MHz\t\t: {speed}\nflags\t\t: {flags}\n")
-        found.append(hits())
-    assert found == [0, 1, 0]
-
-
-@pytest.mark.parametrize("kept", [0, 100])
 @pytest.mark.filterwarnings("error")
-def test_a_damaged_entry_is_replaced_without_a_warning(folder, kept):
-    hits()
-    (entry,) = entries(folder)
-    entry.write_bytes(entry.read_bytes()[:kept])
-    assert [hits(), hits()] == [0, 1]
-    with pytest.warns(zoo.FitWarning, match="any other"), compile_cache.in_use():
-        warnings.warn("any other warning is shown", zoo.FitWarning, stacklevel=1)
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
-    def refuse(*_, **__):
-        raise PermissionError("Read-only file system")
-
-    with monkeypatch.context() as patched:
-        patched.setattr(Path, "mkdir", refuse)
-        assert hits() == 0 and not folder.exists()
-    hits()
-    for change in ("write_bytes", "unlink"):  # a mode would not stop the superuser
-        monkeypatch.setattr(Path, change, refuse)
-    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 0)
-    assert [hits(), hits(4), hits(4)] == [1, 0, 0]
-
-
-def test_beyond_its_size_the_oldest_entries_go_and_nothing_else(folder, monkeypatch):
-    hits()
-    (oldest,) = entries(folder)
-    os.utime(oldest, (0, 0))
-    (other := oldest.with_name("notes-cache")).write_bytes(bytes(10**5))
-    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 1.5 * oldest.stat().st_size)
-    assert [hits(4), hits(4)] == [0, 1] and not oldest.exists() and other.exists()
+def test_a_fit_goes_on_without_a_folder_that_cannot_be_made(folder, monkeypatch):
+    folder.write_text("a file")
+    monkeypatch.setenv("CHOICEZOO_CACHE", str(folder / "inside"))
+    assert [hits(), hits()] == [0, 0]
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 14), reason="JAX then compresses with Zstandard")
 def test_the_data_of_a_program_stays_out_of_the_cache(folder, x64):
     def is_stored():
-        return any(np.float64(SECRET).tobytes() in zlib.decompress(each.read_bytes()) for each in folder.glob("*/*"))
+        return any(np.float64(SECRET).tobytes() in zlib.decompress(each.read_bytes()) for each in folder.glob("*-cache"))
 
     data = SECRET + np.arange(50.0) ** 2
     with compile_cache.in_use():
         as_program(lambda x: jax.lax.map(lambda each: each * data, x), np.ones(2))(np.ones(2))
-        assert list(folder.glob("*/*")) and not is_stored()
+        assert list(folder.glob("*-cache")) and not is_stored()
         as_program(lambda x: jax.jit(lambda y: y * data)(x), 1.0)(1.0)  # the exception that the manual names
         assert is_stored()
 
@@ -171,7 +121,7 @@ fit = zoo.fit(model, numpy.arange(17.0), chains=1, warmup=7, draws=5, progress=F
 total = float(fit["posterior"]["level"].sum())
 """
     exec(script, first := {})
-    largest = max(folder.glob("*/*"), key=lambda path: path.stat().st_size)
+    largest = max(folder.glob("*-cache"), key=lambda path: path.stat().st_size)
     its_kind = sorted(folder.rglob(pattern := f"{largest.name.partition('-')[0]}-*"))
     command = [sys.executable, "-c", f"{script}print(total)"]
     second = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""})

@@ -54,7 +54,9 @@ def altered(fit, data=None, options=None, **sites):
 
 @pytest.mark.slow
 def test_the_truth_is_recovered(quick_fit):
-    posterior = quick_fit(baskets.model, EARLIER, warmup=40, draws=80, max_tree_depth=5, **PAPER)["posterior"]
+    posterior = quick_fit(baskets.model, EARLIER, warmup=40, draws=80, sampler="nuts", max_tree_depth=5, **PAPER)[
+        "posterior"
+    ]
     names = "baseline_mean", "baseline_scale", "spillover_mean", "logit_retention_mean", "order_stock_mean"
     assert_recovered(
         posterior, TRUTH, names, prior_draws(baskets.model, EARLIER, **PAPER), uninformed=["order_stock_mean"]

@@ -54,7 +54,7 @@ def test_under_any_covariance_a_quadratic_likelihood_becomes_a_standard_normal()
     assert "lapack" not in jax.jit(jax.grad(log_density)).lower(z).as_text(), "on a batch it can deadlock two chains"
 
 
-def toy(priors=None, geometry=None, households=3, members=None, **options):
+def toy(priors=None, households=3, members=None, **options):
     """Two blocks over two labels, with a likelihood that is not quadratic."""
     homophily = members and "homophily"
     offsets = {"offset": lambda sites: sites["a_mean"].sum(), "own_offset": lambda _, own: jnp.exp(own["a"][0])}
@@ -70,7 +70,6 @@ def toy(priors=None, geometry=None, households=3, members=None, **options):
         [zoo.Batch(np.arange(households), np.arange(households) * 1.0)],
         households=range(households),
         priors=zoo.Priors(defaults, priors),
-        geometry=geometry,
         **options,
     )
 
@@ -87,7 +86,7 @@ WISHART = {
 )
 @pytest.mark.brief
 def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
-    plain = Target.of(lambda geometry=None: toy(geometry=geometry, **options))
+    plain = Target.of(lambda: toy(**options))
     own, (steps, clusters, _) = plain.slices["_household_noise"], plain.shapes["_household_noise"]
     correlated = "correlated" in options
     shaped = plain.with_geometry(
@@ -156,18 +155,17 @@ def test_a_few_long_households_get_a_batch_of_their_own():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{}, {"max_tree_depth": 10}], ids=["trajectories", "NUTS"])
+@pytest.mark.parametrize("settings", [{}, {"sampler": "nuts"}], ids=["trajectories", "NUTS"])
 def test_many_households_match_the_exact_posterior(settings):
     y = np.random.default_rng(2).normal(1, 1.5, 1200)
 
-    def model(data, geometry=None):
+    def model(data):
         zoo.hierarchy(
             {"taste": zoo.Block()},
             lambda own, y: -0.5 * (y - own["taste"]) ** 2,
             [zoo.Batch(np.arange(len(y)), y)],
             households=range(len(y)),
             priors=zoo.Priors({"taste_mean": 1.0, "taste_scale": dist.HalfNormal()}),
-            geometry=geometry,
         )
 
     fit, grid = zoo.fit(model, None, progress=False, **settings), np.linspace(0.5, 2, 500)
@@ -188,7 +186,7 @@ def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
     home, shift = np.repeat(np.arange(36), sizes), np.tile([-1.0, 1.0], sizes.sum() // 2)
     y = (1 + 0.5 * income + 0.4 * rng.normal(size=36))[home] + 0.3 * shift + rng.normal(size=len(home))
 
-    def model(data, priors=None, geometry=None):
+    def model(data, priors=None):
         blocks = {
             "taste": zoo.Block(demographics=zoo.Demographics(income[:, None], ["income"])),
             "shift": zoo.Block(varies=False),
@@ -202,9 +200,7 @@ def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
 
         batches = zoo.padded_batches(home, y=data["y"], shift=shift)
         assert len(batches) == 2
-        zoo.hierarchy(
-            blocks, one_household, batches, households=range(36), priors=zoo.Priors(defaults, priors), geometry=geometry
-        )
+        zoo.hierarchy(blocks, one_household, batches, households=range(36), priors=zoo.Priors(defaults, priors))
 
     fit = zoo.fit(model, {"y": y}, progress=False)
     assert zoo.diagnose(fit, households=True).ok and fit["sample_stats"]["n_steps"].mean() < 20
@@ -298,7 +294,7 @@ def test_households_fitted_in_runs_get_the_numbers_of_one_run(monkeypatch):
 
 
 def test_refits_during_warm_up_leave_each_chain_where_it_was():
-    target = Target.of(lambda geometry=None: toy(geometry=geometry, correlated=True, households=6))
+    target = Target.of(lambda: toy(correlated=True, households=6))
     plan = plan_from_pilot(pilot := Pilot(target, rng), 2)
     moved = plan.mass.at(rng.normal(size=(2, 30, len(plan.mass.centre))))
     positions = np.array([[pilot.position(each, rng.normal(size=24)) for each in chain] for chain in moved])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import zoo
 from tests.fits import factor_at, filled, first_draw
@@ -15,7 +15,7 @@ from tests.partners.test_causes import every_outcome, log_probs
 from tests.partners.test_likelihood import largest_equilibrium, outcomes
 from zoo import partners
 from zoo.partners import shocks
-from zoo.partners.controls import last_purchases, occasion_shocks
+from zoo.partners.controls import last_purchases, occasion_errors, occasion_shocks
 from zoo.partners.layout import arrange
 from zoo.partners.parameters import Tastes, Variant
 from zoo.partners.placebo import negative_control
@@ -25,15 +25,16 @@ pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 
 
 def at(data, effect=1.2, draws=1, options=None, **changed):
-    """A fit in which members differ only in their effect and their response to the shock."""
+    """A fit in which members differ only in their effect."""
     differences = xr.DataArray(np.linspace(-0.5, 0.5, len(data.members)), {"member": data.members})
     sites = {"partner_effect_median": effect, "partner_effect_latent": np.log1p(effect), "log_decay_mean": -0.5}
     sites |= {"taste_mean": -1.5, "usual_utility": 0.0, "shock_scale": 1.0, "shock_skew": -0.25}
-    sites |= {"habit": 0.0, "lasting_shock": 0.0, "occasion_shock": 1.0}
-    sites |= {"log_relative_effect": differences, "log_relative_shock": -differences}
+    sites |= {"habit": 0.0, "lasting_shock": 0.0, "occasion_shock": 1.0, "logit_relative_shock_homophily": 1.0}
+    sites |= {"log_relative_effect": differences, "logit_relative_shock": 0 * differences + 0.6}
+    sites["occasion_error"] = xr.DataArray(np.zeros(len(data.terms)), {"term": list(data.terms)})
     sites |= {
-        f"log_relative_{name}_{kind}": value
-        for name in ("effect", "shock")
+        f"{name}_{kind}": value
+        for name in ("log_relative_effect", "logit_relative_shock")
         for kind, value in (("mean", 0.0), ("scale", 0.5))
     }
     sites["utility_mean"] = xr.DataArray(np.full(len(data.terms), 0.8), {"utility_term": list(data.terms)})
@@ -51,7 +52,7 @@ def test_likelihood_predictions_and_values_equal_playing_the_game_under_a_skewed
     fit = at(data)
     differences, normal = np.array([-0.5, 0, 0.5]), rng.normal(size=(games, 1))
     shock = normal - 0.25 * normal**2
-    shock = np.exp(-differences) * (shock - shock.mean()) / shock.std()
+    shock = 2 * expit(0.6) * (shock - shock.mean()) / shock.std()
     value = -1.5 + 0.8 * np.arange(3) / 3 + shock + rng.logistic(size=(games, 3))
     played = np.bincount(largest_equilibrium(value, 1.2 * np.exp(differences), np.exp(-0.5), data.links[0]))
     scores = log_probs(fit)
@@ -115,6 +116,34 @@ def test_a_holiday_is_measured_from_the_other_groups_and_a_groups_own_shock_is_n
     assert known[:, :, holiday > 0].mean() > 2 * known[:, :, holiday == 0].mean()
     assert unseen.mean(axis=(1, 3)).std() == pytest.approx(known.mean(axis=(1, 3)).std(), rel=0.15)
     assert unseen[:, :, holiday > 0].mean() == pytest.approx(unseen.mean(), abs=0.03)
+
+
+def weeks_of_demand(rng, scale):
+    """40 pairs, who face one list price and one shock to demand in each of 60 weeks of five days."""
+    price, demand = rng.normal(size=(2, 60)).repeat(5, axis=1)
+    table = panel(-1 - 0.3 * price + scale * demand + rng.logistic(size=(80, 300)) > 0)
+    return table.assign(price=price[table["occasion"]])
+
+
+def test_the_occasions_errors_are_the_spread_that_shared_shocks_add_to_a_slope():
+    rng, slopes, errors = np.random.default_rng(0), [], []
+    for _ in range(40):
+        table = weeks_of_demand(rng, 0.5)
+        days = table.groupby("occasion").mean()
+        slopes.append(np.polyfit(days["price"], logit(days["purchased"]), 1)[0])
+        errors.append(occasion_errors(partners.read(table, utility="price")).std() / table["price"].std())
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(np.std(slopes), rel=0.25)
+    calm = occasion_errors(partners.read(weeks_of_demand(rng, 0.0), utility="price"))
+    assert calm.std() < 0.25 * np.std(slopes)
+
+
+def test_an_occasions_error_stays_with_its_row_at_any_price():
+    table = weeks_of_demand(np.random.default_rng(0), 0.5)
+    fit = at(partners.read(table, utility="price"))
+    fitted = occasion_errors(data_of(fit))
+    assert fitted.any()
+    np.testing.assert_allclose(occasion_errors(data_of(fit, table.assign(price=9.0))), fitted)
+    assert not occasion_errors(data_of(fit, table.assign(occasion=table["occasion"] + 300))).any()
 
 
 def test_a_large_group_of_partners_equals_playing_the_game_and_its_gradient_finite_differences():

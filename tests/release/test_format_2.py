@@ -21,4 +21,5 @@ def test_a_released_fit_opens_whole_and_keeps_its_model_and_its_answers(name):
     xr.testing.assert_identical(fit, xr.load_datatree(FOLDER / f"{name}.nc"))
     assert energy_of(fit) == pytest.approx(ENERGIES[name], rel=1e-9)
     assert_same_figures(zoo.about(fit)["model"], fit, FOLDER / f"{name}.csv.gz")
+    assert zoo.about(fit)["asked"]["sampler"] == "nuts"  # as its depth of tree then implied
     assert "NOT CONVERGED" in str(zoo.diagnose(fit))

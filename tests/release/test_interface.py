@@ -13,6 +13,7 @@ RELEASES = {path.parent.name: json.loads(path.read_text("utf-8")) for path in Pa
 NEW_DEFAULTS = {
     ("zoo.fit", "method"): "'mcmc'",
     ("zoo.fit", "draws"): "None",
+    ("zoo.fit", "thin_households"): "None",
     ("zoo.shock_sensitivity", "scales"): "None",
     ("zoo.partners.model", "shared_shock"): "None",
     ("zoo.coviewing.model", "shared_shock"): "None",
@@ -20,6 +21,9 @@ NEW_DEFAULTS = {
     ("zoo.baskets.model", "order"): "None",
     ("zoo.baskets.best_discounts", "levels"): "None",
 }
+
+
+REMOVED = {"geometry"}  # with its upgrade step too
 
 
 def without_address(default):
@@ -30,6 +34,7 @@ def without_address(default):
 def test_every_released_function_takes_its_arguments(release):
     current = interface.functions()
     for name, then in RELEASES[release]["functions"].items():
+        then = [each for each in then if each[0] not in REMOVED]
         now = {argument: (kind, default) for argument, kind, default in current[name]}
         by_position = [argument for argument, kind, _ in then if kind.startswith("POSITIONAL")]
         assert list(now)[: len(by_position)] == by_position, name

@@ -14,7 +14,7 @@ def one_household(own, rows):
     return -0.5 * (rows["real"][:, None] * (rows["y"] - own["level"]) ** 2).sum()
 
 
-def model(data, priors=None, geometry=None, correlated=False):
+def model(data, priors=None, correlated=False):
     defaults = {"level_mean": dist.Normal(0, 5), "level_scale": dist.HalfNormal(1), "correlation": dist.LKJ(2, 2.0)}
     zoo.hierarchy(
         {"level": zoo.Block({"kind": ["a", "b"]})},
@@ -22,7 +22,6 @@ def model(data, priors=None, geometry=None, correlated=False):
         zoo.padded_batches(data["home"], y=data["y"]),
         households=np.unique(data["home"]),
         priors=zoo.Priors(defaults, priors),
-        geometry=geometry,
         correlated=correlated,
     )
 

@@ -139,7 +139,7 @@ def test_the_verbs_work_on_an_own_model(fit, tmp_path):
         ({"sampler": "slice"}, "Choose from: 'auto', 'nuts', 'hmc'"),
         ({"sampler": "gibbs"}, "needs one plate of households"),
         ({"method": "normal_approximation", "sampler": "hmc"}, "runs no chains, so sampler="),
-        ({"method": "svi", "warmup": 10}, "runs no chains, so warmup="),
+        ({"method": "normal_approximation", "warmup": 10}, "runs no chains, so warmup="),
         ({"draws": 100, "max_draws": 2000}, "cap on sampling on"),
         ({"target_ess": 400, "max_draws": 10}, "from 1000 up"),
         ({"checkpoint": True}, "path of a folder"),

@@ -18,7 +18,7 @@ import zoo
 from tests.sampling.normal_panel import DATA, exact, model
 from zoo.results.draws import posterior_of
 from zoo.sampling import approximation, fitting, loop, stages, stopping
-from zoo.sampling.memory import affordable_draws
+from zoo.sampling.memory import within_memory
 from zoo.sampling.problem import Problem
 from zoo.sampling.progress import Progress
 from zoo.sampling.settings import Settings
@@ -216,22 +216,28 @@ def test_a_fit_too_large_for_memory_is_refused_with_a_remedy_that_works(monkeypa
         run(draws=10**7, memory_gb=8, thin_households=every - 1)
 
 
-def test_the_plain_call_lowers_its_cap_to_suit_the_memory(x64):
+def test_the_plain_call_lowers_its_cap_and_then_thins_to_suit_the_memory(x64):
     problem = Problem.of(model, DATA, None, {})
-    assert affordable_draws(problem, Settings(memory_gb=8)) == 10_000
-    assert 1000 < affordable_draws(problem, Settings(memory_gb=0.72)) < 10_000
+    ample, short, shorter = (within_memory(problem, Settings(memory_gb=each)) for each in (8, 0.72, 0.708))
+    assert (ample.most_draws, ample.thinning) == (10_000, 1)
+    assert 1000 < short.most_draws < 10_000 and short.thinning == 1
+    assert shorter.most_draws == 10_000 and shorter.thinning >= 10
     with pytest.raises(zoo.InputError, match="is allowed"):
-        affordable_draws(problem, Settings(memory_gb=0.72, max_draws=10_000))
+        within_memory(problem, Settings(memory_gb=0.708, thin_households=1))
 
 
 def test_the_approximation_is_exact_for_a_normal_posterior_and_is_marked(tmp_path, recwarn):
-    zoo.save(zoo.fit(model, DATA, priors={"level_scale": 0.7}, method="svi", progress=False), tmp_path / "fit.nc")
+    zoo.save(
+        zoo.fit(model, DATA, priors={"level_scale": 0.7}, method="normal_approximation", progress=False),
+        tmp_path / "fit.nc",
+    )
     fit, (mean, sd) = zoo.load(tmp_path / "fit.nc"), exact(0.7)
     draws = np.concatenate([fit["posterior"]["level_mean"].values[:, :, None], fit["posterior"]["level"]], axis=2)
     assert np.abs((draws.mean(axis=(0, 1)) - mean) / sd).max() < 0.08
     np.testing.assert_allclose(draws.std(axis=(0, 1)) / sd, 1, atol=0.05)
     verdict = zoo.diagnose(fit)
-    assert repr(verdict).startswith("APPROXIMATE") and not verdict.ok and fit["posterior"].attrs["approximate"] == "svi"
+    assert repr(verdict).startswith("APPROXIMATE") and not verdict.ok
+    assert fit["posterior"].attrs["approximate"] == "normal_approximation"
     assert not [each for each in recwarn if each.category is zoo.FitWarning]
 
 
@@ -241,8 +247,8 @@ def test_the_approximation_covers_a_skewed_posterior_and_not_only_its_mode(monke
     def skewed(_):
         numpyro.sample("rate", dist.Gamma(4.0, 1.0))
 
-    logs = np.log(zoo.fit(skewed, None, method="svi", progress=False)["posterior"]["rate"].values)
+    logs = np.log(zoo.fit(skewed, None, method="normal_approximation", progress=False)["posterior"]["rate"].values)
     assert (logs.mean(), logs.std()) == pytest.approx((np.log(4) - 1 / 8, 0.5), abs=0.06)
     monkeypatch.setattr(approximation, "_newton", lambda normal, *_: (normal, False))
     with pytest.warns(zoo.FitWarning, match="did not settle"):
-        zoo.fit(skewed, None, method="svi", progress=False)
+        zoo.fit(skewed, None, method="normal_approximation", progress=False)

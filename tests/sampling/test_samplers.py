@@ -22,13 +22,6 @@ def test_each_is_named_and_finds_the_posterior(sampler, quick_fit, capsys):
     assert fit["posterior"]["level"].mean() == pytest.approx(DATA["y"].sum() / 40.04, abs=0.03)
 
 
-@pytest.mark.parametrize(("old", "new"), [("nuts", "mcmc"), ("svi", "normal_approximation")])
-def test_the_old_spellings_give_the_same_draws(old, new, quick_fit):
-    first, second = (quick_fit(own_model, DATA, method=each, warmup=None, draws=10) for each in (old, new))
-    assert first["posterior"]["level"].equals(second["posterior"]["level"])
-    assert zoo.about(first)["sampler"]["name"] == ("nuts" if old == "nuts" else new)
-
-
 @pytest.mark.parametrize(("shape", "sampler"), [(100.0, "hmc"), (0.5, "nuts")])
 def test_around_a_mode_only_a_nearly_normal_posterior_gets_short_trajectories(shape, sampler, quick_fit):
     """The log of a Gamma is the nearer to normal the larger its shape."""

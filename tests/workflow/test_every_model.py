@@ -160,7 +160,7 @@ def test_calibration_simulates_a_zoo_model_by_itself():
 @every_model
 def test_a_thinned_approximate_fit_is_near_nuts_and_serves_every_verb(name, tmp_path, quick_markets):
     data, options = MADE[name]()
-    settings = {"method": "svi", "chains": 2, "draws": 150, "thin_households": 3, "progress": False}
+    settings = {"method": "normal_approximation", "chains": 2, "draws": 150, "thin_households": 3, "progress": False}
     fit = zoo.fit(getattr(zoo, name).model, data, **settings, **options)
     ours, exact = (flattened(parameters(each)) for each in (fit, fit_of(name)))
     assert abs((ours.mean(SAMPLE) - exact.mean(SAMPLE)) / exact.std(SAMPLE)).median() < 0.4

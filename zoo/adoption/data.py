@@ -88,7 +88,7 @@ class Data:
     @property
     def excluded(self) -> list[str]:
         """The covariates that are known to be a member's own."""
-        return self.record.settings.get("excluded") or []
+        return self.record.settings["excluded"] or []
 
     def is_by_member(self, name: str) -> bool:
         return name in ("utility", "baseline", "sorting") or (name == "effect" and self.roles is not None)

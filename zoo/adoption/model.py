@@ -15,7 +15,6 @@ from zoo.priors.sets import PriorChoice
 def model(
     data: Data,
     priors: PriorChoice = None,
-    geometry: object = None,
     *,
     selection: str = "estimated",
     bandwidth: float | str = 0.3,
@@ -30,8 +29,6 @@ def model(
         What `adoption.read` returned.
     priors
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
-    geometry
-        Not used, since no parameter here belongs to one household.
     selection
         What happens when equilibria differ in their count, as "both adopt" and "neither adopts" do. Under "estimated"
         the largest is played with the chance `coordination` and otherwise the smallest, and under a formula that chance

@@ -68,7 +68,7 @@ def _donors(data: Data, keenness: np.ndarray, rng: np.random.Generator) -> np.nd
 def _of_the_household(data: Data) -> list[str]:
     """The columns that name a place in a household, or that the model needs to be equal within one."""
     settings, table = data.record.settings, data.record.tables["table"]
-    columns = [settings.get(key) for key in ("household", "member", "weight", "cluster", "strata")]
+    columns = [settings[key] for key in ("household", "member", "weight", "cluster", "strata")]
     first = np.repeat(first_rows(data.sizes), data.sizes)
     for name, design in data.designs.items():
         if not data.is_by_member(name):

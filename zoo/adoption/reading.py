@@ -14,9 +14,6 @@ from zoo.formulas import Formula, check_rank
 from zoo.tables import Record, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
 
-# A fit that an earlier release saved lacks these.
-_LATER_SETTINGS: dict[str, Any] = dict.fromkeys(["members", "role", "cluster", "drop_large", "excluded", "strata"])
-
 
 def read(
     table: Source,
@@ -162,7 +159,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
 
     A fit's own table is `in_order` already, and must stay so for its members to keep their rows.
     """
-    settings = _LATER_SETTINGS | like.settings
+    settings = like.settings
     formulas, keys = _formulas(settings), [settings["household"], settings["member"]]
     observed = [settings["adopted"] or settings["adopters"], settings["weight"]] * outcomes
     # Rows that are only to be predicted need their clusters too, for the means of the excluded covariates.

@@ -309,7 +309,7 @@ def _survey_labels(
     people: Table | None, viewing: Table, like: Record, keyword: str, stored: dict[str, pd.DataFrame]
 ) -> np.ndarray | None:
     """Each viewer's cluster or stratum, which is also added to the `stored` tables. New rows need none."""
-    column, key = like.settings.get(keyword), like.settings["viewer"]
+    column, key = like.settings[keyword], like.settings["viewer"]
     table = people if column and people is not None and people.has(column) else viewing
     if not column or not (like.is_new or table.has(column)):
         return None

@@ -16,14 +16,12 @@ from zoo.audience.effects import centre_persistence_at_zero
 from zoo.audience.spec import SPEC
 from zoo.audience.tastes import OWN_TASTES, PERSISTENCE, Variant
 from zoo.hierarchical.families import FamilyChoice
-from zoo.hierarchical.geometry import Geometry
 from zoo.priors.sets import PriorChoice
 
 
 def model(
     data: Data,
     priors: PriorChoice = None,
-    geometry: Geometry | None = None,
     *,
     specification: str = "extended",
     axes: int = 4,
@@ -43,8 +41,6 @@ def model(
         What `audience.read` returned.
     priors
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
-    geometry
-        The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
     specification
         "extended" gives viewers the `own_tastes` below, learns how far apart the shows lie, which may be not at all,
         centres the priors of persistence at zero, and uses any sampling weights in the fit. "paper" is the paper's
@@ -61,9 +57,9 @@ def model(
         Whether demographics shift the ideal points. If not, the model lacks the site of this name, and demographics
         still enter persistence, other and off. That is the sixth model of the paper's Table 16.
     own_tastes
-        What else each viewer has a taste for, which would otherwise read as persistence: each "channel", and being off
-        in each "hour" and on each "day". The default is these three, or none under specification="paper". Add "show"
-        for a liking for each show beyond the map, whose cost grows with the square of the number of shows.
+        What else each viewer has a taste for, which would otherwise read as persistence: each "channel", each "show"
+        beyond its place on the map, and being off in each "hour" and on each "day". The default is all four, or none
+        under specification="paper".
     weighted
         Whether the viewers' sampling weights count in the fit, as they always do in ratings. The fit then describes
         the weighted population, in which the demographics are also centred. By default they count if the data has
@@ -86,13 +82,18 @@ def model(
 
     def log_likelihood(values: dict[str, Array], run: slice) -> Array:
         covariates = data.covariates[:, run]
-        own = jnp.vstack([values[name] for name in blocks]) if heterogeneity else variant.moments(values, covariates)[0]
+        if heterogeneity:
+            own = jnp.vstack([values[name] for name in variant.own_sites])
+        else:
+            own = variant.moments(values, covariates)[0]
         utilities = variant.utilities(values, data.grid, covariates, own)
         return data.fit_weights[run] * batched.by_viewer(utilities, data.grid.slots(), data.choices[..., run])
 
     if heterogeneity:
         tastes = zoo.population(blocks, prior, family=population)
-        with zoo.households(data.viewers, tastes, dim="viewer", geometry=geometry, weights=data.fit_weights) as own:
+        with zoo.households(
+            data.viewers, tastes, dim="viewer", separable=variant.runs, weights=data.fit_weights
+        ) as own:
             numpyro.factor("households", zoo.over_households(log_likelihood, len(data.viewers), own, sites))
     else:
         numpyro.factor("viewers", zoo.over_households(log_likelihood, len(data.viewers), {}, sites))

@@ -14,7 +14,7 @@ from zoo.audience.batched import Weights
 from zoo.audience.data import Data, for_a_weighted_fit
 from zoo.audience.grid import Grid
 from zoo.audience.schedule import open_schedule, rescheduled
-from zoo.audience.tastes import OWN_TASTES, Sites, Variant
+from zoo.audience.tastes import Sites, Variant
 from zoo.backend.programs import Program, as_program, on_every_core
 from zoo.errors import InputError
 from zoo.results.contents import about, check_model, data_of
@@ -72,8 +72,7 @@ class Panel:
         rows, seen = np.empty((self.variant.rows, len(self.known))), self.known >= 0
         if seen.any():
             at = divmod(draw, self.posterior.sizes["draw"])
-            tastes = self.variant.liking, *OWN_TASTES.values(), "off_taste", "log_channels"
-            names = [name for name in tastes if name in self.posterior]
+            names = self.variant.own_sites
             rows[:, seen] = np.vstack([self.posterior[name].values[at][self.known[seen]].T for name in names])
         rows[:, ~seen] = self._noise[draw]
         return {name: site[draw] for name, site in self.sites.items()}, rows

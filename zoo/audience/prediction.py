@@ -14,7 +14,7 @@ from zoo.audience.batched import Weights, given, in_slot, lead_in, log_probs
 from zoo.audience.data import Data
 from zoo.audience.grid import Slots
 from zoo.audience.panel import Panel
-from zoo.results.draws import SAMPLE
+from zoo.results.draws import SAMPLE, posterior_of
 from zoo.spec import Pointwise
 
 _VALUES_AT_ONCE = 20_000_000
@@ -22,7 +22,7 @@ _VALUES_AT_ONCE = 20_000_000
 
 def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
     """An observation is a viewer's day."""
-    chains, draws = (fit["posterior"].sizes[dim] for dim in SAMPLE)
+    chains, draws = (posterior_of(fit).sizes[dim] for dim in SAMPLE)
     parts = min(len(data.viewers), 1 + chains * draws * data.days_seen.size // _VALUES_AT_ONCE)
     for part in np.array_split(np.arange(len(data.viewers)), parts):
         own = {name: getattr(data, name)[..., part] for name in ("viewers", "choices", "covariates", "weights")}

@@ -23,7 +23,7 @@ def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
 
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """Of the population that was fitted, which is the weighted one if the fit was `weighted`."""
-    counts = (for_a_weighted_fit(data) if options.get("weighted") else data).fit_weights
+    counts = (for_a_weighted_fit(data) if options["weighted"] else data).fit_weights
 
     def share(some: np.ndarray, among: np.ndarray) -> float:
         return (some & among).sum(axis=(0, 1)) @ counts / (among.sum(axis=(0, 1)) @ counts)

@@ -74,15 +74,10 @@ def remarks(fit: xr.DataTree) -> list[str]:
     posterior, options = fit["posterior"].to_dataset(), about(fit)["options"]
     lacking = "viewers' own tastes" if not options["heterogeneity"] else "a map" * ("show_location" not in posterior)
     said = [f"Without {lacking}, a liking for a channel's kind of show reads as persistence."] * bool(lacking)
-    if not options.get("weighted") and np.ptp(fit["constant_data"].to_dataset()["weight"].values):
+    if not options["weighted"] and np.ptp(fit["constant_data"].to_dataset()["weight"].values):
         said.append(
             "The viewers' sampling weights count in ratings and searches, but the estimates describe the unweighted "
             "panel. To weight the fit too, give weighted=True."
-        )
-    if options.get("specification") == "extended" and options["heterogeneity"] and "show_taste" not in posterior:
-        said.append(
-            "A liking for one show that the map misses reads as persistence within that show. To tell them apart, add "
-            '"show" to own_tastes=, which is far slower.'
         )
     if "show_location" not in posterior:
         return said

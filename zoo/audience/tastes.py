@@ -22,7 +22,7 @@ from zoo.hierarchical.families import family_of
 Sites = Mapping[str, Any]
 SPECIFICATIONS = ("extended", "paper")
 OWN_TASTES = {"channel": "channel_taste", "hour": "off_hour_taste", "day": "off_day_taste", "show": "show_taste"}
-_USUAL_TASTES = ("channel", "hour", "day")  # a viewer costs the square of their number of tastes, and shows are many
+_SHORTEST_RUN = 16  # tastes. The sampler's cost grows with the square of a run's length.
 CURVATURES = ("ideal", "signed", "linear")
 _SHARED = ("continuing", "sampling", "in_progress", "off_stay", "off_period")
 PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay")
@@ -46,11 +46,11 @@ class Variant(NamedTuple):
         categories: bool,
         heterogeneity: bool,
         curvature: str,
-        ideal_point_slope: bool = True,  # an earlier fit lacks this option and the next two
-        weighted: bool | None = False,
-        population: Any = "normal",
-        specification: str = "paper",
-        own_tastes: str | Sequence[str] | None = None,
+        ideal_point_slope: bool,
+        weighted: bool | None,
+        population: Any,
+        specification: str,
+        own_tastes: str | Sequence[str] | None,
     ) -> "Variant":
         if not isinstance(data, Data):
             raise InputError(f"The model takes what audience.read returns, not a {type(data).__name__}. Read it first.")
@@ -87,7 +87,7 @@ class Variant(NamedTuple):
         if weighted is None:
             weighted = is_extended and data.record.encodings.get("weight") is not None
         if own_tastes is None:
-            own_tastes = _USUAL_TASTES if is_extended and heterogeneity else ()
+            own_tastes = tuple(OWN_TASTES) if is_extended and heterogeneity else ()
         axes = 0 if categories else int(axes)
         sizes = _sizes_of(own_tastes, data.grid)
         return cls(axes, kinds, heterogeneity, curvature, ideal_point_slope, weighted, is_extended, sizes)
@@ -112,6 +112,21 @@ class Variant(NamedTuple):
     @property
     def liking(self) -> str:
         return "category_taste" if self.categories else "ideal_point"
+
+    @property
+    def own_sites(self) -> list[str]:
+        """A viewer's, in the order of the rows."""
+        liking = [self.liking] if self.liking_rows else []
+        return [*liking, *(OWN_TASTES[dim] for dim in self.own_rows), "off_taste", "log_channels"]
+
+    @property
+    def runs(self) -> int:
+        """How many equal runs of a viewer's tastes the sampler treats apart.
+
+        Shows and days are many, and each bears on few periods. The last run holds all the tastes that bear on many.
+        """
+        passing = sum(size for dim, size in self.own_tastes if dim in ("show", "day"))
+        return max(1, self.rows // max(self.rows - passing, _SHORTEST_RUN))
 
     def moments(self, sites: Sites, covariates: Any) -> tuple[Array, Array]:
         """The means and the scales, each (row, viewer)."""
@@ -153,9 +168,13 @@ class Variant(NamedTuple):
         def plain(dims: dict[str, Any], rows: slice) -> Block:
             return Block(dims, mean=mean[rows].T, scale=scale[rows].T)
 
-        blocks = {self.liking: plain(self.liking_dims(grid), slice(self.liking_rows))} if self.liking_rows else {}
-        for dim, rows in self.own_rows.items():
+        blocks = {}
+        if spare := -self.rows % self.runs:  # these affect nothing, and fill out the first run
+            blocks["_spare"] = Block({"_spare_taste": range(spare)}, mean=0.0, scale=1.0)
+        for dim, rows in reversed(self.own_rows.items()):
             blocks[OWN_TASTES[dim]] = plain({dim: _labels_by_dim(grid)[dim]}, rows)
+        if self.liking_rows:
+            blocks[self.liking] = plain(self.liking_dims(grid), slice(self.liking_rows))
         return blocks | {
             "off_taste": against_shows(-2, off - appeal, off_share),
             "log_channels": against_shows(-1, -appeal, other_share),

@@ -1,15 +1,10 @@
-"""JAX's persistent cache of compiled code, in a folder private to the user, for the length of a fit.
+"""JAX's persistent cache of compiled code, in the user's own cache folder, for the length of a fit.
 
 JAX has one such cache for the whole process, so its settings are changed and then put back.
 """
 
-import hashlib
 import logging
 import os
-import platform
-import re
-import stat
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,71 +14,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-_MOST_BYTES = 500e6
-_CPU_INFO = Path("/proc/cpuinfo")
-_FAILURE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
-
-
-def _processor() -> str:
-    """A name for this kind of processor. Code compiled for another may use instructions that it lacks."""
-    described = _CPU_INFO.read_text() if _CPU_INFO.exists() else f"model name: {platform.processor()}"
-    facts = set(re.findall(r"^(?:model name|flags|Features|CPU part)\s*:.*", described, re.MULTILINE))
-    return f"{platform.machine()}-{hashlib.sha256(repr(sorted(facts)).encode()).hexdigest()[:12]}"
-
-
-def _is_private(folder: Path) -> bool:
-    if os.name == "nt":  # Windows has access lists in place of these modes
-        return True
-    own, above = folder.stat(), [each.stat().st_mode for each in folder.parents]
-    can_be_replaced = any(mode & stat.S_IWOTH and not mode & stat.S_ISVTX for mode in above)
-    return own.st_uid == os.geteuid() and not own.st_mode & (stat.S_IWGRP | stat.S_IWOTH) and not can_be_replaced
-
-
-def _folder() -> Path | None:
-    """This processor's part of the cache, or None if there is to be no cache."""
-    named = os.environ.get("CHOICEZOO_CACHE", "")
-    if named.lower() == "off":
-        return None
-    try:
-        root = Path(os.path.realpath(os.path.expanduser(named or platformdirs.user_cache_dir("choicezoo", False))))
-        for folder in (root, root / _processor()):
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            if not _is_private(folder):
-                problem = f"Compiled code is not kept in {folder}, because another user could change it there."
-                warnings.warn(f"{problem} Set CHOICEZOO_CACHE to a private folder, or to off.", stacklevel=1)
-                return None
-    except OSError:  # as in a home folder that is read-only
-        return None
-    return folder
-
-
-def _trim(root: Path) -> None:
-    """Delete the entries that were read longest ago. JAX's own limit reads the whole folder at every write."""
-    with suppress(OSError):  # the folder is read-only, or another process is trimming it
-        entries, total = {path: path.stat() for path in root.glob(f"*/jit*-{'?' * 64}-cache")}, 0
-        for path in sorted(entries, key=lambda path: -entries[path].st_atime):
-            if (total := total + entries[path].st_size) > _MOST_BYTES:
-                path.unlink()
-
-
-@contextmanager
-def _discarding_damaged_entries(folder: Path) -> Iterator[None]:
-    """JAX warns of an entry that it cannot read and compiles the function again, but never replaces the entry."""
-    show_others = warnings.showwarning
-
-    def show(message: Warning | str, *details: Any, **more: Any) -> None:
-        if not (failure := _FAILURE.match(str(message))):
-            show_others(message, *details, **more)
-        elif failure[1] == "reading":
-            with suppress(OSError):
-                for path in folder.iterdir():
-                    if path.name.startswith(f"{failure[2]}-"):
-                        path.unlink()
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", _FAILURE.pattern)
-        warnings.showwarning = show
-        yield
+_WORTH_KEEPING = 0.1  # seconds of compiling. JAX lists the whole folder at every write, so entries should be few.
 
 
 @contextmanager
@@ -117,22 +48,26 @@ def _configure(settings: dict[str, Any]) -> None:
 
 @contextmanager
 def in_use() -> Iterator[None]:
-    """It does nothing where JAX's cache already has a folder, or was turned off."""
-    current = jax.config.values
-    is_free = current["jax_enable_compilation_cache"] and not current["jax_compilation_cache_dir"]
-    if not is_free or (folder := _folder()) is None:
+    """It does nothing where JAX's cache already has a folder, or where ours is off or cannot be written."""
+    named = os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_dir("choicezoo", appauthor=False)
+    folder = Path(named).expanduser()
+    is_wanted = named.lower() != "off" and not jax.config.values["jax_compilation_cache_dir"]
+    if is_wanted:
+        with suppress(OSError):
+            folder.mkdir(0o700, parents=True, exist_ok=True)  # private, since what it holds is run
+    if not (is_wanted and os.access(folder, os.W_OK)):
         yield
         return
     ours = {
         "jax_compilation_cache_dir": str(folder),
-        "jax_persistent_cache_min_compile_time_secs": 0.0,  # a fit also compiles many small functions
+        "jax_compilation_cache_max_size": 200 * 10**6,
+        "jax_persistent_cache_min_compile_time_secs": _WORTH_KEEPING,
         "jax_persistent_cache_enable_xla_caches": "none",  # a GPU's would grow without a limit
     }
-    before = {name: current[name] for name in ours}
+    before = {name: jax.config.values[name] for name in ours}
     try:
         _configure(ours)
-        with _discarding_damaged_entries(folder), _without_false_alarms():
+        with _without_false_alarms():
             yield
     finally:
         _configure(before)
-        _trim(folder.parent)

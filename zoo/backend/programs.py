@@ -18,8 +18,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from joblib import cpu_count
 
-from zoo.backend.limits import cores
 from zoo.backend.precision import in_64_bits
 
 T = TypeVar("T")
@@ -94,7 +94,7 @@ class Program:
         """
         rows, each_row = len(jax.tree.leaves(arguments)[0]), sum(each[0].nbytes for each in jax.tree.leaves(arguments))
         room = int(np.clip(_BYTES_IN_ONE_CALL // max(each_row, 1), 1, _IN_ONE_CALL))
-        calls = min(rows, cores() * -(-rows // (cores() * room)))
+        calls = min(rows, cpu_count() * -(-rows // (cpu_count() * room)))
 
         def call(chosen: np.ndarray) -> Any:
             padded = jax.tree.map(lambda each: each[np.resize(chosen, room)], arguments)  # one compilation
@@ -186,7 +186,7 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
     """
     if in_turn:
         return list(map(function, items))
-    pool, work = ThreadPoolExecutor(cores()), for_another_thread(function)
+    pool, work = ThreadPoolExecutor(cpu_count()), for_another_thread(function)
 
     def result(future: Future[R]) -> R:
         while not future.done():

@@ -20,7 +20,7 @@ class Covariates(NamedTuple):
 
 def formula_for(table: Table, like: Record) -> Formula:
     """The basket's size is the default. New trips without it are taken to be of the household's usual size."""
-    if (given := like.settings.get("trip_covariates")) is not None:
+    if (given := like.settings["trip_covariates"]) is not None:
         return Formula(given)
     is_wanted = like.is_new or "trip_covariates" in like.encodings
     return Formula(f"log1p({BASKET_SIZE})" if is_wanted and table.has(BASKET_SIZE) else "1")

@@ -366,7 +366,7 @@ def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Tab
             if not table.has(name):
                 table.fail(f"there is no column {name!r}. Name yours in promotions=, or give None if there are none.")
     measured += trip_columns.formula_for(table, like).columns
-    measured += [name for name in settings.get("instruments", ()) if table.has(name)]
+    measured += [name for name in settings["instruments"] if table.has(name)]
     if like.is_new:
         measured += filter(table.has, home_tables.survey_columns(settings))
     table = table.complete_groups(key, measured) if settings["drop_missing"] else table

@@ -20,7 +20,7 @@ def _stock_columns(settings: dict[str, Any]) -> list[str]:
 
 
 def survey_columns(settings: dict[str, Any]) -> list[str]:
-    return [settings[keyword] for keyword in ("weight", "cluster", "strata") if settings.get(keyword)]
+    return [settings[keyword] for keyword in ("weight", "cluster", "strata") if settings[keyword]]
 
 
 def open_households(source: Source | None, like: Record, trips: Table) -> tuple[Table, Table | None]:
@@ -45,7 +45,7 @@ def open_households(source: Source | None, like: Record, trips: Table) -> tuple[
 
 def sampling_weights(trips: Table, homes: Table | None, like: Record) -> np.ndarray | None:
     """Each household's, with mean 1, from whichever table has the column. A record keeps them with its trips."""
-    if not (column := like.settings.get("weight")):
+    if not (column := like.settings["weight"]):
         return None
     codes = trips.labels(like.settings["household"])[0]
     if homes is None or not like.is_new or not homes.has(column):
@@ -58,7 +58,7 @@ def sampling_weights(trips: Table, homes: Table | None, like: Record) -> np.ndar
 
 def survey_labels(trips: Table, homes: Table | None, like: Record, keyword: str) -> np.ndarray | None:
     """Each household's "cluster" or its stratum ("strata"), found and kept as the weights are."""
-    if not (column := like.settings.get(keyword)):
+    if not (column := like.settings[keyword]):
         return None
     key = like.settings["household"]
     if homes is None or not like.is_new or not homes.has(column):

@@ -53,7 +53,7 @@ def read(
     `time` is each row's, `rows` has a row of the table for each trip, and `cells` each row's trip and product.
     """
     settings, columns, values, parts = like.settings, {}, {}, []
-    if not (names := settings.get("instruments")):
+    if not (names := settings["instruments"]):
         return None, {}
     _check_excluded(table, like)
     for name in names if are_needed or any(map(table.has, names)) else ():

@@ -25,14 +25,12 @@ from zoo.baskets.spec import SPEC
 from zoo.baskets.variant import Variant
 from zoo.baskets.weeks import sampled_week_effects
 from zoo.hierarchical.families import FamilyChoice
-from zoo.hierarchical.geometry import Geometry
 from zoo.priors.sets import PriorChoice
 
 
 def model(
     data: Data,
     priors: PriorChoice = None,
-    geometry: Geometry | None = None,
     *,
     specification: str = "extended",
     spillover: str = "asymmetric",
@@ -63,8 +61,6 @@ def model(
         What `baskets.read` returned.
     priors
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
-    geometry
-        The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
     specification
         "extended" has the parts that real receipts need, and "paper" is the paper's model exactly. It sets the
         defaults of `order`, `varying` and the options after it, each of which can also be set alone.
@@ -163,6 +159,6 @@ def model(
     shared = at_their_means(shared_population(blocks, varying, priors), data.households)
     for_all = tastes.common | sampled_shocks(data, priors, variant.market_shocks)
     for_all |= sampled_week_effects(data, priors, variant.season, variant.week_shocks)
-    with zoo.households(data.households, tastes, geometry=geometry, weights=data.weights) as own:
+    with zoo.households(data.households, tastes, weights=data.weights) as own:
         total = zoo.over_households(log_likelihood, len(data.households), own | shared, for_all)
         numpyro.factor("households", total)

@@ -110,7 +110,7 @@ def remarks(fit: xr.DataTree) -> list[str]:
 
 def _assume_trip_shock(fit: xr.DataTree, size: float) -> tuple[dict[str, Any], dict[str, Any]]:
     """Every category gets the same loading. A fit that has the shock keeps its number of nodes."""
-    return {"trip_shock": about(fit)["options"].get("trip_shock") or True}, {"trip_loading": size}
+    return {"trip_shock": about(fit)["options"]["trip_shock"] or True}, {"trip_loading": size}
 
 
 def _estimated_trip_shock(fit: xr.DataTree) -> xr.DataArray | None:

@@ -33,9 +33,7 @@ Draws = Annotated[int | None, typer.Option(help="Per chain. By default 1,000, an
 Warmup = Annotated[int | None, typer.Option(help="Per chain. By default, what suits the model.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Accept = Annotated[float | None, typer.Option(help="Raise it toward 1 against divergences.")]
-Depth = Annotated[
-    int | None, typer.Option(help="Take up to 2 to this power of steps a draw. Alone, it also asks for NUTS.")
-]
+Depth = Annotated[int | None, typer.Option(help="Take up to 2 to this power of steps a draw.")]
 Method = Annotated[str, typer.Option(help="mcmc, or normal_approximation for a quick approximate fit.")]
 Sampler = Annotated[
     str, typer.Option(help="auto for what suits the model and the data, or a name such as nuts, hmc or chees.")
@@ -45,7 +43,7 @@ MaxDraws = Annotated[
     int | None, typer.Option(help="Per chain, the cap on sampling on. By default ten times the first draws.")
 ]
 MaxSeconds = Annotated[float | None, typer.Option(help="Stop sampling about this long after the start.")]
-Thinning = Annotated[int, typer.Option(help="Keep every so many draws of the households' own parameters.")]
+Thinning = Annotated[int | None, typer.Option(help="Keep every so many draws of the households' own parameters.")]
 Checkpoint = Annotated[Path | None, typer.Option(help="A folder, from which the same command takes up the run.")]
 Memory = Annotated[float | None, typer.Option(help="Refuse a fit that needs more. By default, what is free.")]
 Devices = Annotated[int | None, typer.Option(help="Share the households out over this many of JAX's devices.")]
@@ -121,7 +119,7 @@ def example(
     target_ess: TargetEss = None,
     max_draws: MaxDraws = None,
     max_seconds: MaxSeconds = None,
-    thin_households: Thinning = 1,
+    thin_households: Thinning = None,
     checkpoint: Checkpoint = None,
     memory_gb: Memory = None,
     devices: Devices = None,
@@ -155,7 +153,7 @@ def fit(
     target_ess: TargetEss = None,
     max_draws: MaxDraws = None,
     max_seconds: MaxSeconds = None,
-    thin_households: Thinning = 1,
+    thin_households: Thinning = None,
     checkpoint: Checkpoint = None,
     memory_gb: Memory = None,
     devices: Devices = None,

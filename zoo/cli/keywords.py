@@ -9,7 +9,7 @@ from typing import Any, Union, get_args, get_origin
 import zoo
 from zoo.errors import InputError, choose_from
 
-_HAVE_THEIR_OWN_FLAG = ("priors", "geometry", "seed")
+_HAVE_THEIR_OWN_FLAG = ("priors", "seed")
 
 
 def _flag(name: str) -> str:

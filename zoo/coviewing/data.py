@@ -303,7 +303,7 @@ def build(
     settings, members = like.settings, like.settings["members"]
     key, times = settings["household"], [settings[name] for name in ("day", "occasion") if settings[name]]
     formula = Formula(settings["covariates"] or "1")
-    shown_in, sets = [name for name in (settings["genre"], settings.get("second_genre")) if name], settings.get("sets")
+    shown_in, sets = [name for name in (settings["genre"], settings["second_genre"]) if name], settings["sets"]
     available_in = watching.availability_columns(settings)
     expected = [key, *times, *shown_in, *members, *formula.columns, *available_in, *filter(None, [sets])]
     survey_columns = weights.columns(settings) if history is None else {}  # scores and predictions are never weighted

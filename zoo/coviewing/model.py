@@ -12,14 +12,12 @@ from zoo.coviewing.parts import Parts
 from zoo.coviewing.spec import SPEC
 from zoo.coviewing.states import log_likelihood
 from zoo.hierarchical.families import FamilyChoice
-from zoo.hierarchical.geometry import Geometry
 from zoo.priors.sets import PriorChoice
 
 
 def model(
     data: Data,
     priors: PriorChoice = None,
-    geometry: Geometry | None = None,
     *,
     specification: str = "extended",
     interaction: bool = True,
@@ -42,8 +40,6 @@ def model(
         What `coviewing.read` returned.
     priors
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
-    geometry
-        The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
     specification
         "extended" allows for the causes that members share, and "paper" is the paper's model exactly. It sets the
         defaults of the six options from `shared_shock` to `confounding`, each of which can also be set alone.
@@ -77,7 +73,7 @@ def model(
     population
         "normal", or "student_t" for some households with extreme tastes, or a `zoo.Mixture` of segments.
     """
-    options = {name: value for name, value in locals().items() if name not in ("data", "priors", "geometry")}
+    options = {name: value for name, value in locals().items() if name not in ("data", "priors")}
     rivals.check_options(data, last, rival, population)
     parts = Parts.of(data, specification, interaction, rival, {name: options[name] for name in Parts._fields})
     SPEC.declare(data, **options | parts._asdict())
@@ -85,7 +81,7 @@ def model(
     if rival == "frequencies":
         return rivals.frequencies(data, prior)
     if rival == "probit":
-        return rivals.probit(data, prior, geometry, correlated)
+        return rivals.probit(data, prior, correlated)
 
     terms = parts.context_terms(data)
     moves = offsets.moves(data, last, interaction, parts)
@@ -115,7 +111,7 @@ def model(
 
     of_households = demographics.of_whole_households(data.demographics)
     tastes = zoo.population(blocks, prior, correlated=correlated, family=population, demographics=of_households)
-    with zoo.households(data.households, tastes, separable="genre", geometry=geometry, weights=data.weights) as own:
+    with zoo.households(data.households, tastes, separable="genre", weights=data.weights) as own:
         total = zoo.over_households(
             partial(log_likelihood, data, last, terms=terms), len(data.households), own, tastes.common
         )

@@ -16,7 +16,6 @@ from zoo.coviewing.data import Data
 from zoo.coviewing.states import READINGS, outcome_counts
 from zoo.errors import InputError, choose_from
 from zoo.hierarchical.families import FamilyChoice, family_of
-from zoo.hierarchical.geometry import Geometry
 from zoo.priors.sets import Priors
 
 RIVALS = ("frequencies", "logit", "probit")
@@ -38,7 +37,7 @@ def check_options(data: Data, last: str, rival: str | None, population: FamilyCh
         )
 
 
-def probit(data: Data, priors: Priors, geometry: Geometry | None, correlated: bool) -> None:
+def probit(data: Data, priors: Priors, correlated: bool) -> None:
     """Who watches, whatever the genre."""
 
     def one_household(parameters: Mapping[str, Array], rows: tuple[np.ndarray, np.ndarray]) -> Array:
@@ -51,7 +50,7 @@ def probit(data: Data, priors: Priors, geometry: Geometry | None, correlated: bo
         "loading": zoo.Block(members, varies=False, within=(-1, 1)),
     }
     batches = [zoo.Batch(np.arange(len(data.households)), (outcome_counts(data).sum(axis=-1), data.present))]
-    plate: dict = {"households": data.households, "geometry": geometry, "correlated": correlated}
+    plate: dict = {"households": data.households, "correlated": correlated}
     zoo.hierarchy(blocks, one_household, batches, priors=priors, weights=data.weights, **plate)
 
 

@@ -73,7 +73,7 @@ def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
 
 
 def remedies(options: dict[str, Any]) -> dict[str, str]:
-    is_allowed_for = options.get("shared_shock") and options.get("spells")
+    is_allowed_for = options["shared_shock"] and options["spells"]
     refit = "" if is_allowed_for else "Fit with the default specification and options. "
     return {
         RESPONSE: "Members do not respond to each other's habits as the fit implies, so a cause that they share may be "
@@ -86,8 +86,8 @@ def remarks(fit: xr.DataTree) -> list[str]:
     posterior, options = fit["posterior"], about(fit)["options"]
     if not (claims := effects(fit)):
         return []
-    said, knows_availability = shock_remarks(fit), record_of(fit).settings.get("available") is not None
-    if not (options.get("shared_shock") and options.get("spells")):
+    said, knows_availability = shock_remarks(fit), record_of(fit).settings["available"] is not None
+    if not (options["shared_shock"] and options["spells"]):
         said.append(
             "This fit assumes that nothing draws a household to the set at once, or keeps it there all evening. "
             "Whatever does reads as interaction. The default specification allows for it."

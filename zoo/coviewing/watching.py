@@ -47,7 +47,7 @@ def _availability_column(settings: dict[str, Any], member: str) -> str:
 
 def availability_columns(settings: dict[str, Any]) -> list[str]:
     """One for each member, or none without `available`."""
-    if settings.get("available") is None:
+    if settings["available"] is None:
         return []
     return [_availability_column(settings, member) for member in settings["members"]]
 
@@ -55,7 +55,7 @@ def availability_columns(settings: dict[str, Any]) -> list[str]:
 def _set_watched(table: Table, column: str, settings: dict[str, Any]) -> np.ndarray:
     """0, 1 or 2, and NaN where the cell is empty."""
     parsed = table.parsed(column)
-    if not settings.get("second_genre"):
+    if not settings["second_genre"]:
         if (parsed == 2).any():
             remedy = "Write 0 or 1, or if it means the second set, name that set's genre in second_genre=."
             table.fail_at_cell(column, int((parsed == 2).argmax()), f"is neither yes nor no. {remedy}")
@@ -135,7 +135,7 @@ def who_was_available(table: Table, settings: dict[str, Any], watching: np.ndarr
 
 def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The position of each set's genre or -1, (set, occasion), and the genres."""
-    columns = [name for name in (like.settings["genre"], like.settings.get("second_genre")) if name]
+    columns = [name for name in (like.settings["genre"], like.settings["second_genre"]) if name]
     found = [table.categories(column, missing_ok=True) for column in columns]
     genres = like.encodings.get("genres", _all_genres(table, columns[-1], found))
     for number, (column, shown) in enumerate(zip(columns, found, strict=True), start=1):

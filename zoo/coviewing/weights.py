@@ -15,7 +15,7 @@ Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 def columns(settings: dict[str, Any]) -> dict[str, str]:
     """The survey's columns, by the keyword of `read` that named each."""
-    return {keyword: settings[keyword] for keyword in ("weight", "cluster", "strata") if settings.get(keyword)}
+    return {keyword: settings[keyword] for keyword in ("weight", "cluster", "strata") if settings[keyword]}
 
 
 def from_either(viewing: Table, homes: Table | None, keyword: str, column: str, key: str) -> np.ndarray:

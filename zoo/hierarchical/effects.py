@@ -37,19 +37,38 @@ def note_household_terms(terms: Callable[[], Array]) -> None:
         noted.append(terms())
 
 
+class Layout(NamedTuple):
+    """How the geometry cuts a household's parameters into clusters, which it treats apart."""
+
+    steps: int  # the parameters in a cluster
+    clusters: int
+    in_runs: bool  # whether a cluster's parameters are consecutive. If not, the clusters take them in turn.
+
+    def arranged(self, values: Array) -> Array:
+        """From (parameter, ...) to (step, cluster, ...)."""
+        if self.in_runs:
+            return values.reshape(self.clusters, self.steps, *values.shape[1:]).swapaxes(0, 1)
+        return values.reshape(self.steps, self.clusters, *values.shape[1:])
+
+    def flat(self, values: Array) -> Array:
+        """The reverse of `arranged`."""
+        in_order = values.swapaxes(0, 1) if self.in_runs else values
+        return in_order.reshape(self.steps * self.clusters, *values.shape[2:])
+
+
 class Frame(NamedTuple):
     """What the effects are relative to."""
 
     mean: Array  # (household, parameter)
     scale: Array  # (parameter,) or (household, parameter)
-    layout: tuple[int, int]  # the geometry's steps and clusters
+    layout: Layout
     own_offsets: Callable[[Array], Array | None]
     weights: np.ndarray | None
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Households come last, so that the arithmetic runs along them."""
-        return *self.layout, len(self.mean)
+        return self.layout.steps, self.layout.clusters, len(self.mean)
 
     @property
     def scale_by_household(self) -> Array:
@@ -82,12 +101,12 @@ def _noise(frame: Frame, geometry: Geometry | None) -> Array:
 
 def _independent(frame: Frame, messages: Messages, noise: Array, mean: Array, scale: Array) -> tuple[Array, Array]:
     """The effects, (parameter, household), and the log Jacobian, in which each household has its weight."""
-    scale = scale.reshape(*frame.layout, -1)
-    effects, log_jacobian = independent_effects(messages, noise, mean.reshape(frame.shape), scale)
+    scale = frame.layout.arranged(scale)
+    effects, log_jacobian = independent_effects(messages, noise, frame.layout.arranged(mean), scale)
     note_household_terms(lambda: frame.weighted(log_jacobians(messages, scale)))
     if frame.weights is not None:
         log_jacobian += log_volumes(messages, scale) @ (frame.weights - 1)
-    return effects.reshape(mean.shape), log_jacobian
+    return frame.layout.flat(effects), log_jacobian
 
 
 def _with_own_offsets(
@@ -98,7 +117,7 @@ def _with_own_offsets(
         return effects, vectors
     if not isinstance(geometry, Messages):
         return effects, vectors + moved
-    held = resistance(geometry, scale.reshape(*frame.layout, -1)).reshape(moved.shape)
+    held = frame.layout.flat(resistance(geometry, frame.layout.arranged(scale)))
     return effects - held * moved, vectors + (1 - held * scale) * moved
 
 

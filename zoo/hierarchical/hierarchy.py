@@ -13,7 +13,6 @@ from zoo.backend.devices import over_households
 from zoo.hierarchical import plate
 from zoo.hierarchical.blocks import Batch, Block, Demographics, batches_within, split
 from zoo.hierarchical.families import FamilyChoice
-from zoo.hierarchical.geometry import Geometry
 from zoo.hierarchical.population import offsets
 from zoo.hierarchical.population import population as sample_population
 from zoo.priors.sets import Priors
@@ -26,7 +25,6 @@ def hierarchy(
     *,
     households: Sequence | np.ndarray,
     priors: Priors,
-    geometry: Geometry | None = None,
     correlated: bool = False,
     separable: str | None = None,
     batched: bool = False,
@@ -52,8 +50,6 @@ def hierarchy(
         A label for each household.
     priors
         The priors of the population's sites.
-    geometry
-        As for `zoo.households`.
     correlated
         As for `zoo.population`.
     separable
@@ -87,7 +83,7 @@ def hierarchy(
                 total = total.at[at].add(each.reshape(len(at), -1).sum(axis=1))
         return total if batched or weights is None else total * np.asarray(weights)[run]
 
-    with plate.households(households, drawn, separable=separable, geometry=geometry, weights=weights) as own:
+    with plate.households(households, drawn, separable=separable, weights=weights) as own:
         shifted = {name: jnp.moveaxis(each, 0, -1) for name, each in own.items()}
         if (shift := offsets(blocks, drawn.sites, len(households))) is not None:
             shifted = {name: shifted[name] + each for name, each in split(shift.T, blocks).items()}

@@ -17,8 +17,7 @@ from zoo.backend.messages import conditioned, supplied
 from zoo.errors import InputError
 from zoo.hierarchical.blocks import Block, split, varying
 from zoo.hierarchical.components import Components
-from zoo.hierarchical.effects import Frame, by_household, from_components, from_normal, note_household_terms
-from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.effects import Frame, Layout, by_household, from_components, from_normal, note_household_terms
 from zoo.hierarchical.independent_geometry import Messages
 from zoo.hierarchical.population import (
     Population,
@@ -39,7 +38,7 @@ class PlateState(NamedTuple):
     mean: Array  # (household, parameter)
     scale: Array  # (parameter,), or without a factor (household, parameter)
     factor: Array | None  # the covariance's Cholesky factor, if it is not diagonal
-    layout: tuple[int, int]  # the geometry's steps and clusters
+    layout: Layout
     vectors: Array  # the households' own, (parameter, household)
     population_sites: set[str]  # those that reach the likelihood only through the households
     dim: str
@@ -78,8 +77,7 @@ def households(
     population: Population,
     *,
     dim: str = "household",
-    separable: str | None = None,
-    geometry: Geometry | None = None,
+    separable: str | int | None = None,
     weights: Sequence[float] | np.ndarray | None = None,
 ) -> Iterator[dict[str, Array]]:
     """Open a plate of households, and draw each one's parameters from the population.
@@ -98,10 +96,9 @@ def households(
     dim
         The name of the households' dimension.
     separable
-        The last dimension of every block that varies, if the likelihood hardly ties its labels to each other. This
-        makes the reparameterisation cheaper, and changes nothing else.
-    geometry
-        The `geometry` of a model that `zoo.reparameterise` returned. By default it comes from that handler.
+        The last dimension of every block that varies, if the likelihood hardly ties its labels to each other. A number
+        cuts a household's parameters, in the blocks' order, into so many equal runs that it hardly ties. This makes the
+        reparameterisation cheaper, and changes nothing else.
     weights
         A sampling weight for each household, scaled to mean 1. The population's density of its parameters is raised
         to that power. Multiply its log-likelihood by the same weight, as with `numpyro.handlers.scale`.
@@ -117,9 +114,9 @@ def households(
     shift = offsets(blocks, sites, len(labels))
     mean, scale = with_shared_parts(blocks, sites, mean if shift is None else mean + shift, scale)
     factor = None if correlation_factor is None else scale[:, None] * correlation_factor
-    clusters = len(next(iter(varying(blocks).values())).dims[separable]) if separable and factor is None else 1
-    layout, own_offsets = (scale.shape[-1] // clusters, clusters), partial(own_shifts, "own_offset", blocks, sites)
-    geometry = supplied("geometry") if geometry is None else geometry
+    layout = _layout(blocks, scale.shape[-1], separable if factor is None else None)
+    own_offsets = partial(own_shifts, "own_offset", blocks, sites)
+    geometry = supplied("geometry")
     weights, components, standardised = checked(weights, len(labels)), population.components, None
     frame = Frame(mean, scale, layout, own_offsets, weights)
     if components is None:
@@ -161,6 +158,16 @@ def households(
             log_jacobian = sum(found[name][1].sum() * jnp.log(unit) for name, unit in units.items())
             numpyro.factor("_conditioned", _log_density_of_change(state, vectors, *columns) - log_jacobian)
         yield {name: value for name, (value, _) in found.items()}
+
+
+def _layout(blocks: Mapping[str, Block], size: int, separable: str | int | None) -> Layout:
+    if isinstance(separable, str):
+        clusters = len(next(iter(varying(blocks).values())).dims[separable])
+        return Layout(size // clusters, clusters, in_runs=False)
+    runs = separable or 1
+    if size % runs:
+        raise InputError(f"separable={runs} must divide the number of a household's parameters, which is {size}.")
+    return Layout(size // runs, runs, in_runs=True)
 
 
 def _report_segments(state: PlateState, block: Block, has_membership: bool) -> None:
@@ -209,9 +216,9 @@ def _log_density_of_change(state: PlateState, vectors: Array, change: Array, is_
     return (before**2 - after**2).sum() / 2 + jnp.where(replaced, dist.Normal(0, scale).log_prob(drawn), 0).sum()
 
 
-def _check(blocks: Mapping[str, Block], separable: str | None) -> None:
+def _check(blocks: Mapping[str, Block], separable: str | int | None) -> None:
     if not varying(blocks):
         raise InputError("No block varies between households. Let one vary, or sample them without a hierarchy.")
     for name, block in varying(blocks).items():
-        if separable and list(block.dims)[-1:] != [separable]:
+        if isinstance(separable, str) and list(block.dims)[-1:] != [separable]:
             raise InputError(f"separable={separable!r} must be the last dimension of the block {name!r}.")

@@ -4,7 +4,8 @@
     demand_shock = control_coefficient * residual + market_shock_scale * noise
 
 The residual is normal, and the noise is standard normal. The noise is the part of a market's demand that the seller
-did not price. All of the market's households share it, so without it they would count as independent evidence.
+did not price. All of the market's households share it, so without it they would count as independent evidence. Each
+of the two follows a stationary autoregression over time, or else weeks that are alike would count as independent too.
 """
 
 from collections.abc import Mapping
@@ -33,6 +34,8 @@ MEANINGS = {
     "price_residual_scale": "the SD of the part of the price that they do not explain",
     "control_coefficient": "what a unit of that residual adds to utility: above zero if prices rise with demand",
     "market_shock_scale": "the SD of the rest of a market's shock to demand",
+    "price_persistence": "the correlation of a price's residual with that of the market before",
+    "market_persistence": "the same for the rest of a market's shock to demand",
     "demand_shock": "what each market adds to utility, through the residual and otherwise",
 }
 ASSUMED = (
@@ -55,7 +58,9 @@ def control_function(
 
     Call it outside any plate. The equations' sites are `price_mean`, `price_slope` and `price_residual_scale`. The
     shock, `demand_shock`, is a price's residual times `control_coefficient`, plus a normal part of SD
-    `market_shock_scale`. The prices' likelihood is part of the posterior, but no verb counts it as an outcome.
+    `market_shock_scale`. From one market to the next, the residual has the correlation `price_persistence`, and the
+    normal part has `market_persistence`. The prices' likelihood is part of the posterior, but no verb counts it as an
+    outcome.
 
     Parameters
     ----------
@@ -93,19 +98,32 @@ def control_function(
     }
     residual_scale = priors.sample("price_residual_scale", each, within=(0, np.inf), scaling=Scaling(1 / spread))
     residuals = _residuals(equations, markets, sites)
-    numpyro.factor("_prices", jnp.sum(equations.on_sale * dist.Normal(0, residual_scale).log_prob(residuals)))
+    if_independent = jnp.sum(equations.on_sale * dist.Normal(0, residual_scale).log_prob(residuals))
+    persistence = priors.sample("price_persistence", within=(0, 1))
+    numpyro.factor("_prices", if_independent + _log_dependence(equations, residuals / residual_scale, persistence))
     shocks = residuals * priors.sample("control_coefficient", each, scaling=Scaling(equations.residual_sd))
     if market_shocks:
-        shocks = _with_noise(shocks, priors.sample("market_shock_scale", each, within=(0, np.inf)), information)
+        scale = priors.sample("market_shock_scale", each, within=(0, np.inf))
+        noise = _standard_noise(shocks, scale, information)
+        persistence = priors.sample("market_persistence", within=(0, 1))
+        numpyro.factor("_market_dependence", _log_dependence(equations, noise, persistence))
+        shocks = shocks + scale * noise
     return report("demand_shock", shocks, {"market": equations.markets} | each)
 
 
-def _with_noise(mean: Array, scale: Array, information: np.ndarray) -> Array:
-    """A draw of Normal(mean, scale), non-centred where the outcomes say little and centred where they say much."""
-    variance_ratio = 1 + information * scale**2  # of the prior to the posterior
-    posterior_sd = scale / jnp.sqrt(variance_ratio)
-    noise = dist.Normal(information * posterior_sd * mean, jnp.sqrt(variance_ratio)).to_event(2)
-    return mean / variance_ratio + posterior_sd * numpyro.sample("_market_noise", noise)
+def _log_dependence(equations: PriceEquations, standard: Array, persistence: Array) -> Array:
+    """The log density of standardised (market, price) as stationary autoregressions, less that of independent ones."""
+    previous, on_sale = equations.previous, equations.on_sale
+    follows = (previous >= 0)[:, None] & on_sale & on_sale[previous]
+    given_the_last = dist.Normal(persistence * standard[previous], jnp.sqrt(1 - persistence**2))
+    return jnp.sum(follows * (given_the_last.log_prob(standard) - dist.Normal().log_prob(standard)))
+
+
+def _standard_noise(mean: Array, scale: Array, information: np.ndarray) -> Array:
+    """Standard normal. The sampler moves this if the outcomes say little, and mean + scale * this if they say much."""
+    spread = jnp.sqrt(1 + information * scale**2)  # the prior's SD over the posterior's
+    centre = information * scale * mean / spread
+    return (numpyro.sample("_market_noise", dist.Normal(centre, spread).to_event(2)) - centre) / spread
 
 
 def demand_shocks(

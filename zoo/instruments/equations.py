@@ -8,7 +8,7 @@ import numpy as np
 
 from zoo.errors import FitWarning, InputError, listing
 from zoo.instruments.markets import Columns, Markets
-from zoo.instruments.strength import robust_f
+from zoo.instruments.strength import likeliest_ordering, robust_f
 from zoo.tables import find_labels
 
 WEAK_BELOW = 10  # the usual rule of thumb for the partial F statistic
@@ -81,6 +81,8 @@ class PriceEquations:
         The prices' names.
     markets
         The markets' labels, in order.
+    previous
+        For each market, the position of the one before it in time, or -1.
     instruments
         The instruments' names.
     terms
@@ -100,6 +102,8 @@ class PriceEquations:
         "price_residual_scale": {"distribution": "HalfNormal", "scale": 1.0, "standardised": True},
         "control_coefficient": {"distribution": "Normal", "loc": 0.0, "scale": 1.0, "standardised": True},
         "market_shock_scale": {"distribution": "HalfNormal", "scale": 0.5},
+        "price_persistence": {"distribution": "Beta", "concentration1": 1.0, "concentration0": 1.5},
+        "market_persistence": {"distribution": "Beta", "concentration1": 1.0, "concentration0": 1.5},
     }
 
     def __init__(
@@ -136,6 +140,7 @@ class PriceEquations:
             self.partial_f = np.minimum(self.partial_f, self._conditional_f())
         self._is_used = np.array([[name in each for name in self.terms] for each in used])
         self._centres = np.nanmean(self._stacked(self.averages), axis=0)
+        self.previous = likeliest_ordering(self.markets, self.design(self.averages)).previous
         for sentence in weakness(self) if warn else ():
             warnings.warn(f"{source}: {sentence}", FitWarning, stacklevel=2)
 

@@ -7,15 +7,16 @@ and Watson). The statistic is Montiel Olea and Pflueger's effective F. Given oth
 Sanderson and Windmeijer's is.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import fft, linalg
 
+from zoo.numerics.long_run import cosines_for
+from zoo.tables.labels import natural_key
+
 _FEWEST_PERIODS = 10  # for a part of the labels to be tried as time, unless no part has more
-_FEWEST_COSINES = 6
 _ROUNDS = 4  # of estimating the autocorrelation
 _MOST_PERSISTENT = 0.99
 
@@ -23,11 +24,6 @@ _MOST_PERSISTENT = 0.99
 class Ordering(NamedTuple):
     period: np.ndarray  # each market's, counted from 0
     previous: np.ndarray  # the position of the market before it in its series, or -1
-
-
-def _natural_key(text: str) -> list[str | int]:
-    """Sorts "week 2" before "week 10"."""
-    return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d+)", text))]
 
 
 def orderings(labels: np.ndarray) -> list[Ordering]:
@@ -38,7 +34,7 @@ def orderings(labels: np.ndarray) -> list[Ordering]:
     if isinstance(labels[0], str):
         parts = pd.Series(labels).astype(str).str.split(", ", expand=True).fillna("")
         codes = np.column_stack(
-            [pd.Index(sorted({*parts[at]}, key=_natural_key)).get_indexer(parts[at]) for at in parts]
+            [pd.Index(sorted({*parts[at]}, key=natural_key)).get_indexer(parts[at]) for at in parts]
         )
     elif isinstance(labels[0], tuple):
         codes = np.column_stack(pd.MultiIndex.from_tuples(labels).codes)
@@ -53,6 +49,18 @@ def orderings(labels: np.ndarray) -> list[Ordering]:
         previous[order[1:]] = np.where(np.diff(series[order]) == 0, order[:-1], -1)
         ways.append(Ordering(codes[:, part], previous))
     return ways
+
+
+def likeliest_ordering(labels: np.ndarray, terms: np.ndarray) -> Ordering:
+    """The one along which centred terms, (market, ...), persist most, since that is where demand can mislead."""
+    terms = terms.reshape(len(terms), -1)
+    terms = _standardised(terms[:, terms.std(axis=0) > 0])
+
+    def persistence(ordering: Ordering) -> float:
+        follows = ordering.previous >= 0
+        return float(np.sum(terms[follows] * terms[ordering.previous[follows]]))
+
+    return max(orderings(labels), key=persistence)
 
 
 def _beyond(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -92,8 +100,7 @@ def _effective_f(prices: np.ndarray, instruments: np.ndarray, covariates: np.nda
     basis = _new_directions(whitened(instruments), given)
     explained = np.sum((basis.T @ whitened(prices) @ contrast) ** 2)
     scores = pd.DataFrame(basis * whitened(residual[:, None])).groupby(period).sum().to_numpy()
-    count = max(_FEWEST_COSINES, round(0.4 * len(scores) ** (2 / 3)))
-    slowest = fft.dct(scores, axis=0, norm="ortho")[1 : count + 1]
+    slowest = fft.dct(scores, axis=0, norm="ortho")[1 : cosines_for(len(scores)) + 1]
     small_sample = len(prices) / (len(prices) - np.linalg.matrix_rank(terms))
     return float(explained / (small_sample * len(scores) * np.mean(slowest**2, axis=0).sum()))
 

@@ -62,7 +62,7 @@ def with_cautions(result: xr.Dataset, fit: xr.DataTree) -> xr.Dataset:
 
     The extended model's intervals carry that doubt, so only the paper's model warns of it.
     """
-    if about(fit)["options"].get("specification") == "extended":
+    if about(fit)["options"]["specification"] == "extended":
         return result.assign_attrs(remarks=" ".join([*_about_no_effect(fit), *_about_the_shock(fit)]))
     for sentence in (said := _about_the_shock(fit)):
         warnings.warn(sentence, FitWarning, stacklevel=3)
@@ -74,7 +74,7 @@ def remarks(fit: xr.DataTree) -> list[str]:
     if not _has_effect(fit):
         return _about_instruments(fit)
     options, settings = facts["options"], facts["data"]["settings"]
-    exact_to = options.get("neighbourhood") or MOST_MEMBERS
+    exact_to = options["neighbourhood"] or MOST_MEMBERS
     # In the extended model each member's own taste is enough, even where a group is too large for homophily.
     likeness = "taste" if "partner_effect_latent" in posterior else "homophily"
     said = {
@@ -88,7 +88,7 @@ def remarks(fit: xr.DataTree) -> list[str]:
         f"The likelihood of groups with more than {exact_to} members is APPROXIMATE. zoo.check plays their game "
         "exactly, and so tests it.": fit["constant_data"]["group_size"].max() > exact_to,
         "The population's estimates allow for pairs that were not found. The members who were found move each other "
-        "more than that population does, and the analyses are of them.": settings.get("least_together"),
+        "more than that population does, and the analyses are of them.": settings["least_together"],
     }
     return [
         *_about_no_effect(fit),

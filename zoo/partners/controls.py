@@ -5,6 +5,8 @@
   the habit alone it could do so only through the partner effect, which would then be overstated.
 - `occasion_shock`: how far the other groups' purchases on this occasion exceed what their covariates explain, in log
   odds. A parameter for each occasion would make every row distinct, and a fit about ten times as slow.
+- `occasion_error`: the part of those shocks that happened to go with the covariates, which the last term misses. The
+  data cannot tell it from their slopes, so it widens those, and the evidence on a list price is counted in occasions.
 """
 
 from dataclasses import replace
@@ -14,11 +16,13 @@ import pandas as pd
 from scipy import optimize
 from scipy.special import expit, logit
 
+from zoo.numerics.long_run import cosines_for
 from zoo.partners.data import Data
 from zoo.tables import find_labels
 
 HISTORY = ("habit", "lasting_shock")
 OCCASION = "occasion_shock"
+ERROR = "occasion_error"  # the last control, with a column and a slope for each term
 _GRID = 0.5  # in log odds, so that alike occasions are computed once. The group's shock takes up the rounding.
 
 
@@ -32,6 +36,8 @@ def with_controls(data: Data, names: tuple[str, ...]) -> Data:
             columns |= history(data, last_purchases(data))
         if OCCASION in names:
             columns[OCCASION] = occasion_shocks(data)[:, None] * data.present
+        if ERROR in names:
+            columns[ERROR] = occasion_errors(data)
         covariates = np.dstack([data.covariates, *(columns[name] for name in names)])
         data.cache[names] = replace(data, covariates=covariates, controls=names)
     return data.cache[names]
@@ -135,3 +141,52 @@ def occasion_shocks(data: Data) -> np.ndarray:
     shrunk = (others["expected"] + reliability * others["excess"]) / others["rows"]
     shocks = logit(shrunk) - logit(others["expected"] / others["rows"])
     return _GRID * np.round(shocks.reindex(totals.index, fill_value=0).to_numpy() / _GRID) + 0.0
+
+
+def _root_of_slope_errors(data: Data) -> np.ndarray:
+    """A square root of the covariance that the occasions' shocks add to a logit's slopes, (term, term).
+
+    It is the sandwich of the products of different groups' scores. Those are taken at low frequencies alone, by
+    cosines, since a shock may last for many occasions (Lazarus, Lewis, Stock and Watson 2018).
+    """
+    chances = _usual_chances(data)
+    information = chances * (1 - chances)
+    member = data.seats[data.group][data.present]
+    covariates = data.covariates[data.present][:, : len(data.terms)]
+    own_means = [np.bincount(member, information * each) / np.bincount(member, information) for each in covariates.T]
+    covariates = covariates - np.column_stack(own_means)[member]
+    scores = covariates * (data.purchased[data.present] - chances)[:, None]
+
+    occasion = np.nonzero(data.present)[0]
+    times, time = np.unique(data.times, return_inverse=True)
+    phases = np.pi * (time[occasion] + 0.5) / len(times)
+    count = cosines_for(len(times))
+    products = np.zeros((len(data.terms), len(data.terms)))
+    for frequency in range(1, count + 1):
+        wave = np.sqrt(2) * np.cos(frequency * phases)
+        by_group = np.column_stack([np.bincount(data.group[occasion], wave * each) for each in scores.T])
+        products += np.outer(by_group.sum(axis=0), by_group.sum(axis=0)) - by_group.T @ by_group
+
+    # In units of each covariate's spread, so that dropping what is negative by chance does not depend on its unit.
+    spread = np.sqrt(information @ covariates**2)
+    spread = np.where(spread > 1e-9, spread, np.inf)  # a member's own trait is no occasion's
+    units = np.outer(spread, spread)
+    bread = np.linalg.pinv((covariates.T * information) @ covariates / units, rcond=1e-6, hermitian=True)
+    variances, axes = np.linalg.eigh(bread @ (products / count / units) @ bread)
+    return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T / spread[:, None]
+
+
+def occasion_errors(data: Data) -> np.ndarray:
+    """(occasion, seat, term). Their slopes are standard normal. A row that the fit has not seen has none."""
+    fitted = data.fitted or data
+    covariates = fitted.covariates[fitted.present][:, : len(fitted.terms)]
+    by_row = (covariates - covariates.mean(axis=0)) @ _root_of_slope_errors(fitted)
+
+    def rows_of(panel: Data) -> pd.MultiIndex:
+        occasion, seat = np.nonzero(panel.present)
+        member = find_labels(panel.members, fitted.members)[panel.seats[panel.group[occasion], seat]]
+        return pd.MultiIndex.from_arrays([member, panel.times[occasion]])
+
+    errors = np.zeros((*data.present.shape, len(data.terms)))
+    errors[data.present] = pd.DataFrame(by_row, rows_of(fitted)).reindex(rows_of(data), fill_value=0.0)
+    return errors

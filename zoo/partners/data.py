@@ -118,6 +118,12 @@ class Data:
         return np.zeros_like(self.group) if self.market is None else self.market
 
     @cached_property
+    def covariate_sites(self) -> np.ndarray:
+        """For each covariate, "utility" or the name of its control. The last control may have several."""
+        names = np.array([*["utility"] * len(self.terms), *self.controls])
+        return names[np.minimum(np.arange(self.covariates.shape[-1]), len(names) - 1)]
+
+    @cached_property
     def average_covariates(self) -> np.ndarray:
         """Each covariate's mean over the table's rows."""
         return self.covariates[self.present].mean(axis=0)
@@ -209,7 +215,7 @@ class Data:
             lines += [f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)})."] * bool(who.any())
         if sizes.max() > MOST_MEMBERS:
             lines.append(f"The likelihood of the groups with more than {MOST_MEMBERS} members is approximate.")
-        if together := self.record.settings.get("least_together"):
+        if together := self.record.settings["least_together"]:
             lines.append(f"The fit allows for pairs having been found by {together} or more purchases together.")
         if self.weights is not None:
             column, effective = self.record.settings["weight"], effective_count(self.weights)

@@ -77,7 +77,7 @@ def _market_labels(table: Table, settings: dict) -> np.ndarray:
 
 def instrument_formula(table: Table, settings: dict, is_fitted: bool) -> Formula | None:
     """None without instruments, and for new rows that have none of the columns that only the instruments use."""
-    if settings.get("instruments") is None:
+    if settings["instruments"] is None:
         return None
     formula = Formula(settings["instruments"])
     if is_fitted:

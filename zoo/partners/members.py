@@ -81,14 +81,15 @@ class Members:
         return list(map(drawn, seats[:, None])) if self.variant.by_member else [drawn(seats)] * len(seats)
 
     def _unseen(self, name: str, group: int, own: np.ndarray, normals: list[Sites]) -> None:
-        """Fill in a group's (seat, draw, ...). With homophily, a taste depends on those of the group so far."""
+        """Fill in a group's (seat, draw, ...). With homophily, a value depends on those of the group so far."""
         seats = self.data.seats[group]
         so_far = [seat for seat in range(self.data.sizes[group]) if self._known[seats[seat]] >= 0]
-        shared = self._sites["homophily"] if name == "taste" and self.variant.homophily else np.zeros(())
+        homophily = self.variant.homophily_site(name)
+        shared = np.zeros(()) if homophily is None else self._sites[homophily]
         for seat in sorted(set(range(self.data.sizes[group])) - set(so_far)):
             mean, scale = normals[seat][f"{name}_mean"], normals[seat][f"{name}_scale"]
             weight = shared / (1 + (len(so_far) - 1) * shared) if so_far else 0 * shared
-            left = 1 - len(so_far) * shared * weight
+            left = (1 - shared) * (1 + len(so_far) * shared) / (1 + (len(so_far) - 1) * shared) if so_far else 1
             noise = generator_for(self.seed, f"{name} {self._streams[seats[seat]]}").normal(size=mean.shape)
             own[seat] = mean + weight * (own[so_far] - mean).sum(axis=0) + scale * np.sqrt(left) * noise
             so_far.append(seat)

@@ -11,10 +11,9 @@ from jax import Array
 
 import zoo
 from zoo.hierarchical.families import FamilyChoice
-from zoo.hierarchical.geometry import Geometry
 from zoo.partners import ridge, shocks
 from zoo.partners.batched import by_group, cell_log_probs
-from zoo.partners.controls import with_controls
+from zoo.partners.controls import ERROR, with_controls
 from zoo.partners.data import Data
 from zoo.partners.demand import average_demand, sampled_demand
 from zoo.partners.demographics import membership_covariates
@@ -38,7 +37,6 @@ from zoo.priors.sets import PriorChoice
 def model(
     data: Data,
     priors: PriorChoice = None,
-    geometry: Geometry | None = None,
     *,
     specification: str = "extended",
     varying: str | Sequence[str] = ("taste", "log_partner_effect"),
@@ -60,8 +58,6 @@ def model(
         What `partners.read` returned.
     priors
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
-    geometry
-        The reparameterisation of the households. `zoo.fit` and `zoo.reparameterise` supply it by themselves.
     specification
         "extended" allows for shared causes, through `shared_shock`, `habit` and `occasion_shock`, and lets the effect
         be zero: `partner_effect_median` is max(0, exp(`partner_effect_latent`) - 1). "paper" is the paper's model, in
@@ -85,8 +81,8 @@ def model(
         Whether utility depends on who bought on the group's last occasion: the member (`habit`), and the share of their
         partners (`lasting_shock`).
     occasion_shock
-        Whether utility depends on how unusually busy the other groups are on the same occasion, as on a holiday. With
-        instruments, the markets' shocks take its place.
+        Whether utility depends on how unusually busy the other groups are on the same occasion, as on a holiday. The
+        slopes' intervals then allow for such shocks too. With instruments, the markets' shocks take its place.
     correlated
         Whether all the parameters that vary correlate, within a member and between a group's members (equation 6).
     neighbourhood
@@ -96,7 +92,7 @@ def model(
         "normal", or "student_t" for some groups with extreme tastes, or a `zoo.Mixture` of segments. A group's members
         share its segment, unless any group has more than 12 members.
     """
-    options = {name: value for name, value in locals().items() if name not in ("data", "priors", "geometry")}
+    options = {name: value for name, value in locals().items() if name not in ("data", "priors")}
     variant = Variant.of(data, **options)
     SPEC.declare(data, **options)
     data = with_controls(data, variant.controls)
@@ -118,13 +114,13 @@ def model(
         numpyro.deterministic("usual_utility", usual)
     elif variant.by_member:
         weights = fitting_weights(data, variant).repeat(data.sizes)
-        with zoo.households(data.members, tastes, dim="member", geometry=geometry, weights=weights) as own:
+        with zoo.households(data.members, tastes, dim="member", weights=weights) as own:
             seated = {name: each[data.seats] for name, each in own.items()}
         numpyro.factor("households", zoo.over_households(likelihood, groups, seated, common))
     else:
-        with zoo.households(data.groups, tastes, dim="group", geometry=geometry, weights=data.weights) as own:
+        with zoo.households(data.groups, tastes, dim="group", weights=data.weights) as own:
             numpyro.factor("households", zoo.over_households(likelihood, groups, own, common))
-    if data.record.settings.get("least_together") and data.fitted is None:
+    if data.record.settings["least_together"] and data.fitted is None:
         numpyro.factor("found", -log_chance_of_finding(data, variant, sites))
     if "shared_correlation" in sites:
         for name, matrix in correlations(variant, sites).items():
@@ -163,7 +159,7 @@ def _parameter_names(data: Data, variant: Variant) -> list[str]:
 def _taste_offset(data: Data, variant: Variant, sites: dict[str, Array]) -> Array:
     added = at_average_covariates(data, variant, variant.offset, sites)
     if variant.controls:
-        added += jnp.stack([sites[name] for name in variant.controls]) @ data.average_covariates[len(data.terms) :]
+        added += jnp.hstack([sites[name] for name in variant.controls]) @ data.average_covariates[len(data.terms) :]
     return added + average_demand(data, sites) if "demand_shock" in sites else added
 
 
@@ -207,6 +203,8 @@ def _blocks(data: Data, variant: Variant) -> dict[str, zoo.Block]:
     shared = {name: zoo.Block(varies=False) for name in variant.shared_sites}
     if variant.shared_shock:
         shared["shock_scale"] = zoo.Block(varies=False, within=(0, np.inf))
+    if ERROR in shared:
+        shared[ERROR] = zoo.Block({"term": data.terms}, varies=False)
     if "partner_effect_median" in shared:
         shared["partner_effect_latent"] = shared.pop("partner_effect_median")
     return shared | {variant.site(name): zoo.Block(**own[name]) for name in variant.names}

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.partners.controls import HISTORY, OCCASION
+from zoo.partners.controls import ERROR, HISTORY, OCCASION
 from zoo.partners.data import Data
 from zoo.partners.links import MOST_MEMBERS
 
@@ -15,7 +15,7 @@ SENSITIVITY = "log_price_sensitivity"
 # The best measured comes last, where the geometry's frozen scales matter least.
 NAMES = ("log_decay", "log_partner_effect", "utility", SENSITIVITY, "taste")
 # Where the effect can be zero it has no logarithm, so members differ by a factor on the median's. So do their shocks.
-RELATIVE_EFFECT, RELATIVE_SHOCK = "log_relative_effect", "log_relative_shock"
+RELATIVE_EFFECT, RELATIVE_SHOCK = "log_relative_effect", "logit_relative_shock"
 SPECIFICATIONS = ("extended", "paper")
 INTERACTIONS = ("equilibrium", "covariate", "none")
 _SHORT = {"effect": "log_partner_effect", "decay": "log_decay", "price": SENSITIVITY}
@@ -127,7 +127,8 @@ class Variant(NamedTuple):
         """The site that says how alike a group's members are in this parameter, if they are."""
         if name == "taste":
             return "homophily" if self.homophily else None
-        return f"{name}_homophily" if self.correlated else None
+        is_a_groups = name == RELATIVE_SHOCK and not self.by_member
+        return f"{name}_homophily" if self.correlated or is_a_groups else None
 
     @property
     def common(self) -> tuple[str, ...]:
@@ -145,8 +146,8 @@ class Variant(NamedTuple):
 
 def has_shock(options: Mapping[str, Any]) -> bool:
     """Whether a fit's options ask for the shared shock."""
-    given = options.get("shared_shock")
-    return options.get("specification") == "extended" if given is None else given
+    given = options["shared_shock"]
+    return options["specification"] == "extended" if given is None else given
 
 
 def _controls(data: Data, is_extended: bool, habit: bool | None, occasion_shock: bool | None) -> tuple[str, ...]:
@@ -159,6 +160,7 @@ def _controls(data: Data, is_extended: bool, habit: bool | None, occasion_shock:
     habit = is_extended if habit is None else habit
     occasion_shock = is_extended and can_share_occasions if occasion_shock is None else occasion_shock
     kept = dict(zip((*HISTORY, OCCASION), (habit, habit and data.links.any(), occasion_shock), strict=True))
+    kept[ERROR] = occasion_shock and bool(data.terms)
     return tuple(name for name in kept if kept[name])
 
 
@@ -199,11 +201,14 @@ class Tastes(NamedTuple):
         slopes = list(values.get("utility", []))
         if variant.logged is not None:
             slopes.insert(variant.logged, -xp.exp(values[SENSITIVITY]))
-        slopes += [values[name] for name in variant.controls]
+        for name in variant.controls:
+            slopes += list(values[name]) if name == ERROR else [values[name]]
         decay, effect = (xp.exp(values[name]) if name in values else 0.0 for name in NAMES[:2])
         if "partner_effect_median" in variant.shared_sites:
             effect = values["partner_effect_median"] * xp.exp(values.get(RELATIVE_EFFECT, 0.0))
-        shock_scale = values.get("shock_scale", 0.0) * xp.exp(values.get(RELATIVE_SHOCK, 0.0))
+        # At most twice the median's. With no limit, one odd group gets a huge shock of its own, in a second mode.
+        relative_shock = 2 / (1 + xp.exp(-values.get(RELATIVE_SHOCK, 0.0)))
+        shock_scale = values.get("shock_scale", 0.0) * relative_shock
         by_member = (xp.broadcast_to(each, shape) for each in (values["taste"], effect, decay, shock_scale))
         taste, effect, decay, shock_scale = by_member
         return cls(taste, slopes, effect, decay, shock_scale, values.get("demand_shock"), values.get("shock_skew", 0.0))

@@ -82,8 +82,8 @@ def negative_control(fit: xr.DataTree, rng: np.random.Generator) -> NegativeCont
     record, settings = data.record, data.record.settings
     source = np.empty(len(data), dtype=int)
     source[np.concatenate(rows)] = np.concatenate(sources)
-    stay = {settings.get(key) for key in ("group", "member", "occasion", "weight", "cluster", "strata")}
-    stay |= set(settings.get("market", []))
+    stay = {settings[key] for key in ("group", "member", "occasion", "weight", "cluster", "strata")}
+    stay |= set(settings["market"])
     table = record.tables["table"].copy()
     for name in {settings["purchased"], *Formula(settings["utility"]).columns} - stay:
         table[name] = table[name].iloc[source].set_axis(table.index)

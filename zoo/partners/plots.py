@@ -18,7 +18,8 @@ from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, new_figure
 
 _LEFT_OUT = [
     *("price_mean", "price_slope", "price_residual_scale", "demand_shock"),  # in money, or too many
-    *("partner_effect_latent", "log_relative_effect_mean", "log_relative_shock_mean"),  # said by others, or zero
+    *("partner_effect_latent", "log_relative_effect_mean", "logit_relative_shock_mean"),  # said by others, or zero
+    *("logit_relative_shock_homophily", "occasion_error"),  # the data says nothing of these
 ]
 
 

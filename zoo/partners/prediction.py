@@ -106,8 +106,7 @@ def replicate(members: Members, seed: int) -> xr.Dataset:
             utility += tastes.shock_scale * skewed(rng.normal(size=utility.shape[1:]), tastes.shock_skew)
         carried = np.zeros((members.draws, size, size))
         whose = dict(zip(HISTORY, (np.eye(size), links / np.maximum(links.sum(axis=1, keepdims=True), 1)), strict=True))
-        names = [None] * len(data.terms) + list(data.controls)
-        for name, slope, covariate in zip(names, tastes.slopes, covariates.T, strict=True):
+        for name, slope, covariate in zip(data.covariate_sites, tastes.slopes, covariates.T, strict=True):
             if name in whose:
                 carried += slope.reshape(-1, 1, 1) * whose[name]
             else:

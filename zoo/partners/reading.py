@@ -214,7 +214,7 @@ def _price_term(named: str | None, design: Design) -> int | None:
 
 
 def _formulas(table: Table, settings: dict, is_fitted: bool) -> dict[str, Formula]:
-    formulas = {role: Formula(settings[role]) for role in ("utility", "demographics") if settings.get(role) is not None}
+    formulas = {role: Formula(settings[role]) for role in ("utility", "demographics") if settings[role] is not None}
     instruments = instrument_formula(table, settings, is_fitted)
     return formulas | ({"instruments": instruments} if instruments else {})
 
@@ -233,9 +233,9 @@ def build(
         raise InputError("Give group, member, occasion and purchased a column each, and keep purchased out of utility.")
     table = open_table(source, [*keys, bought, *formula.columns], "the table", keys[:2], like.date_formats())
     formulas = _formulas(table, settings, fitted is None)
-    weight = settings.get("weight") if fitted is None else None  # new rows are scored and predicted unweighted
-    labelling = [name for name in settings.get("market", []) if name not in keys]
-    survey = {key: settings[key] for key in ("cluster", "strata") if settings.get(key) and fitted is None}
+    weight = settings["weight"] if fitted is None else None  # new rows are scored and predicted unweighted
+    labelling = [name for name in settings["market"] if name not in keys]
+    survey = {key: settings[key] for key in ("cluster", "strata") if settings[key] and fitted is None}
     needed = [name for each in formulas.values() for name in each.columns] + labelling + [weight] * bool(weight)
     needed += survey.values()
     if bought in needed:
@@ -290,7 +290,7 @@ def build(
     data = replace(data, clusters=sampled_in.get("cluster"), strata=sampled_in.get("strata"))
     if "demographics" in designs:
         data = replace(data, demographics=group_demographics(table, designs["demographics"], data, like.is_new))
-    if settings.get("market"):
+    if settings["market"]:
         found = Instrumented.of(table, settings, design, price, designs.get("instruments"))
         data = replace(data, instrumented=found, market=market_of_occasions(table, settings, found, starts))
         if like.is_new:

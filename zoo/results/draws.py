@@ -10,7 +10,6 @@ import xarray as xr
 
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import check_whole
-from zoo.results import shipped
 from zoo.results.contents import about
 
 SAMPLE = ("chain", "draw")
@@ -39,8 +38,7 @@ def posterior_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
 
 def unit_of(fit: xr.DataTree) -> str:
     """The dimension of the sites that each household, member or viewer has for themselves."""
-    facts = about(fit)
-    return facts.get("unit") or shipped.spec(facts["model"]).unit
+    return about(fit)["unit"]
 
 
 def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:

@@ -20,7 +20,7 @@ from zoo.priors.specs import in_words
 from zoo.sampling import approximation, gibbs_planning, sandwich, starts
 from zoo.sampling.chains import WINDOWS, Chains, Draws
 from zoo.sampling.checkpoint import Checkpoint
-from zoo.sampling.memory import affordable_draws
+from zoo.sampling.memory import within_memory
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import Plan, Tuning
 from zoo.sampling.planning import plan_before_pilot, plan_from_pilot, refitted
@@ -54,8 +54,8 @@ def _is_vectorised(problem: Problem, settings: Settings) -> bool:
 
 
 def _is_by_gibbs(problem: Problem, pilot: Pilot | None, settings: Settings) -> bool:
-    if settings.algorithm != "gibbs":
-        is_free = settings.algorithm == "auto" and not _is_vectorised(problem, settings)
+    if settings.sampler != "gibbs":
+        is_free = settings.sampler == "auto" and not _is_vectorised(problem, settings)
         return is_free and pilot is not None and gibbs_planning.is_faster(problem.spec.name, pilot)
     if obstacle := gibbs_planning.obstacle(problem.target if pilot is None else pilot.target):
         raise InputError(f'sampler="gibbs" {obstacle}. Leave it out.')
@@ -75,7 +75,7 @@ def _tuned(problem: Problem, settings: Settings, planned: Tuning) -> Tuning:
     """The plan's tuning, overruled by the model's advice and then by the user's settings."""
     if planned.scheme == "gibbs":
         return planned._replace(**settings.tuning)
-    advised, algorithm = _advice(problem), settings.algorithm
+    advised, algorithm = _advice(problem), settings.sampler
     trajectory = advised.pop("trajectory")
     if algorithm == "nuts":
         advised |= {"trajectory": None, "stiffness": 0.0, "max_tree_depth": 10}
@@ -142,13 +142,7 @@ def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkp
 
 
 def _by_chains(
-    problem: Problem,
-    settings: Settings,
-    thinned: dict[str, int],
-    is_rescaled: bool,
-    most_draws: int,
-    shown: Progress,
-    began: float,
+    problem: Problem, settings: Settings, thinned: dict[str, int], is_rescaled: bool, shown: Progress, began: float
 ) -> tuple[Target, Draws, dict]:
     vectorise = _is_vectorised(problem, settings)
     checkpoint, rng = _checkpoint(problem, settings, vectorise), np.random.default_rng(settings.seed)
@@ -161,7 +155,7 @@ def _by_chains(
     chains = Chains(problem.target if pilot is None else pilot.target, plan, checkpoint, shown.step, vectorise)
     refit = gibbs_planning.refitted if plan.tuning.scheme == "gibbs" else refitted
     chains.warm_up(seeds, partial(refit, pilot), thinned, is_rescaled)  # type: ignore[arg-type]
-    kept, ending = until_enough(problem, chains, settings, most_draws, shown, began)
+    kept, ending = until_enough(problem, chains, settings, shown, began)
     sampler = {"name": plan.tuning.name, "chains": settings.chains, "draws": kept.statistics["lp"].shape[1]}
     sampler |= {"vectorised": vectorise, "superchains": plan.tuning.superchains, **ending}
     tuning = {name: value for name, value in chains.tuning._asdict().items() if name != "scheme"}
@@ -197,7 +191,7 @@ def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, A
             raise InputError(f"{problem_text} Compute its likelihood with zoo.over_households, or leave out devices=.")
         if not devices.same_in_every_process([problem.target.fingerprint(), settings.asked]):
             raise InputError("The processes differ in their data, model or settings. Make the same call in each.")
-    most_draws = affordable_draws(problem, settings)
+    repeated, settings = settings.asked, within_memory(problem, settings)
     is_rescaled = sandwich.applies_to(problem)  # a design that cannot be used is refused before any sampling
     # Idle BLAS threads spin, and take the chains' cores.
     with Progress(settings.progress) as shown, threadpool_limits(1):
@@ -205,10 +199,12 @@ def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, A
             shown.say(repr(problem.data))
         for key, spec in problem.target.declared.priors.items():
             shown.say(f"  prior of {key}: {in_words(spec)}")
-        thinned = dict.fromkeys(problem.own_sites, settings.thin_households)
+        if settings.thinning > repeated.get("thin_households", 1):
+            shown.say(f"To fit in memory, the households' own sites keep one draw in {settings.thinning}.")
+        thinned = dict.fromkeys(problem.own_sites, settings.thinning)
         if settings.is_approximate:
             target, kept, facts = _approximately(problem, settings, thinned, is_rescaled, shown)
         else:
-            target, kept, facts = _by_chains(problem, settings, thinned, is_rescaled, most_draws, shown, began)
-    facts |= {"seed": settings.seed, "asked": settings.asked, "seconds": round(time.perf_counter() - began, 2)}
-    return sandwich.as_rescaled_fit(problem, target, kept, settings.thin_households, **facts)
+            target, kept, facts = _by_chains(problem, settings, thinned, is_rescaled, shown, began)
+    facts |= {"seed": settings.seed, "asked": repeated, "seconds": round(time.perf_counter() - began, 2)}
+    return sandwich.as_rescaled_fit(problem, target, kept, settings.thinning, **facts)

@@ -1,9 +1,11 @@
-"""Refusing a fit that would run out of memory, before it has taken any time."""
+"""Keeping a fit within the memory, or refusing it before it has taken any time."""
 
 import math
 from dataclasses import replace
 
-from zoo.backend import devices, limits
+import psutil
+
+from zoo.backend import devices
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
 from zoo.sampling import gibbs_planning
@@ -17,6 +19,7 @@ _GB = 1e9
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
 _OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
 _FOR_COMPILING = 0.7 * _GB
+_LOWEST_CAP = 3000  # draws in a chain. Under a lower one, a plain call would too often end before it converged.
 _OF_A_POSITION_ON_A_DEVICE = 20  # for each chain. No accelerator has been measured, so it is kept low.
 
 
@@ -37,7 +40,7 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     is_large = gibbs_planning.is_large(problem.spec.name, noise[-1])
     if refits:
         recorded = settings.warmup or _USUAL_WARMUP
-    elif settings.algorithm == "gibbs" or (settings.algorithm == "auto" and is_large):
+    elif settings.sampler == "gibbs" or (settings.sampler == "auto" and is_large):
         recorded = (settings.warmup or gibbs_planning.TUNING.warmup) // WINDOWS
     else:
         recorded = 0
@@ -62,26 +65,41 @@ def _check_devices(problem: Problem, settings: Settings) -> None:
             )
 
 
-def affordable_draws(problem: Problem, settings: Settings) -> int:
-    """The most draws that a chain may take. Only a cap that the user did not choose is lowered to suit the memory."""
+def _most_kept(problem: Problem, settings: Settings, room: float) -> float:
+    """The draws of the households that each chain has room for."""
+    fixed, each_draw = needed(problem, settings)
+    if fixed > room:
+        return 0
+    return (room - fixed) // each_draw if each_draw else math.inf
+
+
+def _fits(problem: Problem, settings: Settings, room: float) -> bool:
+    return math.ceil(settings.most_draws / settings.thinning) <= _most_kept(problem, settings, room)
+
+
+def within_memory(problem: Problem, settings: Settings) -> Settings:
+    """The settings, with what the user did not choose suited to the memory: the cap on draws, and else the thinning."""
     if settings.memory_gb is None:
         _check_devices(problem, settings)
-    fixed, each_draw = needed(problem, settings)
-    room = limits.free_memory() if settings.memory_gb is None else settings.memory_gb * _GB
-    households = each_draw * math.ceil(settings.most_draws / settings.thin_households)
-    if fixed + households <= room:
-        return settings.most_draws
+    room = psutil.virtual_memory().available if settings.memory_gb is None else settings.memory_gb * _GB
+    if _fits(problem, settings, room):
+        return settings
     if settings.is_plain and settings.max_draws is None:
-        for cap in range(settings.most_draws, settings.first_draws, -settings.first_draws // 2):
-            fixed, each_draw = needed(problem, replace(settings, max_draws=cap))
-            if fixed + each_draw * math.ceil(cap / settings.thin_households) <= room:
-                return cap
-        return affordable_draws(problem, replace(settings, draws=settings.first_draws))
+        for cap in range(settings.most_draws, _LOWEST_CAP - 1, -settings.first_draws):
+            if _fits(problem, lowered := replace(settings, max_draws=cap), room):
+                return lowered
+
     fewer = "Fit fewer draws" if settings.wanted_ess is None else "Lower max_draws"
     remedy = f"{fewer} or fewer households, or use a larger machine."
-    if each_draw and (fitting := (room - fixed) // each_draw) >= 1:
-        every = math.ceil(settings.most_draws / fitting)
+    if (kept := _most_kept(problem, settings, room)) >= 1:
+        if settings.is_plain and settings.thin_households is None:
+            # Analyses need room too, and seldom use more draws than these.
+            kept = max(1, min(kept // 2, settings.first_draws))
+            return replace(settings, thin_households=math.ceil(settings.most_draws / kept))
+        every = math.ceil(settings.most_draws / kept)
         remedy = f"Give thin_households={every} or more, which still keeps every draw of the population."
+    fixed, each_draw = needed(problem, settings)
+    households = each_draw * math.ceil(settings.most_draws / settings.thinning)
     raise InputError(
         f"This fit needs about {(fixed + households) / _GB:,.1f} GB of memory, {households / _GB:,.1f} of them for the "
         f"households' draws, and {room / _GB:,.1f} GB is {'free' if settings.memory_gb is None else 'allowed'}. "

@@ -53,12 +53,11 @@ def _probe(target: Target, position: Array, vectors: Array, latents: Array) -> t
         return value, (*plate.normal(*plate.components.averaged(latents)), expected)
 
     def arranged(values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], *layout).swapaxes(-1, -2)
+        return layout.arranged(values.T).T
 
-    flat = vectors.swapaxes(-1, -2).reshape(len(vectors), -1)
-    gradient, (mean, scale, factor, expected) = jax.grad(log_density, has_aux=True)(flat.T)
-    factor = arranged(scale)[..., None] * jnp.eye(layout[0]) if factor is None else factor[..., None, :, :]
-    covariance = factor @ factor.mT + 1e-12 * jnp.eye(layout[0])  # a scale may be fixed at zero
+    gradient, (mean, scale, factor, expected) = jax.grad(log_density, has_aux=True)(layout.flat(vectors.T))
+    factor = arranged(scale)[..., None] * jnp.eye(layout.steps) if factor is None else factor[..., None, :, :]
+    covariance = factor @ factor.mT + 1e-12 * jnp.eye(layout.steps)  # a scale may be fixed at zero
     return arranged(mean), covariance, arranged((gradient if weights is None else gradient / weights).T), expected
 
 

@@ -25,7 +25,8 @@ def noise_for(pilot: Pilot, population: np.ndarray, households: np.ndarray) -> n
     shape = households.shape[::-1]
     units = [np.broadcast_to(unit[:, None, None], shape).ravel() for unit in np.eye(shape[0] + 1, shape[0], -1)]
     origin, *moved = (np.asarray(pilot.target.households(pilot.position(population, unit))) for unit in units)
-    return np.linalg.solve(np.stack(moved, axis=-1) - origin[..., None], (households - origin)[..., None]).T.ravel()
+    to_noise = np.linalg.pinv(np.stack(moved, axis=-1) - origin[..., None])  # a scale may be fixed at zero
+    return (to_noise @ (households - origin)[..., None]).T.ravel()
 
 
 def chains_starts(pilot: Pilot, normal: Normal, chains: int) -> np.ndarray:

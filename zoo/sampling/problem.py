@@ -45,7 +45,7 @@ def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
     """Every option of the model, so that a later change of a default cannot change a saved fit."""
     _, *parameters = inspect.signature(model).parameters.values()
     known = {p.name: p.default for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
-    known = {name: default for name, default in known.items() if name not in ("priors", "geometry")}
+    known = {name: default for name, default in known.items() if name != "priors"}
     if (unknown := sorted(options.keys() - known.keys())) and not _takes_any_keyword(model):
         raise InputError(f"There is no option {unknown[0]!r}. {choose_from(unknown[0], [*known, *_SETTINGS])}")
     return {name: value for name, value in (known | options).items() if value is not inspect.Parameter.empty}

@@ -12,7 +12,6 @@ from zoo.results.mixing import ESS_LIMIT
 from zoo.sampling.chees import FEWEST_CHAINS, SUPERCHAINS
 
 _METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc", "chees", "gibbs")
-_OLD_SPELLINGS = {"nuts": "mcmc", "svi": "normal_approximation"}
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
 _OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
 _ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "max_seconds", "vectorise", "checkpoint")
@@ -33,23 +32,24 @@ class Settings:
     target_ess: float | None = None
     max_draws: int | None = None
     max_seconds: float | None = None
-    thin_households: int = 1
+    thin_households: int | None = None
     checkpoint: str | PathLike[str] | None = None
     memory_gb: float | None = None
     devices: DeviceChoice = None
     vectorise: bool | None = None
 
     def __post_init__(self) -> None:
-        for name, least in {"chains": 1, "seed": 0, "thin_households": 1}.items():
+        for name, least in {"chains": 1, "seed": 0}.items():
             check_whole(name, getattr(self, name), least)
-        for name, value in self._given("draws", "warmup", "max_tree_depth", "max_draws").items():
-            limits = {"draws": [4], "warmup": [0], "max_tree_depth": [1, 20], "max_draws": [self.first_draws]}
+        limits = {"draws": [4], "warmup": [0], "max_tree_depth": [1, 20], "thin_households": [1]}
+        limits["max_draws"] = [self.first_draws]
+        for name, value in self._given(*limits).items():
             check_whole(name, value, *limits[name])
         for name, value in self._given("target_ess", "max_seconds", "memory_gb").items():
             check_number(name, value, above=0)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept={self.target_accept!r} cannot be used. Give a number between 0 and 1.")
-        if self.method not in (*_METHODS, *_OLD_SPELLINGS):
+        if self.method not in _METHODS:
             raise InputError(f"There is no method {self.method!r}. {choose_from(self.method, _METHODS)}")
         if self.sampler not in _SAMPLERS:
             raise InputError(f"There is no sampler {self.sampler!r}. {choose_from(self.sampler, _SAMPLERS)}")
@@ -73,16 +73,11 @@ class Settings:
 
     @property
     def is_approximate(self) -> bool:
-        return _OLD_SPELLINGS.get(self.method, self.method) == "normal_approximation"
+        return self.method == "normal_approximation"
 
     @property
     def suits_chees(self) -> bool:
         return self.chains >= FEWEST_CHAINS and self.chains % SUPERCHAINS == 0
-
-    @property
-    def algorithm(self) -> str:
-        """A depth with no sampler named is the old spelling of sampler="nuts"."""
-        return "nuts" if self.sampler == "auto" and self.max_tree_depth is not None else self.sampler
 
     @property
     def tuning(self) -> dict[str, Any]:
@@ -102,6 +97,10 @@ class Settings:
     @property
     def first_draws(self) -> int:
         return self.draws or _FIRST_DRAWS
+
+    @property
+    def thinning(self) -> int:
+        return self.thin_households or 1
 
     @property
     def wanted_ess(self) -> float | None:

@@ -90,7 +90,7 @@ class _Clock:
 
 
 def until_enough(
-    problem: Problem, chains: Chains, settings: Settings, most_draws: int, shown: Progress, began: float
+    problem: Problem, chains: Chains, settings: Settings, shown: Progress, began: float
 ) -> tuple[Draws, dict[str, Any]]:
     """The draws, and for the record any limit that cut them short and any that were set aside."""
     clock, target_ess = _Clock(chains, settings, began), settings.wanted_ess
@@ -127,9 +127,9 @@ def until_enough(
 
         if (growth := shortfall.growth(target_ess)) is None:
             return finished(None)
-        if count < wanted or count >= most_draws:
+        if count < wanted or count >= settings.most_draws:
             return finished("max_seconds" if count < wanted else "max_draws")
-        wanted = min(most_draws, math.ceil(growth * count))
+        wanted = min(settings.most_draws, math.ceil(growth * count))
         shown.say(
             f"After {count:,} draws a chain the smallest ESS is {shortfall.ess:,.0f}, and the largest R-hat is "
             f"{shortfall.r_hat:.3f}. Taking {wanted - count:,} more."

@@ -155,7 +155,7 @@ def _households(model: Callable, latent: dict[str, Array]) -> Array:
     with listening(likelihood=False) as declared:
         constrain_fn(model, (), {}, latent)
     (plate,) = declared.plates
-    return plate.vectors.reshape(*plate.layout, -1).T
+    return plate.layout.arranged(plate.vectors).T
 
 
 def sites_at(model: Callable, latent: dict[str, Array]) -> dict[str, Array]:

@@ -32,7 +32,7 @@ def fit(
     target_ess: float | None = None,
     max_draws: int | None = None,
     max_seconds: float | None = None,
-    thin_households: int = 1,
+    thin_households: int | None = None,
     checkpoint: PathLike | None = None,
     memory_gb: float | None = None,
     devices: DeviceChoice = None,
@@ -67,10 +67,9 @@ def fit(
     target_accept
         The acceptance rate at which the step size aims. Raise it toward 1 against divergences.
     max_tree_depth
-        A draw takes fewer than 2 to this power of steps. With `sampler="auto"` it also chooses NUTS.
+        A draw takes fewer than 2 to this power of steps.
     method
-        "mcmc", or "normal_approximation" for a quick variational fit by Newton steps. "nuts" and "svi" are older
-        spellings of those two.
+        "mcmc", or "normal_approximation" for a quick variational fit by Newton steps.
     sampler
         "nuts"; "hmc" for Hamiltonian Monte Carlo with trajectories of a random length; "chees" for HMC on 16 chains or
         more at once, which learns that length from them; or "gibbs" for HMC on the population and the households in
@@ -88,7 +87,8 @@ def fit(
         With neither `draws` nor `target_ess`, the limit is 15 minutes, or four times what warm-up and the first 1,000
         draws take if that is more.
     thin_households
-        Keep every so many draws of the households' own sites, in the group `household_posterior`.
+        Keep every so many draws of the households' own sites, in the group `household_posterior`. By default all are
+        kept, unless there is no `draws` and they would not fit in memory.
     checkpoint
         A folder, from which the same call takes up a run that was cut off.
     memory_gb

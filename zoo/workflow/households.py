@@ -34,7 +34,8 @@ def from_noise(
         trace = rerun(Supply(model, household_seeds=sites["_own_seeds"]), sites, jax.random.key(sites["_seed"]))[0]
         return {name: trace[name]["value"] for name in names}
 
-    shaped = noise.mT.reshape(*(population.sizes[dim] for dim in SAMPLE), *declared.plates[0].layout, -1)
+    layout = declared.plates[0].layout
+    shaped = noise.mT.reshape(*(population.sizes[dim] for dim in SAMPLE), layout.steps, layout.clusters, -1)
     seeds = np.arange(len(noise)).reshape(shaped.shape[:2])  # for any further sites that the model samples in the plate
     given = {NOISE: ((*SAMPLE, "_step", "_cluster", "_household"), shaped), "_seed": (SAMPLE, seeds)}
     given["_own_seeds"] = (*SAMPLE, "_household"), own_seeds.reshape(*seeds.shape, -1)

@@ -56,7 +56,7 @@ def reparameterise(
     -------
     Callable
         The model inside a NumPyro handler. Call it with the same data and options. It is for inference: draw from
-        the prior with the model itself. Its attribute `geometry` is what a model's argument of that name takes.
+        the prior with the model itself.
 
     Examples
     --------

@@ -16,6 +16,7 @@ from zoo.errors import InputError
 from zoo.hierarchical.blocks import group_by_size
 from zoo.numerics.arrays import distinct_rows
 from zoo.numerics.quadrature import normal_nodes
+from zoo.partners.controls import ERROR
 from zoo.partners.demand import drawn_demand
 from zoo.partners.members import Members
 from zoo.partners.parameters import skewed
@@ -89,11 +90,13 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
     """Each group keeps its own mix of occasions. Without `observed_prices`, those that differ only in price merge.
 
     Under a shared shock each kind of occasion is repeated at each of the shock's nodes. With instruments an occasion
-    keeps its demand shock at any price, and so it does its controls.
+    keeps its demand shock at any price, and so it does its controls. The occasions' errors average to zero, and would
+    not come again, so they are left out.
     """
     nodes, log_weights = normal_nodes(_NODES if members.variant.shared_shock else 1)
     data, (first, pattern) = members.data, members.data.patterns
-    kept = np.arange(data.covariates.shape[-1]) != (-1 if observed_prices else data.price)
+    is_error = data.covariate_sites == ERROR
+    kept = ~is_error & (np.arange(len(is_error)) != (-1 if observed_prices else data.price))
     covariates = data.covariates[first][..., kept].reshape(len(first), -1)
     distinct, kind = distinct_rows(data.group[first], data.occasion_market[first], covariates)
     occasion, days, demand = first[distinct], np.bincount(kind[pattern]), drawn_demand(members)
@@ -111,7 +114,7 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
         for term, (own, covariate) in enumerate(zip(tastes.slopes, covariates.transpose(3, 2, 0, 1), strict=True)):
             if term == data.price:
                 slope, price = own, covariate[:, None]
-            else:
+            elif not is_error[term]:
                 value += own[:, :, None] * covariate[:, None]
         steps = [0 * tastes.effect, *(tastes.effect * tastes.decay**earlier for earlier in range(size - 1))]
         inside = np.arange(2**size)[:, None] >> np.arange(size) & 1

@@ -1,0 +1,80 @@
+from . import adoption as adoption
+from . import audience as audience
+from . import baskets as baskets
+from . import coviewing as coviewing
+from . import partners as partners
+from .backend.declarations import label
+from .backend.devices import over_households
+from .errors import FitWarning, InputError
+from .hierarchical.blocks import Batch, Block, Demographics, padded_batches
+from .hierarchical.families import Mixture
+from .hierarchical.hierarchy import hierarchy
+from .hierarchical.plate import households
+from .hierarchical.population import population
+from .instruments.control_function import control_function
+from .instruments.equations import PriceEquations
+from .priors.sets import Priors
+from .priors.sites import Scaling
+from .results.contents import about
+from .results.storage import load, save
+from .spec import ModelSpec, NegativeControl, Pointwise, SharedCause, Survey
+from .tables import TableFile
+from .workflow.arviz_groups import log_prior, posterior_predictive, prior_predictive
+from .workflow.calibration import calibrate
+from .workflow.checks import check, check_prior
+from .workflow.compare import compare
+from .workflow.diagnose import diagnose
+from .workflow.fit import fit
+from .workflow.placebo import placebo
+from .workflow.plain_numpyro import from_numpyro, reparameterise
+from .workflow.predictive import log_likelihood, predict
+from .workflow.report import report
+from .workflow.segments import segments
+from .workflow.sensitivity import sensitivity
+from .workflow.shocks import shock_sensitivity
+
+__all__ = [
+    "Batch",
+    "Block",
+    "Demographics",
+    "FitWarning",
+    "InputError",
+    "Mixture",
+    "ModelSpec",
+    "NegativeControl",
+    "Pointwise",
+    "PriceEquations",
+    "Priors",
+    "Scaling",
+    "SharedCause",
+    "Survey",
+    "TableFile",
+    "about",
+    "calibrate",
+    "check",
+    "check_prior",
+    "compare",
+    "control_function",
+    "diagnose",
+    "fit",
+    "from_numpyro",
+    "hierarchy",
+    "households",
+    "label",
+    "load",
+    "log_likelihood",
+    "log_prior",
+    "over_households",
+    "padded_batches",
+    "placebo",
+    "population",
+    "posterior_predictive",
+    "predict",
+    "prior_predictive",
+    "reparameterise",
+    "report",
+    "save",
+    "segments",
+    "sensitivity",
+    "shock_sensitivity",
+]
