@@ -31,7 +31,7 @@ nav:
       - benchmarks.md
       - development.md
 
-# docs/tables/ holds fragments that pages include.
+# A hook writes the files in docs/tables/ into the benchmarks' page.
 exclude_docs: |
   /tables/
   *.py
@@ -49,7 +49,7 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer]
 
 extra_css: [assets/site.css]
-hooks: [docs/assets/mathematics.py, docs/assets/reference.py]
+hooks: [docs/assets/mathematics.py, docs/assets/reference.py, docs/assets/tables.py]
 watch: [zoo]
 
 markdown_extensions:
@@ -58,9 +58,6 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
   - pymdownx.arithmatex: {generic: true, tex_inline_wrap: ["", ""], tex_block_wrap: ["", ""]}
   - pymdownx.highlight
-  - pymdownx.snippets:
-      base_path: !relative $docs_dir
-      check_paths: true
   - pymdownx.superfences
 
 plugins:

@@ -100,7 +100,7 @@ def diagnostics(fit: xr.DataTree) -> dict[str, Any]:
     }
 
 
-def convergence_row(name: str, fits: list[dict], covered: str | None = None, peak: float | None = None) -> Row:
+def convergence_row(name: str, fits: list[dict], covered: str | None = None) -> Row:
     """A row of the table `convergence`, from the `diagnostics` of one fit or several."""
     found, several = pd.DataFrame(fits), len(fits) > 1
     return {
@@ -111,7 +111,6 @@ def convergence_row(name: str, fits: list[dict], covered: str | None = None, pea
         "Divergences": found["divergences"].sum(),
         "Converged": count(found["ok"]) if several else found["ok"].all(),
         "Truths in their 90% intervals": covered,
-        "Peak GB": peak,
     }
 
 

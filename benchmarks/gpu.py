@@ -24,12 +24,12 @@ from jax import Array
 import zoo
 from benchmarks import fits
 from benchmarks.results import Row, Tables, cell, publish
-from benchmarks.speed.gradients import as_sampled
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import Program, compiled, on_every_core
 from zoo.results.mixing import ESS_LIMIT
 from zoo.sampling.kernel import each_chain
+from zoo.sampling.pilot import with_flat_geometry
 from zoo.sampling.problem import Problem
 from zoo.workflow.diagnose import estimates
 
@@ -100,7 +100,9 @@ def measure(job: Job, all_compiled: Any, one_at_a_time: Any) -> Measured:
             jax.config.update("jax_platforms", "cpu")
             os.sched_setaffinity(0, job.cores)
         data, options = PROBLEMS[job.name](job.households)
-        target = as_sampled(Problem.of(getattr(zoo, job.name).model, data, None, options).target.model)
+        target = Problem.of(getattr(zoo, job.name).model, data, None, options).target
+        if target.declared.plates:  # a flat geometry costs what a fitted one does
+            target = with_flat_geometry(target)
         energy, points = target.energy, np.random.default_rng(0).normal(size=(2, target.size)) * [[0.1], [1.0]]
         near, far = (jax.device_put(np.tile(point, (job.chains, 1))) for point in points)
         first, second, again = (jax.device_get(_descend(energy, start, 1)[1:]) for start in (near, far, far))

@@ -1,4 +1,4 @@
-"""Stores benchmark results as the tables that docs/benchmarks.md includes.
+"""Stores benchmark results as the tables that docs/benchmarks.md shows.
 
 A benchmark is a generator of (table name, rows), and calling it stores nothing. Its command line hands it to `run`
 or `publish`, which store the tables only after a run at the full size.
@@ -56,11 +56,6 @@ def _cells(rows: Iterable[Row]) -> pd.DataFrame:
     return pd.DataFrame([{name: cell(value) for name, value in row.items()} for row in rows]).fillna("")
 
 
-def _markdown(cells: pd.DataFrame) -> str:
-    lines = [cells.columns, ["---"] * cells.shape[1], *cells.to_numpy()]
-    return "".join("| " + " | ".join(each.replace("|", r"\|") for each in line) + " |\n" for line in lines)
-
-
 def store(
     name: str, rows: Iterable[Row], command: str, *, conditions: str | None = None, folder: Path = TABLES
 ) -> None:
@@ -69,7 +64,7 @@ def store(
     Parameters
     ----------
     name
-        The table is `name.md`. Its source is `name.csv`, which holds each row with its command and conditions.
+        The table is `name.csv`, which holds each row with its command and conditions.
     rows
         Each maps column headings to values, which `cell` formats.
     command
@@ -77,7 +72,7 @@ def store(
     conditions
         Where they were measured. By default this is `environment()`.
     folder
-        Where both files go. A test must give a folder of its own.
+        Where the file goes. A test must give a folder of its own.
     """
     if folder == TABLES and "PYTEST_CURRENT_TEST" in os.environ:
         raise RuntimeError("A test must not overwrite the manual's tables. Give a temporary folder.")
@@ -89,12 +84,8 @@ def store(
         outdated = [column for column in old if column not in table and old.loc[~replaced, column].eq("").all()]
         table = pd.concat([old[~later], table, old[later & ~replaced]]).fillna("").drop(columns=outdated)
     figures = table.drop(columns=_PROVENANCE)
-    notes = []
-    for where, commands in table.groupby("conditions", sort=False)["command"]:
-        notes.append(f"From {', '.join(f'`{each}`' for each in commands.unique())} ({where}).")
     folder.mkdir(parents=True, exist_ok=True)
     table[[*figures, *_PROVENANCE]].to_csv(source, index=False, lineterminator="\n")
-    source.with_suffix(".md").write_text(f"{_markdown(figures)}\n<small>{' '.join(notes)}</small>\n", "utf-8")
 
 
 def publish(tables: Tables, *words: str, full: bool = True, card: str | None = None) -> None:
@@ -107,7 +98,7 @@ def publish(tables: Tables, *words: str, full: bool = True, card: str | None = N
     conditions = ", ".join(filter(None, [card, environment()]))  # before the benchmark can pin itself to one core
     for name, rows in tables:
         print(f"\n{name}{'' if full else ' (not stored, since this is not the full run)'}")
-        print(_markdown(_cells(rows)), flush=True)
+        print(_cells(rows).to_string(index=False), flush=True)
         if full:
             store(name, rows, command, conditions=conditions)
 

@@ -15,7 +15,7 @@ from tests.shrink import shrink
 pytestmark = [pytest.mark.brief, pytest.mark.slow]
 ROOT = Path(__file__).parent.parent
 SHRINK = (ROOT / "tests" / "shrink.py").read_text("utf-8") + "\nshrink()"
-SAMPLER = {"segments": "NUTS", "baskets": "set()"}  # the last is approximate, and the others take trajectories
+SAMPLER = {"segments": "NUTS"}  # the others take trajectories
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
 ]

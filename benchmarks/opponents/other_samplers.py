@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from joblib import cpu_count
 from jax import Array
+from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from zoo.backend.precision import in_64_bits

@@ -12,7 +12,6 @@ from joblib import cpu_count
 
 from benchmarks.convergence import has_converged
 
-
 # A chain yields (draws, parameter) arrays for ever. It may adapt while the function that it is given is true.
 Chain = Callable[[int, Callable[[], bool]], Iterator[np.ndarray]]
 

@@ -8,21 +8,11 @@ import time
 
 import xarray as xr
 
-import zoo
 from benchmarks import fits
 from benchmarks.results import Tables, quantities, run
 from zoo import baskets
 from zoo.workflow.diagnose import estimates
 
-MODELS = {
-    "full": {},
-    "symmetric": {"spillover": "symmetric"},
-    "no spillover": {"spillover": "none"},
-    "simultaneous": {"order": "simultaneous"},
-    "cereal first": {"order": ["cereal", "milk"]},
-    "milk first": {"order": ["milk", "cereal"]},
-    "linear decay": {"decay": "linear"},
-}
 # The paper's percent changes in demand, by what is repriced and what is bought.
 TABLE_7 = {("milk", "milk"): 13.26, ("milk", "cereal"): 6.78, ("cereal", "milk"): 3.39, ("cereal", "cereal"): 16.89}
 
@@ -80,11 +70,6 @@ def _answers(fit: xr.DataTree) -> Tables:
     yield "receipts_spillovers", quantities(figures)
 
 
-def default() -> Tables:
-    """All 155 households at default settings."""
-    yield from _convergence("default settings", _fit("real", baskets.example(), progress=True))
-
-
 def nuts() -> Tables:
     """The same by NUTS, which comes closer to converging, and the effects of 10% off for one trip."""
     fit = _fit("real by NUTS", baskets.example(), progress=True, sampler="nuts")
@@ -92,12 +77,5 @@ def nuts() -> Tables:
     yield from _answers(fit)
 
 
-def rivals() -> Tables:
-    """The seven models, scored on each household's last tenth (1,718 trips), by two chains of 200 draws."""
-    earlier, later = baskets.hold_out(baskets.example())
-    found = {name: _fit(name, earlier, chains=2, draws=200, **options) for name, options in MODELS.items()}
-    yield "receipts_models", fits.elpd_rows("real receipts", zoo.compare(found, later), found)
-
-
 if __name__ == "__main__":
-    run(default, nuts, rivals)
+    run(nuts)

@@ -2,15 +2,13 @@
 
 import warnings
 
-import jax
 import numpy as np
 
 import zoo
 from benchmarks import fits
 from benchmarks.opponents.adoption_by_hand import maximum_likelihood
-from benchmarks.results import Tables, quantities, run
+from benchmarks.results import Tables, run
 from zoo import adoption
-from zoo.adoption.simulate import draw_shocks, play
 from zoo.workflow.diagnose import estimates
 
 NAMES = ["β0", "β1", "β2", "γ0", "γ1", "ρ"]  # noqa: RUF001 (the paper's symbols)
@@ -94,43 +92,6 @@ def selection(samples: int = 8) -> Tables:
     yield "adoption_selection", rows
 
 
-def pooling(samples: int = 40) -> Tables:
-    """Maximum likelihood when the counts 0 and 2 are pooled in every household, or only where d > 0."""
-    data, rows = [sample(seed) for seed in range(samples)], []
-    rules = {
-        "pooled": 'in every household, as `"agnostic"` does',
-        "pooled by sign": "only where the effect is positive",
-    }
-    for rule, label in rules.items():
-        errors = np.array([by_hand(each, rule) for each in data])
-        bias, se = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(samples)
-        biases = {f"Bias of {NAMES[at]} (SE)": f"{bias[at]:.2f} ({se[at]:.2f})" for at in (3, 5)}
-        rows.append({"Pooled": label} | biases)
-    yield "adoption_pooling", rows
-
-
-def game(samples: int = 40) -> Tables:
-    """`count_bounds` against random games, half of them with a negative effect.
-
-    Each is played 2 million times under each extreme selection rule.
-    """
-    rng, plays, scores = np.random.default_rng(0), 2_000_000, []
-    for at in range(samples):
-        v, d, rho = rng.normal(size=2), (-1) ** at * rng.uniform(0.1, 2.5), rng.uniform(-0.99, 0.99)
-        payoff = v + draw_shocks(rng, (plays,), rho)
-        with jax.enable_x64():
-            lower, upper = np.array(adoption.count_bounds(*v, d, rho))
-        for both_adopt, exact in ((True, np.r_[lower[:2], upper[2]]), (False, np.r_[upper[:2], lower[2]])):
-            seen = np.bincount(play(payoff, d, both_adopt, both_adopt).sum(axis=1), minlength=3) / plays
-            scores += list((seen - exact) / np.sqrt((exact * (1 - exact) + 1 / plays) / plays))
-    figures = {
-        "Simulated shares compared with `count_bounds`": len(scores),
-        "RMS z": np.sqrt(np.mean(np.square(scores))),
-        "Largest z": np.abs(scores).max(),
-    }
-    yield "adoption_game", quantities(figures)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table `convergence` reports on all fits together
-    run(paper, selection, pooling, game)
+    run(paper, selection)

@@ -1,10 +1,8 @@
 """Audience's paper specification on simulated data: python -m benchmarks.recovery.audience CHECK
 
-All checks but `axes` and `demographics` have the paper's size: 3,286 viewers, 65 periods, 64 shows and four axes. First
-run `python -m benchmarks.speed.audience estimator`, since `recovery`, `schedules` and `modes` use its fit.
+All checks but `axes` have the paper's size: 3,286 viewers, 65 periods, 64 shows and four axes. First run
+`python -m benchmarks.speed.audience estimator`, since `recovery` uses its fit.
 """
-
-import time
 
 import arviz_stats as azs
 import numpy as np
@@ -75,40 +73,6 @@ def no_map() -> Tables:
     yield "audience_recovery", _rows(0, _beside_the_truth(fit, audience.simulate(0).truth).loc[_PERSISTENCE[:2]])
 
 
-def schedules() -> Tables:
-    """Best responses beside the paper's block swaps, Nash schedules and collusion.
-
-    Ratings are the expected ones, as the search measures them. The first search's time includes compilation.
-    """
-    fit, rows = fits.load("audience"), []
-
-    def row(name: str, objective: pd.Series, began: float, gain: str | None) -> Row:
-        return {
-            "Search": name,
-            "Rating as aired": f"{objective['start']:.2f}",
-            "After the paper's block swaps": f"{objective['block_swaps']:.2f}" if "block_swaps" in objective else None,
-            "After our search": f"{objective['found']:.2f}",
-            "Seconds": round(time.perf_counter() - began),
-            "Percent gained (90% interval)": gain,
-        }
-
-    for channel in ("North", "South", "East"):
-        began, found = time.perf_counter(), audience.best_response(fit, channel)
-        gain = fits.interval(found.change["percent"].sel(option=channel))
-        rows.append(row(f"best response of {channel}", found.objective, began, gain))
-    for name, collude in (("Nash, all channels", False), ("collusion, all channels", True)):
-        began, found = time.perf_counter(), audience.nash_schedules(fit, collude=collude)
-        rows.append(row(name, found.objective, began, None))
-        print(name, str(found).partition("Weekly ratings:")[2])
-    yield "audience_schedules", rows
-
-
-def modes() -> Tables:
-    """Short fits from random maps, which are printed and not stored."""
-    print(audience.search_modes(fits.load("audience"), 2).round(3))
-    yield from ()
-
-
 def axes() -> Tables:
     """Two true axes, 1,000 viewers fitted by two chains of 250 draws, and 1,000 held out."""
     made = audience.simulate(0, viewers=2000, axes=2)
@@ -121,25 +85,5 @@ def axes() -> Tables:
     yield "model_choice", fits.elpd_rows("audience with two axes", zoo.compare(found, held), found)
 
 
-def demographics() -> Tables:
-    """Table 16's sixth model against its seventh, with each as the truth.
-
-    There are two axes, three channels and three evenings. 600 viewers are fitted, and 1,800 are held out. The fits
-    leave out the curvature, which adds the same to every show and mixes slowly.
-    """
-    names, rows = {True: "shifted by demographics", False: "not shifted"}, []
-    settings = {"axes": 2, "curvature": "linear", "draws": 500, "seed": 1, **_PAPER}
-    for truth, truth_name in names.items():
-        made = audience.simulate(0, viewers=2400, days=3, channels=3, axes=2, ideal_point_slope=truth)
-        data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics=DEMOGRAPHICS)
-        kept, held = audience.hold_out(data, 0.75)
-        found = {
-            name: fits.fitted(name, audience.model, kept, ideal_point_slope=shifted, **settings)
-            for shifted, name in names.items()
-        }
-        rows += fits.elpd_rows(f"ideal points {truth_name}", zoo.compare(found, held), found)
-    yield "audience_demographics", rows
-
-
 if __name__ == "__main__":
-    run(recovery, no_map, schedules, modes, axes, demographics)
+    run(recovery, no_map, axes)

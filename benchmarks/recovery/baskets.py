@@ -1,9 +1,5 @@
 """Baskets on simulated data: python -m benchmarks.recovery.baskets CHECK"""
 
-from collections.abc import Generator
-
-import pandas as pd
-
 from benchmarks import fits
 from benchmarks.results import Tables, run
 from zoo import baskets
@@ -36,17 +32,6 @@ TABLE_1 = {
 }
 
 
-def _recover(name: str, label: str, size: dict, **settings: object) -> Generator[tuple, None, pd.DataFrame]:
-    trips, products, _, truth = baskets.simulate(**size)
-    settings = {"specification": "paper", "seed": 1, "progress": True} | settings
-    fit = fits.fitted(name, baskets.model, baskets.read(trips, products), **settings)
-    fits.save(fit, f"baskets {name}")
-    table = fits.beside_the_truth(fit, truth)
-    print(f"{table.round(3).to_string()}\nThe budget bound on {truth.attrs['budget_binds']:.3%} of the trips.")
-    yield "convergence", [fits.convergence_row(label, [fits.diagnostics(fit)], fits.count(table["covered"]))]
-    return table
-
-
 def recovery() -> Tables:
     """Section 2.6 at default settings: 150 households, 150 trips, and three categories of two brands.
 
@@ -55,7 +40,13 @@ def recovery() -> Tables:
     featured on 30% of the trips. The budget of 1,200 never binds in this sample. In one of the first six seeds a
     household's spillovers feed each other, and it binds on 0.7% of the trips.
     """
-    table = yield from _recover("study", "baskets, 150 households", {})
+    trips, products, _, truth = baskets.simulate()
+    data = baskets.read(trips, products)
+    fit = fits.fitted("study", baskets.model, data, specification="paper", seed=1, progress=True)
+    table = fits.beside_the_truth(fit, truth)
+    print(f"{table.round(3).to_string()}\nThe budget bound on {truth.attrs['budget_binds']:.3%} of the trips.")
+    covered = fits.count(table["covered"])
+    yield "convergence", [fits.convergence_row("baskets, 150 households", [fits.diagnostics(fit)], covered)]
     rows = [
         {
             "Parameter": f"`{name}`",
@@ -68,15 +59,5 @@ def recovery() -> Tables:
     yield "baskets_recovery", rows
 
 
-def eight() -> Tables:
-    """Eight categories, which have 40,320 orders and 105 parameters a household, by two chains to convergence.
-
-    The order's baselines mix slowest.
-    """
-    size = {"households": 40, "trips": 50, "categories": 8}
-    length = {"chains": 2, "draws": 500, "target_ess": 400, "max_seconds": 600}
-    yield from _recover("eight", "baskets, eight categories", size, correlated=False, **length)
-
-
 if __name__ == "__main__":
-    run(recovery, eight)
+    run(recovery)

@@ -5,7 +5,7 @@ so that some viewers watch, and baskets has two narrowed so that a trip has a fe
 stock, and no correlations, which so few households would hardly inform. The fault in `broken` is that
 partners' likelihood counts any equilibrium, where only the largest is played.
 
-Without options, it rewrites its row of the table and its rank plot in docs/figures.
+Without options, it rewrites its row of the table.
 """
 
 import argparse
@@ -16,11 +16,10 @@ from unittest import mock
 import numpyro.distributions as dist
 
 import zoo
-from benchmarks.results import TABLES, Tables, publish
+from benchmarks.results import Tables, publish
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.partners import batched
 
-FIGURES = TABLES.parent / "figures"
 _PAPER = {"specification": "paper"}
 
 
@@ -64,7 +63,7 @@ DESIGNS = {
 }
 
 
-def calibration(name: str, simulations: int | None, seed: int, plot: bool) -> Tables:
+def calibration(name: str, simulations: int | None, seed: int) -> Tables:
     (label, make, usual), broken = DESIGNS[name], name == "broken"
     model, data, settings = make()
     with mock.patch.object(batched, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
@@ -83,9 +82,6 @@ def calibration(name: str, simulations: int | None, seed: int, plot: bool) -> Ta
         "Fault found": not found.ok,
     }
     yield "calibration", [row]
-    if plot:
-        title = f"{label if broken else name}: {len(found.ranks)} simulated data sets"
-        found.plot(title).savefig(FIGURES / f"ranks_{name}.png", dpi=80)
 
 
 if __name__ == "__main__":
@@ -95,4 +91,4 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     asked = parser.parse_args()
     full = asked.simulations is None and not asked.seed
-    publish(calibration(asked.name, asked.simulations, asked.seed, plot=full), asked.name, full=full)
+    publish(calibration(asked.name, asked.simulations, asked.seed), asked.name, full=full)

@@ -44,16 +44,10 @@ def _both_models(data: object) -> dict[str, xr.DataTree]:
 
 
 def comparison() -> Tables:
-    """Fits with and without interaction, `zoo.compare` by both methods, and the peak memory of it all."""
+    """Fits with and without interaction, scored on each household's last occasions."""
     found = _both_models(coviewing.read(coviewing.simulate(0).viewing))
     scores = zoo.compare(found, method="holdout", progress=False)
     yield "model_choice", fits.elpd_rows("coviewing with interaction", scores)
-    print(zoo.compare(found, method="loo", progress=False).round(1).to_string())
-    diagnostics = [fits.diagnostics(fit) for fit in found.values()]
-    yield (
-        "convergence",
-        [fits.convergence_row("coviewing, two fits and `zoo.compare`", diagnostics, peak=fits.peak_gb())],
-    )
 
 
 def no_interaction() -> Tables:

@@ -1,15 +1,12 @@
 """The paper's model of partners on simulated data: python -m benchmarks.recovery.partners CHECK [--samples N]"""
 
-import time
 from collections import Counter
 from functools import partial
 from typing import Any
 
-import arviz_stats as azs
 import numpy as np
 import pandas as pd
 
-import zoo
 from benchmarks import fits
 from benchmarks.results import Row, Tables, quantities, run
 from zoo import partners
@@ -17,8 +14,6 @@ from zoo.partners.example import CUSTOMERS
 
 PAPER = partial(partners.model, specification="paper")
 TERMS = "price + weekend + advertised"
-# Each policy's gain in the paper, in percent over the best uniform price, for its pairs.
-PAPER_GAINS = {"by_group": "1", "within_group": "20", "taking_turns": "8", "ignoring_groups": "about 1"}
 _EFFECT = "log_partner_effect_mean"
 
 
@@ -113,46 +108,5 @@ def selection(samples: int = 3) -> Tables:
     yield "partners_selection", [*rows, {"Parameter": "truths in their 90% intervals"} | covered]
 
 
-def pricing() -> Tables:
-    """Section 5 under specification I: every policy for all 193 groups, and for the pairs as in the paper."""
-    made = partners.simulate(0)
-    data = partners.read(made.table, utility=TERMS, links=made.links)
-    fit = fits.fitted("specification I", PAPER, data)
-    alone = fits.fitted("no groups", PAPER, data, interaction="none", homophily=False)
-    yield "convergence", [fits.convergence_row("partners, 193 groups, specification I", [fits.diagnostics(fit)])]
-
-    gains, seconds = {}, {}
-    for name, groups in (("All groups", None), ("Pairs", data.groups[data.sizes == 2])):
-        began, found = time.perf_counter(), partners.best_prices(fit, alone=alone, groups=groups, limits=(0, 375))
-        gains[name], seconds[name] = found["gain"], round(time.perf_counter() - began)
-        print(found[["price", "at_limit", "extrapolated"]].mean("member").to_pandas().round(2), flush=True)
-    rows = [
-        {"Policy": policy.replace("_", " ")}
-        | {name: fits.interval(gain.sel(policy=policy)) for name, gain in gains.items()}
-        | {"The paper's pairs": printed}
-        for policy, printed in PAPER_GAINS.items()
-    ]
-    yield "partners_pricing", rows
-
-    share = partners.customer_value(fit)["share"].median("member").median()
-    figures = {
-        "Share of the median member's value that is owed to partners": f"{share:.0%}",
-        "The same in the paper": "35%",
-        "Seconds for all policies and all groups": seconds["All groups"],
-    }
-    yield "partners_value", quantities(figures)
-
-
-def mixing() -> Tables:
-    """Fails unless a fit of one log converges, with an ESS above 700 for the decay that all share."""
-    made = partners.simulate(groups={2: 152, 3: 34, 4: 7, 1: 500})
-    table, links = partners.from_transactions(made.transactions, made.calendar)
-    fit = zoo.fit(PAPER, partners.read(table, utility="price + weekend", links=links), draws=1000, progress=False)
-    verdict, ess = zoo.diagnose(fit), float(azs.ess(fit["posterior"]["log_decay_mean"]))
-    print(f"{verdict}\nESS of log_decay_mean: {ess:.0f}")
-    assert verdict.ok and ess > 700
-    yield from ()
-
-
 if __name__ == "__main__":
-    run(homogeneous, heterogeneous, rivals, selection, pricing, mixing)
+    run(homogeneous, heterogeneous, rivals, selection)

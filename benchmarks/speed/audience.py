@@ -2,12 +2,6 @@
 
 `estimator` samples until every population parameter has converged, the curvature included, and then times the paper's
 point estimate. It saves the fit, which `gibbs` and the checks of `benchmarks.recovery.audience` use.
-
-The point estimate passes over the panel about 52,000 times. Our gradient takes 6 to 8 ms: a half in the likelihood's
-scans, a fifth in matrix products and the rest in the viewers' geometry and other small loops. Blocks of viewers that
-fit the cache would save at most a quarter of the scans. Merging the products saves nothing, and nor does a lighter mass
-for the curvature. About 45% of the viewers' response to the slowest direction is a shift, and 30% is a change of
-spread, so coordinates that followed both would at best halve the gradients.
 """
 
 import time

@@ -145,14 +145,6 @@ def tables_of(name: str, table: pd.DataFrame) -> Tables:
             }
         )
     yield "samplers", rows
-    ours = table[table["sampler"] == OURS].iloc[0]
-    steps = {
-        "Comparison": f"`{name}`",
-        "Steps for an effective draw: slowest": ours["steps/min ESS"],
-        "Median": ours["steps/median ESS"],
-        "Seconds compiling": ours["compiling"],
-    }
-    yield "sampler_costs", [steps]
 
 
 def plot(table: pd.DataFrame, path: Path) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.results import Tables, quantities, run
+from benchmarks.results import Tables, run
 from zoo import adoption, audience, baskets, coviewing, partners
 
 Case = tuple[pd.DataFrame, Callable]
@@ -105,22 +105,5 @@ def files() -> Tables:
     yield "reading", rows
 
 
-def million() -> Tables:
-    """Grouping a million purchases: copies of one log, ten at a time at one till, at intervals of five minutes."""
-    made = partners.simulate(0)
-    copies = [
-        made.transactions.assign(member=lambda log, at=at: log["member"] + 1000 * at).assign(
-            time=lambda log, at=at: log["time"] + pd.Timedelta(days=700 * (at // 10), minutes=5 * (at % 10))
-        )
-        for at in range(-(-1_000_000 // len(made.transactions)))
-    ]
-    log, began = pd.concat(copies, ignore_index=True), time.perf_counter()
-    found = partners.from_transactions(log)
-    seconds = round(time.perf_counter() - began)
-    print(f"{found.table['group'].nunique():,} groups in {len(found.table):,} rows")
-    figures = {"Purchases": len(log), "Customers": log["member"].nunique(), "Seconds in `from_transactions`": seconds}
-    yield "till_log", quantities(figures)
-
-
 if __name__ == "__main__":
-    run(files, million)
+    run(files)

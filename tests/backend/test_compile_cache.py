@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-import warnings
 import zlib
 from collections import Counter
 from pathlib import Path
@@ -11,7 +10,6 @@ import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
-import zoo
 from zoo.backend import compile_cache
 from zoo.backend.programs import as_program
 
@@ -100,7 +98,9 @@ def test_a_fit_goes_on_without_a_folder_that_cannot_be_made(folder, monkeypatch)
 @pytest.mark.skipif(sys.version_info >= (3, 14), reason="JAX then compresses with Zstandard")
 def test_the_data_of_a_program_stays_out_of_the_cache(folder, x64):
     def is_stored():
-        return any(np.float64(SECRET).tobytes() in zlib.decompress(each.read_bytes()) for each in folder.glob("*-cache"))
+        return any(
+            np.float64(SECRET).tobytes() in zlib.decompress(each.read_bytes()) for each in folder.glob("*-cache")
+        )
 
     data = SECRET + np.arange(50.0) ** 2
     with compile_cache.in_use():

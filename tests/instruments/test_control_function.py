@@ -105,14 +105,19 @@ def test_the_density_is_that_of_the_two_equations_in_any_coordinates(information
     with jax.enable_x64():
         (density, shocks), (_, moved) = jax.device_get([jax.jit(at)(each) for each in (noise, noise + 1)])
 
-    def of_series(values, scale, persistence):
-        covariance = scale**2 * linalg.toeplitz(persistence ** np.arange(len(values)))
-        return stats.multivariate_normal.logpdf(values, cov=covariance) if np.isfinite(values).all() else 0
+    def of_series(values, variance, persistence):
+        correlation = linalg.toeplitz(persistence ** np.arange(len(values)))
+        return stats.multivariate_normal.logpdf(values, cov=variance * correlation)
 
-    expected, rest = np.log(moved - shocks).sum(), shocks - SITES["control_coefficient"] * np.nan_to_num(residuals)
-    for price, weeks_ in [(0, slice(30)), (1, slice(4)), (1, slice(4, 5)), (1, slice(5, 30))]:  # b was not sold in 4
-        expected += of_series(residuals[weeks_, price], SITES["price_residual_scale"][price], 0.4)
-        expected += of_series(rest[weeks_, price], SITES["market_shock_scale"][price], 0.7)
+    # Demand comes first, and the residual is a regression on it. Product b was not sold in week 4.
+    covariance = SITES["control_coefficient"] * SITES["price_residual_scale"] ** 2
+    of_demand = SITES["control_coefficient"] * covariance + SITES["market_shock_scale"] ** 2
+    rest = residuals - covariance / of_demand * shocks
+    of_rest = SITES["price_residual_scale"] ** 2 - covariance**2 / of_demand
+    expected = np.log(moved - shocks).sum() + stats.norm.logpdf(shocks[4, 1], 0, SITES["market_shock_scale"][1])
+    for price, run in [(0, slice(30)), (1, slice(4)), (1, slice(5, 30))]:
+        expected += of_series(shocks[run, price], of_demand[price], 0.7)
+        expected += of_series(rest[run, price], of_rest[price], 0.4)
     assert density == pytest.approx(expected)
 
 

@@ -5,11 +5,40 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from benchmarks.recovery.bivariate import errors
 from zoo.numerics.bivariate import BULK_CORRELATION, BULK_ERROR, bulk_bivariate_cdf, log_bivariate_cdf
 from zoo.numerics.normal import log_normal_cdf
 
 pytestmark = pytest.mark.usefixtures("x64")
+
+
+def reference(h, k, rho):
+    """log of the integral of phi(x) Phi((k - rho x) / sqrt(1 - rho^2)) below h: not the formula under test."""
+    with mp.workdps(32):
+        h, k, rho = mp.mpf(min(h, k)), mp.mpf(max(h, k)), mp.mpf(rho)
+        if h > 0:  # by the complement, so that a logarithm near zero keeps its digits
+            both_above = mp.exp(reference(-h, -k, rho))
+            return float(mp.log1p(both_above - mp.ncdf(-h) - mp.ncdf(-k)))
+        spread = mp.sqrt(1 - rho**2)
+
+        def integrand(x):
+            return mp.npdf(x) * mp.ncdf((k - rho * x) / spread)
+
+        cuts = {h - mp.mpf(4) ** power for power in range(-6, 4)} | {h}
+        for centre in [rho * k, *([k / rho] if abs(rho) > 0.1 else [])]:
+            cuts |= {centre + spread * step for step in (-9, -3, 0, 3, 9)}
+        points = sorted(cut for cut in cuts if cut <= h)
+        top = max(integrand(point) for point in points)  # mpmath's tolerance is absolute
+    with mp.workdps(20):
+        area = mp.quad(lambda x: integrand(x) / top, points, method="gauss-legendre")
+        return float(mp.log(area) + mp.log(top))
+
+
+def errors(points):
+    """The largest relative error of the log-CDF, and of the CDF itself."""
+    exact = np.array([reference(*point) for point in points])
+    with jax.enable_x64():
+        ours = np.asarray(log_bivariate_cdf(*points.T))
+    return float(np.abs(ours / exact - 1).max()), float(np.abs(ours - exact).max())
 
 
 @pytest.mark.parametrize("x", [-200, -35.1, -34.9, -8, -1, 0, 1, 6, 8, 20])

@@ -13,6 +13,7 @@ is nu. This is equation 1 in the form of equations 20 to 22, and C = I gives bac
 
 The extended model adds the viewer's own taste for the channel to a channel's utility, in the lead-in too, and their
 own tastes for the hour and the day to off. Each is taken less its mean over the channels, the hours or the days.
+Its `confounding` is added to `stay`, `continuing` and `off_stay` beforehand.
 
 A day's lead-in is a logit with an intercept for each channel and no lag. If the viewer is known only to be `on` then,
 the lead-in and the first period are summed over every option but off (equation 11).

@@ -14,7 +14,7 @@ from zoo.audience import batched, frame
 from zoo.audience.data import Data, for_a_weighted_fit
 from zoo.audience.effects import centre_persistence_at_zero
 from zoo.audience.spec import SPEC
-from zoo.audience.tastes import OWN_TASTES, PERSISTENCE, Variant
+from zoo.audience.tastes import CONFOUNDED, OWN_TASTES, PERSISTENCE, Variant
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -43,8 +43,8 @@ def model(
         A set's name, a TOML file, or a dict from site name to distribution, laid over the default priors.
     specification
         "extended" gives viewers the `own_tastes` below, learns how far apart the shows lie, which may be not at all,
-        centres the priors of persistence at zero, and uses any sampling weights in the fit. "paper" is the paper's
-        model, which does none of these.
+        centres the priors of persistence at zero, allows for `confounding` by tastes that are not normal, and uses any
+        sampling weights in the fit. "paper" is the paper's model, which does none of these.
     axes
         The number of dimensions of the map, from 0 up.
     categories
@@ -110,6 +110,8 @@ def population_sites(data: Data, variant: Variant, prior: zoo.Priors) -> dict[st
     wanted |= {"off_taste_slope": term, "log_channels_mean": {}, "log_channels_slope": term}
     wanted |= {f"{variant.liking}_slope": term | liking} if variant.ideal_point_slope else {}
     wanted |= {"show_appeal_mean": {}, "show_appeal_scale": {}}
+    if variant.is_extended:
+        wanted |= {"confounding": {"persistence": CONFOUNDED}}
     if variant.heterogeneity:
         wanted |= {"off_taste_scale": {}, "log_channels_scale": {}, "log_channels_spread": term}
         wanted |= {f"{OWN_TASTES[dim]}_scale": {} for dim in variant.own_rows}

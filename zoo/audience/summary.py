@@ -23,6 +23,7 @@ MEANINGS = {
     "channel_taste": "a viewer's liking for a channel against the others, whatever it airs",
     "off_hour_taste": "a viewer's liking for being off in one hour against the others",
     "off_day_taste": "a viewer's liking for being off on one day against the others",
+    "confounding": "what tastes that are not normal add to each kind of persistence, of which the data says nothing",
     "show_taste": "a viewer's liking for a show, beyond its place on the map",
     "show_location_scale": "how far shows lie from the centre of the map; at 0 they all attract the same viewers",
     "category_taste": "a viewer's liking for a category of show",

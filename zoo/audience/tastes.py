@@ -26,6 +26,7 @@ _SHORTEST_RUN = 16  # tastes. The sampler's cost grows with the square of a run'
 CURVATURES = ("ideal", "signed", "linear")
 _SHARED = ("continuing", "sampling", "in_progress", "off_stay", "off_period")
 PERSISTENCE = ("stay", "continuing", "sampling", "in_progress", "off_stay")
+CONFOUNDED = ("stay", "continuing", "off_stay")
 
 
 class Variant(NamedTuple):
@@ -195,6 +196,8 @@ class Variant(NamedTuple):
 
     def utilities(self, sites: Sites, grid: Grid, covariates: Any, own: Array) -> Weights:
         """The logs of the weights."""
+        if "confounding" in sites:  # it acts as persistence does, so the choices show only the sum of the two
+            sites = {**sites, **{name: sites[name] + sites["confounding"][at] for at, name in enumerate(CONFOUNDED)}}
         stay = sites["stay"] + _moved(sites, "stay_slope", covariates, 1)[0]
         by_hour, by_day = _by_time(sites, grid, covariates)
         # Only their differences count. A common part would trade off against the taste for off, and mix slowly.

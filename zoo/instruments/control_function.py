@@ -4,8 +4,8 @@
     demand_shock = control_coefficient * residual + market_shock_scale * noise
 
 The residual is normal, and the noise is standard normal. The noise is the part of a market's demand that the seller
-did not price. All of the market's households share it, so without it they would count as independent evidence. Each
-of the two follows a stationary autoregression over time, or else weeks that are alike would count as independent too.
+did not price. All of the market's households share it, so without it they would count as independent evidence. Nor
+are the markets independent: demand follows a stationary autoregression, and so does what else is in the residual.
 """
 
 from collections.abc import Mapping
@@ -34,8 +34,8 @@ MEANINGS = {
     "price_residual_scale": "the SD of the part of the price that they do not explain",
     "control_coefficient": "what a unit of that residual adds to utility: above zero if prices rise with demand",
     "market_shock_scale": "the SD of the rest of a market's shock to demand",
-    "price_persistence": "the correlation of a price's residual with that of the market before",
-    "market_persistence": "the same for the rest of a market's shock to demand",
+    "market_persistence": "the correlation of a market's shock to demand with that of the market before",
+    "price_persistence": "the same for the part of a price's residual that is unrelated to that shock",
     "demand_shock": "what each market adds to utility, through the residual and otherwise",
 }
 ASSUMED = (
@@ -58,9 +58,9 @@ def control_function(
 
     Call it outside any plate. The equations' sites are `price_mean`, `price_slope` and `price_residual_scale`. The
     shock, `demand_shock`, is a price's residual times `control_coefficient`, plus a normal part of SD
-    `market_shock_scale`. From one market to the next, the residual has the correlation `price_persistence`, and the
-    normal part has `market_persistence`. The prices' likelihood is part of the posterior, but no verb counts it as an
-    outcome.
+    `market_shock_scale`. From one market to the next, the shock has the correlation `market_persistence`, and the rest
+    of the residual has `price_persistence`. The prices' likelihood is part of the posterior, but no verb counts it as
+    an outcome.
 
     Parameters
     ----------
@@ -98,16 +98,20 @@ def control_function(
     }
     residual_scale = priors.sample("price_residual_scale", each, within=(0, np.inf), scaling=Scaling(1 / spread))
     residuals = _residuals(equations, markets, sites)
-    if_independent = jnp.sum(equations.on_sale * dist.Normal(0, residual_scale).log_prob(residuals))
-    persistence = priors.sample("price_persistence", within=(0, 1))
-    numpyro.factor("_prices", if_independent + _log_dependence(equations, residuals / residual_scale, persistence))
-    shocks = residuals * priors.sample("control_coefficient", each, scaling=Scaling(equations.residual_sd))
+    log_density = jnp.sum(equations.on_sale * dist.Normal(0, residual_scale).log_prob(residuals))
+    control = priors.sample("control_coefficient", each, scaling=Scaling(equations.residual_sd))
+    shocks, unrelated = control * residuals, residuals / residual_scale
     if market_shocks:
         scale = priors.sample("market_shock_scale", each, within=(0, np.inf))
         noise = _standard_noise(shocks, scale, information)
-        persistence = priors.sample("market_persistence", within=(0, 1))
-        numpyro.factor("_market_dependence", _log_dependence(equations, noise, persistence))
         shocks = shocks + scale * noise
+        # Turn the two standard normals, so that one is the shock and the other is unrelated to it.
+        angle = jnp.arctan2(control * residual_scale, scale)
+        demand = jnp.sin(angle) * unrelated + jnp.cos(angle) * noise
+        unrelated = jnp.cos(angle) * unrelated - jnp.sin(angle) * noise
+        log_density += _log_dependence(equations, demand, priors.sample("market_persistence", within=(0, 1)))
+    log_density += _log_dependence(equations, unrelated, priors.sample("price_persistence", within=(0, 1)))
+    numpyro.factor("_prices", log_density)
     return report("demand_shock", shocks, {"market": equations.markets} | each)
 
 

@@ -1,6 +1,6 @@
-"""Adoption's sizes, roles and clusters on simulated data, under specification="paper".
+"""Adoption in simulated surveys of clusters, under specification="paper".
 
-python -m benchmarks.recovery.adoption_households CHECK [--samples N]
+python -m benchmarks.recovery.adoption_clusters clusters [--samples N]
 
 So that there can be many samples, each posterior is the normal at its mode, on the unconstrained scale. The search
 starts from zero. The rescaling for clusters is the one that `zoo.fit` applies.
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks import fits
 from benchmarks.results import Tables, run
 from zoo import adoption
 from zoo.backend.precision import in_64_bits
@@ -23,22 +22,6 @@ from zoo.sampling.starts import covariance_factor, descend
 
 _DRAWS = 1000
 _UTILITY = (-0.5, 0.7, 1.0)
-_ANY_SIZE = {"households": 600, "sizes": [1, 2, 3, 4, 5, 6]}
-_ROLES = {"roles": ["first", "other"], "role_utility": [-0.3]}
-# What is simulated, and whether each person's choice is known.
-DESIGNS = {
-    "1 to 6, choices, roles": (
-        _ANY_SIZE | _ROLES | {"effect": (0.4, 0.1), "role_effect": [-0.2], "correlation": 0.3},
-        True,
-    ),
-    "1 to 6, counts, negative effect": (_ANY_SIZE | {"effect": (-0.3, 0.1), "correlation": 0.3}, False),
-    "1 to 6, choices, no effect": (_ANY_SIZE | {"effect": (0, 0), "correlation": 0.5}, True),
-    "Pairs, choices, opposite effects": (
-        _ROLES | {"households": 2000, "effect": (0.6, 0.1), "role_effect": [-1.0], "correlation": -0.3},
-        True,
-    ),
-}
-_SHOWN = {"effect[Intercept]": "effect", "effect[C(role)[T.other]]": "difference by role", "correlation": "correlation"}
 _CLUSTERS, _LISTED, _INTERVIEWED = 60, 60, 20
 
 
@@ -64,33 +47,6 @@ def scored(fit: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
         "covered": true.between(low, high),
     }
     return pd.DataFrame(found).rename_axis("parameter").reset_index()
-
-
-def recovery(samples: int = 20) -> Tables:
-    """Bias and coverage, for households of one to six and for effects by role."""
-    rows = []
-    for name, (design, knows_who) in DESIGNS.items():
-        keywords = {"adopted": "adopted" if knows_who else None, "role": "role" if "roles" in design else None}
-        scores = []
-        for seed in range(samples):
-            table, truth = adoption.simulate(seed, utility=_UTILITY, **design)
-            data = adoption.read(table, utility="common + own", effect="closeness", **keywords)
-            scores.append(scored(at_the_mode(data, seed), truth))
-        found = pd.concat(scores)
-        for parameter, label in _SHOWN.items():
-            if len(own := found[found["parameter"] == parameter]):
-                rows.append(
-                    {
-                        "Households": name,
-                        "Parameter": label,
-                        "Truth": f"{own['truth'].mean():g}",
-                        "Bias": f"{own['error'].mean():.3f}",
-                        "RMSE": f"{np.sqrt(np.mean(own['error'] ** 2)):.3f}",
-                        "Covered at 90%": fits.count(own["covered"]),
-                    }
-                )
-        rows.append({"Households": name, "Parameter": "all", "Covered at 90%": fits.count(found["covered"])})
-    yield "adoption_households", rows
 
 
 def survey(seed: int) -> tuple[pd.DataFrame, xr.Dataset]:
@@ -122,4 +78,4 @@ def clusters(samples: int = 80) -> Tables:
 
 
 if __name__ == "__main__":
-    run(recovery, clusters)
+    run(clusters)
