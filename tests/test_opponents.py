@@ -9,9 +9,9 @@ from benchmarks.opponents import audience_by_hand, audience_simulated_likelihood
 from benchmarks.speed import bayesm
 from benchmarks.speed.comparisons import COMPARISONS
 from zoo import adoption, audience, coviewing, partners
-from zoo.audience.batched import log_probs
-from zoo.audience.paper import DEMOGRAPHICS
-from zoo.audience.tastes import Variant
+from zoo.audience.data.paper import DEMOGRAPHICS
+from zoo.audience.density.batched import log_probs
+from zoo.audience.density.tastes import Variant
 
 pytestmark = pytest.mark.slow
 SMALL = {

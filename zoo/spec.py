@@ -1,5 +1,6 @@
 """The contract between a model and the verbs."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -198,6 +199,11 @@ class ModelSpec:
         `placebo(fit, rng)` gives the `zoo.NegativeControl` that `zoo.placebo` fits. `rng` is a NumPy generator.
     shared_cause
         A `zoo.SharedCause`, for `zoo.shock_sensitivity`.
+    gibbs_from
+        The number of households from which `sampler="auto"` takes Gibbs, if their parameters are independent and
+        normal and none is shared. Its steps can diverge in a likelihood that is steeper than a logit's.
+    incidental
+        The sites with a value for each week or market. Summaries of the population leave them out.
     """
 
     log_likelihood: Callable[..., Mapping[Any, Any] | Iterable[Pointwise]] | None = None
@@ -236,6 +242,8 @@ class ModelSpec:
     effects: Effects | None = None
     placebo: Callable[[xr.DataTree, np.random.Generator], NegativeControl] | None = None
     shared_cause: SharedCause = field(default_factory=SharedCause)
+    gibbs_from: float = math.inf
+    incidental: Collection[str] = ()
 
     def declare(self, data: Any, **options: Any) -> None:
         """Attach this specification to the model that is running. It adds no site, and changes no density.

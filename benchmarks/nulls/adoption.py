@@ -29,7 +29,7 @@ def couples(
     by_role: bool = False,
     in_villages: bool = False,
     effect: float = 0.0,
-) -> adoption.data.Data:
+) -> adoption.data.checked.Data:
     rng = np.random.default_rng(seed)
     cause = rng.normal(size=(_COUPLES, 1))
     if is_skewed:

@@ -13,8 +13,8 @@ import pandas as pd
 from benchmarks.nulls.replications import SAMPLES, Case, replicate
 from benchmarks.results import Tables, run
 from zoo import audience
-from zoo.audience.data import Data
-from zoo.audience.effects import MAP
+from zoo.audience.checking.effects import MAP
+from zoo.audience.data.reading import Data
 
 VIEWERS = 100
 PERIODS = [f"{hour}:{minute:02}" for hour in (20, 21) for minute in (0, 15, 30, 45)]

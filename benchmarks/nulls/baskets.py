@@ -23,7 +23,7 @@ from benchmarks.nulls.replications import SAMPLES, Case, replicate
 from benchmarks.results import Row, Tables, run
 from zoo import baskets
 from zoo.baskets.analysis.effects import effects
-from zoo.baskets.data import Data
+from zoo.baskets.data.reading import Data
 
 _HOUSEHOLDS = 25
 _WEEKS = pd.date_range("2023-01-02", periods=52, freq="7D")

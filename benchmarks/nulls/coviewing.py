@@ -17,8 +17,8 @@ import pandas as pd
 from benchmarks.nulls.replications import SAMPLES, Case, replicate
 from benchmarks.results import Tables, run
 from zoo import coviewing
-from zoo.coviewing.data import Data
-from zoo.coviewing.shared_causes import EFFECT
+from zoo.coviewing.checking.shared_causes import EFFECT
+from zoo.coviewing.data.reading import Data
 
 HOMES, DAYS, SLOTS = 20, 20, 12
 MEMBERS, GENRES = ["ann", "bo"], np.array(["news", "talk"])

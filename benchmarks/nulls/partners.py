@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.nulls.replications import SAMPLES, Case, replicate
 from benchmarks.results import Tables, run
 from zoo import partners
-from zoo.partners.data import Data
+from zoo.partners.data.checked import Data
 
 _PAIRS, _DAYS = 16, 420
 _SHAPE = _PAIRS, 2, _DAYS

@@ -16,9 +16,9 @@ from jax.scipy.stats import norm
 from numpyro.infer.util import constrain_fn
 from scipy import optimize, special, stats
 
-from zoo.audience.batched import Weights, log_likelihood, log_probs
+from zoo.audience.density.batched import Weights, log_likelihood, log_probs
+from zoo.audience.density.tastes import Variant
 from zoo.audience.model import population_sites
-from zoo.audience.tastes import Variant
 from zoo.backend.programs import as_program
 from zoo.priors.sets import Priors
 from zoo.sampling.target import Target

@@ -72,7 +72,7 @@ def with_a_wife_from_elsewhere(pairs: pd.DataFrame) -> pd.DataFrame:
     return strangers[strangers.groupby("household")["sex"].transform("size") == 2]
 
 
-def read(table: pd.DataFrame, utility: str = UTILITY, adopted: str = "phone") -> adoption.data.Data:
+def read(table: pd.DataFrame, utility: str = UTILITY, adopted: str = "phone") -> adoption.data.checked.Data:
     return adoption.read(table, utility=utility, adopted=adopted, role="sex", cluster="cluster", drop_large=True)
 
 
@@ -100,7 +100,7 @@ def _checks(name: str, fit: xr.DataTree) -> list[Row]:
     ]
 
 
-def _main_fit(name: str, data: adoption.data.Data, **settings: object) -> Tables:
+def _main_fit(name: str, data: adoption.data.checked.Data, **settings: object) -> Tables:
     print(data, flush=True)
     fits.save(fit := fits.fitted(name, adoption.model, data, specification="paper", **settings), f"pslm_{len(data)}")
     yield "adoption_pslm", [_row(name, fit), _row("the same draws, not rescaled", as_sampled(fit))]

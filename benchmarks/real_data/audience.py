@@ -13,7 +13,7 @@ from scipy import stats
 
 from benchmarks.results import Tables, publish
 from zoo import audience
-from zoo.audience.paper import CHANNELS
+from zoo.audience.data.paper import CHANNELS
 
 MOVES = ["off", "switch", "persist"]
 _SHAPE = {"day": 5, "time": 11, "network": 5, "move": 3}

@@ -13,7 +13,7 @@ import xarray as xr
 from benchmarks import fits
 from benchmarks.results import Row, Tables, publish
 from zoo import coviewing
-from zoo.coviewing.data import Data
+from zoo.coviewing.data.reading import Data
 
 HOUSES, RESIDENTS = ("A", "B"), ["resident 1", "resident 2"]
 DAYS, SECONDS_A_DAY, OCCASIONS_A_DAY = 30, 86_400, 96

@@ -18,7 +18,7 @@ import zoo
 from benchmarks import fits
 from benchmarks.results import Row, Tables, publish
 from zoo import partners
-from zoo.partners.data import Data
+from zoo.partners.data.checked import Data
 from zoo.results.contents import data_of
 
 

@@ -14,8 +14,8 @@ import zoo
 from benchmarks import fits
 from benchmarks.results import Tables, run
 from zoo import baskets
-from zoo.baskets.data import Data
-from zoo.baskets.weeks import season_of
+from zoo.baskets.data.reading import Data
+from zoo.baskets.density.weeks import season_of
 
 _COLUMNS = {"missing_size": "price", "coupon": "coupon", "store": "store", "week": "week"}
 _APPROXIMATE = {"method": "normal_approximation", "chains": 2, "draws": 200, "seed": 1}

@@ -17,11 +17,11 @@ PAPER_MSE = [0.005, 0.054, 0.016, 0.024, 0.014, 0.074]
 SELECTIONS = ["common + closeness", "kernel", "estimated", "agnostic", "none_adopt", "pareto"]
 
 
-def sample(seed: int, **design: object) -> adoption.data.Data:
+def sample(seed: int, **design: object) -> adoption.data.checked.Data:
     return adoption.read(adoption.simulate(seed, **design).table, utility="common + own", effect="closeness")
 
 
-def posterior(data: adoption.data.Data, seed: int, **settings: object) -> dict[str, np.ndarray]:
+def posterior(data: adoption.data.checked.Data, seed: int, **settings: object) -> dict[str, np.ndarray]:
     fit = zoo.fit(adoption.model, data, seed=seed, progress=False, chains=2, specification="paper", **settings)
     table = estimates(fit)
     ours = table[table.index.str.match("utility|effect|correlation")]
@@ -32,7 +32,7 @@ def posterior(data: adoption.data.Data, seed: int, **settings: object) -> dict[s
     }
 
 
-def by_hand(data: adoption.data.Data, rule: str) -> np.ndarray:
+def by_hand(data: adoption.data.checked.Data, rule: str) -> np.ndarray:
     """Started at the truth, which spares it any false mode."""
     return maximum_likelihood(data.matrix("utility"), data.matrix("effect"), data.adopters, rule, TRUTH) - TRUTH
 

@@ -26,7 +26,7 @@ _CLUSTERS, _LISTED, _INTERVIEWED = 60, 60, 20
 
 
 @in_64_bits
-def at_the_mode(data: adoption.data.Data, seed: int) -> xr.DataTree:
+def at_the_mode(data: adoption.data.checked.Data, seed: int) -> xr.DataTree:
     target = (problem := Problem.of(adoption.model, data, None, {"specification": "paper"})).target
     mode = descend(target.energy, np.zeros(target.size)).x
     positions = (

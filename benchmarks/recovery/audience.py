@@ -14,7 +14,7 @@ import zoo
 from benchmarks import fits
 from benchmarks.results import Row, Tables, quantities, run
 from zoo import audience
-from zoo.audience.paper import DEMOGRAPHICS
+from zoo.audience.data.paper import DEMOGRAPHICS
 
 _PAPER = {"specification": "paper"}
 _PERSISTENCE = ["stay", "continuing", "sampling", "in_progress", "off_stay"]

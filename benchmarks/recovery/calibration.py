@@ -18,7 +18,7 @@ import numpyro.distributions as dist
 import zoo
 from benchmarks.results import Tables, publish
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.partners import batched
+from zoo.partners.density import batched
 
 _PAPER = {"specification": "paper"}
 

@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks import fits
 from benchmarks.results import Row, Tables, quantities, run
 from zoo import partners
-from zoo.partners.example import CUSTOMERS
+from zoo.partners.data.example import CUSTOMERS
 
 PAPER = partial(partners.model, specification="paper")
 TERMS = "price + weekend + advertised"

@@ -12,7 +12,7 @@ from scipy import optimize
 from benchmarks.results import Tables, run
 from zoo import partners
 from zoo.backend.precision import in_64_bits
-from zoo.partners.data import Data
+from zoo.partners.data.checked import Data
 from zoo.sampling.target import Target
 
 _MODEL = partial(partners.model, varying="none", shared_shock=False, habit=False, occasion_shock=False)

@@ -126,7 +126,7 @@ def in_baskets(samples: int = 20) -> Tables:
     def read(sample: pd.DataFrame, **columns: str) -> Any:
         return baskets.read(made.trips.join(sample, "household", "inner"), made.products, starting_stock=0.5, **columns)
 
-    return _study("baskets", read, made.truth["baseline"].mean("baseline_term"), made.truth, samples, correlated=False)
+    return _study("baskets", read, made.truth["baseline"].mean("product"), made.truth, samples, correlated=False)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo import adoption
-from zoo.adoption import kernel
+from zoo.adoption.density import kernel
 from zoo.resources import shipped
 
 TABLE = adoption.simulate(0, households=30).table

@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate
 from scipy.special import expit, log_ndtr
 
-from zoo.adoption import batched, larger
-from zoo.adoption.batched import Game
+from zoo.adoption.density import batched, larger
+from zoo.adoption.density.batched import Game
 from zoo.adoption.simulate import equicorrelated, play_household
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from zoo import adoption
-from zoo.adoption import batched
-from zoo.adoption.batched import Game
+from zoo.adoption.density import batched
+from zoo.adoption.density.batched import Game
 from zoo.adoption.simulate import draw_shocks, play
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

@@ -7,7 +7,7 @@ import xarray as xr
 import zoo
 from tests.fits import filled
 from zoo import adoption
-from zoo.adoption.placebo import strangers
+from zoo.adoption.checking.placebo import strangers
 from zoo.adoption.spec import SPEC
 
 pytestmark = pytest.mark.brief

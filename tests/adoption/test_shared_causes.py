@@ -14,11 +14,11 @@ from scipy.stats import norm
 import zoo
 from tests.fits import filled
 from zoo import adoption
-from zoo.adoption.selection import household_log_prob
+from zoo.adoption.data.sorting import with_means
+from zoo.adoption.density.selection import household_log_prob
+from zoo.adoption.density.utility import fitted_game
 from zoo.adoption.simulate import equicorrelated, play, play_household
-from zoo.adoption.sorting import with_means
 from zoo.adoption.spec import SPEC
-from zoo.adoption.utility import fitted_game
 from zoo.backend.declarations import listening
 from zoo.results.contents import data_of
 

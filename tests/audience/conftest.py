@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from zoo import audience
-from zoo.audience.paper import DEMOGRAPHICS
+from zoo.audience.data.paper import DEMOGRAPHICS
 from zoo.audience.spec import SPEC
 from zoo.results import contents
 

@@ -7,9 +7,9 @@ from scipy.spatial.distance import pdist, squareform
 
 import zoo
 from zoo import audience
-from zoo.audience import alignment
 from zoo.audience.analysis import lineups, search, show_types
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density import alignment
 from zoo.results.draws import SAMPLE
 
 

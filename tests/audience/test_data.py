@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo import audience
-from zoo.audience.data import rebuild
+from zoo.audience.data.reading import rebuild
 
 PERIODS = ["23:30", "23:45", "0:00", "0:15"]
 SCHEDULE = pd.DataFrame(

@@ -9,8 +9,8 @@ import zoo
 from tests.audience.truths import extended
 from tests.fits import filled, prior_draws
 from zoo import audience
-from zoo.audience.effects import MAP, effects, map_agreement
-from zoo.audience.placebo import shuffled
+from zoo.audience.checking.effects import MAP, effects, map_agreement
+from zoo.audience.checking.placebo import shuffled
 from zoo.audience.spec import SPEC
 
 pytestmark = pytest.mark.brief

@@ -11,7 +11,7 @@ from tests.audience.truths import extended
 from tests.fits import factor_at, filled
 from tests.plain import first_draw, tuned
 from zoo import audience
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
 from zoo.sampling.target import Target
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

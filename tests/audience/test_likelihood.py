@@ -12,10 +12,10 @@ from scipy import stats
 from scipy.special import log_softmax, logsumexp
 
 from zoo import audience
-from zoo.audience import frame
 from zoo.audience.analysis.ratings import slot_ratings
-from zoo.audience.batched import Weights, log_likelihood, log_probs, other_kept, through_the_day
-from zoo.audience.curvature import Squared, symmetric
+from zoo.audience.density import map_sites as frame
+from zoo.audience.density.batched import Weights, log_likelihood, log_probs, other_kept, through_the_day
+from zoo.audience.density.curvature import Squared, symmetric
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 PERIODS, OPTIONS = ["19:45", "20:45", "21:00", "21:15"], ["A", "B", "other", "off"]

@@ -9,9 +9,9 @@ from scipy.spatial.distance import pdist
 
 import zoo
 from zoo import audience
-from zoo.audience.batched import log_probs
-from zoo.audience.following import followed_shares, information
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density.batched import log_probs
+from zoo.audience.density.following import followed_shares, information
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import from_quadratics
 from zoo.results.draws import SAMPLE
@@ -84,7 +84,7 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 @pytest.mark.parametrize("options", [{"axes": 2}, {"categories": True}, {"axes": 1, "heterogeneity": False}])
 @pytest.mark.brief
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
-    from zoo.audience.alignment import aligned
+    from zoo.audience.density.alignment import aligned
     from zoo.results import contents
     from zoo.results.groups import labelled
 

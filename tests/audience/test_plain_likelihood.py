@@ -10,8 +10,8 @@ from tests.audience.truths import extended
 from tests.fits import filled
 from tests.plain import assert_gradient_equals_differences, first_draw, tuned, with_gradient
 from zoo import audience
+from zoo.audience.density.tastes import OWN_TASTES
 from zoo.audience.likelihood import log_likelihood
-from zoo.audience.tastes import OWN_TASTES
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 OWN = ["ideal_point", "off_taste", "log_channels", *OWN_TASTES.values()]

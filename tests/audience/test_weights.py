@@ -14,9 +14,10 @@ import zoo
 from tests.audience.truths import extended
 from tests.fits import filled, first_draw
 from zoo import audience
-from zoo.audience import batched, replicas
 from zoo.audience.analysis import checks
-from zoo.audience.panel import Panel
+from zoo.audience.checking import replicas
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density import batched
 from zoo.audience.spec import SPEC
 from zoo.results.contents import data_of
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zoo.audience.tastes import OWN_TASTES
+from zoo.audience.density.tastes import OWN_TASTES
 
 
 def extended(made):

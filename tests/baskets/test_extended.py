@@ -15,8 +15,8 @@ import zoo
 from tests.fits import filled
 from zoo import baskets
 from zoo.baskets.analysis.cautions import elasticity_errors
-from zoo.baskets.households import Households
-from zoo.baskets.replicas import statistics
+from zoo.baskets.checking.fitted import Households
+from zoo.baskets.checking.replicas import statistics
 from zoo.results.contents import data_of
 from zoo.sampling.problem import Problem
 

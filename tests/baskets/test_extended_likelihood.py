@@ -12,10 +12,10 @@ from scipy.special import log_ndtr, logsumexp
 
 from tests.baskets.test_likelihood import assert_equals_by_hand, random_blocks, trip_log_probs
 from zoo import baskets
-from zoo.baskets.blocks import common_blocks, cross_blocks
-from zoo.baskets.parameters import Tastes
-from zoo.baskets.shopping import Shop, some
-from zoo.baskets.variant import Variant
+from zoo.baskets.behaviour import Shop, some
+from zoo.baskets.density.blocks import common_blocks, cross_blocks
+from zoo.baskets.density.options import Variant
+from zoo.baskets.density.parameters import Tastes
 from zoo.numerics.normal import normal_cdf_ratio
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

@@ -13,11 +13,11 @@ from tests.baskets.test_extended_likelihood import PAPER, all_blocks, trip_by_ha
 from tests.baskets.test_likelihood import by_hand
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
-from zoo.baskets.batched import arranged_log_probs
-from zoo.baskets.history import layout_of
-from zoo.baskets.households import Households
-from zoo.baskets.parameters import Tastes
-from zoo.baskets.variant import Variant
+from zoo.baskets.checking.fitted import Households
+from zoo.baskets.density.batched import arranged_log_probs
+from zoo.baskets.density.history import layout_of
+from zoo.baskets.density.options import Variant
+from zoo.baskets.density.parameters import Tastes
 from zoo.instruments.strength import robust_f
 from zoo.results.contents import data_of
 

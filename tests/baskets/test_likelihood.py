@@ -11,13 +11,13 @@ from scipy.stats import norm
 
 from benchmarks.opponents import baskets_by_hand
 from zoo import baskets
-from zoo.baskets import orders
-from zoo.baskets.batched import arranged_log_probs
-from zoo.baskets.blocks import blocks_of
-from zoo.baskets.history import layout_of
-from zoo.baskets.parameters import Tastes
-from zoo.baskets.shopping import Shop, Visit, some
-from zoo.baskets.variant import LEAST_STOCK, Variant
+from zoo.baskets.behaviour import Shop, Visit, some
+from zoo.baskets.density import orders
+from zoo.baskets.density.batched import arranged_log_probs
+from zoo.baskets.density.blocks import blocks_of
+from zoo.baskets.density.history import layout_of
+from zoo.baskets.density.options import LEAST_STOCK, Variant
+from zoo.baskets.density.parameters import Tastes
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 

@@ -10,9 +10,9 @@ import pytest
 from tests.baskets.test_likelihood import awkward_data, by_hand, random_blocks, trip_log_probs
 from zoo import baskets
 from zoo.backend.programs import compiled
-from zoo.baskets.history import layout_of
-from zoo.baskets.many_orders import in_blocks, over_many_orders
-from zoo.baskets.variant import Variant
+from zoo.baskets.density.history import layout_of
+from zoo.baskets.density.many_orders import in_blocks, over_many_orders
+from zoo.baskets.density.options import Variant
 from zoo.sampling.problem import Problem
 
 pytestmark = [pytest.mark.brief]

@@ -12,8 +12,8 @@ import zoo
 from tests.fits import assert_recovered, factor_at, filled, first_draw, prior_draws
 from zoo import baskets, cli
 from zoo.baskets.analysis.market import Market, Offer
-from zoo.baskets.households import Households
-from zoo.baskets.shopping import Visit
+from zoo.baskets.behaviour import Visit
+from zoo.baskets.checking.fitted import Households
 from zoo.results import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")  # these draws are not from a sampler

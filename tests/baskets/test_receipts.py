@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo import baskets
-from zoo.baskets.sizes import in_one_measure
+from zoo.baskets.data.sizes import in_one_measure
 
 ITEMS = pd.DataFrame(
     [

@@ -13,9 +13,9 @@ import zoo
 from tests.baskets.test_extended import around, settled
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
-from zoo.baskets.households import Households
+from zoo.baskets.checking.fitted import Households
+from zoo.baskets.density.weeks import sampled_week_effects, season_of, season_terms
 from zoo.baskets.spec import SPEC
-from zoo.baskets.weeks import sampled_week_effects, season_of, season_terms
 from zoo.results.contents import data_of
 
 pytestmark = [

@@ -10,7 +10,7 @@ import zoo
 from tests.baskets.test_receipts import ITEMS, RECEIPTS, SETTINGS
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
-from zoo.baskets.replicas import statistics
+from zoo.baskets.checking.replicas import statistics
 from zoo.baskets.spec import SPEC
 from zoo.results.contents import data_of
 

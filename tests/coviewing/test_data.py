@@ -5,7 +5,7 @@ import pytest
 import zoo
 from zoo import coviewing
 from zoo.coviewing import spec
-from zoo.coviewing.states import last_genres
+from zoo.coviewing.density.states import last_genres
 from zoo.tables import open_table
 from zoo.tables.times import moments
 

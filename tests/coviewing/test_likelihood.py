@@ -9,9 +9,9 @@ import pytest
 from scipy.special import expit, logsumexp
 
 from zoo import coviewing
-from zoo.coviewing.batched import log_likelihood, probit_log_probs
+from zoo.coviewing.density.batched import log_likelihood, probit_log_probs
+from zoo.coviewing.density.states import counted
 from zoo.coviewing.simulate import Tastes, Viewers, chances
-from zoo.coviewing.states import counted
 
 pytestmark = pytest.mark.usefixtures("x64")
 rng = np.random.default_rng(0)

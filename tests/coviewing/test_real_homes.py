@@ -13,12 +13,13 @@ from scipy.special import logsumexp
 import zoo
 from tests.fits import factor_at, filled, first_draw
 from zoo import coviewing
-from zoo.coviewing import batched, shock, spec
-from zoo.coviewing.replicas import with_outcomes
-from zoo.coviewing.shared_causes import RESPONSE, response_to_others
+from zoo.coviewing import spec
+from zoo.coviewing.checking.replicas import with_outcomes
+from zoo.coviewing.checking.shared_causes import RESPONSE, response_to_others
+from zoo.coviewing.checking.situations import Situations
+from zoo.coviewing.density import batched, shock
+from zoo.coviewing.density.states import counted
 from zoo.coviewing.simulate import Tastes, Viewers
-from zoo.coviewing.situations import Situations
-from zoo.coviewing.states import counted
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 MEMBERS, GENRES, SITES = ["father", "mother", "child"], ["news", "talk"], ["preference", "habit", "interaction"]

@@ -13,9 +13,10 @@ from benchmarks.nulls import coviewing as nulls
 from tests.coviewing.test_real_homes import EVERYTHING, GENRES, MEMBERS, SITES, on_a_grid, outcomes, panel, point_of
 from tests.fits import factor_at, filled, first_draw
 from zoo import coviewing
-from zoo.coviewing import context, spec, states
-from zoo.coviewing.households import Households
-from zoo.coviewing.replicas import with_outcomes
+from zoo.coviewing import spec
+from zoo.coviewing.checking.fitted import Households
+from zoo.coviewing.checking.replicas import with_outcomes
+from zoo.coviewing.density import context, states
 from zoo.results.contents import data_of
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

@@ -10,7 +10,10 @@ import xarray as xr
 import zoo
 from tests.fits import factor_at, filled, first_draw
 from zoo import coviewing
-from zoo.coviewing import replicas, spec, states, summary
+from zoo.coviewing import spec
+from zoo.coviewing.analysis import summary
+from zoo.coviewing.checking import replicas
+from zoo.coviewing.density import states
 from zoo.results.contents import data_of
 from zoo.sampling.target import Target
 

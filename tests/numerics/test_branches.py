@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from zoo.adoption import batched
+from zoo.adoption.density import batched
 from zoo.numerics.branches import with_shortcut
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

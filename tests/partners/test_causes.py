@@ -14,15 +14,15 @@ import zoo
 from tests.fits import factor_at, filled, first_draw
 from tests.partners.test_likelihood import largest_equilibrium, outcomes
 from zoo import partners
-from zoo.partners import shocks
 from zoo.partners.analysis.large_groups import Games
-from zoo.partners.layout import arrange
-from zoo.partners.members import Members
-from zoo.partners.neighbourhoods import neighbourhoods
-from zoo.partners.own_covariates import has_own_covariate
-from zoo.partners.parameters import Tastes, Variant
-from zoo.partners.reading import rebuild
-from zoo.partners.selection import log_chance_of_finding
+from zoo.partners.checking.fitted import Members
+from zoo.partners.checking.own_covariates import has_own_covariate
+from zoo.partners.data.reading import rebuild
+from zoo.partners.density import shocks
+from zoo.partners.density.layout import arrange
+from zoo.partners.density.neighbourhoods import neighbourhoods
+from zoo.partners.density.parameters import Tastes, Variant
+from zoo.partners.density.selection import log_chance_of_finding
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 RESPONSE = "response to partners' own covariates"

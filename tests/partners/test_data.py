@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo import partners
-from zoo.partners.reading import rebuild
+from zoo.partners.data.reading import rebuild
 
 MADE = partners.simulate(0, groups={1: 1, 2: 2, 3: 2}, days=40, linked=0)
 TABLE = MADE.table

@@ -14,11 +14,11 @@ from tests.fits import factor_at, filled, first_draw
 from tests.partners.test_causes import every_outcome, log_probs
 from tests.partners.test_likelihood import largest_equilibrium, outcomes
 from zoo import partners
-from zoo.partners import shocks
-from zoo.partners.controls import last_purchases, occasion_errors, occasion_shocks
-from zoo.partners.layout import arrange
-from zoo.partners.parameters import Tastes, Variant
-from zoo.partners.placebo import negative_control
+from zoo.partners.checking.placebo import negative_control
+from zoo.partners.density import shocks
+from zoo.partners.density.controls import last_purchases, occasion_errors, occasion_shocks
+from zoo.partners.density.layout import arrange
+from zoo.partners.density.parameters import Tastes, Variant
 from zoo.results.contents import data_of
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

@@ -11,10 +11,10 @@ from scipy import stats
 import zoo
 from tests.fits import factor_at, filled, first_draw
 from zoo import partners
-from zoo.partners.demand import drawn_demand
-from zoo.partners.members import Members
-from zoo.partners.parameters import Variant
-from zoo.partners.selection import log_chance_of_finding
+from zoo.partners.checking.fitted import Members
+from zoo.partners.density.demand import drawn_demand
+from zoo.partners.density.parameters import Variant
+from zoo.partners.density.selection import log_chance_of_finding
 from zoo.results.contents import data_of
 
 OWN = {"taste": (1.0, 0.5), "price": (-0.04, 0)}
@@ -142,7 +142,7 @@ def test_markets_have_the_same_labels_from_a_frame_a_file_and_a_record(market, t
     table = TABLE.assign(monday=pd.Timestamp("2000-01-03") + pd.to_timedelta(7 * TABLE["week"], "D"))
     table.to_csv(tmp_path / "table.csv", index=False)
     data, again = (partners.read(each, **KEYWORDS | {"market": market}) for each in (table, tmp_path / "table.csv"))
-    for each in (again, partners.reading.rebuild(data.record)):
+    for each in (again, partners.data.reading.rebuild(data.record)):
         assert list(each.instrumented.labels) == list(data.instrumented.labels) and (each.market == data.market).all()
     assert len(data.instrumented.labels) == table.groupby(market).ngroups
 

@@ -102,7 +102,7 @@ def test_predictions_play_the_game_and_newcomers_resemble_their_group(frozen, fi
     keen = MADE.truth["taste"].idxmax().item()
     day = {"occasion": 1, "price": 60, "weekend": 0}
     new = pd.DataFrame({"group": [1, 1, 2, 2], "member": [keen, 900, 901, 902]} | day)
-    members = partners.members.Members(many, contents.data_of(many, new, outcomes=False))
+    members = partners.checking.fitted.Members(many, contents.data_of(many, new, outcomes=False))
     taste = (members.values(np.arange(2))["taste"] + 3.64) / 0.9
     assert taste[1, :, 0].mean() == pytest.approx(0.45 * taste[0, 0, 0], abs=0.12) and taste[0, 0, 0] > 2
     np.testing.assert_allclose(np.cov(taste[:, :, 1]), [[1, 0.45], [0.45, 1]], atol=0.17)

@@ -12,11 +12,11 @@ from matplotlib import pyplot
 import zoo
 from tests.fits import factor_at, filled, first_draw
 from zoo import partners
-from zoo.partners.parameters import Variant
-from zoo.partners.selection import log_chance_of_finding
+from zoo.partners.analysis.summary import CONCLUSIONS
+from zoo.partners.density.parameters import Variant
+from zoo.partners.density.selection import log_chance_of_finding
+from zoo.partners.density.weights import median_member
 from zoo.partners.spec import SPEC
-from zoo.partners.summary import CONCLUSIONS
-from zoo.partners.weights import median_member
 from zoo.results.contents import data_of
 from zoo.workflow.refitting import declarations_of
 

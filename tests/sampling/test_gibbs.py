@@ -21,7 +21,7 @@ from tests.small import moments
 from zoo import coviewing
 from zoo.backend.messages import Supply
 from zoo.backend.programs import Program
-from zoo.coviewing import states
+from zoo.coviewing.density import states
 from zoo.priors.sites import to_scale
 from zoo.results.draws import as_sampled
 from zoo.sampling import gibbs, gibbs_planning, kernel

@@ -12,11 +12,11 @@ from scipy import stats
 import zoo
 from tests import small
 from zoo import audience, baskets, cli, coviewing, partners
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
 from zoo.cli import keywords
-from zoo.partners.members import Members
-from zoo.partners.parameters import Variant
-from zoo.partners.selection import log_chance_of_finding
+from zoo.partners.checking.fitted import Members
+from zoo.partners.density.parameters import Variant
+from zoo.partners.density.selection import log_chance_of_finding
 from zoo.results.contents import data_of, encode_about
 from zoo.results.draws import posterior_of
 from zoo.sampling.problem import Problem, from_prior

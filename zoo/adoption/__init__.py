@@ -1,6 +1,6 @@
 """One decision each: how much does one member's adoption move the others' in a household?"""
 
-from zoo.adoption.analysis import (
+from zoo.adoption.analysis.answers import (
     counterfactual,
     household_effect,
     income_equivalent,
@@ -9,12 +9,12 @@ from zoo.adoption.analysis import (
     role_effects,
     social_multiplier,
 )
-from zoo.adoption.batched import count_bounds
-from zoo.adoption.example import example, example_table
+from zoo.adoption.analysis.plots import plot_counterfactual, plot_household_effect, plot_marginal_effects, plot_regions
+from zoo.adoption.analysis.refits import bootstrap, specifications
+from zoo.adoption.data.example import example, example_table
+from zoo.adoption.data.reading import read
+from zoo.adoption.density.batched import count_bounds
 from zoo.adoption.model import model
-from zoo.adoption.plots import plot_counterfactual, plot_household_effect, plot_marginal_effects, plot_regions
-from zoo.adoption.reading import read
-from zoo.adoption.refits import bootstrap, specifications
 from zoo.adoption.simulate import simulate
 
 __all__ = [

@@ -4,10 +4,9 @@ import numpyro
 from jax import Array
 
 import zoo
-from zoo.adoption.apparent import is_cause_normal, sample_effects
-from zoo.adoption.correlation import sample_correlation
-from zoo.adoption.data import Data
-from zoo.adoption.selection import coordination_of, household_log_prob, prepare, rule_of
+from zoo.adoption.data.checked import Data
+from zoo.adoption.density.priors import is_cause_normal, sample_correlation, sample_effects
+from zoo.adoption.density.selection import coordination_of, household_log_prob, prepare, rule_of
 from zoo.adoption.spec import SPEC
 from zoo.priors.sets import PriorChoice
 

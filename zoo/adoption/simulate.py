@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from zoo.adoption.data import MOST_MEMBERS
+from zoo.adoption.data.checked import MOST_MEMBERS
 from zoo.errors import InputError, check_whole
 
 

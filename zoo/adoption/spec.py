@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from zoo.adoption import batched, selection, summary
-from zoo.adoption.data import Data
-from zoo.adoption.placebo import strangers
-from zoo.adoption.reading import build
-from zoo.adoption.replicas import statistics, with_outcomes
-from zoo.adoption.selection import rule_in
+from zoo.adoption.analysis import summary
+from zoo.adoption.checking.placebo import strangers
+from zoo.adoption.checking.replicas import statistics, with_outcomes
+from zoo.adoption.data.checked import Data
+from zoo.adoption.data.reading import build
+from zoo.adoption.density import batched, selection
+from zoo.adoption.density.selection import rule_in
+from zoo.adoption.density.utility import fitted_game
 from zoo.adoption.simulate import draw_shocks, equicorrelated, play, play_household
-from zoo.adoption.utility import fitted_game
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import as_program
 from zoo.errors import InputError, listing

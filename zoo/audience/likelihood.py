@@ -28,7 +28,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from zoo.audience.grid import Slots
+from zoo.audience.data.grid import Slots
 
 
 def log_likelihood(sites: Mapping[str, Array], X: Array, choices: Array, slots: Slots) -> Array:

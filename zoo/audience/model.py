@@ -10,11 +10,12 @@ import numpyro.distributions as dist
 from jax import Array
 
 import zoo
-from zoo.audience import batched, frame
-from zoo.audience.data import Data, for_a_weighted_fit
-from zoo.audience.effects import centre_persistence_at_zero
+from zoo.audience.checking.effects import centre_persistence_at_zero
+from zoo.audience.data.reading import Data, for_a_weighted_fit
+from zoo.audience.density import batched
+from zoo.audience.density.map_sites import map_sites
+from zoo.audience.density.tastes import CONFOUNDED, OWN_TASTES, PERSISTENCE, Variant
 from zoo.audience.spec import SPEC
-from zoo.audience.tastes import CONFOUNDED, OWN_TASTES, PERSISTENCE, Variant
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -125,4 +126,4 @@ def population_sites(data: Data, variant: Variant, prior: zoo.Priors) -> dict[st
     zoo.label("show_appeal", {"show": grid.shows})
     appeal = dist.Normal(sites["show_appeal_mean"], sites["show_appeal_scale"]).expand([len(grid.shows)]).to_event(1)
     sites["show_appeal"] = numpyro.sample("show_appeal", appeal)
-    return sites | (frame.map_sites(data, variant, prior) if variant.axes else {})
+    return sites | (map_sites(data, variant, prior) if variant.axes else {})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.audience import paper
+from zoo.audience.data import paper
 from zoo.errors import check_whole
 
 PERIODS = [f"{19 + minutes // 60}:{minutes % 60:02}" for minutes in range(45, 240, 15)]

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.audience import prediction, summary
-from zoo.audience.alignment import aligned, chains_by_map, invariant
-from zoo.audience.data import Data, build, rebuild
-from zoo.audience.effects import MAP, effects
-from zoo.audience.panel import Panel
-from zoo.audience.placebo import shuffled
-from zoo.audience.prediction import log_likelihood
-from zoo.audience.replicas import statistics, with_outcomes
+from zoo.audience.analysis import summary
+from zoo.audience.checking import prediction
+from zoo.audience.checking.effects import MAP, effects
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.checking.placebo import shuffled
+from zoo.audience.checking.prediction import log_likelihood
+from zoo.audience.checking.replicas import statistics, with_outcomes
+from zoo.audience.data.reading import Data, build, rebuild
+from zoo.audience.density.alignment import aligned, chains_by_map, invariant
 from zoo.results.contents import about, fitted_orders, record_of
 from zoo.spec import ModelSpec, Survey
 from zoo.tables import Record, Source

@@ -1,14 +1,7 @@
 """Whole packs and household stocks: does milk sell cereal more than cereal sells milk?"""
 
 from zoo.baskets.analysis.discounts import best_discounts
-from zoo.baskets.analysis.responses import elasticities, promotion_spillover, slutsky
-from zoo.baskets.analysis.stocks import identification, order_probabilities, stock_paths
-from zoo.baskets.batched import quantity_log_prob
-from zoo.baskets.data import hold_out, read
-from zoo.baskets.example import example, example_receipts
-from zoo.baskets.model import model
-from zoo.baskets.placebos import Placebo, placebo
-from zoo.baskets.plots import (
+from zoo.baskets.analysis.plots import (
     plot_borrowing,
     plot_discounts,
     plot_elasticities,
@@ -19,7 +12,14 @@ from zoo.baskets.plots import (
     plot_slutsky,
     plot_stock_paths,
 )
-from zoo.baskets.receipts import from_receipts
+from zoo.baskets.analysis.responses import elasticities, promotion_spillover, slutsky
+from zoo.baskets.analysis.stocks import identification, order_probabilities, stock_paths
+from zoo.baskets.analysis.unrelated_categories import Placebo, placebo
+from zoo.baskets.data.example import example, example_receipts
+from zoo.baskets.data.reading import hold_out, read
+from zoo.baskets.data.receipts import from_receipts
+from zoo.baskets.density.batched import quantity_log_prob
+from zoo.baskets.model import model
 from zoo.baskets.simulate import simulate
 
 __all__ = [

@@ -7,8 +7,9 @@ import numpyro
 from jax import Array
 
 import zoo
-from zoo.baskets.batched import arranged_log_probs, summed_by_household
-from zoo.baskets.blocks import (
+from zoo.baskets.data.reading import Data
+from zoo.baskets.density.batched import arranged_log_probs, summed_by_household
+from zoo.baskets.density.blocks import (
     at_their_means,
     blocks_of,
     common_blocks,
@@ -17,13 +18,12 @@ from zoo.baskets.blocks import (
     shared_population,
     varying_blocks,
 )
-from zoo.baskets.data import Data
-from zoo.baskets.demand_shocks import sampled_shocks
-from zoo.baskets.history import layout_of
-from zoo.baskets.parameters import Tastes
+from zoo.baskets.density.demand_shocks import sampled_shocks
+from zoo.baskets.density.history import layout_of
+from zoo.baskets.density.options import Variant
+from zoo.baskets.density.parameters import Tastes
+from zoo.baskets.density.weeks import sampled_week_effects
 from zoo.baskets.spec import SPEC
-from zoo.baskets.variant import Variant
-from zoo.baskets.weeks import sampled_week_effects
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 

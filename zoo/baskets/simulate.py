@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.baskets.blocks import blocks_of, common_blocks, cross_blocks, usually_varying
-from zoo.baskets.covariates import BASKET_SIZE
-from zoo.baskets.data import Data, read
-from zoo.baskets.parameters import Tastes
-from zoo.baskets.shopping import Shop
-from zoo.baskets.variant import Variant
-from zoo.baskets.weeks import season_terms
+from zoo.baskets.behaviour import Shop
+from zoo.baskets.data.covariates import BASKET_SIZE
+from zoo.baskets.data.reading import Data, read
+from zoo.baskets.density.blocks import blocks_of, common_blocks, cross_blocks, usually_varying
+from zoo.baskets.density.options import Variant
+from zoo.baskets.density.parameters import Tastes
+from zoo.baskets.density.weeks import season_terms
 from zoo.errors import InputError, check_number, check_whole
 
 # Table 1. Further categories repeat these in threes, with no spillover from one three to another.

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.baskets import prediction, summary
+from zoo.baskets.analysis import summary
 from zoo.baskets.analysis.effects import effects
-from zoo.baskets.attribute_levels import fitted_order
-from zoo.baskets.blocks import COMMON
-from zoo.baskets.catalogue import attribute_columns
-from zoo.baskets.data import Data, build, hold_out, rebuild
-from zoo.baskets.history import already_fitted
-from zoo.baskets.households import Budget, Households
-from zoo.baskets.negative_control import negative_control
-from zoo.baskets.replicas import statistics, with_outcomes
+from zoo.baskets.checking import prediction
+from zoo.baskets.checking.fitted import Budget, Households
+from zoo.baskets.checking.placebo import negative_control
+from zoo.baskets.checking.replicas import statistics, with_outcomes
+from zoo.baskets.data.attribute_levels import fitted_order
+from zoo.baskets.data.catalogue import attribute_columns
+from zoo.baskets.data.reading import Data, build, hold_out, rebuild
+from zoo.baskets.density.blocks import COMMON
+from zoo.baskets.density.history import already_fitted
 from zoo.errors import InputError
 from zoo.instruments.control_function import ASSUMED
 from zoo.results.contents import about, data_of, fitted_orders, record_of, tables_of
@@ -145,6 +146,7 @@ SPEC = ModelSpec(
     comparison=comparison,
     remarks=remarks,
     never_negative=COMMON,
+    incidental=["week_shock"],
     meanings=summary.MEANINGS,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,

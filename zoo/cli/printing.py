@@ -13,6 +13,7 @@ from zoo.results import shipped
 from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
 from zoo.workflow.diagnose import estimates
+from zoo.workflow.quantities import incidental_sites
 
 
 def check_output(output: Path | None, *inputs: object) -> None:
@@ -51,9 +52,8 @@ def show_fit(result: xr.DataTree, output: Path | None = None) -> None:
         typer.echo(f"{facts['model']}, fitted to {facts['data']['origin']}\n")
     table = estimates(result)
     write(table, output)
-    bulky = table.index.str.extract(
-        r"^(correlation|demand_shock|week_shock)\[", expand=False
-    )  # they would bury the rest
+    sites = ["correlation", *incidental_sites(result, shipped.spec(facts["model"]))]  # they would bury the rest
+    bulky = table.index.str.extract(rf"^({'|'.join(sites)})\[", expand=False)
     show(table[bulky.isna()])
     for site, count in bulky.value_counts().items():
         typer.echo(f"\nThe {count:,} rows of `{site}` are not shown. zoo summary --output writes them too.")

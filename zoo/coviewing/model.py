@@ -6,11 +6,12 @@ import numpy as np
 import numpyro
 
 import zoo
-from zoo.coviewing import audiences, demographics, offsets, rivals
-from zoo.coviewing.data import Data
-from zoo.coviewing.parts import Parts
+from zoo.coviewing.data import demographics
+from zoo.coviewing.data.reading import Data
+from zoo.coviewing.density import audiences, offsets, rivals
+from zoo.coviewing.density.options import Parts
+from zoo.coviewing.density.states import log_likelihood
 from zoo.coviewing.spec import SPEC
-from zoo.coviewing.states import log_likelihood
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.coviewing import audiences
-from zoo.coviewing.watching import AVAILABLE
+from zoo.coviewing.data.watching import AVAILABLE
+from zoo.coviewing.density import audiences
 from zoo.errors import InputError, check_whole
 
 MEMBERS = ("father", "mother", "child")

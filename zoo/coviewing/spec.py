@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.coviewing import prediction, shared_causes, summary
-from zoo.coviewing.data import Data, build, hold_out, rebuild
-from zoo.coviewing.households import Households
-from zoo.coviewing.placebo import negative_control
-from zoo.coviewing.replicas import statistics, with_outcomes
-from zoo.coviewing.states import already_fitted
-from zoo.coviewing.weights import COORDINATE
+from zoo.coviewing.analysis import summary
+from zoo.coviewing.checking import prediction, shared_causes
+from zoo.coviewing.checking.fitted import Households
+from zoo.coviewing.checking.placebo import negative_control
+from zoo.coviewing.checking.replicas import statistics, with_outcomes
+from zoo.coviewing.data.reading import Data, build, hold_out, rebuild
+from zoo.coviewing.data.weights import COORDINATE
+from zoo.coviewing.density.states import already_fitted
 from zoo.errors import InputError
 from zoo.results.contents import about, data_of, fitted_orders, record_of
 from zoo.spec import ModelSpec, Pointwise, Survey
@@ -89,6 +90,7 @@ SPEC = ModelSpec(
     household="household",
     hold_out=hold_out,
     comparison=comparison,
+    gibbs_from=3000,
     survey=lambda data: Survey(data.weights, data.clusters, data.strata),
     effects=shared_causes.effects,
     placebo=negative_control,

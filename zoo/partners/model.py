@@ -11,14 +11,14 @@ from jax import Array
 
 import zoo
 from zoo.hierarchical.families import FamilyChoice
-from zoo.partners import ridge, shocks
-from zoo.partners.batched import by_group, cell_log_probs
-from zoo.partners.controls import ERROR, with_controls
-from zoo.partners.data import Data
-from zoo.partners.demand import average_demand, sampled_demand
-from zoo.partners.demographics import membership_covariates
-from zoo.partners.layout import layout_of
-from zoo.partners.parameters import (
+from zoo.partners.data.checked import Data
+from zoo.partners.data.demographics import membership_covariates
+from zoo.partners.density import ridge, shocks
+from zoo.partners.density.batched import by_group, cell_log_probs
+from zoo.partners.density.controls import ERROR, with_controls
+from zoo.partners.density.demand import average_demand, sampled_demand
+from zoo.partners.density.layout import layout_of
+from zoo.partners.density.parameters import (
     RELATIVE_EFFECT,
     RELATIVE_SHOCK,
     SENSITIVITY,
@@ -27,10 +27,10 @@ from zoo.partners.parameters import (
     at_average_covariates,
     beyond_the_average,
 )
-from zoo.partners.population import correlations
-from zoo.partners.selection import log_chance_of_finding
+from zoo.partners.density.population import correlations
+from zoo.partners.density.selection import log_chance_of_finding
+from zoo.partners.density.weights import fitting_weights
 from zoo.partners.spec import SPEC
-from zoo.partners.weights import fitting_weights
 from zoo.priors.sets import PriorChoice
 
 

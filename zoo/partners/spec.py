@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.partners import prediction, summary
-from zoo.partners.cautions import remarks
-from zoo.partners.data import Data
-from zoo.partners.links import MOST_MEMBERS
-from zoo.partners.members import Members
-from zoo.partners.parameters import MOST_SEATS, has_shock
-from zoo.partners.placebo import negative_control
-from zoo.partners.reading import build, rebuild
-from zoo.partners.replicas import remedies, statistics, with_outcomes
+from zoo.partners.analysis import summary
+from zoo.partners.checking import prediction
+from zoo.partners.checking.cautions import remarks
+from zoo.partners.checking.fitted import Members
+from zoo.partners.checking.placebo import negative_control
+from zoo.partners.checking.replicas import remedies, statistics, with_outcomes
+from zoo.partners.data.checked import Data
+from zoo.partners.data.links import MOST_MEMBERS
+from zoo.partners.data.reading import build, rebuild
+from zoo.partners.density.parameters import MOST_SEATS, has_shock
 from zoo.results.contents import about, fitted_orders, record_of
 from zoo.spec import ModelSpec, Pointwise, Survey
 from zoo.tables import Record, Source

@@ -56,7 +56,7 @@ def _is_vectorised(problem: Problem, settings: Settings) -> bool:
 def _is_by_gibbs(problem: Problem, pilot: Pilot | None, settings: Settings) -> bool:
     if settings.sampler != "gibbs":
         is_free = settings.sampler == "auto" and not _is_vectorised(problem, settings)
-        return is_free and pilot is not None and gibbs_planning.is_faster(problem.spec.name, pilot)
+        return is_free and pilot is not None and gibbs_planning.is_faster(problem.spec, pilot)
     if obstacle := gibbs_planning.obstacle(problem.target if pilot is None else pilot.target):
         raise InputError(f'sampler="gibbs" {obstacle}. Leave it out.')
     return True

@@ -20,11 +20,10 @@ from zoo.sampling.planning import noise_for
 from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.starts import factor_from_differences, finite_starts
 from zoo.sampling.target import Target
+from zoo.spec import ModelSpec
 
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
 TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
-# The households from which it beats joint HMC. Where a likelihood is steeper than a logit's, its steps can diverge.
-_FASTER_FROM = {"coviewing": 3000}
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _CHAINS, _DRAWS = 4, 4  # a refit measures at so many chains, and at about so many draws of each
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
@@ -71,14 +70,10 @@ def obstacle(target: Target) -> str | None:
     return None
 
 
-def is_large(model: str | None, households: int) -> bool:
-    return households >= _FASTER_FROM.get(str(model), math.inf)
-
-
-def is_faster(model: str | None, pilot: Pilot) -> bool:
-    """Whether this is a kind of model, and a size, at which it was measured to beat joint HMC."""
+def is_faster(spec: ModelSpec, pilot: Pilot) -> bool:
+    """Whether this is a kind of model, and a size, at which it beats joint HMC."""
     is_plain = not (pilot.correlated or pilot.has_common or len(pilot.latents))
-    return is_plain and is_large(model, len(pilot.households.centre)) and obstacle(pilot.target) is None
+    return is_plain and len(pilot.households.centre) >= spec.gibbs_from and obstacle(pilot.target) is None
 
 
 def _given_households(

@@ -37,7 +37,7 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
         plate.factor is not None or plate.components or has_common_parameters(target)
         for plate in target.declared.plates
     )
-    is_large = gibbs_planning.is_large(problem.spec.name, noise[-1])
+    is_large = noise[-1] >= problem.spec.gibbs_from
     if refits:
         recorded = settings.warmup or _USUAL_WARMUP
     elif settings.sampler == "gibbs" or (settings.sampler == "auto" and is_large):

@@ -20,12 +20,14 @@ Entries = dict[str, Any]  # a DataArray over chain and draw, or a plain value
 
 def parameters(fit: xr.DataTree, spec: ModelSpec | None = None) -> xr.Dataset:
     """The population's, in a form that two fits agree on. Markets' own shocks are left out, like households' tastes."""
-    population = population_of(fit)
-    if {"control_coefficient", "demand_shock"} <= set(population):
-        population = population.drop_vars("demand_shock")
-    if {"week_shock_scale", "week_shock"} <= set(population):
-        population = population.drop_vars("week_shock")
-    return (spec or shipped.spec(about(fit)["model"])).invariant(population)
+    spec = spec or shipped.spec(about(fit)["model"])
+    return spec.invariant(population_of(fit).drop_vars(incidental_sites(fit, spec), errors="ignore"))
+
+
+def incidental_sites(fit: xr.DataTree, spec: ModelSpec) -> list[str]:
+    """The model's own, and that of any control function."""
+    of_markets = ["demand_shock"] if "control_coefficient" in fit["posterior"] else []
+    return [*spec.incidental, *of_markets]
 
 
 def entries_of(name: str, value: Any) -> Entries:

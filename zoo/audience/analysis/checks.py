@@ -10,11 +10,11 @@ import xarray as xr
 from jax import Array
 from scipy import stats
 
-from zoo.audience.batched import Weights, given, in_slot, through_the_day
-from zoo.audience.data import Data
-from zoo.audience.grid import Slots
-from zoo.audience.panel import Panel
-from zoo.audience.prediction import watched
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.checking.prediction import watched
+from zoo.audience.data.grid import Slots
+from zoo.audience.data.reading import Data
+from zoo.audience.density.batched import Weights, given, in_slot, through_the_day
 from zoo.backend.precision import in_64_bits
 from zoo.results.contents import data_of
 

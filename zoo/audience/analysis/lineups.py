@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from zoo.audience.grid import Grid
+from zoo.audience.data.grid import Grid
 from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.tables import find_labels
 

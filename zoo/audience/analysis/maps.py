@@ -6,9 +6,9 @@ import xarray as xr
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from zoo.audience.alignment import distances_of, rotated, with_fixed_signs
 from zoo.audience.analysis.ratings import groups_of
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density.alignment import distances_of, rotated, with_fixed_signs
 from zoo.errors import InputError, check_whole, choose_from
 from zoo.results.draws import SAMPLE
 

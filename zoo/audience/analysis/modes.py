@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.audience.alignment import APART, distances_of
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density.alignment import APART, distances_of
 from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole
 from zoo.workflow.refitting import Fitted

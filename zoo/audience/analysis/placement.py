@@ -11,8 +11,8 @@ from jax import Array
 
 from zoo.audience.analysis.lineups import position_of
 from zoo.audience.analysis.ratings import slot_ratings
-from zoo.audience.panel import Panel
-from zoo.audience.tastes import Sites
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density.tastes import Sites
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, check_number

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
 from zoo.tables import Source
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from zoo.audience.batched import Weights, through_the_day
-from zoo.audience.data import Data
-from zoo.audience.grid import Grid, Slots
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.data.grid import Grid, Slots
+from zoo.audience.data.reading import Data
+from zoo.audience.density.batched import Weights, through_the_day
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
 from zoo.tables import Source

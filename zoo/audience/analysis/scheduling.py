@@ -13,7 +13,7 @@ import xarray as xr
 from zoo.audience.analysis.lineups import Rules, position_of
 from zoo.audience.analysis.ratings import change_between
 from zoo.audience.analysis.search import Objective, Search, take_turns
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, check_whole
 from zoo.results.draws import SAMPLE

@@ -17,9 +17,9 @@ from jax.scipy.stats import norm
 
 from zoo.audience.analysis.lineups import position_of
 from zoo.audience.analysis.maps import clusters
-from zoo.audience.batched import Weights, through_the_day
-from zoo.audience.grid import Grid, Slots
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.data.grid import Grid, Slots
+from zoo.audience.density.batched import Weights, through_the_day
 from zoo.backend.declarations import label
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, listing

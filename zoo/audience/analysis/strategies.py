@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.audience.alignment import distances_of
 from zoo.audience.analysis.lineups import position_of, shuffled
 from zoo.audience.analysis.search import Objective, with_lineups
-from zoo.audience.grid import Grid
-from zoo.audience.panel import Panel
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.data.grid import Grid
+from zoo.audience.density.alignment import distances_of
 from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole
 from zoo.tables import Source

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.baskets.analysis.market import Market, groups
-from zoo.baskets.data import Data
+from zoo.baskets.data.reading import Data
 from zoo.errors import FitWarning, listing
 from zoo.instruments.control_function import ASSUMED
 from zoo.instruments.equations import WEAK_BELOW, weakness

@@ -8,7 +8,7 @@ import xarray as xr
 
 from zoo.baskets.analysis.cautions import with_cautions
 from zoo.baskets.analysis.market import Market, Offer, groups
-from zoo.baskets.households import Budget
+from zoo.baskets.checking.fitted import Budget
 from zoo.errors import InputError, listing
 
 _RARE = 0.01  # of the trips: a lower price than on these is an oddity, and no evidence

@@ -14,9 +14,9 @@ import xarray as xr
 from scipy.special import ndtr
 
 from zoo.backend.programs import on_every_core
-from zoo.baskets.households import Budget, Households
-from zoo.baskets.parameters import Tastes
-from zoo.baskets.shopping import Basket, Visit, some, spend
+from zoo.baskets.behaviour import Basket, Visit, some, spend
+from zoo.baskets.checking.fitted import Budget, Households
+from zoo.baskets.density.parameters import Tastes
 from zoo.errors import InputError, check_whole, choose_from
 
 

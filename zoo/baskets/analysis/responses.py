@@ -7,7 +7,7 @@ import xarray as xr
 
 from zoo.baskets.analysis.cautions import with_cautions
 from zoo.baskets.analysis.market import Demand, Market, Offer, groups
-from zoo.baskets.households import Budget
+from zoo.baskets.checking.fitted import Budget
 from zoo.errors import FitWarning, InputError, choose_from, listing
 
 

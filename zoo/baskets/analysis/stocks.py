@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from zoo.baskets.data import Data
-from zoo.baskets.households import Budget, Households
-from zoo.baskets.prediction import shop_again
+from zoo.baskets.checking.fitted import Budget, Households
+from zoo.baskets.checking.prediction import shop_again
+from zoo.baskets.data.reading import Data
 from zoo.errors import InputError, listing
 from zoo.results.contents import check_model, data_of, fitted_orders, record_of
 from zoo.results.draws import posterior_of

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from zoo.partners.demand import drawn_demand
-from zoo.partners.members import Members
-from zoo.partners.parameters import skewed
+from zoo.partners.checking.fitted import Members
+from zoo.partners.density.demand import drawn_demand
+from zoo.partners.density.parameters import skewed
 from zoo.partners.simulate import needed, settle
 from zoo.results.streams import generator_for
 

@@ -16,10 +16,10 @@ from zoo.errors import InputError
 from zoo.hierarchical.blocks import group_by_size
 from zoo.numerics.arrays import distinct_rows
 from zoo.numerics.quadrature import normal_nodes
-from zoo.partners.controls import ERROR
-from zoo.partners.demand import drawn_demand
-from zoo.partners.members import Members
-from zoo.partners.parameters import skewed
+from zoo.partners.checking.fitted import Members
+from zoo.partners.density.controls import ERROR
+from zoo.partners.density.demand import drawn_demand
+from zoo.partners.density.parameters import skewed
 
 _VALUES_AT_ONCE = 2_000_000
 _NODES = 9  # for a shared shock

@@ -10,10 +10,10 @@ import xarray as xr
 from zoo.errors import FitWarning, InputError, check_number, choose_from, listing
 from zoo.partners.analysis.market import markets, need_a_price
 from zoo.partners.analysis.policies import Chooser, Offer, Terms, breaks_the_game, profit
-from zoo.partners.cautions import assumptions, with_cautions
-from zoo.partners.data import Data
-from zoo.partners.links import MOST_MEMBERS
-from zoo.partners.members import Members
+from zoo.partners.checking.cautions import assumptions, with_cautions
+from zoo.partners.checking.fitted import Members
+from zoo.partners.data.checked import Data
+from zoo.partners.data.links import MOST_MEMBERS
 from zoo.results.contents import about, check_model
 from zoo.results.draws import posterior_of
 from zoo.tables import find_labels

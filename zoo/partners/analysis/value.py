@@ -6,9 +6,9 @@ import xarray as xr
 from zoo.errors import InputError, check_number
 from zoo.partners.analysis.large_groups import Games
 from zoo.partners.analysis.market import markets, need_a_price
-from zoo.partners.cautions import assumptions, with_cautions
-from zoo.partners.links import MOST_MEMBERS
-from zoo.partners.members import Members
+from zoo.partners.checking.cautions import assumptions, with_cautions
+from zoo.partners.checking.fitted import Members
+from zoo.partners.data.links import MOST_MEMBERS
 
 
 def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, draws: int | None = 200) -> xr.Dataset:

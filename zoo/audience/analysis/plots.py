@@ -1,0 +1,221 @@
+"""Plots of an audience fit."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse, Patch, Rectangle
+from scipy import stats
+
+from zoo.audience.analysis.checks import check_fit
+from zoo.audience.analysis.maps import clusters, show_map
+from zoo.audience.analysis.ratings import audience_change
+from zoo.audience.checking.fitted import Panel
+from zoo.audience.density.tastes import PERSISTENCE
+from zoo.errors import InputError
+from zoo.results.draws import SAMPLE
+from zoo.results.mixing import flattened
+from zoo.tables import Source
+from zoo.tables.labels import label_text
+from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
+
+
+def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
+    """Each show's, by category or else by cluster, and their legend."""
+    if panel.grid.category is not None:
+        codes, names = panel.grid.category.codes, list(panel.grid.category.categories)
+    elif panel.variant.axes:
+        codes = clusters(fit, min(4, len(panel.grid.shows)))["cluster"].to_numpy() - 1
+        names = [f"cluster {at + 1}" for at in range(codes.max() + 1)]
+    else:
+        codes, names = np.zeros(len(panel.grid.shows), dtype=int), ["shows"]
+    palette = [COLOURS[at % len(COLOURS)] for at in range(len(names))]
+    legend = [Patch(color=colour, label=literal(name)) for colour, name in zip(palette, names, strict=True)]
+    return [palette[at] for at in codes], legend
+
+
+def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str) -> None:
+    """A point's mean, its label, and an ellipse with half of its posterior."""
+    variances, directions = np.linalg.eigh(np.cov(draws.T))
+    width, height = 2 * np.sqrt(np.abs(variances) * stats.chi2.ppf(0.5, 2))
+    centre, angle = tuple(draws.mean(axis=0)), np.degrees(np.arctan2(*directions[::-1, 0]))
+    axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
+    axes.plot(*centre, marker, color=colour, markersize=4)
+    weight = "normal" if marker == "o" else "bold"
+    axes.text(centre[0], centre[1], literal(name), ha="center", va="bottom", fontsize=6.5, fontweight=weight)
+
+
+def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -> Figure:
+    """Plot the shows on two axes of the map (Figures 3 and 4).
+
+    Each show is drawn at its posterior mean, with an ellipse that holds about half of its posterior. Colours are the
+    shows' categories or, if the schedule has none, four clusters. A map with one axis is drawn against the shows'
+    appeal, and without groups of viewers.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model` with at least one axis.
+    axes
+        The horizontal and the vertical axis, counted from 1.
+    **options
+        Keywords of `show_map`, which are `rotation`, `draws` and `by`. With `by`, each group of viewers is drawn as a
+        black square at its mean ideal point.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
+    from adjustText import adjust_text  # imports pyplot, so only once a plot is wanted
+
+    panel, found = Panel(fit), show_map(fit, **options)
+    flat = found.sizes["axis"] == 1
+    if not flat and (len(set(axes)) != 2 or not set(axes) <= set(found["axis"].values)):
+        raise InputError(f"axes={axes!r} cannot be drawn. Give two numbers from 1 to {found.sizes['axis']}.")
+    pooled = found.sel(axis=[1] if flat else list(axes)).stack(sample=SAMPLE).transpose(..., "sample", "axis")
+    location, (colours, legend) = pooled["show_location"].values, _colours(fit, panel)
+    figure, plane = new_figure(fit, "The map of shows, each with an ellipse for half of its posterior", (10, 8))
+    if flat:
+        location = np.concatenate([location, pooled["show_appeal"].values[..., None]], axis=-1)
+    for draws, show, colour in zip(location, panel.grid.shows, colours, strict=True):
+        _mark(plane, draws, show, colour, "o")
+    if "group" in found.dims and not flat:
+        for draws, group in zip(pooled["group_ideal_point"].values, found["group"].values, strict=True):
+            _mark(plane, draws, f"{options['by']} {label_text(group)}", "black", "s")
+    plane.set(
+        xlabel=f"axis {axes[0]}", ylabel="appeal" if flat else f"axis {axes[1]}", aspect="auto" if flat else "equal"
+    )
+    figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
+    leader = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.4, "shrinkA": 0}
+    # By default adjustText stops by the clock, and the picture would depend on the machine's speed.
+    adjust_text(plane.texts, ax=plane, iter_lim=300, expand=(1.15, 1.5), prevent_crossings=False, arrowprops=leader)
+    return figure
+
+
+def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
+    """Plot a schedule as a programme grid, with a panel for each day.
+
+    A show that is not where it was in the fitted schedule has a dark frame. The colours are those of `plot_map`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        A table in the form that `get_schedule` returns, on the fitted days, periods, channels and shows. The default is
+        the fitted schedule.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
+    panel = Panel(fit)
+    grid, (colours, legend) = panel.rescheduled(schedule), _colours(fit, panel)
+    size = (max(7, 1.5 + 0.7 * grid.period.shape[1]), 1.2 + len(grid.days) * (0.45 + 0.33 * len(grid.channels)))
+    figure, days = new_figure(fit, "The schedule", size, nrows=len(grid.days), squeeze=False)
+    for day, plane in enumerate(days[:, 0]):
+        for airing in np.setdiff1d(grid.airing[day], [-1]):
+            positions, (channel, *_) = np.nonzero(grid.airing[day] == airing)
+            show, corner = grid.aired[airing], (positions[0] + 0.04, channel - 0.44)
+            moved = np.any(panel.grid.show[day, positions, channel] != show)
+            frame: dict[str, Any] = {"facecolor": (colours[show], 0.35), "edgecolor": "black" if moved else "none"}
+            plane.add_patch(Rectangle(corner, len(positions) - 0.08, 0.88, **frame))
+            name = textwrap.fill(str(grid.shows[show]), 10 * len(positions), max_lines=2, placeholder="...")
+            plane.text(positions.mean() + 0.5, channel, literal(name), ha="center", va="center", fontsize=7.5)
+        periods = grid.periods[grid.period[day][grid.period[day] >= 0]]
+        plane.set(xlim=(0, grid.period.shape[1]), ylim=(len(grid.channels) - 0.5, -0.5), ylabel=literal(grid.days[day]))
+        plane.set_xticks(range(len(periods)), periods, fontsize=8)
+        plane.set_yticks(range(len(grid.channels)), map(literal, grid.channels), fontsize=8)
+    figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
+    return figure
+
+
+def plot_change(fit: xr.DataTree, schedule: Source, **options: Any) -> Figure:
+    """Plot the percent change in each option's weekly rating under a new schedule, with 90% intervals.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    schedule
+        The new schedule, as a table in the form that `get_schedule` returns, on the fitted days, periods, channels and
+        shows.
+    **options
+        Further keywords of `audience_change`, which has only `draws`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
+    found = audience_change(fit, schedule, **options)
+    figure, plane = new_figure(
+        fit, "The change in audience, with 90% intervals", (7, 1.5 + 0.35 * found.sizes["option"])
+    )
+    draw_intervals(plane, {"change": found["percent"]}, found["option"].values)
+    plane.set(xlabel="percent of the weekly rating")
+    return figure
+
+
+def plot_persistence(fit: xr.DataTree) -> Figure:
+    """Plot the persistence terms in units of utility, with 90% intervals (Table 2).
+
+    They are `stay`, `continuing`, `sampling`, `in_progress`, `off_stay` and `other_stay`.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
+    draws = flattened(Panel(fit).posterior[[*PERSISTENCE, "other_stay"]])
+    figure, plane = new_figure(fit, "Persistence, with 90% intervals", (7, 3.5))
+    draw_intervals(plane, {"estimate": draws}, draws["parameter"].values)
+    plane.set(xlabel="utility")
+    return figure
+
+
+def plot_checks(fit: xr.DataTree, checks: xr.Dataset | None = None, **options: Any) -> Figure:
+    """Plot the predicted against the observed ratings, persistence and joint audiences, with 90% intervals.
+
+    Parameters
+    ----------
+    fit
+        A fit of `audience.model`.
+    checks
+        A result of `check_fit`, so that it need not be computed again.
+    **options
+        Keywords of `check_fit`, which are `data`, `draws` and `seed`. They are used only if `checks` is not given.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure.
+    """
+    found = check_fit(fit, **options) if checks is None else checks
+    titles = {
+        "rating": "a channel's rating",
+        "persistence": "percent who stay for a new show",
+        "joint": "two shows' joint audience",
+    }
+    figure, planes = new_figure(fit, "Predicted against observed, with 90% intervals", (12, 4.4), ncols=3)
+    found = found.isel(option=slice(-2))
+    for plane, (name, title) in zip(planes, titles.items(), strict=True):
+        observed, predicted = found[f"observed_{name}"].values, found[f"predicted_{name}"].values
+        shown = np.triu(np.ones(observed.shape, dtype=bool), 1) if name == "joint" else observed > 0
+        low, middle, high = np.quantile(predicted[..., shown], [0.05, 0.5, 0.95], axis=(0, 1))
+        plane.vlines(observed[shown], low, high, color=COLOURS[0], alpha=0.25, linewidth=0.7)
+        plane.plot(observed[shown], middle, "o", color=COLOURS[0], markersize=2, label="predicted")
+        plane.axline((middle.mean(),) * 2, slope=1, color="0.4", linewidth=0.8, label="equal to the observed")
+        plane.set(title=title, xlabel="observed")
+    add_legend(figure)
+    return figure

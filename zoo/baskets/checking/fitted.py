@@ -1,0 +1,145 @@
+"""A fit's households, draw by draw: their tastes, their stocks and their budgets."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.baskets.behaviour import Shop, some
+from zoo.baskets.data.reading import Data
+from zoo.baskets.density.blocks import COMMON, CROSS
+from zoo.baskets.density.demand_shocks import drawn_shocks
+from zoo.baskets.density.history import with_history
+from zoo.baskets.density.options import Variant
+from zoo.baskets.density.parameters import Tastes
+from zoo.baskets.density.weeks import drawn_week_effects
+from zoo.errors import InputError, check_number, check_whole
+from zoo.results.contents import about, check_model, data_of
+from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.tables import find_labels
+from zoo.workflow.households import for_households
+
+Budget: TypeAlias = float | Mapping[Any, float] | None
+
+
+class Households:
+    """Those of `data`, or the fitted ones. A shopper is one household in one draw, numbered draw by draw."""
+
+    def __init__(self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0) -> None:
+        check_model(fit, "baskets")
+        check_whole("seed", seed, 0)
+        self.data = data_of(fit) if data is None else data
+        self.goods, self.variant = self.data.catalogue, Variant.of(self.data, **about(fit)["options"])
+        self.posterior, self.shop = posterior_of(fit, draws), Shop(self.goods, self.variant)
+        self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
+        self.draws, self.count = int(np.prod(self.shape)), len(self.data.households)
+        self._seed = seed
+        own = for_households(fit, self.posterior, self.data, seed, labels=self.data.households)
+        self._own = {str(name): site.values for name, site in own.items() if "household" in site.dims}
+        for name in (name for name in (*COMMON, *CROSS) if name in own):
+            values = own[name].values
+            self._own[name] = np.broadcast_to(values[:, :, None], (*self.shape, self.count, *values.shape[2:]))
+
+    def blocks(self, households: range) -> dict[str, np.ndarray]:
+        """Each (chain, draw, ..., household)."""
+        return {name: np.moveaxis(each[:, :, households], 2, -1) for name, each in self._own.items()}
+
+    @cached_property
+    def tastes(self) -> Tastes:
+        """Of every shopper."""
+        blocks = {name: np.moveaxis(each, (0, 1), (-3, -2)) for name, each in self.blocks(range(self.count)).items()}
+        flat = {name: each.reshape(*each.shape[:-3], self.draws * self.count) for name, each in blocks.items()}
+        return Tastes.of(flat, self.goods, self.variant)
+
+    @cached_property
+    def price(self) -> np.ndarray:
+        """(trip, product), infinite if not on offer."""
+        return np.where(np.isnan(self.data.price), np.inf, self.data.price)
+
+    @cached_property
+    def demand_shocks(self) -> np.ndarray | None:
+        """(draw, market, product), or None without instruments."""
+        return drawn_shocks(self.posterior, self.data, self._seed)
+
+    @cached_property
+    def week_effects(self) -> np.ndarray | None:
+        """(draw, week, category), or None without a season or weekly shocks."""
+        return drawn_week_effects(self.posterior, self.data, self._seed)
+
+    def shocks_on(self, trips: np.ndarray, draws: slice = slice(None)) -> np.ndarray | None:
+        """(product, shopper): what these trips' markets and weeks add to demand, draw by draw."""
+        shocks = []
+        if self.data.instruments is not None and self.demand_shocks is not None:
+            shocks.append(self.demand_shocks[draws, self.data.instruments.market[trips]])
+        if self.week_effects is not None:
+            shocks.append(self.week_effects[draws, self.data.calendar.week[trips]][..., self.goods.category])
+        if not shocks:
+            return None
+        return np.ascontiguousarray(np.sum(shocks, axis=0).reshape(-1, len(self.goods.products)).T)
+
+    @cached_property
+    def average_stock(self) -> np.ndarray:
+        """(category, shopper)"""
+        total = np.zeros(self.tastes.decay.shape)
+        for _, who, log_stock, _ in self.walk():
+            total[:, who] += np.exp(log_stock)
+        return total / np.tile(np.diff(self.data.starts), self.draws)
+
+    def shoppers(self, households: np.ndarray) -> np.ndarray:
+        """These households in every draw."""
+        return (self.count * np.arange(self.draws)[:, None] + households).ravel()
+
+    def per_draw(self, values: np.ndarray) -> np.ndarray:
+        """(..., shopper) to (draw, household, ...)"""
+        return np.moveaxis(values, -1, 0).reshape(self.draws, -1, *values.shape[:-1])
+
+    def result(self, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+        """From {name: (dimensions, values whose first axis is the draws of all chains)}."""
+        return with_pooled_draws(self.posterior, variables, **coords)
+
+    def budgets(self, given: Budget) -> np.ndarray:
+        """(household,). By default its largest spend plus the largest price; if it is unseen, the largest of those."""
+        fitted = self.data.fitted
+        spend = np.where(fitted.quantity > 0, fitted.quantity * fitted.price, 0).sum(axis=1)
+        usual = np.maximum.reduceat(spend, fitted.starts[:-1]) + np.nanmax(fitted.price)
+        budgets = np.r_[usual, usual.max()][find_labels(self.data.households, fitted.households)]
+        if not isinstance(given, Mapping | pd.Series):
+            return budgets if given is None else np.full(self.count, check_number("budget", given, above=0))
+        labels, amounts = list(dict(given)), dict(given).values()
+        places = find_labels(np.array(labels, dtype=object), self.data.households)
+        if (places < 0).any():
+            raise InputError(
+                f"budget= names the household {labels[places.argmin()]!r}, which has no trips here. Remove it."
+            )
+        budgets[places] = [check_number("budget", amount, above=0) for amount in amounts]
+        return budgets
+
+    def walk(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each household's first trip, then its second, and so on.
+
+        Yields those trips, their shoppers, the log stock on arriving and the volume bought, the last two as
+        (category, shopper). The volume is the data's, unless the caller writes another into it.
+        """
+        trips = with_history(self.data)
+        starts = np.searchsorted(trips.household, np.arange(self.count + 1))
+        volume, own = self.goods.volume(trips.quantity).T, np.cumsum(trips.scored) - 1
+        log_stock = np.tile(np.log(self.data.starting_stock).T, self.draws)
+        if (ages := self.variant.starting_ages(self.data)).any():
+            log_stock = self.shop.carried(self.tastes.decay, log_stock, np.zeros(log_stock.shape), ages[:, None])
+        gaps = np.maximum(np.diff(trips.weeks, append=0), 0)  # what follows a household's last trip is not used
+        earlier = np.diff(starts) - np.diff(self.data.starts)
+        for step in range(-earlier.max(), np.diff(self.data.starts).max()):
+            households = np.flatnonzero((step >= -earlier) & (step < np.diff(self.data.starts)))
+            rows, who = (starts[:-1] + earlier + step)[households], self.shoppers(households)
+            bought, arriving = np.tile(volume[:, rows], self.draws), log_stock[:, who]
+            if step >= 0:
+                yield own[rows], who, arriving, bought
+            log_stock[:, who] = self.shop.carried(
+                self.tastes.decay[:, who], arriving, bought, np.tile(gaps[rows], self.draws)
+            )
+
+    def tastes_of(self, shoppers: np.ndarray) -> Tastes:
+        return some(self.tastes, shoppers)

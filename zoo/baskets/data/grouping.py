@@ -1,0 +1,71 @@
+"""A retailer's items to a few products: the top manufacturers in each category, by pack size (section 3.1)."""
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from zoo.baskets.data.sizes import in_one_measure
+from zoo.errors import listing
+from zoo.tables import Table
+
+_PACKS = {1: ["any size"], 2: ["small", "large"], 3: ["small", "medium", "large"]}
+MISSING_SIZE = ("refuse", "price", "drop")
+
+
+def _size_by_price(items: pd.DataFrame) -> pd.Series:
+    """For each item without a size, that of its manufacturer's packs whose regular price is nearest its own."""
+    known = items.dropna(subset=["size", "price"])
+    usual = known.loc[known.index.repeat(known["lines"])].groupby(["manufacturer", "size"])["price"].median()
+    lacking = items[items["size"].isna() & items["price"].notna() & items["manufacturer"].isin(known["manufacturer"])]
+    nearest = [np.log(usual[item.manufacturer] / item.price).abs().idxmin() for item in lacking.itertuples()]
+    return pd.Series(nearest, lacking.index, dtype=float)
+
+
+def _pack_names(sizes: np.ndarray, lines: np.ndarray, packs: int) -> tuple[np.ndarray, list[str]]:
+    """Each size's group, by Ward's clustering of the log sizes of what was sold, and the groups' names."""
+    sample = np.log(np.quantile(sizes.repeat(lines), np.linspace(0, 1, 1002)[1:-1], method="nearest"))
+    breaks = np.flatnonzero(np.diff(fcluster(linkage(sample[:, None], "ward"), packs, "maxclust")))
+    names = _PACKS.get(len(breaks) + 1, [f"size {at + 1}" for at in range(len(breaks) + 1)])
+    return np.searchsorted((sample[breaks] + sample[breaks + 1]) / 2, np.log(sizes)), names
+
+
+def into_products(
+    items: pd.DataFrame, table: Table, column: str, top: int, packs: int, least_lines: int, missing_size: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """One category's items that are kept, with their `size`, `pack` and `product`, and notes on the rest.
+
+    `items` has category, manufacturer, size as written, step, lines and regular price, and is indexed by position in
+    `table`.
+    """
+    category, total = items["category"].iloc[0], items["lines"].sum()
+    sizes, measure = in_one_measure(items["size"], items["lines"].to_numpy())
+    leaders = items.groupby("manufacturer")["lines"].sum().nlargest(top).index
+    items = items.assign(size=sizes * items["step"].fillna(1), measure=measure)[items["manufacturer"].isin(leaders)]
+    notes = [f"{category}: the manufacturers {listing(leaders)} have {items['lines'].sum():,} of {total:,} lines."]
+    if items["size"].isna().all():  # a weight in an unnamed measure will do, if no other size has to match it
+        items = items.assign(size=items["step"], measure="")
+    if (lacking := items["size"].isna()).any():
+        lines = items["lines"][lacking].sum()
+        if missing_size == "refuse" or lacking.all():
+            others = 'use missing_size="price" to infer these, or "drop" to leave them out'
+            if lacking.all():  # there is nothing to infer them from, and dropping them would leave nothing
+                others = f"give step={{{category!r}: 1}} to count a category that is sold loose or by weight"
+            remedy = f'Write sizes like "12 oz", or "kg" for what is weighed, or {others}.'
+            problem = f"the size is missing, unreadable or in another measure, for {lines:,} lines of {category}."
+            table.fail(f"{problem} {remedy}", column, items.index[lacking].to_numpy())
+        items = items.fillna({"size": _size_by_price(items)}) if missing_size == "price" else items
+        inferred = items[lacking].groupby("size")["lines"].sum().nlargest(len(items))
+        most = f", {inferred.iloc[0]:,} of them as {inferred.index[0]:g} {measure}" if len(inferred) else ""
+        notes.append(
+            f"{category}: {lines:,} lines have no usable size. {inferred.sum():,} were sized by their price{most}, "
+            f"and {lines - inferred.sum():,} were left out."
+        )
+        items = items.dropna(subset="size")
+    group, names = _pack_names(items["size"].to_numpy(), items["lines"].to_numpy(), packs)
+    items = items.assign(pack=np.array(names)[group])
+    items["product"] = f"{category} " + items["manufacturer"] + " " + items["pack"]
+    rare = (items.groupby("product")["lines"].transform("sum") < least_lines) | items["price"].isna()
+    if rare.any():
+        why = f"of products with under {least_lines} lines, or of items never sold at a price"
+        notes.append(f"{category}: left out {items['lines'][rare].sum():,} lines {why}.")
+    return items[~rare], notes

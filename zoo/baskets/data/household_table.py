@@ -1,0 +1,119 @@
+"""What is known of each household before its first trip: its demographics, how it was sampled, and its stock."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.baskets.data.catalogue import Catalogue, by_category, positive
+from zoo.errors import InputError, check_number, listing
+from zoo.formulas import Formula, check_rank
+from zoo.hierarchical.blocks import Demographics
+from zoo.tables import Record, Source, Table, find_labels, open_table
+from zoo.tables.weights import given_labels
+
+
+def _stock_columns(settings: dict[str, Any]) -> list[str]:
+    given = settings["starting_stock"]
+    return [each for each in given.values() if isinstance(each, str)] if isinstance(given, Mapping) else []
+
+
+def survey_columns(settings: dict[str, Any]) -> list[str]:
+    return [settings[keyword] for keyword in ("weight", "cluster", "strata") if settings[keyword]]
+
+
+def open_households(source: Source | None, like: Record, trips: Table) -> tuple[Table, Table | None]:
+    """The trips, and a row for each of their households in order; None if nothing needs one."""
+    key = like.settings["household"]
+    needed = [*Formula(like.settings["demographics"] or "1").columns, *_stock_columns(like.settings)]
+    of_survey = survey_columns(like.settings) if like.is_new and source is not None else []
+    needed += [column for column in of_survey if not trips.has(column)]
+    if not needed and not of_survey:
+        if source is not None and like.is_new:
+            raise InputError("households= was given, but nothing uses it. Name its columns in demographics=.")
+        return trips, None
+    if source is None:
+        raise InputError(f"The columns {listing(needed)} belong to households. Pass their table as households=.")
+    homes = open_table(source, [key, *needed], "the households table", [key]).rows_for(trips, key, "trips")
+    if like.settings["drop_missing"]:
+        complete = homes.complete_groups(key, needed)
+        kept = find_labels(trips.labels(key)[1], complete.labels(key)[1]) >= 0
+        return trips.take(np.flatnonzero(kept[trips.labels(key)[0]])), complete
+    return trips, homes
+
+
+def sampling_weights(trips: Table, homes: Table | None, like: Record) -> np.ndarray | None:
+    """Each household's, with mean 1, from whichever table has the column. A record keeps them with its trips."""
+    if not (column := like.settings["weight"]):
+        return None
+    codes = trips.labels(like.settings["household"])[0]
+    if homes is None or not like.is_new or not homes.has(column):
+        return trips.weights(column, codes)
+    weights = homes.weights(column, np.arange(len(homes)))
+    if trips.has(column) and not np.allclose(trips.weights(column, codes), weights):
+        homes.fail(f"{trips.name} has other weights under this name. Remove one of the two columns.", column)
+    return weights
+
+
+def survey_labels(trips: Table, homes: Table | None, like: Record, keyword: str) -> np.ndarray | None:
+    """Each household's "cluster" or its stratum ("strata"), found and kept as the weights are."""
+    if not (column := like.settings[keyword]):
+        return None
+    key = like.settings["household"]
+    if homes is None or not like.is_new or not homes.has(column):
+        return given_labels(trips, column, key)
+    labels = given_labels(homes, column, key)[homes.labels(key)[0]]
+    if trips.has(column) and (given_labels(trips, column, key).astype(str) != labels.astype(str)).any():
+        homes.fail(f"{trips.name} has other labels under this name. Remove one of the two columns.", column)
+    return labels
+
+
+def design(
+    homes: Table | None, settings: dict[str, Any], encodings: dict[str, Any], weights: np.ndarray | None
+) -> tuple[Demographics | None, dict[str, pd.DataFrame]]:
+    """Centred demographics, and the table to store. Levels and centres are added to `encodings` if it lacks them."""
+    if homes is None:
+        return None, {}
+    found = Formula(settings["demographics"] or "1").design(homes, encodings.get("demographics"))
+    if "demographics" not in encodings:
+        check_rank(homes, found.matrix, found.terms, "the households' mean")
+        centre = np.average(found.matrix, 0, weights)[1:]
+        encodings |= {"demographics": found.encoding, "centre": centre.tolist()}
+    codes, labels = homes.labels(settings["household"])
+    stocks = {name: homes.numbers(name) for name in _stock_columns(settings)}
+    stored = {"households": pd.DataFrame(found.columns | stocks | {settings["household"]: labels[codes]})}
+    centred = Demographics(found.matrix[:, 1:] - encodings["centre"], found.terms[1:])
+    return centred if centred.terms else None, stored
+
+
+def starting_stocks(
+    homes: Table | None,
+    settings: dict[str, Any],
+    goods: Catalogue,
+    labels: np.ndarray,
+    averages: np.ndarray,
+    trips: np.ndarray,
+    fitted: tuple[np.ndarray, np.ndarray, np.ndarray | None] | None,
+) -> tuple[np.ndarray, list[str]]:
+    """(household, category) in units, and notes.
+
+    For new trips, `fitted` holds the fitted households' labels, starting stocks and weights. New trips never set their
+    own start, since that would use their outcomes.
+    """
+    stock, notes = np.where(averages > 0, averages, 0.5 * goods.usual_pack / trips[:, None]), []
+    if fitted is not None:
+        known, fitted_stock = find_labels(labels, fitted[0]), fitted[1]
+        stock = np.where(known[:, None] >= 0, fitted_stock[known], np.average(fitted_stock, 0, fitted[2]))
+    for at, given in enumerate(by_category(settings["starting_stock"], goods.categories, "starting_stock")):
+        if isinstance(given, str) and homes is not None:
+            stock[:, at] = positive(homes, given, "With no stock at all a purchase is certain: give a little.")
+        elif given is not None:
+            stock[:, at] = check_number("starting_stock", given, above=0)
+        elif fitted is None and (never := averages[:, at] == 0).any():
+            notes.append(
+                f"Households that never buy {goods.categories[at]} start as if they had bought half a pack in all: "
+                f"{never.sum():,} ({listing(labels[never], 5)})."
+            )
+        stock[:, at] /= 1 if given is None else goods.unit[at]
+    return stock, notes

@@ -1,0 +1,392 @@
+"""From what a retailer has, lines that were bought, to the tables that `read` takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zoo.baskets.data import shelf, weighed
+from zoo.baskets.data.covariates import BASKET_SIZE
+from zoo.baskets.data.grouping import MISSING_SIZE, into_products
+from zoo.baskets.data.instruments import as_list
+from zoo.baskets.data.reading import in_weeks
+from zoo.errors import InputError, check_whole, choose_from
+from zoo.tables import DateFormat, Source, Table, find_labels, open_table
+from zoo.tables.identifiers import check_identifiers
+from zoo.tables.times import local_times
+
+ELSEWHERE = "price_elsewhere"
+_OWN_COLUMNS = ("household", "time", "product", "store", "week", "weight", BASKET_SIZE)
+_REGULAR = 0.9  # this quantile of an item's prices stands for its price when not on sale
+
+
+class Tables(NamedTuple):
+    """The two tables that `from_receipts` builds, in the order in which `baskets.read` takes them.
+
+    Attributes
+    ----------
+    trips
+        A row for each product on each trip, with the columns `household`, `time`, `product`, `quantity` in packs and
+        `price` per pack, and a column for each promotion. `other_lines` counts the different items that the trip has
+        outside these categories, unless that never changes within a household. `weight` holds any sampling weights.
+        Instruments add a column each, the `week` whose prices the trip has and, with stores, its `store`.
+    products
+        A row for each product, with the columns `product`, `category`, `manufacturer`, `pack` (its group of sizes),
+        `measure`, `size` (its items' weighted average, in that measure) and `items` (how many it combines).
+    """
+
+    trips: pd.DataFrame
+    products: pd.DataFrame
+
+
+def _cells(table: Table, column: str) -> np.ndarray:
+    codes, values = table.distinct(column)
+    return np.array([*values, None], dtype=object)[codes]
+
+
+def _texts(table: Table, column: str) -> np.ndarray:
+    codes, labels = table.labels(column, missing_ok=True)
+    return np.array([*map(str, labels), None], dtype=object)[codes]
+
+
+def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str, str]) -> pd.DataFrame:
+    """The items of the categories wanted, indexed by position in the table."""
+    table.check_unique({columns["item"]: table.labels(columns["item"])[0]}, "Keep one row for each item.")
+    wanted = [categories] if isinstance(categories, str) else categories
+    names = {str(name): str(wanted[name] if isinstance(wanted, Mapping) else name) for name in wanted}
+    items = pd.DataFrame({role: _texts(table, columns[role]) for role in ("category", "manufacturer")})
+    known = items["category"].dropna().unique()
+    if unknown := [name for name in names if name not in known]:
+        table.fail(f"no item is {unknown[0]!r}. {choose_from(unknown[0], known)}", columns["category"])
+    if not names:
+        raise InputError("categories= is empty. List the categories to model.")
+    chosen, folded = items["category"].isin(names), items["category"].str.casefold().str.rstrip(".")
+    if ((alike := folded.isin(folded[chosen])) & ~chosen).any():
+        table.take(np.flatnonzero(alike)).categories(columns["category"])  # refuses the two spellings
+    items = items.assign(category=items["category"].map(names), size=_cells(table, columns["size"]))
+    items = items.dropna(subset="category")
+    table.take(items.index.to_numpy()).require(columns["manufacturer"], "Fill it in, with 'other' if need be.")
+    return items
+
+
+def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """Every line's household, time, store and week, and the user's labels for those."""
+    found: dict[str, np.ndarray | int] = {}
+    when, labels = local_times(table, columns["time"], columns["timezone"]), {}
+    for role in ("household", "store"):
+        found[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
+    days = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
+    found |= {"time": days, "week": np.floor(in_weeks(days))}
+    if columns["week"]:  # the retailer's own weeks, placed in time by their middle
+        codes, labels["week"] = table.labels(columns["week"])
+        labels["week number"] = pd.Series(in_weeks(when)).groupby(codes).mean().to_numpy()
+        found["week"] = labels["week number"][codes]
+    return pd.DataFrame(found), labels
+
+
+def _quantities(table: Table, columns: dict) -> np.ndarray:
+    for role in ("quantity", "spend"):
+        table.require(columns[role], "Fill it in, or remove the line.")
+    return table.numbers(columns["quantity"])
+
+
+def _prices(table: Table, columns: dict, packs: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each line's shelf price, which is NaN if the line tells nothing of it. Weighed packs are not rounded here."""
+    spend = table.numbers(columns["spend"])
+    coupons = np.zeros(len(table))
+    if columns["coupon"]:
+        coupons = np.abs(table.numbers(columns["coupon"], missing_ok=True))
+        spend = spend + np.where(coupons > 0, coupons, 0)
+    counts = {
+        "lines with a quantity of zero were left out": packs == 0,
+        "free lines count as bought, at the shelf price": (packs > 0) & (spend <= 0),
+        "lines had a coupon, which was added back to give the shelf price": (packs > 0) & (coupons > 0),
+    }
+    price = np.divide(spend, packs, out=np.full(len(packs), np.nan), where=(packs > 0) & (spend > 0))
+    return price, [f"{mask.sum():,} {what}." for what, mask in counts.items() if mask.any()]
+
+
+def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
+    """Packs by (trip, item), less what was returned on the same trip."""
+    net, returned = lines.groupby(["trip", "item"])["packs"].sum(), -lines["packs"].clip(upper=0).sum()
+    late = abs(net.clip(upper=0).sum())
+    note = f"Of {returned:,.0f} packs returned, {late:,.0f} were not bought on that trip, and stay in stock."
+    return net[net > 0], [note] * bool(returned)
+
+
+def _products(items: pd.DataFrame) -> pd.DataFrame:
+    """A row for each product. Its size is its items' average by weight, to four digits."""
+    found = items.groupby("code")[["product", "category", "manufacturer", "pack", "measure"]].first()
+    sizes = (items["size"] * items["weight"]).groupby(items["code"]).sum()
+    found = found.assign(size=[float(f"{size:.4g}") for size in sizes], items=items.groupby("code").size())
+    return found.reset_index(drop=True)
+
+
+def _instrument(
+    name: str, keyed: list[tuple[Table, pd.DataFrame]], items: pd.DataFrame, visits: pd.DataFrame
+) -> np.ndarray:
+    """(visit, product). `keyed` has the receipts and any promotions, with each row's item, store and week."""
+    if name == ELSEWHERE:
+        return shelf.prices_elsewhere(keyed[0][1], items, visits).round(4)
+    table, rows = next((each for each in keyed if each[0].has(name)), keyed[0])
+    return shelf.instrument(table, name, rows, items, visits).round(8)  # so that equal values stay equal
+
+
+def _markets(visits: pd.DataFrame, labels: dict[str, np.ndarray], store: str | None) -> dict[str, np.ndarray]:
+    """Each visit's week and store, under the user's labels. Weeks without those are numbered."""
+    week = visits["week"].to_numpy()
+    if "week" in labels:
+        order = labels["week number"].argsort()
+        found = {"week": labels["week"][order[np.searchsorted(labels["week number"], week, sorter=order)]]}
+    else:
+        found = {"week": week.astype(np.int64)}
+    return found | ({"store": labels["store"][visits["store"]]} if store else {})
+
+
+def evenly_spaced(trips: pd.DataFrame, households: int | None) -> pd.DataFrame:
+    """The trips of at most so many households, in the order of their labels."""
+    labels = trips["household"].unique()
+    if households is None or households >= len(labels):
+        return trips
+    kept = trips[trips["household"].isin(labels[np.arange(households) * len(labels) // households])]
+    kept.attrs["notes"] = [*trips.attrs["notes"], f"Of those households, {households:,} are taken, evenly spaced."]
+    return kept
+
+
+def from_receipts(
+    receipts: Source,
+    items: Source,
+    categories: Sequence[str] | Mapping[str, str],
+    promotions: Source | None = None,
+    *,
+    top: int = 2,
+    packs: int = 3,
+    least_lines: int = 50,
+    least_purchases: int = 1,
+    missing_size: str = "refuse",
+    step: float | Mapping[str, float] | None = None,
+    promotion_columns: Sequence[str] = ("feature",),
+    weight: str | None = None,
+    instruments: Sequence[str] | None = None,
+    household: str = "household",
+    time: str = "time",
+    item: str = "item",
+    quantity: str = "quantity",
+    spend: str = "spend",
+    coupon: str | None = None,
+    store: str | None = None,
+    week: str | None = None,
+    category: str = "category",
+    manufacturer: str = "manufacturer",
+    size: str = "size",
+    date_format: DateFormat = None,
+    timezone: str | None = None,
+) -> Tables:
+    """Build the trips and products tables from a retailer's purchased lines.
+
+    Each table is a DataFrame or the path of a file. Items are grouped into a few products by manufacturer and pack
+    size, as in section 3.1 of the paper, and every product is taken to be on offer on every trip. A household's visits
+    on one day are one trip. Returns are netted against purchases on the same trip, free items count as bought, and
+    lines with a quantity of zero are left out. The size of the rest of each basket becomes a covariate of the trip.
+
+    An item's shelf price is its median price in that store and week, or else in that week, or else in the nearest week
+    with a sale. A product's price is the average over its items, weighted by their numbers of lines. Products that were
+    bought get the same average, because the price paid is more often below it than above, and would overstate the
+    response to price.
+
+    Parameters
+    ----------
+    receipts
+        A table with a row for each purchased line. Give the lines of all categories, so that trips without a purchase
+        in the modelled ones are known.
+    items
+        A table with a row for each item, which gives its category, manufacturer and size.
+    categories
+        The categories to model, or a dict from each to a shorter name.
+    promotions
+        A table with a row for each item and week that had a promotion, and optionally for each store. It needs `week`.
+        A product's promotion is the weighted average of its items'.
+    top
+        The number of manufacturers to keep in each category, taking those with the most lines.
+    packs
+        The largest number of groups into which a category's pack sizes are clustered.
+    least_lines
+        The fewest purchased lines that a product must have to be kept.
+    least_purchases
+        A household is kept if it buys each category on at least this many trips. All households inform the prices.
+    missing_size
+        What to do with an item that has no usable size. `"refuse"` raises an error, `"drop"` leaves the item out, and
+        `"price"` takes the size of the manufacturer's packs that are nearest in regular price.
+    step
+        For goods sold by weight, the amount that counts as one pack, in the unit of `quantity`. It is one number, or a
+        dict by category such as `{"beef": 0.25}`. In such a category an item is weighed if it has a fractional quantity
+        or a size without a number. Its size, such as `kg`, then says what a quantity of 1 is. Each line is rounded to
+        whole steps, and to at least one.
+    promotion_columns
+        The columns of `promotions` that hold the promotions, with 0 for none.
+    weight
+        A column of `receipts` with each household's sampling weight, which the trips then have as `weight`. Name that
+        in `baskets.read(..., weight="weight")`. Weights play no part in grouping items or filling in prices. If they
+        are in a table of households, give that to `read` instead.
+    instruments
+        Instruments for the prices. Each is a column of `receipts` or else of `promotions`, such as the cost of one
+        pack, and is filled in and averaged as prices are. `"price_elsewhere"` needs `store` and no column: it is the
+        product's price in the other stores that week. Name them again in `baskets.read`, with
+        `market=["store", "week"]`, or with `market="week"` if they and the prices are the same in all stores.
+    household
+        The column of `receipts` that identifies the household.
+    time
+        The column of `receipts` with the date or time stamp. It may also hold numbers, each of which is then a trip.
+    item
+        The column that identifies the item, in all three tables.
+    quantity
+        The column of `receipts` with the number of whole packs or a weight, which is negative for a return.
+    spend
+        The column of `receipts` with the amount paid for the whole line.
+    coupon
+        A column of `receipts` with an amount that was taken off `spend`. It is added back to give the shelf price.
+    store
+        A column that identifies the store, in `receipts` and optionally in `promotions`. A day spent in several stores
+        takes the prices of the one with the most lines. By default all lines count as one store's.
+    week
+        A column with the retailer's own weeks, which `receipts` and `promotions` label alike. By default weeks run from
+        Monday to Sunday.
+    category
+        The column of `items` with the category.
+    manufacturer
+        The column of `items` with the manufacturer.
+    size
+        The column of `items` with the pack size, such as `12 oz`, `1/2 GAL`, `1,5 l` or `6 x 330 ml`. Sizes are
+        converted to the category's commonest measure. `6/12 OZ` and `6 PK 12 OZ` are six packs of 12 oz. `1.000` is a
+        thousand of g, mg or ml, and one of any larger measure. `8 CT/16 OZ` could be the size of each or of all, and
+        counts as missing.
+    date_format
+        How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"`, `"excel"` for the day
+        numbers of a spreadsheet, `"unix"` for seconds since 1970, or `"number"`. A dict gives a format for each column.
+        By default the format is inferred.
+    timezone
+        The shop's time zone, such as `"America/New_York"`, to which stamps with an offset are converted. By default a
+        stamp keeps the day that it shows.
+
+    Returns
+    -------
+    Tables
+        The trips and the products. Pass them to `baskets.read` and print the result to see what was filled in and left
+        out.
+
+    Examples
+    --------
+    >>> receipts, items, promotions = baskets.example_receipts()
+    >>> trips, products = baskets.from_receipts(
+    ...     receipts, items, ["milk", "cereal"], promotions, week="week", least_purchases=13, missing_size="price"
+    ... )
+    >>> data = baskets.read(trips, products)
+    """
+    columns = dict(locals())
+    for name, least in {"top": 1, "packs": 1, "least_lines": 1, "least_purchases": 0}.items():
+        check_whole(name, columns[name], least)
+    if missing_size not in MISSING_SIZE:
+        raise InputError(f"missing_size={missing_size!r} cannot be used. {choose_from(missing_size, MISSING_SIZE)}")
+    if promotions is not None and not week:
+        raise InputError("promotions= needs week=, the column that names the same weeks in it and in the receipts.")
+    if ELSEWHERE in (instruments := as_list(instruments)) and not store:
+        raise InputError(f"The instrument {ELSEWHERE!r} needs store=, the column that names each line's store.")
+    table = open_table(
+        receipts, [household, time, item, quantity, spend], "the receipts", [household, item], date_format
+    )
+    for key in (household, item):
+        check_identifiers(table, key, lone_word_ok=True)
+    listed = open_table(items, [item, category, manufacturer, size], "the items table", [item])
+    goods, (lines, labels) = _items(listed, columns, categories), _lines(table, columns)
+    (codes, sold), (own, known) = table.labels(item), listed.labels(item)
+    labels["item"], notes = known[own], [*table.notes, *listed.notes]
+    lines["item"] = find_labels(sold, labels["item"])[codes]
+    lines["trip"] = lines.groupby(["household", "time"]).ngroup()
+    if unknown := np.sum(lines["item"] < 0):
+        notes.append(f"{unknown:,} lines are of items that {listed.name} lacks, and count only as trips.")
+    # A day spent in several stores takes the shelves of the one with the most lines.
+    visits = lines.groupby(["trip", "household", "time", "store", "week"]).size().sort_values(kind="stable")
+    visits = visits.reset_index().drop_duplicates("trip", keep="last").set_index("trip").sort_index()
+    is_modelled = lines["item"].isin(goods.index)
+    others = pd.Series(codes)[~is_modelled].groupby(lines["trip"]).nunique()
+    visits[BASKET_SIZE] = others.reindex(visits.index, fill_value=0)
+
+    rows = table.take(np.flatnonzero(is_modelled))
+    lines = lines[is_modelled].assign(amount=_quantities(rows, columns))
+    goods["step"] = weighed.item_steps(step, goods, lines)
+    lines = lines.join(goods[["category", "step"]], on="item")
+    lines["packs"], rounded = weighed.in_steps(rows, quantity, lines)
+    lines["price"], remarks = _prices(rows, columns, (lines["amount"] / lines["step"].fillna(1)).to_numpy())
+    net, returns = _net(lines)
+    goods = goods.assign(
+        lines=lines[lines["packs"] > 0].groupby("item").size(), price=lines.groupby("item")["price"].quantile(_REGULAR)
+    )
+    notes, kept = [*notes, *rounded, *remarks, *returns], []
+    for name, part in goods.groupby("category"):
+        part = part.dropna(subset="lines").astype({"lines": int})
+        if len(part):
+            part, remarks = into_products(part, listed, size, top, packs, least_lines, missing_size)
+        if not len(part):
+            table.fail(f"no product of {name} has {least_lines} lines. Lower least_lines= or packs=, or leave it out.")
+        kept.append(part)
+        notes += remarks
+    goods = pd.concat(kept)
+    goods["code"] = pd.factorize(goods["product"], sort=True)[0]
+    goods["weight"] = goods["lines"] / goods.groupby("code")["lines"].transform("sum")
+    products, net = _products(goods), net[net.index.isin(goods.index, "item")].reset_index()
+    bought = np.zeros((len(visits), len(products)), dtype=np.int64)
+    np.add.at(bought, (net["trip"], goods["code"][net["item"]]), net["packs"].astype(int))
+
+    by_category = pd.DataFrame(bought @ pd.get_dummies(products["category"]).to_numpy(dtype=int) > 0)
+    regular = by_category.groupby(visits["household"].to_numpy()).sum().min(axis=1) >= least_purchases
+    if not regular.any():
+        table.fail(f"no household buys each category on {least_purchases} trips. Lower least_purchases=.")
+    notes.append(
+        f"{regular.sum():,} of {len(regular):,} households are kept: those that buy each category "
+        f"on {least_purchases} or more trips."
+    )
+    visits, bought = (each[regular.to_numpy()[visits["household"]]] for each in (visits, bought))
+    price, sources = shelf.prices(lines, goods, visits)
+    notes.append(
+        f"{np.sum(bought == 0):,} of {bought.size:,} prices are of products that were not bought, and are filled in. "
+        f"All are averages of items' prices, taken from the same {'store and ' * bool(store)}week "
+        f"({sources[0]:.0%} by weight), "
+        + f"the same week in other stores ({sources[1]:.0%}), " * bool(store)
+        + f"or the nearest week with a sale ({sources[2]:.0%})."
+    )
+    found, keyed = {"quantity": bought, "price": price.round(4)}, [(rows, lines)]
+    if promotions is not None:
+        offers = open_table(promotions, [item, str(week), *promotion_columns], "the promotions table", [item])
+        keys = {"item": item, "week": str(week)} | ({"store": store} if store and offers.has(store) else {})
+        index = shelf.row_keys(offers, keys, labels)
+        found |= shelf.promotions(offers, list(promotion_columns), index, goods, visits)
+        keyed.append((offers, index if "store" in index else index.assign(store=-1)))
+    if taken := [name for name in instruments if name in (*_OWN_COLUMNS, *found)]:
+        raise InputError(
+            f"instruments= names {taken[0]!r}, which the trips have for another purpose. Use another column."
+        )
+    found |= {name: _instrument(name, keyed, goods, visits) for name in instruments}
+    if ELSEWHERE in instruments and sources[1]:
+        notes.append(
+            f"{ELSEWHERE} looks stronger than it is, since {sources[1]:.0%} of each price was itself taken from other "
+            "stores. Shelf prices by store and week would mend that."
+        )
+    trips = pd.DataFrame(
+        {
+            "household": labels["household"][visits["household"]].repeat(len(products)),
+            "time": visits["time"].to_numpy().repeat(len(products)),
+            "product": np.tile(products["product"], len(visits)),
+        }
+        | {name: values.ravel() for name, values in found.items()}
+    )
+    if (visits.groupby("household")[BASKET_SIZE].nunique() > 1).any():
+        trips[BASKET_SIZE] = visits[BASKET_SIZE].to_numpy().repeat(len(products))
+    if weight:
+        trips["weight"] = table.weights(weight, table.labels(household)[0])[visits["household"]].repeat(len(products))
+    if instruments:
+        trips = trips.assign(
+            **{name: each.repeat(len(products)) for name, each in _markets(visits, labels, store).items()}
+        )
+    trips.attrs = {"origin": table.origin or table.name, "notes": notes}
+    return Tables(trips, products)

@@ -1,0 +1,261 @@
+"""The probability of a trip's quantities (equations 8 to 20), in JAX. layout.py describes the arrays.
+
+The x-th pack of a product is worth buying when index + e > t(x), with e standard normal and
+
+    t(x) = log price - log log(1 + size / (size (x - 1) + stock)),    t(0) = -infinity
+
+so P(x) = Phi(t(x + 1) - index) - Phi(t(x) - index). With G(x) the log log term, the extended model has
+
+    t(1) = log usual price + price_response d + switching (d - the category's average d) - G0 - (G(1) - G0) / sd
+    t(x) = t(1) + exp(stockpiling d) (G(1) - G(x)) / sd
+
+where d is the log of the price over the usual one, G0 is `Variant.reference_gains`, and the stock includes the
+translation. Products decided after the category's first purchase also have `substitution` times its volume in stock.
+"""
+
+import functools
+import operator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from zoo.baskets.density.layout import Layout, Offers, Ordered, Shelf, Stages, WholeTrips
+from zoo.baskets.density.many_orders import over_many_orders
+from zoo.baskets.density.options import Variant
+from zoo.baskets.density.orders import log_sum, over_all_orders
+from zoo.baskets.density.parameters import Tastes
+from zoo.baskets.density.slots import in_slots
+from zoo.baskets.density.stock import log_stock
+from zoo.numerics.arrays import reshaped, stored, take
+from zoo.numerics.gathers import added_at
+from zoo.numerics.logs import log, log1p
+from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf, normal_cdf_ratio
+from zoo.numerics.quadrature import normal_nodes
+
+_TINY = -60.0  # below this log stock, 1 + size / stock is size / stock to the last digit
+
+
+def _split(log_held: Array) -> tuple[Array, Array]:
+    """1 / stock as a factor that cannot overflow, and the log of the rest."""
+    capped = jnp.where(log_held > _TINY, log_held, _TINY)
+    return jnp.exp(-capped), capped - log_held
+
+
+def _first_gain(size: ArrayLike, log_held: Array) -> Array:
+    """log log(1 + size / stock), right even where the stock is below the smallest float."""
+    inverse, beyond = _split(log_held)
+    return log(stored(log1p(size * inverse) + beyond))
+
+
+def _gains(quantity: ArrayLike, size: ArrayLike, log_held: Array) -> tuple[Array, Array]:
+    """The log gain from the last pack of a purchase, and from one more."""
+    held, first = jnp.exp(log_held), quantity == 1
+    before_last = jnp.where(first, log_held, log(jnp.where(first, 1.0, size * (quantity - 1) + held)))
+    return _first_gain(size, before_last), log(log1p(size / (size * quantity + held)))
+
+
+def quantity_log_prob(
+    quantity: ArrayLike, price: ArrayLike, size: ArrayLike, inventory: ArrayLike, index: ArrayLike
+) -> Array:
+    """Compute the log probability of buying a given number of whole packs of one product.
+
+    The household maximises `psi * log(size * packs + inventory) - price * packs`, where `log psi` is `index` plus a
+    standard normal shock. This is a pure JAX function, and its arguments broadcast against each other.
+
+    Parameters
+    ----------
+    quantity
+        The number of packs.
+    price
+        The price of one pack, above zero.
+    size
+        The size of one pack, above zero.
+    inventory
+        The household's stock of the category, above zero and in the same unit as `size`.
+    index
+        The value of `log psi` without its shock: the baseline plus any spillover and promotion effects.
+
+    Returns
+    -------
+    Array
+        The log probability, in the arguments' common shape. It is minus infinity for a negative or fractional quantity.
+    """
+    quantity, price, size, inventory, index = jnp.broadcast_arrays(
+        *(jnp.asarray(each, dtype=float) for each in (quantity, price, size, inventory, index))
+    )
+    margin, log_held = log(price) - index, log(inventory)
+    last, following = _gains(jnp.where(quantity == 0, 1.0, quantity), size, log_held)
+    some = log_normal_between(margin - last, margin - following)
+    possible = (quantity >= 0) & (quantity == jnp.round(quantity))
+    return jnp.where(possible, jnp.where(quantity == 0, log_normal_cdf(margin - last), some), -jnp.inf)
+
+
+class _Bounds(NamedTuple):
+    """A first pack with the log gain G is bought if the shock is above `margin - weight * G`."""
+
+    margin: Array
+    weight: Array | float
+
+    def at(self, log_gain: Array) -> Array:
+        return self.margin - self.weight * log_gain
+
+
+def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _Bounds:
+    """`lift` is the part of the index that a category's products share."""
+    own = functools.partial(in_slots, shape=lift.shape)
+    usual, weight = own(tastes.baseline, offers.taste), 1.0
+    if variant.shock_scale:
+        weight = own(jnp.exp(-tastes.log_shock_sd), offers.series)  # type: ignore[assignment]
+        usual += (1 - weight) * offers.reference_gain
+    promoted = (own(by, offers.taste) * amount for by, amount in zip(tastes.promotion, offers.promotion, strict=True))
+    margin = offers.log_price - sum(promoted, usual) - lift
+    if variant.price_response or variant.shock_scale:
+        margin += own(tastes.price_response + tastes.switching - 1, offers.series) * offers.change
+    if variant.trip_shock:
+        total_sd = own(tastes.total_sd, offers.series)
+        return _Bounds(margin * total_sd, weight * total_sd)
+    return _Bounds(margin, weight)
+
+
+def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
+    """The log probability of each purchase's number of packs."""
+    offers, log_held = layout.bought, take(log_held, layout.place)
+    if layout.earlier_volume.any():
+        log_held = stored(_with_more(log_held, take(tastes.substitution, offers.series) * layout.earlier_volume))
+    bounds = _bounds(tastes, offers, variant, take(lift, layout.place))
+    gains = _gains(layout.quantity, offers.size, log_held)
+    if variant.price_response:  # a lower price draws the bounds of further packs toward that of the first
+        first, gains = stored((_first_gain(offers.size, log_held), gains))
+        spacing = jnp.exp(take(tastes.stockpiling, offers.series) * offers.change)
+        gains = first + spacing * (gains[0] - first), first + spacing * (gains[1] - first)
+    return log_normal_between(*stored(tuple(map(bounds.at, gains))))
+
+
+def _with_more(log_held: Array, more: Array | np.ndarray) -> Array:
+    """The log of a stock after `more` is added, which may be nothing."""
+    return jnp.where(more > 0, log(jnp.exp(log_held) + jnp.where(more > 0, more, 1.0)), log_held)
+
+
+def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array, lift: Array) -> Array:
+    """(slot, lane): the log probability of buying none of these and, if a product came first, of its coming first.
+
+    With that product at the place u of a uniform order, each of the others comes before it with probability u. The
+    integrand is a polynomial in u, so Gauss-Legendre quadrature is exact.
+    """
+    offers, bounds = shelf.offers, _bounds(tastes, shelf.offers, variant, lift)
+    before = stored(bounds.at(_first_gain(offers.size, log_held)))
+    if shelf.first_volume is None:
+        return log_all_below(before)
+    counted = in_slots(tastes.substitution, offers.series[0], lift.shape) * shelf.first_volume
+    log_held = stored(_with_more(log_held, counted))
+    after = stored(bounds.at(_first_gain(offers.size, log_held)))
+    nodes, weights = np.polynomial.legendre.leggauss(-(-len(before) // 2))
+    shortfalls, integral = 1 - stored(normal_cdf_ratio(before, after)), jnp.zeros(())
+    for place, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        others_later = weight * (1 - place) ** shelf.others_bought
+        integral += others_later * functools.reduce(operator.mul, 1 - place * shortfalls)
+    return log_all_below(after) + log(stored(integral))
+
+
+def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
+    """(slot, lane): the log probability of a category's quantities in one context."""
+    ends = np.cumsum([shelf.offers.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
+    each = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
+    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own) for shelf, *own in each], axis=1)
+    if not len(layout.place):
+        return lanes
+    chosen = _purchases(tastes, layout, variant, log_held, lift)
+    lanes = reshaped(added_at(reshaped(lanes, -1), layout.place, stored(chosen)), *lanes.shape)
+    if not layout.firsts.size:
+        return lanes
+    places = layout.firsts.clip(0)[:, None] + lanes.shape[1] * np.arange(len(lanes))[:, None]
+    return jnp.concatenate([lanes, log_sum(jnp.where(layout.firsts[:, None] >= 0, take(lanes, places), -jnp.inf))], 1)
+
+
+def _interest(tastes: Tastes, ordered: Ordered, log_held: Array) -> Array:
+    """The log of each category's weight in the order."""
+    household, moments, promoted, *_ = ordered
+    interest = take(tastes.order_baseline, moments.series) + take(tastes.order_stock, household) * jnp.exp(log_held)
+    for effect, amount in zip(tastes.order_promotion, promoted, strict=True):
+        interest += take(effect, household) * amount
+    return stored(interest)
+
+
+def _over_orders(layout: Layout, lanes: Array, interest: Array | None) -> Array:
+    plain = take(lanes, layout.plain).sum(axis=0)
+    if layout.ordered is None or interest is None:
+        return plain
+    blocks, log_probs = layout.ordered.blocks, take(lanes, layout.ordered.contexts)
+    summed = over_all_orders(interest, log_probs) if blocks is None else over_many_orders(blocks, interest, log_probs)
+    return jnp.concatenate([plain, reshaped(summed, -1)[: len(layout.household) - len(plain)]])
+
+
+def _spilled(tastes: Tastes, stages: Stages, variant: Variant, log_held: Array) -> Array:
+    """(slot, lane): what the other categories add to the index."""
+    sources = stored(variant.spilling(jnp.exp(log_held) + stages.just_bought, stages.usual_pack))
+    return take((take(tastes.spillover, stages.pair) * sources[:, None]).sum(axis=0), stages.place)
+
+
+def _with_demand_shocks(layout: Layout, shocks: Array) -> Layout:
+    """The log price enters t(1) once besides d, so taking a shock off it is adding the shock to the index."""
+
+    def shocked(offers: Offers) -> Offers:
+        return offers._replace(log_price=offers.log_price - take(shocks, offers.shock))
+
+    shelves = [shelf._replace(offers=shocked(shelf.offers)) for shelf in layout.shelves]
+    return layout._replace(shelves=shelves, bought=shocked(layout.bought))
+
+
+def _shared_by_households(tastes: Tastes, trips: WholeTrips, variant: Variant, week_effect: Array | None) -> Array:
+    """(trip, category): what the calendar and the other categories' offers add to the index."""
+    shift = jnp.zeros(trips.week.shape) if week_effect is None else take(week_effect, trips.week)
+    if variant.cross_effects:  # all households have the first one's
+        shift += jnp.matmul(trips.category_offers, tastes.cross_effect[..., 0].reshape(-1, shift.shape[1]))
+    return shift
+
+
+def arranged_log_probs(
+    tastes: Tastes,
+    layout: Layout,
+    variant: Variant,
+    demand_shock: Array | None = None,
+    week_effect: Array | None = None,
+) -> Array:
+    """The log probability of each scored trip, in the layout's order.
+
+    `demand_shock` is what each (market, product) adds to the index, if there are instruments, and `week_effect` is
+    what each (week, category) adds.
+    """
+    layout = layout if demand_shock is None else _with_demand_shocks(layout, demand_shock)
+    stages, ordered, series = layout.stages, layout.ordered, layout.moments.series
+    wanted = [part.moments for part in (layout, stages, ordered) if part is not None]
+    log_held, *others = log_stock(tastes.decay, layout.purchases, wanted, layout.floor)
+    lift = jnp.zeros_like(log_held) if stages is None else _spilled(tastes, stages, variant, others[0])
+    interest = None if ordered is None else _interest(tastes, ordered, others[-1])
+    for effect, values in zip(tastes.trip_effect, layout.covariates, strict=False):  # the paper's model has none
+        lift += in_slots(effect, series, lift.shape) * values
+    if variant.switching:
+        lift += in_slots(tastes.switching, series, lift.shape) * layout.price_index
+    if variant.cross_effects or week_effect is not None:
+        lift += take(_shared_by_households(tastes, layout.trips, variant, week_effect), layout.trips.in_lanes)
+    log_held, lift = stored((_with_more(log_held, layout.translation) if variant.translation else log_held, lift))
+
+    def given(lift: Array) -> Array:
+        return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift), interest)
+
+    if not variant.trip_shock:
+        return given(lift)
+    # The nodes must not follow what was bought: the probabilities would then sum to over one at large loadings, and the
+    # chains go there. Fixed nodes are a discrete shock, which is a proper model however few they are.
+    shocks, log_weights = normal_nodes(variant.trip_shock)
+    loading = take(tastes.trip_loading / tastes.total_sd, series)
+    return log_sum(jax.vmap(given)(stored(lift + loading * shocks[:, None, None])) + log_weights[:, None])
+
+
+def summed_by_household(log_probs: Array, layout: Layout) -> Array:
+    """(household,), from what `arranged_log_probs` gives."""
+    return added_at(jnp.zeros(layout.purchases.volume.shape[-1]), layout.household, log_probs)

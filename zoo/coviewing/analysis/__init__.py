@@ -1,0 +1,1 @@
+"""The paper's analyses and decisions, and their plots."""

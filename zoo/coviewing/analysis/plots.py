@@ -1,0 +1,162 @@
+"""Plots of a coviewing fit. Each returns its figure."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from zoo.coviewing.analysis import answers
+from zoo.coviewing.analysis.decisions import decision_rules
+from zoo.coviewing.data.weights import population_mean, population_median, weights_of
+from zoo.errors import InputError, choose_from
+from zoo.results.contents import check_model
+from zoo.results.draws import SAMPLE, posterior_of
+from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
+
+
+def plot_population(fit: xr.DataTree) -> Figure:
+    """Plot the average household's preferences, habits and interactions (the intercepts of the paper's Tables 2 to 4).
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model`. The logit and the frequencies rivals show each audience's `appeal`, and the probit
+        is refused, since it has no genres.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals of the population means, in log odds.
+    """
+    check_model(fit, "coviewing")
+    posterior = posterior_of(fit)
+    names = [name for name in ("preference", "appeal", "habit", "interaction") if f"{name}_mean" in posterior]
+    if not names:
+        raise InputError("The probit has no genres to plot. Use ArviZ's plot_forest.")
+    rows = max(posterior[f"{name}_mean"][0, 0].size for name in names)
+    size = (3.8 * len(names), 2 + 0.14 * rows)
+    figure, panels = new_figure(fit, "Population means, with 90% intervals", size, ncols=len(names), squeeze=False)
+    for axes, name in zip(panels[0], names, strict=True):
+        mean = posterior[f"{name}_mean"]
+        draw_intervals(axes, by_label(mean, "genre"), mean[mean.dims[2]].values)
+        axes.set(title=name, xlabel="log odds")
+    add_legend(figure)
+    return figure
+
+
+def plot_shares(fit: xr.DataTree) -> Figure:
+    """Plot what each audience watches, with the model's `shares` beside the data (the paper's Figure 1).
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+
+    Returns
+    -------
+    Figure
+        A panel for each genre, in percent of occasions. Bars are observed, and points are medians with 90% intervals.
+    """
+    found = 100 * answers.shares(fit)
+    labels, genres = found["audience"].values, found["genre"].values
+    size = (2.5 + 1.8 * len(genres), 1.8 + 0.3 * len(labels))
+    figure, panels = new_figure(fit, "Who watches what", size, ncols=len(genres), sharey=True, squeeze=False)
+    for axes, genre in zip(panels[0], genres, strict=True):
+        axes.barh(range(len(labels)), found["observed"].sel(genre=genre), color="0.85", label="observed")
+        draw_intervals(axes, {"expected, with 90% interval": found["expected"].sel(genre=genre)}, labels)
+        axes.set(title=literal(genre), xlabel="% of occasions")
+    add_legend(figure)
+    return figure
+
+
+def plot_power(fit: xr.DataTree, genre: str) -> Figure:
+    """Plot each member's preference for a genre against their `power` (the paper's Figure 2).
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    genre
+        The genre to show.
+
+    Returns
+    -------
+    Figure
+        A panel for each member, with a point at each household's posterior mean. Lines mark the medians. Colour shows
+        the probability of `power_quadrant`, which is at the lower right, and area any sampling weight.
+    """
+    found = answers.power(fit)
+    if genre not in found["genre"]:
+        raise InputError(f"There is no genre {genre!r}. {choose_from(genre, found['genre'].values)}")
+    found, members = found.sel(genre=genre), found["member"].values
+    chance, mean = answers.in_quadrant(found).mean(SAMPLE), found[["power", "preference"]].mean(SAMPLE)
+    size, areas = (1.2 + 3.2 * len(members), 3.8), 14 * weights_of(found).values
+    figure, panels = new_figure(
+        fit, f"Power and preference for {genre}", size, ncols=len(members), sharex=True, sharey=True
+    )
+    for axes, member in zip(panels, members, strict=True):
+        own, middle = mean.sel(member=member), population_median(mean.sel(member=member))
+        points = axes.scatter(
+            own["power"], own["preference"], c=chance.sel(member=member), s=areas, vmin=0, vmax=1, cmap="viridis_r"
+        )
+        axes.axvline(middle["power"], color="0.7", linewidth=0.8)
+        axes.axhline(middle["preference"], color="0.7", linewidth=0.8)
+        axes.set(title=literal(member), xlabel="power over the others")
+    panels[0].set_ylabel("share of own viewing alone")
+    figure.colorbar(points, ax=panels, label="probability of the lower right")
+    return figure
+
+
+def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
+    """Plot how well each of the `decision_rules` predicts, and each family's weights.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    fewest
+        A family is included if it has two or more members and all of them watched on at least this many occasions.
+
+    Returns
+    -------
+    Figure
+        One panel has each rule's hit rate over all these families' occasions together, under any sampling weights, in
+        percent and with its 90% interval. The other has each family's posterior mean weights of its members.
+    """
+    found = decision_rules(fit, fewest=fewest)
+    title = f"How {found.sizes['household']} families choose together"
+    figure, (rates, weights) = new_figure(fit, title, (9, 3.4), ncols=2)
+    overall = 100 * found["hit_rate"].weighted(found["occasions"] * weights_of(found)).mean("household")
+    draw_intervals(rates, {"hit rate": overall}, found["rule"].values)
+    rates.set(xlabel="% of genres predicted, with 90% interval", xlim=(0, 102))
+    each = found["weight"].mean(SAMPLE).transpose("member", ...)
+    for row, values in enumerate(each.values):
+        weights.plot(values, row + np.linspace(-0.25, 0.25, len(values)), ".", color=COLOURS[0], alpha=0.6)
+    weights.set_yticks(range(len(each)), [literal(member) for member in each["member"].values])
+    weights.set(xlabel="weight in the average, a point for each family", xlim=(0, 1), ylim=(len(each) - 0.5, -0.5))
+    return figure
+
+
+def plot_audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5) -> Figure:
+    """Plot the `audience_gain` from persuading each member, averaged over the households that have that member.
+
+    Parameters
+    ----------
+    fit
+        A fit of `coviewing.model` without `rival=`.
+    genre
+        The genre to promote.
+    lift
+        What is added to the member's preference for it, in log odds.
+
+    Returns
+    -------
+    Figure
+        Medians and 90% intervals, in viewers per 100 occasions. The average uses any sampling weights.
+    """
+    found = population_mean(answers.audience_gain(fit, genre, lift))
+    title = f"Viewers gained for {genre} by a lift of {lift:g} in one member's preference"
+    figure, axes = new_figure(fit, title, (8, 1.8 + 0.5 * found.sizes["member"]))
+    draw_intervals(axes, {str(name).replace("_", " "): gain for name, gain in found.items()}, found["member"].values)
+    axes.set_xlabel("viewers per 100 occasions: median and 90% interval")
+    add_legend(figure)
+    return figure

@@ -1,0 +1,96 @@
+"""The negative control: the same purchases, arranged so that nobody's partner can have moved them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.errors import InputError
+from zoo.formulas import Formula
+from zoo.partners.data import links as graphs
+from zoo.partners.data.checked import Data
+from zoo.partners.data.reading import rebuild
+from zoo.results.contents import data_of
+from zoo.spec import NegativeControl
+
+_STRATUM = 20  # members who buy about equally often
+_LEAST_LINKS = 0.5  # the share that must be left once those between real partners are dropped
+_WEEK = 7  # occasions
+
+
+def _rows_by_member(data: Data) -> list[np.ndarray]:
+    member = data.seats[data.group][data.present]
+    return np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
+
+
+def _stand_ins(data: Data, rows: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """For each member, one who was seen on the same occasions and buys about as often."""
+    times = pd.factorize(data.column("occasion"))[0]
+    bought = data.column("purchased")
+    members = pd.DataFrame(
+        {"calendar": [times[own].tobytes() for own in rows], "rate": [bought[own].mean() for own in rows]}
+    )
+    stand_ins = np.arange(len(members))
+    for _, alike in members.sort_values("rate", kind="stable").groupby("calendar"):
+        for stratum in np.array_split(alike.index.to_numpy(), max(1, len(alike) // _STRATUM)):
+            stand_ins[stratum] = rng.permutation(stratum)
+    return stand_ins
+
+
+def _links_between_strangers(data: Data, stand_ins: np.ndarray) -> np.ndarray:
+    """The links whose two stand-ins are not partners. Nor do they share one, through whom influence could pass."""
+    group, first, second = np.nonzero(data.links)
+    home, seat = np.nonzero(data.taken)
+    one, other = stand_ins[data.seats[group, first]], stand_ins[data.seats[group, second]]
+    are_near = (data.links | data.links @ data.links)[home[one], seat[one], seat[other]]
+    links = data.links.copy()
+    links[group, first, second] = ~(are_near & (home[one] == home[other]))
+    return links
+
+
+def _shifted(data: Data, rows: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
+    """Each member's rows in a circle, turned so that a group's members are as far apart as whole weeks allow."""
+    shifted = []
+    for seats, size in zip(data.seats, data.sizes, strict=True):
+        occasions = len(rows[seats[0]])
+        step = _WEEK if occasions >= _WEEK * size else 1
+        turns = step * (rng.permutation(size) * (occasions // step) // size)
+
+        shifted += [np.roll(rows[member], turn) for member, turn in zip(seats, turns, strict=False)]
+    return shifted
+
+
+def negative_control(fit: xr.DataTree, rng: np.random.Generator) -> NegativeControl:
+    """Strangers on the same occasions keep all that everyone shares, so they are the first choice."""
+    data = data_of(fit)
+    rows = _rows_by_member(data)
+    stand_ins = _stand_ins(data, rows, rng)
+    links = _links_between_strangers(data, stand_ins)
+    if links.sum() >= _LEAST_LINKS * data.links.sum():
+        sources = [rows[member] for member in stand_ins]
+        description = "Partners are replaced by strangers who were seen on the same occasions and buy about as often."
+    else:
+        sources = _shifted(data, rows, rng)
+        # With more members than occasions some are shifted alike, and they lose their link.
+        start = np.array([np.argmin(source) for source in sources])[data.seats]
+        links = data.links & (start[:, :, None] != start[:, None])
+        description = "Each member's occasions are shifted against their partners', by whole weeks where they fit."
+    if not links.any():
+        raise InputError("There are too few occasions to set partners apart. A placebo needs two or more.")
+
+    record, settings = data.record, data.record.settings
+    source = np.empty(len(data), dtype=int)
+    source[np.concatenate(rows)] = np.concatenate(sources)
+    stay = {settings[key] for key in ("group", "member", "occasion", "weight", "cluster", "strata")}
+    stay |= set(settings["market"])
+    table = record.tables["table"].copy()
+    for name in {settings["purchased"], *Formula(settings["utility"]).columns} - stay:
+        table[name] = table[name].iloc[source].set_axis(table.index)
+    record = replace(
+        record,
+        tables={"table": table},
+        settings=settings | {"least_together": 0, "groups_follow_links": False},
+        encodings=record.encodings | graphs.encoded(links, data.members, data.seats),
+    )
+    return NegativeControl(rebuild(record), description)

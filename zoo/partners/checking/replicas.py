@@ -1,0 +1,58 @@
+"""Simulated purchases in place of the observed, and what is compared between the two."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.numerics.logs import empirical_logit
+from zoo.partners.checking.own_covariates import has_own_covariate, response_to_partners
+from zoo.partners.data.checked import Data
+from zoo.partners.data.links import MOST_MEMBERS
+from zoo.partners.density.parameters import has_shock
+
+_RESPONSE = "response to partners' own covariates"
+_CROWDS = "variance of the number of buyers in a large group"
+
+
+def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
+    purchased = np.zeros(data.purchased.shape, dtype=bool)
+    purchased[data.present] = draw["purchased"].values
+    settings = data.record.settings | {"least_together": 0}  # these groups were not chosen for these purchases
+    return replace(data, purchased=purchased, record=replace(data.record, settings=settings))
+
+
+def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+    bought, member = data.purchased[data.present], data.seats[data.group][data.present]
+    company = data.company[data.present] * bought
+    follows = data.purchased[:-1] & (np.diff(data.group) == 0)[:, None]
+    found = {
+        "share of occasions with a purchase": bought.mean(),
+        "share of purchases with a partner": np.sum(company > 0) / bought.sum(),
+        "chance of buying again next time": np.sum(follows & data.purchased[1:]) / follows.sum(),
+    }
+    if data.links.sum(axis=2).max() > 1:
+        found["share of purchases with two partners or more"] = np.sum(company > 1) / bought.sum()
+    if data.price is not None:
+        price = data.covariates[data.present][:, data.price]
+        found["average price paid"] = price @ bought / bought.sum()
+    if has_own_covariate(data):
+        found[_RESPONSE] = response_to_partners(data)
+    if len(large := np.flatnonzero(data.sizes > MOST_MEMBERS)):
+        found[_CROWDS] = np.mean([data.purchased[data.group == group].sum(axis=1).var() for group in large])
+    occasions, purchases, together = (np.bincount(member, each) for each in (None, bought, company > 0))
+    has_partner = data.links[data.taken].any(axis=1)
+    each = {"log odds of buying": empirical_logit(purchases, occasions)}
+    return found, each | {
+        "log odds that a purchase is with a partner": empirical_logit(together, purchases)[has_partner]
+    }
+
+
+def remedies(options: dict[str, Any]) -> dict[str, str]:
+    approximation = "A large group's likelihood is approximate, and errs where many are all partners of each other."
+    if has_shock(options):
+        return {_CROWDS: f"{approximation} Raise neighbourhood=, or keep only the closest links."}
+    shock = "A shock that the group shares may be passing for influence. Fit again with shared_shock=True."
+    response = "Members do not respond to their partners' own covariates as the partner effect implies."
+    return {_RESPONSE: f"{response} {shock}", _CROWDS: f"{shock} {approximation}"}
