@@ -35,10 +35,12 @@ def fitted(name: str, model: Callable, data: Any, **settings: Any) -> xr.DataTre
 @contextmanager
 def timing_the_draws() -> Iterator[list[float]]:
     """A list that gets, for each fit, the seconds from the end of its warm-up to its last draw."""
-    seconds, sample = [], fitting.until_enough
+    seconds = []
+    sample = fitting.until_enough
 
     def timed(*arguments: Any) -> Any:
-        began, found = time.perf_counter(), sample(*arguments)
+        began = time.perf_counter()
+        found = sample(*arguments)
         seconds.append(time.perf_counter() - began)
         return found
 
@@ -64,7 +66,8 @@ def seconds_covered(spans: list[tuple[float, float]]) -> float:
     """By any of JAX's timed events. They overlap, since functions are nested and threads compile side by side."""
     total = reached = 0.0
     for start, end in sorted(spans):
-        total, reached = total + max(end - max(start, reached), 0), max(reached, end)
+        total = total + max(end - max(start, reached), 0)
+        reached = max(reached, end)
     return total
 
 
@@ -90,7 +93,8 @@ def interval(draws: xr.DataArray, digits: int = 1) -> str:
 
 
 def diagnostics(fit: xr.DataTree) -> dict[str, Any]:
-    found, seconds = zoo.diagnose(fit), zoo.about(fit)["seconds"]
+    found = zoo.diagnose(fit)
+    seconds = zoo.about(fit)["seconds"]
     return {
         "seconds": seconds,
         "r_hat": found.r_hat,
@@ -102,7 +106,8 @@ def diagnostics(fit: xr.DataTree) -> dict[str, Any]:
 
 def convergence_row(name: str, fits: list[dict], covered: str | None = None) -> Row:
     """A row of the table `convergence`, from the `diagnostics` of one fit or several."""
-    found, several = pd.DataFrame(fits), len(fits) > 1
+    found = pd.DataFrame(fits)
+    several = len(fits) > 1
     return {
         "Fit": name,
         "Seconds a fit": round(found["seconds"].mean()),

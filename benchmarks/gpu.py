@@ -34,7 +34,9 @@ from zoo.sampling.problem import Problem
 from zoo.workflow.diagnose import estimates
 
 TOLERANCE = 1e-8  # relative to the largest entry
-_HOUSEHOLDS, _STEPS, _TURNS = 10_000, 10, 5
+_HOUSEHOLDS = 10_000
+_STEPS = 10
+_TURNS = 5
 _PAPER = {"specification": "paper"}
 _FIT = {"seed": 1, "draws": 200, "target_ess": ESS_LIMIT, "max_draws": 4000, "thin_households": 100}
 
@@ -103,12 +105,14 @@ def measure(job: Job, all_compiled: Any, one_at_a_time: Any) -> Measured:
         target = Problem.of(getattr(zoo, job.name).model, data, None, options).target
         if target.declared.plates:  # a flat geometry costs what a fitted one does
             target = with_flat_geometry(target)
-        energy, points = target.energy, np.random.default_rng(0).normal(size=(2, target.size)) * [[0.1], [1.0]]
+        energy = target.energy
+        points = np.random.default_rng(0).normal(size=(2, target.size)) * [[0.1], [1.0]]
         near, far = (jax.device_put(np.tile(point, (job.chains, 1))) for point in points)
         first, second, again = (jax.device_get(_descend(energy, start, 1)[1:]) for start in (near, far, far))
     finally:
         all_compiled.wait()
-    starts, seconds = [near] * len(job.cores or [0]), []
+    starts = [near] * len(job.cores or [0])
+    seconds = []
     with one_at_a_time:
         for _ in range(_TURNS):
             began = time.perf_counter()
@@ -133,7 +137,9 @@ def relative_error(found: np.ndarray, expected: np.ndarray) -> float:
 
 
 def gradients(names: list[str], households: int, chains: list[int]) -> list[Row]:
-    cores, jobs, rows = sorted(os.sched_getaffinity(0)), [], list[Row]()
+    cores = sorted(os.sched_getaffinity(0))
+    jobs = []
+    rows = list[Row]()
     for at, name in enumerate(names):
         pair = {cores[at % len(cores)], cores[-1 - at % len(cores)]}  # neighbours may be two threads of one core
         jobs += [Job(name, households, 1, pair), *(Job(name, households, count) for count in chains)]
@@ -158,10 +164,12 @@ def gradients(names: list[str], households: int, chains: list[int]) -> list[Row]
 
 def converged_fit(name: str, households: int, chains: int, seconds: float) -> Tables:
     """On JAX's default device, compilation included."""
-    (data, options), settings = PROBLEMS[name](households), _FIT | {"chains": chains, "max_seconds": seconds}
+    data, options = PROBLEMS[name](households)
+    settings = _FIT | {"chains": chains, "max_seconds": seconds}
     with fits.timing_the_draws() as sampling:
         fit = fits.fitted(name, getattr(zoo, name).model, data, **settings, **options)
-    found, ess = fits.diagnostics(fit), estimates(fit)["ess_bulk"].quantile([0, 0.5])
+    found = fits.diagnostics(fit)
+    ess = estimates(fit)["ess_bulk"].quantile([0, 0.5])
     row = {
         "Model": name,
         "Device": jax.default_backend().upper(),
@@ -192,10 +200,13 @@ def main(words: list[str] | None = None) -> int:
     if jax.default_backend() != asked.platform:
         remedy = 'For a GPU, run pip install ".[cuda]". For the CPU, set JAX_PLATFORMS=cpu and give --platform cpu.'
         parser.error(f"JAX runs on the {jax.default_backend()}, not the {asked.platform}. {remedy}")
-    names, is_full, on_gpu = asked.models or list(PROBLEMS), asked.households == _HOUSEHOLDS, asked.platform == "gpu"
+    names = asked.models or list(PROBLEMS)
+    is_full = asked.households == _HOUSEHOLDS
+    on_gpu = asked.platform == "gpu"
     card = jax.devices()[0].device_kind if on_gpu else None
     if not asked.fit:
-        rows, is_usual = gradients(names, asked.households, asked.chains or [4, 64]), not (asked.models or asked.chains)
+        rows = gradients(names, asked.households, asked.chains or [4, 64])
+        is_usual = not (asked.models or asked.chains)
         publish(iter([("gpu_gradients", rows)]), full=is_full and on_gpu and is_usual, card=card)
         return int(not all(row["Agrees and repeats"] for row in rows))
     for name in names:

@@ -76,7 +76,8 @@ def store(
     """
     if folder == TABLES and "PYTEST_CURRENT_TEST" in os.environ:
         raise RuntimeError("A test must not overwrite the manual's tables. Give a temporary folder.")
-    source, table = folder / f"{name}.csv", _cells(rows).assign(command=command, conditions=conditions or environment())
+    source = folder / f"{name}.csv"
+    table = _cells(rows).assign(command=command, conditions=conditions or environment())
     if source.exists():
         old = pd.read_csv(source, dtype=str, keep_default_na=False)
         replaced = old["command"] == command

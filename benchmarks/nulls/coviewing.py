@@ -20,8 +20,11 @@ from zoo import coviewing
 from zoo.coviewing.checking.shared_causes import EFFECT
 from zoo.coviewing.data.reading import Data
 
-HOMES, DAYS, SLOTS = 20, 20, 12
-MEMBERS, GENRES = ["ann", "bo"], np.array(["news", "talk"])
+HOMES = 20
+DAYS = 20
+SLOTS = 12
+MEMBERS = ["ann", "bo"]
+GENRES = np.array(["news", "talk"])
 SHAPE = DAYS, SLOTS, HOMES, len(MEMBERS), len(GENRES)
 Cause = Callable[[np.random.Generator], np.ndarray]  # what it adds to each utility, which broadcasts to SHAPE
 
@@ -66,7 +69,8 @@ def viewing(cause: Cause, interaction: float, seed: int) -> Data:
     liking = rng.normal(-3.0, 0.6, SHAPE[2:]) + rng.normal(0, 0.4, (HOMES, 1, 1)) + cause(rng)
     liking = np.broadcast_to(liking, SHAPE)
     habit = rng.normal(1.0, 0.3, SHAPE[2:])
-    last, watched = np.zeros(SHAPE[2:], dtype=bool), np.zeros(SHAPE, dtype=bool)
+    last = np.zeros(SHAPE[2:], dtype=bool)
+    watched = np.zeros(SHAPE, dtype=bool)
     for day, slot in np.ndindex(DAYS, SLOTS):
         is_watching = watched[day, slot - 1] & (slot > 0)
         pleasure = liking[day, slot] + habit * last + 1.0 * is_watching

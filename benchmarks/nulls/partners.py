@@ -11,7 +11,8 @@ from benchmarks.results import Tables, run
 from zoo import partners
 from zoo.partners.data.checked import Data
 
-_PAIRS, _DAYS = 16, 420
+_PAIRS = 16
+_DAYS = 420
 _SHAPE = _PAIRS, 2, _DAYS
 
 

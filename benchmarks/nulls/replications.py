@@ -27,7 +27,9 @@ class Case(NamedTuple):
 
 def _replication(model: str, cases: list[Case], seed: int, settings: dict[str, Any]) -> list[dict[str, Any]]:
     """The cases share their data, and so one fit."""
-    began, data, results = time.process_time(), cases[0].data_of_seed(seed), []
+    began = time.process_time()
+    data = cases[0].data_of_seed(seed)
+    results = []
     fit = zoo.fit(shipped.package(model).model, data, seed=seed, progress=False, **settings)
     verdict = "approximate" if "approximate" in zoo.about(fit) else not problems_of(fit)
     for case in cases:

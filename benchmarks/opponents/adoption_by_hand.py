@@ -26,7 +26,8 @@ for _row, _size in zip(_RULES, _SIZES, strict=True):
 @compiled
 def _nodes(rho: float) -> np.ndarray:
     rule = np.searchsorted(np.array([0.3, 0.75, 0.925]), abs(rho))
-    points, weights = _RULES[rule, 0, : _SIZES[rule]], _RULES[rule, 1, : _SIZES[rule]]
+    points = _RULES[rule, 0, : _SIZES[rule]]
+    weights = _RULES[rule, 1, : _SIZES[rule]]
     sine = np.sin(math.asin(rho) * (points + 1) / 2)
     return np.stack((sine / (1 - sine**2), 0.5 / (1 - sine**2), weights * math.asin(rho) / (4 * math.pi)))
 
@@ -47,14 +48,26 @@ def _joint(h: float, k: float, below_h: float, below_k: float, nodes: np.ndarray
 @compiled
 def outcome_table(v1: np.ndarray, v2: np.ndarray, d: np.ndarray, rho: float) -> np.ndarray:
     """Per household: the upper bounds of (0,0), (1,0), (0,1) and (1,1), and the box."""
-    nodes, table = _nodes(rho), np.empty((len(d), 5))
+    nodes = _nodes(rho)
+    table = np.empty((len(d), 5))
     for at in range(len(d)):
-        a1, b1, a2, b2 = -v1[at] - d[at], -v1[at], -v2[at] - d[at], -v2[at]
-        pa1, pb1, pa2, pb2 = _cdf(a1), _cdf(b1), _cdf(a2), _cdf(b2)
-        aa, ab = _joint(a1, a2, pa1, pa2, nodes), _joint(a1, b2, pa1, pb2, nodes)
-        ba, bb = _joint(b1, a2, pb1, pa2, nodes), _joint(b1, b2, pb1, pb2, nodes)
-        table[at, 0], table[at, 1], table[at, 2] = bb, pa2 - ba, pa1 - ab
-        table[at, 3], table[at, 4] = 1 - pa1 - pa2 + aa, bb - ab - ba + aa
+        a1 = -v1[at] - d[at]
+        b1 = -v1[at]
+        a2 = -v2[at] - d[at]
+        b2 = -v2[at]
+        pa1 = _cdf(a1)
+        pb1 = _cdf(b1)
+        pa2 = _cdf(a2)
+        pb2 = _cdf(b2)
+        aa = _joint(a1, a2, pa1, pa2, nodes)
+        ab = _joint(a1, b2, pa1, pb2, nodes)
+        ba = _joint(b1, a2, pb1, pa2, nodes)
+        bb = _joint(b1, b2, pb1, pb2, nodes)
+        table[at, 0] = bb
+        table[at, 1] = pa2 - ba
+        table[at, 2] = pa1 - ab
+        table[at, 3] = 1 - pa1 - pa2 + aa
+        table[at, 4] = bb - ab - ba + aa
     return table
 
 
@@ -63,9 +76,14 @@ def log_likelihood(
     v1: np.ndarray, v2: np.ndarray, d: np.ndarray, rho: float, share: float, outcome: np.ndarray, repeats: np.ndarray
 ) -> float:
     """`outcome` is y1 + 2 y2, or 4 for one adopter of the two. Only the corners that it needs are computed."""
-    nodes, total = _nodes(rho), 0.0
+    nodes = _nodes(rho)
+    total = 0.0
     for at in range(len(d)):
-        a1, b1, a2, b2, seen = -v1[at] - d[at], -v1[at], -v2[at] - d[at], -v2[at], outcome[at]
+        a1 = -v1[at] - d[at]
+        b1 = -v1[at]
+        a2 = -v2[at] - d[at]
+        b2 = -v2[at]
+        seen = outcome[at]
         if d[at] <= 0 and seen in (0, 3):
             h, k = (b1, b2) if seen == 0 else (-a1, -a2)
             chance = _joint(h, k, _cdf(h), _cdf(k), nodes)
@@ -75,11 +93,17 @@ def log_likelihood(
                 if seen != excluded:
                     chance += _cdf(k) - _joint(h, k, _cdf(h), _cdf(k), nodes)
         else:
-            pa1, pb1, pa2, pb2 = _cdf(a1), _cdf(b1), _cdf(a2), _cdf(b2)
-            aa, ab = _joint(a1, a2, pa1, pa2, nodes), _joint(a1, b2, pa1, pb2, nodes)
-            ba, bb = _joint(b1, a2, pb1, pa2, nodes), _joint(b1, b2, pb1, pb2, nodes)
+            pa1 = _cdf(a1)
+            pb1 = _cdf(b1)
+            pa2 = _cdf(a2)
+            pb2 = _cdf(b2)
+            aa = _joint(a1, a2, pa1, pa2, nodes)
+            ab = _joint(a1, b2, pa1, pb2, nodes)
+            ba = _joint(b1, a2, pb1, pa2, nodes)
+            bb = _joint(b1, b2, pb1, pb2, nodes)
             box = bb - ab - ba + aa
-            first, second = pa2 - ba - box / 2, pa1 - ab - box / 2
+            first = pa2 - ba - box / 2
+            second = pa1 - ab - box / 2
             chance = (bb - share * box, first, second, 1 - pa1 - pa2 + aa - (1 - share) * box, first + second)[seen]
         if not chance > 0:
             return -np.inf
@@ -100,7 +124,8 @@ def maximum_likelihood(
     none_adopt = kernel @ (count == 0) / kernel.sum(axis=1)
 
     def loss(point: np.ndarray) -> float:
-        v, d = own @ point[: own.shape[-1]], shared @ point[own.shape[-1] : -1]
+        v = own @ point[: own.shape[-1]]
+        d = shared @ point[own.shape[-1] : -1]
         none, first, second, _, box = outcome_table(v[:, 0].copy(), v[:, 1].copy(), d, np.tanh(point[-1])).T
         one = first + second - (d < 0) * box
         if rule == "two-step":
@@ -125,18 +150,24 @@ def _log_posterior(point: np.ndarray, rows: tuple) -> float:
     terms = first.shape[1]
     unit = 1 / (1 + np.exp(-point[-2:]))
     prior = -0.5 * np.sum((point[:-2] / 1.5) ** 2) + 2 * np.log(unit * (1 - unit)).sum()
-    v1, v2, d = first @ point[:terms], second @ point[:terms], shared @ point[terms:-2]
+    v1 = first @ point[:terms]
+    v2 = second @ point[:terms]
+    d = shared @ point[terms:-2]
     return prior + log_likelihood(v1, v2, d, 2 * unit[0] - 1, unit[1], outcome, repeats)
 
 
 @compiled
 def _walk(point: np.ndarray, factor: np.ndarray, steps: int, rows: tuple, rng: np.random.Generator) -> tuple:
-    draws, density, accepted = np.empty((steps, len(point))), _log_posterior(point, rows), 0
+    draws = np.empty((steps, len(point)))
+    density = _log_posterior(point, rows)
+    accepted = 0
     for step in range(steps):
         proposal = point + factor @ rng.standard_normal(len(point))
         proposed = _log_posterior(proposal, rows)
         if math.log(rng.random()) < proposed - density:
-            point, density, accepted = proposal, proposed, accepted + 1
+            point = proposal
+            density = proposed
+            accepted = accepted + 1
         draws[step] = point
     return draws, accepted / steps
 
@@ -146,7 +177,8 @@ def adaptive_metropolis(data: object, starts: np.ndarray, seed: int, seconds: fl
 
     The proposal begins at the inverse Hessian, learns the chain's covariance, and is scaled to accept 23%.
     """
-    own, shared = data.matrix("utility"), data.matrix("effect")
+    own = data.matrix("utility")
+    shared = data.matrix("effect")
     to_user = linalg.block_diag(*(_unstandardise(x.reshape(-1, x.shape[-1])) for x in (own, shared)))
     terms = own.shape[-1]
     outcome = np.array([0, 4, 3])[data.adopters] if data.adopted is None else data.adopted @ [1, 2]
@@ -156,7 +188,8 @@ def adaptive_metropolis(data: object, starts: np.ndarray, seed: int, seconds: fl
     points = np.c_[
         np.linalg.solve(to_user, starts[:, :-2].T).T, special.logit(np.c_[(starts[:, -2] + 1) / 2, starts[:, -1]])
     ]
-    centre, steps = points.mean(axis=0), 1e-3 * np.eye(points.shape[1])
+    centre = points.mean(axis=0)
+    steps = 1e-3 * np.eye(points.shape[1])
     corner = np.array(
         [
             [
@@ -173,8 +206,11 @@ def adaptive_metropolis(data: object, starts: np.ndarray, seed: int, seconds: fl
     laplace = axes / np.maximum(curvature, 0.5) @ axes.T
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
-        rng, point, seen = np.random.default_rng([seed, index]), points[index], []
-        covariance, scale = laplace, 2.38 / np.sqrt(len(point))
+        rng = np.random.default_rng([seed, index])
+        point = points[index]
+        seen = []
+        covariance = laplace
+        scale = 2.38 / np.sqrt(len(point))
         while True:
             draws, rate = _walk(point, scale * np.linalg.cholesky(covariance), 100, rows, rng)
             point = draws[-1]

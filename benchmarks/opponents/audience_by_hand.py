@@ -28,24 +28,36 @@ _SLOPES = {"stay_slope": 0.2, "off_day_slope": 0.2, "off_hour_slope": 0.3}
 @numba.njit(nogil=True, fastmath=True, error_model="numpy")
 def _chances(cells: np.ndarray, grid: tuple, choices: np.ndarray, tables: tuple, shared: tuple) -> np.ndarray:
     """(cell, viewer). A cell is a day and a position, and the first of a day includes its lead-in."""
-    (shows, under_way, second, hours, mid_hour), (value, stay, other, other_kept, by_hour, by_day) = grid, tables
-    (continuing, sampling, in_progress, off_stay), by_period, lead_in = shared[0], shared[1], shared[2]
-    channels, viewers = shows.shape[2], len(stay)
-    found, total, rest = np.zeros((len(cells), viewers)), np.empty(viewers), np.empty(viewers)
+    shows, under_way, second, hours, mid_hour = grid
+    value, stay, other, other_kept, by_hour, by_day = tables
+    continuing, sampling, in_progress, off_stay = shared[0]
+    by_period = shared[1]
+    lead_in = shared[2]
+    channels = shows.shape[2]
+    viewers = len(stay)
+    found = np.zeros((len(cells), viewers))
+    total = np.empty(viewers)
+    rest = np.empty(viewers)
     for at in range(len(cells)):
         day, place = cells[at]
-        before, choice, chosen = choices[day, place], choices[day, place + 1], found[at]
-        hour, daily, kept = by_hour[hours[place]], by_day[day], other_kept[mid_hour[place]]
+        before = choices[day, place]
+        choice = choices[day, place + 1]
+        chosen = found[at]
+        hour = by_hour[hours[place]]
+        daily = by_day[day]
+        kept = other_kept[mid_hour[place]]
         lagged = place > 0
         for i in range(viewers):
             off = (
                 by_period[place + 1] * hour[i] * daily[i] * (off_stay if lagged and before[i] == channels + 1 else 1.0)
             )
             unlisted = kept[i] if lagged and before[i] == channels else other[i]
-            total[i], chosen[i] = off + unlisted, unlisted if choice[i] == channels else off
+            total[i] = off + unlisted
+            chosen[i] = unlisted if choice[i] == channels else off
         for channel in range(channels):
             if shows[day, place, channel] >= 0:
-                own, late = value[shows[day, place, channel]], under_way[day, place, channel]
+                own = value[shows[day, place, channel]]
+                late = under_way[day, place, channel]
                 tuned = continuing * (sampling if second[day, place, channel] else 1.0) if late else 1.0
                 joined = in_progress if late else 1.0
                 for i in range(viewers):
@@ -58,13 +70,15 @@ def _chances(cells: np.ndarray, grid: tuple, choices: np.ndarray, tables: tuple,
             continue
         rest[:] = 0.0
         for channel in range(channels):
-            own, gain = value[shows[day, 0, channel]], 1.0 if shows[day, 0, channel] >= 0 else 0.0
+            own = value[shows[day, 0, channel]]
+            gain = 1.0 if shows[day, 0, channel] >= 0 else 0.0
             for i in range(viewers):
                 extra = gain * own[i] * (stay[i] - 1)
                 rest[i] += lead_in[channel] * (chosen[i] + extra * (choice[i] == channel)) / (total[i] + extra)
         listed = lead_in.sum()
         for i in range(viewers):
-            off, is_off = hour[i] * daily[i], before[i] == channels + 1
+            off = hour[i] * daily[i]
+            is_off = before[i] == channels + 1
             extra = by_period[1] * off * (off_stay - 1) if is_off else kept[i] - other[i]
             moved = (chosen[i] + extra * (choice[i] == channels + is_off)) / (total[i] + extra)
             joint = by_period[0] * off * moved if is_off else rest[i] + other[i] * moved
@@ -82,9 +96,12 @@ class State:
     """`sites` are one draw of ours, with the viewers' tastes as `own`, (row, viewer), and the curvature's `factor`."""
 
     def __init__(self, data: Any, draw: dict[str, np.ndarray]) -> None:
-        grid, self.covariates, self.choices = data.grid, data.covariates, data.choices
+        grid = data.grid
+        self.covariates = data.covariates
+        self.choices = data.choices
         assert grid.clock and (grid.observed == np.arange(len(grid.periods))).all() and (data.choices >= 0).all()
-        slots, self.sites = grid.slots(), {name: np.array(value, dtype=float, ndmin=1) for name, value in draw.items()}
+        slots = grid.slots()
+        self.sites = {name: np.array(value, dtype=float, ndmin=1) for name, value in draw.items()}
         self.grid = (
             grid.show,
             slots.continuing.copy(),
@@ -94,7 +111,8 @@ class State:
         )
         self.sites["own"] = np.vstack([draw["ideal_point"].T, draw["off_taste"], draw["log_channels"]])
         self.sites["factor"] = np.linalg.cholesky(draw["curvature"])
-        self.cells, self.tables = np.argwhere(grid.period >= 0), dict[str, np.ndarray]()
+        self.cells = np.argwhere(grid.period >= 0)
+        self.tables = dict[str, np.ndarray]()
         self.priors = _PRIORS | {name: (0, sd / self.covariates.std(axis=1)) for name, sd in _SLOPES.items()}
         self.refresh(("value", "stay", "hour", "day"))
         self.logs = self.log_chances(slice(None))
@@ -105,7 +123,9 @@ class State:
         return np.exp(np.column_stack([2 * location, constant, -np.ones(len(constant))]) @ self.tables["viewer"])
 
     def refresh(self, names: tuple[str, ...]) -> None:
-        sites, tables, first = self.sites, self.tables, np.zeros(self.covariates.shape[1])
+        sites = self.sites
+        tables = self.tables
+        first = np.zeros(self.covariates.shape[1])
         if "value" in names:
             point = sites["own"][:-2]
             tables["viewer"] = np.vstack([point, first + 1, ((sites["factor"].T @ point) ** 2).sum(axis=0)])
@@ -114,7 +134,8 @@ class State:
             tables["stay"], tables["other"] = np.exp(
                 [sites["stay"] + sites["stay_slope"] @ self.covariates, sites["own"][-1]]
             )
-            other, pull = tables["other"], np.exp(sites["other_stay"])[:, None] * tables["stay"]
+            other = tables["other"]
+            pull = np.exp(sites["other_stay"])[:, None] * tables["stay"]
             tables["kept"] = np.where((other < 1) & (pull < 1), other * pull, other - 1 + pull)
         if "hour" in names:
             tables["hour"] = np.exp(np.vstack([first, sites["off_hour_slope"].T @ self.covariates]))
@@ -129,7 +150,8 @@ class State:
         return np.log(_chances(self.cells[cells], self.grid, self.choices, tables, shared))
 
     def blocks(self) -> list[Block]:
-        (day, place), every = self.cells.T, slice(None)
+        day, place = self.cells.T
+        every = slice(None)
         found = [
             Block(
                 [("show_location", np.s_[at]), ("show_appeal", np.s_[at : at + 1])],
@@ -164,12 +186,16 @@ class State:
 
     def attempt(self, block: Block, point: np.ndarray) -> tuple[np.ndarray, Callable[[], None]]:
         """Move there. Returns the cells' new logs, and a way back."""
-        old, tables, show = [self.sites[name][at].copy() for name, at in block.parts], dict(self.tables), None
+        old = [self.sites[name][at].copy() for name, at in block.parts]
+        tables = dict(self.tables)
+        show = None
         for (name, at), value in zip(block.parts, old, strict=True):
-            self.sites[name][at], point = point[: value.size].reshape(value.shape), point[value.size :]
+            self.sites[name][at] = point[: value.size].reshape(value.shape)
+            point = point[value.size :]
         if block.parts[0][0] == "show_location":
             show = block.parts[1][1]
-            row, tables["value"][show] = tables["value"][show].copy(), self.values(show)
+            row = tables["value"][show].copy()
+            tables["value"][show] = self.values(show)
         self.refresh(block.tables)
 
         def undo() -> None:
@@ -186,7 +212,8 @@ class State:
 
     def population(self) -> tuple[np.ndarray, np.ndarray]:
         """Each (row, viewer)'s mean and SD."""
-        sites, sd = self.sites, np.ones(self.sites["own"].shape)
+        sites = self.sites
+        sd = np.ones(self.sites["own"].shape)
         mean = (
             np.c_[sites["ideal_point_slope"], sites["off_taste_slope"], sites["log_channels_slope"]].T @ self.covariates
         )
@@ -204,11 +231,13 @@ def _roots(state: State, blocks: list[Block]) -> tuple[list[np.ndarray], np.ndar
         undo()
         return (logs - state.logs[block.cells]).sum(axis=0) / 1e-4
 
-    found, (rows, viewers) = [], state.sites["own"].shape
+    found = []
+    rows, viewers = state.sites["own"].shape
     for block in blocks:
         scores = np.array([rise(block, unit) for unit in np.eye(len(state.read(block)))])
         found.append(np.linalg.cholesky(np.linalg.inv(scores @ scores.T + np.diag(state.prior(block)[1] ** -2.0))))
-    units, hessian = np.eye(rows)[..., None] * np.ones(viewers), np.empty((viewers, rows, rows))
+    units = np.eye(rows)[..., None] * np.ones(viewers)
+    hessian = np.empty((viewers, rows, rows))
     alone = [rise(state.viewers(), unit) for unit in units]
     for a, b in itertools.combinations_with_replacement(range(rows), 2):
         hessian[:, a, b] = hessian[:, b, a] = (alone[a] + alone[b] - rise(state.viewers(), units[a] + units[b])) / 1e-4
@@ -220,7 +249,8 @@ def _roots(state: State, blocks: list[Block]) -> tuple[list[np.ndarray], np.ndar
 
 
 def _move_block(state: State, block: Block, root: np.ndarray, rng: np.random.Generator) -> bool:
-    (mean, sd), old = state.prior(block), state.read(block)
+    mean, sd = state.prior(block)
+    old = state.read(block)
     logs, undo = state.attempt(block, new := old + root @ rng.normal(size=len(old)))
     gain = logs.sum() - state.logs[block.cells].sum() + (((old - mean) ** 2 - (new - mean) ** 2) / sd**2).sum() / 2
     if accepted := bool(rng.exponential() > -gain):
@@ -231,9 +261,11 @@ def _move_block(state: State, block: Block, root: np.ndarray, rng: np.random.Gen
 
 
 def _move_viewers(state: State, roots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    (mean, sd), old = state.population(), state.sites["own"].copy()
+    mean, sd = state.population()
+    old = state.sites["own"].copy()
     new = old + np.einsum("irs,si->ri", roots, rng.normal(size=old.shape))
-    tables, (logs, _) = dict(state.tables), state.attempt(state.viewers(), new.ravel())
+    tables = dict(state.tables)
+    logs, _ = state.attempt(state.viewers(), new.ravel())
     gain = (logs - state.logs).sum(axis=0) + (((old - mean) ** 2 - (new - mean) ** 2) / sd**2).sum(axis=0) / 2
     accepted = rng.exponential(size=len(gain)) > -gain
     state.sites["own"], state.logs = np.where(accepted, new, old), np.where(accepted, logs, state.logs)
@@ -242,8 +274,12 @@ def _move_viewers(state: State, roots: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _move_population(state: State, rng: np.random.Generator) -> None:
-    sites, covariates, sd = state.sites, state.covariates, state.population()[1]
-    own, spread, full = sites["own"], covariates.std(axis=1), np.vstack([np.ones(covariates.shape[1]), covariates])
+    sites = state.sites
+    covariates = state.covariates
+    sd = state.population()[1]
+    own = sites["own"]
+    spread = covariates.std(axis=1)
+    full = np.vstack([np.ones(covariates.shape[1]), covariates])
 
     def regression(design: np.ndarray, outcome: np.ndarray, noise: Any, mean: Any, prior: np.ndarray) -> np.ndarray:
         root = np.linalg.cholesky(design / noise**2 @ design.T + np.diag(prior**-2.0))
@@ -253,7 +289,8 @@ def _move_population(state: State, rng: np.random.Generator) -> None:
     sites["ideal_point_slope"] = np.array([regression(covariates, each, 1.0, 0, 0.3 / spread) for each in own[:-2]]).T
     sites["off_taste_slope"] = regression(covariates, own[-2], sd[-2], 0, 0.4 / spread)
     found = regression(full, own[-1], sd[-1], np.r_[1.5, 0 * spread], np.r_[0.5, 0.5 / spread])
-    sites["log_channels_mean"], sites["log_channels_slope"] = found[:1], found[1:]
+    sites["log_channels_mean"] = found[:1]
+    sites["log_channels_slope"] = found[1:]
     appeal = sites["show_appeal"]
     sites["show_appeal_mean"] = regression(np.ones((1, len(appeal))), appeal, 0.75, 1.5, np.array([3.0]))
     squares = (own - state.population()[0])[-2:] ** 2
@@ -262,7 +299,8 @@ def _move_population(state: State, rng: np.random.Generator) -> None:
         """Metropolis steps on the log of a half-normal scale and on its slopes."""
 
         def density(at: np.ndarray) -> float:
-            log_sd, slopes = at @ design, at[1:] * spread[: len(at) - 1] / 0.15
+            log_sd = at @ design
+            slopes = at[1:] * spread[: len(at) - 1] / 0.15
             return (
                 at[0]
                 - (np.exp(at[0]) / prior) ** 2 / 2
@@ -270,18 +308,18 @@ def _move_population(state: State, rng: np.random.Generator) -> None:
                 - (log_sd + squares * np.exp(-2 * log_sd) / 2).sum()
             )
 
-        root, now = (
-            np.linalg.cholesky(np.linalg.inv(2 * design @ design.T)) * 2.38 / np.sqrt(len(point)),
-            density(point),
-        )
+        root = np.linalg.cholesky(np.linalg.inv(2 * design @ design.T)) * 2.38 / np.sqrt(len(point))
+        now = density(point)
         for _ in range(2 + len(point) // 2):
             if rng.exponential() > now - (there := density(moved := point + root @ rng.normal(size=len(point)))):
-                point, now = moved, there
+                point = moved
+                now = there
         return point
 
     sites["off_taste_scale"] = np.exp(log_sds(np.log(sites["off_taste_scale"]), full[:1], squares[0], 1.0))
     found = log_sds(np.r_[np.log(sites["log_channels_scale"]), sites["log_channels_spread"]], full, squares[1], 1.5)
-    sites["log_channels_scale"], sites["log_channels_spread"] = np.exp(found[:1]), found[1:]
+    sites["log_channels_scale"] = np.exp(found[:1])
+    sites["log_channels_spread"] = found[1:]
 
 
 def measured(sites: dict[str, np.ndarray]) -> np.ndarray:
@@ -301,11 +339,14 @@ def metropolis_within_gibbs(data: Any, starts: list[dict], seed: int, seconds: f
     """(chain, draw, what is measured), from a draw of ours for each chain."""
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
-        rng, state = np.random.default_rng([seed, index]), State(data, starts[index])
+        rng = np.random.default_rng([seed, index])
+        state = State(data, starts[index])
         roots, own_roots = _roots(state, blocks := state.blocks())
-        stretch, own_stretch = 2.38 / np.sqrt([len(root) for root in roots]), np.ones(len(own_roots))
+        stretch = 2.38 / np.sqrt([len(root) for root in roots])
+        own_stretch = np.ones(len(own_roots))
         for round_ in itertools.count(1):
-            accepted, own_accepted = np.zeros(len(blocks)), np.zeros(len(own_roots))
+            accepted = np.zeros(len(blocks))
+            own_accepted = np.zeros(len(own_roots))
             for _ in range(_SWEEPS):
                 own_accepted += _move_viewers(state, own_stretch[:, None, None] * own_roots, rng)
                 accepted += [

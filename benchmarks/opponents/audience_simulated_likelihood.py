@@ -29,7 +29,9 @@ _TOLERANCE = 0.01  # of the log-likelihood, gained in five iterations
 
 class Estimator:
     def __init__(self, data: Any, axes: int) -> None:
-        self.variant, self.data, slots = Variant(axes, 0, True, "ideal", True), data, data.grid.slots()
+        self.variant = Variant(axes, 0, True, "ideal", True)
+        self.data = data
+        slots = data.grid.slots()
         self.target = Target.of(lambda: population_sites(data, self.variant, Priors("audience")))
         self.shape = self.variant.rows, len(data.viewers)
 
@@ -53,7 +55,8 @@ class Estimator:
             return log_likelihood(scaled, slots, data.choices) + shares @ density
 
         example = np.zeros(self.target.size), np.zeros(self.shape), np.array(True)
-        self._score, self._slope = as_program(score, *example), as_program(jax.grad(weighted), *example, example[1][0])
+        self._score = as_program(score, *example)
+        self._slope = as_program(jax.grad(weighted), *example, example[1][0])
 
     def sobol(self, draws: int, extra: int = 0) -> np.ndarray:
         """(draw, row, viewer) uniforms: one sequence, shifted at random for each viewer."""
@@ -66,7 +69,8 @@ class Estimator:
     def loss(self, points: np.ndarray, log_proposal: Any, position: np.ndarray) -> tuple[float, np.ndarray]:
         arguments = self._arguments(position, points, log_proposal is None)
         logs = self._score.at_each(*arguments)[0] - (0 if log_proposal is None else log_proposal)
-        slope, prior = self._slope.at_each(*arguments, special.softmax(logs, axis=0)), self.target.energy(position)
+        slope = self._slope.at_each(*arguments, special.softmax(logs, axis=0))
+        prior = self.target.energy(position)
         return float(prior[0] - special.logsumexp(logs, axis=0).sum()), np.asarray(prior[1]) - slope.sum(axis=0)
 
     def proposal(self, position: np.ndarray, draws: int = 1024) -> tuple[np.ndarray, np.ndarray]:
@@ -100,13 +104,16 @@ def estimate(data: Any, axes: int, counted_with: int = 16) -> dict[str, Any]:
     Its first stage, which only finds the proposals, is also run with few draws and costs what it took.
     """
     with jax.enable_x64():
-        began, method = time.perf_counter(), Estimator(data, axes)
+        began = time.perf_counter()
+        method = Estimator(data, axes)
         rough = partial(method.loss, special.ndtri(method.sobol(counted_with)), None)
         first = _minimise(rough, np.zeros(method.target.size), 3 / len(data.viewers) * np.eye(method.target.size), 1.0)
-        proposal, before = method.proposal(first.x), time.perf_counter() - began
+        proposal = method.proposal(first.x)
+        before = time.perf_counter() - began
         warm = (first.hess_inv + first.hess_inv.T) / 2
         second = _minimise(partial(method.loss, *method.importance(*proposal, counted_with)), first.x, warm, _TOLERANCE)
-        points, began = method.importance(*proposal, 1024), time.perf_counter()
+        points = method.importance(*proposal, 1024)
+        began = time.perf_counter()
         for _ in range(2):
             method.loss(*points, second.x)
         each = (time.perf_counter() - began) / 2

@@ -71,7 +71,8 @@ class Cache(NamedTuple):
 
 
 def arrange(data: Any) -> Panel:
-    goods, promotion = data.catalogue, np.ascontiguousarray(data.promotion.swapaxes(1, 2))
+    goods = data.catalogue
+    promotion = np.ascontiguousarray(data.promotion.swapaxes(1, 2))
     count = len(goods.categories)
     sizes = goods.baseline_design.shape[1], count * (count - 1), len(goods.promotion_terms), count - 1, 1
     return Panel(
@@ -96,16 +97,24 @@ def arrange(data: Any) -> Panel:
 
 @compiled
 def _fill_stocks(panel: Panel, home: int, values: np.ndarray, cache: Cache, copy: int) -> None:
-    count, first, ends = len(panel.shelf) - 1, panel.starts[home], panel.ends
-    stock, bounds, choice, weight = cache.stock[copy], cache.bounds[copy], cache.choice[copy], np.empty(count)
+    count = len(panel.shelf) - 1
+    first = panel.starts[home]
+    ends = panel.ends
+    stock = cache.stock[copy]
+    bounds = cache.bounds[copy]
+    choice = cache.choice[copy]
+    weight = np.empty(count)
     for c in range(count):
-        log_kept, held = -math.log1p(math.exp(-values[ends[6] + c])), panel.first_stock[home, c]
+        log_kept = -math.log1p(math.exp(-values[ends[6] + c]))
+        held = panel.first_stock[home, c]
         for trip in range(first, panel.starts[home + 1]):
             if trip > first:
                 held = (held + panel.volume[trip - 1, c]) * math.exp(log_kept * panel.gap[trip]) + 1e-300
             stock[trip, c] = held
             for p in range(panel.shelf[c], panel.shelf[c + 1]):
-                size, packs, log_price = panel.size[p], panel.quantity[trip, p], panel.log_price[trip, p]
+                size = panel.size[p]
+                packs = panel.quantity[trip, p]
+                log_price = panel.log_price[trip, p]
                 bounds[trip, p, 1] = log_price - math.log(math.log(1 + size / (size * packs + held)))
                 if packs:
                     bounds[trip, p, 0] = log_price - math.log(math.log(1 + size / (size * (packs - 1) + held)))
@@ -127,22 +136,33 @@ def _fill_stocks(panel: Panel, home: int, values: np.ndarray, cache: Cache, copy
 @compiled
 def _log_likelihood(panel: Panel, home: int, values: np.ndarray, cache: Cache, copies: np.ndarray, block: int) -> float:
     """After a move of `block`. It writes to the spare copies; `copies` names the current stocks and chances."""
-    count, ends, held = len(panel.shelf) - 1, panel.ends, copies[0] ^ (block == _STOCK)
+    count = len(panel.shelf) - 1
+    ends = panel.ends
+    held = copies[0] ^ (block == _STOCK)
     if block == _STOCK:
         _fill_stocks(panel, home, values, cache, held)
-    stock, bounds, choice = cache.stock[held], cache.bounds[held], cache.choice[held]
-    old, new = cache.chances[copies[1]], cache.chances[1 - copies[1]]
-    baseline, effect, reached = np.zeros(len(panel.size)), np.exp(values[ends[2] : ends[3]]), np.empty(2**count)
+    stock = cache.stock[held]
+    bounds = cache.bounds[held]
+    choice = cache.choice[held]
+    old = cache.chances[copies[1]]
+    new = cache.chances[1 - copies[1]]
+    baseline = np.zeros(len(panel.size))
+    effect = np.exp(values[ends[2] : ends[3]])
+    reached = np.empty(2**count)
     for p in range(len(baseline)):
         for term in range(ends[1]):
             baseline[p] += panel.baseline_design[p, term] * values[term]
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for trip in range(panel.starts[home], panel.starts[home + 1]):
-        bought, chance = panel.bought[trip], 1.0
+        bought = panel.bought[trip]
+        chance = 1.0
         for c in range(count):
             others = before = bought & ~(1 << c)
             while True:  # over the subsets of the other categories that were bought
-                lift, promoted, plain = 0.0, 1.0, old[trip, c, before, 1] if block == _PROMOTION else 1.0
+                lift = 0.0
+                promoted = 1.0
+                plain = old[trip, c, before, 1] if block == _PROMOTION else 1.0
                 for k in range(count):
                     if k != c:
                         amount = stock[trip, k] + (before >> k & 1) * panel.volume[trip, k]
@@ -161,7 +181,8 @@ def _log_likelihood(panel: Panel, home: int, values: np.ndarray, cache: Cache, c
                     else:
                         own = 0.5 * math.erfc(-high)
                     promoted, plain = (promoted * own, plain) if panel.promoted[trip, p] else (promoted, plain * own)
-                new[trip, c, before, 0], new[trip, c, before, 1] = promoted * plain, plain
+                new[trip, c, before, 0] = promoted * plain
+                new[trip, c, before, 1] = plain
                 if not before:
                     break
                 before = (before - 1) & others
@@ -179,16 +200,20 @@ def _log_likelihood(panel: Panel, home: int, values: np.ndarray, cache: Cache, c
         if product < 1e-100:
             if product < 1e-300:
                 return -1e300
-            total, product = total + math.log(product), 1.0
+            total = total + math.log(product)
+            product = 1.0
     return total + math.log(product)
 
 
 @compiled
 def _sweep(panel: Panel, state: tuple, prior: tuple, factors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One move of each block of each household. Returns which were accepted."""
-    (values, logs, cache, copies), (mean, precision) = state, prior
+    values, logs, cache, copies = state
+    mean, precision = prior
     edges = panel.ends[0], panel.ends[2], panel.ends[3], panel.ends[7]
-    accepted, moved, noise = np.zeros((len(values), 3)), np.empty(len(mean)), np.empty(len(mean))
+    accepted = np.zeros((len(values), 3))
+    moved = np.empty(len(mean))
+    noise = np.empty(len(mean))
     for home in range(len(values)):
         for block in range(3):
             for at in range(len(mean)):
@@ -206,16 +231,19 @@ def _sweep(panel: Panel, state: tuple, prior: tuple, factors: np.ndarray, rng: n
             if rng.standard_exponential() > logs[home] - proposed - change:
                 for at in range(len(mean)):
                     values[home, at] = moved[at]
-                logs[home], accepted[home, block] = proposed, 1.0
+                logs[home] = proposed
+                accepted[home, block] = 1.0
                 copies[home, 0] ^= block == _STOCK
                 copies[home, 1] ^= 1
     return accepted
 
 
 def _state(panel: Panel, values: np.ndarray) -> tuple:
-    (trips, count), products = panel.volume.shape, len(panel.size)
+    trips, count = panel.volume.shape
+    products = len(panel.size)
     shapes = (count,), (products, 2), (2**count, count), (count, 2**count, 2)
-    cache, copies = Cache(*(np.zeros((2, trips, *shape)) for shape in shapes)), np.zeros((len(values), 2), dtype=int)
+    cache = Cache(*(np.zeros((2, trips, *shape)) for shape in shapes))
+    copies = np.zeros((len(values), 2), dtype=int)
     logs = np.array([_log_likelihood(panel, at, own, cache, copies[at], _STOCK) for at, own in enumerate(values)])
     return values.copy(), logs, cache, 1 - copies
 
@@ -227,8 +255,10 @@ def log_likelihoods(panel: Panel, values: np.ndarray) -> np.ndarray:
 
 def _information(panel: Panel, state: tuple, edges: np.ndarray) -> np.ndarray:
     """Minus each household's Hessian within each block, by finite differences, made positive semi-definite."""
-    (values, logs, cache, copies), step = state, 1e-4
-    found, eye = np.zeros((*values.shape, values.shape[1])), step * np.eye(values.shape[1])
+    values, logs, cache, copies = state
+    step = 1e-4
+    found = np.zeros((*values.shape, values.shape[1]))
+    eye = step * np.eye(values.shape[1])
 
     def rise(block: int, move: np.ndarray) -> np.ndarray:
         return [
@@ -259,10 +289,13 @@ def metropolis_within_gibbs(
     population = {"paper": paper, "narrow": partial(paper, spread=1.0), "default": defaults}[priors]
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
-        rng, state = np.random.default_rng([seed, index]), _state(panel, starts[index])
-        values, stretch = state[0], 2.38 / np.sqrt(np.diff(edges)) * np.ones((len(state[0]), 1))
+        rng = np.random.default_rng([seed, index])
+        state = _state(panel, starts[index])
+        values = state[0]
+        stretch = 2.38 / np.sqrt(np.diff(edges)) * np.ones((len(state[0]), 1))
         mean, covariance = population(values, np.cov(values.T), rng)
-        factors, precision = np.tile(0.1 * np.eye(len(block)), (len(values), 1, 1)), np.linalg.inv(covariance)
+        factors = np.tile(0.1 * np.eye(len(block)), (len(values), 1, 1))
+        precision = np.linalg.inv(covariance)
         information = usual = 0.0
         for round_ in itertools.count(1):
             if tuned and (round_ == 1 or adapting()):
@@ -270,7 +303,8 @@ def metropolis_within_gibbs(
                     information += (_information(panel, state, edges) - information) / max(round_.bit_length() - 1, 1)
                 usual += (precision - usual) / round_
                 factors = stretch[:, block, None] * np.linalg.cholesky(np.linalg.inv((information + usual) * together))
-            draws, accepted = [], 0.0
+            draws = []
+            accepted = 0.0
             for _ in range(_SWEEPS):
                 accepted += _sweep(panel, state, (mean, precision), factors, rng) / _SWEEPS
                 mean, covariance = population(values, covariance, rng)

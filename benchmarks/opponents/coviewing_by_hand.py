@@ -36,17 +36,20 @@ class Panel(NamedTuple):
 
 
 def collapse(viewing: pd.DataFrame, members: list[str], genres: list[str]) -> Panel:
-    count, pairs = len(members), list(itertools.combinations(range(len(members)), 2))
+    count = len(members)
+    pairs = list(itertools.combinations(range(len(members)), 2))
     bits = np.array([[audience >> member & 1 for member in range(count)] for audience in range(2**count)])
     features = np.array([[[*z, *(z * last), *(z[i] * z[j] for i, j in pairs)] for z in bits] for last in bits], float)
     pair_place = np.zeros((count, count), dtype=int)
     pair_place[tuple(np.transpose(pairs))] = 2 * count + np.arange(len(pairs))
-    home, genre = pd.factorize(viewing["household"])[0], pd.Categorical(viewing["genre"], genres).codes
+    home = pd.factorize(viewing["household"])[0]
+    genre = pd.Categorical(viewing["genre"], genres).codes
     flags = viewing[members].astype(float)
     present = flags.notna().groupby(home).any().to_numpy() @ 2 ** np.arange(count)
     last = flags.where(flags == 1).mul(genre, axis=0).groupby(home).ffill().groupby(home).shift().to_numpy()
     patterns = np.stack([(last == each) @ 2 ** np.arange(count) for each in range(len(genres))], axis=1)
-    audience, on = (flags == 1).to_numpy() @ 2 ** np.arange(count), np.flatnonzero(genre >= 0)
+    audience = (flags == 1).to_numpy() @ 2 ** np.arange(count)
+    on = np.flatnonzero(genre >= 0)
     totals = np.zeros((len(present), len(genres), features.shape[-1]))
     np.add.at(totals, (home[on], genre[on]), features[patterns[on, genre[on]], audience[on]])
     states, visits = np.unique(np.c_[home, patterns], axis=0, return_counts=True)
@@ -72,7 +75,8 @@ def collapse(viewing: pd.DataFrame, members: list[str], genres: list[str]) -> Pa
 @inlined
 def _fill_sums(panel: Panel, home: int, genre: int, powers: np.ndarray, work: np.ndarray, sums: np.ndarray) -> None:
     """A genre's total weight under each pattern in use, from the exponentials of its parameters."""
-    count, audiences = len(panel.pair_place), len(sums)
+    count = len(panel.pair_place)
+    audiences = len(sums)
     work[0, 0] = 1.0
     for member in range(count):
         own = powers[member] if panel.members[home] >> member & 1 else 0.0
@@ -96,8 +100,10 @@ def _fill_sums(panel: Panel, home: int, genre: int, powers: np.ndarray, work: np
 def _information(panel: Panel, values: np.ndarray) -> np.ndarray:
     """Minus the Hessian of each household's log-likelihood in each genre's parameters."""
     homes, genres, size = values.shape
-    result, audiences = np.zeros((homes, genres, size, size)), len(panel.features)
-    weights, mean = np.zeros((genres, audiences)), np.zeros(size)
+    result = np.zeros((homes, genres, size, size))
+    audiences = len(panel.features)
+    weights = np.zeros((genres, audiences))
+    mean = np.zeros(size)
     for home in range(homes):
         for state in range(panel.starts[home], panel.starts[home + 1]):
             total = 1.0
@@ -136,7 +142,9 @@ def _gibbs(panel: Panel, values: np.ndarray, mean: np.ndarray, variance: np.ndar
                 moments[2, genre, at] += values[home, genre, at] ** 2
     for genre in range(genres):
         for at in range(size):
-            count, total, squares = moments[0, genre, at], moments[1, genre, at], moments[2, genre, at]
+            count = moments[0, genre, at]
+            total = moments[1, genre, at]
+            squares = moments[2, genre, at]
             precision = count / variance[genre, at] + 0.01
             drawn = total / variance[genre, at] / precision + rng.standard_normal() / math.sqrt(precision)
             mean[genre, at] = drawn
@@ -150,9 +158,16 @@ def _tuned_sweeps(panel: Panel, state: tuple, factors: np.ndarray, sweeps: int, 
     values, mean, variance = state
     homes, genres, size = values.shape
     audiences = len(panel.features)
-    powers, sums, totals = np.exp(values), np.zeros((homes, genres, audiences)), np.ones(len(panel.visits))
-    work, new_sums, new_totals = np.zeros((2, audiences)), np.zeros(audiences), np.zeros(len(panel.visits))
-    noise, moved, moved_powers, logs = np.zeros(size), np.zeros(size), np.ones(size), np.zeros(homes)
+    powers = np.exp(values)
+    sums = np.zeros((homes, genres, audiences))
+    totals = np.ones(len(panel.visits))
+    work = np.zeros((2, audiences))
+    new_sums = np.zeros(audiences)
+    new_totals = np.zeros(len(panel.visits))
+    noise = np.zeros(size)
+    moved = np.zeros(size)
+    moved_powers = np.ones(size)
+    logs = np.zeros(homes)
     for home in range(homes):
         for genre in range(genres):
             _fill_sums(panel, home, genre, powers[home, genre], work, sums[home, genre])
@@ -160,15 +175,18 @@ def _tuned_sweeps(panel: Panel, state: tuple, factors: np.ndarray, sweeps: int, 
             for genre in range(genres):
                 totals[at] += sums[home, genre, panel.patterns[genre, at]]
             logs[home] += panel.visits[at] * math.log(totals[at])
-    accepted, draws = np.zeros((homes, genres)), np.zeros((sweeps // _THIN, 2, genres, size))
+    accepted = np.zeros((homes, genres))
+    draws = np.zeros((sweeps // _THIN, 2, genres, size))
     for sweep in range(sweeps):
         precision = 1 / variance
         for home in range(homes):
-            first, stop = panel.starts[home], panel.starts[home + 1]
+            first = panel.starts[home]
+            stop = panel.starts[home + 1]
             for genre in range(genres):
                 change = 0.0
                 for row in range(panel.sizes[home]):
-                    at, step = panel.active[home, row], 0.0
+                    at = panel.active[home, row]
+                    step = 0.0
                     noise[row] = rng.standard_normal()
                     for column in range(row + 1):
                         step += factors[home, genre, row, column] * noise[column]
@@ -201,7 +219,8 @@ def _tuned_sweeps(panel: Panel, state: tuple, factors: np.ndarray, sweeps: int, 
 def _keep(draw: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
     for genre in range(mean.shape[0]):
         for at in range(mean.shape[1]):
-            draw[0, genre, at], draw[1, genre, at] = mean[genre, at], math.sqrt(variance[genre, at])
+            draw[0, genre, at] = mean[genre, at]
+            draw[1, genre, at] = math.sqrt(variance[genre, at])
 
 
 @compiled
@@ -222,8 +241,11 @@ def _papers_sweeps(panel: Panel, state: tuple, sweeps: int, rng: np.random.Gener
     """As printed: one member's or pair's genres at a time, with steps from N(0, 0.01 I)."""
     values, mean, variance = state
     homes, genres, size = values.shape
-    powers, steps, draws = np.exp(values), np.zeros(genres), np.zeros((sweeps // _THIN, 2, genres, size))
-    work, sums = np.zeros((2, len(panel.features))), np.zeros((genres, len(panel.features)))
+    powers = np.exp(values)
+    steps = np.zeros(genres)
+    draws = np.zeros((sweeps // _THIN, 2, genres, size))
+    work = np.zeros((2, len(panel.features)))
+    sums = np.zeros((genres, len(panel.features)))
     for sweep in range(sweeps):
         for home in range(homes):
             current = _log_denominators(panel, home, powers[home], work, sums)
@@ -250,7 +272,8 @@ def _papers_sweeps(panel: Panel, state: tuple, sweeps: int, rng: np.random.Gener
 def _proposals(panel: Panel, information: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Cholesky factors over each household's own parameters, which come first."""
     covariance = np.linalg.inv(information + np.eye(variance.shape[-1]) / variance[..., None])
-    rows, real = panel.active[:, None, :, None], (panel.active >= 0)[:, None, :, None]
+    rows = panel.active[:, None, :, None]
+    real = (panel.active >= 0)[:, None, :, None]
     ordered = np.take_along_axis(np.take_along_axis(covariance, rows, 2), rows.swapaxes(2, 3), 3)
     return np.linalg.cholesky(np.where(real & real.swapaxes(2, 3), ordered, np.eye(variance.shape[-1])))
 
@@ -261,7 +284,8 @@ def metropolis_within_gibbs(
     """(chain, draw, [mean, scale], genre, parameter), from each chain's (values, mean, scale)."""
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
-        rng, (values, mean, scale) = np.random.default_rng([seed, index]), starts[index]
+        rng = np.random.default_rng([seed, index])
+        values, mean, scale = starts[index]
         state = np.where(np.isnan(values), 0.0, values).copy(), mean.copy(), (scale**2).copy()
         while not tuned:
             yield _papers_sweeps(panel, state, 100, rng)

@@ -25,7 +25,8 @@ def brands_of(data: pd.DataFrame) -> list[str]:
 
 def model(data: pd.DataFrame, priors: dict | None = None, components: int = 1, precision: float = 0.01) -> None:
     """`precision` is that of a component's mean, over that of its households: bayesm's Amu."""
-    (home, labels), brands = pd.factorize(data["household"]), brands_of(data)
+    home, labels = pd.factorize(data["household"])
+    brands = brands_of(data)
     traits = zoo.Demographics(data.groupby(home)[TRAITS].first().to_numpy(), TRAITS)
     block = zoo.Block({"term": [*brands[1:], "log price"]}, demographics=traits)
     means = "taste_segment" if components > 1 else "taste_mean"
@@ -46,8 +47,10 @@ def model(data: pd.DataFrame, priors: dict | None = None, components: int = 1, p
     totals = pd.DataFrame(np.c_[chosen, (chosen * price).sum(axis=1)]).groupby(home).sum().to_numpy()
     order = data.groupby(home).cumcount().to_numpy()
     runs, run = np.unique(np.c_[home, order // _SLOTS], axis=0, return_inverse=True)
-    prices, is_real = np.zeros((len(brands) - 1, _SLOTS, len(runs))), np.zeros((_SLOTS, len(runs)))
-    prices[:, order % _SLOTS, run], is_real[order % _SLOTS, run] = price.T, 1
+    prices = np.zeros((len(brands) - 1, _SLOTS, len(runs)))
+    is_real = np.zeros((_SLOTS, len(runs)))
+    prices[:, order % _SLOTS, run] = price.T
+    is_real[order % _SLOTS, run] = 1
     with zoo.households(labels, population) as own:
         taste = own["taste"][runs[:, 0]].T
         odds = 1 + is_real * sum(jnp.exp(each + taste[-1] * at) for each, at in zip(taste, prices, strict=False))

@@ -42,7 +42,8 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
         value, gradient = density(moved)
         return float(value), np.asarray(gradient)
 
-    (chains, size), starts = plan.starts.shape, iter(np.tile(plan.starts, (100, 1)))
+    chains, size = plan.starts.shape
+    starts = iter(np.tile(plan.starts, (100, 1)))
     at(plan.starts[0])
     model = from_pyfunc(
         size,
@@ -55,8 +56,10 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
     )
     began = time.perf_counter()
     found = nutpie.sample(model, draws=draws, chains=chains, cores=cpu_count(), seed=seed, progress_bar=False)
-    seconds, stats = time.perf_counter() - began, found["sample_stats"]
-    steps, before = int(stats["n_steps"].sum()), int(found["warmup_sample_stats"]["n_steps"].sum())
+    seconds = time.perf_counter() - began
+    stats = found["sample_stats"]
+    steps = int(stats["n_steps"].sum())
+    before = int(found["warmup_sample_stats"]["n_steps"].sum())
     return Found(
         found["posterior"]["moved"].values, int(stats["diverging"].sum()), steps, seconds * steps / (steps + before)
     )
@@ -87,7 +90,8 @@ def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
     run = jax.jit(chain, compiler_options=compiler_options()).lower(density, plan.starts[0], keys[0]).compile()
     began = time.perf_counter()
     found = on_every_core(lambda at: jax.device_get(run(density, plan.starts[at], keys[at])), range(len(keys)))
-    seconds, (moved, *counts) = time.perf_counter() - began, zip(*found, strict=True)
+    seconds = time.perf_counter() - began
+    moved, *counts = zip(*found, strict=True)
     divergences, steps, before = (int(np.sum(each)) for each in counts)
     return Found(np.array(moved), divergences, steps, seconds * steps / (steps + before))
 
@@ -99,12 +103,15 @@ SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
 def population_by(
     sampler: Sampler, model: Callable, data: Any, priors: Any, options: dict, seed: int, draws: int
 ) -> Found:
-    problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
+    problem = Problem.of(model, data, priors, options)
+    rng = np.random.default_rng(seed)
     with threadpool_limits(1):
         pilot = fitting._pilot(problem, rng)
         plan, *_ = fitting._plan(problem, pilot, Settings(4, draws, seed, False), rng, by_gibbs=False)
         target = problem.target if pilot is None else pilot.target
-        to_position, energy, sites = placing(target, plan.mass), target.energy, target.sites
+        to_position = placing(target, plan.mass)
+        energy = target.energy
+        sites = target.sites
 
         def with_gradient(moved: Array) -> tuple[Array, Array]:
             position, back = jax.vjp(to_position, moved)

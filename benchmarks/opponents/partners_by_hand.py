@@ -18,7 +18,8 @@ from benchmarks.opponents.timed_chains import Allowance, run_for
 
 compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 BLOCKS = ("taste", "log_partner_effect", "log_decay", "log_price_sensitivity", "utility")
-_SWEEPS, _THIN = 100, 5
+_SWEEPS = 100
+_THIN = 5
 
 
 class Panel(NamedTuple):
@@ -32,7 +33,8 @@ class Panel(NamedTuple):
 
 
 def arrange(data: Any) -> Panel:
-    size, rows = data.seats.shape[1], data.covariates[data.present]
+    size = data.seats.shape[1]
+    rows = data.covariates[data.present]
     assert data.price == 0 and (rows == data.covariates[:, 0].repeat(data.sizes[data.group], axis=0)).all()
     kinds, kind = np.unique(np.c_[data.group, data.covariates[:, 0]], axis=0, return_inverse=True)
     counts = np.zeros((len(kinds), 2**size))
@@ -50,9 +52,13 @@ def arrange(data: Any) -> Panel:
 def _fill(panel: Panel, group: int, seat: int, own: np.ndarray, chances: np.ndarray, odds: np.ndarray) -> None:
     """chances[kind, seat, partners buying]"""
     size = panel.first_member[group + 1] - panel.first_member[group]
-    step, decay, slope, odds[0] = math.exp(own[1]), math.exp(own[2]) if size > 2 else 0.0, math.exp(own[3]), 1.0
+    step = math.exp(own[1])
+    decay = math.exp(own[2]) if size > 2 else 0.0
+    slope = math.exp(own[3])
+    odds[0] = 1.0
     for partners in range(1, size):
-        odds[partners], step = odds[partners - 1] * math.exp(-step), step * decay
+        odds[partners] = odds[partners - 1] * math.exp(-step)
+        step = step * decay
     for kind in range(panel.first_day[group], panel.first_day[group + 1]):
         value = own[0] - slope * panel.covariates[kind, 0]
         for term in range(1, panel.covariates.shape[1]):
@@ -64,7 +70,9 @@ def _fill(panel: Panel, group: int, seat: int, own: np.ndarray, chances: np.ndar
 
 @compiled
 def _log_likelihood(panel: Panel, group: int, chances: np.ndarray, work: np.ndarray) -> float:
-    first, total, product = panel.first_member[group], 0.0, 1.0
+    first = panel.first_member[group]
+    total = 0.0
+    product = 1.0
     size = panel.first_member[group + 1] - first
     for kind in range(panel.first_day[group], panel.first_day[group + 1]):
         if size == 2 and panel.company[first, 2]:
@@ -76,7 +84,9 @@ def _log_likelihood(panel: Panel, group: int, chances: np.ndarray, work: np.ndar
             for buyers in range(2**size):
                 work[0, buyers] = 1.0
             for buyers in range(2**size - 1, 0, -1):
-                work[1, 0], work[2, 0], filled = work[0, buyers], buyers, 1
+                work[1, 0] = work[0, buyers]
+                work[2, 0] = buyers
+                filled = 1
                 for seat in range(size):
                     if buyers >> seat & 1:
                         own = chances[kind, seat, panel.company[first + seat, buyers]]
@@ -86,7 +96,8 @@ def _log_likelihood(panel: Panel, group: int, chances: np.ndarray, work: np.ndar
                         filled *= 2
                 work[0, buyers] = work[1, filled - 1]
         for buyers in range(2**size):
-            count, chance = panel.counts[kind, buyers], work[0, buyers]
+            count = panel.counts[kind, buyers]
+            chance = work[0, buyers]
             if count and not 1e-30 < chance <= 1:
                 return -1e300
             if count > 3:
@@ -94,14 +105,16 @@ def _log_likelihood(panel: Panel, group: int, chances: np.ndarray, work: np.ndar
             elif count:  # rare outcomes share a logarithm
                 product *= chance if count == 1 else chance * chance if count == 2 else chance * chance * chance
                 if product < 1e-200:
-                    total, product = total + math.log(product), 1.0
+                    total = total + math.log(product)
+                    product = 1.0
     return total + math.log(product)
 
 
 @compiled
 def _refreshed(panel: Panel, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sets = panel.counts.shape[1]
-    chances, work = np.zeros((len(panel.counts), int(math.log2(sets)), int(math.log2(sets)))), np.empty((3, sets))
+    chances = np.zeros((len(panel.counts), int(math.log2(sets)), int(math.log2(sets))))
+    work = np.empty((3, sets))
     logs = np.empty(len(panel.first_member) - 1)
     for group in range(len(logs)):
         for member in range(panel.first_member[group], panel.first_member[group + 1]):
@@ -131,13 +144,19 @@ def _move_members(
     panel: Panel, state: tuple, information: np.ndarray, stretch: np.ndarray, accepted: np.ndarray, rng: Any
 ) -> None:
     values, logs, chances, mean, scale, homophily = state
-    moved, root, work = np.empty(len(mean)), np.empty(information.shape[1:]), np.empty((3, panel.counts.shape[1]))
-    kept, shared = np.empty((len(chances), chances.shape[2])), homophily[0]
+    moved = np.empty(len(mean))
+    root = np.empty(information.shape[1:])
+    work = np.empty((3, panel.counts.shape[1]))
+    kept = np.empty((len(chances), chances.shape[2]))
+    shared = homophily[0]
     for group in range(len(logs)):
-        first, size = panel.first_member[group], panel.first_member[group + 1] - panel.first_member[group]
+        first = panel.first_member[group]
+        size = panel.first_member[group + 1] - panel.first_member[group]
         weight = shared / (1 + (size - 2) * shared) if size > 1 else 0.0
         for member in range(first, first + size):
-            seat, others, change = member - first, mean[0] - values[member, 0], 0.0
+            seat = member - first
+            others = mean[0] - values[member, 0]
+            change = 0.0
             for each in range(first, first + size):
                 others += values[each, 0] - mean[0]
             _step(information[member], scale, root, moved, rng)
@@ -152,7 +171,8 @@ def _move_members(
             _fill(panel, group, seat, moved, chances, work[1])
             proposed = _log_likelihood(panel, group, chances, work)
             if rng.standard_exponential() > logs[group] - proposed - change:
-                logs[group], accepted[member] = proposed, accepted[member] + 1
+                logs[group] = proposed
+                accepted[member] = accepted[member] + 1
                 for row in range(len(mean)):
                     values[member, row] = moved[row]
                 continue
@@ -164,8 +184,12 @@ def _move_members(
 @compiled
 def _log_population(panel: Panel, sums: tuple, point: np.ndarray) -> float:
     """`point` is the means, the scales and the homophily. Tastes enter by the sums of their groups, size by size."""
-    (totals, squares, by_size), count = sums, len(panel.prior[0])
-    mean, scale, shared, members = point[:count], point[count:-1], point[-1], panel.first_member[-1]
+    totals, squares, by_size = sums
+    count = len(panel.prior[0])
+    mean = point[:count]
+    scale = point[count:-1]
+    shared = point[-1]
+    members = panel.first_member[-1]
     if not 0 < shared < 1 or scale.min() <= 0:
         return -1e300
     usual = -math.exp(mean[3] + scale[3] ** 2 / 2) * panel.average[0]
@@ -176,7 +200,9 @@ def _log_population(panel: Panel, sums: tuple, point: np.ndarray) -> float:
         scatter = squares[row] - 2 * mean[row] * totals[row] + members * mean[row] ** 2
         if row == 0:
             for size in range(1, len(by_size)):
-                groups, summed, squared = by_size[size, 0], by_size[size, 1], by_size[size, 2]
+                groups = by_size[size, 0]
+                summed = by_size[size, 1]
+                squared = by_size[size, 2]
                 together = squared - 2 * size * mean[0] * summed + groups * (size * mean[0]) ** 2
                 scatter -= shared / (1 + (size - 1) * shared) * together
                 total -= groups / 2 * ((size - 1) * math.log(1 - shared) + math.log(1 + (size - 1) * shared))
@@ -190,19 +216,23 @@ def _log_population(panel: Panel, sums: tuple, point: np.ndarray) -> float:
 @compiled
 def _move_population(panel: Panel, state: tuple, rng: Any) -> np.ndarray:
     values, _, _, mean, scale, homophily = state
-    by_size, count = np.zeros((int(math.log2(panel.counts.shape[1])) + 1, 3)), len(mean)
+    by_size = np.zeros((int(math.log2(panel.counts.shape[1])) + 1, 3))
+    count = len(mean)
     for group in range(len(panel.first_member) - 1):
-        first, last = panel.first_member[group], panel.first_member[group + 1]
+        first = panel.first_member[group]
+        last = panel.first_member[group + 1]
         summed = values[first:last, 0].sum()
         for at, each in enumerate((1.0, summed, summed**2)):
             by_size[last - first, at] += each
-    sums, point = (values.sum(axis=0), (values * values).sum(axis=0), by_size), np.concatenate((mean, scale, homophily))
+    sums = (values.sum(axis=0), (values * values).sum(axis=0), by_size)
+    point = np.concatenate((mean, scale, homophily))
     current = _log_population(panel, sums, point)
     for at in range(len(point)):
         width = 2.4 / math.sqrt(len(values) * (1 + (count <= at < 2 * count)))
         for _ in range(3):
             # A scale moves on its log, which brings its Jacobian.
-            old, step = point[at], width * rng.standard_normal()
+            old = point[at]
+            step = width * rng.standard_normal()
             is_scale = count <= at < 2 * count
             point[at] = old * math.exp(step) if is_scale else old + step * (point[count + at] if at < count else 1.0)
             proposed = _log_population(panel, sums, point)
@@ -210,13 +240,16 @@ def _move_population(panel: Panel, state: tuple, rng: Any) -> np.ndarray:
                 current = proposed
             else:
                 point[at] = old
-    mean[:], scale[:], homophily[0] = point[:count], point[count:-1], point[-1]
+    mean[:] = point[:count]
+    scale[:] = point[count:-1]
+    homophily[0] = point[-1]
     return point
 
 
 @compiled
 def _run(panel: Panel, state: tuple, information: np.ndarray, stretch: np.ndarray, rng: Any) -> tuple:
-    accepted, draws = np.zeros(len(stretch)), np.empty((_SWEEPS // _THIN, 2 * len(state[3]) + 1))
+    accepted = np.zeros(len(stretch))
+    draws = np.empty((_SWEEPS // _THIN, 2 * len(state[3]) + 1))
     for sweep in range(_SWEEPS):
         _move_members(panel, state, information, stretch, accepted, rng)
         draws[sweep // _THIN] = _move_population(panel, state, rng)
@@ -230,9 +263,13 @@ def log_likelihoods(panel: Panel, values: np.ndarray) -> np.ndarray:
 
 def _information(panel: Panel, values: np.ndarray) -> np.ndarray:
     """Minus each member's Hessian, by finite differences, made positive semi-definite."""
-    sizes, step, count = np.diff(panel.first_member), 1e-4, values.shape[1]
-    seats, found = np.arange(len(values)) - panel.first_member[:-1].repeat(sizes), np.zeros((*values.shape, count))
-    logs, eye = log_likelihoods(panel, values), step * np.eye(count)
+    sizes = np.diff(panel.first_member)
+    step = 1e-4
+    count = values.shape[1]
+    seats = np.arange(len(values)) - panel.first_member[:-1].repeat(sizes)
+    found = np.zeros((*values.shape, count))
+    logs = log_likelihoods(panel, values)
+    eye = step * np.eye(count)
 
     def rise(moving: np.ndarray, move: np.ndarray) -> np.ndarray:
         return (log_likelihoods(panel, values + moving[:, None] * move) - logs).repeat(sizes)[moving]
@@ -252,9 +289,11 @@ def metropolis_within_gibbs(
     count = members.shape[-1]
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
-        rng, values = np.random.default_rng([seed, index]), members[index].copy()
+        rng = np.random.default_rng([seed, index])
+        values = members[index].copy()
         state = values, *_refreshed(panel, values), *np.split(population[index].copy(), [count, 2 * count])
-        stretch, information = np.full(len(values), 2.38 / math.sqrt(count)), 0.0
+        stretch = np.full(len(values), 2.38 / math.sqrt(count))
+        information = 0.0
         for round_ in itertools.count(1):
             tuning = round_ == 1 or adapting()
             if tuning and round_.bit_count() == 1:

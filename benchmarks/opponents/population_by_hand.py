@@ -43,7 +43,8 @@ def _move_rows(
     covariance: np.ndarray, inverse: np.ndarray, homes: int, priors: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Each parameter's regression on the others, proposed from the `inverse` of the households' scatter."""
-    size, root = len(covariance), np.linalg.cholesky(inverse)
+    size = len(covariance)
+    root = np.linalg.cholesky(inverse)
     for at in range(size):
         current = _weight(1 / np.linalg.inv(covariance)[at, at], covariance[at, at], size, priors[at])
         for _ in range(_TRIES):
@@ -55,14 +56,17 @@ def _move_rows(
             row[at] = residual + row @ slopes
             proposed = _weight(residual, row[at], size, priors[at])
             if rng.standard_exponential() > current - proposed:
-                covariance[at], covariance[:, at], current = row, row, proposed
+                covariance[at] = row
+                covariance[:, at] = row
+                current = proposed
 
 
 def separate(priors: np.ndarray) -> Step:
     """Under LKJ(2) and a row for each parameter: its mean's centre and SD, and a, b, c in s^a exp(-b s - c s^2 / 2)."""
 
     def step(values: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        mean, moved = _mean(values, covariance, priors[:, 0], priors[:, 1], rng), covariance.copy()
+        mean = _mean(values, covariance, priors[:, 0], priors[:, 1], rng)
+        moved = covariance.copy()
         _move_rows(moved, np.linalg.inv((values - mean).T @ (values - mean)), len(values), priors[:, 2:].copy(), rng)
         return mean, moved
 

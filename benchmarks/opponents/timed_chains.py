@@ -34,8 +34,10 @@ def run_for(chain: Chain, chains: int, seconds: float | Allowance) -> np.ndarray
     allowed = seconds if isinstance(seconds, Allowance) else Allowance(seconds, seconds)
     for adapting in (True, False):
         next(chain(0, lambda adapting=adapting: adapting))
-    workers, adapting = min(cpu_count(), chains), True
-    running, kept = [chain(index, lambda: adapting) for index in range(chains)], [[] for _ in range(chains)]
+    workers = min(cpu_count(), chains)
+    adapting = True
+    running = [chain(index, lambda: adapting) for index in range(chains)]
+    kept = [[] for _ in range(chains)]
 
     def go_on(seconds: float, index: int) -> None:
         due = time.perf_counter() + seconds * workers / chains

@@ -77,7 +77,8 @@ def read(table: pd.DataFrame, utility: str = UTILITY, adopted: str = "phone") ->
 
 
 def _row(name: str, fit: xr.DataTree) -> Row:
-    effects, verdict = adoption.role_effects(fit), zoo.diagnose(fit)
+    effects = adoption.role_effects(fit)
+    verdict = zoo.diagnose(fit)
     figures = f"{verdict.r_hat:.3f}, {verdict.ess:,.0f}, {verdict.divergences}"
     return {
         "Fit": name,

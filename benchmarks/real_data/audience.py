@@ -42,7 +42,8 @@ def simulated_counts(viewing: pd.DataFrame) -> np.ndarray:
     options = [*CHANNELS, "other", "off"]
     shown = viewing[viewing["period"] >= "20:00"]
     chosen = pd.Index(options).get_indexer(shown["channel"]).reshape(-1, _SHAPE["day"], _SHAPE["time"] + 1)
-    before, after = chosen[..., :-1], chosen[..., 1:]
+    before = chosen[..., :-1]
+    after = chosen[..., 1:]
     move = np.select([after == options.index("off"), after != before], [0, 1], 2)
     viewer, day, time = np.nonzero(before <= _OTHER)
     counts = np.zeros(tuple(_SHAPE.values()), dtype=int)
@@ -70,7 +71,8 @@ def _interval(estimate: float, error: float) -> str:
 
 def persistence(path: Path) -> Tables:
     """The simulated week has the paper's size and estimates, none of which was tuned to this table."""
-    both, rows = (real_counts(path), simulated_counts(audience.simulate(0).viewing)), []
+    both = (real_counts(path), simulated_counts(audience.simulate(0).viewing))
+    rows = []
     for situation, cells in _SITUATIONS.items():
         (real, real_error), (made, made_error) = (percents(by_day(counts, *cells)) for counts in both)
         rows += [

@@ -24,7 +24,8 @@ def _fit(name: str, data: object, **settings: object) -> xr.DataTree:
 
 
 def _convergence(sampler: str, fit: xr.DataTree) -> Tables:
-    table, found = estimates(fit), fits.diagnostics(fit)
+    table = estimates(fit)
+    found = fits.diagnostics(fit)
     print(table.filter(regex="_mean|_scale", axis=0).round(3).to_string())
     row = {
         "Sampler": sampler,
@@ -40,9 +41,12 @@ def _convergence(sampler: str, fit: xr.DataTree) -> Tables:
 
 
 def _answers(fit: xr.DataTree) -> Tables:
-    table, found, seconds = estimates(fit), {}, {}
+    table = estimates(fit)
+    found = {}
+    seconds = {}
     for horizon in (1, 8):
-        began, found[horizon] = time.perf_counter(), baskets.elasticities(fit, by="category", horizon=horizon)
+        began = time.perf_counter()
+        found[horizon] = baskets.elasticities(fit, by="category", horizon=horizon)
         seconds[horizon] = round(time.perf_counter() - began)
     one, eight = (each["percent_change"] for each in found.values())
     rows = [

@@ -15,9 +15,13 @@ from benchmarks.results import Row, Tables, publish
 from zoo import coviewing
 from zoo.coviewing.data.reading import Data
 
-HOUSES, RESIDENTS = ("A", "B"), ["resident 1", "resident 2"]
-DAYS, SECONDS_A_DAY, OCCASIONS_A_DAY = 30, 86_400, 96
-TELEVISION, OUT_OR_ASLEEP = 12, [2, 11, 16]
+HOUSES = ("A", "B")
+RESIDENTS = ["resident 1", "resident 2"]
+DAYS = 30
+SECONDS_A_DAY = 86_400
+OCCASIONS_A_DAY = 96
+TELEVISION = 12
+OUT_OR_ASLEEP = [2, 11, 16]
 CHAINS = {"chains": 2, "draws": 500}
 
 
@@ -63,7 +67,8 @@ def read(people: pd.DataFrame, *, availability: bool = False, times: bool = True
 
 
 def _row(name: str, fit: xr.DataTree) -> Row:
-    posterior, diagnostics = fit["posterior"], fits.diagnostics(fit)
+    posterior = fit["posterior"]
+    diagnostics = fits.diagnostics(fit)
     interaction = posterior["interaction"].sel(genre="television")
     return {
         "Fit": name,
@@ -77,7 +82,8 @@ def _row(name: str, fit: xr.DataTree) -> Row:
 
 def homes(folder: Path) -> Tables:
     """The real homes and a placebo, with and without availability, and the placebo under the paper's model."""
-    people, rows = activities(folder), []
+    people = activities(folder)
+    rows = []
     placebo = a_week_apart(people)
     cases = {
         "default": (read(people), {}),

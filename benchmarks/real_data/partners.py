@@ -26,9 +26,11 @@ def windsurfers(path: Path) -> Data:
     """All 95 people are one group, the beach. Partners talked on two or more of the first ten days."""
     with warnings.catch_warnings(action="ignore"):  # that R's class "network" is read as a plain list
         days = {label: day for label, day in rdata.read_rda(path)["beach"].items() if isinstance(day, dict)}
-    came, talked = [], []
+    came = []
+    talked = []
     for label, day in days.items():
-        date, people = pd.Timestamp(f"19860{label}"), [int(person["vertex.names"][0]) for person in day["val"]]
+        date = pd.Timestamp(f"19860{label}")
+        people = [int(person["vertex.names"][0]) for person in day["val"]]
         came += [(person, date) for person in people]
         talked += [(*sorted(people[tie[end][0] - 1] for end in ("inl", "outl")), date) for tie in day["mel"]]
     came = pd.DataFrame(came, columns=["member", "occasion"])
@@ -36,7 +38,8 @@ def windsurfers(path: Path) -> Data:
     table = table.assign(group="beach", weekend=table["occasion"].dt.day_of_week >= 5)
     talked = pd.DataFrame(talked, columns=["member", "partner", "occasion"])
     times = talked[talked["occasion"] < "1986-09-07"].value_counts(["member", "partner"])
-    table, links = table[table["occasion"] >= "1986-09-07"], times[times >= 2].index.to_frame(index=False)
+    table = table[table["occasion"] >= "1986-09-07"]
+    links = times[times >= 2].index.to_frame(index=False)
     return partners.read(table, utility="weekend", links=links)
 
 
@@ -61,7 +64,10 @@ def gowalla(folder: Path) -> Data:
 
 def _row(name: str, fit: xr.DataTree) -> Row:
     fits.save(fit, f"partners {name}")
-    posterior, verdict, checks, data = fit["posterior"], zoo.diagnose(fit), zoo.check(fit), data_of(fit)
+    posterior = fit["posterior"]
+    verdict = zoo.diagnose(fit)
+    checks = zoo.check(fit)
+    data = data_of(fit)
     print(verdict, checks, sep="\n", flush=True)
     share = partners.customer_value(fit, draws=100)["share"].isel(member=data.links.any(axis=2)[data.taken])
     row = {

@@ -37,7 +37,8 @@ def _regression(data: Data, cut: int, bought: int) -> str:
     season = season_of(data).to_numpy()[data.calendar.week]
     columns = pd.DataFrame(np.c_[data.volume[:, bought], prices, data.covariates.values, season])
     within = (columns - columns.groupby(data.household).transform("mean")).to_numpy()
-    volume, design = within[:, 0], within[:, 1:]
+    volume = within[:, 0]
+    design = within[:, 1:]
     solver = np.linalg.pinv(design)
     slopes = solver @ volume
     error = np.linalg.norm(np.bincount(data.calendar.week, solver[cut] * (volume - design @ slopes)))
@@ -50,7 +51,8 @@ def hot_dogs() -> Tables:
     """Hot dogs and buns by the normal approximation, beside a regression with household effects and the season."""
     print(data := _dogs_and_buns())
     fit = fits.fitted("hot dogs", baskets.model, data, **_APPROXIMATE)
-    change, names = baskets.elasticities(fit, by="category")["percent_change"], data.catalogue.categories
+    change = baskets.elasticities(fit, by="category")["percent_change"]
+    names = data.catalogue.categories
     rows = [
         {
             "10% off": names[cut],

@@ -74,7 +74,9 @@ def selection(samples: int = 8) -> Tables:
 
     Each rule is fitted by two chains of 250 draws.
     """
-    data, rows, diagnostics = [sample(seed, selection=(0, 2, -2)) for seed in range(samples)], [], []
+    data = [sample(seed, selection=(0, 2, -2)) for seed in range(samples)]
+    rows = []
+    diagnostics = []
     for rule in SELECTIONS:
         settings = {"selection": rule, "draws": 250, "warmup": 150, "target_accept": 0.8 if rule == "kernel" else 0.9}
         found = stacked([posterior(each, seed, **settings) for seed, each in enumerate(data)])

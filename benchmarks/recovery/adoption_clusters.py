@@ -22,7 +22,9 @@ from zoo.sampling.starts import covariance_factor, descend
 
 _DRAWS = 1000
 _UTILITY = (-0.5, 0.7, 1.0)
-_CLUSTERS, _LISTED, _INTERVIEWED = 60, 60, 20
+_CLUSTERS = 60
+_LISTED = 60
+_INTERVIEWED = 20
 
 
 @in_64_bits
@@ -38,7 +40,8 @@ def at_the_mode(data: adoption.data.checked.Data, seed: int) -> xr.DataTree:
 
 
 def scored(fit: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
-    draws, true = flattened(fit["posterior"].to_dataset()), flattened(truth.expand_dims(SAMPLE))[0, 0].to_pandas()
+    draws = flattened(fit["posterior"].to_dataset())
+    true = flattened(truth.expand_dims(SAMPLE))[0, 0].to_pandas()
     low, middle, high = (each.to_pandas()[true.index] for each in draws.quantile([0.05, 0.5, 0.95], SAMPLE))
     found = {
         "truth": true,
@@ -53,7 +56,8 @@ def survey(seed: int) -> tuple[pd.DataFrame, xr.Dataset]:
     """In each cluster, couples are drawn with replacement and with chances in proportion to 1 + their adopters."""
     design = {"utility": _UTILITY, "effect": (0.5, 0.3), "correlation": 0.3, "cluster_share": 0.2}
     table, truth = adoption.simulate(seed, households=_CLUSTERS * _LISTED, clusters=_CLUSTERS, **design)
-    rng, chances = np.random.default_rng([seed, 1]), 1.0 + table["adopters"].to_numpy()[::2].reshape(_CLUSTERS, _LISTED)
+    rng = np.random.default_rng([seed, 1])
+    chances = 1.0 + table["adopters"].to_numpy()[::2].reshape(_CLUSTERS, _LISTED)
     chances /= chances.sum(axis=1, keepdims=True)
     chosen = np.concatenate([_LISTED * at + rng.choice(_LISTED, _INTERVIEWED, p=p) for at, p in enumerate(chances)])
     homes = {"household": np.arange(len(chosen)), "weight": 1 / chances.ravel()[chosen]}

@@ -44,10 +44,12 @@ def _rows(axes: int, table: pd.DataFrame) -> list[Row]:
 
 def recovery() -> Tables:
     """The paper's size, with `target_ess=400`."""
-    fit, truth = fits.load("audience"), audience.simulate(0).truth
+    fit = fits.load("audience")
+    truth = audience.simulate(0).truth
     yield "convergence", [fits.convergence_row("audience, 3,286 viewers", [fits.diagnostics(fit)])]
 
-    found, true = distances(fit), pdist(truth["show_location"])
+    found = distances(fit)
+    true = pdist(truth["show_location"])
     low, high = np.quantile(found, [0.05, 0.95], axis=(0, 1))
     figures = {
         "Distances between shows": len(true),

@@ -64,7 +64,8 @@ DESIGNS = {
 
 
 def calibration(name: str, simulations: int | None, seed: int) -> Tables:
-    (label, make, usual), broken = DESIGNS[name], name == "broken"
+    label, make, usual = DESIGNS[name]
+    broken = name == "broken"
     model, data, settings = make()
     with mock.patch.object(batched, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
         found = zoo.calibrate(model, data, simulations=simulations or usual, seed=seed, **settings)

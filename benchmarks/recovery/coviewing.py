@@ -15,7 +15,9 @@ PAPER = {"specification": "paper", "draws": 1000}
 
 def recovery(samples: int = 4) -> Tables:
     """Convergence at default settings, and how often the truth is in its 90% interval."""
-    covered, households, diagnostics = [], [], []
+    covered = []
+    households = []
+    diagnostics = []
     for seed in range(1, samples + 1):
         viewing, _, truth = coviewing.simulate(seed)
         fit = fits.fitted(f"sample {seed}", coviewing.model, coviewing.read(viewing), seed=seed, **PAPER)

@@ -19,7 +19,10 @@ import zoo
 from benchmarks import fits
 from benchmarks.results import Tables, run
 
-_WEEKS, _SHOPPERS, _SLOPE, _PERSISTENCE = 104, 300, -0.5, 0.8
+_WEEKS = 104
+_SHOPPERS = 300
+_SLOPE = -0.5
+_PERSISTENCE = 0.8
 _PRIORS = {"the default": {}, "markets held independent": {"price_persistence": 0.0, "market_persistence": 0.0}}
 
 

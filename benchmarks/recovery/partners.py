@@ -25,7 +25,8 @@ def _averaged(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _table_1(name: str, samples: int, heterogeneous: bool, printed: str | None = None, **settings: Any) -> Row:
     """The paper does not describe its covariate. Ours is the weekend."""
-    tables, diagnostics = [], []
+    tables = []
+    diagnostics = []
     for seed in range(1, samples + 1):
         made = partners.simulate(seed, design="table 1", heterogeneous=heterogeneous)
         data = partners.read(made.table, utility="weekend", links=made.links)
@@ -74,7 +75,8 @@ def selection(samples: int = 3) -> Tables:
     Each log has the paper's 3,151 golfers, among whom there are 193 true groups.
     """
     tables: dict[str, list] = {"The true groups": [], "From the log, uncorrected": [], "From the log": []}
-    errors, diagnostics = [], []
+    errors = []
+    diagnostics = []
     for seed in range(1, samples + 1):
         made = partners.simulate(seed, groups=CUSTOMERS)
         errors.append(_grouping_errors(made, found := partners.from_transactions(made.transactions, made.calendar)))
@@ -87,7 +89,9 @@ def selection(samples: int = 3) -> Tables:
     yield "convergence", [fits.convergence_row("partners, true and inferred groups", diagnostics)]
 
     counts = pd.DataFrame(errors)
-    total, least, most = counts.sum(), counts.min(), counts.max()
+    total = counts.sum()
+    least = counts.min()
+    most = counts.max()
     figures = {
         "True links found": f"{total['found']:,} of {total['true']:,} ({total['found'] / total['true']:.0%})",
         "False links": total["false"],

@@ -16,7 +16,8 @@ from benchmarks.results import Row, Tables, run
 from zoo import partners
 from zoo.partners.simulate import play
 
-_SLOPE, _PAIRS = -0.04, 15
+_SLOPE = -0.04
+_PAIRS = 15
 _UTILITY = "price + weekend + advertised"
 _INSTRUMENTS = {"instruments": "cost", "market": "week"}
 _CHAINS = {"chains": 1, "draws": 400, "warmup": 100}
@@ -41,7 +42,8 @@ def _purchases(seed: int) -> pd.DataFrame:
 
 
 def _one_panel(seed: int) -> list[Row]:
-    table, rows = _purchases(seed), []
+    table = _purchases(seed)
+    rows = []
     for name, (keywords, settings) in list(_FITS.items())[: None if seed <= _COMPARED else 1]:
         data = partners.read(table, utility=_UTILITY, **keywords)
         options = {"specification": "paper", "varying": "none"}

@@ -32,10 +32,8 @@ def _mode(data: Data, neighbourhood: int) -> str:
 
 def neighbourhoods() -> Tables:
     """The approximate likelihood against the exact one at six members, and against the truth in larger groups."""
-    rows, truth = (
-        [],
-        {"taste": (-3, 0), "log_partner_effect": (0, 0), "log_decay": (np.log(0.5), 0), "weekend": (0.4, 0)},
-    )
+    rows = []
+    truth = {"taste": (-3, 0), "log_partner_effect": (0, 0), "log_decay": (np.log(0.5), 0), "weekend": (0.4, 0)}
     graphs = {
         "100 of 6, sparse": ({6: 100}, 0.15, (3, 4, 6)),
         "100 of 6, all linked": ({6: 100}, 1.0, (3, 4, 6)),

@@ -22,7 +22,8 @@ from benchmarks.results import Tables, run
 from zoo import baskets, coviewing, partners
 from zoo.results.draws import SAMPLE
 
-SHARES, UNSEEN = (0.6, 0.4), 100
+SHARES = (0.6, 0.4)
+UNSEEN = 100
 _ON = {"target_ess": 600, "max_draws": 2000}  # for baskets, whose correlations need more than the default draws
 _APART = 1000  # between the labels of two runs
 
@@ -31,7 +32,8 @@ Part = Callable[[int, int, bool], tuple[pd.DataFrame, xr.Dataset]]
 
 
 def _panel(part: Part, seed: int, households: int, differ: bool) -> tuple[pd.DataFrame, list[xr.Dataset]]:
-    tables, truths = [], []
+    tables = []
+    truths = []
     for at, share in enumerate(SHARES):
         table, truth = part(seed + at, round(share * households), differ and at == 1)
         keys = table.columns.intersection(["household", "group", "member"])
@@ -41,7 +43,9 @@ def _panel(part: Part, seed: int, households: int, differ: bool) -> tuple[pd.Dat
 
 
 def _recovery(name: str, fit: xr.DataTree, truths: list[xr.Dataset]) -> dict[str, Any]:
-    found, covered, verdict = zoo.segments(fit), [], diagnostics(fit)
+    found = zoo.segments(fit)
+    covered = []
+    verdict = diagnostics(fit)
     for block, draws in found.profile.items():
         true = xr.concat([truth[f"{block}_mean"] for truth in truths], found.share["segment"])
         low, high = draws.quantile([0.05, 0.95], SAMPLE)
@@ -59,9 +63,11 @@ def _recovery(name: str, fit: xr.DataTree, truths: list[xr.Dataset]) -> dict[str
 
 
 def _study(name: str, part: Part, read: Callable, households: int, **options: Any) -> Tables:
-    model, rows = getattr(zoo, name).model, []
+    model = getattr(zoo, name).model
+    rows = []
     for differ in (True, False):
-        (table, truths), (unseen, _) = _panel(part, 0, households, differ), _panel(part, 2, UNSEEN, differ)
+        table, truths = _panel(part, 0, households, differ)
+        unseen, _ = _panel(part, 2, UNSEEN, differ)
         fits = {k: fitted(f"{k} segments", model, read(table), population=zoo.Mixture(k), **options) for k in (1, 2)}
         if differ:
             yield "segments_recovery", [_recovery(name, fits[2], truths)]
@@ -83,7 +89,8 @@ def _study(name: str, part: Part, read: Callable, households: int, **options: An
 
 def in_coviewing() -> Tables:
     """200 couples with three genres and 200 occasions. Every preference differs by 2, which is 2.2 SDs."""
-    members, genres = ["father", "mother"], ["news", "movie", "kids"]
+    members = ["father", "mother"]
+    genres = ["news", "movie", "kids"]
 
     def part(seed: int, households: int, is_apart: bool) -> tuple[pd.DataFrame, xr.Dataset]:
         design = {"occasions": 200, "members": members, "genres": genres, "preference_shift": 1 + 2 * is_apart}

@@ -24,7 +24,9 @@ from zoo import audience, baskets, coviewing, partners
 from zoo.results.draws import SAMPLE, as_sampled
 from zoo.results.mixing import flattened
 
-POPULATION, SIZE, IN_A_CLUSTER = 3000, 150, 3
+POPULATION = 3000
+SIZE = 150
+IN_A_CLUSTER = 3
 _SCORED = ("_mean", "stay", "continuing", "in_progress")  # the ends of sites' names
 
 
@@ -36,7 +38,8 @@ def clusters_in_strata(keenness: pd.Series, rng: np.random.Generator) -> pd.Data
     # The same population's clusters in every sample. Half of what sorts a household into one is its taste.
     sorting = keenness / keenness.std() + np.random.default_rng(0).normal(size=len(keenness))
     cluster = (sorting.rank().astype(int) - 1) // IN_A_CLUSTER
-    half, parts = cluster.nunique() // 2, []
+    half = cluster.nunique() // 2
+    parts = []
     for stratum, share in enumerate((0.25, 0.75)):
         chosen = stratum * half + rng.choice(half, round(share * SIZE / IN_A_CLUSTER), replace=False)
         members = cluster[cluster.isin(chosen)]
@@ -60,7 +63,7 @@ def _study(
     name: str, read: Callable[..., Any], keenness: xr.DataArray, truth: xr.Dataset, samples: int, **options: Any
 ) -> Tables:
     """`read(sample, **columns)` takes a row for each sampled household, with the design's columns."""
-    options |= {"specification": "paper", "method": "normal_approximation", "draws": 250, "progress": False}
+    options = {"specification": "paper", "method": "normal_approximation", "draws": 250, "progress": False} | options
     rows = []
     for label, design in DESIGNS.items():
         scores: dict[str, list[pd.DataFrame]] = {"as sampled": [], "rescaled": []}
@@ -96,7 +99,8 @@ def in_coviewing(samples: int = 20) -> Tables:
 
 
 def in_partners(samples: int = 20) -> Tables:
-    """Pairs on about 150 days."""
+    """Pairs on about 150 days, by one short chain, since the normal approximation misplaces the partner effect."""
+    one_chain = {"method": "mcmc", "chains": 1, "draws": 400}
     made = partners.simulate(1, groups={2: POPULATION}, days=150)
     group = made.table.groupby("member")["group"].first()
     keenness = made.truth["taste"].to_series().groupby(group).mean()
@@ -104,7 +108,7 @@ def in_partners(samples: int = 20) -> Tables:
     def read(sample: pd.DataFrame, **columns: str) -> Any:
         return partners.read(made.table.join(sample, "group", "inner"), **columns)
 
-    return _study("partners", read, keenness.to_xarray(), made.truth, samples)
+    return _study("partners", read, keenness.to_xarray(), made.truth, samples, **one_chain)
 
 
 def in_audience(samples: int = 20) -> Tables:

@@ -24,7 +24,8 @@ def _rates(draws: np.ndarray, seconds: float) -> np.ndarray:
 
 
 def _row(name: str, draws: np.ndarray, seconds: float, our_rates: np.ndarray | None = None) -> Row:
-    rates, r_hat = _rates(draws, seconds), azs.rhat(draws).max()
+    rates = _rates(draws, seconds)
+    r_hat = azs.rhat(draws).max()
     caveat = "" if r_hat < R_HAT_LIMIT else " (not converged)"
     return {
         "Sampler": name,
@@ -41,7 +42,8 @@ def estimator() -> Tables:
     data = audience.example()
     settings = {"specification": "paper", "seed": 1, "draws": 400, "target_ess": 400, "max_seconds": 1200}
     fit = fits.fitted("the paper's size", audience.model, data, **settings)
-    ours, peak = fits.diagnostics(fit), fits.peak_gb()
+    ours = fits.diagnostics(fit)
+    peak = fits.peak_gb()
     fits.save(fit, "audience")
     found = audience_simulated_likelihood.estimate(data, 4)
     estimated = pdist(found["sites"]["show_location"])
@@ -65,11 +67,14 @@ def estimator() -> Tables:
 
 def gibbs() -> Tables:
     """The Gibbs sampler for as long as the saved fit took. ESS is over the distances, persistence and the scales."""
-    fit, data = fits.load("audience"), audience.example()
-    posterior, seconds = fit["posterior"].to_dataset(), zoo.about(fit)["seconds"]
+    fit = fits.load("audience")
+    data = audience.example()
+    posterior = fit["posterior"].to_dataset()
+    seconds = zoo.about(fit)["seconds"]
     ours = audience_by_hand.measured_in(posterior)
     starts = [{name: site.values[chain, 0] for name, site in posterior.items()} for chain in posterior["chain"].values]
-    began, draws = time.perf_counter(), audience_by_hand.metropolis_within_gibbs(data, starts, 1, seconds)
+    began = time.perf_counter()
+    draws = audience_by_hand.metropolis_within_gibbs(data, starts, 1, seconds)
     theirs = _row("tuned Metropolis-Gibbs", draws, time.perf_counter() - began, _rates(ours, seconds))
     yield "audience_samplers", [_row("choicezoo", ours, seconds), theirs]
 

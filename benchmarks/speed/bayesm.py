@@ -29,7 +29,8 @@ from benchmarks.opponents import margarine
 from benchmarks.results import Row, Tables, run
 
 _SCRIPT = Path(margarine.__file__).with_suffix(".R")
-_CHAINS, _KEPT = 4, 4000
+_CHAINS = 4
+_KEPT = 4000
 _TRIALS = 500, 2500  # iterations, to learn what one costs
 _MARGIN = 1.1  # on bayesm's time
 
@@ -52,7 +53,8 @@ def _in_r(folder: Path, *arguments: float) -> None:
 
 def _their_chains(folder: Path, design: Design, iterations: int, chains: int) -> tuple[np.ndarray, float]:
     """(chain, draw, quantity), and the seconds."""
-    cores, keep = min(os.cpu_count() or 1, chains), max(1, iterations // _KEPT)
+    cores = min(os.cpu_count() or 1, chains)
+    keep = max(1, iterations // _KEPT)
     with ThreadPoolExecutor(cores) as pool:
         list(pool.map(lambda seed: _in_r(folder, *design, iterations, keep, seed), range(chains)))
     draws = np.array([pd.read_csv(folder / f"{seed}.csv") for seed in range(chains)])
@@ -83,12 +85,14 @@ def _race(design: Design) -> Tables:
         _in_r(folder := Path(name), design.households)
         table = pd.read_csv(folder / "purchases.csv")
         fit = fitted("choicezoo", margarine.model, table, components=design.components, precision=design.precision)
-        ours, seconds = margarine.moments(fit), zoo.about(fit)["seconds"]
+        ours = margarine.moments(fit)
+        seconds = zoo.about(fit)["seconds"]
         cores = min(os.cpu_count() or 1, _CHAINS)
         short, long = (_their_chains(folder, design, trial, cores)[1] for trial in _TRIALS)
         iterations = _MARGIN * seconds * cores / _CHAINS * np.ptp(_TRIALS) / (long - short)
         theirs, their_seconds = _their_chains(folder, design, round(iterations), _CHAINS)
-    first, second = _row("choicezoo", ours, seconds), _row("bayesm", theirs, their_seconds)
+    first = _row("choicezoo", ours, seconds)
+    second = _row("bayesm", theirs, their_seconds)
     ratios = [first[key] / seconds / (second[key] / their_seconds) for key in ("Smallest ESS", "Median ESS")]
     errors = np.hypot(*(_of_each(arviz_stats.mcse, draws) for draws in (ours, theirs)))
     gaps = np.abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1)))

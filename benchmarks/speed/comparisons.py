@@ -146,7 +146,8 @@ def _receipts(quick: bool) -> Any:
 
 def _three_blocks(tuned: bool, priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     parts = [np.atleast_3d(first[block][:, 0]) for block in baskets_by_hand.BLOCKS]
-    panel, starts = baskets_by_hand.arrange(data), np.concatenate(parts, axis=-1)
+    panel = baskets_by_hand.arrange(data)
+    starts = np.concatenate(parts, axis=-1)
     return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, tuned, priors))
 
 
@@ -165,7 +166,8 @@ def _few_golfers(quick: bool) -> Any:
 
 def _member_by_member(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     members = np.concatenate([np.atleast_3d(first[block][:, 0]) for block in partners_by_hand.BLOCKS], axis=-1)
-    panel, population = partners_by_hand.arrange(data), _flat(first, _PARTNERS)[:, 0]
+    panel = partners_by_hand.arrange(data)
+    population = _flat(first, _PARTNERS)[:, 0]
     return Run(partners_by_hand.metropolis_within_gibbs(panel, members, population, seed, seconds))
 
 

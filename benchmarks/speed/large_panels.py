@@ -17,7 +17,8 @@ from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 from zoo.workflow.diagnose import estimates
 
-_COUPLE, _GENRES = ["father", "mother"], ["news", "sports"]
+_COUPLE = ["father", "mother"]
+_GENRES = ["news", "sports"]
 _PAPERS_MODEL = partial(coviewing.model, specification="paper")
 _SIZES = {
     "adoption": "400 households",
@@ -32,11 +33,13 @@ def approximation() -> Tables:
     """The approximate fit against the tests' stored NUTS posteriors, over the population's parameters."""
     rows = []
     for name, make in MADE.items():
-        (data, options), exact = make(), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
+        data, options = make()
+        exact = pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
         rough = moments(
             fits.fitted(name, getattr(zoo, name).model, data, seed=1, method="normal_approximation", **options)
         )
-        gap, ratio = abs(rough["mean"] - exact["mean"]) / exact["sd"], rough["sd"] / exact["sd"]
+        gap = abs(rough["mean"] - exact["mean"]) / exact["sd"]
+        ratio = rough["sd"] / exact["sd"]
         print(f"The largest gap is for {gap.idxmax()}.")
         rows.append(
             {
@@ -63,11 +66,13 @@ def large() -> Tables:
     data = coviewing.read(made.viewing, _COUPLE)
     settings = {"seed": 1, "chains": 2, "draws": 600, "thin_households": 100}
     settings |= {"target_ess": 400, "max_draws": 2000, "max_seconds": 3600}
-    expected, after_reading = _expected_gb(data, settings), fits.peak_gb()
+    expected = _expected_gb(data, settings)
+    after_reading = fits.peak_gb()
     fit = fits.fitted("100,000 couples", _PAPERS_MODEL, data, **settings)
     table = fits.beside_the_truth(fit, made.truth.drop_dims("household")).join(moments(fit)["mean_error"])
     print(table.round(3).to_string())
-    found, scores = fits.diagnostics(fit), (table["mean"] - table["truth"]) / table["sd"]
+    found = fits.diagnostics(fit)
+    scores = (table["mean"] - table["truth"]) / table["sd"]
     figures = {
         "Seconds": round(found["seconds"]),
         "Draws a chain": zoo.about(fit)["sampler"]["draws"],
@@ -101,7 +106,8 @@ def growth() -> Tables:
     rows = []
     for households, sampler in (187, "auto"), (1870, "auto"), (1870, "gibbs"), (18700, "auto"):
         fit, sampling = _timed_fit(households, sampler)
-        found, ess = fits.diagnostics(fit), estimates(fit)["ess_bulk"].quantile([0, 0.5])
+        found = fits.diagnostics(fit)
+        ess = estimates(fit)["ess_bulk"].quantile([0, 0.5])
         rows.append(
             {
                 "Households": households,

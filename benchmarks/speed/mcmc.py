@@ -35,7 +35,8 @@ from zoo.output import check_writable
 from zoo.results.mixing import ESS_LIMIT
 
 OURS = "choicezoo"
-_QUICK_DRAWS, _MOST_DRAWS = 200, 5000
+_QUICK_DRAWS = 200
+_MOST_DRAWS = 5000
 
 
 class Timed(NamedTuple):
@@ -49,8 +50,10 @@ def _timed(
 ) -> Timed:
     if sampler.startswith("plain NUTS"):  # its chains need devices, and it may have our vector width too
         os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4 --xla_cpu_prefer_vector_width=512"
-    entry, spans = COMPARISONS[comparison], []
-    data, began = entry.make(quick), time.perf_counter()
+    entry = COMPARISONS[comparison]
+    spans = []
+    data = entry.make(quick)
+    began = time.perf_counter()
     jax.monitoring.register_event_time_span_listener(
         lambda event, *span, **_: spans.append(span) if "/compile/" in event else None
     )
@@ -89,7 +92,8 @@ def compare(
     name: str, quick: bool, draws: int, seeds: int, side_seeds: int, against: str | None, patience: float
 ) -> pd.DataFrame:
     """z compares the others' posterior means with ours. Samplers that no target names run on the first seed alone."""
-    entry, rows = COMPARISONS[name], []
+    entry = COMPARISONS[name]
+    rows = []
     headline, *others = [*entry.opponents, *entry.other_samplers, *entry.other_priors]
     if against is not None:
         others = [each for each in others if re.search(against, each)]
@@ -97,7 +101,8 @@ def compare(
         others = []
     for seed in range(1, seeds + 1):
         ours = _alone(name, OURS, quick, draws, seed, None, Allowance(0, max(entry.patience, patience)))
-        found, taken = {OURS: _measure(*ours, None)}, ours.run.draws.shape[1]
+        found = {OURS: _measure(*ours, None)}
+        taken = ours.run.draws.shape[1]
         side = [each for each in others if seed <= side_seeds and (seed == 1 or each in entry.other_samplers)]
         for sampler in [headline, *side]:
             most = patience if sampler in (headline, *entry.other_priors) and not quick else 0
@@ -128,7 +133,8 @@ def tables_of(name: str, table: pd.DataFrame) -> Tables:
     """From the result of `compare`."""
     rows: list[Row] = []
     for sampler, runs in table.groupby("sampler", sort=False):
-        is_ours, times = sampler in (OURS, *COMPARISONS[name].other_priors), runs["to converge"].dropna()
+        is_ours = sampler in (OURS, *COMPARISONS[name].other_priors)
+        times = runs["to converge"].dropna()
         rows.append(
             {
                 "Comparison": None if rows else f"`{name}`: {DESCRIPTIONS[name]}",
@@ -182,7 +188,8 @@ def main() -> None:
     parser.add_argument("--against", metavar="PATTERN", help="of those, the names that match")
     given = parser.parse_args()
     given.plot.parent.mkdir(parents=True, exist_ok=True)
-    tables, headlines = [], {}
+    tables = []
+    headlines = {}
     full = not given.quick and given.draws is given.against is None
     for name in [given.model] if given.model else MODELS if given.quick else COMPARISONS:
         draws, seeds = (_QUICK_DRAWS, 1) if given.quick else (COMPARISONS[name].draws, 3)

@@ -51,7 +51,8 @@ def _products(times: int) -> Case:
 
 
 def cases(times: int) -> dict[str, Case]:
-    shows, (trips, products, *_) = audience.simulate(), baskets.simulate()
+    shows = audience.simulate()
+    trips, products, *_ = baskets.simulate()
     couples = adoption.simulate(households=5634).table
     return {
         "adoption": (_copies(couples, times, "household"), partial(adoption.read, utility="common + own")),

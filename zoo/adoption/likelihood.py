@@ -43,13 +43,16 @@ def log_likelihood(sites: Mapping[str, Array], x: Array, z: Array, adopters: Arr
     -------
     A scalar, since a couple is one observation.
     """
-    (v1, v2), d, coordination = x @ sites["utility"], z @ sites["effect"], sites["coordination"]
+    v1, v2 = x @ sites["utility"]
+    d = z @ sites["effect"]
+    coordination = sites["coordination"]
 
     def F(h: Array, k: Array, sign: Array | int = 1) -> Array:
         return jnp.exp(log_bivariate_cdf(h, k, sign * sites["correlation"]))
 
     y1, y2 = jnp.array([[0, 1, 0, 1], [0, 0, 1, 1]])  # neither, the first alone, the second alone, both
-    s1, s2 = 2 * y1 - 1, 2 * y2 - 1
+    s1 = 2 * y1 - 1
+    s2 = 2 * y2 - 1
     equilibrium = F(s1 * (v1 + d * y2), s2 * (v2 + d * y1), s1 * s2)
     box = F(v1 + d * y1, v2 + d * y2) @ (s1 * s2)  # from its four corners
     given_up = jnp.where(d > 0, jnp.array([coordination, 0, 0, 1 - coordination]), jnp.array([0, 0.5, 0.5, 0]))

@@ -34,7 +34,8 @@ class Simulation(NamedTuple):
 
 def draw_shocks(rng: np.random.Generator, shape: tuple[int, ...], correlation: ArrayLike) -> np.ndarray:
     """Standard bivariate normal shocks, with the member on a last axis."""
-    shocks, rho = rng.normal(size=(*shape, 2)), np.asarray(correlation)
+    shocks = rng.normal(size=(*shape, 2))
+    rho = np.asarray(correlation)
     shocks[..., 1] = rho * shocks[..., 0] + np.sqrt(1 - rho**2) * shocks[..., 1]
     return shocks
 
@@ -71,13 +72,17 @@ def play_household(payoff: Any, effect: Any, largest: Any, lots: Any) -> Any:
     Effects of opposite signs can leave that count without an equilibrium. The adopters are then among those who do
     not regret it, or where `largest` is true, the abstainers are.
     """
-    first_run, last, unbroken = 0, 0, True
+    first_run = 0
+    last = 0
+    unbroken = True
     for k in range(1, len(payoff) + 1):
         holds = (payoff + effect * (k - 1) > 0).sum(axis=0) >= k
         unbroken = unbroken & holds
-        first_run, last = first_run + unbroken, last + holds * (k - last)
+        first_run = first_run + unbroken
+        last = last + holds * (k - last)
     count = first_run + largest * (last - first_run)
-    would_stay, would_join = payoff + effect * (count - 1) > 0, payoff + effect * count > 0
+    would_stay = payoff + effect * (count - 1) > 0
+    would_join = payoff + effect * count > 0
     claim = (2 - largest) * would_stay + (1 + largest) * would_join + lots
     return sum(other > claim for other in claim) < count
 
@@ -180,10 +185,12 @@ def simulate(
                 f"With these sizes and this correlation, cluster_share must be from 0 to below {most:.3g}."
             )
 
-    rng, present = np.random.default_rng(seed), np.arange(size.max()) < size[:, None]
+    rng = np.random.default_rng(seed)
+    present = np.arange(size.max()) < size[:, None]
     common, closeness = rng.normal(size=(2, households))
     own = rng.normal(size=present.shape)
-    is_papers_game, share = roles is None and (size == 2).all(), 0.0 if clusters is None else cluster_share
+    is_papers_game = roles is None and (size == 2).all()
+    share = 0.0 if clusters is None else cluster_share
     within = (correlation - share) / (1 - share)  # the correlation of what the cluster leaves
     if is_papers_game:
         shocks = draw_shocks(rng, (households,), within)
@@ -193,14 +200,16 @@ def simulate(
     if clusters is not None:
         cluster = np.arange(households) * clusters // households
         on_common, on_shocks = np.sqrt(share) * rng.normal(size=(2, clusters))[:, cluster]
-        common, shocks = on_common + np.sqrt(1 - share) * common, on_shocks[:, None] + np.sqrt(1 - share) * shocks
+        common = on_common + np.sqrt(1 - share) * common
+        shocks = on_shocks[:, None] + np.sqrt(1 - share) * shocks
     payoff = utility[0] + utility[1] * common[:, None] + utility[2] * own + on_utility[role] + shocks
     push = effect[0] + effect[1] * closeness
     chance = coordination if selection is None else expit(np.c_[np.ones(households), common, closeness] @ selection)
     if is_papers_game:
         adopted = play(payoff, push, uniforms[0] < chance, uniforms[1] < 0.5)
     else:  # an empty place is a member who never adopts
-        payoff, lots = np.where(present, payoff, -np.inf).T, rng.random(present.T.shape)
+        payoff = np.where(present, payoff, -np.inf).T
+        lots = rng.random(present.T.shape)
         adopted = play_household(payoff, push + on_effect[role, None], uniforms[0] < chance, lots).T
 
     per_household = {"household": np.arange(1, households + 1), "adopters": adopted.sum(axis=1)}

@@ -83,7 +83,8 @@ def _of_one_size(block: Data, function: Callable[[Data], np.ndarray]) -> Iterato
 
 def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
     """With clusters, a comparison's standard errors are clustered by them."""
-    posterior, rule = posterior_of(fit), rule_in(fit)
+    posterior = posterior_of(fit)
+    rule = rule_in(fit)
 
     def score(part: Data) -> np.ndarray:
         return map_draws(partial(selection.household_log_prob, part, rule=rule), posterior)
@@ -92,9 +93,11 @@ def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
         values = np.empty((*(posterior.sizes[dim] for dim in SAMPLE), len(block)))
         for positions, found in _of_one_size(block, score):
             values[..., positions] = found
-        labels, unit = xr.Dataset(coords={"household": block.households}), "household"
+        labels = xr.Dataset(coords={"household": block.households})
+        unit = "household"
         if block.clusters is not None:
-            labels, unit = labels.assign_coords(cluster=("household", block.clusters)), "cluster"
+            labels = labels.assign_coords(cluster=("household", block.clusters))
+            unit = "cluster"
         yield Pointwise(values, np.arange(len(block)), labels, unit)
 
 
@@ -106,12 +109,15 @@ def _played(data: Data, posterior: xr.Dataset, rule: str, rng: np.random.Generat
         return *fitted_game(data, sites), chance
 
     v, d, coordination = map_draws(terms, posterior)
-    v, d, rho = np.moveaxis(v, 2, 0), np.moveaxis(d, 2, 0), posterior["correlation"].values[..., None]
+    v = np.moveaxis(v, 2, 0)
+    d = np.moveaxis(d, 2, 0)
+    rho = posterior["correlation"].values[..., None]
     is_papers_game = data.is_pairs and data.roles is None
     if is_papers_game:
         payoff = np.moveaxis(v, 0, -1) + draw_shocks(rng, v.shape[1:], rho)
     else:
-        payoff, lots = v + equicorrelated(rng.normal(size=v.shape), rho), rng.random(v.shape)
+        payoff = v + equicorrelated(rng.normal(size=v.shape), rho)
+        lots = rng.random(v.shape)
     uniform = rng.random(v.shape[1:])
     selections = [False, True] if rule == "agnostic" else [uniform < coordination]
     if is_papers_game:  # only one kind of box can arise in a household, so one number serves both
@@ -121,7 +127,9 @@ def _played(data: Data, posterior: xr.Dataset, rule: str, rng: np.random.Generat
 
 def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     """With no selection rule there is no one outcome, so "agnostic" gives the fewest and the most adopters."""
-    posterior, rule, rng = posterior_of(fit), rule_in(fit), np.random.default_rng(seed)
+    posterior = posterior_of(fit)
+    rule = rule_in(fit)
+    rng = np.random.default_rng(seed)
     shape = (*(posterior.sizes[dim] for dim in SAMPLE), *data.present.shape)
     played = np.zeros((*shape, 2 if rule == "agnostic" else 1), dtype=np.int8)
     for start, block in _blocks(data, posterior):

@@ -58,14 +58,19 @@ def log_likelihood(sites: Mapping[str, Array], X: Array, choices: Array, slots: 
         taste = sites.get(name, jnp.zeros(1))
         return taste - taste.mean()
 
-    z, nu, N = sites["show_location"], sites["ideal_point"], jnp.exp(sites["log_channels"])
+    z = sites["show_location"]
+    nu = sites["ideal_point"]
+    N = jnp.exp(sites["log_channels"])
     V = sites["show_appeal"] - (z * z).sum(axis=1) + 2 * z @ nu - nu @ sites["curvature"] @ nu + own("show_taste")
     stay = sites["stay"] + X @ sites["stay_slope"]
     loyalty = own("channel_taste")
     by_hour = own("off_hour_taste") + jnp.append(0.0, X @ sites["off_hour_slope"])
     by_day = sites["off_taste"] + own("off_day_taste") + jnp.append(0.0, sites["off_day"] + X @ sites["off_day_slope"])
     options = jnp.arange(len(sites["lead_in"]) + 2)
-    channels, other, off, on = options[:-2], options[-2], options[-1], len(options)
+    channels = options[:-2]
+    other = options[-2]
+    off = options[-1]
+    on = len(options)
 
     def logit(slot: Slots, before: Array) -> Array:
         tuned = stay + slot.continuing * sites["continuing"] + slot.sampling * sites["sampling"]

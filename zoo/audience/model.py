@@ -102,7 +102,9 @@ def model(
 
 def population_sites(data: Data, variant: Variant, prior: zoo.Priors) -> dict[str, Any]:
     """A site is left out if the data leaves it no entry, as a slope without demographics."""
-    grid, term, liking = data.grid, {"term": data.terms}, variant.liking_dims(data.grid)
+    grid = data.grid
+    term = {"term": data.terms}
+    liking = variant.liking_dims(data.grid)
     wanted: dict[str, dict] = {name: {} for name in PERSISTENCE}
     wanted |= {"other_stay": {"when": ["on the hour", "mid-hour"] if grid.clock else ["any"]}, "stay_slope": term}
     wanted |= {"lead_in": {"channel": grid.channels if (grid.lead_in >= 0).any() else []}}

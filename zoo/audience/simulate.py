@@ -39,12 +39,14 @@ class Simulated(NamedTuple):
 
 
 def _shows(days: int, channels: int, rng: np.random.Generator) -> pd.DataFrame:
-    names, rows = iter(rng.permutation([" ".join(pair) for pair in itertools.product(_FIRST_WORDS, _SECOND_WORDS)])), []
+    names = iter(rng.permutation([" ".join(pair) for pair in itertools.product(_FIRST_WORDS, _SECOND_WORDS)]))
+    rows = []
     for channel, week in enumerate(paper.LINE_UP[:channels]):
         for day, evening in enumerate(week.split("|")[:days]):
             start = 1
             for entry in evening.split():
-                (category, mean, spread), length = paper.CLUSTERS[entry[0]], 2 * int(entry[1])
+                category, mean, spread = paper.CLUSTERS[entry[0]]
+                length = 2 * int(entry[1])
                 place = rng.normal(mean, spread)
                 rows.append((str(next(names)), category, day, channel, start, length, float(entry[3:]), place))
                 start += length
@@ -63,14 +65,18 @@ def _people(count: int, rng: np.random.Generator) -> pd.DataFrame:
 
 def _watch(shows: pd.DataFrame, value: np.ndarray, own: dict[str, np.ndarray], channels: int, rng: Any) -> np.ndarray:
     """One evening, (period, viewer), as positions among the channels, other and off."""
-    other, off, terms, chosen = channels, channels + 1, paper.PERSISTENCE, list[np.ndarray]()
+    other = channels
+    off = channels + 1
+    terms = paper.PERSISTENCE
+    chosen = list[np.ndarray]()
     for period, off_effect in enumerate([paper.OFF_LEAD_IN, *paper.OFF_PERIOD]):
         before = chosen[-1] if period else -1
         utility = np.full((channels + 2, value.shape[1]), -np.inf)
         if period == 0:
             utility[:channels] = paper.LEAD_IN[:channels, None]
         for at, show in shows[(shows["start"] <= period) & (period < shows["start"] + shows["length"])].iterrows():
-            under_way, sampled = period > show["start"], period == show["start"] + 1 and show["length"] > 2
+            under_way = period > show["start"]
+            sampled = period == show["start"] + 1 and show["length"] > 2
             tuned = own["stay"] + under_way * terms["continuing"] + sampled * terms["sampling"]
             tuned_in = before == show["channel"]
             utility[show["channel"]] = value[at] + np.where(tuned_in, tuned, under_way * terms["in_progress"])
@@ -83,11 +89,14 @@ def _watch(shows: pd.DataFrame, value: np.ndarray, own: dict[str, np.ndarray], c
 
 def _truth(shows: pd.DataFrame, slopes: np.ndarray, average: np.ndarray, axes: int, days: int) -> dict[str, tuple]:
     """The model's sites, whose origin is the average viewer where the paper's is its reference group."""
-    moved, location = average @ slopes, np.stack(shows["location"].tolist())[:, :axes]
-    centre, curvature = moved[7:][:axes], paper.CURVATURE_ROOT[:axes] ** 2
+    moved = average @ slopes
+    location = np.stack(shows["location"].tolist())[:, :axes]
+    centre = moved[7:][:axes]
+    curvature = paper.CURVATURE_ROOT[:axes] ** 2
     seen = location - curvature * centre
     appeal = shows["appeal"].to_numpy() + (seen**2 - location**2 + 2 * location * centre - curvature * centre**2).sum(1)
-    friday, by_hour = (np.arange(1, days) == 4).astype(float), moved[1:4][[0, *np.arange(12) // 4]]
+    friday = (np.arange(1, days) == 4).astype(float)
+    by_hour = moved[1:4][[0, *np.arange(12) // 4]]
     found: dict[str, tuple] = {name: ((), value) for name, value in paper.PERSISTENCE.items()} | {
         "stay": ((), paper.PERSISTENCE["stay"] + moved[0]),
         "other_stay": ("when", paper.OTHER_STAY),
@@ -153,12 +162,15 @@ def simulate(
         check_whole(name, number, least, int(most))
     check_whole("channels", channels, 1, 4 if days > 2 else 3)  # the fourth begins on Wednesday
     rng = np.random.default_rng(seed)
-    shows, people = _shows(days, channels, rng), _people(viewers, rng)
+    shows = _shows(days, channels, rng)
+    people = _people(viewers, rng)
     covariates = np.array([people[name] == level for name, level in paper.SLOPES], dtype=float).T
     slopes = demographics * np.array(list(paper.SLOPES.values()))
     slopes[:, 7:] *= ideal_point_slope
-    moved, noise = (covariates @ slopes).T, rng.normal(size=(axes + 2, viewers))
-    point, location = moved[7:][:axes] + noise[2:], np.stack(shows["location"].tolist())[:, :axes]
+    moved = (covariates @ slopes).T
+    noise = rng.normal(size=(axes + 2, viewers))
+    point = moved[7:][:axes] + noise[2:]
+    location = np.stack(shows["location"].tolist())[:, :axes]
     value = shows["appeal"].to_numpy()[:, None] - ((location[..., None] - point) ** 2).sum(axis=1)
     value += (1 - paper.CURVATURE_ROOT[:axes] ** 2) @ point**2
     log_channels = paper.LOG_CHANNELS + moved[5] + np.exp(paper.LOG_CHANNELS_SPREAD + moved[6]) * noise[1]

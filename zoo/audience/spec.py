@@ -53,7 +53,8 @@ def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
 
 def observed_data(data: Data) -> xr.Dataset:
     """An observation is a viewer's day, as in the log-likelihood."""
-    grid, (viewer, day) = data.grid, np.nonzero(data.days_seen.T)
+    grid = data.grid
+    viewer, day = np.nonzero(data.days_seen.T)
     choices = np.full((len(grid.days), len(grid.periods), len(data.viewers)), -1, data.choices.dtype)
     choices[np.nonzero(grid.observed >= 0)[0], grid.observed[grid.observed >= 0]] = data.choices[grid.observed >= 0]
     meaning = {"meaning": "the position among the sorted channels, then other, off and on; -1 if not observed"}
@@ -72,9 +73,12 @@ def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
 
 
 def remarks(fit: xr.DataTree) -> list[str]:
-    posterior, options = fit["posterior"].to_dataset(), about(fit)["options"]
-    lacking = "viewers' own tastes" if not options["heterogeneity"] else "a map" * ("show_location" not in posterior)
-    said = [f"Without {lacking}, a liking for a channel's kind of show reads as persistence."] * bool(lacking)
+    posterior = fit["posterior"].to_dataset()
+    options = about(fit)["options"]
+    said = []
+    if not options["heterogeneity"] or "show_location" not in posterior:
+        lacking = "a map" if options["heterogeneity"] else "viewers' own tastes"
+        said.append(f"Without {lacking}, a liking for a channel's kind of show reads as persistence.")
     if not options["weighted"] and np.ptp(fit["constant_data"].to_dataset()["weight"].values):
         said.append(
             "The viewers' sampling weights count in ratings and searches, but the estimates describe the unweighted "

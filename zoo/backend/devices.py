@@ -80,9 +80,11 @@ def _packed(constants: list[list[np.ndarray]], kind: str, mesh: Mesh) -> Array:
 
 
 def _branch(jaxpr: Any, rows: dict[str, Array], *arguments: Array) -> list[Array]:
-    constants, used = [], dict.fromkeys(rows, 0)
+    constants = []
+    used = dict.fromkeys(rows, 0)
     for wanted in (variable.aval for variable in jaxpr.constvars):
-        start, kind = used[wanted.dtype.name], wanted.dtype.name
+        start = used[wanted.dtype.name]
+        kind = wanted.dtype.name
         used[kind] += wanted.size
         constants.append(rows[kind][0, start : used[kind]].reshape(wanted.shape))
     return jax.core.eval_jaxpr(jaxpr, constants, *arguments)

@@ -92,7 +92,8 @@ class Program:
 
         Several rows share a call, since the system can take as long to supply a call's memory as the call takes.
         """
-        rows, each_row = len(jax.tree.leaves(arguments)[0]), sum(each[0].nbytes for each in jax.tree.leaves(arguments))
+        rows = len(jax.tree.leaves(arguments)[0])
+        each_row = sum(each[0].nbytes for each in jax.tree.leaves(arguments))
         room = int(np.clip(_BYTES_IN_ONE_CALL // max(each_row, 1), 1, _IN_ONE_CALL))
         calls = min(rows, cpu_count() * -(-rows // (cpu_count() * room)))
 
@@ -116,7 +117,8 @@ def _first_rows(program: Program, count: int, arguments: tuple) -> Any:
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
-_call, _call_rows = compiled(Program.inline), compiled(_first_rows)
+_call = compiled(Program.inline)
+_call_rows = compiled(_first_rows)
 
 
 class _Code(NamedTuple):
@@ -128,7 +130,9 @@ class _Code(NamedTuple):
 def _lifted(function: Callable, *example: Any) -> tuple[_Code, list]:
     """`function` without its arrays, and those arrays."""
     traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
-    jaxpr, structure, constants = traced.jaxpr, jax.tree.structure(result), list(traced.consts)
+    jaxpr = traced.jaxpr
+    structure = jax.tree.structure(result)
+    constants = list(traced.consts)
 
     @partial(jax.jit, keep_unused=True)  # so that the text also says which constant goes where
     def run(constants: list, *arguments: Any) -> Any:
@@ -186,7 +190,8 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
     """
     if in_turn:
         return list(map(function, items))
-    pool, work = ThreadPoolExecutor(cpu_count()), for_another_thread(function)
+    pool = ThreadPoolExecutor(cpu_count())
+    work = for_another_thread(function)
 
     def result(future: Future[R]) -> R:
         while not future.done():

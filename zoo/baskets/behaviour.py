@@ -74,11 +74,13 @@ def _affordable(
 
     packs = np.zeros(log_worth.shape)
     if (left / price).max() > _HALVINGS:  # too many to take one by one: raise the value of money until they fit
-        low, high = np.zeros(len(left)), log_return(packs).max(axis=0) + 1
+        low = np.zeros(len(left))
+        high = log_return(packs).max(axis=0) + 1
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             over = spend(wanted(log_worth - middle, size, log_stock), price) > left
-            low, high = np.where(over, middle, low), np.where(over, high, middle)
+            low = np.where(over, middle, low)
+            high = np.where(over, high, middle)
         packs = wanted(log_worth - high, size, log_stock)
     while True:
         returns = np.where(price <= (left - spend(packs, price)) * (1 + 1e-12), log_return(packs), 0)
@@ -90,7 +92,8 @@ def _affordable(
 
 class Shop:
     def __init__(self, goods: Catalogue, variant: Variant) -> None:
-        self.goods, self.variant = goods, variant
+        self.goods = goods
+        self.variant = variant
         ends = np.searchsorted(goods.category, np.arange(len(goods.categories) + 1))
         self._reference = variant.reference_gains(goods)[:, None]
         self._shelves = [slice(*ends[at : at + 2]) for at in range(len(goods.categories))]
@@ -137,7 +140,9 @@ class Shop:
 
     def _appeal(self, tastes: Tastes, visit: Visit) -> tuple[np.ndarray, np.ndarray]:
         """Each product's index and shock net of its price, without spillovers, and the SD of its log worth."""
-        goods, variant, category = self.goods, self.variant, self.goods.category
+        goods = self.goods
+        variant = self.variant
+        category = self.goods.category
         shock = visit.shock
         if variant.trip_shock:
             shock = (shock + (tastes.trip_loading * visit.trip_shock)[category]) / tastes.total_sd[category]
@@ -161,23 +166,30 @@ class Shop:
         self, packs: np.ndarray, size: np.ndarray, log_held: np.ndarray, arrival: np.ndarray, substitution: np.ndarray
     ) -> np.ndarray:
         """The log stock against which each of a category's products is judged, from what is wanted of each alone."""
-        first, shoppers = np.where(packs > 0, arrival, np.inf).argmin(axis=0), np.arange(len(log_held))
+        first = np.where(packs > 0, arrival, np.inf).argmin(axis=0)
+        shoppers = np.arange(len(log_held))
         more = substitution * size[first, 0] * packs[first, shoppers]
         log_more = np.log(np.exp(log_held) + more, out=log_held.copy(), where=more > 0)
         return np.where(arrival > arrival[first, shoppers], log_more, log_held)
 
     def buy(self, tastes: Tastes, visit: Visit) -> Basket:
-        (appeal, spread), variant, sizes = self._appeal(tastes, visit), self.variant, self.goods.size[:, None]
-        stock, left, total_sd = np.exp(visit.log_stock), visit.budget.astype(float), tastes.total_sd
+        appeal, spread = self._appeal(tastes, visit)
+        variant = self.variant
+        sizes = self.goods.size[:, None]
+        stock = np.exp(visit.log_stock)
+        left = visit.budget.astype(float)
+        total_sd = tastes.total_sd
         log_held = np.log(stock + variant.translations(self.goods)[:, None]) if variant.translation else visit.log_stock
         basket = Basket(np.zeros(appeal.shape), np.empty(appeal.shape), np.zeros(len(left), dtype=bool))
 
         def appraise(category: int, who: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
             """log(psi / price) of the category's products, and the log stock in each one's utility."""
-            shelf, held = self._shelves[category], log_held[category, who]
+            shelf = self._shelves[category]
+            held = log_held[category, who]
             sources = variant.spilling(stock[:, who], self.goods.usual_pack[:, None])
             index = appeal[shelf, who] + (tastes.spillover[:, category, who] * sources).sum(axis=0)
-            reference, sd = self._reference[shelf], np.exp(tastes.log_shock_sd[category, who])
+            reference = self._reference[shelf]
+            sd = np.exp(tastes.log_shock_sd[category, who])
 
             def log_worth(held: np.ndarray) -> np.ndarray:
                 gain = _first_gain(sizes[shelf], held)
@@ -193,7 +205,8 @@ class Shop:
             return log_worth(held), np.broadcast_to(held, index.shape)
 
         def pay(shelf: slice, who: np.ndarray | slice, log_worth: np.ndarray, held: np.ndarray) -> np.ndarray:
-            size, price = sizes[shelf], visit.price[shelf, who]
+            size = sizes[shelf]
+            price = visit.price[shelf, who]
             packs = wanted(log_worth, size, held)
             if (over := spend(packs, price) > left[who]).any():
                 packs[:, over] = _affordable(log_worth[:, over], size, held[:, over], price[:, over], left[who][over])

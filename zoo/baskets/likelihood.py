@@ -52,15 +52,23 @@ def log_likelihood(
     -------
     An array (trip,), which is 0 for padding, up to rounding.
     """
-    N, delta, retention = len(starting_stock), jnp.exp(sites["log_promotion"]), jax.nn.sigmoid(sites["logit_retention"])
+    N = len(starting_stock)
+    delta = jnp.exp(sites["log_promotion"])
+    retention = jax.nn.sigmoid(sites["logit_retention"])
     beta = jnp.zeros((N, N)).at[~np.eye(N, dtype=bool)].set(sites["spillover"])
-    gamma0, gamma1, gamma2 = jnp.append(0.0, sites["order_baseline"]), sites["order_stock"], sites["order_promotion"]
+    gamma0 = jnp.append(0.0, sites["order_baseline"])
+    gamma1 = sites["order_stock"]
+    gamma2 = sites["order_promotion"]
     turns = jnp.array(list(itertools.permutations(range(N))))
     earlier = turns[:, :, None] < turns[:, None]  # (order, k, c): whether k is decided before c
 
     def trip(eta: Array, row: Mapping[str, Array]) -> tuple[Array, Array]:
-        x, m, offered, within = row["quantity"], row["promotion"], ~jnp.isnan(row["price"]), jnp.eye(N)[category]
-        p, volume = jnp.where(offered, row["price"], 1.0), (s * x) @ within
+        x = row["quantity"]
+        m = row["promotion"]
+        offered = ~jnp.isnan(row["price"])
+        within = jnp.eye(N)[category]
+        p = jnp.where(offered, row["price"], 1.0)
+        volume = (s * x) @ within
         spilled = (beta * (eta[:, None] + earlier * volume[:, None])).sum(axis=1)  # (order, category)
         index = sites["baseline"] + (delta * m).sum(axis=0) + spilled[:, category]  # (order, product)
 

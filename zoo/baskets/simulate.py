@@ -24,8 +24,11 @@ _SPILLOVERS = ((0.0, 0.2, 0.0), (0.4, 0.0, -0.1), (0.0, -0.2, 0.0))
 _MEANS: dict[str, Any] = {"log_promotion": -1.204, "order_stock": -1.0, "order_promotion": 1.0}
 
 _SCALES = {"spillover": 0.05, "trip_effect": 0.15, "log_shock_sd": 0.3}
-_SCALE, _FEATURED, _MARGIN = 0.5, 0.3, 0.6
-_PRICE, _PRICE_SPREAD = 40.0, 0.25
+_SCALE = 0.5
+_FEATURED = 0.3
+_MARGIN = 0.6
+_PRICE = 40.0
+_PRICE_SPREAD = 0.25
 
 # The extended study is of the order of the real receipts: each product is bought on about one trip in five.
 _EXTENDED_PRICE, _EXTENDED_LIFT = 3.0, 0.5
@@ -80,7 +83,8 @@ class _Weeks(NamedTuple):
 
 
 def _true_price_equations(weeks: _Weeks, like: Data, sd: float, endogeneity: float) -> xr.Dataset:
-    goods, terms = like.catalogue, ["feature", *like.covariates.terms, "wholesale"]
+    goods = like.catalogue
+    terms = ["feature", *like.covariates.terms, "wholesale"]
     each = xr.DataArray(np.ones(len(goods.products)), {"instrumented": goods.products}, ["instrumented"])
     is_cost = xr.DataArray(np.array(terms) == "wholesale", {"price_term": terms}, ["price_term"])
     truth = {
@@ -118,17 +122,23 @@ def _shop(
     weeks: _Weeks | None = None,
 ) -> tuple[dict[str, np.ndarray], float]:
     """The trips' columns, as (trip, product, household), and the share of trips on which the budget bound."""
-    shape, log_stock, usual = (trips, *tastes.baseline.shape), np.log(stock), np.exp(shop.goods.usual_log_price)
+    shape = (trips, *tastes.baseline.shape)
+    log_stock = np.log(stock)
+    usual = np.exp(shop.goods.usual_log_price)
     if shop.variant.price_response:  # all households meet the same prices in a week
         changes = rng.normal(0, _PRICE_SPREAD, (*shape[:2], 1)) if weeks is None else weeks.cost + weeks.residual
         price = np.broadcast_to((usual[:, None] * np.exp(changes - changes.mean(axis=0))).round(2), shape)
     else:
         price = (usual[:, None] * rng.lognormal(0, _PRICE_SPREAD, shape)).round(2)
-    feature, packs, bound = rng.random(shape) < _FEATURED, np.zeros(shape, dtype=np.int64), 0.0
-    columns, sizes = {"quantity": packs, "price": price, "feature": feature.astype(np.int64)}, np.zeros((trips, 0, 0))
+    feature = rng.random(shape) < _FEATURED
+    packs = np.zeros(shape, dtype=np.int64)
+    bound = 0.0
+    columns = {"quantity": packs, "price": price, "feature": feature.astype(np.int64)}
+    sizes = np.zeros((trips, 0, 0))
     if shop.variant.trip_effects:
         lines = rng.poisson(rng.lognormal(2, 1, (trips, 1, len(budgets))))
-        columns[BASKET_SIZE], sizes = np.broadcast_to(lines, shape), np.log1p(lines) - np.log1p(lines).mean(axis=0)
+        columns[BASKET_SIZE] = np.broadcast_to(lines, shape)
+        sizes = np.log1p(lines) - np.log1p(lines).mean(axis=0)
     if weeks is not None:
         columns["wholesale"] = np.broadcast_to((shop.goods.cost[:, None] * (1 + weeks.cost)).round(3), shape)
     for trip in range(trips):
@@ -140,7 +150,8 @@ def _shop(
             None if weeks is None else weeks.demand_shock[trip],
         )
         basket = shop.buy(tastes, shop.visit(rng, log_stock, *met))
-        packs[trip], bound = basket.packs, bound + float(basket.bound.mean())
+        packs[trip] = basket.packs
+        bound = bound + float(basket.bound.mean())
         log_stock = shop.carried(tastes.decay, log_stock, shop.volume(basket.packs), np.ones(len(budgets)))
     return columns, bound / trips
 
@@ -247,15 +258,18 @@ def simulate(
         cross_effects=False,
         signed_promotions=False,
     )
-    goods, rng = like.catalogue, np.random.default_rng(seed)
+    goods = like.catalogue
+    rng = np.random.default_rng(seed)
 
-    labels, income = np.arange(1, households + 1), rng.normal(size=households)
+    labels = np.arange(1, households + 1)
+    income = rng.normal(size=households)
     baselines = np.array([_BASELINES[at % 3][brand % 2] for at in range(categories) for brand in range(brands)])
     means = _MEANS | {"baseline": baselines, "spillover": _spillover_means(variant, categories)}
     if is_extended:
         means |= _EXTENDED_MEANS | given | {"trip_loading": trip_shock, "stockpiling": price_response / 2}
         means |= {"baseline": baselines + _EXTENDED_LIFT}
-    truth, values = xr.Dataset(coords={"household": labels}), {}
+    truth = xr.Dataset(coords={"household": labels})
+    values = {}
     for name, block in blocks_of(like, variant).items():
         mean = np.full(block.shape, means.get(name, 0.0))
         scale = _SCALES.get(name, _SCALE) * usually_varying(name, specification)
@@ -273,7 +287,8 @@ def simulate(
         truth.update({f"promotion_effect{part}": np.exp(truth[f"log_promotion{part}"]) for part in ("", "_mean")})
         truth["promotion_effect_scale"] = truth["log_promotion_scale"]  # zero
 
-    shop, tastes = Shop(goods, variant), Tastes.of(values, goods, variant)
+    shop = Shop(goods, variant)
+    tastes = Tastes.of(values, goods, variant)
     budgets = np.full(households, check_number("budget", budget, above=0))
     burn_in = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)[0]["quantity"].sum(
         axis=0

@@ -28,7 +28,8 @@ _MANY_CATEGORIES = 6
 
 
 def _orders(fit: xr.DataTree) -> dict[str, np.ndarray]:
-    settings, products = about(fit)["data"]["settings"], tables_of(fit, "products")["products"]
+    settings = about(fit)["data"]["settings"]
+    products = tables_of(fit, "products")["products"]
     terms = list(np.asarray(fit["posterior"].coords.get("baseline_term", [])))
     found = {
         name: fitted_order(products[name], products[settings["category"]], terms)
@@ -86,7 +87,8 @@ def simulate_as_fitted(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
 
 
 def remarks(fit: xr.DataTree) -> list[str]:
-    posterior, said = fit["posterior"], []
+    posterior = fit["posterior"]
+    said = []
     if "price_response" not in posterior:
         said.append("This model does not estimate the response to price: its form and the rate of purchase set it.")
     if "control_coefficient" in posterior:

@@ -34,7 +34,8 @@ def show(table: pd.DataFrame, output: Path | None = None) -> None:
 
 def _one_row_each(means: xr.Dataset) -> pd.DataFrame:
     """A row for each household or observation, and a column for each label of any second dimension."""
-    along, columns = next(iter(means.values())).dims[0], {}
+    along = next(iter(means.values())).dims[0]
+    columns = {}
     for name, values in (dict(means.coords) | dict(means)).items():
         if values.dims == (along,):
             columns[name] = values.values

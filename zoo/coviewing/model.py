@@ -93,7 +93,8 @@ def model(
             dims | {"genre": data.genres}, demographics=moved_by, present=present[..., None], **moves.get(name, {})
         )
 
-    members, (first, second) = {"member": data.members}, audiences.pairs(len(data.members))
+    members = {"member": data.members}
+    first, second = audiences.pairs(len(data.members))
     blocks = _shared_causes(parts, terms)
     if parts.spells and last == "viewing":  # under the other reading, habit is just this
         blocks["staying"] = by_genre("staying", members, data.present)

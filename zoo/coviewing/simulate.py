@@ -111,7 +111,10 @@ class Viewers:
     """Many households at once, each remembering what its members last watched."""
 
     def __init__(self, tastes: Tastes, last: np.ndarray, remember: bool, shock_scale: np.ndarray | None = None) -> None:
-        self._tastes, self._last, self._remember, self._shock_scale = tastes, last.copy(), remember, shock_scale
+        self._tastes = tastes
+        self._last = last.copy()
+        self._remember = remember
+        self._shock_scale = shock_scale
         self._inside = audiences.membership(last.shape[1]).astype(bool)
         self._cumulative = np.empty((len(last), tastes.appeal[0].size))  # probabilities, over the outcomes
         self._stale = np.ones(len(last), dtype=bool)
@@ -130,7 +133,8 @@ class Viewers:
         self._cumulative[at] = np.exp(log_chances).reshape(len(at), self._cumulative.shape[1]).cumsum(axis=1)
         uniform = rng.random(count) * self._cumulative[:count, -1]
         on = np.flatnonzero(uniform >= self._cumulative[:count, 0])
-        audience, genre = np.zeros(count, dtype=int), np.full(count, -1)
+        audience = np.zeros(count, dtype=int)
+        genre = np.full(count, -1)
         outcome = (uniform[on, None] >= self._cumulative[on]).sum(axis=1)
         audience[on], genre[on] = np.divmod(outcome, log_chances.shape[-1])
         return np.array([[audience], [genre]])
@@ -148,9 +152,11 @@ class Viewers:
 
         Each is (set, household), with a second set only if `two_sets` says who has one.
         """
-        last, stale = self._last[:count], self._stale[:count]
+        last = self._last[:count]
+        stale = self._stale[:count]
         if new_day is not None and not self._remember:
-            last[new_day], stale[new_day] = -1, True
+            last[new_day] = -1
+            stale[new_day] = True
         if self._shock_scale is not None:
             shock = (self._shock_scale[:count] * rng.normal(size=count))[:, None, None]
             shift = shock if shift is None else shift + shock
@@ -161,7 +167,8 @@ class Viewers:
         now = last if self._remember else np.array(-1)
         for audience, genre in zip(*seen, strict=True):
             now = np.where(self._inside[audience], genre[:, None], now)
-        stale[:], last[:] = (now != last).any(axis=1), now
+        stale[:] = (now != last).any(axis=1)
+        last[:] = now
         return seen
 
 
@@ -239,16 +246,19 @@ def simulate(
         raise InputError(f'last={last!r} cannot be used. Choose "viewing" or "period".')
     if not (0 <= shock_scale < np.inf and 0 < availability <= 1 and 0 <= two_sets <= 1):
         raise InputError("shock_scale must be 0 or more, availability above 0 and at most 1, and two_sets from 0 to 1.")
-    rng, size = np.random.default_rng(seed), len(members)
+    rng = np.random.default_rng(seed)
+    size = len(members)
     rank = (rng.permutation(households) + 0.5) / households * 187
     present = np.ones((households, size), dtype=bool)
-    present[rank < 11, 1], present[rank > 187 - 45, 0] = False, False
+    present[rank < 11, 1] = False
+    present[rank > 187 - 45, 0] = False
     income = rng.normal(size=households)
 
     labels, first, second = np.arange(1, households + 1), *audiences.pairs(size)
     pairs = audiences.pair_labels(members)
     coords = {"household": labels, "member": list(members), "pair": pairs, "genre": list(genres)}
-    truth, values = xr.Dataset(coords=coords), {}
+    truth = xr.Dataset(coords=coords)
+    values = {}
     columns = [GENRES.index(genre) if genre in GENRES else at % 5 for at, genre in enumerate(genres)]
     for name in list(_MEANS)[: 3 if interaction else 2]:
         dim, exists = ("pair", present[:, first] & present[:, second]) if name == "interaction" else ("member", present)

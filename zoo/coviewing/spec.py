@@ -67,7 +67,8 @@ def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[
 
 
 def log_likelihood(fit: xr.DataTree, data: Data, on: str | None = None) -> Iterator[Pointwise]:
-    homes, labels = Households(fit, data), xr.Dataset(coords=data.labels())
+    homes = Households(fit, data)
+    labels = xr.Dataset(coords=data.labels())
     for at in range(len(data.households)):
         values, cells = homes.log_likelihood(at, on == "who watches" or homes.rival == "probit")
         yield Pointwise(values.reshape(*homes.shape, -1), cells, labels.isel(observation=homes.rows(at)))

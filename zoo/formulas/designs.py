@@ -111,7 +111,9 @@ def _check_operators(node: Any, text: str) -> None:
         return
     for each in node.args:
         _check_operators(each, text)
-    symbol, left, right = node.operator.symbol, set(node.args[0].to_terms()), set(node.args[-1].to_terms())
+    symbol = node.operator.symbol
+    left = set(node.args[0].to_terms())
+    right = set(node.args[-1].to_terms())
     is_idle = set(node.to_terms()) == left or (symbol == "-" and not right <= left)
     if is_idle and symbol != "+" and {str(term) for term in right} != {"1"}:
         written = f"{list(node.args[0].to_terms())[-1]} {symbol} {next(iter(node.args[-1].to_terms()))}"

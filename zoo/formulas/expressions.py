@@ -43,14 +43,16 @@ class Expression:
     """`columns` are the ones it reads. `categorical` is true of C(column), and `bare` of a column's name."""
 
     def __init__(self, text: str, bare: bool, extra: Transforms) -> None:
-        self.text, self.bare = text, bare
+        self.text = text
+        self.bare = bare
         self._transforms = {**_TRANSFORMS, **extra}
         self._quoted = {f"_quoted{at}": name for at, name in enumerate(re.findall("`([^`]*)`", text))}
         self._tree = ast.Name(text) if bare else self._parse()
         self.categorical = False
         match self._tree:
             case ast.Call(ast.Name("C"), [ast.Name() as column], []):
-                self._tree, self.categorical = column, True
+                self._tree = column
+                self.categorical = True
         self.columns: list[str] = []
         self.evaluate(self._note_column, {})  # a dry run finds the columns and anything not allowed
 

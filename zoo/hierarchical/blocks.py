@@ -135,7 +135,8 @@ def parameter_names(blocks: Mapping[str, Block]) -> list[str]:
 
 def split(vectors: Any, blocks: Mapping[str, Block]) -> dict[str, Any]:
     """Named blocks, from an array whose first axis runs over all their entries."""
-    start, named = 0, {}
+    start = 0
+    named = {}
     for name, block in varying(blocks).items():
         named[name] = vectors[start : start + block.size].reshape((*block.shape, *vectors.shape[1:]))
         start += block.size
@@ -181,11 +182,14 @@ def group_by_size(sizes: np.ndarray) -> list[np.ndarray]:
     """Which items to pad to a common size, so that padding and the number of batches together cost least."""
     widths, counts = np.unique(sizes, return_counts=True)
     below = np.r_[0, np.cumsum(counts)]
-    cost, previous = np.zeros(len(widths) + 1), np.zeros(len(widths) + 1, dtype=int)
+    cost = np.zeros(len(widths) + 1)
+    previous = np.zeros(len(widths) + 1, dtype=int)
     for stop, width in enumerate(widths, start=1):
         options = cost[:stop] + (below[stop] - below[:stop]) * width + _CELLS_A_BATCH_COSTS
-        cost[stop], previous[stop] = options.min(), options.argmin()
-    groups, stop = [], len(widths)
+        cost[stop] = options.min()
+        previous[stop] = options.argmin()
+    groups = []
+    stop = len(widths)
     while stop:
         groups.append(np.flatnonzero((sizes >= widths[previous[stop]]) & (sizes <= widths[stop - 1])))
         stop = previous[stop]
@@ -197,7 +201,8 @@ def segments(keys: np.ndarray, cost: float = _SEGMENT_COSTS) -> np.ndarray:
     _, kind, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     slots = min((1, 2, 4, 8, 16, 32), key=lambda size: np.ceil(counts / size).sum() * (size + cost))
     room = -(-counts // slots) * slots
-    rows, skipped = np.full(room.sum(), -1), np.cumsum(np.r_[0, room - counts][:-1])
+    rows = np.full(room.sum(), -1)
+    skipped = np.cumsum(np.r_[0, room - counts][:-1])
     rows[np.arange(len(keys)) + skipped.repeat(counts)] = np.argsort(kind, kind="stable")
     return rows.reshape(-1, slots).T
 

@@ -42,12 +42,14 @@ class Components(NamedTuple):
 
     def log_terms(self, values: Array) -> Array:
         """(component, household): the log of a share times a density, at `values`, (parameter, household)."""
-        distances, size = self._squared_distances(values), len(values)
+        distances = self._squared_distances(values)
+        size = len(values)
         diagonal = jnp.diagonal(self.root, axis1=1, axis2=2) if self.is_correlated else self.root
         constant = self.log_share - jnp.log(diagonal).sum(axis=1, keepdims=True) - size * LOG_SQRT_2PI
         if self.freedom is None:
             return constant - distances / 2
-        half, power = self.freedom / 2, (self.freedom + size) / 2
+        half = self.freedom / 2
+        power = (self.freedom + size) / 2
         constant += gammaln(power) - gammaln(half) - size / 2 * jnp.log(half)
         return constant - power * jnp.log1p(distances / self.freedom)
 
@@ -69,7 +71,8 @@ class Components(NamedTuple):
 
     def given(self, latents: Array) -> tuple[Array, Array]:
         """The normal for latent variables that were drawn: each household's centre, and its root."""
-        total, roots = latents.sum(axis=0), jnp.broadcast_to(self.root, (len(latents), *self.root.shape[1:]))
+        total = latents.sum(axis=0)
+        roots = jnp.broadcast_to(self.root, (len(latents), *self.root.shape[1:]))
         return (latents[:, None] * self.centre).sum(axis=0) / total, jnp.tensordot(roots, latents / total**1.5, (0, 0))
 
     def precision_and_pull(self, latents: Array) -> tuple[Array, Array]:
@@ -91,7 +94,8 @@ class Components(NamedTuple):
     def overall_root(self) -> Array:
         """The Cholesky factor of a covariance that spans all the components."""
         roots = self.root if self.is_correlated else self.root[..., None] * jnp.eye(self.root.shape[1])
-        share, centre = jnp.exp(self.log_share).mean(axis=1), self.centre.mean(axis=2)
+        share = jnp.exp(self.log_share).mean(axis=1)
+        centre = self.centre.mean(axis=2)
         return jnp.linalg.cholesky(jnp.tensordot(share, roots @ roots.mT + centre[..., None] * centre[:, None], 1))
 
 

@@ -60,7 +60,8 @@ def _forward(curvature: Array, factor: Array, pull: Array, z: Array) -> tuple[tu
 def _by_precision(kept: tuple, weights: tuple[Array, Array]) -> tuple[Array, Array, Array]:
     """Minus twice the derivative in P, and those in c and z. One inverse serves all three."""
     inverse, centre, z = kept
-    size, by_z = len(inverse), _combined(inverse.swapaxes(0, 1), weights[0])
+    size = len(inverse)
+    by_z = _combined(inverse.swapaxes(0, 1), weights[0])
     lower = (centre + z)[:, None] * by_z + by_z[:, None] * centre
     middle = jnp.where(np.tri(size, dtype=bool)[..., None], lower, lower.swapaxes(0, 1))
     middle = stored(middle + weights[1] * jnp.eye(size)[..., None])
@@ -68,7 +69,8 @@ def _by_precision(kept: tuple, weights: tuple[Array, Array]) -> tuple[Array, Arr
 
 
 def _backward(kept: tuple, weights: tuple[Array, Array]) -> tuple[None, Array, Array, Array]:
-    half, (by_precision, by_pull, by_z) = kept[0], _by_precision(kept[1], weights)
+    half = kept[0]
+    by_precision, by_pull, by_z = _by_precision(kept[1], weights)
     return None, -half.reshape(len(half), -1) @ by_precision.reshape(len(half), -1).T, by_pull, by_z
 
 

@@ -123,7 +123,8 @@ def _with_own_offsets(
 
 def from_normal(frame: Frame, factor: Array | None, geometry: Geometry | None) -> Array:
     """(parameter, household). `factor` is the Cholesky factor of the covariance, if that is not diagonal."""
-    mean, scale = frame.mean.T, frame.scale_by_household
+    mean = frame.mean.T
+    scale = frame.scale_by_household
     noise = effects = _noise(frame, geometry)
     if isinstance(geometry, Quadratics):
         assert factor is not None
@@ -152,7 +153,9 @@ def latents_from(components: Components, seeds: Array) -> Array:
 
 
 def _under_a_geometry(frame: Frame, components: Components, geometry: Conditional) -> tuple[Array, Array]:
-    mean, scale, noise = frame.mean.T, frame.scale_by_household, _noise(frame, geometry.own)
+    mean = frame.mean.T
+    scale = frame.scale_by_household
+    noise = _noise(frame, geometry.own)
     if isinstance(geometry.own, Quadratics):
         precision, pull = components.precision_and_pull(jnp.asarray(geometry.latents))
         values, volumes = effects_under_precisions(geometry.own, noise[:, 0], mean, scale, precision, pull)
@@ -160,10 +163,12 @@ def _under_a_geometry(frame: Frame, components: Components, geometry: Conditiona
         log_jacobian = frame.total(volumes)
     else:
         centre, root = components.averaged(jnp.asarray(geometry.latents))
-        mean, scale = mean + scale * centre, scale * root
+        mean = mean + scale * centre
+        scale = scale * root
         effects, log_jacobian = _independent(frame, geometry.own, noise, mean, scale)
         effects, vectors = _with_own_offsets(frame, geometry.own, scale, effects, mean + scale * effects)
-        values, log_jacobian = centre + root * effects, log_jacobian + frame.total(jnp.log(root).sum(axis=0))
+        values = centre + root * effects
+        log_jacobian = log_jacobian + frame.total(jnp.log(root).sum(axis=0))
     log_density = frame.weighted(components.log_density(values := stored(values), geometry.barred))
     note_household_terms(lambda: log_density)
     if by_household():

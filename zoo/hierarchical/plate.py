@@ -108,7 +108,8 @@ def households(
     dict of jax.Array
         The value of each block that varies, with households on the first axis.
     """
-    (blocks, sites, units), correlation_factor = in_sampler_units(population), population.correlation_factor
+    blocks, sites, units = in_sampler_units(population)
+    correlation_factor = population.correlation_factor
     _check(blocks, separable)
     mean, scale = moments(blocks, sites, len(labels))
     shift = offsets(blocks, sites, len(labels))
@@ -117,7 +118,9 @@ def households(
     layout = _layout(blocks, scale.shape[-1], separable if factor is None else None)
     own_offsets = partial(own_shifts, "own_offset", blocks, sites)
     geometry = supplied("geometry")
-    weights, components, standardised = checked(weights, len(labels)), population.components, None
+    weights = checked(weights, len(labels))
+    components = population.components
+    standardised = None
     frame = Frame(mean, scale, layout, own_offsets, weights)
     if components is None:
         sampled = from_normal(frame, factor, geometry)
@@ -192,12 +195,16 @@ def _site(name: str, block: Block, drawn: Array, state: PlateState, observed: An
         dims = {state.dim: state.labels, **block.own_dims}
         shown = drawn if block.present is None else jnp.where(block.present, drawn, jnp.nan)
     else:
-        dims, places = {"member": block.member_labels, **block.dims}, np.nonzero(np.asarray(block.present))
-        shown, declared().groupings[state.dim] = drawn[places], ("member", state.labels[places[0]])
-    value, is_observed = shown, jnp.zeros(drawn.shape, dtype=bool)
+        dims = {"member": block.member_labels, **block.dims}
+        places = np.nonzero(np.asarray(block.present))
+        shown = drawn[places]
+        declared().groupings[state.dim] = ("member", state.labels[places[0]])
+    value = shown
+    is_observed = jnp.zeros(drawn.shape, dtype=bool)
     if observed is not None:
         is_given = ~(jnp.isnan(observed) | jnp.isnan(shown))
-        value, is_observed = jnp.where(is_given, observed, shown), is_observed.at[places].set(is_given)
+        value = jnp.where(is_given, observed, shown)
+        is_observed = is_observed.at[places].set(is_given)
     if (value := report(name, value, dims)) is not shown:
         drawn = drawn.at[places].set(jnp.where(jnp.isnan(value), drawn[places], value))
     return drawn, is_observed
@@ -209,7 +216,8 @@ def _log_density_of_change(state: PlateState, vectors: Array, change: Array, is_
     Those draws stay in the model, and the last part makes them independent normals that affect nothing.
     """
     change, replaced = (jnp.pad(each.T, ((len(vectors) - len(each.T), 0), (0, 0))) for each in (change, is_observed))
-    drawn, scale = vectors - state.mean.T, state.scale.T.reshape(len(vectors), -1)
+    drawn = vectors - state.mean.T
+    scale = state.scale.T.reshape(len(vectors), -1)
     if state.factor is None:
         return jnp.where(replaced, dist.Normal(0, jnp.where(replaced, scale, 1)).log_prob(drawn + change), 0).sum()
     before, after = (solve_triangular(state.factor, each, lower=True) for each in (drawn, drawn + change))

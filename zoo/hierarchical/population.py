@@ -129,7 +129,8 @@ def _means_and_scales(
             along = f"{name}_covariate" if f"{name}_term" in dims else f"{name}_term"
             sites[f"{name}_slope"] = priors.sample(f"{name}_slope", {along: terms} | dims, scaling=Scaling(spread))
         if not (correlated and "covariance" in priors.specs):
-            dims, uncentred = _by_segment(segments) | dict(block.dims), scaling and Scaling(scaling.spread)
+            dims = _by_segment(segments) | dict(block.dims)
+            uncentred = scaling and Scaling(scaling.spread)
             scale = priors.sample(f"{name}_scale", dims, within=(0, np.inf), scaling=uncentred)
             sites[f"{name}_scale"] = segments.pooled(name, scale) if segments else scale
         if block.homophily and block.homophily not in sites:
@@ -156,7 +157,8 @@ def _correlations(
 ) -> Array | None:
     """The Cholesky factor of the correlation between a household's parameters, after any axis of segments."""
     names = parameter_names({name: replace(block, members=None) for name, block in blocks.items()})
-    has_members, of_covariance = any(each.members is not None for each in blocks.values()), "covariance" in priors.specs
+    has_members = any(each.members is not None for each in blocks.values())
+    of_covariance = "covariance" in priors.specs
     if of_covariance and has_members:
         raise InputError("Members take no prior on the covariance. Give priors on the scales and the correlations.")
     if len(names) == 1 and not of_covariance:
@@ -178,8 +180,10 @@ def _correlation_factor(
     segments: Segments | None,
 ) -> Array:
     """Sample and report a correlation matrix. A prior on the covariance gives `sites` its scales too."""
-    each_segment, size = _by_segment(segments), len(names)
-    sample, reported = partial(priors.sample_cholesky, site, size), "correlation" if site == "covariance" else site
+    each_segment = _by_segment(segments)
+    size = len(names)
+    sample = partial(priors.sample_cholesky, site, size)
+    reported = "correlation" if site == "covariance" else site
     if each_segment:
         factor = jnp.stack([handlers.scope(sample, f"_segment_{at}", "")() for at in each_segment["segment"]])
     else:
@@ -206,9 +210,11 @@ def _correlation_factor(
 
 def _for_each_member(factor: Array, blocks: Mapping[str, Block]) -> Array:
     """One member's factor, spread over a household's parameters so that members are independent."""
-    places, start = [], 0
+    places = []
+    start = 0
     for block in varying(blocks).values():
-        members, size = block.shape[0], block.size // block.shape[0]
+        members = block.shape[0]
+        size = block.size // block.shape[0]
         places += [(member, start + at) for member in range(members) for at in range(size)]
         start += size
     member, parameter = np.transpose(places)
@@ -226,7 +232,8 @@ def _check(blocks: Mapping[str, Block], correlated: bool, family: str | Mixture)
             block.demographics is not None or block.members is not None or block.offset or block.own_offset
         ):
             raise InputError(f"The block {name!r} does not vary, so it cannot have demographics, members or an offset.")
-        is_computed, has_homophily = block.mean is not None, any(each.homophily for each in blocks.values())
+        is_computed = block.mean is not None
+        has_homophily = any(each.homophily for each in blocks.values())
         if is_computed != (block.scale is not None) or (is_computed and (correlated or has_homophily or block.unit)):
             raise InputError(f"Give the block {name!r} both mean= and scale= or neither, and no correlation or unit.")
         if is_computed and isinstance(family, Mixture):
@@ -241,7 +248,8 @@ def _check(blocks: Mapping[str, Block], correlated: bool, family: str | Mixture)
 
 def moments(blocks: Mapping[str, Block], sites: Mapping[str, Any], count: int) -> tuple[Array, Array]:
     """The means, (household, parameter), and the scales, which are (parameter,) unless they differ by household."""
-    means, scales = [], []
+    means = []
+    scales = []
     for name, block in varying(blocks).items():
         if block.mean is not None:
             means.append(jnp.broadcast_to(block.mean, (count, *block.shape)).reshape(count, -1))
@@ -286,11 +294,14 @@ def with_shared_parts(blocks: Mapping[str, Block], sites: Mapping[str, Any], mea
 
 def joined(vectors: Array, blocks: Mapping[str, Block]) -> Array:
     """(parameter, household), with the shared parts added to each member's own."""
-    own, start = vectors[len(vectors) - sum(block.size for block in varying(blocks).values()) :], 0
+    own = vectors[len(vectors) - sum(block.size for block in varying(blocks).values()) :]
+    start = 0
     for name, place in _alike(blocks).items():
-        members, size = blocks[name].shape[0], blocks[name].size // blocks[name].shape[0]
+        members = blocks[name].shape[0]
+        size = blocks[name].size // blocks[name].shape[0]
         both = own[place] + jnp.concatenate([vectors[start : start + size]] * members)
-        own, start = jnp.concatenate([own[: place.start], both, own[place.stop :]]), start + size
+        own = jnp.concatenate([own[: place.start], both, own[place.stop :]])
+        start = start + size
     return own
 
 
@@ -312,7 +323,8 @@ def in_sampler_units(population: Population) -> tuple[dict[str, Block], dict[str
     def divided(function: Callable | None, unit: Array) -> Callable | None:
         return function and (lambda _, *own: function(sites, *own) / unit)
 
-    new_blocks, new_sites = dict(blocks), dict(sites)
+    new_blocks = dict(blocks)
+    new_sites = dict(sites)
     for name, block in varying(blocks).items():
         unit = units.get(name, 1.0)
         shifts: dict[str, Any] = {

@@ -35,13 +35,15 @@ class Segments:
     """It samples their shares at once, and the rest as `zoo.population` goes through the blocks."""
 
     def __init__(self, mixture: Mixture, priors: Priors, demographics: Demographics | None) -> None:
-        self.priors, self.dims = priors, {"segment": np.arange(1, mixture.segments + 1)}
+        self.priors = priors
+        self.dims = {"segment": np.arange(1, mixture.segments + 1)}
         self.covariance_dims = self.dims if mixture.own_covariance else {}
         self.scales: dict[str, Array] = {}
         if (spec := priors.use("segment_share")).get("distribution") != "Dirichlet":
             raise InputError(f"The prior of 'segment_share', {in_words(spec)}, cannot be used. Give a Dirichlet.")
         self.share = priors.sample("segment_share", self.dims, within=(0, 1))
-        self.sites, self.log_share = {"segment_share": self.share}, jnp.log(self.share)[:, None]
+        self.sites = {"segment_share": self.share}
+        self.log_share = jnp.log(self.share)[:, None]
         if mixture.membership:
             self._add_membership(demographics)
 
@@ -66,7 +68,8 @@ class Segments:
     def _add_membership(self, demographics: Demographics | None) -> None:
         if demographics is None:
             raise InputError("membership=True needs demographics. Read the data with demographics=, or leave it out.")
-        site, (matrix, terms, _) = "membership_slope", demographics
+        site = "membership_slope"
+        matrix, terms, _ = demographics
         spread = matrix.std(axis=0) if self.priors.use(site).get("standardised") else np.ones(len(terms))
         spread = np.where(spread > 0, spread, 1.0)  # a few new households may all be alike
         slopes = self._contrasts(site, site, (len(terms),)) / spread
@@ -94,7 +97,8 @@ class Segments:
 
     def _draw_means(self, blocks: Mapping[str, Block], sites: Mapping[str, Any], factor: Array | None) -> None:
         """Of the blocks whose segments have no prior of their own. `factor` is that of the correlations."""
-        key, names = "segment_separation", [name for name in varying(blocks) if f"{name}_segment" not in self.sites]
+        key = "segment_separation"
+        names = [name for name in varying(blocks) if f"{name}_segment" not in self.sites]
         if not names:
             return
         mean, scale = (jnp.hstack([sites[f"{name}_{kind}"].ravel() for name in names]) for kind in ("mean", "scale"))
@@ -102,10 +106,8 @@ class Segments:
             factor = jnp.eye(len(mean))
         # With members, the first rows are those of the parts that they share.
         root = (jnp.tensordot(self.share, factor, 1) if factor.ndim == 3 else factor)[: len(mean), : len(mean)]
-        apart, ends = (
-            self._contrasts("means", key, mean.shape) @ root.T,
-            np.cumsum([sites[f"{name}_mean"].size for name in names]),
-        )
+        apart = self._contrasts("means", key, mean.shape) @ root.T
+        ends = np.cumsum([sites[f"{name}_mean"].size for name in names])
         means = jnp.hsplit(mean + scale * (apart - self.share @ apart), ends[:-1])
         for name, each in zip(names, means, strict=True):
             dims = self.dims | dict(blocks[name].dims)
@@ -121,9 +123,11 @@ class Segments:
     def components(self, blocks: Mapping[str, Block], sites: Mapping[str, Any], factor: Array | None) -> Components:
         """In the order of a household's parameters, which begin with any parts that its members share."""
         self._draw_means(blocks, sites, factor)
-        shared, own = list[tuple[Array, Array]](), list[tuple[Array, Array]]()
+        shared = list[tuple[Array, Array]]()
+        own = list[tuple[Array, Array]]()
         for name, block in varying(blocks).items():
-            mean, scale = sites[f"{name}_mean"], sites[f"{name}_scale"]
+            mean = sites[f"{name}_mean"]
+            scale = sites[f"{name}_scale"]
             centre = _ratio(self.sites[f"{name}_segment"] - mean, scale, 0.0).reshape(len(self.share), -1)
             ratio = _ratio(self.scales[name], scale, 1.0).reshape(-1, scale.size)
             if block.homophily:  # this split of a difference between the two parts is the shortest

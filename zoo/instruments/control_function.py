@@ -85,11 +85,14 @@ def control_function(
     >>> shock = zoo.control_function(equations, priors)[equations.positions(data["week"]), 0]
     >>> utility = constant + slope * data["price"].to_numpy() + shock
     """
-    information, shape = np.asarray(information, dtype=float), equations.on_sale.shape
+    information = np.asarray(information, dtype=float)
+    shape = equations.on_sale.shape
     if information.shape not in ((), shape) or not (np.isfinite(information) & (information >= 0)).all():
         raise InputError(f"information= must be zero or more. Give one number, or an array of the shape {shape}.")
-    markets, each = equations.averages, {"instrumented": equations.names}
-    centre, spread = np.nanmean(markets.prices, axis=0), np.nanstd(markets.prices, axis=0)
+    markets = equations.averages
+    each = {"instrumented": equations.names}
+    centre = np.nanmean(markets.prices, axis=0)
+    spread = np.nanstd(markets.prices, axis=0)
     term_spread = np.sqrt((equations.design(markets) ** 2).sum(axis=0) / equations.on_sale.sum(axis=0)[:, None])
     per_sd = Scaling(np.where(term_spread > 0, term_spread, 1.0) / spread[:, None])
     sites = {
@@ -100,7 +103,8 @@ def control_function(
     residuals = _residuals(equations, markets, sites)
     log_density = jnp.sum(equations.on_sale * dist.Normal(0, residual_scale).log_prob(residuals))
     control = priors.sample("control_coefficient", each, scaling=Scaling(equations.residual_sd))
-    shocks, unrelated = control * residuals, residuals / residual_scale
+    shocks = control * residuals
+    unrelated = residuals / residual_scale
     if market_shocks:
         scale = priors.sample("market_shock_scale", each, within=(0, np.inf))
         noise = _standard_noise(shocks, scale, information)
@@ -117,7 +121,8 @@ def control_function(
 
 def _log_dependence(equations: PriceEquations, standard: Array, persistence: Array) -> Array:
     """The log density of standardised (market, price) as stationary autoregressions, less that of independent ones."""
-    previous, on_sale = equations.previous, equations.on_sale
+    previous = equations.previous
+    on_sale = equations.on_sale
     follows = (previous >= 0)[:, None] & on_sale & on_sale[previous]
     given_the_last = dist.Normal(persistence * standard[previous], jnp.sqrt(1 - persistence**2))
     return jnp.sum(follows * (given_the_last.log_prob(standard) - dist.Normal().log_prob(standard)))
@@ -144,7 +149,8 @@ def demand_shocks(
         if name in posterior
     }
     known = find_labels(labels, posterior["market"].values)
-    shocks, residuals = sites["demand_shock"][:, known], None if seen is None else _residuals(equations, seen, sites)
+    shocks = sites["demand_shock"][:, known]
+    residuals = None if seen is None else _residuals(equations, seen, sites)
     for at in np.flatnonzero(known < 0):
         noise = generator_for(seed, f"market {labels[at]}").normal(size=(2, *sites["price_mean"].shape))
         residual = sites["price_residual_scale"] * noise[0] if residuals is None else residuals[:, at]

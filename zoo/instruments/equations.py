@@ -117,8 +117,10 @@ class PriceEquations:
         warn: bool = True,
         together: bool = True,
     ) -> None:
-        self._source, covariates = source, {} if covariates is None else covariates
-        self.names, self.instruments = tuple(map(str, prices)), tuple(map(str, instruments))
+        self._source = source
+        covariates = {} if covariates is None else covariates
+        self.names = tuple(map(str, prices))
+        self.instruments = tuple(map(str, instruments))
         if not self.names or not self.instruments:
             raise InputError(f"{source}: a price equation needs a price and an instrument. Give at least one of each.")
         for name in self.instruments:
@@ -127,7 +129,8 @@ class PriceEquations:
             if name in map(str, covariates):
                 self._refuse(name, "it is a covariate of utility, which an instrument must not be.")
         self.averages = Markets.of(markets, prices, {**covariates, **instruments}, source)
-        self.markets, self.on_sale = self.averages.labels, ~np.isnan(self.averages.prices)
+        self.markets = self.averages.labels
+        self.on_sale = ~np.isnan(self.averages.prices)
         for name in self.instruments:
             if name in self.averages.varying:
                 problem = f"this instrument differs within the market {self.averages.varying[name][0]}."
@@ -135,7 +138,8 @@ class PriceEquations:
                 raise InputError(f"{source}, column {name!r}: {problem} {remedy}")
         used, partial_f, residual_sd = zip(*map(self._least_squares, range(len(self.names))), strict=True)
         self.terms = tuple(name for name in self.averages.terms if any(name in each for each in used))
-        self.partial_f, self.residual_sd = np.array(partial_f), np.array(residual_sd)
+        self.partial_f = np.array(partial_f)
+        self.residual_sd = np.array(residual_sd)
         if together and len(self.names) > 1:
             self.partial_f = np.minimum(self.partial_f, self._conditional_f())
         self._is_used = np.array([[name in each for name in self.terms] for each in used])
@@ -150,8 +154,10 @@ class PriceEquations:
 
     def _least_squares(self, at: int) -> tuple[list[str], float, float]:
         """One price's usable terms, the partial F of its instruments, and the SD of its residuals."""
-        label, on_sale = self.names[at], self.on_sale[:, at]
-        price, used = self.averages.prices[on_sale, at], dict[str, np.ndarray]()
+        label = self.names[at]
+        on_sale = self.on_sale[:, at]
+        price = self.averages.prices[on_sale, at]
+        used = dict[str, np.ndarray]()
         for name, each in self.averages.terms.items():
             if len(price) < len(used) + 2 + _SPARE_MARKETS:
                 problem = f"{len(price)} markets are too few for an equation with {listing(self.averages.terms)}."
@@ -169,7 +175,8 @@ class PriceEquations:
             raise InputError(f"{self._source}, price {label!r}: {problem} Name other markets, or use no instruments.")
         if _is_spanned(price, [*used.values()]):
             self._refuse(" + ".join(self.instruments), f"it reproduces {label!r} exactly, so it is the price itself.")
-        without, left = _left_over(price, covariates), _left_over(price, [*used.values()])
+        without = _left_over(price, covariates)
+        left = _left_over(price, [*used.values()])
         variance = left / (len(price) - len(used) - 1)
         usual_f = (without - left) / len(self.instruments) / variance
         instruments = np.column_stack([used[name] for name in self.instruments])
@@ -248,7 +255,8 @@ class PriceEquations:
         list of str
             Sentences for `zoo.diagnose` and the report.
         """
-        low, high = self.partial_f.min(), self.partial_f.max()
+        low = self.partial_f.min()
+        high = self.partial_f.max()
         strength = f"{low:,.1f}" if len(self.names) == 1 else f"{low:,.1f} to {high:,.1f}"
         said = [
             f"The instruments for {listing(self.names, 5)} are {listing(self.instruments)}. Over "

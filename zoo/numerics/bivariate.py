@@ -37,7 +37,8 @@ def _log_integral(p: Array, q: Array, low: Array, high: Array) -> Array:
     The exponent is convex, so the stretch that holds the mass solves a quadratic, and the nodes go there.
     """
     tiny = jnp.finfo(p.dtype).eps ** 2  # keeps 0 / 0 out of the window; far below the rule's error
-    p, q = p + tiny, q + tiny
+    p = p + tiny
+    q = q + tiny
     peak = jnp.clip(jnp.sqrt(q / p), low, high)
     least = p * peak + q / peak
     level = least + _DROP
@@ -60,12 +61,15 @@ def _log_integral(p: Array, q: Array, low: Array, high: Array) -> Array:
 @jax.jit
 def _log_cdf(h: Array, k: Array, rho: Array) -> Array:
     negative = rho < 0
-    apart, together = (h - k) ** 2 / 8, (h + k) ** 2 / 8
-    p, q = jnp.where(negative, together, apart), jnp.where(negative, apart, together)
+    apart = (h - k) ** 2 / 8
+    together = (h + k) ** 2 / 8
+    p = jnp.where(negative, together, apart)
+    q = jnp.where(negative, apart, together)
     edge = (1 + jnp.abs(rho)) / (1 - jnp.abs(rho))
     # Deep in the lower tail, start from F = 0 at rho = -1, so that every term is positive.
     from_minus_one = negative & (h + k < 0) & (p * edge > _CANCELS)
-    low, high = jnp.where(from_minus_one, edge, 1.0), jnp.where(from_minus_one, jnp.inf, edge)
+    low = jnp.where(from_minus_one, edge, 1.0)
+    high = jnp.where(from_minus_one, jnp.inf, edge)
     change = _log_integral(p, q, low, high) - (h * h + k * k) / 4 - 2 * LOG_SQRT_2PI
     independent = log_normal_cdf(h) + log_normal_cdf(k)
     ratio = jnp.exp(-jnp.abs(change - independent))
@@ -78,7 +82,8 @@ def _log_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tup
     h, k, rho = primals
     value = _log_cdf(h, k, rho)
     spread = jnp.sqrt((1 - rho) * (1 + rho))
-    k_given_h, h_given_k = (k - rho * h) / spread, (h - rho * k) / spread
+    k_given_h = (k - rho * h) / spread
+    h_given_k = (h - rho * k) / spread
     by_h = jnp.exp(log_normal_pdf(h) + log_normal_cdf(k_given_h) - value)
     by_k = jnp.exp(log_normal_pdf(k) + log_normal_cdf(h_given_k) - value)
     by_rho = jnp.exp(log_normal_pdf(h) + log_normal_pdf(k_given_h) - value) / spread
@@ -102,8 +107,10 @@ def bulk_bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
     points, weights = _unit_rule(_BULK_NODES)
     square = jnp.exp(2 * width * points)
     weights = weights * width / jnp.cosh(width * points) / (2 * math.pi)
-    on_apart, on_together = -(1 + square) / 8, -(1 + 1 / square) / 8
-    apart, together = (h - k) ** 2, (h + k) ** 2
+    on_apart = -(1 + square) / 8
+    on_together = -(1 + 1 / square) / 8
+    apart = (h - k) ** 2
+    together = (h + k) ** 2
     total = normal_cdf(h) * normal_cdf(k)
     for node in range(_BULK_NODES):  # unrolled, so that XLA makes one pass over the elements
         total += weights[node] * jnp.exp(on_apart[node] * apart + on_together[node] * together)
@@ -114,7 +121,8 @@ def bulk_bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
 def _bulk_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     h, k, rho = primals
     precision = jax.lax.rsqrt((1 - rho) * (1 + rho))
-    k_given_h, h_given_k = (k - rho * h) * precision, (h - rho * k) * precision
+    k_given_h = (k - rho * h) * precision
+    h_given_k = (h - rho * k) * precision
     by_h = jnp.exp(log_normal_pdf(h)) * normal_cdf(k_given_h)
     by_k = jnp.exp(log_normal_pdf(k)) * normal_cdf(h_given_k)
     by_rho = jnp.exp(log_normal_pdf(h) + log_normal_pdf(k_given_h)) * precision

@@ -57,7 +57,8 @@ normal_cdf.defjvps(lambda tangent, _, x: tangent * jnp.exp(log_normal_pdf(x)))
 def log_normal_cdf(x: ArrayLike) -> Array:
     """log Phi(x). Unlike `log_ndtr`, it keeps its relative accuracy where the result is nearly zero."""
     x = jnp.asarray(x, dtype=float)
-    ratio, log_pdf = _mills_ratio(jnp.abs(x)), log_normal_pdf(x)
+    ratio = _mills_ratio(jnp.abs(x))
+    log_pdf = log_normal_pdf(x)
     return jnp.where(x > 0, jnp.log1p(-ratio * jnp.exp(log_pdf)), jnp.log(ratio) + log_pdf)
 
 
@@ -93,7 +94,8 @@ def log_all_below(x: Array) -> Array:
 
 @log_all_below.defjvp
 def _log_all_below_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (x,), (tangent,) = primals, tangents
+    (x,) = primals
+    (tangent,) = tangents
     mantissa = jax.lax.optimization_barrier(_mantissa(x))
     return _log_product(x, mantissa), (_hazard(x, mantissa) * tangent).sum(axis=0)
 
@@ -106,7 +108,8 @@ def normal_cdf_ratio(low: Array, high: Array) -> Array:
 
 @normal_cdf_ratio.defjvp
 def _normal_cdf_ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (low, high), mantissas = primals, [jax.lax.optimization_barrier(_mantissa(x)) for x in primals]
+    low, high = primals
+    mantissas = [jax.lax.optimization_barrier(_mantissa(x)) for x in primals]
     ratio = mantissas[0] / mantissas[1] * jnp.exp(_exponent(low) - _exponent(high))
     above, below = map(_hazard, primals, mantissas)
     return ratio, ratio * (above * tangents[0] - below * tangents[1])

@@ -51,11 +51,13 @@ def log_likelihood(sites: Mapping[str, Array], X: Array, purchased: Array, links
     -------
     An array (occasion,), which is 0 for padding.
     """
-    gamma1, delta = jnp.exp(sites["log_partner_effect"]), jnp.exp(sites["log_decay"])
+    gamma1 = jnp.exp(sites["log_partner_effect"])
+    delta = jnp.exp(sites["log_decay"])
     sets = jnp.array(list(itertools.product([False, True], repeat=len(links))))  # a set precedes all that contain it
     n = (sets[:, None] & links).sum(axis=2)  # (set, member)
     company = gamma1 * sum(delta**k * (k < n) for k in range(len(links) - 1))
-    S, U = sets[:, None], sets[None]
+    S = sets[:, None]
+    U = sets[None]
 
     def occasion(X: Array, y: Array, present: Array) -> Array:
         p = present * jax.nn.sigmoid(sites["taste"] + company + (X * sites["utility"]).sum(axis=1))  # (set, member)

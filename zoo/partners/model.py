@@ -96,16 +96,19 @@ def model(
     variant = Variant.of(data, **options)
     SPEC.declare(data, **options)
     data = with_controls(data, variant.controls)
-    likelihood, groups = partial(_log_likelihood, data, variant), len(data.groups)
+    likelihood = partial(_log_likelihood, data, variant)
+    groups = len(data.groups)
 
     priors = _priors(priors, variant)
-    blocks, demographics = _blocks(data, variant), membership_covariates(data, variant.by_member)
+    blocks = _blocks(data, variant)
+    demographics = membership_covariates(data, variant.by_member)
     tastes = zoo.population(blocks, priors, correlated=correlated, family=population, demographics=demographics)
     further = sampled_demand(data, priors)
     if "partner_effect_latent" in tastes.sites:
         median = jnp.maximum(0.0, jnp.expm1(tastes.sites["partner_effect_latent"]))
         further["partner_effect_median"] = numpyro.deterministic("partner_effect_median", median)
-    sites, common = tastes.sites | further, tastes.common | further
+    sites = tastes.sites | further
+    common = tastes.common | further
     tastes = tastes._replace(sites=sites)  # a taste's offset includes the average demand
     if not variant.varying:
         numpyro.factor("groups", zoo.over_households(likelihood, groups, {}, common))
@@ -145,7 +148,8 @@ def _log_likelihood(data: Data, variant: Variant, sites: dict[str, Array], run: 
     values = sites | {name: sites[variant.site(name)] for name in variant.names}
     if "utility" in variant.varying:
         values["utility"] = values["utility"].swapaxes(0, 1)  # terms first
-    tastes, layout = Tastes.of(values, variant, data.seats[run].T.shape), layout_of(data, variant, run)
+    tastes = Tastes.of(values, variant, data.seats[run].T.shape)
+    layout = layout_of(data, variant, run)
     if variant.shared_shock:
         return shocks.group_log_probs(tastes, layout, variant)
     return by_group(cell_log_probs(tastes, layout), layout, tastes.taste.shape[1])
@@ -165,7 +169,8 @@ def _taste_offset(data: Data, variant: Variant, sites: dict[str, Array]) -> Arra
 
 def _blocks(data: Data, variant: Variant) -> dict[str, zoo.Block]:
     """A member's parameters, of which the data and the options may leave some out."""
-    spread, added = data.covariates[data.present].std(axis=0), partial(at_average_covariates, data, variant)
+    spread = data.covariates[data.present].std(axis=0)
+    added = partial(at_average_covariates, data, variant)
     plain = [at for at in range(len(data.terms)) if at != variant.logged]
     own: dict[str, dict[str, Any]] = {
         "log_decay": {},  # what each further partner adds, as a share of what the one before did

@@ -74,7 +74,8 @@ class Simulation(NamedTuple):
 
 def needed(utility: np.ndarray, effect: np.ndarray, decay: np.ndarray, most: int) -> np.ndarray:
     """How many partners must buy for each member to, or `most` + 1 if so many are not enough."""
-    needs, added = (utility <= 0).astype(np.float32), 0.0
+    needs = (utility <= 0).astype(np.float32)
+    added = 0.0
     for earlier in range(most):
         added = added + effect * decay**earlier
         needs += utility + added <= 0
@@ -97,7 +98,8 @@ def play(utility: np.ndarray, effect: np.ndarray, decay: np.ndarray, links: np.n
 
 def _calendar(rng: np.random.Generator, days: int) -> pd.DataFrame:
     """Table 4's: an advertised cut in a third of the weeks, prices from 35 to 75, and a little rain."""
-    dates, weeks = pd.date_range("2000-01-04", periods=days), np.arange(days) // 7
+    dates = pd.date_range("2000-01-04", periods=days)
+    weeks = np.arange(days) // 7
     cut = (rng.choice([5, 10, 15, 20, 25], days) * (rng.random(days) < 0.34))[weeks]
     weekend = (dates.day_of_week >= 5).astype(int)
     rain = np.round(rng.exponential(0.4, days) * (rng.random(days) < 0.1), 1)
@@ -216,9 +218,12 @@ def simulate(
     if unknown := [name for name in parameters or {} if name not in known]:
         raise InputError(f"The design has no parameter {unknown[0]!r}. {choose_from(unknown[0], known)}")
     chosen = _DESIGNS[design] | dict(parameters or {})
-    rng, sizes = np.random.default_rng(seed), np.repeat(list(groups), list(groups.values()))
+    rng = np.random.default_rng(seed)
+    sizes = np.repeat(list(groups), list(groups.values()))
     moments = {name: (mean, scale * heterogeneous) for name, (mean, scale) in chosen.items()}
-    calendar, home, shared = _calendar(rng, 2 * days), np.repeat(range(len(sizes)), sizes), _HOMOPHILY[design]
+    calendar = _calendar(rng, 2 * days)
+    home = np.repeat(range(len(sizes)), sizes)
+    shared = _HOMOPHILY[design]
     demand = np.zeros(len(calendar))
     if weekly_demand:
         calendar, demand = _with_demand(np.random.default_rng([seed, 2]), calendar, weekly_demand, markup)
@@ -228,10 +233,14 @@ def simulate(
     slopes = own | ({"price": -np.exp(own["log_price_sensitivity"])} if "log_price_sensitivity" in own else {})
     terms = [name for name in calendar if name in slopes]
 
-    rows, pairs, stamps, extra = [], [], [], np.random.default_rng([seed, 1])
+    rows = []
+    pairs = []
+    stamps = []
+    extra = np.random.default_rng([seed, 1])
     for group, members in enumerate(np.split(np.arange(len(home)), np.cumsum(sizes)[:-1])):
         span = int(np.ceil(days * rng.uniform(0.25, 1.75)))
-        seen, links = rng.integers(2 * days - span + 1) + np.arange(span), _graph(rng, len(members), linked)
+        seen = rng.integers(2 * days - span + 1) + np.arange(span)
+        links = _graph(rng, len(members), linked)
         utility = own["taste"][members, None] + rng.logistic(size=(len(members), span)) + demand[seen]
         utility += sum(np.outer(slopes[name][members], calendar[name].to_numpy()[seen]) for name in terms)
         effect, decay = (np.exp(own[name][members, None]) for name in ("log_partner_effect", "log_decay"))

@@ -35,7 +35,8 @@ def log_density(spec: Spec, scales: Array, factor: Array) -> Array:
     """Up to a constant, of the correlations with this Cholesky factor, and under a covariance's prior the scales."""
     if is_unsaved(spec):
         return _any_log_density(spec["object"], scales, factor) if "object" in spec else jnp.zeros(())
-    size, log_determinant = len(factor), 2 * jnp.log(jnp.diag(factor)).sum()
+    size = len(factor)
+    log_determinant = 2 * jnp.log(jnp.diag(factor)).sum()
     if spec["distribution"] == "LKJ":
         return ((np.ravel(spec["concentration"]) - 1) * log_determinant).sum()
     freedom, scale = _inverse_wishart(spec, size)
@@ -48,7 +49,8 @@ def sample_cholesky(site: str, spec: Spec, size: int) -> Array:
     if is_unsaved(spec):
         if "object" not in spec:  # the model is being run on a fit's draws, which take the matrix's place
             return jnp.eye(size)
-        prior, of_correlation = spec["object"], (constraints.corr_cholesky, constraints.corr_matrix)
+        prior = spec["object"]
+        of_correlation = (constraints.corr_cholesky, constraints.corr_matrix)
         supports = (constraints.positive_definite,) if site == "covariance" else of_correlation
         if prior.shape() != (size, size) or not any(prior.support is each for each in supports):
             raise InputError(f"The prior of {site!r} must be one on a {size} by {size} {site} matrix. Give another.")
@@ -61,7 +63,8 @@ def sample_cholesky(site: str, spec: Spec, size: int) -> Array:
     # Bartlett's factor of the precision is nearly normal with or without data. The covariance's own has a funnel.
     chi_squared = dist.Gamma((freedom - np.arange(size)[::-1]) / 2, np.full(size, freedom / 2))  # over the freedom
     squares = numpyro.sample(f"_{site}_diagonal", chi_squared.to_event(1))
-    root, below = jnp.diag(jnp.sqrt(np.array([freedom]) * squares)), np.tril_indices(size, -1)
+    root = jnp.diag(jnp.sqrt(np.array([freedom]) * squares))
+    below = np.tril_indices(size, -1)
     if size > 1:
         root = root.at[below].set(numpyro.sample(f"_{site}_below", dist.Normal().expand(below[0].shape).to_event(1)))
     return solve_triangular(root, np.linalg.cholesky(scale).T, lower=True, trans=1).T

@@ -82,8 +82,10 @@ def _on_scales(entries: dict[str, Spec]) -> dict[str, Spec]:
 
 
 def _part(spec: Spec, shape: tuple[int, ...], places: np.ndarray, is_scale: bool) -> Part:
-    prior, (low, high) = to_distribution(spec, shape, places), limits_of(spec)
-    unbounded, positive = bool(np.isinf([low.min(), high.max()]).all()), bool(not low.any() and np.isinf(high.max()))
+    prior = to_distribution(spec, shape, places)
+    low, high = limits_of(spec)
+    unbounded = bool(np.isinf([low.min(), high.max()]).all())
+    positive = bool(not low.any() and np.isinf(high.max()))
     if is_unsaved(spec):  # its limits may depend on other sites, or tie its entries together
         unbounded, positive = (entry_support(prior) is each for each in (constraints.real, constraints.positive))
     return Part(places, prior, bool(spec.get("standardised")), unbounded, is_scale and positive)
@@ -112,8 +114,10 @@ class Priors:
         folders = {folder.name: folder for folder in shipped("priors").iterdir()}
         folder = folders.get(defaults) if isinstance(defaults, str) else None
         sets = {path.stem: path for path in sorted(folder.glob("*.toml"))} if folder else {}
-        base, chosen = _entries("default" if sets else defaults, sets), _entries(choice, sets)
-        base, chosen = _on_scales(base), _on_scales(chosen)
+        base = _entries("default" if sets else defaults, sets)
+        chosen = _entries(choice, sets)
+        base = _on_scales(base)
+        chosen = _on_scales(chosen)
         sites = list(dict.fromkeys(map(site_of, base)))
         if base.get("correlation", {}).get("distribution") in ("LKJ", UNSAVED):
             sites.append("covariance")
@@ -155,10 +159,12 @@ class Priors:
         dims = dims or {}
         shape = tuple(len(labels) for labels in dims.values())
         owners = self._owners(site, dims)
-        parts, fixed = [], np.full(len(owners), np.nan)
+        parts = []
+        fixed = np.full(len(owners), np.nan)
         limits = declarations.declared().limits[site] = np.empty((3, len(owners)))
         for key in dict.fromkeys(owners):
-            spec, places = self.use(key), np.flatnonzero(owners == key)
+            spec = self.use(key)
+            places = np.flatnonzero(owners == key)
             if spec.get("distribution") in ON_MATRICES:
                 raise InputError(f"{in_words(spec)} is a prior for a matrix, which {site} is not. Choose another.")
             low, high = limits_of(spec)
@@ -205,7 +211,8 @@ class Priors:
         jax.Array
             The lower-triangular factor.
         """
-        spec, kind = self.specs.get(site, {}), site.removeprefix("shared_")
+        spec = self.specs.get(site, {})
+        kind = site.removeprefix("shared_")
         if ON_MATRICES.get(spec.get("distribution", "")) != kind and not is_unsaved(spec):
             needed = next(name for name, matrix in ON_MATRICES.items() if matrix == kind)
             raise InputError(f"Correlated households need an {needed} prior for {site!r}. Give one in priors=.")
@@ -224,7 +231,8 @@ class Priors:
         dict
             The prior in the form that it has in a file.
         """
-        spec, declared = (_OF_POPULATIONS | self.specs)[key], declarations.declared()
+        spec = (_OF_POPULATIONS | self.specs)[key]
+        declared = declarations.declared()
         declared.priors[key] = {name: value for name, value in spec.items() if name != "object"}
         if is_unsaved(spec) and "object" not in spec:
             declared.missing_priors.add(key)

@@ -24,7 +24,8 @@ def to_scale(knee: Any = USUAL_KNEE) -> transforms.Transform:
     Under a logarithm, a loosely known scale has a wall on its right that is far steeper than its bulk, and the sampler
     diverges there.
     """
-    to_knees, from_knees = transforms.AffineTransform(0.6 / knee, 0.3 / knee), transforms.AffineTransform(0.0, knee)
+    to_knees = transforms.AffineTransform(0.6 / knee, 0.3 / knee)
+    from_knees = transforms.AffineTransform(0.0, knee)
     return transforms.ComposeTransform([to_knees, transforms.SoftplusTransform(), from_knees])
 
 
@@ -126,7 +127,8 @@ def _pick(flat: Array, places: np.ndarray) -> Array:
 
 class _Support(constraints.Constraint):
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.event_dim = layout, len(layout.shape)
+        self.layout = layout
+        self.event_dim = len(layout.shape)
 
     def __call__(self, value: Any) -> Array:
         pieces = zip(self.layout.parts, self.layout.split(value, for_sampler=False), strict=True)

@@ -59,10 +59,12 @@ def to_spec(prior: object, where: str) -> Spec:
     needed: tuple[str, ...]
     optional: tuple[str, ...]
     if "fixed" in spec:
-        needed, optional = ("fixed",), ()
+        needed = ("fixed",)
+        optional = ()
     elif isinstance(name, str) and name in PARAMETERS:
         limits = ("low", "high") if name in _ON_THE_LINE or name == "Beta" else ()
-        needed, optional = ("distribution", *PARAMETERS[name]), (*limits, *FLAGS)
+        needed = ("distribution", *PARAMETERS[name])
+        optional = (*limits, *FLAGS)
     else:
         raise InputError(f"{where}: {name!r} is not a known distribution. {choose_from(name, PARAMETERS)}")
     if not set(needed) <= set(spec) <= {*needed, *optional}:
@@ -120,7 +122,8 @@ def entry_support(prior: dist.Distribution) -> Any:
 
 
 def _unsaved(prior: dist.Distribution, where: str) -> Spec:
-    name, support = type(prior).__name__, entry_support(prior)
+    name = type(prior).__name__
+    support = entry_support(prior)
     if support.is_discrete or isinstance(prior, dist.Delta):
         raise InputError(f"{where}: a {name} has no density, which the sampler needs. Give a continuous distribution.")
     if support is constraints.simplex:
@@ -161,7 +164,8 @@ def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> d
     if name == UNSAVED:
         covered = shape if len(places) == np.prod(shape) else places.shape
         given = spec["object"]
-        prior, values = given.expand(covered[: len(covered) - given.event_dim]), {}
+        prior = given.expand(covered[: len(covered) - given.event_dim])
+        values = {}
         if prior.shape() != covered:
             raise ValueError(f"The prior has the shape {prior.shape()}.")
     else:
@@ -169,7 +173,8 @@ def to_distribution(spec: Spec, shape: tuple[int, ...], places: np.ndarray) -> d
         values = {key: np.broadcast_to(spec[key], shape).ravel()[places] for key in keys}
         prior = getattr(dist, name)(**{key: values.pop(key) for key in PARAMETERS[name]}, validate_args=False)
     if values and name == "Beta":
-        low, high = values.get("low", 0.0), values.get("high", 1.0)
+        low = values.get("low", 0.0)
+        high = values.get("high", 1.0)
         stretch = transforms.AffineTransform(low, high - low, domain=constraints.unit_interval)
         prior = _Stretched(prior, stretch, constraints.interval(low, high))
     elif values:

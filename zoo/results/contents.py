@@ -59,7 +59,8 @@ def table_groups(tables: Mapping[str, pd.DataFrame]) -> dict[str, xr.Dataset]:
             attrs = {"name": json.dumps(str(header))}
             if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(column):
                 coded = pd.Categorical(column)
-                column, attrs["levels"] = coded.codes, json.dumps(coded.categories.tolist(), default=str)
+                column = coded.codes
+                attrs["levels"] = json.dumps(coded.categories.tolist(), default=str)
             columns[f"column_{place}"] = ("row", np.array(column), attrs)
         groups[_TABLE + name] = xr.Dataset(columns)
     return groups
@@ -102,7 +103,8 @@ def _in_order(column: pd.Series, order: np.ndarray) -> pd.Categorical:
 
 def record_of(fit: xr.DataTree, orders: Mapping[str, np.ndarray] | None = None) -> Record:
     """A stored table does not keep the order of its labels, so `orders` gives such columns the one of the draws."""
-    read, tables = about(fit)["data"], tables_of(fit)
+    read = about(fit)["data"]
+    tables = tables_of(fit)
     for column, order in (orders or {}).items():
         for table in tables.values():
             if column in table:

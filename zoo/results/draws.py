@@ -43,7 +43,8 @@ def unit_of(fit: xr.DataTree) -> str:
 
 def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
     """The posterior without those sites."""
-    unit, posterior = unit_of(fit), _about_so_many(fit["posterior"].to_dataset(), draws)
+    unit = unit_of(fit)
+    posterior = _about_so_many(fit["posterior"].to_dataset(), draws)
     return posterior.drop_dims(unit, errors="ignore") or posterior
 
 

@@ -9,7 +9,8 @@ import xarray as xr
 
 from zoo.results.draws import SAMPLE
 
-R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
+R_HAT_LIMIT = 1.01
+ESS_LIMIT = 400
 _FROZEN = 0.1  # a chain's SD, over the typical chain's
 
 

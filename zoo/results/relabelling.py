@@ -40,8 +40,10 @@ def _reordered(posterior: xr.Dataset, orders: np.ndarray) -> xr.Dataset:
 def relabelled(posterior: xr.Dataset) -> xr.Dataset:
     """With the largest segment first."""
     features = _features(posterior)
-    rows, orders = np.arange(len(features))[:, None], np.zeros((0, 0), dtype=int)
-    centres, spread = features[0], features.std(axis=(0, 1))
+    rows = np.arange(len(features))[:, None]
+    orders = np.zeros((0, 0), dtype=int)
+    centres = features[0]
+    spread = features.std(axis=(0, 1))
     for _ in range(_MOST_ROUNDS):
         if np.array_equal(orders, orders := _orders(features, centres, spread)):
             break
@@ -54,6 +56,7 @@ def relabelled(posterior: xr.Dataset) -> xr.Dataset:
 
 def labelled_like(posterior: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     """With the segments in the order of another fit's. Both have been relabelled."""
-    ours, theirs = _features(posterior), _features(reference)
+    ours = _features(posterior)
+    theirs = _features(reference)
     (order,) = _orders(ours.mean(axis=0)[None], theirs.mean(axis=0), theirs.std(axis=0).mean(axis=0))
     return posterior.isel(segment=order).assign_coords(segment=posterior["segment"])

@@ -21,7 +21,8 @@ from zoo.sampling.plan import placing
 from zoo.sampling.target import Target, thinned_draws
 
 _FEWEST_PAIRS = 60
-_MOST_ROUNDS, _AVERAGED = 20, 3
+_MOST_ROUNDS = 20
+_AVERAGED = 3
 _SETTLED = 0.1  # the root mean square of a step, in SDs, beyond its own noise
 _LONGEST_STEP = 3.0, 0.3  # in SDs, or if that is less, in unconstrained units
 _FLATTEST = 0.4  # curvature, over that assumed
@@ -40,13 +41,16 @@ def _newton(normal: Normal, gradients: Callable, rate: float, rng: np.random.Gen
     found = (gradients(points) @ normal.factor).reshape(len(standard), 2, -1)
     if (finite := np.isfinite(found).all(axis=(1, 2))).mean() < 0.5:
         return normal._replace(factor=normal.factor / 2), False
-    (above, below), standard = found[finite].swapaxes(0, 1), standard[finite]
+    above, below = found[finite].swapaxes(0, 1)
+    standard = standard[finite]
     limit = 2 + 3 / np.sqrt(standard.shape[1])  # in few dimensions, even a normal's gradients differ much in length
-    changes, means = tamed((above - below) / 2, limit), tamed((above + below) / 2, limit)
+    changes = tamed((above - below) / 2, limit)
+    means = tamed((above + below) / 2, limit)
     hessian = changes.T @ standard / len(standard)
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     curvature = np.maximum(1 + rate * (curvature - 1), _FLATTEST)
-    factor, steps = normal.factor @ axes / np.sqrt(curvature), -means @ axes / np.sqrt(curvature)
+    factor = normal.factor @ axes / np.sqrt(curvature)
+    steps = -means @ axes / np.sqrt(curvature)
     step = steps.mean(axis=0)
     too_long = min(np.abs(step).max() / _LONGEST_STEP[0], np.abs(factor @ step).max() / _LONGEST_STEP[1])
     still = np.mean(step**2) < _SETTLED**2 + 2 * steps.var(axis=0).mean() / len(steps)
@@ -91,7 +95,9 @@ def draws_of(
 ) -> Draws:
     """Independent draws of every site, as (chain, draw, ...). `thinned` sites keep every so many."""
     target, normal, _ = found
-    to_position, sites, seeds = placing(target, normal), target.sites, rng.integers(2**62, size=shape)
+    to_position = placing(target, normal)
+    sites = target.sites
+    seeds = rng.integers(2**62, size=shape)
 
     def position(seed: Array) -> Array:
         # Two keys, so that the compiler can leave the households out where no wanted site depends on them.

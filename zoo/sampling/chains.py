@@ -53,14 +53,17 @@ class Chains:
     def __init__(
         self, target: Target, plan: Plan, checkpoint: Checkpoint, on_step: Callable[[bool], None], vectorise: bool
     ) -> None:
-        self._checkpoint, self._on_step, self._all = checkpoint, on_step, range(len(plan.starts))
+        self._checkpoint = checkpoint
+        self._on_step = on_step
+        self._all = range(len(plan.starts))
         self._teams = [self._all] if vectorise else [range(chain, chain + 1) for chain in self._all]
         self._window = plan.tuning.warmup // _windows(plan)
         self._kernel = Kernel.of(plan.tuning._replace(warmup=self._window))
         self._follow(target, plan)
 
     def _follow(self, target: Target, plan: Plan) -> None:
-        self._plan, self._target = plan, target if plan.geometry is None else target.with_geometry(plan.geometry)
+        self._plan = plan
+        self._target = target if plan.geometry is None else target.with_geometry(plan.geometry)
         self._to_position = placing(self._target, plan.mass, plan.scales)
         self._energy = self._target.energy_by_household if self._kernel.name == "gibbs" else self._target.energy
         self._advance = partial(loop.advance, self._energy, self._target.sites, self._to_position, self._kernel)
@@ -100,7 +103,9 @@ class Chains:
         keep_positions: bool = False,
     ) -> None:
         """`seeds` are (window, chain). `refit` gets a window's positions. `thinned` sites keep every so many draws."""
-        empty, teams, last = self.compile(), self._begin(seeds[0]), _windows(self._plan) - 1
+        empty = self.compile()
+        teams = self._begin(seeds[0])
+        last = _windows(self._plan) - 1
         for window in range(last):
             stage = self._rehearse(window, teams, self._window, {"position": empty.position})
             positions = stage.log.arrays["position"][:, self._window // 5 :]

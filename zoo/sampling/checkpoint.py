@@ -56,12 +56,14 @@ class Checkpoint:
     """Without a folder it holds nothing. Of several processes, all read and the first writes."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._folder, self._failed = folder, False
+        self._folder = folder
+        self._failed = False
 
     @classmethod
     def open(cls, path: PathLike, identity: dict[str, str], is_shared: bool) -> "Checkpoint":
         """`identity` is all that decides the draws, by what it is called in a refusal."""
-        folder, identity = Path(path).expanduser(), identity | {"release of choicezoo": str(_LAYOUT)}
+        folder = Path(path).expanduser()
+        identity = identity | {"release of choicezoo": str(_LAYOUT)}
         found = cls(folder)
         try:
             folder.mkdir(exist_ok=True)

@@ -14,7 +14,8 @@ from jax import Array
 from numpyro.infer.hmc import HMCState
 from numpyro.optim import Adam
 
-FEWEST_CHAINS, SUPERCHAINS = 16, 4
+FEWEST_CHAINS = 16
+SUPERCHAINS = 4
 _ASCENT = Adam(0.08, b1=0.0, b2=0.95)
 
 Length: TypeAlias = Any  # the optimiser's state, for the log of the mean length

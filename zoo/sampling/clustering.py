@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.special import logsumexp
 
-_RANDOM_STARTS, _MOST_SPLITS, _ITERATIONS = 10, 60, 25
+_RANDOM_STARTS = 10
+_MOST_SPLITS = 60
+_ITERATIONS = 25
 _MOST_HOUSEHOLDS = 1000  # that the starts are tried on
 
 

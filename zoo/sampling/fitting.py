@@ -75,7 +75,8 @@ def _tuned(problem: Problem, settings: Settings, planned: Tuning) -> Tuning:
     """The plan's tuning, overruled by the model's advice and then by the user's settings."""
     if planned.scheme == "gibbs":
         return planned._replace(**settings.tuning)
-    advised, algorithm = _advice(problem), settings.sampler
+    advised = _advice(problem)
+    algorithm = settings.sampler
     trajectory = advised.pop("trajectory")
     if algorithm == "nuts":
         advised |= {"trajectory": None, "stiffness": 0.0, "max_tree_depth": 10}
@@ -90,7 +91,8 @@ def _plan(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator, by_gibbs: bool
 ) -> tuple[Plan, list[dict], np.ndarray]:
     """With any rival modes, and the chains' seeds."""
-    chains, rivals = settings.chains, list[dict]()
+    chains = settings.chains
+    rivals = list[dict]()
     if pilot is not None and by_gibbs:
         plan = gibbs_planning.plan_from_pilot(pilot, chains)
     elif pilot is not None:
@@ -145,7 +147,8 @@ def _by_chains(
     problem: Problem, settings: Settings, thinned: dict[str, int], is_rescaled: bool, shown: Progress, began: float
 ) -> tuple[Target, Draws, dict]:
     vectorise = _is_vectorised(problem, settings)
-    checkpoint, rng = _checkpoint(problem, settings, vectorise), np.random.default_rng(settings.seed)
+    checkpoint = _checkpoint(problem, settings, vectorise)
+    rng = np.random.default_rng(settings.seed)
     shown.say("Taking up the checkpoint" if checkpoint.read("plan_0") else "Compiling, and finding starting points")
     pilot = _pilot(problem, rng)
     plan, rivals, seeds = checkpoint.kept("plan_0", partial(_plan_while_compiling, problem, pilot, settings, rng))
@@ -165,7 +168,8 @@ def _by_chains(
 def _approximately(
     problem: Problem, settings: Settings, thinned: dict[str, int], is_rescaled: bool, shown: Progress
 ) -> tuple[Target, Draws, dict]:
-    rng, rivals = np.random.default_rng(settings.seed), list[dict]()
+    rng = np.random.default_rng(settings.seed)
+    rivals = list[dict]()
     shown.say("Compiling, and fitting the normal approximation")
     if (pilot := _pilot(problem, rng)) is not None:
         found = approximation.with_households(pilot)
@@ -183,7 +187,8 @@ def _approximately(
 @compile_cache.in_use()
 def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, Any], **asked: Any) -> xr.DataTree:
     """`asked` are the fields of `Settings`."""
-    began, settings = time.perf_counter(), Settings(**asked)
+    began = time.perf_counter()
+    settings = Settings(**asked)
     problem = Problem.of(model, data, priors, options, devices.mesh_of(settings.devices))
     if settings.devices is not None:
         if not problem.target.declared.is_shared_out:
@@ -191,7 +196,8 @@ def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, A
             raise InputError(f"{problem_text} Compute its likelihood with zoo.over_households, or leave out devices=.")
         if not devices.same_in_every_process([problem.target.fingerprint(), settings.asked]):
             raise InputError("The processes differ in their data, model or settings. Make the same call in each.")
-    repeated, settings = settings.asked, within_memory(problem, settings)
+    repeated = settings.asked
+    settings = within_memory(problem, settings)
     is_rescaled = sandwich.applies_to(problem)  # a design that cannot be used is refused before any sampling
     # Idle BLAS threads spin, and take the chains' cores.
     with Progress(settings.progress) as shown, threadpool_limits(1):

@@ -27,7 +27,8 @@ from zoo.sampling.plan import log_jacobian
 # which renews both their coordinates and the squares of these, on which the scales depend.
 POPULATION_TURN, _HOUSEHOLD_TURN = 2.0, 1.6
 _JITTER = 0.3  # the share by which a turn varies at random
-_LONGEST_HOUSEHOLD_STEP, _ACCEPT_AT_LONGEST = _HOUSEHOLD_TURN / 2, 0.85
+_LONGEST_HOUSEHOLD_STEP = _HOUSEHOLD_TURN / 2
+_ACCEPT_AT_LONGEST = 0.85
 _DIVERGENT = 1000.0  # an error in energy, as in NumPyro
 _begin_averaging, _average = dual_averaging(gamma=0.25)  # NumPyro's own gain is too noisy for a window of 30 draws
 
@@ -61,7 +62,8 @@ class _Point(NamedTuple):
 
 
 def first_state(start: Array, energy: Array, own_energies: Array, seed: Array) -> HMCState:
-    zero, each = jnp.zeros(()), jnp.zeros_like(own_energies)
+    zero = jnp.zeros(())
+    each = jnp.zeros_like(own_energies)
     _, _, _, count, centre = _begin_averaging(np.log(_LONGEST_HOUSEHOLD_STEP))
     households = each + _LONGEST_HOUSEHOLD_STEP, (each, each, each, count, jnp.asarray(centre))
     steps = Steps(zero + 1, _begin_averaging(zero), *households)
@@ -99,7 +101,8 @@ def schedule(chains: HMCState, turn: float, target_accept: float, most_steps: in
     longest = _LONGEST_HOUSEHOLD_STEP * jnp.minimum(1, jnp.sqrt((1 - target_accept) / (1 - _ACCEPT_AT_LONGEST)))
     sizes = jnp.minimum(chains.adapt_state.household_sizes, longest).mean(axis=0)
     own_count = jnp.minimum(jnp.round(_HOUSEHOLD_TURN / sizes.mean()), most_steps)
-    angle, angles = jnp.minimum(size, wanted / count), jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)
+    angle = jnp.minimum(size, wanted / count)
+    angles = jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)
     return Schedule(count.astype(int), angle, own_count.astype(int), angles)
 
 
@@ -120,7 +123,8 @@ def _trajectory(evaluate: Callable[[Array], tuple], start: _Point, angle: Array,
 
     potential.defvjp(forward, lambda found, _: (found,))
     _, leapfrog = velocity_verlet(potential, lambda inverse_mass, padded: (inverse_mass * padded[0] ** 2).sum() / 2)
-    size, inverse_mass = 2 * jnp.tan(angle / 2), jnp.cos(angle / 2) ** 2
+    size = 2 * jnp.tan(angle / 2)
+    inverse_mass = jnp.cos(angle / 2) ** 2
 
     def step(_: int, at: _Point) -> _Point:
         position, momentum, gradient = ((each, at.beside) for each in (at.position, at.momentum, at.gradient))
@@ -141,7 +145,8 @@ def _adapted(steps: Steps, shortfall: Array, own_shortfalls: Array, is_last: Arr
     def size(averaging: tuple) -> Array:
         return jnp.exp(jnp.where(is_last, averaging[1], averaging[0]))
 
-    population, households = _average(shortfall, steps.averaging), _average(own_shortfalls, steps.household_averaging)
+    population = _average(shortfall, steps.averaging)
+    households = _average(own_shortfalls, steps.household_averaging)
     return Steps(size(population), population, size(households), households)
 
 

@@ -27,7 +27,8 @@ TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN,
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _CHAINS, _DRAWS = 4, 4  # a refit measures at so many chains, and at about so many draws of each
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
-_REFIT_STEPS, _REFIT_RATE = 2, 0.6
+_REFIT_STEPS = 2
+_REFIT_RATE = 0.6
 
 
 def _population_size(target: Target) -> int:
@@ -39,7 +40,9 @@ def _households_are_independent(target: Target) -> bool:
 
     There is a set for each binary digit of a household's number, so that some set parts any two households.
     """
-    size, count, energy = _population_size(target), target.shapes[NOISE][-1], target.energy_by_household
+    size = _population_size(target)
+    count = target.shapes[NOISE][-1]
+    energy = target.energy_by_household
     around_zero = Normal(np.zeros(size), np.full(size, _TRIAL_SD))
     to_position = placing(target, around_zero)
     first, second = finite_starts(target, around_zero, 2, np.random.default_rng(0))
@@ -84,7 +87,8 @@ def _given_households(
     if not size:
         return normal
     points = normal.at(np.r_[np.eye(size), -np.eye(size)])
-    populations, rows = np.asarray(scales.to_model(points)), (len(points), noises.shape[1])
+    populations = np.asarray(scales.to_model(points))
+    rows = (len(points), noises.shape[1])
     found = np.mean([pilot.energies(populations, np.broadcast_to(each, rows))[1] for each in noises[:_CHAINS]], axis=0)
     if not np.isfinite(found).all():
         return normal
@@ -116,12 +120,14 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     """Around the later half of these warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
     assert plan.to_refit is not None and plan.scales is not None
     # A run from a checkpoint must round alike and draw alike, though it has not run the pilot.
-    (normal, pilot.households), pilot.rng = jax.tree.map(np.ascontiguousarray, plan.to_refit), np.random.default_rng(0)
+    normal, pilot.households = jax.tree.map(np.ascontiguousarray, plan.to_refit)
+    pilot.rng = np.random.default_rng(0)
     pilot.target = pilot.target.with_geometry(plan.geometry)
     if isinstance(plan.geometry, Conditional):
         pilot.latents = np.ascontiguousarray(plan.geometry.latents)
     populations = np.delete(positions[:, positions.shape[1] // 2 :], pilot.own, axis=2)
-    households, last = on_every_core(pilot.target.households, positions[:, -1]), populations[:, -1]
+    households = on_every_core(pilot.target.households, positions[:, -1])
+    last = populations[:, -1]
     # Quadratics that are fitted under a tiny scale are noisy under a larger one, and an average variance is not tiny.
     spread = pilot.average_spread(np.concatenate(populations[:_CHAINS, :: populations.shape[1] // _DRAWS]))
     pilot.refit_households(populations.mean(axis=(0, 1)), [spread] * _REFIT_STEPS, _REFIT_RATE)

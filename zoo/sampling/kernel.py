@@ -127,7 +127,8 @@ def _pooled(chains: HMCState) -> HMCState:
 def _in_lockstep(
     energy: Program, to_position: Partial, chains: HMCState, kernel: Kernel, mean_length: Array | float
 ) -> HMCState:
-    size, keys = chains.adapt_state.step_size[0], jax.vmap(jax.random.split)(chains.rng_key)
+    size = chains.adapt_state.step_size[0]
+    keys = jax.vmap(jax.random.split)(chains.rng_key)
     # A random length cannot resonate with any coordinate's period.
     wanted = mean_length * jax.random.uniform(keys[0, 1], minval=0.5, maxval=1.5)
     length = jnp.minimum(wanted, size * (2**kernel.max_tree_depth - 1.5))

@@ -25,7 +25,8 @@ _OF_A_POSITION_ON_A_DEVICE = 20  # for each chain. No accelerator has been measu
 
 def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     """The bytes that the fit adds, and those for each draw of the households that a chain keeps."""
-    target, own = problem.target, problem.own_sites
+    target = problem.target
+    own = problem.own_sites
     sizes = {name: 8 * settings.chains * math.prod(shape) for name, shape in target.reported.items()}
     is_copied = problem.aligns or settings.wanted_ess is not None or settings.is_approximate
     each_draw = (1 + is_copied) * sum(sizes.pop(name) for name in own)
@@ -52,7 +53,8 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
 
 def _check_devices(problem: Problem, settings: Settings) -> None:
     """An accelerator holds its share of the data, and for each chain a state and intermediates of the data's size."""
-    target, used = problem.target, devices.in_this_process(problem.target.mesh)
+    target = problem.target
+    used = devices.in_this_process(problem.target.mesh)
     chains = 1 if settings.vectorise is False or settings.is_approximate else settings.chains
     wanted = (1 + chains) * target.data_bytes / len(used) + 8 * _OF_A_POSITION_ON_A_DEVICE * chains * target.size
     for device in used:

@@ -33,7 +33,8 @@ class Normal(NamedTuple):
         """A Newton step for the centre and a new factor. `gradients` are the energy's, at (point, parameter)."""
         if not len(self.centre):
             return self
-        size, dense = len(self.centre), self.factor.ndim == 2
+        size = len(self.centre)
+        dense = self.factor.ndim == 2
         standard = rng.normal(size=(max(_FEWEST_POINTS, dense * (size + 1)), size))
         standard = exactly_standard(standard) if dense else standard - standard.mean(axis=0)
         found = gradients(self.at(standard))
@@ -44,11 +45,14 @@ class Normal(NamedTuple):
         slope = found.mean(axis=0)
         if dense:
             variances, axes = np.linalg.eigh((found - slope).T @ (found - slope) / len(found))
-            factor, slope = self.factor @ axes, slope @ axes
+            factor = self.factor @ axes
+            slope = slope @ axes
         else:
-            factor, variances = self.factor, found.var(axis=0)
+            factor = self.factor
+            variances = found.var(axis=0)
         stretch = np.maximum(1 + rate * (variances - 1), _MOST_GROWTH**-4) ** -0.25
-        wider, step = Normal(self.centre, factor * stretch), -slope * stretch
+        wider = Normal(self.centre, factor * stretch)
+        step = -slope * stretch
         return wider._replace(centre=wider.at(step / max(1, np.abs(step).max() / _LONGEST_STEP)))
 
     def standardised(self, points: np.ndarray) -> np.ndarray:
@@ -63,9 +67,12 @@ class Normal(NamedTuple):
         standard = self.standardised(draws)
         if self.factor.ndim == 2:
             variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(standard.T)))
-            factor, gradients = self.factor @ axes, gradients @ self.factor @ axes
+            factor = self.factor @ axes
+            gradients = gradients @ self.factor @ axes
         else:
-            variances, factor, gradients = standard.var(axis=0), self.factor, gradients * self.factor
+            variances = standard.var(axis=0)
+            factor = self.factor
+            gradients = gradients * self.factor
         slow = variances >= np.quantile(variances, 1 - _SHARE_SLOW)
         wanted = np.minimum(np.sqrt(np.abs(variances)), _STEEPEST / np.sqrt(np.mean(gradients**2, axis=0)))
         return Normal(draws.mean(axis=0), factor * np.maximum(widening, slow * wanted))

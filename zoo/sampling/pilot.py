@@ -42,11 +42,13 @@ def _probe(target: Target, position: Array, vectors: Array, latents: Array) -> t
 
     The first two are given `latents`, and last come the latent variables that are to be expected at `vectors`.
     """
-    layout, weights = target.declared.plates[0].layout, target.declared.plates[0].weights
+    layout = target.declared.plates[0].layout
+    weights = target.declared.plates[0].weights
 
     def log_density(vectors: Array) -> tuple[Array, tuple]:
         with listening() as declared, Supply(vectors=vectors, mesh=target.mesh):
-            value, plate = -potential_energy(target.model, (), {}, target.unflatten(position)), declared.plates[0]
+            value = -potential_energy(target.model, (), {}, target.unflatten(position))
+            plate = declared.plates[0]
         if plate.components is None:
             return value, (*plate[:3], latents)
         expected = plate.components.expected_latents(plate.standardised)
@@ -70,8 +72,10 @@ def _even_latents(target: Target) -> np.ndarray:
 
 def with_flat_geometry(target: Target) -> Target:
     """The non-centred form, in the shapes that a fitted geometry will have."""
-    flat, population = Approximations.flat(np.zeros(target.shapes[NOISE][::-1])), target.declared.plates[0]
-    are_alike, latents = population.scale.ndim == 1 and population.components is None, _even_latents(target)
+    flat = Approximations.flat(np.zeros(target.shapes[NOISE][::-1]))
+    population = target.declared.plates[0]
+    are_alike = population.scale.ndim == 1 and population.components is None
+    latents = _even_latents(target)
     covariance = flat.curvature[0 if are_alike else ...] + np.eye(flat.centre.shape[-1])
     own = flat.geometry(Spread(flat.centre, covariance), population.factor is not None)
     return target.with_geometry(Conditional(own, latents, 0 * latents) if len(latents) else own)
@@ -85,12 +89,17 @@ def has_common_parameters(target: Target) -> bool:
 
 class Pilot:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.own, shape, self.rng = target.slices[NOISE], target.shapes[NOISE][::-1], rng
+        self.own = target.slices[NOISE]
+        shape = target.shapes[NOISE][::-1]
+        self.rng = rng
         self.correlated = target.declared.plates[0].factor is not None
         self.has_common = has_common_parameters(target)
-        self.still, self.households = np.zeros(self.own.stop - self.own.start), Approximations.flat(np.zeros(shape))
-        self.target, self.origin = with_flat_geometry(target), np.zeros(target.size)
-        self.latents, self.is_held = _even_latents(target), False
+        self.still = np.zeros(self.own.stop - self.own.start)
+        self.households = Approximations.flat(np.zeros(shape))
+        self.target = with_flat_geometry(target)
+        self.origin = np.zeros(target.size)
+        self.latents = _even_latents(target)
+        self.is_held = False
         self.probe = as_program(partial(_probe, self.target), self.origin, self.households.centre, self.latents)
         probe_once = partial(self.probed, np.delete(self.origin, self.own), self.households.centre[None])
         both = [partial(self.target.energy, self.origin), probe_once]
@@ -114,7 +123,8 @@ class Pilot:
         return self.probed(population, vectors)[2]
 
     def set_geometry(self, spread: Spread) -> None:
-        own, barred = self.households.geometry(spread, self.correlated), self.is_held * _BARRED * (1 - self.latents)
+        own = self.households.geometry(spread, self.correlated)
+        barred = self.is_held * _BARRED * (1 - self.latents)
         self.target = self.target.with_geometry(Conditional(own, self.latents, barred) if len(barred) else own)
 
     def refit_latents(self, populations: np.ndarray, vectors: np.ndarray, rate: float) -> None:
@@ -151,24 +161,31 @@ class Pilot:
         self.refit_households(population, [Spread(spread.mean, spread.covariance * s**2) for s in _STEP_LIMITS], _RATE)
 
     def hold_to_clusters(self, population: np.ndarray) -> None:
-        (spread,), count = self.spreads(population[None]), len(self.latents)
+        (spread,) = self.spreads(population[None])
+        count = len(self.latents)
         draws = (self.households.draws(spread, 2, self.rng) - spread.mean) / spread.scale
         self._unclustered = draws.reshape(*draws.shape[:2], -1)
         found = clusters(self._unclustered, count, self.correlated, self.rng)
-        self.latents, self.is_held = np.eye(count)[:, found], True
+        self.latents = np.eye(count)[:, found]
+        self.is_held = True
 
     def from_another_clustering(self, population: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A population and its households, fitted to the clusters of a resample. The pilot is left as it was."""
-        fitted_latents, fitted_target, count = self.latents, self.target, len(self.latents)
+        fitted_latents = self.latents
+        fitted_target = self.target
+        count = len(self.latents)
         found = np.eye(count)[:, clusters(self._unclustered, count, self.correlated, self.rng, resample=True)]
         # Segments take the labels of those that they most resemble, for which the geometry is made.
-        self.latents, self.is_held = found[linear_sum_assignment(fitted_latents @ found.T, maximize=True)[1]], True
+        self.latents = found[linear_sum_assignment(fitted_latents @ found.T, maximize=True)[1]]
+        self.is_held = True
         noise = self.rng.normal(size=len(self.still))
         for _ in range(_DESCENTS_OF_A_START):
             self.set_geometry(self.spreads(population[None])[0])
             population = self.descend(population, np.array([noise, -noise]), 15)
         households = np.asarray(self.target.households(self.position(population, noise)))
-        self.latents, self.target, self.is_held = fitted_latents, fitted_target, False
+        self.latents = fitted_latents
+        self.target = fitted_target
+        self.is_held = False
         return population, households
 
     def find_mode(self) -> np.ndarray:
@@ -176,7 +193,8 @@ class Pilot:
         for round_ in range(_DESCENTS + _HELD_DESCENTS * (len(self.latents) > 1)):
             if round_ == _DESCENTS:
                 self.hold_to_clusters(population)
-            (spread,), noise = self.spreads(population[None]), self.rng.normal(size=len(self.still))
+            (spread,) = self.spreads(population[None])
+            noise = self.rng.normal(size=len(self.still))
             if round_ == 0:
                 self.start_households(population, spread)
             else:
@@ -195,7 +213,8 @@ class Pilot:
 
     def noisy_gradients(self, populations: np.ndarray, together: int = 1) -> np.ndarray:
         """With the households drawn afresh for every `together` points."""
-        step, found = 2 * together * max(1, _NOISE_AT_ONCE // (2 * together * len(self.still))), []
+        step = 2 * together * max(1, _NOISE_AT_ONCE // (2 * together * len(self.still)))
+        found = []
         for some in np.split(populations, range(step, len(populations), step)):
             noises = self.rng.normal(size=(len(some) // together, len(self.still)))
             found.append(self.energies(some, noises.repeat(together, axis=0))[1])
@@ -205,7 +224,8 @@ class Pilot:
         normal = Normal.narrow(self.find_mode())
         moved = np.zeros(len(normal.centre))
         for round_ in range(_NORMAL_FITS + _AVERAGED):
-            weight, spread = 1 / max(1, 2 + round_ - _NORMAL_FITS), self.typical_spread(normal)
+            weight = 1 / max(1, 2 + round_ - _NORMAL_FITS)
+            spread = self.typical_spread(normal)
             if len(self.latents):
                 self.refit_latents(normal.centre, self.households.draws(spread, 4, self.rng), weight)
                 spread = self.typical_spread(normal)

@@ -48,7 +48,8 @@ class Plan(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _position(start: int, centre: Array, factor: Array, scales: ScaleCoordinates | None, moved: Array) -> Array:
-    standard, noise = moved[: len(centre)], moved[len(centre) :]
+    standard = moved[: len(centre)]
+    noise = moved[len(centre) :]
     # `Normal.at` multiplies by the transpose, which XLA would copy at every leapfrog step.
     population = centre + (factor @ standard if factor.ndim == 2 else factor * standard)
     population = population if scales is None else scales.to_model(population)

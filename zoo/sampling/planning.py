@@ -44,13 +44,14 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     """From warm-up draws, (chain, draw, coordinate). Each chain goes on from its last."""
     assert plan.to_refit is not None
     # Rounding depends on the order in memory, and a run from a checkpoint must round alike.
-    (chains, length, _), (piloted, pilot.households) = (
-        positions.shape,
-        jax.tree.map(np.ascontiguousarray, plan.to_refit),
-    )
-    normal, pilot.target = piloted, pilot.target.with_geometry(plan.geometry)
-    positions, program = positions.reshape(chains * length, -1), pilot.target.households
-    populations, households = np.delete(positions, pilot.own, axis=1), np.array(on_every_core(program, positions))
+    chains, length, _ = positions.shape
+    piloted, pilot.households = jax.tree.map(np.ascontiguousarray, plan.to_refit)
+    normal = piloted
+    pilot.target = pilot.target.with_geometry(plan.geometry)
+    positions = positions.reshape(chains * length, -1)
+    program = pilot.target.households
+    populations = np.delete(positions, pilot.own, axis=1)
+    households = np.array(on_every_core(program, positions))
     if isinstance(plan.geometry, Conditional):
         pilot.latents = np.ascontiguousarray(plan.geometry.latents)
         pilot.refit_latents(populations, households, _NEW_LATENTS)
@@ -101,10 +102,8 @@ def _widening_and_tuning(pilot: Pilot, normal: Normal | None, trajectory: float 
 
 def plan_before_pilot(pilot: Pilot, chains: int, trajectory: float | None) -> Plan:
     """With the shapes and the sampler of the plan to come, which is all that compiling needs."""
-    normal, (_, tuning) = (
-        Normal.narrow(np.delete(pilot.origin, pilot.own)),
-        _widening_and_tuning(pilot, None, trajectory),
-    )
+    normal = Normal.narrow(np.delete(pilot.origin, pilot.own))
+    _, tuning = _widening_and_tuning(pilot, None, trajectory)
     return Plan(normal, np.zeros((chains, pilot.target.size)), tuning, pilot.target.geometry)
 
 

@@ -161,7 +161,8 @@ class Problem(NamedTuple):
         return self.posterior({name: draws for name, draws in sites.items() if name not in own_sites})
 
     def _thinned(self, sites: dict[str, np.ndarray], every: int) -> dict[str, xr.Dataset]:
-        declared, own = self.target.declared, self.own_sites
+        declared = self.target.declared
+        own = self.own_sites
         whole = labelled({name: each for name, each in sites.items() if name not in own}, declared)
         some = labelled({name: sites[name] for name in own}, declared).rename(draw=KEPT_DRAW)
         both = whole.assign(some.assign_coords({KEPT_DRAW: whole["draw"].values[::every]}).data_vars)
@@ -174,7 +175,8 @@ class Problem(NamedTuple):
         """The households' own sites may hold only `every` so many draws."""
         groups = self._thinned(sites, every) if every > 1 and self.own_sites else {"posterior": self.posterior(sites)}
         groups["sample_stats"] = labelled(statistics, Declarations())
-        spec, priors = self.spec, self.target.declared.priors
+        spec = self.spec
+        priors = self.target.declared.priors
         facts = {"model": spec.name, "options": self.options, "priors": priors, "unit": self.unit, **facts}
         facts["versions"] = {library: version(library) for library in _LIBRARIES}
         if self.call is not None:

@@ -12,8 +12,11 @@ class Progress:
     def __init__(self, shown: bool) -> None:
         in_notebook = "ipykernel" in sys.modules
         self._stream = sys.stdout if in_notebook else sys.stderr  # notebooks paint stderr red
-        self._shown, self._interval = shown, _SECONDS_BETWEEN_UPDATES[in_notebook or self._stream.isatty()]
-        self._lock, self._divergences, self._bar = threading.Lock(), 0, tqdm(disable=True)
+        self._shown = shown
+        self._interval = _SECONDS_BETWEEN_UPDATES[in_notebook or self._stream.isatty()]
+        self._lock = threading.Lock()
+        self._divergences = 0
+        self._bar = tqdm(disable=True)
 
     def __enter__(self) -> "Progress":
         return self

@@ -125,7 +125,8 @@ class Approximations(NamedTuple):
 
     def improved(self, gradient: Callable, spread: Spread, rate: float, rng: np.random.Generator) -> "Approximations":
         """One damped Newton step for every household."""
-        steps, prior = self.centre.shape[-1], np.linalg.inv(spread.covariance)
+        steps = self.centre.shape[-1]
+        prior = np.linalg.inv(spread.covariance)
         root, inverse = _in_runs(_standard_coordinates, self.curvature + prior)
         # Points in opposite pairs along orthogonal directions: exact for a quadratic, typical for the rest.
         # Households get different ones. Shared, their errors would add up, and a large panel would never settle.
@@ -158,7 +159,8 @@ class Approximations(NamedTuple):
         steepness = _scatter(times(np.linalg.inv(root), slopes - times(prior, draws)))
         root = root @ np.linalg.inv(width) @ _power(width @ steepness @ width, 0.25)
         root = np.linalg.cholesky(_positive_part(root @ root.mT - prior, spread.scale) + prior)
-        inverse, nudge = np.linalg.inv(root), 1e-5
+        inverse = np.linalg.inv(root)
+        nudge = 1e-5
 
         def stiffness(at: int) -> np.ndarray:
             changes = slopes[at] - gradient(draws[at] + nudge * np.moveaxis(inverse, -2, 0))
@@ -169,6 +171,8 @@ class Approximations(NamedTuple):
         values, axes = np.linalg.eigh(sum(map(stiffness, chosen)))
         root = root @ (axes * np.maximum(1, np.abs(values) ** 0.25 / _STIFFEST)[..., None, :] ** 0.5)
         # The draws' own mean is noisy, and that noise would tie a loosely known scale to the households.
-        curvature, centre, slope = root @ root.mT - prior, draws.mean(axis=0), slopes.mean(axis=0)
+        curvature = root @ root.mT - prior
+        centre = draws.mean(axis=0)
+        slope = slopes.mean(axis=0)
         step = times(np.linalg.inv(curvature + prior), slope + times(prior, spread.mean - centre))
         return Approximations(centre + step, curvature, curvature, slope - times(curvature, step))

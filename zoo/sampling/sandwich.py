@@ -49,7 +49,8 @@ def _position(target: Target, population: Array, noise: Array) -> Array:
 
 def _split_density(target: Target, design: Design, position: Array) -> tuple[Array, Array, bool]:
     """The log density's terms for each household, the rest of it, and whether the likelihood is among the first."""
-    count, owners = len(design.weights), design.survey.owners
+    count = len(design.weights)
+    owners = design.survey.owners
     of_the_plate: list[Array] = []
     with Supply(geometry=target.geometry, household_terms=of_the_plate), handlers.trace() as trace:
         log_density = -potential_energy(target.model, (), {}, target.unflatten(position))
@@ -69,7 +70,8 @@ def applies_to(problem: Problem) -> bool:
     """Whether the fit's draws will be rescaled. Clusters or strata that cannot be allowed for are refused."""
     if (survey := problem.survey) is None:
         return False
-    design, target = Design.of(survey), problem.target
+    design = Design.of(survey)
+    target = problem.target
     design.check()
     is_split = []
 
@@ -142,7 +144,8 @@ def _rescaling(design: Design, scores: np.ndarray, prior: np.ndarray) -> np.ndar
 def _moved(target: Target, design: Design, populations: np.ndarray, noises: np.ndarray) -> np.ndarray:
     """The population's positions, (chain, draw, coordinate), for chains that share a mode."""
     pooled = populations.reshape(-1, populations.shape[-1])
-    centre, root = pooled.mean(axis=0), _root_of_covariance(pooled)
+    centre = pooled.mean(axis=0)
+    root = _root_of_covariance(pooled)
     count = noises.shape[0] * noises.shape[1]
     chosen = np.linspace(0, count - 1, _HOUSEHOLD_DRAWS if noises.size else 1).astype(int)
     some_noises = noises[np.unravel_index(chosen, noises.shape[:2])]

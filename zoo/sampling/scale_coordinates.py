@@ -49,7 +49,8 @@ class ScaleCoordinates(NamedTuple):
         """Of `to_model`."""
         if not len(self.places):  # NumPyro's composed transforms refuse an empty array
             return jnp.zeros(points.shape[:-1])
-        scales, transform = points[..., self.places], self._transform()
+        scales = points[..., self.places]
+        transform = self._transform()
         return transform.log_abs_det_jacobian(scales, transform(scales)).sum(axis=-1)
 
     @jax.jit

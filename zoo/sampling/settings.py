@@ -11,7 +11,8 @@ from zoo.errors import InputError, check_number, check_whole, choose_from
 from zoo.results.mixing import ESS_LIMIT
 from zoo.sampling.chees import FEWEST_CHAINS, SUPERCHAINS
 
-_METHODS, _SAMPLERS = ("mcmc", "normal_approximation"), ("auto", "nuts", "hmc", "chees", "gibbs")
+_METHODS = ("mcmc", "normal_approximation")
+_SAMPLERS = ("auto", "nuts", "hmc", "chees", "gibbs")
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
 _OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
 _ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "max_seconds", "vectorise", "checkpoint")

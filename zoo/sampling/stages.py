@@ -57,14 +57,20 @@ class Stage:
     """Each team of chains runs in a thread, and saves for itself. A team is named by the range of its members."""
 
     def __init__(self, name: str, teams: dict[range, Team], log: Log, checkpoint: Checkpoint, in_turn: bool) -> None:
-        self.log, self._name, self._checkpoint, self._in_turn = log, name, checkpoint, in_turn
+        self.log = log
+        self._name = name
+        self._checkpoint = checkpoint
+        self._in_turn = in_turn
         self._reached = {members: (0, team) for members, team in teams.items()}  # replaced whole, so always fit to save
-        self._marks, self._told = {members: [0] for members in teams}, dict.fromkeys(teams, 0)
-        self._saving, self._stopped = threading.Lock(), threading.Event()
+        self._marks = {members: [0] for members in teams}
+        self._told = dict.fromkeys(teams, 0)
+        self._saving = threading.Lock()
+        self._stopped = threading.Event()
         for members, team in teams.items():
             if saved := checkpoint.read(self._file(members)):
                 restored = jax.tree.unflatten(jax.tree.structure(team), saved["states"])
-                self._marks[members], self._reached[members] = saved["marks"], (saved["marks"][-1], restored)
+                self._marks[members] = saved["marks"]
+                self._reached[members] = (saved["marks"][-1], restored)
         log.reserve(max(done for done, _ in self._reached.values()))
         for members, marks in self._marks.items():
             for span in pairwise(marks):
@@ -82,7 +88,9 @@ class Stage:
     def _save(self, members: range) -> None:
         """The records come first, so that a state on disk always has all of its own."""
         with self._saving:
-            (done, team), marks, write = self._reached[members], self._marks[members], self._checkpoint.write
+            done, team = self._reached[members]
+            marks = self._marks[members]
+            write = self._checkpoint.write
             if (
                 done > marks[-1]
                 and write(self._file(members, marks[-1], done), self.log.view(members, marks[-1], done))
@@ -110,10 +118,12 @@ class Stage:
                     tell(chain, at)
 
         def walk(members: range) -> None:
-            due, count = time.monotonic() + _SECONDS_BETWEEN_SAVES, 1
+            due = time.monotonic() + _SECONDS_BETWEEN_SAVES
+            count = 1
             tell_of_new_steps(members)
             while self._reached[members][0] < steps and not self._stopped.is_set():
-                (done, team), began = self._reached[members], time.monotonic()
+                done, team = self._reached[members]
+                began = time.monotonic()
                 count = min(max(count, 1), most_in_a_call(team), steps - done)
                 team, records = jax.block_until_ready(advance(team, count))
                 self.log.write(members, done, done + count, observe(records))

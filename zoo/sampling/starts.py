@@ -36,7 +36,8 @@ def _unchanged(target: Target) -> Normal:
 
 def finite_starts(target: Target, mass: Normal, chains: int, rng: np.random.Generator) -> np.ndarray:
     """Standard normal points, drawn again and nearer to zero while the density there is not finite."""
-    starts, to_position = list[np.ndarray](), placing(target, mass)
+    starts = list[np.ndarray]()
+    to_position = placing(target, mass)
     for attempt in range(chains + 100):
         start = rng.normal(size=target.size) * 0.9 ** (attempt - len(starts))
         if all(np.isfinite(part).all() for part in target.energy(to_position(start))):

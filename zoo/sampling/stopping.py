@@ -17,7 +17,8 @@ from zoo.sampling.settings import Settings
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.2, 2.0  # of the draws, from one look at the chains to the next
 _TIMED_DRAWS = 10  # these are taken whatever the time, and show how long a draw takes
 _DRAWS_BETWEEN_LOOKS = 200  # for divergences, so that few draws are wasted on steps that are too long
-_SHORTER, _MOST_RESTARTS = 0.6, 4
+_SHORTER = 0.6
+_MOST_RESTARTS = 4
 # The plain call's limit: so many seconds, or so many times what its warm-up and first draws take if that is more.
 _LEAST_SECONDS, _TIMES_THE_FIRST_RUN = 900.0, 4.0
 
@@ -48,8 +49,11 @@ class _Clock:
 
     def __init__(self, chains: Chains, settings: Settings, began: float) -> None:
         self.limit = settings.max_seconds or math.inf
-        self._chains, self._settings, self._began = chains, settings, began
-        self._sampling_began, self._seconds_a_draw = time.perf_counter(), 0.0
+        self._chains = chains
+        self._settings = settings
+        self._began = began
+        self._sampling_began = time.perf_counter()
+        self._seconds_a_draw = 0.0
 
     def _agreed(self, count: int) -> int:
         """Processes' clocks differ, and all must take the same steps."""
@@ -93,14 +97,16 @@ def until_enough(
     problem: Problem, chains: Chains, settings: Settings, shown: Progress, began: float
 ) -> tuple[Draws, dict[str, Any]]:
     """The draws, and for the record any limit that cut them short and any that were set aside."""
-    clock, target_ess = _Clock(chains, settings, began), settings.wanted_ess
+    clock = _Clock(chains, settings, began)
+    target_ess = settings.wanted_ess
     set_aside: list[dict[str, int]] = []
 
     def finished(stopped_by: str | None) -> tuple[Draws, dict[str, Any]]:
         seconds = None if math.isinf(clock.limit) else clock.limit
         return kept, {"stopped_by": stopped_by, "max_seconds": seconds, "set_aside": set_aside}
 
-    count, wanted = 0, settings.first_draws
+    count = 0
+    wanted = settings.first_draws
     while True:
         goal = wanted if target_ess is None else min(wanted, count + _DRAWS_BETWEEN_LOOKS)
         count = clock.draw(count, goal)
@@ -119,7 +125,8 @@ def until_enough(
             chains.restart(len(set_aside), _SHORTER)
             cause = f"{faults['divergences']} diverged" if faults["divergences"] else "some chains did not move"
             shown.say(f"In {count:,} draws a chain, {cause}. Beginning again with shorter steps.")
-            count, wanted = 0, settings.first_draws
+            count = 0
+            wanted = settings.first_draws
             shown.expect(settings.chains * wanted, "Sampling again", afresh=True)
             continue
         if shortfall is None:

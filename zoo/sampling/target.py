@@ -40,7 +40,9 @@ class Target:
     @classmethod
     def of(cls, model: Callable[[], object], mesh: Mesh | None = None) -> "Target":
         """Run the model once on shapes alone: this raises its errors, and computes and compiles nothing."""
-        shapes, reported, is_scale = dict[str, tuple](), dict[str, tuple](), list[np.ndarray]()
+        shapes = dict[str, tuple]()
+        reported = dict[str, tuple]()
+        is_scale = list[np.ndarray]()
 
         def run(key: Array) -> None:
             for name, site in feasible_trace(model, key).items():

@@ -92,7 +92,8 @@ def open_table(
         return source
     if isinstance(source, str | os.PathLike | TableFile):
         file = source if isinstance(source, TableFile) else TableFile(source)
-        table, date_format = replace(_from_file(file, expected), decimal=file.decimal), file.date_format or date_format
+        table = replace(_from_file(file, expected), decimal=file.decimal)
+        date_format = file.date_format or date_format
     else:
         frame = source if isinstance(source, pd.DataFrame) else _in_pandas(source, name)
         origin, notes = frame.attrs.get("origin", "a DataFrame"), frame.attrs.get("notes", ())  # from a converter
@@ -139,7 +140,8 @@ def _unpacked(path: Path, name: str) -> tuple[bytes, str]:
 
 
 def _from_file(file: TableFile, expected: Collection[str]) -> Table:
-    name, path = os.fspath(file.path), Path(file.path).expanduser()
+    name = os.fspath(file.path)
+    path = Path(file.path).expanduser()
     if file.decimal not in (None, ".", ","):
         raise InputError(f'decimal={file.decimal!r} is not a decimal mark. Use "." or ",".')
     if not path.is_file():
@@ -167,7 +169,8 @@ def _with_value_labels(content: bytes, ending: str, name: str, expected: Collect
     frame, metadata = _LABELLED[ending](io.BytesIO(content), metadataonly=ending == ".dta")
     if ending == ".dta":  # only pandas knows Stata's weeks, months and quarters
         frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    notes, wanted = [], set(map(header_key, expected))
+    notes = []
+    wanted = set(map(header_key, expected))
     for column, labels in metadata.variable_value_labels.items():
         used = {code: label for code, label in labels.items() if (frame[column] == code).any()}
         is_number = frame[column].dtype.kind in "if" and len(used) < frame[column].nunique()

@@ -49,7 +49,8 @@ def find_labels(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
             places.setdefault(label.lstrip("0") if label.isdigit() else label.casefold(), []).append(at)
         return places
 
-    exact, bare = {str(label): at for at, label in enumerate(known)}, by_bare_text(known)
+    exact = {str(label): at for at, label in enumerate(known)}
+    bare = by_bare_text(known)
     found = np.array([exact.get(str(label), -1) for label in wanted], dtype=np.int64)
     for text, places in by_bare_text(wanted).items():
         if len(places) == len(bare.get(text, [])) == 1:

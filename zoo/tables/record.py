@@ -21,7 +21,8 @@ class Record:
 
     def date_formats(self) -> dict[str, Any]:
         """For further rows, by column. Times that were taken as numbers stay numbers."""
-        given, found = self.settings.get("date_format"), {}
+        given = self.settings.get("date_format")
+        found = {}
         for column in filter(None, map(self.settings.get, ("time", "day", "occasion", "period"))):
             were_numbers = any(rows[column].dtype.kind in "if" for rows in self.tables.values() if column in rows)
             found[column] = "number" if were_numbers else given.get(column) if isinstance(given, dict) else given

@@ -24,8 +24,10 @@ _ENCODINGS = ["ascii", "utf_8", "cp1252", "utf_32", "utf_16", "utf_16_le"]
 
 def _header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> tuple[int, int]:
     """How many expected columns the header names, and its row. If no row names any, it is the first full one."""
-    wanted, filled = set(map(header_key, expected)), [set(map(header_key, row)) - {""} for row in rows] or [set()]
-    named, usual = [len(wanted & row) for row in filled], np.median([len(row) for row in filled])
+    wanted = set(map(header_key, expected))
+    filled = [set(map(header_key, row)) - {""} for row in rows] or [set()]
+    named = [len(wanted & row) for row in filled]
+    usual = np.median([len(row) for row in filled])
     return max(named), int(np.argmax(named if max(named) else [len(row) >= usual for row in filled]))
 
 
@@ -80,7 +82,8 @@ def from_text(content: bytes, name: str, expected: Collection[str], mark: str | 
     try:
         grid = pd.read_csv(io.StringIO(text, newline=None), sep=mark, names=range(widths[mark] + 1), **as_found)
     except pd.errors.ParserError as error:
-        (place, row), unclosed = re.findall(r"(line|row) (\d+)", str(error))[0], "a quotation mark is never closed."
+        place, row = re.findall(r"(line|row) (\d+)", str(error))[0]
+        unclosed = "a quotation mark is never closed."
         problem = overlong if place == "line" else f"{unclosed} Close or remove it."
         raise InputError(f"{name}, row {int(row) + (place == 'row')}: {problem}") from error
     table = _from_grid(grid, name, expected)
@@ -88,6 +91,7 @@ def from_text(content: bytes, name: str, expected: Collection[str], mark: str | 
     last = max((place for place, header in enumerate(table.frame.columns) if header), default=0)
     if (shifted := ~blank_rows(table.frame.iloc[:, last + 1 :])).any():
         table.fail(overlong, at=shifted)
-    is_assumed = not encoding and found is not None and found.encoding == "cp1252"
-    assumed = ["The file is not UTF-8, and was read as Windows-1252."] * is_assumed
-    return replace(table, separator=mark, notes=(*assumed, *table.notes))
+    notes = table.notes
+    if not encoding and found is not None and found.encoding == "cp1252":
+        notes = ("The file is not UTF-8, and was read as Windows-1252.", *notes)
+    return replace(table, separator=mark, notes=notes)

@@ -121,7 +121,8 @@ class Table:
 
     def named(self, column: str) -> list:
         """The distinct cells, with any value labels in place of their codes."""
-        labels, values = self.value_labels_of(column), self.distinct(column)[1]
+        labels = self.value_labels_of(column)
+        values = self.distinct(column)[1]
         return [cells.tidy(labels[value]) if value in labels else value for value in values] if labels else values
 
     def missing(self, column: str) -> np.ndarray:
@@ -163,7 +164,8 @@ class Table:
 
     def parsed(self, column: str) -> np.ndarray:
         """The distinct cells as numbers, NaN where a cell is not one."""
-        mark, named = self._decimal_mark(column), self.named(column)
+        mark = self._decimal_mark(column)
+        named = self.named(column)
         # Value labels that are themselves numbers, or yes and no, say more than their codes.
         by_label = self.value_labels_of(column) and all(
             cells.parse_number(str(each), mark) is not None for each in named
@@ -285,7 +287,8 @@ class Table:
 
     def rows_for(self, main: "Table", key: str, what: str) -> "Table":
         """This table's one row for each label of `key` in `main`, in their order. `main` holds their `what`."""
-        (codes, listed), (used, labels) = self.labels(key), main.labels(key)
+        codes, listed = self.labels(key)
+        used, labels = main.labels(key)
         self.check_unique({key: codes}, f"Keep one row for each {key}.")
         found = find_labels(labels, listed[codes])
         if (found < 0).any():
@@ -298,7 +301,8 @@ class Table:
         self, short: np.ndarray, occasion: np.ndarray, order: np.ndarray, owner: str, words: tuple[str, str, str]
     ) -> "Table":
         """The rows in `order`, less the `short` occasions, and a note. `words` name the lack, occasions and owners."""
-        (lack, occasions, owners), (codes, labels) = words, self.labels(owner)
+        lack, occasions, owners = words
+        codes, labels = self.labels(owner)
         note = f"Left out for a missing {lack}: {len(set(occasion[short])):,} of {len(set(occasion)):,} {occasions}"
         if len(lost := np.setdiff1d(codes, codes[~short])):
             note += f", and with them the {owners} {listing(labels[lost], 5)}"

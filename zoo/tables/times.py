@@ -32,7 +32,8 @@ _parse = partial(pd.to_datetime, errors="coerce", utc=True)
 def _spelt_out(table: Table, column: str, given: str | None, clock: bool) -> pd.Series | np.ndarray:
     """Distinct cells that are numbers, as the text of the dates or times that they stand for, or else as they are."""
     numbers = table.parsed(column)
-    is_whole, (hours, minutes) = (numbers % 1 == 0).all(), np.divmod(numbers, 100)
+    is_whole = (numbers % 1 == 0).all()
+    hours, minutes = np.divmod(numbers, 100)
     if given in _EPOCHS:
         epoch, unit, zone = _EPOCHS[given]
         return pd.Series(np.datetime64(epoch, "s") + (numbers * unit).round().astype(np.int64)).astype(str) + zone
@@ -86,7 +87,8 @@ def _dates(table: Table, column: str, texts: pd.Series) -> np.ndarray:
 def _in_format(table: Table, column: str, texts: pd.Series, given: str) -> pd.Series:
     """As ISO text. A clock with colons needs no format, and nor does a cell that is a date or is ISO already."""
     own = re.sub(r"[T:]?%[HI]:%M(:%S(\.%f)?)?( ?%p)?( ?(%z|%Z|Z))?", " ", given).strip(" ,")
-    clock, rest = texts.str.extract(f"(?i)({_CLOCK.pattern})")[0].fillna(""), _without_clock(texts)
+    clock = texts.str.extract(f"(?i)({_CLOCK.pattern})")[0].fillna("")
+    rest = _without_clock(texts)
     try:
         found = _parse(rest.mask([isinstance(cell, datetime.date) for cell in table.named(column)]), format=own)
     except ValueError as error:
@@ -122,11 +124,13 @@ def _read(table: Table, column: str, clock: bool, date: bool) -> tuple[np.ndarra
             return texts, np.full(len(texts), np.nan)
     if given not in (None, "number", "%H%M", *_EPOCHS) and not str(given).startswith(("%H:", "%I:")):
         texts = _in_format(table, column, texts, str(given))
-    parts, days = texts.str.extract(_CLOCK), _without_clock(texts)
+    parts = texts.str.extract(_CLOCK)
+    days = _without_clock(texts)
     numbers = parts[["hour", "minute", "second", "east", "more"]].astype(float).fillna(0)
     hour, minute, second, east, more = numbers.values.T
     hour = np.where(parts["half"].isna(), hour, hour % 12 + 12 * parts["half"].isin(["p", "P"]))
-    seconds, is_zoned = 3600 * hour + 60 * minute + second, parts["zone"].fillna("").str.strip() != ""
+    seconds = 3600 * hour + 60 * minute + second
+    is_zoned = parts["zone"].fillna("").str.strip() != ""
     offset = np.where(is_zoned, 60 * east + np.copysign(more, east), np.nan)
     if days.isin(_NO_DATE).all() and parts["hour"].notna().all() and not is_zoned.any():
         # 1900-01-01 is Excel's second day, but where every cell has it, it is the only day that pandas knows.

@@ -32,7 +32,8 @@ def _add_outcomes(fit: xr.DataTree, group: str, source: xr.DataTree, model: Call
             {name: _compact(each.values) for name, each in spec.observed_data(spec.with_outcomes(data, draw)).items()}
             for draw in each_draw(outcomes)
         ]
-        shape, variables = [outcomes.sizes[dim] for dim in SAMPLE], {}
+        shape = [outcomes.sizes[dim] for dim in SAMPLE]
+        variables = {}
         for name, site in observed.items():
             variables[name] = (*SAMPLE, *site.dims), np.reshape([each[name] for each in found], (*shape, *site.shape))
         return xr.Dataset(variables, {dim: outcomes[dim].values for dim in SAMPLE})
@@ -46,7 +47,8 @@ def _add_outcomes(fit: xr.DataTree, group: str, source: xr.DataTree, model: Call
         observed = observed_like(simulated, fit, model, data)
     if spec.constant_data:  # an earlier release may have kept some labels only with the observed data
         fit["constant_data"] = xr.DataTree(spec.constant_data(data))
-    fit["observed_data"], fit[group] = xr.DataTree(observed), xr.DataTree(simulated)
+    fit["observed_data"] = xr.DataTree(observed)
+    fit[group] = xr.DataTree(simulated)
     return fit
 
 

@@ -53,8 +53,10 @@ class Calibration:
     @property
     def table(self) -> pd.DataFrame:
         """The truth's normal scores should have a `bias` of 0 and a `spread` of 1, and `p` tests both."""
-        scores, count = self.ranks.apply(stats.norm.ppf), len(self.ranks)
-        bias, squares = scores.mean(), (scores**2).sum()
+        scores = self.ranks.apply(stats.norm.ppf)
+        count = len(self.ranks)
+        bias = scores.mean()
+        squares = (scores**2).sum()
         tails = (
             stats.norm.sf(bias.abs() * np.sqrt(count)),
             stats.chi2.sf(squares, count),
@@ -76,7 +78,8 @@ class Calibration:
         return not self.flagged
 
     def __repr__(self) -> str:
-        table, rough = self.table, ~(self.fits["r_hat"] < _ROUGH_R_HAT)
+        table = self.table
+        rough = ~(self.fits["r_hat"] < _ROUGH_R_HAT)
         verdict = "No fault found" if self.ok else f"NOT CALIBRATED in {listing(self.flagged, 6)}"
         return textwrap.fill(
             f"{verdict}: {len(self.ranks)} simulations, {len(table)} parameters, smallest p {table['p'].min():.2g}. "
@@ -109,7 +112,8 @@ class Calibration:
         """
         sites = self.ranks.T.groupby(site_of, sort=False)
         columns = min(len(sites), 6 if len(sites) > 12 else 4)
-        rows, flagged = -(-len(sites) // columns), self.flagged
+        rows = -(-len(sites) // columns)
+        flagged = self.flagged
         size = 0.6 + 2.1 * columns, 0.9 + 1.6 * rows
         figure, panels = new_figure(None, title, size, nrows=rows, ncols=columns, sharey=True, squeeze=False)
         grid, _, low, high = ecdf_pit(self.ranks.iloc[:, 0].to_numpy(), 0.99, 5000)  # one band serves every entry
@@ -195,7 +199,8 @@ def calibrate(
         check_whole(name, value, least)
     check_whole("seed", seed, 0)
     check_whole("warmup", warmup or 0, 0)
-    problem, rng = Problem.of(model, data, priors, options), np.random.default_rng(seed)
+    problem = Problem.of(model, data, priors, options)
+    rng = np.random.default_rng(seed)
     if problem.spec.simulate is None and simulate is None:
         raise InputError("A model of your own needs simulate=, a function from a draw of its sites and a seed to data.")
     prior = from_prior(
@@ -203,11 +208,11 @@ def calibrate(
     )  # some may be left out by `simulate_as_fitted`
     unlabelled = ["segment"] * problem.has_segments  # a truth's segments come in no order
     truths = flattened(parameters(prior, problem.spec).drop_dims(unlabelled))[0].to_pandas()
-    truths, worlds = (
-        truths.loc[:, truths.nunique() > 1],
-        _worlds(problem, model, prior, simulate, int(rng.integers(2**31))),
-    )
-    ranks, variances, fits = {}, {}, {}
+    truths = truths.loc[:, truths.nunique() > 1]
+    worlds = _worlds(problem, model, prior, simulate, int(rng.integers(2**31)))
+    ranks = {}
+    variances = {}
+    fits = {}
     settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "progress": False}
     with Progress(progress) as shown:
         shown.expect(simulations, "Simulations")
@@ -216,10 +221,8 @@ def calibrate(
             found = flattened(parameters(fit, problem.spec)).sel(parameter=truths.columns.to_numpy())
             thinned = found[:, :: -(-chains * draws // _RANKED_AMONG)].values.reshape(-1, len(truths.columns))
             below = (thinned < truths.loc[draw].to_numpy()).sum(axis=0)
-            ranks[draw], variances[draw] = (
-                (below + rng.random(len(below))) / (len(thinned) + 1),
-                found.var(SAMPLE).values,
-            )
+            ranks[draw] = (below + rng.random(len(below))) / (len(thinned) + 1)
+            variances[draw] = found.var(SAMPLE).values
             fits[draw] = mixing(found)["r_hat"].max(skipna=False), int(fit["sample_stats"]["diverging"].sum())
             shown.step(fits[draw][1] > 0)
     if len(ranks) < 2:

@@ -102,7 +102,8 @@ class Checks:
 
 def across_households(values: np.ndarray) -> dict[str, float]:
     """Their SD, and the share of their variance that the best cut into two explains: 0.64 for a normal."""
-    centred, below = np.sort(values - values.mean()), np.arange(1, len(values))
+    centred = np.sort(values - values.mean())
+    below = np.arange(1, len(values))
     if not centred.any():
         return {"SD across households": 0.0, _SPLIT: 0.0}
     between = np.cumsum(centred)[:-1] ** 2 * len(values) / (below * below[::-1])
@@ -113,7 +114,8 @@ def _checks(
     fit: xr.DataTree, model: Callable | None, data: Any, seed: int, title: str, afresh: xr.DataTree | None
 ) -> Checks:
     spec: Any = spec_of(fit, model, data)
-    data, options = data_of(fit, spec=spec) if data is None else data, about(fit)["options"]
+    data = data_of(fit, spec=spec) if data is None else data
+    options = about(fit)["options"]
     first = next(parts := simulated_parts(fit, spec, data, seed))
     if spec.statistics is None:
         real = observed_like(first, fit, model, data)
@@ -175,7 +177,9 @@ def check(fit: xr.DataTree, *, draws: int = 200, seed: int = 0, model: Callable 
     """
     check_whole("draws", draws, 1)
     check_whole("seed", seed, 0)
-    posterior, unit, afresh = posterior_of(fit, draws), unit_of(fit), None
+    posterior = posterior_of(fit, draws)
+    unit = unit_of(fit)
+    afresh = None
     if unit in posterior.dims:
         afresh = with_posterior(fit, posterior.isel({unit: [0]}).assign_coords({unit: [NOBODY]}))
     return _checks(with_posterior(fit, posterior), model, None, seed, "Posterior predictive checks", afresh)

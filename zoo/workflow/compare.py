@@ -37,7 +37,8 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
     for chunk in chunks:
         draws = chunk.values.shape[0] * chunk.values.shape[1]
         density = logsumexp(chunk.values, axis=(0, 1)) - np.log(draws)
-        elpd, shape = density, np.zeros(len(density))
+        elpd = density
+        shape = np.zeros(len(density))
         if leave_out:
             elpd = np.log(draws) - logsumexp(-chunk.values, axis=(0, 1))
             varies = np.ptp(chunk.values, axis=(0, 1)) > 0.1  # weights within a tenth of each other have no tail
@@ -180,9 +181,11 @@ def compare(
     spec: Any = max(specs.values(), key=lambda each: each.hold_out is not None)  # one with memory decides for all
     method = _method(fits, models, spec, data, method)
     terms = (spec.comparison and spec.comparison(fits, method, data)) or {}
-    scores, converged = {}, {}
+    scores = {}
+    converged = {}
     for name, fit in fits.items():
-        rows, own = data, specs[name]
+        rows = data
+        own = specs[name]
         if method in ("holdout", "households") and data is None:
             if method == "holdout":
                 kept, rows = spec.hold_out(data_of(fit, spec=own), holdout)

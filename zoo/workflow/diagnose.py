@@ -89,7 +89,8 @@ def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
 
 def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
     """For each close mode, whether the chains missed it, and what to say."""
-    posterior, found = posterior_of(fit), []
+    posterior = posterior_of(fit)
+    found = []
     for rival in about(fit)["rival_modes"]:
         names = [name for name in posterior if name in rival["sites"]]
         draws = flattened(posterior[names])
@@ -115,7 +116,9 @@ def _approximation(fit: xr.DataTree) -> Diagnosis:
 
 
 def _on_the_survey(fit: xr.DataTree) -> list[str]:
-    facts, said, parts = about(fit), [], []
+    facts = about(fit)
+    said = []
+    parts = []
     if counts := facts.get("pseudo_posterior"):
         parts.append("weights")
         said.append(
@@ -150,9 +153,13 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
         return _approximation(fit)
     draws = flattened(posterior_of(fit) if households else population_of(fit))
     table = mixing(draws, _superchains(fit))
-    stats, settings = fit["sample_stats"].to_dataset(), about(fit)["sampler"]
-    r_hat, ess = table["r_hat"].fillna(np.inf), smallest_ess(table)
-    divergences, problems, remarks = int(np.sum(stats.get("diverging", 0))), [], []
+    stats = fit["sample_stats"].to_dataset()
+    settings = about(fit)["sampler"]
+    r_hat = table["r_hat"].fillna(np.inf)
+    ess = smallest_ess(table)
+    divergences = int(np.sum(stats.get("diverging", 0)))
+    problems = []
+    remarks = []
     if fit["posterior"].sizes["chain"] == 1:
         problems.append("One chain cannot show that it has converged. Fit again with chains=4.")
     elif r_hat.max() >= R_HAT_LIMIT:
@@ -167,7 +174,8 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
             f"{len(frozen)} of the chains hardly moved ({', '.join(map(str, frozen))}), so their draws count for "
             "nothing. Fit again with more warmup, or with a higher target_accept."
         )
-    asked, is_out_of_time = about(fit)["asked"], settings.get("stopped_by") == "max_seconds"
+    asked = about(fit)["asked"]
+    is_out_of_time = settings.get("stopped_by") == "max_seconds"
     limit = (
         f"limit of {asked.get('max_seconds', settings.get('max_seconds')):g} seconds"
         if is_out_of_time
@@ -244,7 +252,9 @@ def diagnose(fit: xr.DataTree, households: bool = False, *, model: Callable | No
     Diagnosis
         The verdict.
     """
-    found, remarks, ran = _examine(fit, households), declared_spec(fit, model).remarks, about(fit)["sampler"]
+    found = _examine(fit, households)
+    remarks = declared_spec(fit, model).remarks
+    ran = about(fit)["sampler"]
     name = ran.get("name") or (
         "normal_approximation" if found.approximate else "hmc" if ran.get("trajectory") else "nuts"
     )

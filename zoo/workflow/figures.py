@@ -62,7 +62,8 @@ def draw_intervals(axes: Axes, series: dict[str, xr.DataArray], labels: Sequence
     rows = np.arange(len(labels))
     for place, (name, draws) in enumerate(series.items()):
         low, middle, high = draws.quantile([0.05, 0.5, 0.95], SAMPLE).values.reshape(3, -1)
-        heights, colour = rows + 0.6 * ((place + 0.5) / len(series) - 0.5), COLOURS[place % len(COLOURS)]
+        heights = rows + 0.6 * ((place + 0.5) / len(series) - 0.5)
+        colour = COLOURS[place % len(COLOURS)]
         axes.hlines(heights, low, high, color=colour)
         axes.plot(middle, heights, "o", color=colour, markersize=4, label=literal(name))
     axes.set_yticks(rows, [literal(label) for label in labels])

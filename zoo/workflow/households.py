@@ -50,7 +50,9 @@ def for_households(
     unit = unit_of(fit)
     if unit not in posterior.dims:
         return posterior
-    bound, fitted, declared = Fitted.of(fit, model, data).bound(), posterior[unit].values, None
+    bound = Fitted.of(fit, model, data).bound()
+    fitted = posterior[unit].values
+    declared = None
     if labels is None:
         if not (declared := declarations_of(bound)).plates:
             return posterior
@@ -59,8 +61,10 @@ def for_households(
         return posterior
     if (known >= 0).all():
         return posterior.isel({unit: known}).assign_coords({unit: labels})
-    declared, population = declared or declarations_of(bound), posterior.drop_dims(unit)
-    plate, names = declared.plates[0], [str(name) for name, site in posterior.items() if unit in site.dims]
+    declared = declared or declarations_of(bound)
+    population = posterior.drop_dims(unit)
+    plate = declared.plates[0]
+    names = [str(name) for name, site in posterior.items() if unit in site.dims]
     shape = posterior.sizes["chain"] * posterior.sizes["draw"], plate.mean.shape[1]
     streams = [generator_for(seed, name) for name in stream_names(plate.labels, fitted)]
     noise = np.stack([each.normal(size=shape) for each in streams], 1)

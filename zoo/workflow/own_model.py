@@ -49,7 +49,8 @@ def _drawn(sites: dict[str, Any], outcomes: list[str], site: dict[str, Any]) -> 
 
 def _at_outcomes(model: Callable, evaluate: Callable, fit: xr.DataTree, data: Any, seed: int = 0) -> xr.Dataset:
     """`evaluate(site, key)` for each observed site, in each draw."""
-    bound, posterior = Fitted.of(fit, model, data).bound(), posterior_of(fit)
+    bound = Fitted.of(fit, model, data).bound()
+    posterior = posterior_of(fit)
     seeds = np.random.default_rng(seed).integers(2**62, size=[posterior.sizes[dim] for dim in SAMPLE])
     outcomes = list(map(str, observed_of(fit)))
 
@@ -139,7 +140,8 @@ def spec_of(fit: xr.DataTree, model: Callable | None, data: Any = None) -> Model
 
 def observed_like(simulated: xr.Dataset, fit: xr.DataTree, model: Callable | None, data: Any) -> xr.Dataset:
     """The real outcomes, from the model's observed sites or else from the columns of their names."""
-    sites, one = observed_sites(Fitted.of(fit, model, data).bound()), simulated.isel(chain=0, draw=0, drop=True)
+    sites = observed_sites(Fitted.of(fit, model, data).bound())
+    one = simulated.isel(chain=0, draw=0, drop=True)
     return one.copy(
         data={
             name: sites[name].values if name in sites else column(data, str(name), "the observed outcome")
@@ -164,9 +166,11 @@ def households_of(site: xr.DataArray, fit: xr.DataTree, spec: ModelSpec, data: A
 
 def usual_statistics(outcomes: xr.Dataset, observed: xr.Dataset, households: dict[Any, Any]) -> Statistics:
     """An outcome with a few whole values gets their shares, and any other its mean, SD and share of zeros."""
-    overall, each = {}, dict[str, np.ndarray]()
+    overall = {}
+    each = dict[str, np.ndarray]()
     for name, site in outcomes.items():
-        values, seen = site.values.ravel(), np.unique(observed[name])
+        values = site.values.ravel()
+        seen = np.unique(observed[name])
         measures = {f"{name}: mean": values}
         if len(seen) <= _MOST_SHARES and np.all(seen == np.round(seen)):
             measures = {f"{name}: share of {value:g}": values == value for value in seen[len(seen) == 2 :]}

@@ -17,7 +17,8 @@ from zoo.workflow.quantities import interval, reaches_zero
 from zoo.workflow.refitting import Fitted, declared_spec
 from zoo.workflow.sensitivity_result import shown_with_interval
 
-_REAL, _PLACEBO = "real data", "placebo"
+_REAL = "real data"
+_PLACEBO = "placebo"
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,7 +140,8 @@ def placebo(fit: xr.DataTree, *, seed: int = 0, progress: bool = True, model: Ca
     >>> figure = control.plot()
     """
     check_whole("seed", seed, 0)
-    fitted, spec = Fitted.of(fit, model), declared_spec(fit, model)
+    fitted = Fitted.of(fit, model)
+    spec = declared_spec(fit, model)
     if spec.placebo is None or spec.effects is None:
         raise InputError("This model has no negative control. Give its ModelSpec both effects= and placebo=.")
     real_effects = spec.effects(fit)

@@ -77,7 +77,8 @@ def reparameterise(
 
 def _has_its_density(mcmc: MCMC, model: Callable, target: Target) -> bool:
     """Other data, priors or options than the sampler had would give wrong answers without any error."""
-    state, first = mcmc.last_state, 0 if mcmc.num_chains > 1 else ...
+    state = mcmc.last_state
+    first = 0 if mcmc.num_chains > 1 else ...
     if not hasattr(state, "potential_energy"):  # not every kernel keeps one
         return True
     position = {name: np.asarray(each, float)[first] for name, each in state.z.items()}
@@ -115,18 +116,24 @@ def from_numpyro(
     xarray.DataTree
         A fit like that of `zoo.fit`.
     """
-    problem, facts, statistics = Problem.of(model, data, priors, options), dict[str, Any](), {}
+    problem = Problem.of(model, data, priors, options)
+    facts = dict[str, Any]()
+    statistics = {}
     if isinstance(mcmc, MCMC) and mcmc.last_state is not None:
-        draws, name = mcmc.get_samples(group_by_chain=True), type(mcmc.sampler).__name__.lower()
-        extra, model = mcmc.get_extra_fields(group_by_chain=True), getattr(mcmc.sampler, "model", model)
+        draws = mcmc.get_samples(group_by_chain=True)
+        name = type(mcmc.sampler).__name__.lower()
+        extra = mcmc.get_extra_fields(group_by_chain=True)
+        model = getattr(mcmc.sampler, "model", model)
         statistics = {ours: np.asarray(extra[theirs]) for theirs, ours in _STATISTICS.items() if theirs in extra}
     elif isinstance(mcmc, Mapping):
-        draws, name = {name: np.asarray(each)[None] for name, each in mcmc.items()}, "external approximation"
+        draws = {name: np.asarray(each)[None] for name, each in mcmc.items()}
+        name = "external approximation"
         facts["approximate"] = {"method": "svi", "settled": True}
     else:
         remedy = "After SVI, pass guide.sample_posterior(key, result.params, sample_shape=(1000,))."
         raise InputError(f"Give an MCMC that has run, or a dict of draws. {remedy}")
-    target, geometry = problem.target, getattr(model, "geometry", None)
+    target = problem.target
+    geometry = getattr(model, "geometry", None)
     bound = Supply(target.model, geometry=geometry)
     draws = {name: np.asarray(each, float) for name, each in draws.items() if name in target.shapes | target.reported}
     if missing := [name for name in target.shapes if name not in draws]:

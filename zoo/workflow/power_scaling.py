@@ -9,7 +9,9 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import softmax
 
-CONFLICT, WEAK, UNCLEAR = "prior and data conflict", "weak likelihood", "too few draws to tell"
+CONFLICT = "prior and data conflict"
+WEAK = "weak likelihood"
+UNCLEAR = "too few draws to tell"
 _POWERS, _THRESHOLD = (0.99, 1.01), 0.05  # ArviZ's
 _SHUFFLES = 12
 
@@ -21,7 +23,9 @@ def _response(draws: np.ndarray, log_density: np.ndarray) -> float:
 
 def _log_marginal(draws: np.ndarray) -> np.ndarray:
     """From the spacing of neighbouring draws, which needs no bandwidth and respects a bound."""
-    order, reach, found = np.argsort(draws), int(np.sqrt(len(draws)) / 2) + 1, np.empty(len(draws))
+    order = np.argsort(draws)
+    reach = int(np.sqrt(len(draws)) / 2) + 1
+    found = np.empty(len(draws))
     below, above = (np.clip(np.arange(len(draws)) + step, 0, len(draws) - 1) for step in (-reach, reach))
     with np.errstate(divide="ignore"):
         found[order] = np.log((above - below) / (draws[order[above]] - draws[order[below]]))
@@ -30,7 +34,8 @@ def _log_marginal(draws: np.ndarray) -> np.ndarray:
 
 def power_scaling(draws: np.ndarray, log_prior: np.ndarray) -> tuple[float, float, str]:
     """The sensitivity to the prior and to the likelihood, and what they mean. Both arrays are flat."""
-    log_prior, draws = log_prior[np.isfinite(draws)], draws[np.isfinite(draws)]
+    log_prior = log_prior[np.isfinite(draws)]
+    draws = draws[np.isfinite(draws)]
     if not len(draws) or not np.ptp(draws):
         return np.nan, np.nan, ""
     marginal = _log_marginal(draws)

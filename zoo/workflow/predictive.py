@@ -29,7 +29,8 @@ def pointwise(
         yield from found
         return
     for site in found.values():
-        values, labels = site.values.reshape(*site.shape[:2], -1), households_of(site[0, 0], fit, spec, data)
+        values = site.values.reshape(*site.shape[:2], -1)
+        labels = households_of(site[0, 0], fit, spec, data)
         if labels is None and unit_of(fit) in posterior_of(fit).dims:
             problem = f"The model does not say to which household each {site.name!r} belongs"
             remedy = "Name that column with zoo.ModelSpec(household=...)."
@@ -53,7 +54,8 @@ def _without_ties(values: np.ndarray) -> np.ndarray:
 def _joined(parts: list[Pointwise], fit: xr.DataTree) -> xr.Dataset:
     (dim,) = parts[0].labels.dims
     labels = xr.concat([part.labels for part in parts], dim)
-    values, filled = np.empty((*parts[0].values.shape[:2], labels.sizes[dim])), 0
+    values = np.empty((*parts[0].values.shape[:2], labels.sizes[dim]))
+    filled = 0
     for part in parts:
         values[..., filled : filled + len(part.cells)] = _without_ties(part.values)[..., part.cells]
         filled += len(part.cells)

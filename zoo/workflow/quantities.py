@@ -54,7 +54,8 @@ def conclusions_of(
     fit: xr.DataTree, asked: Quantities | None, spec: ModelSpec
 ) -> tuple[Quantities, Entries, list[str]]:
     """The functions that apply, their entries, and why any of the model's own does not."""
-    found, notes = {}, []
+    found = {}
+    notes = []
     entries: Entries = {}
     if asked is not None and not (isinstance(asked, Mapping) and all(map(callable, asked.values()))):
         raise InputError('Give quantities by name, as functions of a fit: {"price": lambda fit: ...}.')

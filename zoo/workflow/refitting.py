@@ -63,7 +63,8 @@ def declared_spec(fit: xr.DataTree, model: Callable | None, data: Any = None) ->
             raise _Found(spec)
 
     try:
-        data, not_stored = own_data_of(fit) if data is None else data, None
+        data = own_data_of(fit) if data is None else data
+        not_stored = None
     except InputError as error:  # the specification may know how to read it
         not_stored = error
     try:
@@ -105,13 +106,16 @@ class Fitted(NamedTuple):
 
     def in_full(self) -> tuple[Callable, Any, PriorChoice, dict[str, Any]]:
         """The model, data, priors and options whose density is the one that was fitted."""
-        facts, model, priors = self.facts, self.given or self.model, self.priors
+        facts = self.facts
+        model = self.given or self.model
+        priors = self.priors
         if "call" in facts and self.given is None:
             problem = "This fit's model adds to a zoo model, and a fit does not hold its code."
             raise InputError(f"{problem} Pass it as model=.")
         if "call" in facts and not _takes_priors(model, facts) and priors == facts["priors"]:
             priors = None  # the wrapper sets them itself
-        call, specs = facts.get("call", facts["options"]), priors.specs if isinstance(priors, Priors) else priors
+        call = facts.get("call", facts["options"])
+        specs = priors.specs if isinstance(priors, Priors) else priors
         if self.given and isinstance(specs, Mapping) and any(map(is_unsaved, specs.values())):
             return model, self.data, _with_unsaved(specs, model, self.data, call) or None, call
         return model if "call" in facts else self.model, self.data, priors, call

@@ -70,7 +70,8 @@ def _meaning(site: str, meanings: Mapping[str, str]) -> str:
 
 
 def _estimates(fit: xr.DataTree, spec: ModelSpec) -> list[dict[str, Any]]:
-    found, meanings = [], _OF_POPULATIONS | dict(spec.meanings)
+    found = []
+    meanings = _OF_POPULATIONS | dict(spec.meanings)
     for site, values in parameters(fit, spec).items():
         if str(site).endswith("_scale") and not values.any():  # all households share this block
             continue
@@ -135,7 +136,9 @@ def report(
     pathlib.Path
         The file that was written.
     """
-    facts, target, gaps = about(fit), check_writable(path), list[str]()
+    facts = about(fit)
+    target = check_writable(path)
+    gaps = list[str]()
 
     def attempt(what: str, make: Callable[[], Any]) -> Any:
         try:

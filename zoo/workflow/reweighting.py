@@ -33,7 +33,8 @@ def pareto_limit(draws: int) -> float:
 
 def reaches(fitted: Declarations, other: Declarations) -> bool:
     """Whether the fit's priors allow all that the other's do. Pareto k cannot see what the draws never could."""
-    old, new = fitted.limits, other.limits
+    old = fitted.limits
+    new = other.limits
     for site in old.keys() | new.keys():
         (low, high, standardised), (new_low, new_high, also) = (each.get(site, _ANY_SCALE) for each in (old, new))
         has_no_unit = np.isinf(high) & (np.isinf(low) | ((low == 0) & site.endswith("_scale")))

@@ -60,7 +60,8 @@ class Segments:
         return np.argsort(-np.ptp(self.separation.median(SAMPLE).values, axis=0), kind="stable")[:_SHOWN]
 
     def __repr__(self) -> str:
-        columns, places = {}, self._most_different()
+        columns = {}
+        places = self._most_different()
         for segment in self.share["segment"].values:
             means = flattened(self.profile.sel(segment=segment)).isel(parameter=places)
             rows = dict(zip(means["parameter"].values, _in_words(means), strict=True))
@@ -80,20 +81,24 @@ class Segments:
         Figure
             The Matplotlib figure, with medians and 90% intervals.
         """
-        apart, names = self.separation.isel(parameter=self._most_different()), self.share["segment"].values
+        apart = self.separation.isel(parameter=self._most_different())
+        names = self.share["segment"].values
         size = 9, max(4.5, 2 + 0.16 * len(names) * apart.sizes["parameter"])
         figure, left = new_figure(None, titled("Segments", self.simulated), size)
         grid = figure.add_gridspec(2, 2, width_ratios=(3, 2))
         left.set_subplotspec(grid[:, 0])
-        shares, placed = figure.add_subplot(grid[0, 1]), figure.add_subplot(grid[1, 1])
+        shares = figure.add_subplot(grid[0, 1])
+        placed = figure.add_subplot(grid[1, 1])
         draw_intervals(left, {f"segment {name}": apart.sel(segment=name) for name in names}, apart["parameter"].values)
         left.set_xlabel("a segment's mean less the population's, in SDs")
         low, middle, high = self.share.quantile([0.05, 0.5, 0.95], SAMPLE).values
         colours = [COLOURS[at % len(COLOURS)] for at in range(len(names))]
         shares.bar(names, middle, yerr=(middle - low, high - middle), color=colours)
         shares.set(xlabel="segment", ylabel="share", xticks=names)
-        likeliest, largest = self.probability.idxmax(axis=1), self.probability.max(axis=1)
-        parts, bins = [largest[likeliest == name] for name in names], np.linspace(1 / len(names), 1, 11).tolist()
+        likeliest = self.probability.idxmax(axis=1)
+        largest = self.probability.max(axis=1)
+        parts = [largest[likeliest == name] for name in names]
+        bins = np.linspace(1 / len(names), 1, 11).tolist()
         placed.hist(parts, bins, stacked=True, color=colours)
         placed.set(xlabel="probability of the likeliest segment", ylabel=f"{self.probability.index.name}s")
         for axes in (shares, placed):

@@ -59,7 +59,8 @@ def _row(entry: Any, usual: Any, tolerance: float) -> dict[str, Any]:
         numbers = isinstance(entry, Real) and isinstance(usual, Real)
         close = numbers and np.isclose(entry, usual, tolerance, 0, True)
         return {"estimate": entry, "changes": "" if close or entry == usual else "decision"}
-    (middle, low, high), (centre, *ends) = interval(entry), interval(usual)
+    middle, low, high = interval(entry)
+    centre, *ends = interval(usual)
     spread = (ends[1] - ends[0]) / 3.29  # an SD that a ratio has too
     shift = (middle - centre) / spread if spread else 0.0 if middle == centre else np.copysign(np.inf, middle - centre)
     moved = max(abs(shift), np.abs(np.subtract([low, high], ends)).max() / (2 * spread) if spread else 0)
@@ -126,14 +127,16 @@ def sensitivity(
         Print it for a verdict.
     """
     spec = declared_spec(fit, model, data)
-    fitted, converged = Fitted.of(fit, model, data), not problems_of(fit)
+    fitted = Fitted.of(fit, model, data)
+    converged = not problems_of(fit)
     population = population_of(fit := with_posterior(fit, posterior_of(fit)))  # a weight needs a whole draw
     if not fitted.facts["priors"]:
         raise InputError("This model does not say which sites are its top-level priors. Draw them with zoo.Priors.")
     if check_number("tolerance", tolerance) < 0:
         raise InputError(f"tolerance={tolerance!r} cannot be used. Give a share from 0 up.")
     sets = {} if priors is None else _sets(priors, fitted)
-    own, others = declarations_of(fitted.bound()), {name: declarations_of(each.bound()) for name, each in sets.items()}
+    own = declarations_of(fitted.bound())
+    others = {name: declarations_of(each.bound()) for name, each in sets.items()}
     log_prior = saved_part = _total(log_priors(fitted.bound(), population), own)
     if own.missing_priors:
         log_prior = _total(fit["log_prior"].to_dataset().sel({dim: population[dim] for dim in SAMPLE}), own)
@@ -153,7 +156,8 @@ def sensitivity(
         )
 
     usual = derived | entries_of("", parameters(fit, spec))
-    answers, refits = {FITTED: usual}, dict[str, xr.DataTree]()
+    answers = {FITTED: usual}
+    refits = dict[str, xr.DataTree]()
     methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": converged}}
     for name in _POWERS if priors is None else sets:
         if priors is None:
@@ -168,7 +172,8 @@ def sensitivity(
         notes.append(f"Not converged: {listing(unsound)}. A difference may be the chains' and not the prior's.")
         warnings.warn(notes[-1], FitWarning, stacklevel=3)
 
-    rows, scaling = dict[tuple[str, str], dict](), {}
+    rows = dict[tuple[str, str], dict]()
+    scaling = {}
     for key, entry in usual.items():
         each = {name: _row(found[key], entry, tolerance) for name, found in answers.items() if key in found}
         if len({str(row.get(end)) for row in each.values() for end in ("5%", "95%")}) == 1 and key not in derived:

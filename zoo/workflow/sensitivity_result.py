@@ -134,13 +134,12 @@ class Sensitivity:
         matplotlib.figure.Figure
             A row for each quantity.
         """
-        names, known = self._main() if quantities is None else quantities, self.table.index.unique("quantity")
+        names = self._main() if quantities is None else quantities
+        known = self.table.index.unique("quantity")
         if unknown := [name for name in names if name not in known]:
             raise InputError(f"There is no quantity {unknown[0]!r}. {choose_from(unknown[0], known)}")
-        priors, title = (
-            list(self.table.index.unique("prior")),
-            titled("Each quantity under each prior", self._simulated),
-        )
+        priors = list(self.table.index.unique("prior"))
+        title = titled("Each quantity under each prior", self._simulated)
         figure, axes = new_figure(None, title, (10, 1.8 + max(0.45, 0.14 * len(priors)) * len(names)))
         labels = []
         for height, name in enumerate(names):
@@ -163,10 +162,8 @@ class Sensitivity:
                 )
                 continue
             for prior, row in rows.iterrows():
-                place, ends = (
-                    priors.index(prior),
-                    (row[["5%", "estimate", "95%"]].astype(float) - centre) * 3.29 / (high - low),
-                )
+                place = priors.index(prior)
+                ends = (row[["5%", "estimate", "95%"]].astype(float) - centre) * 3.29 / (high - low)
                 level = height + 0.7 * ((place + 0.5) / len(priors) - 0.5)
                 axes.plot(ends, [level] * 3, "o-", markevery=[1], markersize=4, color=COLOURS[place % len(COLOURS)])
             if abs(zero := -centre * 3.29 / (high - low)) < 4:

@@ -181,7 +181,8 @@ def shock_sensitivity(
     >>> found = zoo.shock_sensitivity(fit, [0, 0.5, 1])
     >>> figure = found.plot()
     """
-    fitted, spec = Fitted.of(fit, model), declared_spec(fit, model)
+    fitted = Fitted.of(fit, model)
+    spec = declared_spec(fit, model)
     cause = spec.shared_cause
     scales = cause.sizes if scales is None else scales
     if np.ndim(scales) != 1 or not len(scales) or min(check_number("scales", size) for size in scales) < 0:

@@ -53,7 +53,8 @@ def _households(data: Any, spec: ModelSpec) -> tuple[str, np.ndarray]:
 
 def fitted_households(fit: xr.DataTree, rows: Any, model: Callable | None = None) -> np.ndarray:
     """Those of these rows that the fit has seen."""
-    spec, unit = declared_spec(fit, model, rows), unit_of(fit)
+    spec = declared_spec(fit, model, rows)
+    unit = unit_of(fit)
     data = data_of(fit, rows, spec=spec)
     if spec.household is None and unit in posterior_of(fit).dims:
         known = posterior_of(fit)[unit].values
@@ -89,8 +90,11 @@ def split_households(fit: xr.DataTree, share: float, spec: ModelSpec) -> tuple[A
 
 def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Standard effects (draw, household, parameter), the seeds of the latent variables, and the log weights."""
-    shape, rng, plate = target.shapes[NOISE], np.random.default_rng(0), target.declared.plates[0]
-    size, count = shape[0] * shape[1], shape[2]
+    shape = target.shapes[NOISE]
+    rng = np.random.default_rng(0)
+    plate = target.declared.plates[0]
+    size = shape[0] * shape[1]
+    count = shape[2]
     typical = {str(name): site.mean(SAMPLE).values for name, site in population.items()}
     draws = {str(name): site.values.reshape(-1, *site.shape[2:]) for name, site in population.items()}
     seeds = np.random.default_rng(1).integers(2**62, size=(len(next(iter(draws.values()))), count))
@@ -126,17 +130,21 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
         return jax.grad(log_likelihood)(effects) / (1 if plate.weights is None else plate.weights[:, None, None])
 
     found = Approximations.flat(np.zeros((count, 1, size)))
-    slope, normal = as_program(gradient, found.centre), as_program(normal_at, typical, seeds[0])
+    slope = as_program(gradient, found.centre)
+    normal = as_program(normal_at, typical, seeds[0])
     for limit, rate in zip(_STEP_LIMITS, _RATES, strict=True):
         found = found.improved(slope.at_each, Spread(0 * found.centre, limit**2 * np.eye(size)[None]), rate, rng)
-    curvature, centre = found.curvature[:, 0], found.centre[:, 0]
-    to_typical, tails = np.linalg.inv(usual_root), stats.multivariate_t(np.zeros(size), df=2 * size + 4, seed=rng)
+    curvature = found.curvature[:, 0]
+    centre = found.centre[:, 0]
+    to_typical = np.linalg.inv(usual_root)
+    tails = stats.multivariate_t(np.zeros(size), df=2 * size + 4, seed=rng)
     standard = tails.rvs(seeds.size).reshape(*seeds.shape, size)
 
     def one(draw: int) -> tuple[np.ndarray, np.ndarray]:
         """The quadratic was fitted in the typical population, and is carried over to this one."""
         mean, scale, factor = jax.device_get(normal({name: each[draw] for name, each in draws.items()}, seeds[draw]))
-        stretch, shift = to_typical @ root_of(scale, factor), times(to_typical, mean - usual)
+        stretch = to_typical @ root_of(scale, factor)
+        shift = times(to_typical, mean - usual)
         root = np.linalg.inv(np.linalg.cholesky(np.eye(size) + stretch.mT @ curvature @ stretch))
         pull = times(stretch.mT, centre + times(curvature, centre - shift))
         effects = times(root.mT, times(root, pull) + standard[draw])
@@ -149,7 +157,8 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
 
 def _as_if_fitted(fit: xr.DataTree, data: Any, model: Callable | None) -> tuple[xr.DataTree, dict[Any, np.ndarray]]:
     """The fit with importance draws of these households as its own, and each one's log weights."""
-    population, unit = population_of(fit, _DRAWS), unit_of(fit)
+    population = population_of(fit, _DRAWS)
+    unit = unit_of(fit)
     names = [str(name) for name, site in posterior_of(fit).items() if unit in site.dims]
     if not names:
         return with_posterior(fit, population), {}

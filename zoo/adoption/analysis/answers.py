@@ -51,7 +51,8 @@ def _changed(data: Data, changes: Mapping[str, Any]) -> Data:
             raise InputError(f"{name!r} is not a covariate of this fit. {choose_from(name, columns)}")
         frame[name] = np.asarray(change(frame[name])) if callable(change) else change
     table = open_table(frame, [], "the changed table")
-    designs, first = {}, np.repeat(first_rows(data.sizes), data.sizes)
+    designs = {}
+    first = np.repeat(first_rows(data.sizes), data.sizes)
     for name, old in without_means(data).designs.items():
         designs[name] = new = formula(old.formula, data.sizes).design(table, old.encoding)
         if not data.is_by_member(name) and not np.array_equal(new.matrix, new.matrix[first]):
@@ -129,7 +130,8 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
         - `equilibrium` (chain, draw, covariate): when all members respond.
     """
     data, posterior = opened(fit, draws)
-    chance, moves = _coordination(fit, data, coordination), contrasts(data)
+    chance = _coordination(fit, data, coordination)
+    moves = contrasts(data)
     if not moves:
         raise InputError("This fit has no covariates. Add some to the utility formula.")
     effects = []
@@ -219,7 +221,8 @@ def role_effects(fit: xr.DataTree, *, draws: int | None = None) -> xr.Dataset:
         on_utility = linear_index(data, "effect", sites["effect"])
         return jnp.einsum("kmh,rhm->kr", jnp.stack([on_utility, normal_cdf(v + d) - normal_cdf(v)]), weights)
 
-    variables, roles = {}, list(data.role_names)
+    variables = {}
+    roles = list(data.role_names)
     for name, values in zip(("effect", "probability"), np.moveaxis(map_draws(averages, posterior), 2, 0), strict=True):
         variables[name] = ["role"], values
         variables[f"{name}_difference"] = ["role", "other_role"], values[..., None] - values[..., None, :]
@@ -344,7 +347,8 @@ def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int |
 
         return _total(data, posterior, adopters) / (data.weight @ data.sizes)
 
-    before, after = adoption_rate(data), adoption_rate(_changed(data, changes))
+    before = adoption_rate(data)
+    after = adoption_rate(_changed(data, changes))
     variables = {"before": before, "after": after, "change": after - before[..., ::-1]}
     return with_draws(posterior, {name: (["rule"], values) for name, values in variables.items()}, rule=rules)
 

@@ -37,11 +37,14 @@ class Households:
     """Those of one `size`, at `positions` in the data."""
 
     def __init__(self, data: Data, size: int) -> None:
-        self.size, self.positions = size, np.flatnonzero(data.sizes == size)
+        self.size = size
+        self.positions = np.flatnonzero(data.sizes == size)
         self.weight = data.weight[self.positions]
         if size > 2:
-            rng, shape = np.random.default_rng(size), (size, -(-PLAYS // np.sum(data.sizes > 2)), len(self.positions))
-            self._normals, self._lots = rng.normal(size=shape), rng.random(shape)
+            rng = np.random.default_rng(size)
+            shape = (size, -(-PLAYS // np.sum(data.sizes > 2)), len(self.positions))
+            self._normals = rng.normal(size=shape)
+            self._lots = rng.random(shape)
 
     def _play(self, scenario: Scenario, largest: bool, lots: Any) -> Array:
         payoff = scenario.v[:, None] + equicorrelated(jnp.asarray(self._normals), scenario.rho)
@@ -95,10 +98,12 @@ class Households:
             d1, d2 = scenario.d
             signs = jnp.stack([(d1 > 0) & (d2 > 0), (d1 < 0) & (d2 < 0), d1 * d2 < 0])
             return signs * box_probability(_as_pair(scenario))
-        smallest, largest = self._play(scenario, False, self._lots), self._play(scenario, True, 1 - self._lots)
+        smallest = self._play(scenario, False, self._lots)
+        largest = self._play(scenario, True, 1 - self._lots)
         payoff = scenario.v[:, None] + equicorrelated(jnp.asarray(self._normals), scenario.rho)
         regrets = [(payoff + scenario.d[:, None] * (y.sum(axis=0) - y) > 0) != y for y in (smallest, largest)]
-        unstable, counts_differ = (regrets[0] | regrets[1]).any(axis=0), smallest.sum(axis=0) != largest.sum(axis=0)
+        unstable = (regrets[0] | regrets[1]).any(axis=0)
+        counts_differ = smallest.sum(axis=0) != largest.sum(axis=0)
         kinds = [counts_differ & ~unstable, (smallest != largest).any(axis=0) & ~counts_differ & ~unstable, unstable]
         return jnp.stack(kinds).mean(axis=1, dtype=float)
 

@@ -32,7 +32,8 @@ _REGIONS = {
 
 
 def _pair_to_show(data: Data, household: object, effect: np.ndarray) -> int:
-    pairs, problem = np.flatnonzero(data.sizes == 2), "The plot has an axis for each of two members"
+    pairs = np.flatnonzero(data.sizes == 2)
+    problem = "The plot has an axis for each of two members"
     if not len(pairs):
         raise InputError(f"{problem}, and this fit has no such household. See multiple_equilibria instead.")
     if household is None:
@@ -79,7 +80,8 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
     for axes, (title, (own, effect, correlation)) in zip(panels[0], games.items(), strict=True):
         reach = max(3.0, 0.5 + np.abs(np.r_[own, np.add(own, effect)]).max())
         x, y = np.meshgrid(*[np.linspace(-reach, reach, 600)] * 2)
-        payoff, outcomes = np.stack([x, y], axis=-1) + own, np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
+        payoff = np.stack([x, y], axis=-1) + own
+        outcomes = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
         stable = np.array([((payoff + effect * each[::-1] > 0) == each).all(axis=-1) for each in outcomes])
         regions = np.choose(stable.sum(axis=0), [5, stable.argmax(axis=0), 4])
         shown |= set(np.unique(regions))
@@ -109,10 +111,12 @@ def plot_household_effect(fit: xr.DataTree) -> Figure:
         A histogram of people's posterior means from `household_effect`, in percentage points, with the median and 90%
         interval of their average. With roles there is a histogram and an average for each.
     """
-    effect, data = answers.household_effect(fit), data_of(fit)
+    effect = answers.household_effect(fit)
+    data = data_of(fit)
     people = 100 * effect["per_person"].mean(SAMPLE).values
     counted = np.isfinite(people)
-    weight, bins = data.weight[:, None] * counted, np.histogram_bin_edges(people[counted], 40)
+    weight = data.weight[:, None] * counted
+    bins = np.histogram_bin_edges(people[counted], 40)
     groups = {"people": (counted, effect["average"])}
     if data.roles is not None:
         averages = by_label(answers.role_effects(fit)["probability"], "role").items()

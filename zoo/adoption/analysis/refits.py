@@ -69,7 +69,8 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
     check_whole("resamples", resamples, 2)
     if rule_in(fit) != "kernel":
         raise InputError('The bootstrap is for fits with selection="kernel". This posterior needs no correction.')
-    data, posterior = data_of(fit), posterior_of(fit)
+    data = data_of(fit)
+    posterior = posterior_of(fit)
     units = pd.factorize(data.households if data.clusters is None else data.clusters)[0]
     size = units.max() + 1
     rng = np.random.default_rng(seed)

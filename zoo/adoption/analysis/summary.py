@@ -42,9 +42,7 @@ MEANINGS = {
 }
 NEVER_NEGATIVE = {"coordination"}
 CONCLUSIONS = {
-    "points that a partner's adoption adds to one's chance": lambda fit: (
-        100 * answers.household_effect(fit)["average"]
-    ),
+    "points that a partner's adoption adds to one's chance": lambda fit: 100 * answers.household_effect(fit)["average"],
     "those points by role": _between_roles,
     "adopters gained in all for each one persuaded": answers.social_multiplier,
 }

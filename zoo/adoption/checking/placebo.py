@@ -38,7 +38,8 @@ def _matched_groups(data: Data) -> np.ndarray:
     """A number for each household. Those that share one are alike in size, roles and, if possible, place."""
     kind = data.sizes[:, None] if data.roles is None else data.roles
     group = pd.Series(np.unique(kind, axis=0, return_inverse=True)[1].ravel())
-    kinds, is_settled = group.copy(), np.zeros(len(data), dtype=bool)
+    kinds = group.copy()
+    is_settled = np.zeros(len(data), dtype=bool)
     for place in (data.clusters, data.strata):
         if place is None:
             continue
@@ -67,7 +68,8 @@ def _donors(data: Data, keenness: np.ndarray, rng: np.random.Generator) -> np.nd
 
 def _of_the_household(data: Data) -> list[str]:
     """The columns that name a place in a household, or that the model needs to be equal within one."""
-    settings, table = data.record.settings, data.record.tables["table"]
+    settings = data.record.settings
+    table = data.record.tables["table"]
     columns = [settings[key] for key in ("household", "member", "weight", "cluster", "strata")]
     first = np.repeat(first_rows(data.sizes), data.sizes)
     for name, design in data.designs.items():

@@ -22,7 +22,8 @@ def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """The ends of a covariate's range show a curve that its one slope misses."""
     assert data.adopters is not None
-    counts, present = range(data.sizes.max() + 1), data.present
+    counts = range(data.sizes.max() + 1)
+    present = data.present
     found = {f"share with {count} adopters": np.mean(data.weight * (data.adopters == count)) for count in counts}
     found["adopters: SD across households"] = np.sqrt(np.cov(data.adopters, aweights=data.weight))
     if np.ptp(data.sizes):  # each other adopter adds the same effect, which sizes can contradict

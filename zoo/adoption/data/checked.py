@@ -124,7 +124,8 @@ class Data:
             stands in the user's table. `member_role` and `member_name` are there if `role=` and `members=` were given.
             An empty place has -1 for a number and "" for text.
         """
-        stored, people = self.record.tables["table"], ("household", "member")
+        stored = self.record.tables["table"]
+        people = ("household", "member")
         rows = np.asarray(stored[ROW])
         found = {"household": self.households, "member": list(range(self.sizes.max()))}
         found["row"] = people, by_member(rows, self.sizes, -1 if rows.dtype.kind in "iu" else "")

@@ -145,7 +145,8 @@ def _formulas(settings: dict[str, Any]) -> dict[str, Formula]:
 
 def _people(source: Source, settings: dict[str, Any], used: list[str]) -> Table:
     """A row for each person in the households that are kept."""
-    household, members = settings["household"], settings["members"] or []
+    household = settings["household"]
+    members = settings["members"] or []
     headers = [header for column in used for member in members for header in wide.spellings(column, member)]
     table = open_table(source, [*used, *headers], ids=list(filter(None, [household, settings["member"]])))
     if members and not table.has(wide.NAME):
@@ -160,7 +161,8 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     A fit's own table is `in_order` already, and must stay so for its members to keep their rows.
     """
     settings = like.settings
-    formulas, keys = _formulas(settings), [settings["household"], settings["member"]]
+    formulas = _formulas(settings)
+    keys = [settings["household"], settings["member"]]
     observed = [settings["adopted"] or settings["adopters"], settings["weight"]] * outcomes
     # Rows that are only to be predicted need their clusters too, for the means of the excluded covariates.
     needs_places = outcomes or (settings["excluded"] and settings["cluster"])
@@ -181,9 +183,11 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     if settings["members"]:
         columns[wide.NAME] = pd.Categorical(table.categories(wide.NAME), settings["members"])
     sizes = np.bincount(table.labels(settings["household"])[0])
-    households, notes = columns[settings["household"]][first_rows(sizes)], list(table.notes)
+    households = columns[settings["household"]][first_rows(sizes)]
+    notes = list(table.notes)
     adopters = adopted = roles = clusters = strata = None
-    weight, encodings = np.ones(len(households)), like.encodings
+    weight = np.ones(len(households))
+    encodings = like.encodings
     if outcomes:
         adopters, adopted = _outcomes(table, sizes, settings, notes)
         columns[observed[0]] = np.repeat(adopters, sizes) if adopted is None else adopted
@@ -203,10 +207,12 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
         notes.append(f"{len(set(clusters)):,} clusters in {cluster!r}: a fit is rescaled to allow for them")
     if settings["role"]:
         columns[settings["role"]] = named = _roles(table, settings["role"], encodings.get("roles"))
-        roles, encodings = by_member(named.codes, sizes, -1), encodings | {"roles": list(named.categories)}
+        roles = by_member(named.codes, sizes, -1)
+        encodings = encodings | {"roles": list(named.categories)}
     columns[ROW] = table.rows if table.rows.dtype.kind in "iu" else list(map(str, table.rows))
     record = Record({"table": pd.DataFrame(columns)}, settings, encodings, table.origin or table.name, tuple(notes))
-    adopted, role_names = None if adopted is None else by_member(adopted, sizes), tuple(encodings.get("roles", ()))
+    adopted = None if adopted is None else by_member(adopted, sizes)
+    role_names = tuple(encodings.get("roles", ()))
     data = Data(record, table, households, sizes, {}, adopters, adopted, weight, roles, role_names, clusters)
     data = replace(data, strata=strata)
     if like.is_new and sizes.max() == 1 and "effect" in formulas:
@@ -223,7 +229,9 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
 
 def with_design(data: Data, name: str, text: str) -> Data:
     """The data with one more design matrix, and with the columns behind it on record."""
-    table, sizes, known = data.table, data.sizes, data.record.encodings.get(name)
+    table = data.table
+    sizes = data.sizes
+    known = data.record.encodings.get(name)
     design = formula(text, sizes).design(table, known)
     # Those who live alone say nothing of the effect or the selection.
     informative = np.repeat((sizes > 1) | (name == "utility"), sizes)
@@ -308,11 +316,13 @@ def _outcomes(
     if settings["adopted"]:
         adopted = table.flags(settings["adopted"]).astype(np.int64)
         return np.add.reduceat(adopted, first_rows(sizes)), adopted
-    column, remedy = settings["adopters"], "Give the household's count in each row, or name each own 0/1 in adopted=."
+    column = settings["adopters"]
+    remedy = "Give the household's count in each row, or name each own 0/1 in adopted=."
     counts = _shared(table, sizes, table.counts(column), column, remedy)
     if (too_many := counts > sizes).any():
         if not settings["cap"]:
-            count, size = counts[too_many][0], sizes[too_many][0]
+            count = counts[too_many][0]
+            size = sizes[too_many][0]
             problem = f"{count} adopters in a household of {size}. Correct it, or read it as {size} with cap=True."
             table.fail(problem, column, np.repeat(too_many, sizes))
         for size, capped in zip(*np.unique(sizes[too_many], return_counts=True), strict=True):
@@ -346,7 +356,8 @@ def _check_roles_have_company(data: Data, column: str) -> None:
 
 def _check_identified(data: Data) -> None:
     """Theorem 1 of the paper, whose rank conditions `with_design` has checked."""
-    settings, utility = data.record.settings, data.matrix("utility")
+    settings = data.record.settings
+    utility = data.matrix("utility")
     if "effect" in data.designs and not (utility != utility[:, :1])[data.present].any():
         data.table.fail(
             f"no term of utility={settings['utility']!r} differs between the members of a household, so the effect is "

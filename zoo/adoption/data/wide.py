@@ -25,7 +25,8 @@ class _People(Table):
         positions = np.arange(len(self))[at] if len(at) else np.zeros(0, dtype=int)
         if column is not None and header_key(column) in self.headers and len(positions):
             members = self.frame[NAME].cat.codes.to_numpy()[positions]
-            column, positions = self.headers[header_key(column)][members[0]], positions[members == members[0]]
+            column = self.headers[header_key(column)][members[0]]
+            positions = positions[members == members[0]]
         super().fail(problem, column, positions[~pd.Index(self.rows[positions]).duplicated()])
 
 
@@ -56,7 +57,8 @@ def _own_headers(table: Table, column: str, members: Sequence[str]) -> list[str]
 
 def to_people(table: Table, settings: Mapping[str, Any], used: Sequence[str]) -> Table:
     """A member exists unless all their cells in the `used` columns are blank."""
-    members, household = settings["members"], settings["household"]
+    members = settings["members"]
+    household = settings["household"]
     own = {column: found for column in used if (found := _own_headers(table, column, members))}
     if not own:
         example = listing(spellings("age", members[0]))

@@ -57,7 +57,8 @@ def log_mixture(
     side = other_side = jnp.maximum(sign * game.d, 0.0)
     if game.d2 is not None:
         other_side = jnp.maximum(sign * game.d2, 0.0)  # if either side is zero, the L is the whole quadrant
-    (h, k), (a, b) = _corner(game, quadrant), _corner(game, ell)
+    h, k = _corner(game, quadrant)
+    a, b = _corner(game, ell)
     corners = [(h, k), (a - side, b), (a, b - other_side), (a - side, b - other_side)]  # quadrant, arms, overlap
 
     @jax.checkpoint  # else every gradient would set aside room for this branch's intermediates
@@ -87,7 +88,8 @@ def _with_empty_box(log_probability: Array, game: Game, share: ArrayLike) -> Arr
     """Add a `share` of the box to a probability, where the effects differ in sign."""
     share = jnp.where(game.d * game.on_second < 0, share, 0.0)
     v, d = (jnp.stack(jnp.broadcast_arrays(*pair, share)[:2]) for pair in (game[:2], (game.d, game.on_second)))
-    low, high = jnp.minimum(v, v + d), jnp.maximum(v, v + d)
+    low = jnp.minimum(v, v + d)
+    high = jnp.maximum(v, v + d)
 
     def from_corners(low: Array, high: Array, cdf: Callable[[Array, Array], Array]) -> Array:
         corners = cdf(jnp.stack([high[0], low[0], high[0], low[0]]), jnp.stack([high[1], high[1], low[1], low[1]]))
@@ -104,11 +106,9 @@ def _with_empty_box(log_probability: Array, game: Game, share: ArrayLike) -> Arr
         for _ in range(3):
             peak = jnp.clip(game.rho * peak[::-1], low, high)
         turn = jnp.where(peak > game.rho * peak[::-1], -1.0, 1.0)
-        near, far, rho = (
-            jnp.maximum(turn * low, turn * high),
-            jnp.minimum(turn * low, turn * high),
-            game.rho * turn.prod(0),
-        )
+        near = jnp.maximum(turn * low, turn * high)
+        far = jnp.minimum(turn * low, turn * high)
+        rho = game.rho * turn.prod(0)
         unit = jax.lax.stop_gradient(
             jnp.where(share > 0, jnp.maximum(log_bivariate_cdf(near[0], near[1], rho), log_probability), 0)
         )
@@ -127,9 +127,11 @@ def log_prob(game: Game, adopters: ArrayLike, first: ArrayLike | None, log_odds:
     Where it is one or the other, the two share the box equally. Where there is no equilibrium, they are the odds that
     the member with the positive effect adopts rather than the other.
     """
-    one, two = jnp.equal(adopters, 1), jnp.equal(adopters, 2)
+    one = jnp.equal(adopters, 1)
+    two = jnp.equal(adopters, 2)
     toward = jnp.where(one, 0.0, jnp.where(two, 1.0, -1.0) * log_odds)
-    selected, not_selected = jax.nn.log_sigmoid(toward), jax.nn.log_sigmoid(-toward)
+    selected = jax.nn.log_sigmoid(toward)
+    not_selected = jax.nn.log_sigmoid(-toward)
     if first is not None:
         outcome = first, jnp.subtract(adopters, first)
         found = log_mixture(game, outcome, outcome, (selected, not_selected))
@@ -160,7 +162,8 @@ def log_bounds(game: Game, outcome: Outcome, estimate: ArrayLike = 0.0) -> Array
 
 def log_prob_given_estimate(game: Game, adopters: ArrayLike, first: ArrayLike | None, none_adopt: ArrayLike) -> Array:
     """Equation 8: P(0) is the first step's estimate, truncated to its bounds, and P(2) is what remains."""
-    one, two = jnp.equal(adopters, 1), jnp.equal(adopters, 2)
+    one = jnp.equal(adopters, 1)
+    two = jnp.equal(adopters, 2)
     known = log_prob_of_one_or_not(game, one)
     estimate = jnp.where(two, jnp.exp(known) - none_adopt, none_adopt)
     if first is None:  # a count of 1 takes nothing from these bounds, so it asks for whichever is likelier
@@ -201,7 +204,8 @@ def count_bounds(v1: ArrayLike, v2: ArrayLike, d: ArrayLike, rho: ArrayLike) -> 
     """
     game = Game(*(jnp.asarray(part, dtype=float) for part in (v1, v2, d, rho)))
     one = log_prob_of_one_or_not(game, True)
-    none, both = log_bounds(game, (0, 0)), log_bounds(game, (1, 1))
+    none = log_bounds(game, (0, 0))
+    both = log_bounds(game, (1, 1))
     lower, upper = jnp.exp(jnp.stack([none, jnp.stack([one, one]), both], axis=-1))
     return lower, upper
 

@@ -21,7 +21,8 @@ def _covariates(data: Data) -> np.ndarray:
 def _squared_distances(fitted: Data, rows: Data) -> Iterator[tuple[int, np.ndarray]]:
     if len(fitted.households) > MOST_HOUSEHOLDS:
         raise InputError(f'selection="kernel" takes at most {MOST_HOUSEHOLDS:,} households. Use "estimated".')
-    known, wanted = _covariates(fitted), _covariates(rows)
+    known = _covariates(fitted)
+    wanted = _covariates(rows)
     varies = np.ptp(known, axis=0) > 0  # a role's dummy is constant in each member's column
     unit = known[:, varies].std(axis=0) * np.sqrt(varies.sum())
     step = max(1, _PAIRS_AT_ONCE // len(known))
@@ -36,7 +37,8 @@ def _average(distances: np.ndarray, bandwidth: float, weights: np.ndarray, none_
 
 def cross_validated_bandwidth(data: Data) -> float:
     """The bandwidth that best predicts each household from all the others."""
-    none_adopt, errors = np.asarray(data.adopters == 0), np.zeros(len(_BANDWIDTHS))
+    none_adopt = np.asarray(data.adopters == 0)
+    errors = np.zeros(len(_BANDWIDTHS))
     for start, distances in _squared_distances(data, data):
         own = np.arange(start, start + len(distances))
         distances[own - start, own] = np.inf

@@ -48,9 +48,11 @@ def _paths(discouraged: Array, count: Array, adopted: Array | None) -> _Paths:
     """The ways in which the smallest equilibrium has this `count`, and these adopters if they are known."""
     size = len(discouraged)
     switched = np.array(list(np.ndindex(*[2] * size)), dtype=bool)[..., None]
-    others, cell = np.arange(size)[:, None, None], np.arange(size + 1)[:, None, None]
+    others = np.arange(size)[:, None, None]
+    cell = np.arange(size + 1)[:, None, None]
     willing = (switched ^ discouraged).sum(axis=1)
-    may_switch, may_wait = count >= others, jnp.minimum(count, size - 1) < cell
+    may_switch = count >= others
+    may_wait = jnp.minimum(count, size - 1) < cell
     at_the_end = willing <= count
     if adopted is not None:
         early = adopted ^ discouraged
@@ -160,7 +162,8 @@ def log_prob(v: Array, d: Array, rho: Array, adopters: Array, adopted: Array | N
     `v`, `d` and `adopted` are (member, household), and `rho` is one number from 0 to below 1. `log_odds` are those of
     the largest equilibrium against the smallest. Equilibria with the same count are equally likely.
     """
-    spread, each = jnp.sqrt(1 - rho), jnp.ones(len(adopters))
+    spread = jnp.sqrt(1 - rho)
+    each = jnp.ones(len(adopters))
     chances = jax.nn.sigmoid(jnp.stack([-log_odds * each, log_odds * each]))
     game = _Scaled(v / spread, d / spread, jnp.sqrt(rho) / spread * each, chances)
     return _log_prob(game, adopters, None if adopted is None else adopted.astype(bool))

@@ -52,7 +52,8 @@ def prepare(data: Data, selection: str, bandwidth: float | str, specification: s
                 )
             data.table.require(name, "Fill it in, or remove the household: drop_missing= does not reach selection=.")
         data = with_design(data, "selection", selection)
-    rule, remedy = rule_of("effect" in data.designs, selection), 'Use "estimated", a formula, "pareto" or "none_adopt".'
+    rule = rule_of("effect" in data.designs, selection)
+    remedy = 'Use "estimated", a formula, "pareto" or "none_adopt".'
     if rule == "agnostic" and data.sizes.max() > 2:
         problem = "takes households of one or two: among three or more, every count depends on the selection rule"
         raise InputError(f'selection="agnostic" {problem}. {remedy}')
@@ -105,7 +106,8 @@ def household_log_prob(data: Data, sites: Sites, rule: str) -> Array:
         outcome = data.adopters, None if data.adopted is None else data.adopted.T
         log_odds = log_odds_of(data, sites, rule)
         return data.weight * larger.log_prob(*fitted_game(data, sites), sites["correlation"], *outcome, log_odds)
-    game, first = game_of(data, sites), None if data.adopted is None else data.adopted[:, 0]
+    game = game_of(data, sites)
+    first = None if data.adopted is None else data.adopted[:, 0]
     if rule == "agnostic":
         return data.weight * batched.log_prob_of_one_or_not(game, data.adopters == 1)
     if rule == "kernel":

@@ -30,12 +30,14 @@ def _chances(slots: Slots, weights: Weights) -> Array:
 
 def _ratings(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]:
     """And Pearson's statistic for unequal chances. It ignores that those were fitted, so p is too large."""
-    slots, present = panel.grid.slots(), seen.sum(axis=1, keepdims=True)
+    slots = panel.grid.slots()
+    present = seen.sum(axis=1, keepdims=True)
     shares = present * panel.data.weights / np.maximum(present @ panel.data.weights, np.finfo(float).tiny)[..., None]
     predicted = panel.each(lambda weights: 100 * (_chances(slots, weights)[real] * shares).sum(axis=-1))
     chances = panel.mean(partial(_chances, slots))[real] * present
     counts = panel.data.fit_weights
-    gaps, covariance = (seen - chances) @ counts, -(chances * counts**2) @ chances.mT
+    gaps = (seen - chances) @ counts
+    covariance = -(chances * counts**2) @ chances.mT
     covariance += (chances @ counts**2)[..., None] * np.eye(seen.shape[1])
     statistic = np.einsum("si,sij,sj->s", gaps, np.linalg.pinv(covariance, 1e-9, hermitian=True), gaps)
     return {
@@ -48,7 +50,8 @@ def _ratings(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tupl
 
 def _moves(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]:
     """What follows a known choice, which leaves out each day's first period."""
-    slots, options = panel.grid.slots().at(real), seen.shape[1]
+    slots = panel.grid.slots().at(real)
+    options = seen.shape[1]
     before = np.where(np.nonzero(real)[1][:, None] > 0, panel.data.choices[:, :-1][real], -1)
     counts = panel.data.fit_weights.astype(np.float32)
     came = _one_hot(before, options) * counts
@@ -58,7 +61,8 @@ def _moves(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]
         return each / each.sum(axis=1, keepdims=True)
 
     guess = _one_hot(np.where(before >= 0, panel.mean(next_choice).argmax(axis=1), -1), options)
-    hits, moved = ((seen * counts) @ guess.mT).sum(axis=0), panel.each(lambda weights: came @ next_choice(weights).mT)
+    hits = ((seen * counts) @ guess.mT).sum(axis=0)
+    moved = panel.each(lambda weights: came @ next_choice(weights).mT)
     with np.errstate(invalid="ignore"):  # nobody came from there
         flows = [100 * each / came.sum(axis=-1)[..., None] for each in (came @ seen.mT, moved)]
         found = {"hits": (["option", "predicted_option"], 100 * hits / hits.sum(axis=1, keepdims=True))}
@@ -77,9 +81,12 @@ def _overlap(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _joint_audiences(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]:
     slot, option = np.nonzero(np.c_[panel.grid.slots().offered[real], np.ones((len(seen), 2))])
-    pairs, on_channel = slot[:, None] < slot, option < len(panel.grid.channels)
+    pairs = slot[:, None] < slot
+    on_channel = option < len(panel.grid.channels)
     overlap = partial(_overlap, counts=panel.data.fit_weights.astype(np.float32))
-    actual, errors, replicates = overlap(seen[slot, option]), [], watched(panel)
+    actual = overlap(seen[slot, option])
+    errors = []
+    replicates = watched(panel)
     for choices in replicates:
         gaps = overlap(_one_hot(choices[:, 1:][real], seen.shape[1])[slot, option]) - actual
         errors.append(

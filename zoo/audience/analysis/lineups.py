@@ -83,7 +83,8 @@ class Rules(NamedTuple):
         """The allowed line-up that moves the fewest shows, by integer programming."""
         if self.allow(lineup):
             return lineup
-        places, airings = self.places(lineup), np.unique(lineup[lineup >= 0])
+        places = self.places(lineup)
+        airings = np.unique(lineup[lineup >= 0])
         covers = np.zeros((len(places), *lineup.shape))
         for at, (_, day, span) in enumerate(places):
             covers[at, day, span] = 1
@@ -108,7 +109,9 @@ class Rules(NamedTuple):
 
     def every(self, lineup: np.ndarray, most: int) -> list[np.ndarray] | None:
         """All the allowed line-ups, or None if there are more than `most` or they are too hard to count."""
-        openings, tried, found = defaultdict(list), itertools.count(), list[np.ndarray]()
+        openings = defaultdict(list)
+        tried = itertools.count()
+        found = list[np.ndarray]()
         for airing, day, span in self.places(lineup):
             openings[day, span.start].append((airing, span))
         waiting = [(np.where(lineup >= 0, -2, -1), 0)]
@@ -143,7 +146,8 @@ def block_swaps(lineup: np.ndarray) -> Iterator[np.ndarray]:
     for (day, start, stop), (other, begin, end) in itertools.combinations(_blocks(lineup), 2):
         if stop - start == end - begin and (day != other or stop <= begin):
             moved = lineup.copy()
-            moved[day, start:stop], moved[other, begin:end] = lineup[other, begin:end], lineup[day, start:stop]
+            moved[day, start:stop] = lineup[other, begin:end]
+            moved[other, begin:end] = lineup[day, start:stop]
             yield moved
 
 

@@ -60,10 +60,12 @@ def nearest_shows(fit: xr.DataTree, count: int = 3, *, draws: int = 1000) -> pd.
         - `chance` is the posterior probability that the neighbour is among the `count` nearest.
     """
     panel = Panel(fit, draws=draws)
-    shows, apart = panel.grid.shows, distances_of(panel.locations())
+    shows = panel.grid.shows
+    apart = distances_of(panel.locations())
     check_whole("count", count, 1, len(shows) - 1)
     among = apart <= np.sort(apart, axis=-1)[..., count, None]
-    show, other = np.arange(len(shows)).repeat(count), np.argsort(apart.mean(axis=0))[:, 1 : count + 1].ravel()
+    show = np.arange(len(shows)).repeat(count)
+    other = np.argsort(apart.mean(axis=0))[:, 1 : count + 1].ravel()
     low, high = np.quantile(apart[:, show, other], [0.05, 0.95], axis=0)
     columns = {"neighbour": shows[other], "distance": apart[:, show, other].mean(axis=0), "5%": low, "95%": high}
     index = pd.MultiIndex.from_product([shows, range(1, count + 1)], names=["show", "rank"])
@@ -157,7 +159,8 @@ def show_map(fit: xr.DataTree, *, rotation: str = "shows", by: str | None = None
     if not panel.variant.ideal_point_slope and (by is not None or rotation == "demographics"):
         problem = "Under ideal_point_slope=False demographics neither turn the map nor place groups on it."
         raise InputError(f'{problem} Leave out by= and rotation="demographics", or fit again without that option.')
-    axes, names = _axes(panel, rotation), ("show_location", "ideal_point_slope", "curvature", "show_appeal")
+    axes = _axes(panel, rotation)
+    names = ("show_location", "ideal_point_slope", "curvature", "show_appeal")
     found = rotated(panel.posterior[[name for name in names if name in panel.posterior]], axes)
     if by is not None:
         levels, shares = groups_of(panel.data, by)

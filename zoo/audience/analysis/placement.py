@@ -65,13 +65,15 @@ def place_show(
         - `chance_of_gain[option]` is the posterior probability that this rating rises.
     """
     panel = Panel(fit, draws=draws)
-    grid, location = panel.rescheduled(schedule), panel.locations().mean(axis=0)
+    grid = panel.rescheduled(schedule)
+    location = panel.locations().mean(axis=0)
     show = position_of(replaces, grid.shows, "show")
     airs = grid.show == show
     if not airs.any():
         raise InputError(f"{str(replaces)!r} is not in this schedule, so it has no airtime to give. Name another.")
     appeal = None if appeal is None else check_number("appeal", appeal)
-    (pooled, shares), slots = panel.pooled(), grid.slots().at(airs.any(axis=(1, 2)))
+    pooled, shares = panel.pooled()
+    slots = grid.slots().at(airs.any(axis=(1, 2)))
 
     def edit(point: Any, sites: Sites) -> Sites:
         new = {"show_location": point} | ({} if appeal is None else {"show_appeal": appeal})

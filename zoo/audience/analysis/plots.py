@@ -26,12 +26,14 @@ from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, n
 def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
     """Each show's, by category or else by cluster, and their legend."""
     if panel.grid.category is not None:
-        codes, names = panel.grid.category.codes, list(panel.grid.category.categories)
+        codes = panel.grid.category.codes
+        names = list(panel.grid.category.categories)
     elif panel.variant.axes:
         codes = clusters(fit, min(4, len(panel.grid.shows)))["cluster"].to_numpy() - 1
         names = [f"cluster {at + 1}" for at in range(codes.max() + 1)]
     else:
-        codes, names = np.zeros(len(panel.grid.shows), dtype=int), ["shows"]
+        codes = np.zeros(len(panel.grid.shows), dtype=int)
+        names = ["shows"]
     palette = [COLOURS[at % len(COLOURS)] for at in range(len(names))]
     legend = [Patch(color=colour, label=literal(name)) for colour, name in zip(palette, names, strict=True)]
     return [palette[at] for at in codes], legend
@@ -41,7 +43,8 @@ def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str)
     """A point's mean, its label, and an ellipse with half of its posterior."""
     variances, directions = np.linalg.eigh(np.cov(draws.T))
     width, height = 2 * np.sqrt(np.abs(variances) * stats.chi2.ppf(0.5, 2))
-    centre, angle = tuple(draws.mean(axis=0)), np.degrees(np.arctan2(*directions[::-1, 0]))
+    centre = tuple(draws.mean(axis=0))
+    angle = np.degrees(np.arctan2(*directions[::-1, 0]))
     axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
     axes.plot(*centre, marker, color=colour, markersize=4)
     weight = "normal" if marker == "o" else "bold"
@@ -72,12 +75,14 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
     """
     from adjustText import adjust_text  # imports pyplot, so only once a plot is wanted
 
-    panel, found = Panel(fit), show_map(fit, **options)
+    panel = Panel(fit)
+    found = show_map(fit, **options)
     flat = found.sizes["axis"] == 1
     if not flat and (len(set(axes)) != 2 or not set(axes) <= set(found["axis"].values)):
         raise InputError(f"axes={axes!r} cannot be drawn. Give two numbers from 1 to {found.sizes['axis']}.")
     pooled = found.sel(axis=[1] if flat else list(axes)).stack(sample=SAMPLE).transpose(..., "sample", "axis")
-    location, (colours, legend) = pooled["show_location"].values, _colours(fit, panel)
+    location = pooled["show_location"].values
+    colours, legend = _colours(fit, panel)
     figure, plane = new_figure(fit, "The map of shows, each with an ellipse for half of its posterior", (10, 8))
     if flat:
         location = np.concatenate([location, pooled["show_appeal"].values[..., None]], axis=-1)
@@ -115,13 +120,15 @@ def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
         The Matplotlib figure.
     """
     panel = Panel(fit)
-    grid, (colours, legend) = panel.rescheduled(schedule), _colours(fit, panel)
+    grid = panel.rescheduled(schedule)
+    colours, legend = _colours(fit, panel)
     size = (max(7, 1.5 + 0.7 * grid.period.shape[1]), 1.2 + len(grid.days) * (0.45 + 0.33 * len(grid.channels)))
     figure, days = new_figure(fit, "The schedule", size, nrows=len(grid.days), squeeze=False)
     for day, plane in enumerate(days[:, 0]):
         for airing in np.setdiff1d(grid.airing[day], [-1]):
             positions, (channel, *_) = np.nonzero(grid.airing[day] == airing)
-            show, corner = grid.aired[airing], (positions[0] + 0.04, channel - 0.44)
+            show = grid.aired[airing]
+            corner = (positions[0] + 0.04, channel - 0.44)
             moved = np.any(panel.grid.show[day, positions, channel] != show)
             frame: dict[str, Any] = {"facecolor": (colours[show], 0.35), "edgecolor": "black" if moved else "none"}
             plane.add_patch(Rectangle(corner, len(positions) - 0.08, 0.88, **frame))
@@ -210,7 +217,8 @@ def plot_checks(fit: xr.DataTree, checks: xr.Dataset | None = None, **options: A
     figure, planes = new_figure(fit, "Predicted against observed, with 90% intervals", (12, 4.4), ncols=3)
     found = found.isel(option=slice(-2))
     for plane, (name, title) in zip(planes, titles.items(), strict=True):
-        observed, predicted = found[f"observed_{name}"].values, found[f"predicted_{name}"].values
+        observed = found[f"observed_{name}"].values
+        predicted = found[f"predicted_{name}"].values
         shown = np.triu(np.ones(observed.shape, dtype=bool), 1) if name == "joint" else observed > 0
         low, middle, high = np.quantile(predicted[..., shown], [0.05, 0.5, 0.95], axis=(0, 1))
         plane.vlines(observed[shown], low, high, color=COLOURS[0], alpha=0.25, linewidth=0.7)

@@ -65,12 +65,15 @@ def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None 
         - `show_rating[show]` is its mean over a show's periods, and is NaN for a show that does not air.
     """
     panel = Panel(fit, draws=draws)
-    grid, groups = panel.rescheduled(schedule), {}
+    grid = panel.rescheduled(schedule)
+    groups = {}
     shares = panel.data.weights
     if by is not None:
         groups["group"], shares = groups_of(panel.data, by)
-    found, real = panel.each(partial(slot_ratings, slots=grid.slots(), shares=shares)), grid.period >= 0
-    airtime, on_air = grid.airtime(), np.moveaxis(found[:, :, :, :-2][:, grid.airing >= 0], 0, 1)
+    found = panel.each(partial(slot_ratings, slots=grid.slots(), shares=shares))
+    real = grid.period >= 0
+    airtime = grid.airtime()
+    on_air = np.moveaxis(found[:, :, :, :-2][:, grid.airing >= 0], 0, 1)
     with np.errstate(invalid="ignore"):
         means = airtime @ on_air.reshape(len(on_air), -1) / airtime.sum(axis=1)[:, None]
     by_show = np.moveaxis(means.reshape(-1, *on_air.shape[1:]), 0, 1)

@@ -79,7 +79,8 @@ class _Game:
         self.players = list(dict.fromkeys(position_of(name, grid.channels, "channel") for name in named))
         if not self.players:
             raise InputError("channels= is empty. Name at least one, or leave it out.")
-        allowed, self.start = Rules.of(grid, **rules), grid.airing.copy()
+        allowed = Rules.of(grid, **rules)
+        self.start = grid.airing.copy()
         for player in range(len(grid.channels)):
             lineup = allowed.nearest(grid.airing[..., player], grid.channels[player])
             if player not in self.players and not np.array_equal(lineup, grid.airing[..., player]):

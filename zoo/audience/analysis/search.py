@@ -21,8 +21,10 @@ class Objective:
 
     def __init__(self, panel: Panel, grid: Grid) -> None:
         pooled, shares = panel.pooled()
-        weights, shares = as_program(pooled)(), 100 * shares / np.sum(grid.period >= 0)
-        self.grid, self._known = grid, dict[tuple[int, bytes], np.ndarray]()
+        weights = as_program(pooled)()
+        shares = 100 * shares / np.sum(grid.period >= 0)
+        self.grid = grid
+        self._known = dict[tuple[int, bytes], np.ndarray]()
         self._day = as_program(
             lambda day: through_the_day(weights, day, lambda chances, _: chances[:-2] @ shares), grid.slots().at(0)
         )
@@ -67,23 +69,28 @@ class Search(NamedTuple):
         def score(lineups: Sequence[np.ndarray]) -> np.ndarray:
             return self.objective(with_lineups(week, channel, lineups))[:, counted].sum(axis=1)
 
-        start, rng = week[..., channel], np.random.default_rng(self.seed)
+        start = week[..., channel]
+        rng = np.random.default_rng(self.seed)
         best, value = self._climb(start, block_swaps, score)
-        paper, every = value, self.rules.every(start, self.enumerate_up_to)
+        paper = value
+        every = self.rules.every(start, self.enumerate_up_to)
         for attempt in range(1 + self.restarts * (every is None)):
             if every is None:
                 lineup, reached = self._climb(
                     shuffled(best, _PERTURBATION * (attempt > 0), rng, self.rules), all_moves, score
                 )
             else:
-                lineup, reached = every[int((values := score(every)).argmax())], values.max()
+                lineup = every[int((values := score(every)).argmax())]
+                reached = values.max()
             if reached > value + _ROUNDING:
-                best, value = lineup, reached
+                best = lineup
+                value = reached
         return Found(with_lineups(week, channel, [best])[0], float(value), float(paper), every is not None)
 
     def _climb(self, lineup: np.ndarray, moves: Callable[..., Iterator], score: Callable) -> tuple[np.ndarray, float]:
         """Go round the moves, making each that gains, until a whole round has none (Appendix B)."""
-        value, place = score([lineup])[0], 0
+        value = score([lineup])[0]
+        place = 0
         while True:
             options = [each for each in moves(lineup) if self.rules.allow(each)]
             order = np.roll(np.arange(len(options)), -place)
@@ -91,7 +98,8 @@ class Search(NamedTuple):
                 values = score([options[at] for at in order[begin : begin + _AT_ONCE]])
                 if (gains := np.flatnonzero(values > value + _ROUNDING)).size:
                     place = order[begin + gains[0]] + 1
-                    lineup, value = options[place - 1], values[gains[0]]
+                    lineup = options[place - 1]
+                    value = values[gains[0]]
                     break
             else:
                 return lineup, value
@@ -101,12 +109,14 @@ def take_turns(
     respond: Callable[[np.ndarray, int], np.ndarray], week: np.ndarray, players: Sequence[int], rounds: int
 ) -> tuple[np.ndarray, str]:
     """Until no player moves ("settled"), a position comes back ("cycle"), or the rounds run out ("unfinished")."""
-    seen, unchanged = set(), 0
+    seen = set()
+    unchanged = 0
     for player in [*players] * rounds:
         if (player, week.tobytes()) in seen:
             return week, "cycle"
         seen.add((player, week.tobytes()))
-        before, week = week, respond(week, player)
+        before = week
+        week = respond(week, player)
         unchanged = unchanged + 1 if np.array_equal(before, week) else 1
         if unchanged == len(players):
             return week, "settled"

@@ -80,7 +80,8 @@ def type_probits(fit: xr.DataTree, types: Types = None, *, scale: float = 2.5, *
         - `"own_before"` is whether the channel itself aired the type in the slot before.
     """
     grid = Panel(fit).grid
-    kinds, slots = _types(fit, grid, types), _time_slots(grid)
+    kinds = _types(fit, grid, types)
+    slots = _time_slots(grid)
     is_type = np.append(kinds.codes, -1)[grid.show][..., None] == np.arange(len(kinds.categories))
     others = (grid.show >= 0).sum(axis=2)[..., None, None] - 1
     rivals = (is_type.sum(axis=2, keepdims=True) - is_type) / np.maximum(others, 1)
@@ -106,7 +107,8 @@ def _try_shows(panel: Panel, kinds: pd.Categorical, evenings: list[tuple[int, sl
 
     In each draw every channel has its own random show of each type.
     """
-    grid, rng = panel.grid, np.random.default_rng(panel.seed)
+    grid = panel.grid
+    rng = np.random.default_rng(panel.seed)
     shape = len(grid.channels), len(kinds.categories)
     airing = grid.airing[[day for day, *_ in evenings]]
     for evening, (_, span, chosen) in zip(airing, evenings, strict=True):
@@ -160,9 +162,12 @@ def best_types(fit: xr.DataTree, channel: Any, types: Types = None, *, draws: in
         - `actual[slot]` is the type in the fitted schedule.
     """
     panel = Panel(fit, draws=draws, seed=seed)
-    grid, at = panel.grid, position_of(channel, panel.grid.channels, "channel")
-    kinds, begins = _types(fit, grid, types), _time_slots(grid)
-    labels, chosen = np.asarray(kinds.categories), begins & (grid.show[..., at] >= 0)
+    grid = panel.grid
+    at = position_of(channel, panel.grid.channels, "channel")
+    kinds = _types(fit, grid, types)
+    begins = _time_slots(grid)
+    labels = np.asarray(kinds.categories)
+    chosen = begins & (grid.show[..., at] >= 0)
     evenings = [
         (day, _span(begins, day, start), {at: kind})
         for day, start in np.argwhere(chosen)
@@ -227,7 +232,8 @@ def type_game(
         may have several equilibria, and `"none"` counts the games that have no pure one.
     """
     panel = Panel(fit, draws=draws, seed=seed)
-    grid, kinds = panel.grid, _types(fit, panel.grid, types)
+    grid = panel.grid
+    kinds = _types(fit, panel.grid, types)
     on = 0 if day is None else position_of(day, grid.days, "day")
     start = 0 if period is None else position_of(period, grid.periods[grid.period[on][grid.period[on] >= 0]], "period")
     named = grid.channels[grid.show[on, start] >= 0] if channels is None else channels
@@ -237,7 +243,8 @@ def type_game(
         raise InputError(
             f"{len(players)} channels with {count} types is no game that can be solved. Name a few channels."
         )
-    span, profiles = _span(_time_slots(grid), on, start), itertools.product(range(count), repeat=len(players))
+    span = _span(_time_slots(grid), on, start)
+    profiles = itertools.product(range(count), repeat=len(players))
     found = _try_shows(panel, kinds, [(on, span, dict(zip(players, each, strict=True))) for each in profiles])
     tally: Counter[str] = Counter()
     for payoffs in found[:, :, span][..., players].sum(axis=2).reshape(panel.draws, *[count] * len(players), -1):

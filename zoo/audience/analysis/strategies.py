@@ -16,13 +16,16 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole
 from zoo.tables import Source
 
-_MOVES_BETWEEN, _MOVES_BEFORE = 4, 60
+_MOVES_BETWEEN = 4
+_MOVES_BEFORE = 60
 
 
 def _measures(apart: np.ndarray, grid: Grid, week: np.ndarray, channel: int) -> dict[str, np.ndarray]:
     """Mean distances from (..., show, show), over pairs of periods. NaN where there is no such pair."""
-    shows, own = grid.aired[week], week[..., channel]
-    mine, back_to_back = shows[..., channel], (np.diff(own) != 0) & (own[:, 1:] >= 0) & (own[:, :-1] >= 0)
+    shows = grid.aired[week]
+    own = week[..., channel]
+    mine = shows[..., channel]
+    back_to_back = (np.diff(own) != 0) & (own[:, 1:] >= 0) & (own[:, :-1] >= 0)
     pairs = {
         "counter_programming": (mine[..., None], shows, (own >= 0)[..., None] & (week >= 0) & (week != own[..., None])),
         "nightly_distance": (mine[..., None], mine[:, None], (own[..., None] > own[:, None]) & (own[:, None] >= 0)),
@@ -61,7 +64,8 @@ def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int =
           are weighted by their airtime.
     """
     panel = Panel(fit, draws=draws)
-    grid, location = panel.rescheduled(schedule), panel.locations()
+    grid = panel.rescheduled(schedule)
+    location = panel.locations()
     apart = distances_of(location)
     each = [_measures(apart, grid, grid.airing, channel) for channel in range(len(grid.channels))]
     found = {name: (["channel"], np.stack([own[name] for own in each], axis=-1)) for name in each[0]}
@@ -97,7 +101,8 @@ def loyalty(fit: xr.DataTree, margins: Sequence[int] = (1, 4, 8, 12, 16)) -> pd.
     count = len(data.grid.channels)
     periods = np.array([(data.choices[:, 1:] == channel).sum(axis=(0, 1)) for channel in range(count)])
     lead = np.array([periods[at] - np.delete(periods, at, axis=0).max(axis=0, initial=0) for at in range(count)])
-    loyal, index = lead >= np.reshape(margins, (-1, 1, 1)), pd.Index(margins, name="margin")
+    loyal = lead >= np.reshape(margins, (-1, 1, 1))
+    index = pd.Index(margins, name="margin")
     shares = {"viewers": loyal @ data.weights, "viewing": loyal * periods @ data.weights}
     tables = {name: pd.DataFrame(each, index, data.grid.channels) for name, each in shares.items()}
     return pd.concat(tables | {"viewing": tables["viewing"] / (periods @ data.weights)}, axis=1)
@@ -135,19 +140,26 @@ def schedule_regression(fit: xr.DataTree, channel: Any, *, schedules: int = 500,
           map, each relative to its own channel's mean.
     """
     check_whole("schedules", schedules, 30)
-    panel, rng = Panel(fit, draws=400), np.random.default_rng(seed)
-    grid, at = panel.grid, position_of(channel, panel.grid.channels, "channel")
-    apart, appeal = distances_of(panel.locations()).mean(axis=0), panel.sites["show_appeal"].mean(axis=0)
+    panel = Panel(fit, draws=400)
+    rng = np.random.default_rng(seed)
+    grid = panel.grid
+    at = position_of(channel, panel.grid.channels, "channel")
+    apart = distances_of(panel.locations()).mean(axis=0)
+    appeal = panel.sites["show_appeal"].mean(axis=0)
     lineups = [shuffled(grid.airing[..., at], _MOVES_BEFORE, rng)]
     for _ in range(schedules - 1):
         lineups.append(shuffled(lineups[-1], _MOVES_BETWEEN, rng))
-    weeks, days = with_lineups(grid.airing, at, lineups), np.arange(len(grid.days))
+    weeks = with_lineups(grid.airing, at, lineups)
+    days = np.arange(len(grid.days))
     rated = Objective(panel, grid).by_slot(np.concatenate(weeks), np.tile(days, schedules)).reshape(weeks.shape)
-    airs, rivals = grid.airing[..., at] >= 0, (grid.airing >= 0) & (np.arange(len(grid.channels)) != at)
-    begins, has_rival = (np.diff(lineups, prepend=-1) != 0).any(axis=0) & airs, airs & rivals.any(axis=-1)
+    airs = grid.airing[..., at] >= 0
+    rivals = (grid.airing >= 0) & (np.arange(len(grid.channels)) != at)
+    begins = (np.diff(lineups, prepend=-1) != 0).any(axis=0) & airs
+    has_rival = airs & rivals.any(axis=-1)
     rows = []
     for week, rating in zip(weeks, rated, strict=True):
-        shows, row = grid.aired[week], _measures(apart, grid, week, at)
+        shows = grid.aired[week]
+        row = _measures(apart, grid, week, at)
         for period in np.unique(grid.period[begins])[:-1]:
             row[f"appeal at {grid.periods[period]}"] = appeal[shows[..., at][airs & (grid.period == period)]].mean()
         relative = (rating * (grid.airing >= 0).sum(axis=(0, 1)) / rating.sum(axis=(0, 1)))[has_rival]
@@ -155,7 +167,8 @@ def schedule_regression(fit: xr.DataTree, channel: Any, *, schedules: int = 500,
         if has_rival.any():
             row["power_counter"] = np.mean(relative[:, at] / relative[np.arange(len(nearest)), nearest])
         rows.append(row)
-    terms, weekly = pd.DataFrame(rows).astype(float), rated[..., at].sum(axis=(1, 2))
+    terms = pd.DataFrame(rows).astype(float)
+    weekly = rated[..., at].sum(axis=(1, 2))
     terms = terms.loc[:, terms.std() > 1e-12].assign(constant=1.0)
     inverse = np.linalg.pinv(terms.to_numpy())
     left = weekly - terms.to_numpy() @ inverse @ weekly

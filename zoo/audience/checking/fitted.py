@@ -22,7 +22,8 @@ from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
 from zoo.results.streams import NOBODY, generator_for, stream_names
 from zoo.tables import Source, find_labels
 
-_POOLED_VIEWERS, _POOLED_DRAWS = 3000, 100
+_POOLED_VIEWERS = 3000
+_POOLED_DRAWS = 100
 
 
 class Panel:
@@ -32,8 +33,10 @@ class Panel:
         self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0, afresh: bool = False
     ) -> None:
         check_model(fit, "audience")
-        self.data, self.seed = data_of(fit) if data is None else data, seed
-        self.grid, self.posterior = self.data.grid, posterior_of(fit, draws)
+        self.data = data_of(fit) if data is None else data
+        self.seed = seed
+        self.grid = self.data.grid
+        self.posterior = posterior_of(fit, draws)
         self.variant = Variant.of(self.data, **about(fit)["options"])
         self.data = for_a_weighted_fit(self.data) if self.variant.weighted else self.data
         self.draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
@@ -43,7 +46,8 @@ class Panel:
             if "viewer" not in site.dims
         }
         fitted = self.posterior["viewer"].values if self.variant.heterogeneity and not afresh else np.array([NOBODY])
-        self.known, self._streams = find_labels(self.data.viewers, fitted), stream_names(self.data.viewers, fitted)
+        self.known = find_labels(self.data.viewers, fitted)
+        self._streams = stream_names(self.data.viewers, fitted)
 
     def rescheduled(self, schedule: Source | None) -> Grid:
         record = self.data.record
@@ -69,7 +73,8 @@ class Panel:
 
     def arguments(self, draw: int) -> tuple[Sites, np.ndarray]:
         """A draw's sites, and (row, viewer): a known viewer's tastes, or the noise that gives an unseen one's."""
-        rows, seen = np.empty((self.variant.rows, len(self.known))), self.known >= 0
+        rows = np.empty((self.variant.rows, len(self.known)))
+        seen = self.known >= 0
         if seen.any():
             at = divmod(draw, self.posterior.sizes["draw"])
             names = self.variant.own_sites
@@ -81,7 +86,8 @@ class Panel:
         return self.utilities(sites, rows, viewers).exp()
 
     def utilities(self, sites: Sites, rows: Array, viewers: Any = slice(None)) -> Weights:
-        covariates, known = jnp.asarray(self.data.covariates)[:, viewers], jnp.asarray(self.known)[viewers] >= 0
+        covariates = jnp.asarray(self.data.covariates)[:, viewers]
+        known = jnp.asarray(self.known)[viewers] >= 0
         own = jnp.where(known, rows, self.variant.drawn(sites, covariates, rows))
         return self.variant.utilities(sites, self.grid, covariates, own)
 
@@ -111,7 +117,8 @@ class Panel:
 
         Returns a function for its weights, which may be given a function that edits a draw's sites, and its shares.
         """
-        count, draws = len(self.known), np.linspace(0, self.draws - 1, _POOLED_DRAWS).astype(int)
+        count = len(self.known)
+        draws = np.linspace(0, self.draws - 1, _POOLED_DRAWS).astype(int)
         each = -(-max(count, _POOLED_VIEWERS) // len(draws))
         who = np.resize(np.random.default_rng(self.seed).permutation(count), (len(draws), each))
         chosen = [(sites, rows[:, at]) for (sites, rows), at in zip(map(self.arguments, draws), who, strict=True)]

@@ -28,7 +28,8 @@ def _swapped(choices: np.ndarray, on_offer: np.ndarray, rng: np.random.Generator
     choices = choices.copy()
     for _ in range(_ROUNDS):
         first, second = rng.permutation(len(choices))[: len(choices) // 2 * 2].reshape(2, -1)
-        one, another = choices[first], choices[second]
+        one = choices[first]
+        another = choices[second]
         is_allowed = on_offer[first[:, None], another] & on_offer[second[:, None], one] & (one >= 0) & (another >= 0)
         swaps = is_allowed & (rng.random(one.shape) < 0.5)
         choices[first] = np.where(swaps, another, one)
@@ -39,7 +40,8 @@ def _swapped(choices: np.ndarray, on_offer: np.ndarray, rng: np.random.Generator
 def shuffled(fit: xr.DataTree, rng: np.random.Generator) -> NegativeControl:
     """Lead-ins stay as they are."""
     data = data_of(fit)
-    record, real = data.record, data.grid.period >= 0
+    record = data.record
+    real = data.grid.period >= 0
     on_offer = np.pad(data.grid.airing[real] >= 0, ((0, 0), (0, 2)), constant_values=True)  # other and off always are
     choices = data.choices.copy()
     choices[:, 1:][real] = _swapped(choices[:, 1:][real], on_offer, rng)

@@ -44,7 +44,8 @@ def _watched(slots: Slots, weights: Weights, seed: Array) -> Array:
         return (_drawn(given(in_slot(weights, now[0]), now[0], before), now[1]),) * 2
 
     def evening(day: tuple[Slots, Array]) -> Array:
-        first, uniform = day[0].at(0), day[1]
+        first = day[0].at(0)
+        uniform = day[1]
         opening = jnp.where(
             first.lead_in < 0, np.int16(-1), _drawn(lead_in(in_slot(weights, first), first), uniform[0])
         )

@@ -13,7 +13,8 @@ from zoo.numerics.weighted import resampled
 
 def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
     """On a day when any lead-in's channel is unknown, all are."""
-    choices, off = data.choices.copy(), len(data.grid.channels) + 1
+    choices = data.choices.copy()
+    off = len(data.grid.channels) + 1
     viewer, day, column = np.nonzero(choices.transpose(2, 0, 1) >= 0)
     choices[day, column, viewer] = draw["chosen"].values.argmax(axis=1)
     hidden = (data.choices[:, 0] > off).any(axis=1, keepdims=True) & (choices[:, 0] >= 0) & (choices[:, 0] < off)
@@ -28,8 +29,11 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     def share(some: np.ndarray, among: np.ndarray) -> float:
         return (some & among).sum(axis=(0, 1)) @ counts / (among.sum(axis=(0, 1)) @ counts)
 
-    choices, channels = data.choices[:, 1:], len(data.grid.channels)
-    seen, before, after = choices >= 0, choices[:, :-1], choices[:, 1:]
+    choices = data.choices[:, 1:]
+    channels = len(data.grid.channels)
+    seen = choices >= 0
+    before = choices[:, :-1]
+    after = choices[:, 1:]
     found = {f"share of {name}": share(choices == at, seen) for at, name in enumerate(data.options)}
     tuned = (after >= 0) & (before < channels)
     continuing = np.take_along_axis(data.grid.slots().continuing[:, 1:], before.clip(0, channels - 1), axis=2)
@@ -37,7 +41,8 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     for name, among in (situations | {"off": (after >= 0) & (before > channels)}).items():
         found[f"chance of staying, {name}"] = share(before == after, among)
     watched = np.minimum(data.periods_watched(), 1)
-    shared, sizes = (watched * counts) @ watched.T, watched @ counts
+    shared = (watched * counts) @ watched.T
+    sizes = watched @ counts
     overlap = np.log((shared + 0.5) / (np.outer(sizes, sizes) / len(data.viewers) + 0.5))
     if len(sizes) > 1:
         found["SD of the log overlap of two shows' audiences"] = overlap[np.triu_indices(len(sizes), 1)].std()

@@ -26,7 +26,8 @@ def _roster(
         note = "With no roster, the log's viewers were taken to be metered every day. Any who never tuned in are lost."
         return viewers, np.ones((len(viewers), len(line.days)), dtype=bool), [note]
     check_identifiers(roster, viewer)
-    (who, viewers), counts = roster.labels(viewer), np.ones(len(roster), dtype=bool)
+    who, viewers = roster.labels(viewer)
+    counts = np.ones(len(roster), dtype=bool)
     if flag := optional_column(roster, {"metered": metered}, "metered"):
         roster.require(flag, "Write 1 if the viewer was metered, and otherwise 0.")
         counts = roster.flags(flag) == 1
@@ -60,8 +61,10 @@ def _on_the_grid(
     log: Table, tuned: pd.DataFrame, line: Timeline, is_metered: np.ndarray, lead_in: bool | None, notes: list[str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The viewing that counts, and which periods do. One without a show counts only if the log has a row for it."""
-    day, leads = line.periods["day"].to_numpy(), line.periods["lead_in"].to_numpy()
-    logged, on_air = np.isin(line.periods.index, tuned["period"]), line.airs.any(axis=1)
+    day = line.periods["day"].to_numpy()
+    leads = line.periods["lead_in"].to_numpy()
+    logged = np.isin(line.periods.index, tuned["period"])
+    on_air = line.airs.any(axis=1)
     if (silent := np.setdiff1d(day, day[logged & on_air])).size:
         problem = f"nobody is tuned in during the shows of {str(line.days[silent[0]])!r}."
         log.fail(f"{problem} {_DAYS_ALIKE}")
@@ -85,13 +88,17 @@ def _choices(
     """Positions among the `options`, which are the channels, other, off and on."""
     if twins := log.twins(column):
         log.fail(f"{twins[0]} Spell each one way.", column, twins[1])
-    (codes, labels), other = log.labels(column), len(line.channels)
-    row, period, known = tuned["row"].to_numpy(), tuned["period"].to_numpy(), find_labels(labels, options)
+    codes, labels = log.labels(column)
+    other = len(line.channels)
+    row = tuned["row"].to_numpy()
+    period = tuned["period"].to_numpy()
+    known = find_labels(labels, options)
     if len(unwatched := np.delete(line.channels, known[(known >= 0) & (known < other)])) and (known < 0).any():
         problem = f"no row has the schedule's {listing(unwatched, 5)}, and {listing(labels[known < 0], 5)} has no show."
         report = log.fail if len(unwatched) == other else log.warn
         report(f"{problem} Name each channel alike in both tables.", column)
-    chosen, lead_in = known[codes[row]], line.periods["lead_in"].to_numpy()[period]
+    chosen = known[codes[row]]
+    lead_in = line.periods["lead_in"].to_numpy()[period]
     if (late := (chosen == other + 2) & ~lead_in).any():
         problem = f"{options[-1]!r} is only for a lead-in. Give the channel, or write {options[other]!r}."
         log.fail(problem, column, np.unique(row[late]))
@@ -119,7 +126,8 @@ def _one_at_a_time(
     keys = ["viewer", "period"]
     distinct = tuned.drop_duplicates([*keys, "choice"])
     clashes = distinct[distinct.duplicated(keys, keep=False)]
-    count, repeats = len(clashes.drop_duplicates(keys)), len(tuned) - len(distinct)
+    count = len(clashes.drop_duplicates(keys))
+    repeats = len(tuned) - len(distinct)
     if repeats:
         notes.append(f"{repeats:,} periods repeated a viewer's choice, and count once.")
     if not count:
@@ -240,7 +248,8 @@ def from_meter(
     listed = None if roster is None else open_table(roster, [viewer], "the roster", [viewer], table.date_format)
     viewers, is_metered, notes = _roster(listed, table, line, viewer, day, metered)
     check_size(table.name, "rows", len(viewers) * len(line.periods), "Give fewer days or viewers.")
-    who, rank = table.places_among(viewer, viewers, "is not in the roster. Add it there."), None
+    who = table.places_among(viewer, viewers, "is not in the roster. Add it there.")
+    rank = None
     if start and end:
         starts, ends = spells(table, line, day, start, end, timezone, notes)
         first, after = periods_of_spells(starts, ends, who, line, notes)

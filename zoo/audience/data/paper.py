@@ -29,7 +29,10 @@ CURVATURE_ROOT = np.array([0.283, 0.556, 0.187, 0.409])
 PERSISTENCE = {"stay": 1.973, "continuing": 1.687, "sampling": -0.241, "in_progress": -0.361, "off_stay": 3.397}
 OTHER_STAY = np.array([1.905, 2.946])
 OFF_PERIOD = np.array([2.026, 2.398, 2.358, 2.349, 1.957, 2.342, 2.405, 2.593, 2.409, 2.764, 3.038, 3.047])
-OFF_FRIDAY, OFF_SCALE, LOG_CHANNELS, LOG_CHANNELS_SPREAD = -0.019, 0.651, 0.853, 0.139
+OFF_FRIDAY = -0.019
+OFF_SCALE = 0.651
+LOG_CHANNELS = 0.853
+LOG_CHANNELS_SPREAD = 0.139
 
 # Ours: the lead-in, and the share of viewers at each level of the demographics. The first level is the reference.
 LEAD_IN, OFF_LEAD_IN = np.array([1.4, 1.5, 1.3, 0.8]), 3.6

@@ -104,7 +104,9 @@ class Data:
         return self.grid.airtime() @ tuned
 
     def __repr__(self) -> str:
-        grid, watched, off = self.grid, self.periods_watched(), len(self.grid.channels) + 1
+        grid = self.grid
+        watched = self.periods_watched()
+        off = len(self.grid.channels) + 1
         seen = self.choices[:, 1:][self.choices[:, 1:] >= 0]
         shares = zip(self.options, np.bincount(seen, minlength=off + 1) / len(seen), strict=True)
         lines = [
@@ -122,7 +124,8 @@ class Data:
             ],
             "viewers are missing for a day or more": self.viewers[~self.days_seen.all(axis=0)],
         }.items():
-            lines += [f"{len(who):,} {problem} ({listing(who, 5)})."] * bool(len(who))
+            if len(who):
+                lines.append(f"{len(who):,} {problem} ({listing(who, 5)}).")
         return "\n  ".join([*lines, *self.record.notes])
 
 
@@ -242,7 +245,8 @@ def _check_new(viewing: Table, schedule: Table, settings: Settings) -> None:
 
 
 def _whole_days(table: Table, settings: Settings, grid: Grid, outcomes: bool) -> Table:
-    (viewer, viewers), (day, column) = table.labels(settings["viewer"]), cells_of(table, settings, grid)
+    viewer, viewers = table.labels(settings["viewer"])
+    day, column = cells_of(table, settings, grid)
     keys = {settings["viewer"]: viewer, settings["day"]: day, settings["period"]: column}
     table.check_unique(keys, "Keep one row for each: the channel that was watched longest.")
     usable = ~table.missing(settings["channel"]) if outcomes and settings["drop_missing"] else np.ones(len(table))
@@ -263,7 +267,8 @@ def _whole_days(table: Table, settings: Settings, grid: Grid, outcomes: bool) ->
 def _chosen(
     table: Table, settings: Settings, grid: Grid, labels: np.ndarray, day: np.ndarray, column: np.ndarray
 ) -> np.ndarray:
-    name, count = settings["channel"], len(grid.channels)
+    name = settings["channel"]
+    count = len(grid.channels)
     table.require(name, "Fill it in, or leave such days out with drop_missing=True.")
     recode = f"recode these rows as {settings['other']!r}."
     chosen = positions_of(table, name, labels, f"has no schedule. Add its shows, or {recode}")
@@ -280,7 +285,8 @@ def _chosen(
 
 def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.DataFrame, dict[str, Any], np.ndarray]:
     """The viewers' rows, the columns to keep, the demographics' encoding, and the covariates."""
-    settings, formula = like.settings, Formula(like.settings["demographics"] or "1")
+    settings = like.settings
+    formula = Formula(like.settings["demographics"] or "1")
     table = open_table(source, [settings["viewer"], *formula.columns], "the viewers", [settings["viewer"]])
     table = table.rows_for(viewing, settings["viewer"], "viewing")
     for name in formula.columns:
@@ -309,7 +315,8 @@ def _survey_labels(
     people: Table | None, viewing: Table, like: Record, keyword: str, stored: dict[str, pd.DataFrame]
 ) -> np.ndarray | None:
     """Each viewer's cluster or stratum, which is also added to the `stored` tables. New rows need none."""
-    column, key = like.settings[keyword], like.settings["viewer"]
+    column = like.settings[keyword]
+    key = like.settings["viewer"]
     table = people if column and people is not None and people.has(column) else viewing
     if not column or not (like.is_new or table.has(column)):
         return None
@@ -341,7 +348,8 @@ def build(
     if like.is_new or fitted is not None:
         check_identifiers(table, keys[0])
     table = _whole_days(table, settings, grid, outcomes)
-    (viewer, labels), (day, column) = table.labels(keys[0]), cells_of(table, settings, grid)
+    viewer, labels = table.labels(keys[0])
+    day, column = cells_of(table, settings, grid)
     check_size(table.name, "cells", grid.observed.size * len(labels), "Fit fewer days or viewers.")
     options = np.array([*map(str, grid.channels), *(settings[name] for name in ("other", "off", "on"))], dtype=object)
     off = len(grid.channels) + 1
@@ -354,7 +362,9 @@ def build(
     if grid.category is not None:
         tables["schedule"][settings["category"] or "category"] = grid.category[grid.show[grid.show >= 0]]
     encodings: dict[str, Any] = {}
-    covariates, weights, notes = np.zeros((0, len(labels))), np.ones(len(labels)), table.notes + shows.notes
+    covariates = np.zeros((0, len(labels)))
+    weights = np.ones(len(labels))
+    notes = table.notes + shows.notes
     people = None
     if viewers is not None:
         people, tables["viewers"], encodings, covariates = _people(viewers, table, like)

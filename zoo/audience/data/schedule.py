@@ -38,7 +38,8 @@ def _in_order(times: np.ndarray, clock: bool) -> np.ndarray:
 
 def check_small_hours(viewing: Table, settings: Settings) -> None:
     """A day with nothing but small hours shows that they stand under the date after their evening's."""
-    (day, days), (times, clock) = viewing.labels(settings["day"]), times_of(viewing, settings["period"])
+    day, days = viewing.labels(settings["day"])
+    times, clock = times_of(viewing, settings["period"])
     evenings = np.bincount(day, times >= evening_begins(times) if clock else None)
     if not evenings.all():
         problem = f"{str(days[evenings.argmin()])!r} has only periods after midnight."
@@ -87,7 +88,8 @@ def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, 
     day = _days_of(table, settings["day"], grid.days)
     times, clock = times_of(table, settings["period"])
     period = pd.Index(grid.times).get_indexer(times) if clock == grid.clock else np.full(len(times), -1)
-    columns, seen = np.zeros((len(grid.days), len(grid.times)), dtype=int), np.nonzero(grid.observed >= 0)
+    columns = np.zeros((len(grid.days), len(grid.times)), dtype=int)
+    seen = np.nonzero(grid.observed >= 0)
     columns[seen[0], grid.observed[seen]] = seen[1]
     column = columns[day, period]
     if (unknown := (period < 0) | (grid.observed[day, column] != period)).any():
@@ -126,7 +128,8 @@ def _categories(table: Table, settings: Settings) -> pd.Categorical | None:
     if not (column := optional_column(table, settings, "category")):
         return None
     table.require(column, "Give every show a category, or remove the column.")
-    found, (show, shows) = table.categories(column), table.labels(settings["show"])
+    found = table.categories(column)
+    show, shows = table.labels(settings["show"])
     own = found[np.unique(show, return_index=True)[1]]
     if (mixed := show[own[show] != found]).size:
         table.fail(f"{str(shows[mixed[0]])!r} is in more than one category. Keep one.", column, show == mixed[0])
@@ -135,14 +138,18 @@ def _categories(table: Table, settings: Settings) -> pd.Categorical | None:
 
 def grid_of(viewing: Table, schedule: Table, settings: Settings) -> Grid:
     """Days and periods are those of the viewing. A day's first period is its lead-in if the schedule lacks it."""
-    (day, days), (time, clock) = viewing.labels(settings["day"]), times_of(viewing, settings["period"])
+    day, days = viewing.labels(settings["day"])
+    time, clock = times_of(viewing, settings["period"])
     order = order_of_days(viewing, settings["day"], days)
-    day, days, times = np.argsort(order)[day], days[order], _in_order(np.unique(time), clock)
+    day = np.argsort(order)[day]
+    days = days[order]
+    times = _in_order(np.unique(time), clock)
     seen = np.zeros((len(days), len(times)), dtype=bool)
     seen[day, pd.Index(times).get_indexer(time)] = True
     period = np.sort(np.where(seen, np.arange(len(times)), len(times)), axis=1)[:, : seen.sum(axis=1).max()]
     period[period == len(times)] = -1
-    (channel, channels), shows = schedule.labels(settings["channel"]), schedule.labels(settings["show"])[1]
+    channel, channels = schedule.labels(settings["channel"])
+    shows = schedule.labels(settings["show"])[1]
     if (reserved := np.isin(channels.astype(str), [settings[name] for name in ("off", "other", "on")])).any():
         at = reserved.argmax()
         problem = f"{channels[at]!r} is a reserved label. Rename the channel, or the label with off=, other= or on=."

@@ -55,9 +55,12 @@ def _evening(scheduled: np.ndarray, step: float) -> pd.DataFrame:
 
 def timeline_of(schedule: Table, day: str, period: str, channel: str) -> Timeline:
     check_small_hours(schedule, {"day": day, "period": period})
-    (codes, days), (written, clock) = schedule.labels(day), times_of(schedule, period)
-    order, dates = order_of_days(schedule, day, days), _day_numbers(schedule, day)
-    codes, numbers = np.argsort(order)[codes], 3.0 * np.arange(len(days)) if dates is None else dates[order]
+    codes, days = schedule.labels(day)
+    written, clock = times_of(schedule, period)
+    order = order_of_days(schedule, day, days)
+    dates = _day_numbers(schedule, day)
+    codes = np.argsort(order)[codes]
+    numbers = 3.0 * np.arange(len(days)) if dates is None else dates[order]
     if (twice := pd.Index(numbers).duplicated()).any():
         schedule.fail("this date is also written in another way. Write it one way.", day, codes == twice.argmax())
     times = written + DAY * (written < evening_begins(written)) if clock else written.round(_DECIMALS)
@@ -120,7 +123,8 @@ def _small_hours_follow(log: Table, day: str, numbers: np.ndarray, small: np.nda
 
 def _positions(log: Table, day: str, times: np.ndarray, line: Timeline, notes: list[str]) -> np.ndarray:
     """From the log's days and times of day, or numbered periods."""
-    numbers, periods = line.numbers_of(log, day), line.periods
+    numbers = line.numbers_of(log, day)
+    periods = line.periods
     if not line.clock:  # so that no number reaches into another day
         times = np.where((times >= periods["time"].min()) & (times <= periods["time"].max()), times, np.nan)
     elif (small := times + DAY < (periods["time"] + periods["length"]).max()).any():

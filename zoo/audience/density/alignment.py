@@ -51,7 +51,8 @@ def distances_of(location: np.ndarray) -> np.ndarray:
 def chains_by_map(posterior: xr.Dataset) -> list[list[int]]:
     """The chains, grouped by the map that they found: apart if a distance differs by four SDs within a chain."""
     chains = [distances_of(each[:: max(1, len(each) // 200)]) for each in posterior["show_location"].values]
-    means, spread = [each.mean(axis=0) for each in chains], np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))
+    means = [each.mean(axis=0) for each in chains]
+    spread = np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))
     found: list[list[int]] = []
     for chain, mean in enumerate(means):
         alike = [group for group in found if np.all(np.abs(mean - means[group[0]]) <= APART * spread)]

@@ -81,7 +81,8 @@ def in_slot(weights: Weights, slot: Slots) -> Weights:
 
 def options(local: Weights, slot: Slots) -> tuple[list[Array], list[Array]]:
     """Each option's fresh and kept weight."""
-    fresh, kept = [], []
+    fresh = []
+    kept = []
     for channel, show in enumerate(local.show):
         value = show * local.channel[channel]
         offered, continuing, sampling = (each[channel] for each in slot[1:4])
@@ -125,9 +126,14 @@ def _without_each(values: list[Array]) -> list[Array]:
 
 def _opening(local: Weights, first: Slots, before: Any, choice: Any) -> Term:
     """The lead-in and the first choice together, summed over what `on` may have been."""
-    (fresh, kept), chances, seen = stored(options(local, first)), stored(lead_in(local, first)), choice >= 0
-    total, chosen, on = stored(sum(fresh)), _chosen(choice, fresh), len(fresh)
-    inverses, ways = stored([1 / (rest + own) for rest, own in zip(_without_each(fresh), kept, strict=True)]), []
+    fresh, kept = stored(options(local, first))
+    chances = stored(lead_in(local, first))
+    seen = choice >= 0
+    total = stored(sum(fresh))
+    chosen = _chosen(choice, fresh)
+    on = len(fresh)
+    inverses = stored([1 / (rest + own) for rest, own in zip(_without_each(fresh), kept, strict=True)])
+    ways = []
     for at, (chance, inverse) in enumerate(zip(chances, inverses, strict=True)):
         possible = (before == at) | ((before == on) & (at < on - 1))
         ways.append(jnp.where(possible, chance * jnp.where(choice == at, kept[at], chosen) * inverse, 0.0))
@@ -166,7 +172,8 @@ def log_probs(weights: Weights, slots: Slots, choices: Any) -> Array:
 
 def _add_slot(weights: Weights, term: Callable, sums: tuple[Array, Weights], step: tuple) -> tuple[Any, None]:
     step = step[0], *stored([each.astype(float) for each in step[1:]])  # a loop of one type is faster
-    slot, slopes = step[0], sums[1]._asdict()
+    slot = step[0]
+    slopes = sums[1]._asdict()
     value, (*shows, other, off), (*tuned, other_kept, off_kept), before = term(in_slot(weights, slot), *step)
     *channels_before, other_before, off_before = before or [0.0, 0.0]
     off = stored(off)

@@ -25,7 +25,8 @@ def symmetric(name: str, axes: int, scale: float) -> Array:
 
 def _slopes(values: Array) -> Array:
     """The softplus's divided differences between each two values."""
-    high, low = jnp.maximum(values[:, None], values), jnp.minimum(values[:, None], values)
+    high = jnp.maximum(values[:, None], values)
+    low = jnp.minimum(values[:, None], values)
     gap = jnp.where(close := high - low < _EQUAL, 1.0, high - low)
     return jnp.where(close, jax.nn.sigmoid((high + low) / 2), (jax.nn.softplus(high) - jax.nn.softplus(low)) / gap)
 
@@ -51,7 +52,8 @@ class _Positive(constraints._PositiveDefinite):  # type: ignore[name-defined]
 class _FromSymmetric(transforms.ParameterFreeTransform):
     """A softplus of the eigenvalues. A Cholesky factor bends the posterior where an axis is nearly linear."""
 
-    domain, codomain = constraints.real_vector, _Positive()
+    domain = constraints.real_vector
+    codomain = _Positive()
 
     def _in_knees(self, free: Array) -> Array:
         axes = self.forward_shape(free.shape)[-1]
@@ -86,7 +88,8 @@ transforms.biject_to.register(_Positive, lambda _: _FromSymmetric())
 class Squared(dist.Distribution):
     """BB', for a square B of independent normals with this SD: a Wishart."""
 
-    support, pytree_data_fields = _Positive(), ("scale",)
+    support = _Positive()
+    pytree_data_fields = ("scale",)
 
     def __init__(self, axes: int, scale: float) -> None:
         self.scale = np.full(axes, scale)
@@ -97,7 +100,8 @@ class Squared(dist.Distribution):
         return root @ root.mT
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        axes, variance = len(self.scale), self.scale**2
+        axes = len(self.scale)
+        variance = self.scale**2
         constant = axes / 2 * jnp.log(2 * variance).sum() + jax.scipy.special.multigammaln(axes / 2, axes)
         # Compiled within the model, slogdet's gradient is noise below an eigenvalue of 1e-10, which long runs reach.
         log_determinant = jnp.log(jnp.linalg.eigvalsh(value)).sum(-1)

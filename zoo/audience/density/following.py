@@ -35,9 +35,13 @@ def followed_shares(known: np.ndarray, other_scale: Any, off_scale: Any) -> tupl
 
     A share must vanish with its scale squared. A constant one makes a funnel at small scales, where chains diverge.
     """
-    (_, other_pull, off_pull), (_, other, both), (*_, off) = -known[0], known[1], known[2]
-    other_variance, off_variance = other_scale**2, off_scale**2
-    other, off = 1 + other * other_variance, 1 + off * off_variance
+    _, other_pull, off_pull = -known[0]
+    _, other, both = known[1]
+    *_, off = known[2]
+    other_variance = other_scale**2
+    off_variance = off_scale**2
+    other = 1 + other * other_variance
+    off = 1 + off * off_variance
     determinant = other * off - both**2 * other_variance * off_variance
     return (
         other_variance * (off * other_pull - both * off_variance * off_pull) / determinant,

@@ -77,7 +77,8 @@ def _locations(data: Data, variant: Variant, priors: Priors) -> Array:
     With a scale of zero all shows lie at the centre. That need not be the origin, since viewers may differ in how much
     they like every show.
     """
-    count, scale = len(data.grid.shows), round_scale(priors, "show_location")
+    count = len(data.grid.shows)
+    scale = round_scale(priors, "show_location")
     turned = triangle("show_location", count + variant.is_extended, variant.axes, scale, 0.15 * np.sqrt(count))
     location = from_prior = show_basis(data) @ turned[:count]
     if variant.is_extended:
@@ -90,7 +91,9 @@ def _locations(data: Data, variant: Variant, priors: Priors) -> Array:
 
 def map_sites(data: Data, variant: Variant, priors: Priors) -> dict[str, Any]:
     """The shows' locations, and the curvature of the viewers' tastes."""
-    shows, axes, axis = data.grid.shows, variant.axes, np.arange(1, variant.axes + 1)
+    shows = data.grid.shows
+    axes = variant.axes
+    axis = np.arange(1, variant.axes + 1)
     zoo.label("show_location", {"show": shows, "axis": axis})
     sites = {"show_location": _locations(data, variant, priors)}
     if data.terms and variant.ideal_point_slope:

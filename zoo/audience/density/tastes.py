@@ -104,7 +104,8 @@ class Variant(NamedTuple):
     @property
     def own_rows(self) -> dict[str, slice]:
         """The rows of each further taste, by its dimension."""
-        rows, start = {}, self.liking_rows
+        rows = {}
+        start = self.liking_rows
         for dim, size in self.own_tastes:
             rows[dim] = slice(start, start + size)
             start += size
@@ -155,7 +156,8 @@ class Variant(NamedTuple):
 
     def blocks(self, sites: Sites, data: Data) -> dict[str, Block]:
         """A viewer's tastes. The sampler moves those for off and other against the average show, as the data does."""
-        grid, covariates = data.grid, data.covariates
+        grid = data.grid
+        covariates = data.covariates
         mean, scale = self.moments(sites, covariates)
         other_share, off_share = followed_shares(information(data), scale[-1], scale[-2])
         appeal = sites["show_appeal"].mean() - jnp.sum(sites.get("show_location", 0.0) ** 2) / len(grid.shows)
@@ -183,12 +185,15 @@ class Variant(NamedTuple):
 
     def values(self, sites: Sites, grid: Grid, point: Array) -> Array:
         """Of each (show, viewer): section 4.6's form, with the curvature as a matrix since the axes may be turned."""
-        appeal, ones = sites["show_appeal"], jnp.ones(point.shape[1])
+        appeal = sites["show_appeal"]
+        ones = jnp.ones(point.shape[1])
         if self.categories and grid.category is not None:
-            shows, viewers = [appeal, *np.eye(self.categories)[:, grid.category.codes]], [ones, *point]
+            shows = [appeal, *np.eye(self.categories)[:, grid.category.codes]]
+            viewers = [ones, *point]
         else:
             location = sites.get("show_location", jnp.zeros((len(appeal), 0)))
-            shows, viewers = [appeal - (location**2).sum(axis=1), *2 * location.T], [ones, *point]
+            shows = [appeal - (location**2).sum(axis=1), *2 * location.T]
+            viewers = [ones, *point]
         if "curvature" in sites:
             shows.append(-jnp.ones(len(appeal)))
             viewers.append(sum(point * (sites["curvature"] @ point)))

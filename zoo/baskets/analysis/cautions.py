@@ -24,21 +24,27 @@ def elasticity_errors(data: Data, by: str) -> np.ndarray:
     depend on the model or its priors. It is infinite for a price that never changes. With sampling weights it is
     the sandwich estimate.
     """
-    goods, by_product, offered = data.catalogue, by == "product", np.isfinite(data.price)
+    goods = data.catalogue
+    by_product = by == "product"
+    offered = np.isfinite(data.price)
     changes = goods.price_changes(data.price)[0 if by_product else 1]
     present, bought = (offered, data.quantity > 0) if by_product else (offered @ goods.membership > 0, data.volume > 0)
     variances = pd.DataFrame(np.where(present, changes, np.nan)).groupby(data.household).var(ddof=0).fillna(0)
     each = variances.to_numpy() * np.add.reduceat(bought, data.starts[:-1], dtype=int)
     weights = data.trip_weights[data.starts[:-1]]
-    information, score_sd = weights @ each, np.sqrt(weights**2 @ each)
+    information = weights @ each
+    score_sd = np.sqrt(weights**2 @ each)
     return np.divide(score_sd, information, out=np.full(len(information), np.inf), where=information > 1e-12)
 
 
 def _about_prices(market: Market, by: str) -> tuple[list, list[str]]:
     """The labels whose price the data says little about, and the warnings."""
-    labels, errors = np.array(groups(market.homes, by)[0], dtype=object), elasticity_errors(market.homes.data, by)
+    labels = np.array(groups(market.homes, by)[0], dtype=object)
+    errors = elasticity_errors(market.homes.data, by)
     source = "the prior and other products' prices" if market.homes.variant.price_response else "the model's form"
-    constant, weak, said = np.isinf(errors), np.isfinite(errors) & (errors > _LARGEST_ERROR), []
+    constant = np.isinf(errors)
+    weak = np.isfinite(errors) & (errors > _LARGEST_ERROR)
+    said = []
     if constant.any():
         said.append(f"The price of {listing(labels[constant], 6)} never changes, so its effect comes from {source}.")
     if weak.any():

@@ -37,7 +37,8 @@ def _levels_to_try(levels: Sequence[float] | None, deepest: np.ndarray) -> tuple
 
 
 def _costs(market: Market, margin: float | None) -> np.ndarray:
-    goods, price = market.homes.goods, np.ma.masked_invalid(market.homes.price)
+    goods = market.homes.goods
+    price = np.ma.masked_invalid(market.homes.price)
     if margin is not None:
         if not 0 <= margin <= 1:
             raise InputError(f"margin={margin!r} cannot be used. Give a share of the price, from 0 to 1.")
@@ -120,7 +121,9 @@ def best_discounts(
     >>> found["discount"].to_pandas()
     """
     market = Market(fit, horizon, budget, draws, trips, seed)
-    homes, cost, (labels, members) = market.homes, _costs(market, margin), groups(market.homes, by)
+    homes = market.homes
+    cost = _costs(market, margin)
+    labels, members = groups(market.homes, by)
     deepest = _deepest_seen(market, by)
     grid, allowed = _levels_to_try(levels, deepest)
     if homes.shape[1] < 2:
@@ -141,7 +144,8 @@ def best_discounts(
     own_profit[allowed] = expected[np.arange(len(singles)), own[np.nonzero(allowed)[0]]]
     separately = grid[own_profit.argmax(axis=1)]
     known = dict(zip(map(tuple, singles), expected.sum(axis=1), strict=True))
-    best, settled = max(known, key=known.__getitem__), 0
+    best = max(known, key=known.__getitem__)
+    settled = 0
     for at in itertools.cycle(range(len(labels))):
         plans = [best, tuple(separately), *((*best[:at], level, *best[at + 1 :]) for level in grid[allowed[at]])]
         if new := [plan for plan in dict.fromkeys(plans) if plan not in known]:
@@ -153,7 +157,8 @@ def best_discounts(
 
     chosen = np.array([best, separately])
     evaluated = profits(np.r_[chosen, singles], evaluation).sum(axis=-1).reshape(*evaluation.shape, -1)
-    gains, sample = evaluated[..., 1:] - evaluated[..., :1], ["chain", "draw"]
+    gains = evaluated[..., 1:] - evaluated[..., :1]
+    sample = ["chain", "draw"]
     alone = np.full((*evaluation.shape, *allowed.shape), np.nan)
     alone[..., allowed] = gains[..., 2:]
     highest = grid[allowed.sum(axis=1) - 1]

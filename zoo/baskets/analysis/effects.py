@@ -23,7 +23,8 @@ def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     A promotion is compared at its average strength when it ran, against none. It covers the products that ever had it.
     """
     market = Market(fit, 1, None, _DRAWS, _SHOPPERS, 0)
-    data, goods = market.homes.data, market.homes.goods
+    data = market.homes.data
+    goods = market.homes.goods
     members = goods.membership.T
     usual_prices = np.ones(len(goods.products))
     offers: list[Offer] = []

@@ -59,11 +59,16 @@ class Market:
         check_whole("trips", trips, 1)
         self.fit = fit
         self.homes = homes = Households(fit, draws=draws, seed=seed)
-        self._horizon, self._trips, self._seed, self._budgets = horizon, trips, seed, homes.budgets(budget)
-        data, self._sizes = homes.data, np.diff(homes.data.starts)
+        self._horizon = horizon
+        self._trips = trips
+        self._seed = seed
+        self._budgets = homes.budgets(budget)
+        data = homes.data
+        self._sizes = np.diff(homes.data.starts)
         offered = data.trip_weights @ np.isfinite(homes.price)
         self.promotion = np.tensordot(data.trip_weights, data.promotion, 1) / np.where(offered > 0, offered, 1)
-        self._weight_so_far, weights = np.cumsum(data.trip_weights), data.trip_weights[data.starts[:-1]]
+        self._weight_so_far = np.cumsum(data.trip_weights)
+        weights = data.trip_weights[data.starts[:-1]]
         spans = data.weeks[data.starts[1:] - 1] - data.weeks[data.starts[:-1]]
         usual = weights @ spans / (weights @ (self._sizes - 1)) if spans.any() else 1.0
         self._gaps = np.where(self._sizes > 1, spans / np.maximum(self._sizes - 1, 1), usual)
@@ -71,37 +76,49 @@ class Market:
 
     def _visits(self, draw: int) -> tuple[Tastes, list[Visit], np.ndarray]:
         """Shoppers for trips spread evenly through the weighted data. Only the first visit's stock is yet known."""
-        homes, data, rng = self.homes, self.homes.data, np.random.default_rng([self._seed, draw])
+        homes = self.homes
+        data = self.homes.data
+        rng = np.random.default_rng([self._seed, draw])
         places = (np.arange(self._trips) + rng.random()) * self._weight_so_far[-1] / self._trips
         trips = np.searchsorted(self._weight_so_far, places, side="right") % len(data.time)
-        household, visits = data.household[trips], []
-        who, first = draw * homes.count + household, data.starts[household]
+        household = data.household[trips]
+        visits = []
+        who = draw * homes.count + household
+        first = data.starts[household]
         log_stock = self._log_stock[:, who]
         for step in range(self._horizon):
             rows = first + (trips - first + step) % self._sizes[household]
             price, covariates = (np.ascontiguousarray(each[rows].T) for each in (homes.price, data.covariates.values))
             promotion = self.promotion[..., None] * np.isfinite(price)
-            budget, shocks = self._budgets[household], homes.shocks_on(rows, slice(draw, draw + 1))
+            budget = self._budgets[household]
+            shocks = homes.shocks_on(rows, slice(draw, draw + 1))
             visits.append(homes.shop.visit(rng, log_stock, price, promotion, covariates, budget, shocks))
         return homes.tastes_of(who), visits, self._gaps[household]
 
     def _later(self, tastes: Tastes, visits: list[Visit], packs: np.ndarray, gap: np.ndarray) -> np.ndarray:
         """What is counted on the trips after the first, on which `packs` were bought: (2, trip, product, shopper)."""
-        shop, log_stock, counts = self.homes.shop, visits[0].log_stock, np.empty((2, len(visits) - 1, *packs.shape))
+        shop = self.homes.shop
+        log_stock = visits[0].log_stock
+        counts = np.empty((2, len(visits) - 1, *packs.shape))
         for at, visit in enumerate(visits[1:]):
             log_stock = shop.carried(tastes.decay, log_stock, shop.volume(packs), gap)
             basket = shop.buy(tastes, visit._replace(log_stock=log_stock))
-            counts[:, at], packs = _counted(basket, visit), basket.packs
+            counts[:, at] = _counted(basket, visit)
+            packs = basket.packs
         return counts
 
     def _one_draw(self, draw: int, offers: Sequence[Offer]) -> list[tuple]:
-        shop, (tastes, visits, gap) = self.homes.shop, self._visits(draw)
-        before, usual = visits[0], shop.buy(tastes, visits[0])
-        usual_later, spent = self._later(tastes, visits, usual.packs, gap), spend(usual.packs, before.price)
+        shop = self.homes.shop
+        tastes, visits, gap = self._visits(draw)
+        before = visits[0]
+        usual = shop.buy(tastes, visits[0])
+        usual_later = self._later(tastes, visits, usual.packs, gap)
+        spent = spend(usual.packs, before.price)
         usual_totals = usual_later.sum(axis=-1)
 
         def totals(visit: Visit, basket: Basket) -> tuple:
-            first, later = _counted(basket, visit).sum(axis=-1), usual_totals
+            first = _counted(basket, visit).sum(axis=-1)
+            later = usual_totals
             if len(visits) > 1 and len(again := np.flatnonzero((basket.packs != usual.packs).any(axis=0))):
                 their_visits = [some(each, again) for each in visits]
                 new = self._later(some(tastes, again), their_visits, basket.packs[:, again], gap[again])
@@ -111,7 +128,8 @@ class Market:
 
         found = [totals(before, usual)]
         for offer in offers:
-            price, more = before.price * offer.price[:, None], np.broadcast_to(offer.promotion, self.promotion.shape)
+            price = before.price * offer.price[:, None]
+            more = np.broadcast_to(offer.promotion, self.promotion.shape)
             visit = before._replace(
                 price=price,
                 promotion=before.promotion + more[..., None] * np.isfinite(price) if more.any() else before.promotion,

@@ -111,7 +111,8 @@ def plot_elasticities(fit: xr.DataTree, by: str = "category", **settings: Any) -
     Figure
         The Matplotlib figure.
     """
-    found, measure = responses.elasticities(fit, by=by, **settings), "% change in volume for a 1% higher price"
+    found = responses.elasticities(fit, by=by, **settings)
+    measure = "% change in volume for a 1% higher price"
     return _with_uninformed(_plot_responses(fit, "Price elasticities", found["elasticity"], "repriced", measure), found)
 
 
@@ -244,7 +245,8 @@ def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **set
     found = stocks.stock_paths(
         fit, list(posterior_of(fit)["household"].values[:3]) if households is None else households, **settings
     )
-    homes, names = found.groupby("household"), found["category"].values
+    homes = found.groupby("household")
+    names = found["category"].values
     size = 2 + 4 * len(names), 1.5 + 1.7 * len(homes)
     title = "Stock on arriving, with 90% intervals, and purchases"
     figure, grid = _new_figure(fit, title, size, nrows=len(homes), ncols=len(names), sharex=True, squeeze=False)

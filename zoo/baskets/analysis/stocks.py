@@ -46,9 +46,11 @@ def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: 
         - `bought[trip, category]` is the volume bought on the trip.
     """
     check_model(fit, "baskets")
-    record, rows = record_of(fit, fitted_orders(fit, "household")), None
+    record = record_of(fit, fitted_orders(fit, "household"))
+    rows = None
     if households is not None:
-        labels, table = posterior_of(fit)["household"].values, record.tables["trips"]
+        labels = posterior_of(fit)["household"].values
+        table = record.tables["trips"]
         wanted = np.atleast_1d(np.array(households, dtype=object))
         if not len(wanted) or ((places := find_labels(wanted, labels)) < 0).any():
             raise InputError(f"households={households!r} are not all in the fit, which has {listing(labels, 5)}.")
@@ -93,7 +95,8 @@ def order_probabilities(
           promotions. Households are weighted by their numbers of trips, times any sampling weights.
     """
     homes = Households(fit, draws=draws)
-    data, names = homes.data, homes.goods.categories
+    data = homes.data
+    names = homes.goods.categories
     if homes.variant.order != "latent":
         raise InputError('This fit has no order to estimate. Fit with order="latent", and with spillovers.')
     length = len(names) if len(names) <= _ALL_ORDERS_UP_TO else 2
@@ -106,7 +109,8 @@ def order_probabilities(
         promotion = np.tile(np.moveaxis(data.promotion[trips], 0, -1), homes.draws)
         interest = homes.shop.interest(homes.tastes_of(who), log_stock, promotion)
         total += data.trip_weights[trips] @ homes.per_draw(_chances(interest, places))
-    promotion, shares = np.average(data.promotion, 0, data.trip_weights), np.bincount(data.household, data.trip_weights)
+    promotion = np.average(data.promotion, 0, data.trip_weights)
+    shares = np.bincount(data.household, data.trip_weights)
     interest = homes.shop.interest(homes.tastes, np.log(homes.average_stock), promotion[..., None])
     typical = np.average(homes.per_draw(_chances(interest, places)), axis=1, weights=shares)
     variables = {"probability": (["order"], total / shares.sum()), "at_average_stock": (["order"], typical)}
@@ -158,7 +162,9 @@ def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None
         - `spillover_pair` names the source and then the category that is bought, as in `"milk -> cereal"`.
     """
     homes = Households(fit, draws=draws, seed=seed)
-    data, goods, fitted = homes.data, homes.goods, homes.tastes
+    data = homes.data
+    goods = homes.goods
+    fitted = homes.tastes
     if homes.variant.spillover != "asymmetric":
         raise InputError(
             'This fit has no asymmetry to identify. Fit two or more categories with spillover="asymmetric".'

@@ -154,7 +154,9 @@ def placebo(
     >>> found.plot()
     """
     related, unrelated = ([each] if isinstance(each, str) else list(map(str, each)) for each in (related, unrelated))
-    category, others, tolerance = str(category), [*related, *unrelated], check_number("tolerance", tolerance, above=0)
+    category = str(category)
+    others = [*related, *unrelated]
+    tolerance = check_number("tolerance", tolerance, above=0)
     if not unrelated or len({category, *others}) <= len(others):
         raise InputError(
             "Name each category once among category=, related= and unrelated=, with one or more unrelated."
@@ -166,7 +168,8 @@ def placebo(
     if instruments := settings.get("instruments"):
         passed_on |= {"instruments": instruments, "market": ["store", "week"] if settings.get("store") else ["week"]}
     reading = {**passed_on, **(reading or {})}
-    step, data = settings.pop("step", None), {}
+    step = settings.pop("step", None)
+    data = {}
     for other in others:  # all are read first, so that a fault in the last does not wait for the other fits
         own = {name: step[name] for name in (category, other) if name in step} if isinstance(step, Mapping) else step
         trips, products = from_receipts(receipts, items, [category, other], promotions, step=own, **settings)

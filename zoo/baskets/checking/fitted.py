@@ -32,10 +32,13 @@ class Households:
         check_model(fit, "baskets")
         check_whole("seed", seed, 0)
         self.data = data_of(fit) if data is None else data
-        self.goods, self.variant = self.data.catalogue, Variant.of(self.data, **about(fit)["options"])
-        self.posterior, self.shop = posterior_of(fit, draws), Shop(self.goods, self.variant)
+        self.goods = self.data.catalogue
+        self.variant = Variant.of(self.data, **about(fit)["options"])
+        self.posterior = posterior_of(fit, draws)
+        self.shop = Shop(self.goods, self.variant)
         self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
-        self.draws, self.count = int(np.prod(self.shape)), len(self.data.households)
+        self.draws = int(np.prod(self.shape))
+        self.count = len(self.data.households)
         self._seed = seed
         own = for_households(fit, self.posterior, self.data, seed, labels=self.data.households)
         self._own = {str(name): site.values for name, site in own.items() if "household" in site.dims}
@@ -108,7 +111,8 @@ class Households:
         budgets = np.r_[usual, usual.max()][find_labels(self.data.households, fitted.households)]
         if not isinstance(given, Mapping | pd.Series):
             return budgets if given is None else np.full(self.count, check_number("budget", given, above=0))
-        labels, amounts = list(dict(given)), dict(given).values()
+        labels = list(dict(given))
+        amounts = dict(given).values()
         places = find_labels(np.array(labels, dtype=object), self.data.households)
         if (places < 0).any():
             raise InputError(
@@ -125,7 +129,8 @@ class Households:
         """
         trips = with_history(self.data)
         starts = np.searchsorted(trips.household, np.arange(self.count + 1))
-        volume, own = self.goods.volume(trips.quantity).T, np.cumsum(trips.scored) - 1
+        volume = self.goods.volume(trips.quantity).T
+        own = np.cumsum(trips.scored) - 1
         log_stock = np.tile(np.log(self.data.starting_stock).T, self.draws)
         if (ages := self.variant.starting_ages(self.data)).any():
             log_stock = self.shop.carried(self.tastes.decay, log_stock, np.zeros(log_stock.shape), ages[:, None])
@@ -133,8 +138,10 @@ class Households:
         earlier = np.diff(starts) - np.diff(self.data.starts)
         for step in range(-earlier.max(), np.diff(self.data.starts).max()):
             households = np.flatnonzero((step >= -earlier) & (step < np.diff(self.data.starts)))
-            rows, who = (starts[:-1] + earlier + step)[households], self.shoppers(households)
-            bought, arriving = np.tile(volume[:, rows], self.draws), log_stock[:, who]
+            rows = (starts[:-1] + earlier + step)[households]
+            who = self.shoppers(households)
+            bought = np.tile(volume[:, rows], self.draws)
+            arriving = log_stock[:, who]
             if step >= 0:
                 yield own[rows], who, arriving, bought
             log_stock[:, who] = self.shop.carried(

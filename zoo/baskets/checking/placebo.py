@@ -18,7 +18,8 @@ _WEEKS_PER_PROMOTION = 4
 def negative_control(fit: xr.DataTree, rng: np.random.Generator) -> NegativeControl:
     """It covers a whole category for whole weeks, as real promotions do, so that demand's own swings can mimic it."""
     data = data_of(fit)
-    goods, record = data.catalogue, data.record
+    goods = data.catalogue
+    record = data.record
     if (weeks := len(data.calendar.weeks)) < 2:
         raise InputError("A placebo promotion runs in some weeks and not in others. Fit trips of several weeks.")
     is_on = np.stack([rng.permutation(weeks) % _WEEKS_PER_PROMOTION == 0 for _ in goods.categories], axis=1)

@@ -27,7 +27,8 @@ def _trip_log_probs(homes: Households, layout: Layout, blocks: dict[str, Any]) -
 
 
 def log_likelihood(homes: Households) -> Iterator[Pointwise]:
-    data, labels = homes.data, xr.Dataset(coords=homes.data.labels())
+    data = homes.data
+    labels = xr.Dataset(coords=homes.data.labels())
     firsts = np.unique(data.starts[:-1] * homes.draws // _VALUES_AT_ONCE, return_index=True)[1]
     for first, stop in zip(firsts, [*firsts[1:], homes.count], strict=True):
         layout = layout_of(data, homes.variant, slice(first, stop))
@@ -45,7 +46,9 @@ def log_likelihood(homes: Households) -> Iterator[Pointwise]:
 
 def shop_again(homes: Households, seed: int, budget: Budget) -> Iterator[tuple[np.ndarray, np.ndarray, Basket]]:
     """Some trips at a time, with the log stock and the basket. Each draw's own purchases go into its stock."""
-    data, rng, budgets = homes.data, np.random.default_rng(seed), homes.budgets(budget)
+    data = homes.data
+    rng = np.random.default_rng(seed)
+    budgets = homes.budgets(budget)
     for trips, who, log_stock, bought in homes.walk():
         met = (homes.price, data.promotion, data.covariates.values)
         price, promotion, covariates = (np.tile(np.moveaxis(each[trips], 0, -1), homes.draws) for each in met)
@@ -61,6 +64,7 @@ def replicate(homes: Households, seed: int, budget: Budget) -> xr.Dataset:
     packs = np.empty((homes.draws, *homes.data.quantity.shape), dtype=np.int64)
     bound = np.empty(packs.shape[:2], dtype=bool)
     for trips, _, basket in shop_again(homes, seed, budget):
-        packs[:, trips], bound[:, trips] = homes.per_draw(basket.packs), homes.per_draw(basket.bound)
+        packs[:, trips] = homes.per_draw(basket.packs)
+        bound[:, trips] = homes.per_draw(basket.bound)
     variables = {"quantity": (["trip", "product"], packs), "budget_binds": (["trip"], bound)}
     return homes.result(variables, product=homes.goods.products, **homes.data.labels())

@@ -24,7 +24,8 @@ def _weekly_slopes(data: Data) -> np.ndarray:
 
     It is by least squares, with weeks weighted by their trips, and is NaN if the index never changes.
     """
-    weights, changes = data.trip_weights, data.catalogue.price_changes(data.price)[1]
+    weights = data.trip_weights
+    changes = data.catalogue.price_changes(data.price)[1]
     totals = pd.DataFrame(np.c_[weights, weights[:, None] * changes]).groupby(data.calendar.week).transform("sum")
     index = totals.to_numpy()[:, 1:] / totals.to_numpy()[:, :1]
     index = np.where(index.std(axis=0) > 1e-9, index - np.average(index, 0, weights), np.nan)
@@ -45,18 +46,25 @@ def _co_purchase(data: Data) -> np.ndarray:
 def _typical_gap(data: Data, bought: np.ndarray) -> float:
     """The geometric mean of the times between a household's purchases, in days if times are dates."""
     same_household = np.diff(data.household[bought]) == 0
-    gaps, weights = np.diff(data.weeks[bought])[same_household], data.trip_weights[bought][1:][same_household]
+    gaps = np.diff(data.weeks[bought])[same_household]
+    weights = data.trip_weights[bought][1:][same_household]
     return np.exp(weights @ np.log(gaps) / weights.sum()) * (7 if data.time.dtype.kind == "M" else 1)
 
 
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-    goods, bought, trips = data.catalogue, (data.volume > 0).T, np.diff(data.starts)
+    goods = data.catalogue
+    bought = (data.volume > 0).T
+    trips = np.diff(data.starts)
     packs, products = ((each @ goods.membership).T for each in (data.quantity, data.quantity > 0))
-    found, each, same_household, slopes = {}, {}, np.diff(data.household) == 0, _weekly_slopes(data)
+    found = {}
+    each = {}
+    same_household = np.diff(data.household) == 0
+    slopes = _weekly_slopes(data)
     gap = "days between purchases" if data.time.dtype.kind == "M" else "time between purchases"
     weights = data.trip_weights
     for at, (name, some) in enumerate(zip(goods.categories, bought, strict=True)):
-        follows, purchases = weights[1:] * (some[:-1] & same_household), weights @ some
+        follows = weights[1:] * (some[:-1] & same_household)
+        purchases = weights @ some
         found[f"{name}: share of trips"] = purchases / weights.sum()
         found[f"{name}: packs when bought"] = weights @ packs[at] / purchases
         found[f"{name}: chance of buying again next trip"] = follows @ some[1:] / follows.sum()
@@ -65,7 +73,8 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
         if at in goods.with_several:
             found[f"{name}: share of purchases with two brands or sizes"] = weights @ (products[at] > 1) / purchases
         each[f"log odds of buying {name}"] = empirical_logit(np.bincount(data.household, some), trips)
-    together, given = _co_purchase(data), "given the basket's size" if data.covariates.terms else "within households"
+    together = _co_purchase(data)
+    given = "given the basket's size" if data.covariates.terms else "within households"
     for first, second in list(itertools.combinations(range(len(bought)), 2))[:_MOST_PAIRS]:
         pair = f"{goods.categories[first]} and {goods.categories[second]}"
         found[f"share of trips with both {pair}"] = np.average(bought[first] & bought[second], weights=weights)

@@ -91,7 +91,8 @@ def attribute_columns(settings: dict[str, Any]) -> list[str]:
 
 def open_products(source: Source, settings: dict[str, Any], trips: Table) -> Table:
     """A row for each product that the trips have, in order of category."""
-    key, category = settings["product"], settings["category"]
+    key = settings["product"]
+    category = settings["category"]
     expected = [key, category, settings["size"], *attribute_columns(settings)]
     table = open_table(source, expected, "the products table", [key]).rows_for(trips, key, "trips")
     table.require(category, "Give every product a category.")
@@ -128,7 +129,8 @@ def by_category(given: Any, categories: list[str], name: str) -> list[Any]:
 
 def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: np.ndarray) -> dict[str, Any]:
     """What the fitted trips decide, as plain data: the packs sold of each product, and whether it was promoted."""
-    found, size = table.categories(settings["category"]), _sizes(table, settings)
+    found = table.categories(settings["category"])
+    size = _sizes(table, settings)
     categories = list(found.categories)
     sold = pd.Series(packs).groupby([found.codes, size]).sum()
     usual = [float(sold[at].idxmax()) for at in range(len(categories))]
@@ -152,7 +154,8 @@ def usual_prices(
 
 
 def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
-    column, remedy = settings["size"], 'Give each size as a number or as in "500 g", in one kind of measure a category.'
+    column = settings["size"]
+    remedy = 'Give each size as a number or as in "500 g", in one kind of measure a category.'
     table.require(column, remedy)
     if np.isfinite(table.parsed(column)).all():
         return positive(table, column, remedy)
@@ -169,14 +172,17 @@ def _baselines(
     table: Table, formulas: list[str | None], found: pd.Categorical, products: np.ndarray, is_new: bool
 ) -> tuple:
     """Equation 22: the terms, the design, and the columns that it used. Products are in order of category."""
-    terms, blocks, stored = [], [], dict[str, np.ndarray]()
+    terms = []
+    blocks = []
+    stored = dict[str, np.ndarray]()
     for at, (category, text) in enumerate(zip(found.categories, formulas, strict=True)):
         rows = np.flatnonzero(found.codes == at)
         if not text:
             terms += [f"{category}: {product}" for product in products[rows]]
             blocks.append(sparse.eye_array(len(rows)))
             continue
-        part, formula = table.take(rows), Formula(text)
+        part = table.take(rows)
+        formula = Formula(text)
         words = [name for name in formula.columns if not is_new and isinstance(part.distinct(name)[1][0], str)]
         design = formula.design(part, None if is_new else {"text": words, "levels": {}, "centres": {}})
         check_rank(part, design.matrix, design.terms, f"the baseline of {category}")
@@ -207,13 +213,17 @@ def build(
     table: Table, settings: dict[str, Any], encodings: dict[str, Any], is_new: bool
 ) -> tuple[Catalogue, pd.DataFrame]:
     """The catalogue, and the columns to store."""
-    products, found = product_labels(table, settings["product"]), table.categories(settings["category"])
-    categories, size, unit = list(found.categories), _sizes(table, settings), np.array(encodings["unit"])
+    products = product_labels(table, settings["product"])
+    found = table.categories(settings["category"])
+    categories = list(found.categories)
+    size = _sizes(table, settings)
+    unit = np.array(encodings["unit"])
     formulas = by_category(settings["attributes"], categories, "attributes")
     terms, design, stored = _baselines(table, formulas, found, products, is_new)
     stored |= {settings["product"]: products, settings["category"]: found, settings["size"]: size}
 
-    groups, shared = products.astype(str), settings["promotions_by"]
+    groups = products.astype(str)
+    shared = settings["promotions_by"]
     if shared == settings["category"]:
         groups = np.asarray(found)
     elif shared:

@@ -46,7 +46,8 @@ def read(
     `rows` has a row of the table for each trip, and `row_trip` the trip of each row. Households that `fitted` knows
     keep their centres.
     """
-    formula, (codes, labels) = formula_for(table, like), table.labels(like.settings["household"])
+    formula = formula_for(table, like)
+    codes, labels = table.labels(like.settings["household"])
     known = encodings.get("trip_covariates", {"terms": [], "spread": [], "encoding": None})
     zeros = np.zeros((len(rows), len(known["terms"])))
     usual = Covariates(known["terms"], np.array(known["spread"]), zeros, pd.DataFrame(zeros[:0]))
@@ -55,7 +56,8 @@ def read(
         return usual, {}, [note] if known["terms"] else []
     design = formula.design(table, known["encoding"])
     _check_within_trips(table, design.columns, rows[row_trip])
-    values, household = design.matrix[rows, 1:], codes[rows]
+    values = design.matrix[rows, 1:]
+    household = codes[rows]
     centres = pd.DataFrame(values).groupby(household).mean().to_numpy(copy=True)
     if fitted is not None and len(fitted.centres):
         places = find_labels(labels, fitted.centres.index.to_numpy())

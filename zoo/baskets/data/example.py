@@ -40,7 +40,8 @@ def example_receipts() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     def load(name: str, **which: object) -> pd.DataFrame:
         return pd.read_parquet(str(folder / f"{name}.parquet"), **which).rename(columns=_COLUMNS)
 
-    lines, items = load("transactions"), load("products")
+    lines = load("transactions")
+    items = load("products")
     local = lines["transaction_timestamp"].dt.tz_localize("UTC").dt.tz_convert(_ZONE).dt.tz_localize(None)
     receipts = lines[["household", "store", "week", "item", "quantity"]].assign(
         time=local, spend=lines["sales_value"], coupon=lines["coupon_match_disc"]

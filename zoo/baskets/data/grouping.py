@@ -37,7 +37,8 @@ def into_products(
     `items` has category, manufacturer, size as written, step, lines and regular price, and is indexed by position in
     `table`.
     """
-    category, total = items["category"].iloc[0], items["lines"].sum()
+    category = items["category"].iloc[0]
+    total = items["lines"].sum()
     sizes, measure = in_one_measure(items["size"], items["lines"].to_numpy())
     leaders = items.groupby("manufacturer")["lines"].sum().nlargest(top).index
     items = items.assign(size=sizes * items["step"].fillna(1), measure=measure)[items["manufacturer"].isin(leaders)]

@@ -101,9 +101,11 @@ def starting_stocks(
     For new trips, `fitted` holds the fitted households' labels, starting stocks and weights. New trips never set their
     own start, since that would use their outcomes.
     """
-    stock, notes = np.where(averages > 0, averages, 0.5 * goods.usual_pack / trips[:, None]), []
+    stock = np.where(averages > 0, averages, 0.5 * goods.usual_pack / trips[:, None])
+    notes = []
     if fitted is not None:
-        known, fitted_stock = find_labels(labels, fitted[0]), fitted[1]
+        known = find_labels(labels, fitted[0])
+        fitted_stock = fitted[1]
         stock = np.where(known[:, None] >= 0, fitted_stock[known], np.average(fitted_stock, 0, fitted[2]))
     for at, given in enumerate(by_category(settings["starting_stock"], goods.categories, "starting_stock")):
         if isinstance(given, str) and homes is not None:

@@ -52,12 +52,16 @@ def read(
 
     `time` is each row's, `rows` has a row of the table for each trip, and `cells` each row's trip and product.
     """
-    settings, columns, values, parts = like.settings, {}, {}, []
+    settings = like.settings
+    columns = {}
+    values = {}
+    parts = []
     if not (names := settings["instruments"]):
         return None, {}
     _check_excluded(table, like)
     for name in names if are_needed or any(map(table.has, names)) else ():
-        columns[name], values[name] = table.numbers(name), np.full((len(rows), products), np.nan)
+        columns[name] = table.numbers(name)
+        values[name] = np.full((len(rows), products), np.nan)
         values[name][cells] = columns[name]
     for name in settings["market"]:
         if name == settings["time"]:

@@ -166,7 +166,8 @@ class Data:
         dict
             Each promotion as (trip, product), and each trip covariate as (trip,), without its centring.
         """
-        own, fitted = self.covariates, self.fitted.covariates
+        own = self.covariates
+        fitted = self.fitted.covariates
         centres = own.centres.to_numpy()[self.household] if len(own.centres) else fitted.centres.mean().to_numpy()
         promotions = dict(zip(self.catalogue.promotions, self.promotion.swapaxes(0, 1), strict=True))
         return promotions | dict(zip(own.terms, (own.values + centres).T, strict=True))
@@ -182,7 +183,8 @@ class Data:
         return {"household": ("trip", self.households[self.household]), "time": ("trip", self.time)}
 
     def __repr__(self) -> str:
-        goods, sizes = self.catalogue, np.diff(self.starts)
+        goods = self.catalogue
+        sizes = np.diff(self.starts)
         lines = [
             f"Baskets data: {len(self.households):,} households and {len(self.time):,} trips "
             f"({sizes.min():,} to {sizes.max():,} each), from {self.record.origin}",
@@ -203,7 +205,8 @@ class Data:
             if labels is not None:
                 lines.append(f"sampled in {name} with {len(set(labels)):,} different labels")
         if self.instruments is not None:
-            names, count = ", ".join(self.instruments.values) or "none", len(self.instruments.markets)
+            names = ", ".join(self.instruments.values) or "none"
+            count = len(self.instruments.markets)
             lines.append(f"instruments: {names}, in {count:,} markets by {', '.join(self.record.settings['market'])}")
         return "\n  ".join([*lines, *self.record.notes])
 
@@ -353,7 +356,8 @@ def _with_first_stage(data: Data) -> Data:
 
 def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Table, Table | None]:
     settings = like.settings
-    key, measured = settings["household"], [settings["price"], *settings["promotions"]]
+    key = settings["household"]
+    measured = [settings["price"], *settings["promotions"]]
     expected = [key, settings["time"], settings["product"], settings["quantity"], *measured]
     table = open_table(source, expected, "the trips table", [key, settings["product"]], like.date_formats())
     if like.is_new:
@@ -411,9 +415,11 @@ def build(
     outcomes: bool = True,
 ) -> Data:
     """Read with the settings of `like`, and with its products, units and levels if it has any."""
-    settings, names = like.settings, like.settings["promotions"]
+    settings = like.settings
+    names = like.settings["promotions"]
     table, homes = _open_trips(trips, homes, like)
-    (codes, labels), when = table.labels(settings["household"]), calendar(table, settings["time"])
+    codes, labels = table.labels(settings["household"])
+    when = calendar(table, settings["time"])
     if history is not None and (when.dtype.kind == "M") != (history.time.dtype.kind == "M"):
         table.fail("dates and numbers cannot be mixed. Write times as the fitted trips had them.", settings["time"])
     if like.is_new:
@@ -426,8 +432,10 @@ def build(
 
     packs = _quantities(table, settings["quantity"]) if outcomes else np.zeros(len(table), dtype=np.int64)
     remedy = "Give the shelf price, also if it was free or not bought, or remove the row if it was not on offer."
-    price, promotion = catalogues.positive(table, settings["price"], remedy), _promotions(table, names)
-    encodings, notes = dict(like.encodings), [*table.notes, *listed.notes, *(homes.notes if homes else ())]
+    price = catalogues.positive(table, settings["price"], remedy)
+    promotion = _promotions(table, names)
+    encodings = dict(like.encodings)
+    notes = [*table.notes, *listed.notes, *(homes.notes if homes else ())]
     weights = household_table.sampling_weights(table, homes, like) if history is None else None
     keywords = ("cluster", "strata") if history is None else ()
     sampled_in = {keyword: household_table.survey_labels(table, homes, like, keyword) for keyword in keywords}
@@ -444,7 +452,8 @@ def build(
     order = np.lexsort([item, when, codes])
     codes, when, item, packs, price, promotion = (each[order] for each in (codes, when, item, packs, price, promotion))
     first = np.r_[True, (codes[1:] != codes[:-1]) | (when[1:] != when[:-1])]
-    trip, shape = np.cumsum(first) - 1, (int(first.sum()), len(goods.products))
+    trip = np.cumsum(first) - 1
+    shape = (int(first.sum()), len(goods.products))
     check_size(table.name, "cells", shape[0] * shape[1], "That is trips times products: group items into products.")
 
     def spread(values: np.ndarray, otherwise: float) -> np.ndarray:
@@ -452,7 +461,8 @@ def build(
         dense[trip, item] = values
         return dense
 
-    quantity, counts = spread(packs, 0), np.bincount(codes[first])
+    quantity = spread(packs, 0)
+    counts = np.bincount(codes[first])
     averages = pd.DataFrame(goods.volume(quantity)).groupby(codes[first]).agg("mean").to_numpy()
     if like.is_new and (unsold := ~averages.any(axis=0)).any():
         name = goods.categories[unsold.argmax()]
@@ -462,7 +472,8 @@ def build(
     demographics, stored_homes = household_table.design(homes, settings, encodings, weights)
 
     earlier = None if history is None else history.covariates
-    rows, unsorted = order[first], order.argsort()
+    rows = order[first]
+    unsorted = order.argsort()
     cells = trip[unsorted], item[unsorted]
     covariates, columns, said = trip_columns.read(table, like, encodings, rows, cells[0], earlier)
     instruments, more = instrument_columns.read(table, like, when[unsorted], rows, cells, shape[1], outcomes)

@@ -61,7 +61,8 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
         table.fail(f"no item is {unknown[0]!r}. {choose_from(unknown[0], known)}", columns["category"])
     if not names:
         raise InputError("categories= is empty. List the categories to model.")
-    chosen, folded = items["category"].isin(names), items["category"].str.casefold().str.rstrip(".")
+    chosen = items["category"].isin(names)
+    folded = items["category"].str.casefold().str.rstrip(".")
     if ((alike := folded.isin(folded[chosen])) & ~chosen).any():
         table.take(np.flatnonzero(alike)).categories(columns["category"])  # refuses the two spellings
     items = items.assign(category=items["category"].map(names), size=_cells(table, columns["size"]))
@@ -73,7 +74,8 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
 def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Every line's household, time, store and week, and the user's labels for those."""
     found: dict[str, np.ndarray | int] = {}
-    when, labels = local_times(table, columns["time"], columns["timezone"]), {}
+    when = local_times(table, columns["time"], columns["timezone"])
+    labels = {}
     for role in ("household", "store"):
         found[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
     days = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
@@ -109,7 +111,8 @@ def _prices(table: Table, columns: dict, packs: np.ndarray) -> tuple[np.ndarray,
 
 def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     """Packs by (trip, item), less what was returned on the same trip."""
-    net, returned = lines.groupby(["trip", "item"])["packs"].sum(), -lines["packs"].clip(upper=0).sum()
+    net = lines.groupby(["trip", "item"])["packs"].sum()
+    returned = -lines["packs"].clip(upper=0).sum()
     late = abs(net.clip(upper=0).sum())
     note = f"Of {returned:,.0f} packs returned, {late:,.0f} were not bought on that trip, and stay in stock."
     return net[net > 0], [note] * bool(returned)
@@ -298,9 +301,12 @@ def from_receipts(
     for key in (household, item):
         check_identifiers(table, key, lone_word_ok=True)
     listed = open_table(items, [item, category, manufacturer, size], "the items table", [item])
-    goods, (lines, labels) = _items(listed, columns, categories), _lines(table, columns)
-    (codes, sold), (own, known) = table.labels(item), listed.labels(item)
-    labels["item"], notes = known[own], [*table.notes, *listed.notes]
+    goods = _items(listed, columns, categories)
+    lines, labels = _lines(table, columns)
+    codes, sold = table.labels(item)
+    own, known = listed.labels(item)
+    labels["item"] = known[own]
+    notes = [*table.notes, *listed.notes]
     lines["item"] = find_labels(sold, labels["item"])[codes]
     lines["trip"] = lines.groupby(["household", "time"]).ngroup()
     if unknown := np.sum(lines["item"] < 0):
@@ -322,7 +328,8 @@ def from_receipts(
     goods = goods.assign(
         lines=lines[lines["packs"] > 0].groupby("item").size(), price=lines.groupby("item")["price"].quantile(_REGULAR)
     )
-    notes, kept = [*notes, *rounded, *remarks, *returns], []
+    notes = [*notes, *rounded, *remarks, *returns]
+    kept = []
     for name, part in goods.groupby("category"):
         part = part.dropna(subset="lines").astype({"lines": int})
         if len(part):
@@ -334,7 +341,8 @@ def from_receipts(
     goods = pd.concat(kept)
     goods["code"] = pd.factorize(goods["product"], sort=True)[0]
     goods["weight"] = goods["lines"] / goods.groupby("code")["lines"].transform("sum")
-    products, net = _products(goods), net[net.index.isin(goods.index, "item")].reset_index()
+    products = _products(goods)
+    net = net[net.index.isin(goods.index, "item")].reset_index()
     bought = np.zeros((len(visits), len(products)), dtype=np.int64)
     np.add.at(bought, (net["trip"], goods["code"][net["item"]]), net["packs"].astype(int))
 
@@ -355,7 +363,8 @@ def from_receipts(
         + f"the same week in other stores ({sources[1]:.0%}), " * bool(store)
         + f"or the nearest week with a sale ({sources[2]:.0%})."
     )
-    found, keyed = {"quantity": bought, "price": price.round(4)}, [(rows, lines)]
+    found = {"quantity": bought, "price": price.round(4)}
+    keyed = [(rows, lines)]
     if promotions is not None:
         offers = open_table(promotions, [item, str(week), *promotion_columns], "the promotions table", [item])
         keys = {"item": item, "week": str(week)} | ({"store": store} if store and offers.has(store) else {})

@@ -12,7 +12,8 @@ from zoo.tables import Table, find_labels
 
 def _by_visit(values: pd.Series, items: pd.DataFrame, visits: pd.DataFrame) -> np.ndarray:
     """Values indexed by item and some of (store, week), summed with the items' weights to (visit, product)."""
-    keys, rows = [name for name in values.index.names if name != "item"], values.rename("value").reset_index()
+    keys = [name for name in values.index.names if name != "item"]
+    rows = values.rename("value").reset_index()
     own = items.loc[rows["item"]]
     rows = rows.assign(product=own["code"].to_numpy(), value=rows["value"] * own["weight"].to_numpy())
     wide = rows.groupby([*keys, "product"])["value"].sum().unstack().reindex(columns=range(items["code"].max() + 1))
@@ -39,7 +40,8 @@ def prices_elsewhere(lines: pd.DataFrame, items: pd.DataFrame, visits: pd.DataFr
     usual = local.groupby("item").mean()
     change = local.sub(usual, level="item")
     weekly = change.groupby(["item", "week"])
-    total, stores = weekly.transform("sum"), weekly.transform("size")
+    total = weekly.transform("sum")
+    stores = weekly.transform("size")
     without_own_store = ((total - change) / (stores - 1)).where(stores > 1, 0.0)
     level = (usual * items["weight"]).groupby(items["code"]).sum().to_numpy()
     return (

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_FLUID_OUNCE, _OUNCE = 29.5735295625, 28.349523125
+_FLUID_OUNCE = 29.5735295625
+_OUNCE = 28.349523125
 _SPELLINGS = {  # each measure's millilitres, grams, pieces or square metres, and its names
     ("volume", "ml"): (1, "ml cc milliliter millilitre"),
     ("volume", "cl"): (10, "cl"),
@@ -52,9 +53,11 @@ def _number(text: str, measure: str) -> float:
 
 
 def _parse(cell: object) -> _Size:
-    text, packs = str(cell).casefold(), 1
+    text = str(cell).casefold()
+    packs = 1
     if multipack := _PACKS_FIRST.fullmatch(text) or _PACKS_LAST.fullmatch(text):
-        text, packs = multipack["each"], int(multipack["packs"])
+        text = multipack["each"]
+        packs = int(multipack["packs"])
     found = _SIZE.fullmatch(text)
     if not found or not text or (name := re.sub(r"[ .]", "", found[4]).removesuffix("s")) not in _MEASURES:
         return _Size()

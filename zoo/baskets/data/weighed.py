@@ -25,7 +25,9 @@ def item_steps(step: float | Mapping[str, float] | None, items: pd.DataFrame, li
 
 def in_steps(table: Table, column: str, lines: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     """Each line's whole packs or steps, and notes. `lines` has the `amount`, `category` and `step` of each row."""
-    amount, step, weighed = lines["amount"].to_numpy(), lines["step"].to_numpy(), lines["step"].notna().to_numpy()
+    amount = lines["amount"].to_numpy()
+    step = lines["step"].to_numpy()
+    weighed = lines["step"].notna().to_numpy()
     if (broken := (amount % 1 != 0) & ~weighed).any():
         category = lines["category"].to_numpy()[broken][0]
         remedy = f"If it is a weight, say in what steps to count it, as in step={{{category!r}: 0.25}}."

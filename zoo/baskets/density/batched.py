@@ -53,7 +53,8 @@ def _first_gain(size: ArrayLike, log_held: Array) -> Array:
 
 def _gains(quantity: ArrayLike, size: ArrayLike, log_held: Array) -> tuple[Array, Array]:
     """The log gain from the last pack of a purchase, and from one more."""
-    held, first = jnp.exp(log_held), quantity == 1
+    held = jnp.exp(log_held)
+    first = quantity == 1
     before_last = jnp.where(first, log_held, log(jnp.where(first, 1.0, size * (quantity - 1) + held)))
     return _first_gain(size, before_last), log(log1p(size / (size * quantity + held)))
 
@@ -87,7 +88,8 @@ def quantity_log_prob(
     quantity, price, size, inventory, index = jnp.broadcast_arrays(
         *(jnp.asarray(each, dtype=float) for each in (quantity, price, size, inventory, index))
     )
-    margin, log_held = log(price) - index, log(inventory)
+    margin = log(price) - index
+    log_held = log(inventory)
     last, following = _gains(jnp.where(quantity == 0, 1.0, quantity), size, log_held)
     some = log_normal_between(margin - last, margin - following)
     possible = (quantity >= 0) & (quantity == jnp.round(quantity))
@@ -107,7 +109,8 @@ class _Bounds(NamedTuple):
 def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _Bounds:
     """`lift` is the part of the index that a category's products share."""
     own = functools.partial(in_slots, shape=lift.shape)
-    usual, weight = own(tastes.baseline, offers.taste), 1.0
+    usual = own(tastes.baseline, offers.taste)
+    weight = 1.0
     if variant.shock_scale:
         weight = own(jnp.exp(-tastes.log_shock_sd), offers.series)  # type: ignore[assignment]
         usual += (1 - weight) * offers.reference_gain
@@ -123,7 +126,8 @@ def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _B
 
 def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
     """The log probability of each purchase's number of packs."""
-    offers, log_held = layout.bought, take(log_held, layout.place)
+    offers = layout.bought
+    log_held = take(log_held, layout.place)
     if layout.earlier_volume.any():
         log_held = stored(_with_more(log_held, take(tastes.substitution, offers.series) * layout.earlier_volume))
     bounds = _bounds(tastes, offers, variant, take(lift, layout.place))
@@ -146,7 +150,8 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     With that product at the place u of a uniform order, each of the others comes before it with probability u. The
     integrand is a polynomial in u, so Gauss-Legendre quadrature is exact.
     """
-    offers, bounds = shelf.offers, _bounds(tastes, shelf.offers, variant, lift)
+    offers = shelf.offers
+    bounds = _bounds(tastes, shelf.offers, variant, lift)
     before = stored(bounds.at(_first_gain(offers.size, log_held)))
     if shelf.first_volume is None:
         return log_all_below(before)
@@ -154,7 +159,8 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     log_held = stored(_with_more(log_held, counted))
     after = stored(bounds.at(_first_gain(offers.size, log_held)))
     nodes, weights = np.polynomial.legendre.leggauss(-(-len(before) // 2))
-    shortfalls, integral = 1 - stored(normal_cdf_ratio(before, after)), jnp.zeros(())
+    shortfalls = 1 - stored(normal_cdf_ratio(before, after))
+    integral = jnp.zeros(())
     for place, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
         others_later = weight * (1 - place) ** shelf.others_bought
         integral += others_later * functools.reduce(operator.mul, 1 - place * shortfalls)
@@ -189,7 +195,8 @@ def _over_orders(layout: Layout, lanes: Array, interest: Array | None) -> Array:
     plain = take(lanes, layout.plain).sum(axis=0)
     if layout.ordered is None or interest is None:
         return plain
-    blocks, log_probs = layout.ordered.blocks, take(lanes, layout.ordered.contexts)
+    blocks = layout.ordered.blocks
+    log_probs = take(lanes, layout.ordered.contexts)
     summed = over_all_orders(interest, log_probs) if blocks is None else over_many_orders(blocks, interest, log_probs)
     return jnp.concatenate([plain, reshaped(summed, -1)[: len(layout.household) - len(plain)]])
 
@@ -231,7 +238,9 @@ def arranged_log_probs(
     what each (week, category) adds.
     """
     layout = layout if demand_shock is None else _with_demand_shocks(layout, demand_shock)
-    stages, ordered, series = layout.stages, layout.ordered, layout.moments.series
+    stages = layout.stages
+    ordered = layout.ordered
+    series = layout.moments.series
     wanted = [part.moments for part in (layout, stages, ordered) if part is not None]
     log_held, *others = log_stock(tastes.decay, layout.purchases, wanted, layout.floor)
     lift = jnp.zeros_like(log_held) if stages is None else _spilled(tastes, stages, variant, others[0])

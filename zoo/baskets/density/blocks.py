@@ -38,8 +38,10 @@ def _strongest_promotions(data: Data) -> np.ndarray:
 
 def blocks_of(data: Data, variant: Variant) -> dict[str, zoo.Block]:
     """A household's parameters. The best measured come first, which keeps the others' correlations near their prior."""
-    goods, block = data.catalogue, partial(zoo.Block, demographics=data.demographics)
-    names, each = goods.categories, {"category": goods.categories}
+    goods = data.catalogue
+    block = partial(zoo.Block, demographics=data.demographics)
+    names = goods.categories
+    each = {"category": goods.categories}
     blocks = {"baseline": block(goods.baseline_dims)}  # the taste for each product
     if variant.trip_effects:  # what the size of a trip, say, adds to the taste for a category
         scaling = zoo.Scaling(data.covariates.spread[:, None])
@@ -55,7 +57,8 @@ def blocks_of(data: Data, variant: Variant) -> dict[str, zoo.Block]:
         by_strength = zoo.Scaling(strongest) if variant.signed_promotions else None
         blocks[variant.promotion_site] = block({"promotion_term": goods.promotion_terms}, scaling=by_strength)
     if variant.order == "latent":  # which category is decided first
-        blocks["order_baseline"], blocks["order_stock"] = block({"other_category": names[1:]}), block()
+        blocks["order_baseline"] = block({"other_category": names[1:]})
+        blocks["order_stock"] = block()
         if goods.promotions:
             blocks["order_promotion"] = block({"promotion": goods.promotions})
     return blocks
@@ -63,7 +66,8 @@ def blocks_of(data: Data, variant: Variant) -> dict[str, zoo.Block]:
 
 def common_blocks(goods: Catalogue, variant: Variant) -> dict[str, zoo.Block]:
     """The parameters that are the same for all households, and never negative."""
-    each, blocks = {"category": goods.categories}, {}
+    each = {"category": goods.categories}
+    blocks = {}
     several = {"category_of_several": [goods.categories[at] for at in goods.with_several]}
     if variant.price_response:  # of whether to buy, and of how many packs
         blocks["price_response"] = blocks["stockpiling"] = each
@@ -126,7 +130,8 @@ def at_their_means(population: Population, households: Any) -> dict[str, Array]:
     """A site for each block, in which a household has the mean that its demographics give."""
     if not population.blocks:
         return {}
-    means, sites = moments(population.blocks, population.sites, len(households))[0], {}
+    means = moments(population.blocks, population.sites, len(households))[0]
+    sites = {}
     for name, values in split(means.T, population.blocks).items():
         zoo.label(name, {"household": households, **population.blocks[name].dims})
         sites[name] = numpyro.deterministic(name, values.transpose(-1, *range(values.ndim - 1)))

@@ -32,7 +32,8 @@ def sampled_shocks(data: Data, priors: zoo.Priors, market_shocks: bool) -> dict[
     fitted = data.fitted
     if data.instruments is None or fitted.instruments is None:
         return {}
-    equations, information = fitted.price_equations, information_in(fitted, fitted.instruments.market)
+    equations = fitted.price_equations
+    information = information_in(fitted, fitted.instruments.market)
     shocks = zoo.control_function(equations, priors, market_shocks=market_shocks, information=information)
     if data is not fitted:
         places = find_labels(data.instruments.markets, equations.markets)
@@ -44,7 +45,9 @@ def drawn_shocks(posterior: xr.Dataset, data: Data, seed: int) -> np.ndarray | N
     """(draw, market, product) for the markets of `data`, or None without instruments."""
     if data.instruments is None:
         return None
-    fitted, (labels, market, values), seen = data.fitted, data.instruments, None
+    fitted = data.fitted
+    labels, market, values = data.instruments
+    seen = None
     if values and data is not fitted:
         seen = Markets.of(labels[market], data.log_prices(), data.price_covariates() | values, data.record.origin)
     return demand_shocks(posterior, fitted.price_equations, labels, seen, seed)

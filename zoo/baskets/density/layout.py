@@ -136,7 +136,8 @@ def _lanes(bought: np.ndarray, cells: np.ndarray) -> tuple[_Lanes, list[np.ndarr
     rank = np.where(bought[segment] > 0, np.arange(len(segment)) - np.searchsorted(segment, segment), -1)
     kinds = [kind for kind in (np.flatnonzero(rank < 0), np.flatnonzero(rank >= 0)) if len(kind)]
     runs = [kind[run] for kind in kinds for run in group_by_size(cells[segment[kind]])]
-    order, ends = np.concatenate(runs), np.cumsum([len(run) for run in runs])[:-1]
+    order = np.concatenate(runs)
+    ends = np.cumsum([len(run) for run in runs])[:-1]
     return _Lanes(segment[order], rank[order], bought[segment[order]]), np.split(np.arange(len(order)), ends)
 
 
@@ -152,12 +153,17 @@ class _OnOffer:
     """Looks up what was on offer."""
 
     def __init__(self, trips: Trips, goods: Catalogue, variant: Variant, homes: int) -> None:
-        self._trips, self._goods, self._homes, self._gains = trips, goods, homes, variant.reference_gains(goods)
+        self._trips = trips
+        self._goods = goods
+        self._homes = homes
+        self._gains = variant.reference_gains(goods)
         self._changes, self.price_index = goods.price_changes(trips.price)
 
     def offers(self, trip: np.ndarray, product: np.ndarray) -> Offers:
-        trips, category = self._trips, self._goods.category[product]
-        household, change = trips.household[trip[:1] if trip.ndim > 1 else trip], self._changes[trip, product]
+        trips = self._trips
+        category = self._goods.category[product]
+        household = trips.household[trip[:1] if trip.ndim > 1 else trip]
+        change = self._changes[trip, product]
         return Offers(
             product * self._homes + household,
             (category[:1] if trip.ndim > 1 else category) * self._homes + household,
@@ -174,7 +180,8 @@ class _OnOffer:
         products = np.bincount(self._goods.category)[category]
         within = np.arange(products.max())[:, None, None]
         product = np.searchsorted(self._goods.category, category) + within * (within < products)
-        offers, not_bought = self.offers(trip, product), self._trips.quantity[trip, product] == 0
+        offers = self.offers(trip, product)
+        not_bought = self._trips.quantity[trip, product] == 0
         real = (within < products) & (trip >= 0) & not_bought & ~np.isnan(offers.log_price)
         return offers._replace(log_price=np.where(real, offers.log_price, _NEVER))
 
@@ -194,9 +201,11 @@ def _spilling(
     trips: Trips, goods: Catalogue, homes: int, moments: Moments, trip: np.ndarray, before: np.ndarray, wanted: tuple
 ) -> Stages:
     """From each stage's trip and what was bought before it. `wanted` is the stage and category of each (slot, lane)."""
-    used, each = np.unique(wanted[0]), np.arange(before.shape[1])[:, None, None]
+    used = np.unique(wanted[0])
+    each = np.arange(before.shape[1])[:, None, None]
     rows = segments(trips.household[trip[used]], len(each) / 2)  # a segment fetches a spillover for every pair
-    stage, place = used[_filled(rows)], np.zeros(len(trip), dtype=int)
+    stage = used[_filled(rows)]
+    place = np.zeros(len(trip), dtype=int)
     place[stage[rows >= 0]] = np.flatnonzero(rows >= 0)
     return Stages(
         _moments_in(trip[stage], each, moments),
@@ -211,16 +220,21 @@ def _ordered(
     trips: Trips, goods: Catalogue, moments: Moments, chosen: np.ndarray, first_stage: np.ndarray, standing: np.ndarray
 ) -> Ordered:
     """For the `chosen` trips, those that bought most categories first. `standing` is (stage, category)."""
-    bought, categories, blocks = goods.volume(trips.quantity)[chosen] > 0, standing.shape[1], None
-    listed, counts = np.argsort(~bought, axis=1, kind="stable"), bought.sum(axis=1)
+    bought = goods.volume(trips.quantity)[chosen] > 0
+    categories = standing.shape[1]
+    blocks = None
+    listed = np.argsort(~bought, axis=1, kind="stable")
+    counts = bought.sum(axis=1)
     if categories <= _FEW:
         at = row_trips = np.arange(len(chosen))
         decided, following = np.array(orders.steps(categories)).T
     else:
         blocks, at, decided = in_blocks(counts, categories)
-        row_trips, following = at[blocks.owner // categories], blocks.owner % categories
+        row_trips = at[blocks.owner // categories]
+        following = blocks.owner % categories
     stage = first_stage[row_trips] + decided[:, None] % 2 ** counts[row_trips]
-    trip, category = chosen[at][..., None, :], listed[at].swapaxes(-1, -2)
+    trip = chosen[at][..., None, :]
+    category = listed[at].swapaxes(-1, -2)
     return Ordered(
         trips.household[trip],
         Moments(*(each[category, trip] for each in moments)),
@@ -233,15 +247,14 @@ def _ordered(
 def arrange(
     trips: Trips, starting_stock: np.ndarray, starting_age: np.ndarray, goods: Catalogue, variant: Variant
 ) -> Layout:
-    (homes, categories), volume, scored = (
-        starting_stock.shape,
-        goods.volume(trips.quantity),
-        np.flatnonzero(trips.scored),
-    )
+    homes, categories = starting_stock.shape
+    volume = goods.volume(trips.quantity)
+    scored = np.flatnonzero(trips.scored)
     purchases, moments = purchases_and_moments(trips.household, trips.weeks, volume, starting_stock, starting_age)
     matters = (volume[scored] > 0) & (variant.order != "simultaneous")
     among_scored, before, is_next = _stages(matters, variant.order)
-    stage_trip, (stage, following) = scored[among_scored], np.nonzero(is_next)
+    stage_trip = scored[among_scored]
+    stage, following = np.nonzero(is_next)
 
     substitutes = variant.substitution * np.isin(np.arange(categories), goods.with_several)
     products_bought = (((trips.quantity > 0) @ goods.membership).astype(int) * substitutes)[
@@ -250,21 +263,26 @@ def arrange(
     keys = (products_bought * categories + following) * homes + trips.household[stage_trip[stage]]
     rows = segments(keys, _COST_BESIDE_DEAR_SLOTS) if variant.substitution else segments(keys)
     lanes, runs = _lanes(products_bought[rows[0]], np.bincount(goods.category)[following[rows[0]]] * len(rows))
-    slots, category = rows[:, lanes.segment], following[rows[0, lanes.segment]]
-    trip, (firsts, lane_of) = np.where(slots >= 0, stage_trip[stage[slots]], -1), _sums(lanes)
-    standing, (slot, segment) = np.zeros(is_next.shape, dtype=int), np.nonzero(rows >= 0)
+    slots = rows[:, lanes.segment]
+    category = following[rows[0, lanes.segment]]
+    trip = np.where(slots >= 0, stage_trip[stage[slots]], -1)
+    firsts, lane_of = _sums(lanes)
+    standing = np.zeros(is_next.shape, dtype=int)
+    slot, segment = np.nonzero(rows >= 0)
     context = rows[slot, segment]
     standing[stage[context], following[context]] = slot * (len(category) + firsts.shape[1]) + lane_of[segment]
 
     slot, lane, product = np.nonzero(
         (trips.quantity > 0)[trip] & (trip >= 0)[..., None] & (goods.category == category[:, None])
     )
-    place, quantity = slot * len(category) + lane, trips.quantity[trip[slot, lane], product].astype(float)
+    place = slot * len(category) + lane
+    quantity = trips.quantity[trip[slot, lane], product].astype(float)
     is_first = np.arange(len(place)) - np.searchsorted(place, place) == lanes.rank[lane]
     first_volume = np.bincount(place, is_first * quantity * goods.size[product], trip.size).reshape(trip.shape)
 
     counts = matters.sum(axis=1) * (variant.order == "latent")
-    plain, summed = np.flatnonzero(counts == 0), np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    plain = np.flatnonzero(counts == 0)
+    summed = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     first_stage = np.searchsorted(among_scored, np.arange(len(scored)))
     in_lanes = stage[_filled(slots)], category
     on_offer = _OnOffer(trips, goods, variant, homes)

@@ -42,7 +42,8 @@ class Blocks(NamedTuple):
 @cache
 def _places(categories: int) -> np.ndarray:
     """(2, set): where g and h stand. Each level has g of its sets, and then h of their complements."""
-    places, start = np.empty((2, 2**categories), dtype=int), 0
+    places = np.empty((2, 2**categories), dtype=int)
+    start = 0
     for sets in map(np.array, orders.levels(categories)):
         places[0, sets], places[1, 2**categories - 1 - sets] = start + np.arange(2 * len(sets)).reshape(2, -1)
         start += 2 * len(sets)
@@ -57,9 +58,11 @@ def _block(categories: int, bought: int) -> tuple[np.ndarray, ...]:
     pairs = np.c_[[of_g[decided], of_h[decided | 1 << following]], [of_g[decided], of_h[decided]]]
     targets = np.r_[steps, len(rows) + following]
     at_once = min(_MOST_TERMS, 2**categories // 16)  # so that three purchases take one turn
-    counts, in_a_turn = np.bincount(targets), 2 * len(steps) // at_once
+    counts = np.bincount(targets)
+    in_a_turn = 2 * len(steps) // at_once
     sums = np.arange(len(counts)).repeat(-(-counts // at_once))
-    turns, sorted_targets = -(-len(sums) // in_a_turn), np.sort(targets)
+    turns = -(-len(sums) // in_a_turn)
+    sorted_targets = np.sort(targets)
     terms = np.full((2, turns * in_a_turn * at_once), of_g[-1])  # g(all) is set to 0, for padding
     within = np.arange(len(targets)) - np.searchsorted(sorted_targets, sorted_targets)
     terms[:, at_once * np.searchsorted(sums, sorted_targets) + within] = pairs[:, np.argsort(targets, kind="stable")]
@@ -72,7 +75,8 @@ def in_blocks(bought: np.ndarray, categories: int) -> tuple[Blocks, np.ndarray, 
     trips = np.arange(-(-len(bought) // _TRIPS) * _TRIPS).clip(max=len(bought) - 1).reshape(-1, _TRIPS)
     kinds = {most: _block(categories, most) for most in np.unique(bought[::_TRIPS]).tolist()}
     every = [kinds[most] for most in bought[::_TRIPS]]
-    starts, parts = np.cumsum([0, *(len(each[0]) for each in every)]), []
+    starts = np.cumsum([0, *(len(each[0]) for each in every)])
+    parts = []
     for block, (category, context, steps, terms, sums) in enumerate(every):
         rows = np.r_[starts[block] : starts[block + 1], starts[-1] + block * categories + np.arange(categories)]
         parts.append(
@@ -85,7 +89,10 @@ def in_blocks(bought: np.ndarray, categories: int) -> tuple[Blocks, np.ndarray, 
 @cache
 def _links(categories: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each level but the first: its sets, and (member, set) places in the level before and in `orders.steps`."""
-    levels, step_of, everything, links = orders.levels(categories), orders.step_table(categories), 2**categories - 1, []
+    levels = orders.levels(categories)
+    step_of = orders.step_table(categories)
+    everything = 2**categories - 1
+    links = []
     for before, sets in zip(levels, map(np.array, levels[1:]), strict=False):
         last = orders.members(sets.tolist(), categories)
         parents = np.searchsorted(before, sets ^ 1 << last)
@@ -100,9 +107,11 @@ def _one_turn(chances: Array, slopes: Array, turn: tuple[Array, ...]) -> tuple[A
     outside = orders.outside(len(weights))
     waiting = sum(outside[:, [at]] * own for at, own in enumerate(weights))
     inverse = stored(outside.any(axis=1, keepdims=True) / (waiting + ~outside.any(axis=1, keepdims=True)))
-    found, start = [jnp.stack([inverse[0], jnp.ones_like(inverse[0])])], 0
+    found = [jnp.stack([inverse[0], jnp.ones_like(inverse[0])])]
+    start = 0
     for sets, parents, _ in _links(len(weights)):
-        own, start = steps[start : start + parents.size].reshape(parents.shape), start + parents.size
+        own = steps[start : start + parents.size].reshape(parents.shape)
+        start = start + parents.size
         arriving = sum(
             picked(found[-1], parent) * picked(chances, row) for parent, row in zip(parents, own, strict=True)
         )
@@ -114,7 +123,8 @@ def _one_turn(chances: Array, slopes: Array, turn: tuple[Array, ...]) -> tuple[A
 
 def _in_logs(interest: Array, log_probs: Array) -> tuple[Array, Array]:
     """For one block, summed and apart. It takes a set at a time, which is slow to run and quick to compile."""
-    outside, sets = orders.outside(len(interest)), np.arange(2 ** len(interest))
+    outside = orders.outside(len(interest))
+    sets = np.arange(2 ** len(interest))
     waiting = orders.log_sum(jnp.where(outside[:-1].T[..., None], interest[:, None], -jnp.inf))
     parents = sets[1:, None] & ~(1 << np.arange(len(interest)))
     steps = orders.step_table(len(interest))[parents, np.arange(len(interest))]

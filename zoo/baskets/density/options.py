@@ -92,7 +92,9 @@ class Variant(NamedTuple):
         for name, given in (("specification", specification), ("spillover", spillover), ("decay", decay)):
             if given not in _CHOICES[name]:
                 raise InputError(f"{name}={given!r} cannot be used. {choose_from(given, _CHOICES[name])}")
-        goods, extended, has_covariates = data.catalogue, specification == "extended", bool(data.covariates.terms)
+        goods = data.catalogue
+        extended = specification == "extended"
+        has_covariates = bool(data.covariates.terms)
         spillover = spillover if len(goods.categories) > 1 else "none"
         if (effects := _switch("trip_effects", trip_effects, extended and has_covariates)) and not has_covariates:
             raise InputError("trip_effects=True needs trip covariates. Name them in baskets.read(trip_covariates=).")

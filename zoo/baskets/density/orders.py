@@ -65,7 +65,8 @@ log_sum.defjvps(lambda tangent, value, terms: (tangent * jnp.exp(terms - value))
 def over_all_orders(interest: Array, log_probs: Array) -> Array:
     """From log w, (category, ...), and log L for each of `steps`, (step, ...)."""
     categories = len(interest)
-    by_size, everything = levels(categories), 2**categories - 1
+    by_size = levels(categories)
+    everything = 2**categories - 1
     totals = interest[:1]  # row k - 1 is the log of the summed weights of the set k
     for own in interest[1:]:
         joined = log_sum(jnp.stack([totals, jnp.broadcast_to(own, totals.shape)]))

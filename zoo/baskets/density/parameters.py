@@ -44,7 +44,8 @@ class Tastes(NamedTuple):
     def of(cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant) -> "Tastes":
         """From NumPy or JAX blocks whose last axis is households."""
         xp = np if isinstance(blocks["baseline"], np.ndarray) else jnp
-        categories, pairs = len(goods.categories), variant.pairs(len(goods.categories))
+        categories = len(goods.categories)
+        pairs = variant.pairs(len(goods.categories))
         decay = blocks[variant.decay_site]
 
         def block(name: str, *shape: int) -> Any:

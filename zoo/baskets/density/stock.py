@@ -38,7 +38,8 @@ def purchases_and_moments(
 
     `age` is how long before the first trip each category's starting stock was held.
     """
-    (homes, categories), bought = starting.shape, volume > 0
+    homes, categories = starting.shape
+    bought = volume > 0
     first = np.searchsorted(household, np.arange(homes))
     before: np.ndarray = np.cumsum(bought, axis=0) - bought
     before -= before[first][household]
@@ -46,7 +47,9 @@ def purchases_and_moments(
     times = np.broadcast_to(weeks[first] - age[:, None], amounts.shape).copy()
     trip, category = np.nonzero(bought)
     at = before[bought] + 1, category, household[trip]
-    amounts[0], amounts[at], times[at] = starting.T, volume[bought], weeks[trip]
+    amounts[0] = starting.T
+    amounts[at] = volume[bought]
+    times[at] = weeks[trip]
     gaps = np.maximum(np.diff(times, axis=0, prepend=times[:1]), 0)  # padding lies in the past
     series = np.arange(categories)[:, None] * homes + household
     latest = before.T * categories * homes + series

@@ -100,7 +100,8 @@ def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
         - `power` (chain, draw, household, member, genre): the mean of `power_over` across the other members.
     """
     homes = opened(fit, draws)
-    data, alone = homes.data, 2 ** np.arange(len(homes.data.members))
+    data = homes.data
+    alone = 2 ** np.arange(len(homes.data.members))
 
     def genre_shares(at: int) -> np.ndarray:
         counts = homes.expected_counts(at)[:, alone[:, None] | alone]
@@ -179,10 +180,13 @@ def power_regression(
         The coefficients (chain, draw, member, term, genre), per unit of each term. A term that is not in a member's
         formula, such as another member's age, is NaN.
     """
-    found, record = power(fit, draws=draws)["power"], record_of(fit)
+    found = power(fit, draws=draws)["power"]
+    record = record_of(fit)
     if households is None and "households" not in record.tables:
         raise InputError("This fit has no demographics. Pass their table as households=.")
-    key, rng, slopes = record.settings["household"], np.random.default_rng(seed), []
+    key = record.settings["household"]
+    rng = np.random.default_rng(seed)
+    slopes = []
     formulas = {member: Formula(formula.replace("{member}", member)) for member in found["member"].values}
     wanted = [key, *(name for each in formulas.values() for name in each.columns)]
     source = record.tables["households"] if households is None else households
@@ -199,7 +203,8 @@ def power_regression(
         if len(rows) <= len(design.terms):
             raise InputError(f"Only {len(rows)} households say anything of the power of {member}. Use fewer terms.")
         root = np.sqrt(weights_of(own).values)[:, None]  # their scale cancels below
-        (basis, triangle), outcome = np.linalg.qr(root * design.matrix), root * own.values
+        basis, triangle = np.linalg.qr(root * design.matrix)
+        outcome = root * own.values
         projected = basis.T @ outcome
         squares = ((outcome - basis @ projected) ** 2).sum(axis=-2, keepdims=True)
         spread = np.sqrt(squares / rng.chisquare(len(rows) - len(design.terms), squares.shape))
@@ -240,7 +245,8 @@ def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int
     """
     homes = opened(fit, draws)
     homes.confounding = np.zeros(1)
-    data, inside = homes.data, audiences.membership(len(homes.data.members))
+    data = homes.data
+    inside = audiences.membership(len(homes.data.members))
     if genre not in data.genres:
         raise InputError(f"There is no genre {genre!r}. {choose_from(genre, data.genres)}")
     place = data.genres.index(genre)
@@ -252,7 +258,8 @@ def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int
         return np.where(data.present[at][:, None], gained, np.nan)
 
     gained = by_household(homes, gains)
-    own, total = np.einsum("...jj->...j", gained), gained.sum(axis=-1)
+    own = np.einsum("...jj->...j", gained)
+    total = gained.sum(axis=-1)
     found = {"own": own, "through_others": total - own, "total": total}
     variables = {name: (["household", "member"], values) for name, values in found.items()}
     return with_draws(homes.posterior, variables, **household_labels(homes), member=data.members)
@@ -301,7 +308,8 @@ def targets(
         by_genre = [targets(fit, name, lift=lift, share=share, draws=draws) for name in genres]
         return xr.concat(by_genre, genres, coords=["gain", "chance_of_gain", "rank"]).transpose(..., "genre")
     gain = audience_gain(fit, genre, lift, draws=draws)["total"]
-    mean, people = gain.mean(SAMPLE), ("household", "member")
+    mean = gain.mean(SAMPLE)
+    people = ("household", "member")
     weights = (weights_of(gain) * mean.notnull()).values.ravel()
     gains = np.nan_to_num(gain.values).reshape(*gain.shape[:2], -1)
     threshold = np.quantile(gains, 1 - share, axis=-1, weights=weights, method="inverted_cdf")

@@ -26,7 +26,9 @@ def _weightings(members: int) -> np.ndarray:
 
 
 def _one_family(homes: Households, at: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    data, present, values = homes.data, homes.data.present[at], homes.values(at)
+    data = homes.data
+    present = homes.data.present[at]
+    values = homes.values(at)
     company = np.zeros_like(values["preference"])
     for pair, members in enumerate(zip(*audiences.pairs(len(present)), strict=True)):
         if "interaction" in values and present[list(members)].all():
@@ -79,7 +81,8 @@ def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 20
         - `occasions` (household): how many times the whole family watched.
     """
     homes = opened(fit, draws)
-    data, everyone = homes.data, homes.data.present @ 2 ** np.arange(len(homes.data.members))
+    data = homes.data
+    everyone = homes.data.present @ 2 ** np.arange(len(homes.data.members))
     joint = (data.audience == everyone[data.household]) & (data.present.sum(axis=1) > 1)[data.household]
     counts = np.bincount(data.household[joint], minlength=len(data.households))
     families = np.flatnonzero(counts >= max(fewest, 1)).tolist()

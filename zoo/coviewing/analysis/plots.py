@@ -57,7 +57,8 @@ def plot_shares(fit: xr.DataTree) -> Figure:
         A panel for each genre, in percent of occasions. Bars are observed, and points are medians with 90% intervals.
     """
     found = 100 * answers.shares(fit)
-    labels, genres = found["audience"].values, found["genre"].values
+    labels = found["audience"].values
+    genres = found["genre"].values
     size = (2.5 + 1.8 * len(genres), 1.8 + 0.3 * len(labels))
     figure, panels = new_figure(fit, "Who watches what", size, ncols=len(genres), sharey=True, squeeze=False)
     for axes, genre in zip(panels[0], genres, strict=True):
@@ -88,13 +89,16 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
     if genre not in found["genre"]:
         raise InputError(f"There is no genre {genre!r}. {choose_from(genre, found['genre'].values)}")
     found, members = found.sel(genre=genre), found["member"].values
-    chance, mean = answers.in_quadrant(found).mean(SAMPLE), found[["power", "preference"]].mean(SAMPLE)
-    size, areas = (1.2 + 3.2 * len(members), 3.8), 14 * weights_of(found).values
+    chance = answers.in_quadrant(found).mean(SAMPLE)
+    mean = found[["power", "preference"]].mean(SAMPLE)
+    size = (1.2 + 3.2 * len(members), 3.8)
+    areas = 14 * weights_of(found).values
     figure, panels = new_figure(
         fit, f"Power and preference for {genre}", size, ncols=len(members), sharex=True, sharey=True
     )
     for axes, member in zip(panels, members, strict=True):
-        own, middle = mean.sel(member=member), population_median(mean.sel(member=member))
+        own = mean.sel(member=member)
+        middle = population_median(mean.sel(member=member))
         points = axes.scatter(
             own["power"], own["preference"], c=chance.sel(member=member), s=areas, vmin=0, vmax=1, cmap="viridis_r"
         )

@@ -30,7 +30,9 @@ class Households:
 
     def __init__(self, fit: xr.DataTree, data: Data, draws: int | None = None, seed: int = 0) -> None:
         options = about(fit)["options"]
-        self.data, self.rival, self.reading = data, options["rival"], options["last"]
+        self.data = data
+        self.rival = options["rival"]
+        self.reading = options["last"]
         self.posterior = posterior_of(fit, draws)
         self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
         self.last = last_genres(data, self.reading)
@@ -98,7 +100,8 @@ class Households:
 
     def audience_log_probs(self, at: int) -> np.ndarray:
         """(draw, audience), under the rival "probit"."""
-        values, present = self.values(at), self.data.present[at]
+        values = self.values(at)
+        present = self.data.present[at]
         found = _probit(
             np.where(present, values["propensity"], 0.0),
             self.posterior["loading"].values.reshape(-1, len(present)),
@@ -108,7 +111,8 @@ class Households:
 
     def situation_of(self, rows: np.ndarray) -> list[np.ndarray]:
         """The columns in which two of a household's rows must agree to have the same chances."""
-        data, surroundings = self.data, context.sources(self.data, self.terms, rows, self.previous[rows])
+        data = self.data
+        surroundings = context.sources(self.data, self.terms, rows, self.previous[rows])
         return [self.last[rows], data.covariates[rows], *circumstances(data, rows), self.was_on[rows], *surroundings]
 
     def situations(
@@ -118,12 +122,15 @@ class Households:
 
         `lift` is added to each (member, genre)'s preference.
         """
-        data, rows = self.data, np.arange(*self.data.starts[at : at + 2])
-        tastes, inside = Tastes.of(self.values(at), data.present[at]), audiences.membership(len(data.members)) * 1.0
+        data = self.data
+        rows = np.arange(*self.data.starts[at : at + 2])
+        tastes = Tastes.of(self.values(at), data.present[at])
+        inside = audiences.membership(len(data.members)) * 1.0
         firsts, kinds = distinct_rows(*self.situation_of(rows))
         step = max(1, _CELLS_AT_ONCE // (len(tastes.appeal) * self.cells))
         for start in range(0, len(firsts), step):
-            some, within = rows[firsts[start : start + step]], (kinds >= start) & (kinds < start + step)
+            some = rows[firsts[start : start + step]]
+            within = (kinds >= start) & (kinds < start + step)
             habit = tastes.habit[:, None] * (self.last[some, :, None] == np.arange(len(data.genres)))
             shift = self.timing(data.covariates[some]) + self.context(some) + lift
             log_weights = tastes.appeal[:, None] + inside @ (habit + shift)
@@ -142,7 +149,8 @@ class Households:
         return np.sum(parts, axis=0)
 
     def _rival_log_likelihood(self, at: int, audience_only: bool) -> tuple[np.ndarray, np.ndarray]:
-        audience, genre = self.data.audience[self.rows(at)], np.maximum(self.data.genre[self.rows(at)], 0)
+        audience = self.data.audience[self.rows(at)]
+        genre = np.maximum(self.data.genre[self.rows(at)], 0)
         firsts, cells = distinct_rows(audience, genre * (not audience_only))
         if self.rival == "probit":
             return self.audience_log_probs(at)[:, audience[firsts]], cells
@@ -155,7 +163,8 @@ class Households:
         if self.rival in ("probit", "frequencies"):
             return self._rival_log_likelihood(at, audience_only)
         values: list[np.ndarray] = []
-        start, cells = self.data.starts[at], np.empty(np.diff(self.data.starts[at : at + 2]), dtype=int)
+        start = self.data.starts[at]
+        cells = np.empty(np.diff(self.data.starts[at : at + 2]), dtype=int)
         for found, some, situation in self.situations(at):
             sets = [(audience[some], genre[some]) for audience, genre in self.data.sets]
             viewers = np.sum([audience for audience, _ in sets], axis=0)

@@ -64,7 +64,8 @@ def _recombined(data: Data, donors: np.ndarray) -> Data:
 
     Independent members, on the occasions when they can share a set, follow the model with no interaction exactly.
     """
-    settings, present = data.record.settings, data.present[data.household]
+    settings = data.record.settings
+    present = data.present[data.household]
     watched = np.where(present, np.take_along_axis(genres_watched(data), donors, axis=0), -1)
     genre = watched.max(axis=1)
     can_share = ((watched < 0) | (watched == genre[:, None])).all(axis=1)

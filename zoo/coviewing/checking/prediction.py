@@ -25,8 +25,10 @@ def _who_is_available(
 
 
 def _with_habit(homes: Households, rng: np.random.Generator, audience: np.ndarray, genre: np.ndarray) -> None:
-    data, draws = homes.data, audience.shape[1]
-    sizes, nights = np.diff(data.starts), new_days(data)
+    data = homes.data
+    draws = audience.shape[1]
+    sizes = np.diff(data.starts)
+    nights = new_days(data)
     is_inside = audiences.membership(len(data.members)).astype(bool)
     longest_first = np.argsort(-sizes, kind="stable")  # so those still watching are always the first ones
     together = max(1, _CELLS_AT_ONCE // (draws * homes.cells))
@@ -37,7 +39,8 @@ def _with_habit(homes: Households, rng: np.random.Generator, audience: np.ndarra
         viewers = Viewers(tastes, homes.last[data.starts[group]].repeat(draws, 0), homes.reading == "viewing", scales)
         previous = homes.previous[data.starts[group], None].repeat(draws, 1)  # (household, draw, member)
         for step in range(sizes[group[0]]):
-            rows, shift = data.starts[group[sizes[group] > step]] + step, None
+            rows = data.starts[group[sizes[group] > step]] + step
+            shift = None
             previous = previous[: len(rows)]
             previous[nights[rows]] = -1
             if data.terms or homes.terms:
@@ -59,12 +62,15 @@ def _independently(homes: Households, rng: np.random.Generator, audience: np.nda
         cumulative = weights.reshape(len(weights), -1).cumsum(axis=1)
         drawn = [np.searchsorted(each, each[-1] * rng.random(size), side="right") for each in cumulative]
         who, what = np.divmod(drawn, weights.shape[-1])
-        audience[..., homes.rows(at)], genre[..., homes.rows(at)] = who, np.where(who > 0, what, -1)
+        audience[..., homes.rows(at)] = who
+        genre[..., homes.rows(at)] = np.where(who > 0, what, -1)
 
 
 def replicate(homes: Households, seed: int) -> xr.Dataset:
-    data, shape = homes.data, (len(homes.data.sets), *homes.shape, len(homes.data))
-    audience, genre = np.empty(shape, dtype=np.uint8), np.empty(shape, dtype=np.int8)
+    data = homes.data
+    shape = (len(homes.data.sets), *homes.shape, len(homes.data))
+    audience = np.empty(shape, dtype=np.uint8)
+    genre = np.empty(shape, dtype=np.int8)
     play = _independently if homes.rival in ("probit", "frequencies") else _with_habit
     play(homes, np.random.default_rng(seed), *(each.reshape(shape[0], -1, len(data)) for each in (audience, genre)))
     by_set = {"watching": ("member", audiences.membership(len(data.members)).astype(np.int8)[audience])}

@@ -31,7 +31,9 @@ def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
 
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """Of the weighted population."""
-    on, sizes, weight = data.audience > 0, audiences.sizes(len(data.members)), data.weights[data.household]
+    on = data.audience > 0
+    sizes = audiences.sizes(len(data.members))
+    weight = data.weights[data.household]
     size = np.maximum(sizes[data.audience], sizes[data.second_audience])
     follows = np.r_[False, on[:-1] & (np.diff(data.household) == 0)]
     found = {
@@ -43,7 +45,8 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
         both = data.second_genre >= 0
         found["share of viewing with both sets on"] = weight[both].sum() / weight[on & data.two_sets].sum()
     if options["rival"] != "probit":
-        again, repeats = weight[on][1:] * (np.diff(data.household[on]) == 0), np.diff(data.genre[on]) == 0
+        again = weight[on][1:] * (np.diff(data.household[on]) == 0)
+        repeats = np.diff(data.genre[on]) == 0
         found["chance that a genre is chosen again"] = again[repeats].sum() / again.sum()
         shares = zip(data.genres, data.genre_shares, strict=True)
         found |= {f"share of viewing that is {name}": share for name, share in shares}

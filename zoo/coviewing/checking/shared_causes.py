@@ -44,18 +44,22 @@ def response_to_others(data: Data, reading: str) -> float:
     they are unavailable. The slope is taken within groups of occasions that agree in household, member, the member's
     own last genre, and what the others did watch. It is near 0 under interaction, and negative under a shared shock.
     """
-    watches, habit = genres_watched(data) >= 0, last_genres(data, reading) + 1
+    watches = genres_watched(data) >= 0
+    habit = last_genres(data, reading) + 1
     available = data.present[data.household] if data.available is None else data.available
     states = data.household[:, None] * (len(data.genres) + 2) + np.where(available, habit + 1, 0)
     usual = np.column_stack([_group_means(own, state) for own, state in zip(watches.T, states.T, strict=True)])
-    outcomes, products, squares = 2 ** len(data.members) * len(data.genres), 0.0, np.float64(0)
+    outcomes = 2 ** len(data.members) * len(data.genres)
+    products = 0.0
+    squares = np.float64(0)
     for member, rows in enumerate(available.T):
         first, second = _what_the_others_did(data, member)
         groups = pd.factorize(((states[:, member] * outcomes + first) * outcomes + second)[rows])[0]
         expected = np.delete(usual[rows], member, axis=1).sum(axis=1)
         expected -= _group_means(expected, groups)
         weighted = expected * data.weights[data.household[rows]]
-        products, squares = products + weighted @ watches[rows, member], squares + weighted @ expected
+        products = products + weighted @ watches[rows, member]
+        squares = squares + weighted @ expected
     return float(products / squares) if squares > _ROUNDING else np.nan
 
 
@@ -83,10 +87,12 @@ def remedies(options: dict[str, Any]) -> dict[str, str]:
 
 
 def remarks(fit: xr.DataTree) -> list[str]:
-    posterior, options = fit["posterior"], about(fit)["options"]
+    posterior = fit["posterior"]
+    options = about(fit)["options"]
     if not (claims := effects(fit)):
         return []
-    said, knows_availability = shock_remarks(fit), record_of(fit).settings["available"] is not None
+    said = shock_remarks(fit)
+    knows_availability = record_of(fit).settings["available"] is not None
     if not (options["shared_shock"] and options["spells"]):
         said.append(
             "This fit assumes that nothing draws a household to the set at once, or keeps it there all evening. "

@@ -33,7 +33,9 @@ class Situations:
         absence: np.ndarray | float = 0.0,
     ) -> None:
         self._members = log_weights.shape[2].bit_length() - 1
-        self._log_weights, self._weights, self._has_second = log_weights, np.exp(log_weights), has_second
+        self._log_weights = log_weights
+        self._weights = np.exp(log_weights)
+        self._has_second = has_second
         self._sizes = audiences.sizes(self._members)
         self._of_audience = self._weights.sum(axis=-1)
         self._of_viewers = self._of_audience.copy()  # of all outcomes in which just these members watch

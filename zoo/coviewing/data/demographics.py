@@ -20,7 +20,8 @@ _ABSENT = re.compile(r"(?<![\w`])absent(?![\w`])")
 
 def _units(settings: dict[str, Any]) -> Iterator[tuple[str, int, tuple[int, ...], str]]:
     """For each member or pair of each block that has a formula: its place, its members and its own formula."""
-    given, members = settings["demographics"] or {}, settings["members"]
+    given = settings["demographics"] or {}
+    members = settings["members"]
     formulas = given if isinstance(given, Mapping) else {"preference": given, "interaction": given}
     for block, text in formulas.items():
         if block not in _BLOCKS:
@@ -41,7 +42,8 @@ def _all_columns(settings: dict[str, Any]) -> list[str]:
 
 def open_households(source: Source | None, like: Record, viewing: Table, survey: list[str]) -> Table | None:
     """A row for each of the viewing's households, in their order; None if no formula or survey needs one."""
-    key, needed = like.settings["household"], _all_columns(like.settings)
+    key = like.settings["household"]
+    needed = _all_columns(like.settings)
     if source is not None:
         needed += [column for column in survey if not viewing.has(column)]
     if not needed:
@@ -73,7 +75,8 @@ def designs(
 
     Terms are labelled like "father: income", and are centred among the weighted households that have a father.
     """
-    members, key = like.settings["members"], like.settings["household"]
+    members = like.settings["members"]
+    key = like.settings["household"]
     table = homes or open_table(pd.DataFrame({key: labels}), [], "the households")
     dummies = {f"no {member}": (~present[:, at]).astype(int) for at, member in enumerate(members)}
     table = replace(table, frame=table.frame.assign(**dummies))
@@ -81,7 +84,8 @@ def designs(
     encodings = dict(like.encodings.get("demographics", {}))
     found: dict[str, list[tuple[np.ndarray, str, int]]] = {}
     for block, place, unit, text in _units(like.settings):
-        label, rows = " & ".join(members[at] for at in unit), np.flatnonzero(present[:, unit].all(axis=1))
+        label = " & ".join(members[at] for at in unit)
+        rows = np.flatnonzero(present[:, unit].all(axis=1))
         known = encodings.get(f"{block}, {label}")
         if known is None and (not like.is_new or not len(rows)):
             continue  # no fitted household has this pair

@@ -28,7 +28,8 @@ class _Roster(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, household: str, member: str) -> "_Roster":
-        (homes, labels), people = table.labels(household), table.categories(member)
+        homes, labels = table.labels(household)
+        people = table.categories(member)
         if len(people.categories) > _MOST_ROLES:
             problem = f"there are {len(people.categories):,} different members, and each would become a column."
             remedy = "Give a role that households share, such as mother, in place of a person's id."
@@ -42,7 +43,8 @@ class _Roster(NamedTuple):
 
     def people(self, log: Table, household: str, member: str) -> tuple[np.ndarray, np.ndarray]:
         """The household and the member of each of a log's rows."""
-        home, person = self.places(log, household, self.households), self.places(log, member, self.members)
+        home = self.places(log, household, self.households)
+        person = self.places(log, member, self.members)
         if (unknown := ~self.present[home, person]).any():
             log.fail(f"{self.table.name} has no such member in this household. Add it there.", member, unknown)
         return home, person
@@ -87,7 +89,8 @@ def _occasions(
     logs: list[Table], calendar: Source | None, day: str | None, occasion: str
 ) -> tuple[pd.MultiIndex, list[np.ndarray], str]:
     """Every occasion, the position among them of each log's rows, and how they were chosen."""
-    written, listed = [occasion_columns.as_written(log, day, occasion) for log in logs], None
+    written = [occasion_columns.as_written(log, day, occasion) for log in logs]
+    listed = None
     _check_written_alike(logs[-1], written[-1], written[0])
     logged = {name: np.concatenate([each[name] for each in written]) for name in written[0]}
     if calendar is not None:
@@ -120,7 +123,8 @@ def _sets_watched(log: Table, row: np.ndarray, genre: str, screen: str | None) -
 
 def _number_of_sets(roster: _Roster, household: str, sets: str) -> np.ndarray:
     """(household,)"""
-    home, two = roster.table.labels(household)[0], has_two_sets(roster.table, sets)
+    home = roster.table.labels(household)[0]
+    two = has_two_sets(roster.table, sets)
     any_two = np.bincount(home, two) > 0
     if (differs := any_two[home] & ~two).any():
         roster.table.fail("it differs between members of one household. Give them all the same.", sets, differs)
@@ -133,7 +137,8 @@ def _not_metered(table: Table, roster: _Roster, household: str, days: pd.Index) 
     listed = times.calendar(table, day)
     _check_written_alike(table, {day: listed}, {day: days.to_numpy()})
     codes, distinct = pd.factorize(days)
-    home, place = roster.places(table, household, roster.households), distinct.get_indexer(pd.Index(listed))
+    home = roster.places(table, household, roster.households)
+    place = distinct.get_indexer(pd.Index(listed))
     missed = np.zeros((len(roster.households), len(distinct)), dtype=bool)
     missed[home[place >= 0], place[place >= 0]] = True
     note = f"{missed[:, codes].sum():,} occasions were left out, since they fell on a household's unmetered days."
@@ -230,7 +235,8 @@ def from_meter(
         raise InputError("unmetered= lists days, so the log needs a column of days. Name it in day=.")
     if sets and (roster is None or not screen):
         raise InputError("sets= names a column of the roster, and needs both roster= and screen=. Give those too.")
-    timed, who = [name for name in (day, occasion) if name], [household, member]
+    timed = [name for name in (day, occasion) if name]
+    who = [household, member]
     table = open_table(log, [*who, genre, *timed, *filter(None, [screen])], "the log", [household], date_format)
     check_identifiers(table, household)
     table.require(member, "Fill it in, or remove the row.")
@@ -242,7 +248,8 @@ def from_meter(
     carried = [name for name in (sets, weight) if name]
     listing_all = logs[-1] if roster is None else open_table(roster, [*who, *carried], "the roster", [household])
     homes = _Roster.of(listing_all, household, member)
-    labels, members = homes.households, list(homes.members)
+    labels = homes.households
+    members = list(homes.members)
     shown_in = [genre, f"second_{genre}"] if screen else [genre]
     available_in = [] if presence is None else [AVAILABLE.format(member=name) for name in members]
     if taken := set(members) & {household, *carried, *timed, *shown_in, *available_in}:
@@ -253,7 +260,8 @@ def from_meter(
     # For each log, the row and the member of the result that each of its rows fills.
     cells = [(home * len(occasions) + when, person) for (home, person), when in zip(people, positions, strict=True)]
     row = cells[0][0]
-    number, shown = _sets_watched(table, row, genre, screen), table.categories(genre)
+    number = _sets_watched(table, row, genre, screen)
+    shown = table.categories(genre)
     for each, (home, person), when in zip(logs, people, positions, strict=True):
         each.check_unique({household: home, occasion: when, member: person}, "Keep one row for each.")
 

@@ -156,7 +156,8 @@ class Data:
         return {name: ("observation", values) for name, values in found.items() if values is not None}
 
     def __repr__(self) -> str:
-        sizes, on = np.diff(self.starts), self.genre >= 0
+        sizes = np.diff(self.starts)
+        on = self.genre >= 0
         lines = [
             f"Coviewing data: {len(self.households):,} households and {len(on):,} occasions "
             f"({sizes.min():,} to {sizes.max():,} each), from {self.record.origin}",
@@ -301,10 +302,13 @@ def build(
     viewing: Source, homes: Source | None, like: Record, history: Data | None = None, outcomes: bool = True
 ) -> Data:
     """Read with the settings of `like`, and with its genres and levels if it has any."""
-    settings, members = like.settings, like.settings["members"]
-    key, times = settings["household"], [settings[name] for name in ("day", "occasion") if settings[name]]
+    settings = like.settings
+    members = like.settings["members"]
+    key = settings["household"]
+    times = [settings[name] for name in ("day", "occasion") if settings[name]]
     formula = Formula(settings["covariates"] or "1")
-    shown_in, sets = [name for name in (settings["genre"], settings["second_genre"]) if name], settings["sets"]
+    shown_in = [name for name in (settings["genre"], settings["second_genre"]) if name]
+    sets = settings["sets"]
     available_in = watching.availability_columns(settings)
     expected = [key, *times, *shown_in, *members, *formula.columns, *available_in, *filter(None, [sets])]
     survey_columns = weights.columns(settings) if history is None else {}  # scores and predictions are never weighted
@@ -319,7 +323,8 @@ def build(
     begins = occasions.evening_begins(table, when) if like.is_new else like.encodings.get("evening_begins", 0)
     when = occasions.in_their_evening(when, begins)
     order = np.lexsort([*list(when.values())[::-1], table.labels(key)[0]])
-    table, when = table.take(order), {name: values[order] for name, values in when.items()}
+    table = table.take(order)
+    when = {name: values[order] for name, values in when.items()}
     _check_one_row_each(table, key, when, settings["genre"])
     codes, labels = table.labels(key)
     watched, present = watching.who_watched(table, settings, _possible_members(labels, history), outcomes)
@@ -338,12 +343,16 @@ def build(
     if outcomes:
         shown, genres = watching.genres_shown(table, like, watched)
     else:
-        shown, genres = np.full((len(shown_in), len(table)), -1), like.encodings["genres"]
+        shown = np.full((len(shown_in), len(table)), -1)
+        genres = like.encodings["genres"]
     available = watching.who_was_available(table, settings, watched, present) if available_in else None
-    two_sets, second_audience, second_genre = None, np.broadcast_to(0, len(table)), np.broadcast_to(-1, len(table))
+    two_sets = None
+    second_audience = np.broadcast_to(0, len(table))
+    second_genre = np.broadcast_to(-1, len(table))
     if len(shown_in) > 1:
         watched, shown = watching.in_order_of_members(watched, shown)
-        second_audience, second_genre = audiences.number(watched == 2), shown[1]
+        second_audience = audiences.number(watched == 2)
+        second_genre = shown[1]
         two_sets = watching.has_two_sets(table, sets) if sets else np.ones(len(table), dtype=bool)
         if (wrong := (second_genre >= 0) & ~two_sets).any():
             table.fail("two sets are on in a household that has one. Write 2, or correct the row.", sets, wrong)

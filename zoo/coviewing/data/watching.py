@@ -24,7 +24,8 @@ def _check_availability(available: Any, names: list[str]) -> None:
 
 
 def check_settings(settings: dict[str, Any]) -> None:
-    members, pool = settings["members"], settings["pool"]
+    members = settings["members"]
+    pool = settings["pool"]
     if settings["available"] is not None:
         _check_availability(settings["available"], [*members, *(name for each in pool.values() for name in each)])
         columns = availability_columns(settings)
@@ -74,7 +75,8 @@ def who_watched(
     """
     codes, labels = table.labels(settings["household"])
     shape = len(labels), len(settings["members"])
-    watching, present = np.zeros((len(table), shape[1]), dtype=np.int8), np.zeros(shape, dtype=bool)
+    watching = np.zeros((len(table), shape[1]), dtype=np.int8)
+    present = np.zeros(shape, dtype=bool)
     allowed = np.ones(shape, dtype=bool) if before is None else before
     for at, member in enumerate(settings["members"]):
         columns = settings["pool"].get(member, [member])
@@ -105,9 +107,11 @@ def who_watched(
 
 def who_was_available(table: Table, settings: dict[str, Any], watching: np.ndarray, present: np.ndarray) -> np.ndarray:
     """(occasion, member). A pooled member is available when any of those pooled is."""
-    codes, available = table.labels(settings["household"])[0], np.zeros(watching.shape, dtype=bool)
+    codes = table.labels(settings["household"])[0]
+    available = np.zeros(watching.shape, dtype=bool)
     for at, member in enumerate(settings["members"]):
-        own, belongs = _availability_column(settings, member), present[codes, at]
+        own = _availability_column(settings, member)
+        belongs = present[codes, at]
         if not belongs.any() and not table.has(own):
             continue
         parts = [_availability_column(settings, name) for name in settings["pool"].get(member, [member])]
@@ -139,7 +143,8 @@ def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.n
     found = [table.categories(column, missing_ok=True) for column in columns]
     genres = like.encodings.get("genres", _all_genres(table, columns[-1], found))
     for number, (column, shown) in enumerate(zip(columns, found, strict=True), start=1):
-        on, anyone = shown.codes >= 0, (watching == number).any(axis=1)
+        on = shown.codes >= 0
+        anyone = (watching == number).any(axis=1)
         if (on & ~anyone).any():
             problem = "there is a genre, but nobody watches. Leave it empty when the set is off."
             remedy = f" Write {number} for those who watch this set." * (len(columns) > 1)
@@ -157,7 +162,8 @@ def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.n
 
 
 def _all_genres(table: Table, last_column: str, found: list[pd.Categorical]) -> list[str]:
-    genres, others = list(found[0].categories), set(found[-1].categories) - set(found[0].categories)
+    genres = list(found[0].categories)
+    others = set(found[-1].categories) - set(found[0].categories)
     if not others:
         return genres
     genres += sorted(others)

@@ -79,7 +79,8 @@ def log_weights(parameters: Mapping[str, Array], covariates: np.ndarray) -> Arra
     includes = membership(members)
     if "interaction" in parameters:
         together = parameters["interaction"] + parameters.get("confounding", 0.0)
-        includes, own = np.c_[togetherness(members), includes], jnp.concatenate([together, own])
+        includes = np.c_[togetherness(members), includes]
+        own = jnp.concatenate([together, own])
     weights = jnp.tensordot(includes.astype(float), own, 1)
     return weights + jnp.pad(parameters["appeal"], ((1, 0), (0, 0), (0, 0))) if "appeal" in parameters else weights
 
@@ -106,8 +107,10 @@ def _genre_sums_by_viewers(weights: Array, boost: Array, standings: int) -> Arra
     A leading axis counts the viewers among the members so far, so an audience that holds the next moves up by one.
     """
     for member, own in enumerate(boost):
-        halves, others = weights.reshape(member + 1, -1, 2, standings**member, *own.shape), [(0, 0)] * 5
-        outside, inside = jnp.pad(halves[:, :, :1], [(0, 1), *others]), jnp.pad(halves[:, :, 1:], [(1, 0), *others])
+        halves = weights.reshape(member + 1, -1, 2, standings**member, *own.shape)
+        others = [(0, 0)] * 5
+        outside = jnp.pad(halves[:, :, :1], [(0, 1), *others])
+        inside = jnp.pad(halves[:, :, 1:], [(1, 0), *others])
         weights = stored(outside + inside * _factors(own, standings))
     return stored(jnp.moveaxis(weights[1:].reshape(len(boost), -1, *boost.shape[1:]), 0, -1))
 
@@ -145,7 +148,8 @@ def _in_full_by_viewers(weights: Array, boost: Array, parameters: Mapping[str, A
 
 def _log_factors(base: Array, parameters: Mapping[str, Array], counts: Counts) -> Array:
     """(state,): the log of what turns an outcome's weight into its probability, summed over the state's occasions."""
-    weights, boost = counts.possible[:, None] * jnp.exp(base), jnp.exp(parameters["habit"])
+    weights = counts.possible[:, None] * jnp.exp(base)
+    boost = jnp.exp(parameters["habit"])
     is_integrated = "shock_scale" in parameters or "absence_scale" in parameters
     if counts.in_full is not None:
         totals = _in_full_by_viewers(weights, boost, parameters, counts.in_full)

@@ -18,10 +18,13 @@ from zoo.coviewing.data.reading import Data
 from zoo.coviewing.density import audiences
 from zoo.tables import find_labels
 
-OWN_SPELL, OTHERS_SPELL = "own spell", "others' spell"
+OWN_SPELL = "own spell"
+OTHERS_SPELL = "others' spell"
 OTHERS_SHOW = "others' show"  # a member's own is the site `staying`, which differs between households
-OWN_ROUTINE, OTHERS_ROUTINE = "own routine", "others' routine"
-OWN_ROUTINE_IN_SPELL, OTHERS_ROUTINE_IN_SPELL = "own routine in a spell", "others' routine in a spell"
+OWN_ROUTINE = "own routine"
+OTHERS_ROUTINE = "others' routine"
+OWN_ROUTINE_IN_SPELL = "own routine in a spell"
+OTHERS_ROUTINE_IN_SPELL = "others' routine in a spell"
 PANEL = "panel"
 _MOST_PARTS_OF_A_DAY = 24
 _ROUNDED_TO = 0.5  # in log odds, so that many occasions are alike and are counted once
@@ -36,7 +39,8 @@ class Rhythms(NamedTuple):
 
 def days_and_times(data: Data) -> tuple[np.ndarray, np.ndarray] | None:
     """Each occasion's day and time of day, if the table has them."""
-    day, occasion = data.column("day"), data.column("occasion")
+    day = data.column("day")
+    occasion = data.column("occasion")
     assert occasion is not None
     if occasion.dtype.kind != "M":
         return None if day is None else (day, occasion)
@@ -59,7 +63,8 @@ def _rate_ratio(seen: np.ndarray, expected: np.ndarray, cell: np.ndarray, left_o
 
     It is the gamma-Poisson empirical Bayes estimate, and is 1 if the cells differ by no more than chance.
     """
-    seen_in_cell, expected_in_cell = _totals(seen, cell), _totals(expected, cell)
+    seen_in_cell = _totals(seen, cell)
+    expected_in_cell = _totals(expected, cell)
     by_chance = _totals(expected * np.maximum(1 - expected, 0), cell)  # each cell's variance
     excess = np.sum((seen_in_cell - expected_in_cell) ** 2 - by_chance)
     if excess <= 2 * np.sqrt(np.sum(2 * by_chance**2 + by_chance)):  # two of its standard errors
@@ -81,7 +86,8 @@ def _parts_of_the_day(times: np.ndarray, fitted: int) -> np.ndarray:
 
 def _log_ratios(data: Data, fitted: Data, seen: np.ndarray, could_be: np.ndarray) -> np.ndarray:
     """(routine or panel, occasion of `data`, column), from what was `seen` on the fitted occasions when it could be."""
-    tables, household = [fitted], fitted.household
+    tables = [fitted]
+    household = fitted.household
     usual_rate = (_totals(seen, household) + 0.5) / (_totals(could_be, household) + 1)
     expected = could_be * usual_rate[household]
     if data.history is not None:  # the new rows join the fitted ones, and add nothing to any total
@@ -93,7 +99,8 @@ def _log_ratios(data: Data, fitted: Data, seen: np.ndarray, could_be: np.ndarray
         moment = _cells(np.concatenate([table.column("occasion") for table in tables]))
     else:
         day, time = map(np.concatenate, zip(*map(days_and_times, tables), strict=True))
-        part_of_day, own_day = _parts_of_the_day(time, len(fitted)), _cells(household, day)
+        part_of_day = _parts_of_the_day(time, len(fitted))
+        own_day = _cells(household, day)
         routine = _rate_ratio(seen, expected, part_of_day, own_day)  # the whole panel's, and then the home's own
         routine *= _rate_ratio(seen, expected * routine, _cells(household, part_of_day), own_day)
         moment = _cells(day, time)
@@ -137,7 +144,8 @@ def covariates(data: Data, terms: Sequence[str], rows: np.ndarray, previous: np.
         of_members, of_genres = np.split(rhythm[rows], [len(data.members)], axis=1)
         return present * (of_members[:, :, None] + of_genres[:, None])
 
-    spell, show = previous[..., None] >= 0, previous[..., None] == np.arange(len(data.genres))
+    spell = previous[..., None] >= 0
+    show = previous[..., None] == np.arange(len(data.genres))
     makers: dict[str, Callable[[], np.ndarray]] = {
         OWN_SPELL: lambda: spell,
         OTHERS_SPELL: lambda: mean_of_others(spell),

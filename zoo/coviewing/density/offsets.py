@@ -34,7 +34,9 @@ def _basis(scale: Any) -> Any:
 
 def _log_factors(shares: np.ndarray, viewers: np.ndarray, members: int) -> np.ndarray:
     """(scale, group, kind): what the shock adds to the log odds of each kind of outcome, when it has these `shares`."""
-    (nodes, node_weights), weights, found = shock_nodes(members), shares, []
+    nodes, node_weights = shock_nodes(members)
+    weights = shares
+    found = []
     for scale in _SCALES:
         powers = np.exp(scale * np.outer(viewers, nodes))
         for _ in range(_ROUNDS):
@@ -53,8 +55,10 @@ def _coefficients(data: Data, interaction: bool, has_absence: bool) -> tuple[np.
     features = np.column_stack([sum(sizes), sum(size * (size - 1) // 2 for size in sizes)])
     could = data.present.sum(axis=1)[data.household] if data.available is None else data.available.sum(axis=1)
     was_on = set_was_on(last_genres(data, "period")) & has_absence
-    (kinds, kind), (groups, group) = distinct_rows(features), distinct_rows(data.household, could, was_on)
-    counts, pooled = np.zeros((len(groups), len(kinds))), np.zeros((len(data.members) + 1, len(kinds)))
+    kinds, kind = distinct_rows(features)
+    groups, group = distinct_rows(data.household, could, was_on)
+    counts = np.zeros((len(groups), len(kinds)))
+    pooled = np.zeros((len(data.members) + 1, len(kinds)))
     np.add.at(counts, (group, kind), 1)
     np.add.at(pooled, could[groups], counts)
     counts += pooled[could[groups]] / pooled[could[groups]].sum(axis=1, keepdims=True)  # one average occasion more

@@ -39,7 +39,8 @@ def _of_some_states(visits: Array, totals: Array, absence: Array, powers: Array)
 
     `powers` is exp(n w), as (viewers, node).
     """
-    (nodes, weights), viewers = shock_nodes(len(totals)), np.arange(len(visits))[:, None]
+    nodes, weights = shock_nodes(len(totals))
+    viewers = np.arange(len(visits))[:, None]
     inverse = stored(1 / (1 + sum(power[:, None] * total for power, total in zip(powers[1:], totals, strict=True))))
     integrals, times_node = jnp.split(jnp.concatenate([powers * weights, powers * weights * nodes]) @ inverse, 2)
     away = stored(-jnp.expm1(-absence))

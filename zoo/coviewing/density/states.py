@@ -27,7 +27,8 @@ def new_days(data: Data) -> np.ndarray:
 
 def genres_watched(data: Data) -> np.ndarray:
     """(occasion, member): the genre that each watched, on either set, or -1."""
-    inside, watched = audiences.membership(len(data.members)).astype(bool), np.array(-1)
+    inside = audiences.membership(len(data.members)).astype(bool)
+    watched = np.array(-1)
     for audience, genre in data.sets:
         watched = np.where(inside[audience], genre[:, None], watched)
     return watched
@@ -72,7 +73,8 @@ def opening_state(data: Data, reading: str) -> np.ndarray:
     if data.history is None:
         return opening
     both = _with_history(data)
-    first, before = both.loc[data.starts[:-1]], both.shift(1).loc[data.starts[:-1]]
+    first = both.loc[data.starts[:-1]]
+    before = both.shift(1).loc[data.starts[:-1]]
     follows = (before["household"] == first["household"]) & (before["row"] >= 0)
     if reading == "period" and "day" in both:
         follows &= before["day"] == first["day"]
@@ -114,10 +116,15 @@ def _arranged(unit: np.ndarray, in_segments: bool) -> np.ndarray:
 
 
 def _count(data: Data, reading: str, run: slice, terms: tuple[str, ...], has_absence: bool) -> Batch:
-    members, genres, rows = len(data.members), len(data.genres), np.arange(run.start, run.stop)
-    household, covariates, last = data.household[run], data.covariates[run], last_genres(data, reading)[run]
+    members = len(data.members)
+    genres = len(data.genres)
+    rows = np.arange(run.start, run.stop)
+    household = data.household[run]
+    covariates = data.covariates[run]
+    last = last_genres(data, reading)[run]
     firsts, unit = distinct_rows(household, covariates)
-    owners, units = household[firsts], len(firsts)
+    owners = household[firsts]
+    units = len(firsts)
     possible = audiences.possible(data.present[owners]) & (np.arange(2**members) > 0)
 
     previous = last_genres(data, "period")[run]
@@ -128,7 +135,8 @@ def _count(data: Data, reading: str, run: slice, terms: tuple[str, ...], has_abs
     examples, state = distinct_rows(*alike_in)  # the first row in each state, and each row's state
 
     weight = data.weights[household]  # the likelihood is linear in the counts, so an occasion counts for this much
-    outcomes, watched = np.zeros((2**members, genres, units)), np.zeros((len(examples), members, genres))
+    outcomes = np.zeros((2**members, genres, units))
+    watched = np.zeros((len(examples), members, genres))
     for audience, genre in ((audience[run], genre[run]) for audience, genre in data.sets):
         on = genre >= 0
         np.add.at(outcomes, (audience[on], genre[on], unit[on]), weight[on])

@@ -31,10 +31,13 @@ class Games:
     """One group's, on occasions spread evenly over its own. Arrays are (seat, draw, game)."""
 
     def __init__(self, members: Members, group: int, games: int = _GAMES) -> None:
-        data, size = members.data, members.data.sizes[group]
-        self.members, self._links = data.seats[group, :size], data.links[group, :size, :size]
+        data = members.data
+        size = members.data.sizes[group]
+        self.members = data.seats[group, :size]
+        self._links = data.links[group, :size, :size]
         self._tastes = tastes = members.tastes(np.array([group]))
-        rng, occasions = generator_for(members.seed, "games"), np.flatnonzero(data.group == group)
+        rng = generator_for(members.seed, "games")
+        occasions = np.flatnonzero(data.group == group)
         places = (np.arange(games) + rng.random((members.draws, 1))) * len(occasions) / games
         played = occasions[places.astype(int)]
         covariates = data.covariates[played, :size].transpose(3, 2, 0, 1)
@@ -49,13 +52,17 @@ class Games:
 
     def choices(self, change: float = 0.0) -> Iterator[Choice]:
         """For each member in turn, with everyone's price changed by this share."""
-        value, effect, decay = self._value + change * self.price_effect, self._tastes.effect, self._tastes.decay
+        value = self._value + change * self.price_effect
+        effect = self._tastes.effect
+        decay = self._tastes.decay
         needs = needed(value + self._shocks, effect, decay, self._links.sum(axis=1).max())
         usual = settle(needs, self._links, np.ones(needs.shape, dtype=bool))
         for seat, partners in enumerate(self._links):
             # Only where the member did the opposite can anything change.
-            bought, others = usual[seat], (np.arange(len(needs)) != seat)[:, None]
-            with_them, without_them = usual.copy(), usual.copy()
+            bought = usual[seat]
+            others = (np.arange(len(needs)) != seat)[:, None]
+            with_them = usual.copy()
+            without_them = usual.copy()
             forced = needs[:, ~bought] * others
             with_them[:, ~bought] = settle(forced, self._links, np.ones(forced.shape, dtype=bool))
             without_them[:, bought] = settle(needs[:, bought], self._links, usual[:, bought] & others)
@@ -67,9 +74,12 @@ class Games:
 
     def profits(self, cost: float) -> tuple[np.ndarray, np.ndarray]:
         """Each (seat, draw) on an average occasion: from the member, and what others bring only with them."""
-        margin, own, through = self.price - cost, [], []
+        margin = self.price - cost
+        own = []
+        through = []
         for seat, choice in enumerate(self.choices()):
-            chance, brought = expit(choice.value), choice.with_them & ~choice.without_them
+            chance = expit(choice.value)
+            brought = choice.with_them & ~choice.without_them
             own.append((chance * margin[seat]).mean(axis=1))
             through.append((chance * margin.sum(axis=0, where=brought)).mean(axis=1))
         return np.array(own), np.array(through)
@@ -78,8 +88,10 @@ class Games:
         """(3, seat, draw): the three ratios of purchases, after a change of price to before, of `price_response`."""
         found = []
         for seat, (choice, all_moved) in enumerate(zip(self.choices(), self.choices(change), strict=True)):
-            before, after = expit(choice.value), expit(choice.value + change * self.price_effect[seat])
-            anyway, brought = choice.without_them.sum(axis=0), (choice.with_them & ~choice.without_them).sum(axis=0)
+            before = expit(choice.value)
+            after = expit(choice.value + change * self.price_effect[seat])
+            anyway = choice.without_them.sum(axis=0)
+            brought = (choice.with_them & ~choice.without_them).sum(axis=0)
             ratios = (
                 (after, before),
                 (anyway + after * brought, anyway + before * brought),

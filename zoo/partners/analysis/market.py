@@ -40,15 +40,18 @@ class Market(NamedTuple):
 
     def sales(self, price: np.ndarray, together: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each member's chance of buying without a partner, and with one, at the price `together` if that differs."""
-        size, sets = len(self.members), len(self.company)
+        size = len(self.members)
+        sets = len(self.company)
         paid = [price, *[price if together is None else together] * (size - 1)]
         with np.errstate(over="ignore"):
             chances = [
                 1 / (1 + np.exp(-self.value - (b + self.slope * p))) for b, p in zip(self.effect, paid, strict=True)
             ]
-        reached, found = [np.ones(()) for _ in range(sets)], np.zeros((2, *chances[0].shape))
+        reached = [np.ones(()) for _ in range(sets)]
+        found = np.zeros((2, *chances[0].shape))
         for buyers in range(sets - 1, 0, -1):
-            seats, products = [seat for seat in range(size) if buyers >> seat & 1], {0: reached[buyers]}
+            seats = [seat for seat in range(size) if buyers >> seat & 1]
+            products = {0: reached[buyers]}
             for seat in seats:
                 company = self.company[buyers, seat]
                 by_company = [each[seat] for each in chances]
@@ -94,12 +97,15 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
     not come again, so they are left out.
     """
     nodes, log_weights = normal_nodes(_NODES if members.variant.shared_shock else 1)
-    data, (first, pattern) = members.data, members.data.patterns
+    data = members.data
+    first, pattern = members.data.patterns
     is_error = data.covariate_sites == ERROR
     kept = ~is_error & (np.arange(len(is_error)) != (-1 if observed_prices else data.price))
     covariates = data.covariates[first][..., kept].reshape(len(first), -1)
     distinct, kind = distinct_rows(data.group[first], data.occasion_market[first], covariates)
-    occasion, days, demand = first[distinct], np.bincount(kind[pattern]), drawn_demand(members)
+    occasion = first[distinct]
+    days = np.bincount(kind[pattern])
+    demand = drawn_demand(members)
     kinds = np.bincount(data.group[occasion])
 
     def market(chosen: np.ndarray, size: int) -> Market:
@@ -108,12 +114,15 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
         at = (np.cumsum(kinds) - kinds)[chosen] + np.minimum(places, kinds[chosen] - 1)
         count = days[at] * (places < kinds[chosen]) * np.exp(log_weights[node])
         covariates = data.covariates[occasion[at], :size]
-        value, slope, price = tastes.taste[:, :, None] + np.zeros(at.shape), np.zeros(()), np.ones(())
+        value = tastes.taste[:, :, None] + np.zeros(at.shape)
+        slope = np.zeros(())
+        price = np.ones(())
         value += tastes.shock_scale[:, :, None] * skewed(nodes[node], np.reshape(tastes.shock_skew, (-1, 1, 1)))
         value += demand[:, data.occasion_market[occasion[at]]]
         for term, (own, covariate) in enumerate(zip(tastes.slopes, covariates.transpose(3, 2, 0, 1), strict=True)):
             if term == data.price:
-                slope, price = own, covariate[:, None]
+                slope = own
+                price = covariate[:, None]
             elif not is_error[term]:
                 value += own[:, :, None] * covariate[:, None]
         steps = [0 * tastes.effect, *(tastes.effect * tastes.decay**earlier for earlier in range(size - 1))]

@@ -61,7 +61,8 @@ def plot_customer_value(fit: xr.DataTree, **options: Any) -> Figure:
     """
     found = customer_value(fit, **options)
     figure, (left, right) = new_figure(fit, "What a customer is worth in a year", (10, 4), ncols=2)
-    weights, counted = member_weights(found["total"]), "members, weighted" if "weight" in found.coords else "members"
+    weights = member_weights(found["total"])
+    counted = "members, weighted" if "weight" in found.coords else "members"
     left.hist(found["total"].mean(SAMPLE), bins=30, weights=weights, color=COLOURS[0])
     left.set(xlabel=f"expected {found.attrs['unit']}, own and through partners", ylabel=counted)
     right.hist(100 * found["share"].mean(SAMPLE), bins=30, weights=weights, color=COLOURS[0])
@@ -148,7 +149,8 @@ def plot_prices(
         Two points for each group, at the largest of its members' posterior mean partner effects. A band marks the
         observed prices, and dotted lines the limits.
     """
-    found, posterior = best_prices(fit, [policy], **options) if prices is None else prices, posterior_of(fit)
+    found = best_prices(fit, [policy], **options) if prices is None else prices
+    posterior = posterior_of(fit)
     if policy not in found["policy"]:
         raise InputError(f"These prices have no policy {policy!r}. {choose_from(policy, found['policy'].values)}")
     if RELATIVE_EFFECT in posterior:

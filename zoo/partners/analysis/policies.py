@@ -55,7 +55,8 @@ class Chooser:
     """Finds each policy's offers, one for each market, from the mean profit over those markets' draws."""
 
     def __init__(self, markets: list[Market], terms: Terms) -> None:
-        self.markets, self.terms = markets, terms
+        self.markets = markets
+        self.terms = terms
         self._start = (terms.start - terms.low) / (terms.high - terms.low)
 
     def _plain(self, market: Market, point: np.ndarray) -> Offer:

@@ -40,7 +40,8 @@ def _terms(
         raise InputError(f"limits={limits!r} cannot be used. Give the lowest and the highest price, such as (0, 200).")
     if start is not None and not limits[0] <= check_number("start", start) <= limits[1]:
         raise InputError(f"start={start!r} cannot be used. Give a price from {limits[0]:g} to {limits[1]:g}.")
-    held, given = np.full(len(data.members), np.nan), dict({} if pinned is None else pinned)
+    held = np.full(len(data.members), np.nan)
+    given = dict({} if pinned is None else pinned)
     held[_positions(given, data.members, "pinned")] = [check_number("a pinned price", each) for each in given.values()]
     first = min(max(observed.mean(), limits[0]), limits[1]) if start is None else start
     return Terms(check_number("cost", cost), limits[0], limits[1], held, first, least_paid)
@@ -157,8 +158,10 @@ def best_prices(
     """
     choosing, judging = _halves(fit, draws)
     need_a_price(choosing)
-    data, names = choosing.data, _wanted(policies, alone)
-    terms, year = _terms(data, cost, limits, pinned, start), check_number("year", year, 0)
+    data = choosing.data
+    names = _wanted(policies, alone)
+    terms = _terms(data, cost, limits, pinned, start)
+    year = check_number("year", year, 0)
     chosen = np.arange(len(data.groups)) if groups is None else np.unique(_positions(groups, data.groups, "groups"))
     if not len(chosen):
         raise InputError("groups= is empty. List at least one, or leave it out.")
@@ -175,7 +178,8 @@ def best_prices(
             price[at] = _ignoring_groups(alone, data, chosen, terms, draws)  # type: ignore[arg-type]
             continue
         for market, offer in zip(chooser.markets, getattr(chooser, name)(), strict=True):
-            price[at, market.members], turns[at, market.members] = offer.price, offer.turns is not None and offer.turns
+            price[at, market.members] = offer.price
+            turns[at, market.members] = offer.turns is not None and offer.turns
             halved[at, market.members] = offer.together is not None and offer.together != offer.price
 
     earned = np.zeros((len(names) + 1, judging.draws, len(data.groups)))
@@ -184,7 +188,8 @@ def best_prices(
         price[0, market.members] = market.average(market.price)[:, 0]
     for market in markets(judging, chosen, False):
         for at in range(1, len(price)):
-            own, half = price[at, market.members], halved[at, market.members]
+            own = price[at, market.members]
+            half = halved[at, market.members]
             together = np.where(half, terms.halved(own), own) if half.any() else None
             offer = Offer(own, turns[at, market.members[0]], together, terms.least_paid)
             earned[at][:, market.groups] = np.where(breaks_the_game(market, offer), np.nan, profit(market, offer, cost))
@@ -192,7 +197,8 @@ def best_prices(
         problem = "In some draws a member likes high prices so much that two for one has no largest equilibrium."
         warnings.warn(f"{problem} Its profit there is NaN. Fit with negative_price=True.", FitWarning, stacklevel=2)
 
-    total, observed = year * (earned * data.group_weights).sum(axis=2).T, data.covariates[data.present][:, data.price]
+    total = year * (earned * data.group_weights).sum(axis=2).T
+    observed = data.covariates[data.present][:, data.price]
     gain = 100 * (total - total[:, 1:2]) / np.abs(total[:, 1:2])
     result = judging.result({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
     for name, rival in {"chance_of_gain": total[:, 1:2], "chance_over_current": total[:, :1]}.items():

@@ -15,12 +15,14 @@ _STEP = 1e-7  # for finite differences
 
 def climb(objective: Objective, start: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best point that each problem meets on the way up from `start`, and its value. `unit` is a typical gain."""
-    best, highest = start.copy(), np.full(start.shape[1], -np.inf)
+    best = start.copy()
+    highest = np.full(start.shape[1], -np.inf)
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         point = flat.reshape(start.shape)
         value = objective(point)
-        best[:, value > highest], highest[:] = point[:, value > highest], np.maximum(value, highest)
+        best[:, value > highest] = point[:, value > highest]
+        highest[:] = np.maximum(value, highest)
         # The problems are separate, so one difference for each coordinate serves them all.
         slopes = [(objective(point + _STEP * axis[:, None]) - value) / _STEP for axis in np.eye(len(start))]
         return -np.sum(value / unit), -np.ravel(slopes / unit)

@@ -62,7 +62,8 @@ def _pricing(fit: xr.DataTree, instrumented: bool) -> dict[str, Any]:
     if ("demand_shock" in fit["posterior"]) != instrumented:
         return {}
     found = best_prices(fit, ["by_group"], draws=200)
-    price, gain = found["price"].sel(policy="uniform").mean(), found["gain"].sel(policy="by_group")
+    price = found["price"].sel(policy="uniform").mean()
+    gain = found["gain"].sel(policy="by_group")
     return {"the best single price": price, "percent gained by a price for each group": gain}
 
 

@@ -103,7 +103,8 @@ def price_response(fit: xr.DataTree, *, change: float = -0.1, draws: int | None 
             for whose in np.r_[[np.zeros(size), np.ones(size)], np.eye(size)]
         )
         for seat, who in enumerate(market.members):
-            own[who], everyone[who] = (moved[seat][seat] / usual[seat]).T, (all_moved[seat] / usual[seat]).T
+            own[who] = (moved[seat][seat] / usual[seat]).T
+            everyone[who] = (all_moved[seat] / usual[seat]).T
             if size > 1:
                 after, before = (np.delete(each, seat, axis=0).sum(axis=0) for each in (moved[seat], usual))
                 others[who] = np.where(market.has_effect, after / before, 1).T

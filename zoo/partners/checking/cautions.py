@@ -70,10 +70,12 @@ def with_cautions(result: xr.Dataset, fit: xr.DataTree) -> xr.Dataset:
 
 
 def remarks(fit: xr.DataTree) -> list[str]:
-    posterior, facts = fit["posterior"], about(fit)
+    posterior = fit["posterior"]
+    facts = about(fit)
     if not _has_effect(fit):
         return _about_instruments(fit)
-    options, settings = facts["options"], facts["data"]["settings"]
+    options = facts["options"]
+    settings = facts["data"]["settings"]
     exact_to = options["neighbourhood"] or MOST_MEMBERS
     # In the extended model each member's own taste is enough, even where a group is too large for homophily.
     likeness = "taste" if "partner_effect_latent" in posterior else "homophily"

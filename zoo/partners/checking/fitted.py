@@ -22,8 +22,10 @@ class Members:
 
     def __init__(self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0) -> None:
         check_model(fit, "partners")
-        self.data, self.seed = data_of(fit) if data is None else data, seed
-        self.variant, self.posterior = Variant.of(self.data, **about(fit)["options"]), posterior_of(fit, draws)
+        self.data = data_of(fit) if data is None else data
+        self.seed = seed
+        self.variant = Variant.of(self.data, **about(fit)["options"])
+        self.posterior = posterior_of(fit, draws)
         self.data = with_controls(self.data, self.variant.controls)
         self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
         self.draws = int(np.prod(self.shape))
@@ -32,7 +34,8 @@ class Members:
             for name, site in self.posterior.items()
         }
         fitted = self.posterior["member"].values if self.variant.varying else self.data.members
-        self._known, self._streams = find_labels(self.data.members, fitted), stream_names(self.data.members, fitted)
+        self._known = find_labels(self.data.members, fitted)
+        self._streams = stream_names(self.data.members, fitted)
         partners = 0 if self.variant.interaction == "none" else self.data.links.sum(axis=2).max()
         estimated = {"partner effect": self.variant.has_effect, "log_decay": "log_decay" in self.variant.names}
         for needs, name in enumerate(estimated, start=1):
@@ -41,7 +44,8 @@ class Members:
                 raise InputError(f"{problem} Fit again with such groups, or leave them out.")
 
     def _in_a_segment(self, group: int, known: np.ndarray, rng: np.random.Generator) -> Sites:
-        sites, draws = self._sites, np.arange(self.draws)
+        sites = self._sites
+        draws = np.arange(self.draws)
         chances = sites["segment_probability"][:, known[0]] if len(known) else sites["segment_share"]
         if "membership_slope" in sites and not len(known):
             assert self.data.demographics is not None
@@ -55,7 +59,8 @@ class Members:
 
     def _with_a_drawn_spread(self, known: np.ndarray, rng: np.random.Generator) -> Sites:
         """Under Student's t, known members who lie far out make it likelier that the rest do."""
-        sites, distance = self._sites, np.zeros(self.draws)
+        sites = self._sites
+        distance = np.zeros(self.draws)
         mean, shared, apart = moments(self.variant, sites)
         if len(known):
             seen = stacked(self.variant, {name: sites[name][:, known] for name in self.variant.varying}) - mean[:, None]
@@ -87,7 +92,8 @@ class Members:
         homophily = self.variant.homophily_site(name)
         shared = np.zeros(()) if homophily is None else self._sites[homophily]
         for seat in sorted(set(range(self.data.sizes[group])) - set(so_far)):
-            mean, scale = normals[seat][f"{name}_mean"], normals[seat][f"{name}_scale"]
+            mean = normals[seat][f"{name}_mean"]
+            scale = normals[seat][f"{name}_scale"]
             weight = shared / (1 + (len(so_far) - 1) * shared) if so_far else 0 * shared
             left = (1 - shared) * (1 + len(so_far) * shared) / (1 + (len(so_far) - 1) * shared) if so_far else 1
             noise = generator_for(self.seed, f"{name} {self._streams[seats[seat]]}").normal(size=mean.shape)
@@ -97,13 +103,15 @@ class Members:
     def _unseen_correlated(self, group: int, own: dict[str, np.ndarray], normals: list[Sites]) -> None:
         """The same for all parameters at once: first the part that the group shares, given its known members."""
         seats = self.data.seats[group, : self.data.sizes[group]]
-        (mean, shared, apart), is_known = moments(self.variant, normals[0]), self._known[seats] >= 0
+        mean, shared, apart = moments(self.variant, normals[0])
+        is_known = self._known[seats] >= 0
 
         def noise(stream: str) -> np.ndarray:
             return generator_for(self.seed, stream).normal(size=mean.shape)[..., None]
 
         common = shared @ noise(f"shared {self._streams[seats[0]]}")
-        between, within = shared @ shared.mT, apart @ apart.mT
+        between = shared @ shared.mT
+        within = apart @ apart.mT
         if count := is_known.sum():  # move the draw by the regression on what is seen, less what it would have given
             seen = (stacked(self.variant, own)[: len(seats)][is_known].mean(axis=0) - mean)[..., None]
             imagined = common + apart @ noise(f"known {self._streams[seats[0]]}") / np.sqrt(count)

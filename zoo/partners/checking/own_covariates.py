@@ -8,7 +8,8 @@ from zoo.partners.data.checked import Data
 def _within_member(data: Data, values: np.ndarray) -> np.ndarray:
     """From (occasion, seat, ...) to the rows of those who have a partner, less each member's mean."""
     rows = data.links.any(axis=2)[data.group]
-    member, values = data.seats[data.group][rows], values[rows].astype(float)
+    member = data.seats[data.group][rows]
+    values = values[rows].astype(float)
     occasions = np.bincount(member)[member]
     return values - np.transpose([np.bincount(member, column)[member] / occasions for column in values.T])
 
@@ -31,6 +32,7 @@ def response_to_partners(data: Data) -> float:
 
     Both steps are linear regressions within members. A shared shock adds nothing to this, and influence does.
     """
-    own, bought = _within_member(data, data.covariates), _within_member(data, data.purchased[..., None])[:, 0]
+    own = _within_member(data, data.covariates)
+    bought = _within_member(data, data.purchased[..., None])[:, 0]
     partners = _average_over_partners(data, data.covariates @ np.linalg.lstsq(own, bought)[0])
     return float(np.linalg.lstsq(np.c_[_within_member(data, partners[..., None]), own], bought)[0][0])

@@ -42,7 +42,8 @@ def _links_between_strangers(data: Data, stand_ins: np.ndarray) -> np.ndarray:
     """The links whose two stand-ins are not partners. Nor do they share one, through whom influence could pass."""
     group, first, second = np.nonzero(data.links)
     home, seat = np.nonzero(data.taken)
-    one, other = stand_ins[data.seats[group, first]], stand_ins[data.seats[group, second]]
+    one = stand_ins[data.seats[group, first]]
+    other = stand_ins[data.seats[group, second]]
     are_near = (data.links | data.links @ data.links)[home[one], seat[one], seat[other]]
     links = data.links.copy()
     links[group, first, second] = ~(are_near & (home[one] == home[other]))
@@ -79,7 +80,8 @@ def negative_control(fit: xr.DataTree, rng: np.random.Generator) -> NegativeCont
     if not links.any():
         raise InputError("There are too few occasions to set partners apart. A placebo needs two or more.")
 
-    record, settings = data.record, data.record.settings
+    record = data.record
+    settings = data.record.settings
     source = np.empty(len(data), dtype=int)
     source[np.concatenate(rows)] = np.concatenate(sources)
     stay = {settings[key] for key in ("group", "member", "occasion", "weight", "cluster", "strata")}

@@ -30,7 +30,8 @@ _VALUES_AT_ONCE = 40_000_000  # draws times distinct occasions
 def _one_draw(layout: Layout, variant: Variant, shape: tuple[int, int], draw: tuple[dict[str, Array], Array]) -> Array:
     values, demand = draw
     values = {name: own if name in variant.varying else own[..., 0, 0] for name, own in values.items()}
-    tastes, count = Tastes.of(values | {"demand_shock": demand}, variant, shape), len(layout.repeats)
+    tastes = Tastes.of(values | {"demand_shock": demand}, variant, shape)
+    count = len(layout.repeats)
     if not variant.shared_shock:
         return by_occasion(cell_log_probs(tastes, layout), count)
     small = by_occasion(shocks.small_group_log_probs(tastes, layout), count)
@@ -60,7 +61,8 @@ def log_likelihood(members: Members) -> Iterator[Pointwise]:
     first, kind = distinct_rows(data.patterns[1], data.purchased)
     chunk = np.cumsum(np.bincount(data.group[first])) * members.draws // _VALUES_AT_ONCE
     for each in np.unique(chunk):
-        groups, rows = np.flatnonzero(chunk == each), np.flatnonzero(chunk[data.group] == each)
+        groups = np.flatnonzero(chunk == each)
+        rows = np.flatnonzero(chunk[data.group] == each)
         distinct = first[chunk[data.group[first]] == each]
         layout = arrange(data, members.variant, distinct)
         shape = data.sizes[groups].max(), len(groups)
@@ -94,12 +96,14 @@ def _play_forward(
 
 def replicate(members: Members, seed: int) -> xr.Dataset:
     data, demand = _with_demand(members)
-    rng, bought = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    bought = []
     starts = np.searchsorted(data.group, np.arange(len(data.groups) + 1))
     follows, before = fitted_history(data)
     for group, size in enumerate(data.sizes):
         tastes = members.tastes(np.array([group]))
-        occasions, links = slice(starts[group], starts[group + 1]), data.links[group, :size, :size]
+        occasions = slice(starts[group], starts[group + 1])
+        links = data.links[group, :size, :size]
         covariates = data.covariates[occasions, :size]
         utility = tastes.taste + rng.logistic(size=(size, members.draws, len(covariates)))
         if members.variant.shared_shock:

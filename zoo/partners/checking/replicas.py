@@ -24,7 +24,8 @@ def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
 
 
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-    bought, member = data.purchased[data.present], data.seats[data.group][data.present]
+    bought = data.purchased[data.present]
+    member = data.seats[data.group][data.present]
     company = data.company[data.present] * bought
     follows = data.purchased[:-1] & (np.diff(data.group) == 0)[:, None]
     found = {

@@ -151,7 +151,8 @@ class Data:
         np.ndarray
             The sums, in the same shape.
         """
-        sums, few = np.zeros(values.shape), slice(MOST_MEMBERS)
+        sums = np.zeros(values.shape)
+        few = slice(MOST_MEMBERS)
         sums[:, few] = np.einsum("oij,oj->oi", self.links[:, few, few][self.group], values[:, few].astype(float))
         for group in np.flatnonzero(self.sizes > MOST_MEMBERS):
             sums[self.group == group] = values[self.group == group] @ self.links[group].astype(float)
@@ -195,7 +196,8 @@ class Data:
         return {name: ("observation", self.column(name)[last]) for name in ("group", "occasion")}
 
     def __repr__(self) -> str:
-        spans, (sizes, counts) = np.bincount(self.group), np.unique(self.sizes, return_counts=True)
+        spans = np.bincount(self.group)
+        sizes, counts = np.unique(self.sizes, return_counts=True)
         company = self.company[self.purchased] > 0
         purchases = np.bincount(self.seats[self.group][self.present], self.purchased[self.present])
         unlinked = ~self.links.any(axis=2) & (self.sizes > 1)[:, None]
@@ -212,13 +214,15 @@ class Data:
             "always buy, so their taste is inferred largely from the population": purchases == spans.repeat(self.sizes),
             "share a group but have no partner in it": unlinked[self.taken],
         }.items():
-            lines += [f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)})."] * bool(who.any())
+            if who.any():
+                lines.append(f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)}).")
         if sizes.max() > MOST_MEMBERS:
             lines.append(f"The likelihood of the groups with more than {MOST_MEMBERS} members is approximate.")
         if together := self.record.settings["least_together"]:
             lines.append(f"The fit allows for pairs having been found by {together} or more purchases together.")
         if self.weights is not None:
-            column, effective = self.record.settings["weight"], effective_count(self.weights)
+            column = self.record.settings["weight"]
+            effective = effective_count(self.weights)
             lines.append(f"The groups are weighted by {column!r}, and say as much as {effective:,.0f} equal ones.")
         for kind, labels in {"clusters": self.clusters, "strata": self.strata}.items():
             if labels is not None:

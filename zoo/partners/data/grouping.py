@@ -26,8 +26,10 @@ def runs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _often_together(member: np.ndarray, seconds: np.ndarray, rule: Rule) -> np.ndarray:
     """(pair, 2). In order of time, a purchase meets only those just after it."""
-    order, people = np.argsort(seconds, kind="stable"), member.max() + 1
-    member, seconds = member[order], seconds[order]
+    order = np.argsort(seconds, kind="stable")
+    people = member.max() + 1
+    member = member[order]
+    seconds = seconds[order]
     reach = np.minimum(seconds + rule.within, (seconds // DAY + 1) * DAY - 1)
     near = np.searchsorted(seconds, reach, side="right") - np.arange(len(seconds)) - 1
     if near.sum() > _MOST_NEAR:
@@ -36,7 +38,8 @@ def _often_together(member: np.ndarray, seconds: np.ndarray, rule: Rule) -> np.n
     met = []
     for day in np.split(np.arange(len(seconds)), np.flatnonzero(np.diff(seconds // DAY)) + 1):
         first, later = runs(near[day])
-        one, other = member[day[first]], member[day[first] + later + 1]
+        one = member[day[first]]
+        other = member[day[first] + later + 1]
         met.append(pd.unique((np.minimum(one, other) * people + np.maximum(one, other))[one != other]))
     pairs, days = np.unique(np.concatenate(met), return_counts=True)
     return np.stack(np.divmod(pairs[days >= rule.least_together], people), axis=1)
@@ -44,7 +47,8 @@ def _often_together(member: np.ndarray, seconds: np.ndarray, rule: Rule) -> np.n
 
 def _days_apart(member: np.ndarray, seconds: np.ndarray, pairs: np.ndarray, rule: Rule) -> np.ndarray:
     """For each pair, the days on which both bought and never within `apart` of each other."""
-    span, counts = (seconds.max() // DAY + 1) * DAY, np.bincount(member)
+    span = (seconds.max() // DAY + 1) * DAY
+    counts = np.bincount(member)
     stamps = np.sort(member * span + seconds)
     rarer, other = np.take_along_axis(pairs, np.argsort(counts[pairs], axis=1), axis=1).T
     pair, nth = runs(counts[rarer])

@@ -32,7 +32,8 @@ class Instrumented:
         if price is None:
             remedy = "Name its term with price=, and keep its column out of every other term."
             raise InputError(f"instruments= needs a price in utility={utility.formula!r}. {remedy}")
-        name, covariates = utility.terms[1 + price], _by_term(utility)
+        name = utility.terms[1 + price]
+        covariates = _by_term(utility)
         if design and name in design.columns:
             table.fail("a price cannot be part of its own instrument. Use something such as a cost.", name)
         market, labels = pd.factorize(_market_labels(table, settings), sort=True)

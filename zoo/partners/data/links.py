@@ -35,7 +35,8 @@ def opened(source: Source | Pairs, columns: list[str]) -> Table:
 def in_circles(source: Source, member: str, circle: str, partner: str) -> Table:
     """A table of links between all who share a circle. Each link stands for its first member's row."""
     table = open_table(source, [member, circle], "the circles table", [member, circle])
-    (who, labels), where = table.labels(member), table.labels(circle)[0]
+    who, labels = table.labels(member)
+    where = table.labels(circle)[0]
     rows = pd.DataFrame({"who": who, "where": where}).drop_duplicates().reset_index(names="row")
     check_size(table.name, "rows", int(np.sum(np.bincount(rows["where"]) ** 2)), "Leave out the largest circles.")
     pairs = rows.merge(rows, on="where").query("who_x != who_y")
@@ -59,7 +60,8 @@ def components(ends: np.ndarray, count: int) -> np.ndarray:
 
 def listed(table: Table, columns: list[str], members: np.ndarray, seats: np.ndarray) -> np.ndarray:
     """The links that a table names, each pair in either order or in both."""
-    (group, seat), (first, second) = np.nonzero(seats >= 0), ends_of(table, columns, members).T
+    group, seat = np.nonzero(seats >= 0)
+    first, second = ends_of(table, columns, members).T
     if (apart := group[first] != group[second]).any():
         remedy = "Remove the link, or give group=None to have the groups follow the links."
         table.fail(f"these partners are in different groups. {remedy}", columns[1], apart)
@@ -85,7 +87,8 @@ def encoded(links: np.ndarray, members: np.ndarray, seats: np.ndarray) -> dict[s
 
 def decoded(encodings: Mapping[str, Any], members: np.ndarray, seats: np.ndarray) -> np.ndarray:
     """Everyone in a group is linked, but for strangers, and for those whose partners are listed."""
-    links, (group, seat) = everyone(seats), np.nonzero(seats >= 0)
+    links = everyone(seats)
+    group, seat = np.nonzero(seats >= 0)
     named = find_labels(np.array(encodings.get("in_large_groups", []), dtype=object), members)
     named = named[named >= 0]
     links[group[named], seat[named]] = links[group[named], :, seat[named]] = False
@@ -102,8 +105,10 @@ def unravels(links: Any) -> Any:
 
     `links` is (..., member, member), in NumPy or JAX.
     """
-    xp, size = np if isinstance(links, np.ndarray) else jnp, links.shape[-1]
-    needs, links = np.array(list(itertools.product(range(1, size + 1), repeat=size))), links.astype(np.float32)
+    xp = np if isinstance(links, np.ndarray) else jnp
+    size = links.shape[-1]
+    needs = np.array(list(itertools.product(range(1, size + 1), repeat=size)))
+    links = links.astype(np.float32)
     staying = xp.ones(needs.shape, dtype=np.float32)
     for _ in range(size):
         staying = (staying @ links >= needs).astype(np.float32)

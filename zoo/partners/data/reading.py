@@ -168,7 +168,8 @@ def _check_new(table: Table, settings: dict) -> None:
 
 def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Table:
     """In order of group, time and member."""
-    (group, groups), (member, members) = table.labels(settings["group"]), table.labels(settings["member"])
+    group, groups = table.labels(settings["group"])
+    member, members = table.labels(settings["member"])
     time = np.unique(moments(table, settings["occasion"]), return_inverse=True)[1]
     home = group[np.unique(member, return_index=True)[1]]
     if (elsewhere := home[member] != group).any():
@@ -227,8 +228,10 @@ def build(
     outcomes: bool = True,
 ) -> Data:
     """Read with the settings of `like`, and with its levels and links if it has any."""
-    settings, formula = like.settings, Formula(like.settings["utility"])
-    keys, bought = [settings[name] for name in ("group", "member", "occasion")], settings["purchased"]
+    settings = like.settings
+    formula = Formula(like.settings["utility"])
+    keys = [settings[name] for name in ("group", "member", "occasion")]
+    bought = settings["purchased"]
     if len({*keys, bought}) < 4 or bought in formula.columns:
         raise InputError("Give group, member, occasion and purchased a column each, and keep purchased out of utility.")
     table = open_table(source, [*keys, bought, *formula.columns], "the table", keys[:2], like.date_formats())
@@ -257,11 +260,14 @@ def build(
     if like.is_new:
         check_rank(table, design.matrix, design.terms, "the utility")
 
-    (group, groups), (member, labels), time = table.labels(keys[0]), table.labels(keys[1]), moments(table, keys[2])
+    group, groups = table.labels(keys[0])
+    member, labels = table.labels(keys[1])
+    time = moments(table, keys[2])
     in_order = pd.unique(member)
     sizes = np.bincount(group[np.unique(member, return_index=True)[1]])
     taken = np.arange(sizes.max()) < sizes[:, None]
-    members, seats = labels[in_order], np.where(taken, np.cumsum(taken).reshape(taken.shape) - 1, -1)
+    members = labels[in_order]
+    seats = np.where(taken, np.cumsum(taken).reshape(taken.shape) - 1, -1)
     if links is None:
         linked = graphs.decoded(like.encodings, members, seats)
     else:
@@ -271,7 +277,8 @@ def build(
     home = group[starts]
     covariates = np.zeros((*taken[home].shape, len(design.terms) - 1))
     purchased = np.zeros(covariates.shape[:2], dtype=bool)
-    covariates[taken[home]], purchased[taken[home]] = design.matrix[:, 1:], outcomes and table.flags(bought)
+    covariates[taken[home]] = design.matrix[:, 1:]
+    purchased[taken[home]] = outcomes and table.flags(bought)
     if like.is_new and purchased.any(axis=1).all() and sizes.max() <= MOST_MEMBERS:
         problem = "someone buys on every occasion. If the others were left out, the fit is wrong."
         table.warn(f"{problem} {_FROM_LOG}", bought)

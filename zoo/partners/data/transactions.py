@@ -58,7 +58,8 @@ def _calendar(
         return days, {"weekend": (~np.is_busday(days)).astype(int)}, [note]
     days = _stamps(table, day, timezone).astype("datetime64[D]")
     table.check_unique({day: days}, "Keep one row for each day.")
-    table, columns = table.take(np.argsort(days)), {}
+    table = table.take(np.argsort(days))
+    columns = {}
     for name in table.other_columns([day]) if covariates is None else covariates:
         if name in _OURS:
             table.fail("the result has a column of this name. Rename it, or list the others in covariates=.", name)
@@ -79,7 +80,8 @@ def _groups(pairs: np.ndarray, labels: np.ndarray, largest: int | None, singles:
     """Each customer's group, or -1, and who is left out."""
     component = graphs.components(pairs, len(labels))
     size = np.bincount(component)[component]
-    alone, crowded = (size == 1) & (not singles), size > (largest or len(labels))
+    alone = (size == 1) & (not singles)
+    crowded = size > (largest or len(labels))
     group = np.full(len(labels), -1)
     group[~alone & ~crowded] = pd.factorize(component[~alone & ~crowded])[0]
     left_out = {
@@ -204,7 +206,8 @@ def from_transactions(
         raise InputError(f"span={span!r} cannot be used. {choose_from(span, _SPANS)}")
     log = open_table(transactions, [member, time], "the transactions", [member], date_format)
     check_identifiers(log, member)
-    (who, labels), stamps = log.labels(member), _stamps(log, time, timezone)
+    who, labels = log.labels(member)
+    stamps = _stamps(log, time, timezone)
     dates = stamps.astype("datetime64[D]")
     seconds = (stamps - dates.min()) // np.timedelta64(1, "s")
     if links is None and np.mean(midnight := seconds % DAY == 0) > 0.01 and midnight.sum() > 1:
@@ -223,11 +226,14 @@ def from_transactions(
 
     if links is None:
         rule = Rule(60 * within_minutes, 60 * apart_minutes, least_together, most_apart)
-        (pairs, parted), unseen = partners_in(who, seconds, rule), 0
+        pairs, parted = partners_in(who, seconds, rule)
+        unseen = 0
     else:
         ends = graphs.ends_of(graphs.opened(links, [member, partner]), [member, partner], labels, strict=False)
         in_log = (ends >= 0).all(axis=1)
-        pairs, parted, unseen = np.unique(np.sort(ends[in_log]), axis=0), 0, int(np.sum(~in_log))
+        pairs = np.unique(np.sort(ends[in_log]), axis=0)
+        parted = 0
+        unseen = int(np.sum(~in_log))
     group, left_out = _groups(pairs, labels, largest, singles)
     when = np.searchsorted(days, dates)
     if (group < 0).all():
@@ -243,9 +249,11 @@ def from_transactions(
         log.fail(" ".join(["no group is left.", *left_out]))
     check_size(log.name, "rows", int((last - first + 1)[group[kept]].sum()), "Take fewer customers or days.")
     person, offset = runs(np.where(kept, (last - first + 1)[group], 0))
-    occasion, bought = first[group[person]] + offset, np.unique(who * len(days) + when)
+    occasion = first[group[person]] + offset
+    bought = np.unique(who * len(days) + when)
     order = np.lexsort([person, occasion, group[person]])
-    person, occasion = person[order], occasion[order]
+    person = person[order]
+    occasion = occasion[order]
     purchased = np.isin(person * len(days) + occasion, bought).astype(int)
     ours = dict(zip(_OURS, (group[person] + 1, labels[person], days[occasion], purchased), strict=True))
     if weight:

@@ -54,7 +54,8 @@ def unravelled(needs: Sequence[Sequence[Array] | Array], unravelling: Any) -> Ar
             total += unravelling[:, at] * math.prod(own[need] for own, need in zip(needs, combination, strict=True))
         return total
     each = [jnp.asarray(own) for own in needs]
-    first, second = _outer(each[: size // 2]), _outer(each[size // 2 :])
+    first = _outer(each[: size // 2])
+    second = _outer(each[size // 2 :])
     matrix = jnp.asarray(unravelling, dtype=float).reshape(-1, len(first), len(second))
     return (jnp.einsum("ask,kab->bsk", first, matrix) * second).sum(axis=0)
 
@@ -65,7 +66,8 @@ def _log_no_larger(value: Array, steps: Array, unravelling: Any) -> Array:
     Of those who would not buy with k - 1 further partners, the share sigmoid(value with k) * (1 - exp(-step)) would
     with k. The rest is a sum too, so that a small one keeps its digits.
     """
-    left, needs = jnp.ones_like(value), []
+    left = jnp.ones_like(value)
+    needs = []
     for step in steps:
         value = value + step
         small = jnp.exp(jnp.where(value < 0, value, -value))
@@ -120,7 +122,8 @@ def log_prob(purchased: ArrayLike, utility: ArrayLike, effect: ArrayLike, decay:
         raise InputError(f"Give one group of 1 to {MOST_MEMBERS} members, and a row and a column of links for each.")
     utility, effect, decay = (jnp.broadcast_to(jnp.asarray(each, float), (size,)) for each in (utility, effect, decay))
     links = jnp.asarray(links, dtype=bool) & ~np.eye(size, dtype=bool)
-    company, steps = (links & purchased).sum(axis=1), _steps(effect, decay, 2 * size)
+    company = (links & purchased).sum(axis=1)
+    steps = _steps(effect, decay, 2 * size)
     value = utility + jnp.where(np.arange(2 * size)[:, None] < company, steps, 0.0).sum(axis=0)
     further = jnp.take_along_axis(steps, company + np.arange(size - 1)[:, None], axis=0)
     among_the_rest = unravels(links & ~purchased & ~purchased[:, None])

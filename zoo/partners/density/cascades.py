@@ -44,7 +44,8 @@ def alike_unravel(holding_out: Array) -> Array:
     size = len(holding_out)
     counts = np.arange(size + 1)
     gaps = counts[:, None] - counts[:size]
-    is_possible, gaps = gaps >= 0, gaps.clip(0)
+    is_possible = gaps >= 0
+    gaps = gaps.clip(0)
 
     def powers(base: Array) -> Array:
         return jnp.cumprod(jnp.where(counts[:, None] > 0, base, 1.0), axis=0)

@@ -31,7 +31,8 @@ def average_demand(data: Data, sites: dict[str, Array]) -> Array:
 
 def drawn_demand(members: Members) -> np.ndarray:
     """(draw, market). Without instruments all occasions are in one market, whose shock is zero."""
-    own, fitted = members.data.instrumented, (members.data.fitted or members.data).instrumented
+    own = members.data.instrumented
+    fitted = (members.data.fitted or members.data).instrumented
     if own is None or fitted is None:
         return np.zeros((members.draws, 1))
     seen = None if own is fitted else own.averages

@@ -96,7 +96,8 @@ def _cells(
 ) -> tuple[np.ndarray, Cells]:
     """A row that stands for each (slot, segment), padding included. Rows with equal keys can share a segment."""
     first, cell = distinct_rows(keys, pattern)
-    slots, place = segments(keys[first]), np.empty(len(first), dtype=int)
+    slots = segments(keys[first])
+    place = np.empty(len(first), dtype=int)
     slots = np.pad(slots, ((0, 0), (0, -slots.shape[1] % _ROUNDED_TO * (waiting < _COSTLY))), constant_values=-1)
     place[slots[slots >= 0]] = np.flatnonzero(slots >= 0)
     count = np.where(slots >= 0, np.bincount(cell, power)[slots], 0.0)
@@ -108,9 +109,13 @@ class _Occasions:
     """Those of a run of groups. A layout counts both from zero, and `at` is a position among these occasions."""
 
     def __init__(self, data: Data, variant: Variant, occasions: np.ndarray) -> None:
-        self.data, self.variant, self.occasions = data, variant, occasions
-        self.group, self.purchased = data.group[occasions], data.purchased[occasions]
-        self.pattern, self.sizes = data.patterns[1][occasions], data.sizes[self.group]
+        self.data = data
+        self.variant = variant
+        self.occasions = occasions
+        self.group = data.group[occasions]
+        self.purchased = data.purchased[occasions]
+        self.pattern = data.patterns[1][occasions]
+        self.sizes = data.sizes[self.group]
         self.company = data.company[occasions] * (variant.interaction != "none")
 
     def _seats(self, at: np.ndarray, seat: np.ndarray) -> Seats:
@@ -140,7 +145,8 @@ class _Occasions:
             at = chosen[self.sizes[chosen] == size]
             yield at, np.tile(np.arange(size), (len(at), 1)), 1
         for group in np.unique(self.group[chosen[~is_exact]]):
-            at, size = chosen[self.group[chosen] == group], self.data.sizes[group]
+            at = chosen[self.group[chosen] == group]
+            size = self.data.sizes[group]
             for who, power in neighbourhoods(self.data.links[group, :size, :size], self.variant.nearby).items():
                 yield at, np.tile(who, (len(at), 1)), power
 
@@ -148,7 +154,8 @@ class _Occasions:
         row, seat = np.nonzero(self.data.taken[self.group[chosen]])
         at = chosen[row]
         keys = np.c_[self.group[at], seat, self.company[at, seat]]
-        (rows, cells), bought = _cells(keys, self.pattern[at], at, np.ones(len(at))), self.purchased[at, seat]
+        rows, cells = _cells(keys, self.pattern[at], at, np.ones(len(at)))
+        bought = self.purchased[at, seat]
         return Choices(self._seats(at[rows], seat[rows[:1]]), cells.only(bought), cells.only(~bought))
 
     def refusals(self, chosen: np.ndarray) -> Iterator[Refusals]:
@@ -177,7 +184,8 @@ class _Occasions:
         can_tip = ((completeness >= LEAST_COMPLETENESS) & ~self.variant.is_exact(sizes))[self.group]
         chosen = chosen[(can_tip & (self.purchased.sum(axis=1) + 2 < self.sizes))[chosen]]
         for size in np.unique(self.sizes[chosen]):
-            at, seat = chosen[self.sizes[chosen] == size], np.arange(size)
+            at = chosen[self.sizes[chosen] == size]
+            seat = np.arange(size)
             kind = distinct_rows(self.pattern[at], self.purchased[at])[1]
             rows, cells = _cells(kind[:, None], kind, at, np.ones(len(at)), size)
             declined = ~self.purchased[at[rows[0]], :size]
@@ -190,20 +198,25 @@ class _Occasions:
             waiting = self._waiting(whole, everyone)
             for size in np.unique(waiting.sum(axis=1)):
                 own = waiting.sum(axis=1) == size
-                at, who = whole[own], np.argsort(~waiting[own], axis=1, kind="stable")
+                at = whole[own]
+                who = np.argsort(~waiting[own], axis=1, kind="stable")
                 keys = np.c_[self.group[at], self.purchased[at, :MOST_MEMBERS]]
                 rows, cells = _cells(keys, self.pattern[at], at, np.ones(len(at)), size)
-                first, seat = at[rows[0]], who[rows[0]].T[:, None]
+                first = at[rows[0]]
+                seat = who[rows[0]].T[:, None]
                 unravelling = self._unravelling(first, who[rows[0], :size]) if size else np.ones((len(first), 0), bool)
                 yield Shocked(self._seats(at[rows], seat), self.purchased[first, seat], int(size), unravelling, cells)
 
 
 def arrange(data: Data, variant: Variant, occasions: np.ndarray) -> Layout:
     """`occasions` are of a run of groups."""
-    found, repeats = _Occasions(data, variant, occasions), np.zeros(len(occasions))
+    found = _Occasions(data, variant, occasions)
+    repeats = np.zeros(len(occasions))
     is_whole = variant.is_exact(found.sizes) & variant.shared_shock
-    whole, by_member = np.flatnonzero(is_whole), np.flatnonzero(~is_whole)
-    shocked, group = list(found.shocked(whole)), found.group - found.group.min()
+    whole = np.flatnonzero(is_whole)
+    by_member = np.flatnonzero(~is_whole)
+    shocked = list(found.shocked(whole))
+    group = found.group - found.group.min()
     if not len(by_member):
         return Layout(None, [], [], shocked, repeats, group)
     if variant.shared_shock:
@@ -212,7 +225,8 @@ def arrange(data: Data, variant: Variant, occasions: np.ndarray) -> Layout:
         repeats[by_member] = np.bincount(kind)
     if variant.shared_shock and variant.is_extended:  # each occasion has its own nodes, and so its own cells
         found.pattern = np.arange(len(occasions))
-    refusals, cascades = list(found.refusals(by_member)), list(found.cascades(by_member))
+    refusals = list(found.refusals(by_member))
+    cascades = list(found.cascades(by_member))
     return Layout(found.choices(by_member), refusals, cascades, shocked, repeats, group)
 
 
@@ -233,6 +247,7 @@ def layout_of(data: Data, variant: Variant, run: slice) -> Layout:
     key = variant.interaction, variant.shared_shock, variant.neighbourhood, variant.is_extended, run.start, run.stop
     if key not in data.cache:
         occasions = np.arange(*np.searchsorted(data.group, [run.start, run.stop]))
-        layout, weights = arrange(data, variant, occasions), fitting_weights(data, variant)[data.group[occasions]]
+        layout = arrange(data, variant, occasions)
+        weights = fitting_weights(data, variant)[data.group[occasions]]
         data.cache[key] = layout if data.weights is None else _weighted(layout, weights)
     return data.cache[key]

@@ -24,7 +24,8 @@ def _nearest(chosen: list[int], others: np.ndarray, links: np.ndarray, size: int
 
 def neighbourhoods(links: np.ndarray, size: int) -> dict[tuple[int, ...], int]:
     """Sets of 2 to `size` members, each with the power to which its Q is raised."""
-    powers, earlier = Counter[tuple[int, ...]](), np.zeros(len(links), dtype=bool)
+    powers = Counter[tuple[int, ...]]()
+    earlier = np.zeros(len(links), dtype=bool)
     for _ in links:
         # Taking next whoever has the most earlier partners keeps close friends together.
         member = int(np.where(earlier, -1, links[:, earlier].sum(axis=1)).argmax())

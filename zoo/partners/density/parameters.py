@@ -170,7 +170,8 @@ def _average_sensitivity(sites: Mapping[str, Any]) -> Any:
 
 def at_average_covariates(data: Data, variant: Variant, names: Sequence[str], sites: Mapping[str, Any]) -> Any:
     """What the average covariates add to utility on average, through the slopes among `names`."""
-    average, total = data.average_covariates[: len(data.terms)], 0.0
+    average = data.average_covariates[: len(data.terms)]
+    total = 0.0
     if "utility" in names:
         total += sites["utility_mean"] @ average[np.arange(len(average)) != variant.logged]
     if SENSITIVITY in names:

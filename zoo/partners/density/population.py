@@ -24,7 +24,9 @@ def stacked(variant: Variant, values: Mapping[str, Any]) -> Any:
 
 
 def unstacked(variant: Variant, vectors: Any) -> dict[str, Any]:
-    terms, found, start = vectors.shape[-1] - len(variant.varying) + 1, {}, 0
+    terms = vectors.shape[-1] - len(variant.varying) + 1
+    found = {}
+    start = 0
     for name in variant.varying:
         found[name] = vectors[..., start : start + terms] if name == "utility" else vectors[..., start]
         start += terms if name == "utility" else 1
@@ -59,7 +61,8 @@ def as_normals(variant: Variant, sites: Mapping[str, Any]) -> tuple[list[dict[st
     if "degrees_of_freedom" not in sites:
         return [dict(sites)], np.zeros(1)
     # Under Student's t the precision is a gamma variable, whose log is taken to be normal.
-    half, (nodes, log_weights) = sites["degrees_of_freedom"] / 2, normal_nodes(_SPREADS)
+    half = sites["degrees_of_freedom"] / 2
+    nodes, log_weights = normal_nodes(_SPREADS)
     spreads = jnp.sqrt(half - 1) * jnp.exp(-(digamma(half) + jnp.sqrt(polygamma(1, half)) * nodes) / 2)
     each = [{f"{name}_scale": spread * sites[f"{name}_scale"] for name in variant.varying} for spread in spreads]
     return [{**sites, **scales} for scales in each], log_weights

@@ -44,7 +44,8 @@ def _pairs(variant: Variant, sites: Mapping[str, Any]) -> Tastes:
 
 def _through_covariates(shocks: Array, covariates: np.ndarray, weights: np.ndarray) -> tuple[Array, Array]:
     """Each occasion's demand shock as predicted by its covariates, such as the price, and the variance of the rest."""
-    design, root = np.c_[np.ones(len(covariates)), covariates.mean(axis=1)], np.sqrt(weights)
+    design = np.c_[np.ones(len(covariates)), covariates.mean(axis=1)]
+    root = np.sqrt(weights)
     predicted = design @ ((np.linalg.pinv(design * root[:, None]) * root) @ shocks)
     return predicted, jnp.average((shocks - predicted) ** 2, weights=weights)
 
@@ -55,7 +56,8 @@ def log_chance_of_finding(data: Data, variant: Variant, sites: Mapping[str, Any]
     if not is_pair.any():
         return jnp.zeros(())
     of_pairs = is_pair[data.group]
-    covariates, weights = data.covariates[of_pairs, :2], data.group_weights[data.group[of_pairs]]
+    covariates = data.covariates[of_pairs, :2]
+    weights = data.group_weights[data.group[of_pairs]]
     in_order = np.lexsort([np.zeros(len(covariates)), *covariates.reshape(len(covariates), -1).T])
     quantiles = (np.arange(_OCCASIONS) + 0.5) / _OCCASIONS * weights.sum()
     chosen = in_order[np.searchsorted(np.cumsum(weights[in_order]), quantiles, side="right")]
@@ -77,12 +79,14 @@ def log_chance_of_finding(data: Data, variant: Variant, sites: Mapping[str, Any]
 
     normals, log_shares = as_normals(variant, sites)
     rates = jnp.stack([rate_together(_pairs(variant, normal)) for normal in normals])
-    spans, weights = np.bincount(data.group)[is_pair], fitting_weights(data, variant)[is_pair]
+    spans = np.bincount(data.group)[is_pair]
+    weights = fitting_weights(data, variant)[is_pair]
     alike = [pairs for pairs in np.array_split(np.argsort(spans, kind="stable"), _SPANS) if len(pairs)]
     typical = np.exp([np.average(np.log(spans[pairs]), weights=weights[pairs]) for pairs in alike])
     found = gammainc(data.record.settings["least_together"], typical[:, None, None] * rates).mean(axis=-1)
     if "membership_slope" in sites and data.demographics is not None:
         log_shares = log_shares + data.demographics.matrix[is_pair] @ sites["membership_slope"].T
-    order, kinds = np.concatenate(alike), np.arange(len(alike)).repeat(list(map(len, alike)))
+    order = np.concatenate(alike)
+    kinds = np.arange(len(alike)).repeat(list(map(len, alike)))
     shares = jnp.broadcast_to(jax.nn.softmax(log_shares), (len(spans), len(normals)))[order]
     return weights[order] @ jnp.log((shares * found[kinds]).sum(axis=1))
