@@ -12,10 +12,10 @@ SOURCE = Path(zoo.__file__).parent
 LAYERS = {"numerics": {"backend"}, "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
 LAYERS["hierarchical"] = {"numerics", "backend", "priors"}
 LAYERS["results"] = {"tables", "backend", "spec"}
-LAYERS["instruments"] = {"tables", "backend", "priors", "hierarchical", "results"}
+LAYERS["instruments"] = {"numerics", "tables", "backend", "priors", "hierarchical", "results"}
 LAYERS["sampling"] = {"numerics", "results", "priors", "hierarchical", *LAYERS["results"]}
 LAYERS["workflow"] = {"sampling", *LAYERS["sampling"]}
-FILES, ANNOTATIONS = ("likelihood", "batched", "simulate"), {"FamilyChoice", "PriorChoice"}
+FILES, ANNOTATIONS = ("likelihood", "density/batched", "simulate"), {"FamilyChoice", "PriorChoice"}
 HELPERS = {"errors", "output", "resources"}
 
 

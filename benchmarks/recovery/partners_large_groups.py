@@ -5,14 +5,13 @@ The groups are simulated with no shared cause, so the default model is fitted wi
 
 from functools import partial
 
-import jax
 import numpy as np
-from scipy import optimize
 
 from benchmarks.results import Tables, run
 from zoo import partners
 from zoo.backend.precision import in_64_bits
 from zoo.partners.data.checked import Data
+from zoo.sampling.starts import descend
 from zoo.sampling.target import Target
 
 _MODEL = partial(partners.model, varying="none", shared_shock=False, habit=False, occasion_shock=False)
@@ -22,10 +21,8 @@ _MODEL = partial(partners.model, varying="none", shared_shock=False, habit=False
 def _mode(data: Data, neighbourhood: int) -> str:
     """The effect and the decay at the posterior's mode."""
     target = Target.of(partial(_MODEL, data, neighbourhood=neighbourhood))
-    found = optimize.minimize(
-        lambda at: jax.device_get(target.energy(at)), np.full(target.size, 0.3), jac=True, method="L-BFGS-B"
-    )
-    assert found.success or np.abs(found.jac).max() < 0.1, found  # rounding can stop the search at the mode
+    found = descend(target.energy, np.full(target.size, 0.3))
+    assert found.success, found.message
     sites = target.sites(found.x)
     return f"{sites['partner_effect_median']:.2f}, {np.exp(sites['log_decay_mean']):.2f}"
 

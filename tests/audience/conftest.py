@@ -22,10 +22,12 @@ def data(made):
 @pytest.fixture(scope="session")
 def true_fit(made, data):
     """A fit whose every draw is the truth, so that answers can be held to the simulator's."""
-    options = {"axes": 2, "categories": False, "heterogeneity": True, "curvature": "ideal"}
+    options = {"axes": 2, "categories": False, "heterogeneity": True, "curvature": "ideal", "weighted": False}
+    options |= {"ideal_point_slope": True, "population": "normal", "specification": "paper", "own_tastes": None}
     read = {key: value for key, value in vars(data.record).items() if key != "tables"}
     priors = {"show_location": {"scale": 0.35}, "ideal_point_slope": {"scale": 0.3, "standardised": True}}
-    about = contents.encode_about({"model": "audience", "options": options, "data": read, "priors": priors})
+    facts = {"model": "audience", "unit": "viewer", "options": options, "data": read, "priors": priors}
+    about = contents.encode_about(facts)
     posterior = made.truth.assign(show_appeal_mean=2.0, show_appeal_scale=0.75).expand_dims(
         chain=[0, 1], draw=range(10)
     )

@@ -44,6 +44,14 @@ def test_the_model_and_a_saved_fit_have_the_plain_likelihood(tmp_path):
     np.testing.assert_allclose(tuned(zoo.load(tmp_path / "fit.nc")), expected.ravel(), rtol=0, atol=1e-9)
 
 
+def test_confounding_acts_as_persistence_does():
+    data, fit = small()
+    posterior, parts = fit["posterior"].to_dataset(), {"stay": 0.3, "continuing": -0.5, "off_stay": 0.7}
+    posterior = posterior.assign({name: posterior[name] - part for name, part in parts.items()})
+    posterior["confounding"] = posterior["confounding"] + np.array(list(parts.values()))
+    np.testing.assert_allclose(tuned(filled("audience", data, posterior, **EVERY_TASTE)), tuned(fit), atol=1e-9)
+
+
 def test_demographics_move_a_new_viewers_other_tastes_alone():
     data, fit = small()
     panel = Panel(fit, afresh=True)

@@ -253,7 +253,9 @@ def test_a_placebo_names_the_unrelated_category_that_moves(monkeypatch):
         return baskets.placebo(receipts, items, "x", "z", "y", households=15, fitting={"spillovers": spillovers})
 
     monkeypatch.setattr(zoo, "fit", true_values)
-    monkeypatch.setattr(baskets.placebos, "elasticities", partial(baskets.elasticities, draws=10, trips=4000))
+    monkeypatch.setattr(
+        baskets.analysis.unrelated_categories, "elasticities", partial(baskets.elasticities, draws=10, trips=4000)
+    )
     sound, false = run(y=1.0, z=0.0), run(y=1.0, z=1.0)
     assert sound.passed and sound.table["moved"].to_dict() == {"y": True, "z": False} and "No unrelated" in repr(sound)
     assert not false.passed and "also seems to move 'z'" in repr(false)

@@ -81,8 +81,14 @@ WISHART = {
 
 @pytest.mark.parametrize(
     "options",
-    [{"separable": "k"}, {"correlated": True}, {"correlated": True, "priors": WISHART}, {"members": ["one", "two"]}],
-    ids=["independent", "LKJ", "inverse Wishart", "homophily"],
+    [
+        {"separable": "k"},
+        {"separable": 2},
+        {"correlated": True},
+        {"correlated": True, "priors": WISHART},
+        {"members": ["one", "two"]},
+    ],
+    ids=["independent", "in runs", "LKJ", "inverse Wishart", "homophily"],
 )
 @pytest.mark.brief
 def test_any_geometry_leaves_the_posterior_exactly_as_it_is(options):
@@ -229,6 +235,7 @@ def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
     ("options", "message"),
     [
         ({"separable": "genre"}, "must be the last dimension"),
+        ({"separable": 3}, "must divide the number"),
         ({"members": [1, 2], "correlated": True}, "needs a homophily for each block"),
         ({"priors": {"a_scale": dist.Normal()}}, "goes outside 0 to inf"),
         ({"priors": {"correlation": dist.Uniform(-1, 1)}, "correlated": True}, "need an LKJ prior"),

@@ -21,6 +21,8 @@ def functions():
     for package in (zoo, *(getattr(zoo, name) for name in MODELS)):
         for name in package.__all__:
             public = getattr(package, name)
+            if inspect.ismodule(public):
+                continue
             is_error = inspect.isclass(public) and issubclass(public, Exception)
             found[f"{package.__name__}.{name}"] = [] if is_error else _arguments(public)
             for method, function in vars(public).items() if inspect.isclass(public) else ():

@@ -47,7 +47,7 @@ def test_the_posterior_is_the_conjugate_one(fit):
 
 
 def test_the_seed_alone_decides_the_draws(fit, monkeypatch):
-    monkeypatch.setattr(programs, "cores", lambda: 1)
+    monkeypatch.setattr(programs, "cpu_count", lambda: 1)
     assert zoo.fit(own_model, DATA, seed=1, progress=False)["posterior"].equals(fit["posterior"])
     assert not zoo.fit(own_model, DATA, seed=2, progress=False)["posterior"].equals(fit["posterior"])
     assert len(np.unique(fit["posterior"]["level"][:, -1])) == 4
@@ -62,7 +62,7 @@ def run_chains(draws, tuning, on_step=lambda _: None, model=lambda: own_model(DA
 
 
 def test_chains_run_at_once(x64, monkeypatch):
-    monkeypatch.setattr(programs, "cores", lambda: 2)
+    monkeypatch.setattr(programs, "cpu_count", lambda: 2)
     both_here = threading.Barrier(2, timeout=60)
     assert run_chains(5, Tuning(1000, 0.8), lambda _: both_here.wait()).sites["level"].shape == (2, 5)
 

@@ -51,7 +51,9 @@ def in_use() -> Iterator[None]:
     """It does nothing where JAX's cache already has a folder, or where ours is off or cannot be written."""
     named = os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_dir("choicezoo", appauthor=False)
     folder = Path(named).expanduser()
-    is_wanted = named.lower() != "off" and not jax.config.values["jax_compilation_cache_dir"]
+    current = jax.config.values
+    is_free = current["jax_enable_compilation_cache"] and not current["jax_compilation_cache_dir"]
+    is_wanted = is_free and named.lower() != "off"
     if is_wanted:
         with suppress(OSError):
             folder.mkdir(0o700, parents=True, exist_ok=True)  # private, since what it holds is run
@@ -64,7 +66,7 @@ def in_use() -> Iterator[None]:
         "jax_persistent_cache_min_compile_time_secs": _WORTH_KEEPING,
         "jax_persistent_cache_enable_xla_caches": "none",  # a GPU's would grow without a limit
     }
-    before = {name: jax.config.values[name] for name in ours}
+    before = {name: current[name] for name in ours}
     try:
         _configure(ours)
         with _without_false_alarms():

@@ -26,7 +26,7 @@ def hierarchy(
     households: Sequence | np.ndarray,
     priors: Priors,
     correlated: bool = False,
-    separable: str | None = None,
+    separable: str | int | None = None,
     batched: bool = False,
     weights: Sequence[float] | np.ndarray | None = None,
     population: FamilyChoice = "normal",

@@ -1,12 +1,14 @@
 """What matters in a fit, for zoo.sensitivity and zoo.report."""
 
+from collections.abc import Callable
+
 import xarray as xr
 
 from zoo.audience.analysis import plots
 from zoo.audience.analysis.scheduling import best_response
 from zoo.audience.checking.fitted import Panel
 
-MEANINGS = {
+MEANINGS: dict[str, str] = {
     "stay": "what being tuned to a channel adds to a show that starts on it",
     "continuing": "what staying tuned gains further if the show continues",
     "sampling": "what staying tuned gains further in the second period of a longer show",
@@ -31,7 +33,7 @@ MEANINGS = {
     "curvature_root": "how sharply tastes peak along each direction of the map; 0 means that further is always better",
     "distance_from_average_show": "how far a show lies from the middle of the map",
 }
-NEVER_NEGATIVE = {"curvature_root", "distance_from_average_show"}
+NEVER_NEGATIVE: set[str] = {"curvature_root", "distance_from_average_show"}
 
 
 def _reordering(fit: xr.DataTree) -> dict[str, xr.DataArray]:
@@ -39,5 +41,7 @@ def _reordering(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     return {name: each.change["percent"].sel(option=name) for name, each in found.items()}
 
 
-CONCLUSIONS = {"percent more audience from the best order found, if rivals stand still": _reordering}
-FIGURES = [plots.plot_map, plots.plot_persistence, plots.plot_schedule]
+CONCLUSIONS: dict[str, Callable] = {
+    "percent more audience from the best order found, if rivals stand still": _reordering
+}
+FIGURES: list[Callable] = [plots.plot_map, plots.plot_persistence, plots.plot_schedule]

@@ -1,5 +1,6 @@
 """What matters in a fit, for zoo.sensitivity and zoo.report."""
 
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -9,7 +10,7 @@ from zoo.baskets.analysis.discounts import best_discounts
 from zoo.baskets.analysis.responses import elasticities
 from zoo.instruments import control_function
 
-MEANINGS = {
+MEANINGS: dict[str, str] = {
     "baseline": "the log of a product's worth to a household",
     "spillover": "what a unit of one category, at home or bought just before, adds to the log worth of another",
     "trip_effect": "what a covariate of the trip, such as the size of its basket, adds to the taste for a category",
@@ -56,5 +57,5 @@ def _discounts(fit: xr.DataTree) -> dict[str, Any]:
     return {"share off": found["discount"], "profit gained per shopper": found["gain"]}
 
 
-CONCLUSIONS = {"": _responses, "the best discounts": _discounts}
-FIGURES = [plots.plot_elasticities, plots.plot_population]
+CONCLUSIONS: dict[str, Callable] = {"": _responses, "the best discounts": _discounts}
+FIGURES: list[Callable] = [plots.plot_elasticities, plots.plot_population]
