@@ -8,6 +8,7 @@ from xlogit import MixedLogit
 
 import zoo.workflow.calibration
 import zoo.workflow.fit
+import zoo.workflow.plain_numpyro  # before its MCMC is replaced
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.baskets.analysis.market import Market
 from zoo.sampling import fitting, pilot

@@ -65,7 +65,7 @@ def test_each_viewers_likelihood_and_population_density_are_raised_to_their_weig
     fit, weights = fits()[0], COUNTS / COUNTS.mean()
     population = {name: value for name, value in first_draw(fit).items() if "viewer" not in fit["posterior"][name].dims}
     found, own = factors(fit, population)
-    names = "ideal_point", "channel_taste", "off_hour_taste", "off_taste", "log_channels"
+    names = "ideal_point", "channel_taste", "off_hour_taste", "show_taste", "off_taste", "log_channels"
     tastes, panel = np.vstack([own[name].T for name in names]), Panel(fit)
     mean, scale = panel.variant.moments(population, panel.data.covariates)
     assert np.ptp(scale[-1]) > 0.1, "the viewers' scales must differ"
