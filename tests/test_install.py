@@ -28,7 +28,7 @@ def test_the_readmes_first_command_fits_the_real_couples(tmp_path):
     as_a_user["CHOICEZOO_CACHE"] = str(tmp_path / "cache")
     printed = output(command, shell=True, cwd=clone, env=as_a_user)
     assert "utility[education]" in printed and re.search("^Converged: ", printed, re.MULTILINE), printed
-    assert list(tmp_path.glob("cache/*/jit_*"))
+    assert list(tmp_path.glob("cache/jit_*"))
 
     script = "import zoo.resources; zoo.Priors('adoption', 'wide'); print(zoo.resources.shipped('datasets'))"
     shipped = Path(output([clone / ".venv" / "bin" / "python", "-c", script], cwd=elsewhere).strip())
