@@ -221,7 +221,8 @@ def test_the_plain_call_lowers_its_cap_and_then_thins_to_suit_the_memory(x64):
     ample, short, shorter = (within_memory(problem, Settings(memory_gb=each)) for each in (8, 0.72, 0.708))
     assert (ample.most_draws, ample.thinning) == (10_000, 1)
     assert 1000 < short.most_draws < 10_000 and short.thinning == 1
-    assert shorter.most_draws == 10_000 and shorter.thinning >= 10
+    assert shorter.most_draws == 3000 and shorter.thinning > 1
+    assert within_memory(problem, shorter) == shorter  # it now fits
     with pytest.raises(zoo.InputError, match="is allowed"):
         within_memory(problem, Settings(memory_gb=0.708, thin_households=1))
 

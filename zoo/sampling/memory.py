@@ -95,9 +95,9 @@ def within_memory(problem: Problem, settings: Settings) -> Settings:
     remedy = f"{fewer} or fewer households, or use a larger machine."
     if (kept := _most_kept(problem, settings, room)) >= 1:
         if settings.is_plain and settings.thin_households is None:
-            # Analyses need room too, and seldom use more draws than these.
-            kept = max(1, min(kept // 2, settings.first_draws))
-            return replace(settings, thin_households=math.ceil(settings.most_draws / kept))
+            cap = settings.max_draws or _LOWEST_CAP
+            kept = max(1, kept // 2)  # the analyses need room too
+            return replace(settings, max_draws=cap, thin_households=math.ceil(cap / kept))
         every = math.ceil(settings.most_draws / kept)
         remedy = f"Give thin_households={every} or more, which still keeps every draw of the population."
     fixed, each_draw = needed(problem, settings)
