@@ -128,7 +128,9 @@ def in_baskets(samples: int = 20) -> Tables:
     made = baskets.simulate(1, households=POPULATION, trips=40, categories=1, brands=1)
 
     def read(sample: pd.DataFrame, **columns: str) -> Any:
-        return baskets.read(made.trips.join(sample, "household", "inner"), made.products, starting_stock=0.5, **columns)
+        homes = made.households.join(sample, "household", "inner")
+        trips = made.trips[made.trips["household"].isin(sample.index)]
+        return baskets.read(trips, made.products, homes, starting_stock={"x": "x_stock"}, **columns)
 
     return _study("baskets", read, made.truth["baseline"].mean("product"), made.truth, samples, correlated=False)
 
