@@ -89,6 +89,8 @@ def last_purchases(data: Data) -> np.ndarray:
 
 def _usual_chances(data: Data) -> np.ndarray:
     """Each row's, from a logit on the covariates and an intercept for each member, with a weak normal penalty."""
+    if "usual chances" in data.cache:  # the occasions' shocks and their errors both need them
+        return data.cache["usual chances"]
     member = data.seats[data.group][data.present]
     bought = data.purchased[data.present]
     covariates = data.covariates[data.present][:, : len(data.terms)]
@@ -107,7 +109,8 @@ def _usual_chances(data: Data) -> np.ndarray:
         return np.sum(np.logaddexp(0, value) - bought * value) + point @ point / 2000, gradient + point / 1000
 
     best = optimize.minimize(loss, np.zeros(len(start) + covariates.shape[1]), jac=True, method="L-BFGS-B")
-    return expit(log_odds(best.x))
+    data.cache["usual chances"] = expit(log_odds(best.x))
+    return data.cache["usual chances"]
 
 
 def occasion_shocks(data: Data) -> np.ndarray:
