@@ -16,7 +16,7 @@ import xarray as xr
 
 import zoo
 from benchmarks.results import Row
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.results.mixing import flattened
 from zoo.sampling import fitting
 from zoo.workflow.diagnose import estimates

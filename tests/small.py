@@ -6,7 +6,7 @@ import arviz_stats as azs
 import pandas as pd
 
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.results.mixing import flattened
 from zoo.workflow.quantities import parameters
 

@@ -7,23 +7,27 @@ from .backend.declarations import label
 from .backend.devices import over_households
 from .errors import FitWarning, InputError
 from .hierarchical.blocks import Batch, Block, Demographics, padded_batches
+from .hierarchical.extension import Extension
 from .hierarchical.families import Mixture
 from .hierarchical.hierarchy import hierarchy
+from .hierarchical.households import Households
 from .hierarchical.plate import households
 from .hierarchical.population import population
+from .hierarchical.rows import Rows
 from .instruments.control_function import control_function
 from .instruments.equations import PriceEquations
 from .priors.sets import Priors
 from .priors.sites import Scaling
 from .results.contents import about
 from .results.storage import load, save
-from .spec import ModelSpec, NegativeControl, Pointwise, SharedCause, Survey
+from .spec import ModelSpec, NegativeControl, Pointwise, SharedCause
 from .tables import TableFile
 from .workflow.arviz_groups import log_prior, posterior_predictive, prior_predictive
 from .workflow.calibration import calibrate
 from .workflow.checks import check, check_prior
 from .workflow.compare import compare
 from .workflow.diagnose import diagnose
+from .workflow.draws import Draws
 from .workflow.fit import fit
 from .workflow.placebo import placebo
 from .workflow.plain_numpyro import from_numpyro, reparameterise
@@ -37,7 +41,10 @@ __all__ = [
     "Batch",
     "Block",
     "Demographics",
+    "Draws",
+    "Extension",
     "FitWarning",
+    "Households",
     "InputError",
     "Mixture",
     "ModelSpec",
@@ -45,9 +52,9 @@ __all__ = [
     "Pointwise",
     "PriceEquations",
     "Priors",
+    "Rows",
     "Scaling",
     "SharedCause",
-    "Survey",
     "TableFile",
     "about",
     "calibrate",

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from zoo.backend.declarations import declared
 from zoo.backend.messages import supplied
 from zoo.backend.precision import warn_if_32_bits
+from zoo.hierarchical.households import Households
 
 Statistics = tuple[dict[str, float], dict[str, np.ndarray]]
 Effects = Callable[[xr.DataTree], Mapping[str, xr.DataArray]]
@@ -36,27 +37,6 @@ class Pointwise(NamedTuple):
     cells: np.ndarray
     labels: xr.Dataset
     unit: str = "household"
-
-
-class Survey(NamedTuple):
-    """How the households were sampled. Each array has an entry for each household, or is None.
-
-    Attributes
-    ----------
-    weights
-        The sampling weights, scaled to mean 1.
-    clusters
-        The labels of the primary sampling units. By default each household is its own.
-    strata
-        The labels of the strata. Clusters lie within them, so two strata may use the same labels for theirs.
-    owners
-        For a plate or an observed site with several entries to a household, the position of each entry's household.
-    """
-
-    weights: np.ndarray | None = None
-    clusters: np.ndarray | None = None
-    strata: np.ndarray | None = None
-    owners: np.ndarray | None = None
 
 
 class NegativeControl(NamedTuple):
@@ -115,9 +95,9 @@ class ModelSpec:
     Every field is optional. A model that observes its outcomes with `numpyro.sample(..., obs=)` needs only
     `household`. One that adds a factor gives `log_likelihood`, and `simulate` if it is to predict or be checked.
 
-    The functions may use NumPy. In a model of your own, the households' sites in the `fit` that `log_likelihood` and
-    `simulate` receive are those of `data`, in the order of its plate: fitted households keep their draws, and the
-    others are drawn from the population.
+    The functions may use NumPy. The households' sites in the `fit` that `log_likelihood` and `simulate` receive are
+    those of `data`, in the order of its plate: fitted households keep their draws, and the others are drawn from the
+    population.
 
     Attributes
     ----------
@@ -167,14 +147,10 @@ class ModelSpec:
     start_at_mode
         Whether a model without a plate of households starts from the best of several modes. A function
         `(sites, data, options) -> bool` also says which modes may be used.
-    target_accept
-        `target_accept(data)` gives the acceptance rate that this data needs, or None for the usual one.
-    trajectory
-        The mean length of HMC's trajectories, for a posterior with ridges on which NUTS turns back too soon.
-    survey
-        `survey(data)` gives a `zoo.Survey`, or None. `zoo.fit` then rescales its draws to the sandwich covariance, for
-        which the likelihood's factor or observed site needs a weighted value for each household. By default the
-        survey has only the `weights`.
+    households
+        `households(data)` gives a `zoo.Households`. If it has weights, clusters or strata, `zoo.fit` rescales its draws
+        to the sandwich covariance, for which the likelihood needs a weighted value for each household or each of their
+        rows. By default they are those given to `zoo.households`.
     remarks
         `remarks(fit)` gives sentences on how to read the estimates, for the verdict and the report.
     meanings
@@ -187,10 +163,8 @@ class ModelSpec:
         Functions from a fit to a figure, for the report.
     remedies
         `remedies(options)` gives, by the name of a statistic, what `zoo.check` is to advise if it flags that one.
-    tuning
-        `tuning(data, options)` gives a dict with any `trajectory` and `target_accept` that only some fits need.
     weights
-        `weights(data)` gives the households' sampling weights or None, for a model without a `survey`. By default they
+        `weights(data)` gives the households' sampling weights or None, for a model without `households`. By default they
         are those given to `zoo.households`.
     effects
         `effects(fit)` gives the model's claims of influence by name, each as draws along chain and draw that are zero
@@ -204,6 +178,9 @@ class ModelSpec:
         normal and none is shared. Its steps can diverge in a likelihood that is steeper than a logit's.
     incidental
         The sites with a value for each week or market. Summaries of the population leave them out.
+    draw_households
+        `draw_households(fit, posterior, data, seed)` gives `posterior` with the households of `data`. By default those
+        that the fit knows keep their draws, and the model's plate draws the others.
     """
 
     log_likelihood: Callable[..., Mapping[Any, Any] | Iterable[Pointwise]] | None = None
@@ -227,8 +204,6 @@ class ModelSpec:
     align: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.copy
     invariant: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.copy
     start_at_mode: bool | Callable[[dict[str, Any], Any, dict[str, Any]], bool] = False
-    target_accept: Callable[[Any], float | None] | None = None
-    trajectory: float | None = None
 
     remarks: Callable[[xr.DataTree], Iterable[str]] | None = None
     meanings: Mapping[str, str] = field(default_factory=dict)
@@ -236,14 +211,14 @@ class ModelSpec:
     conclusions: Mapping[str, Callable[[xr.DataTree], Any]] = field(default_factory=dict)
     figures: Sequence[Callable[[xr.DataTree], Figure]] = ()
     remedies: Callable[[dict[str, Any]], Mapping[str, str]] | None = None
-    tuning: Callable[[Any, dict[str, Any]], Mapping[str, float]] | None = None
-    survey: Callable[[Any], Survey | None] | None = None
+    households: Callable[[Any], Households] | None = None
     weights: Callable[[Any], np.ndarray | None] | None = None
     effects: Effects | None = None
     placebo: Callable[[xr.DataTree, np.random.Generator], NegativeControl] | None = None
     shared_cause: SharedCause = field(default_factory=SharedCause)
     gibbs_from: float = math.inf
     incidental: Collection[str] = ()
+    draw_households: Callable[[xr.DataTree, xr.Dataset, Any, int], xr.Dataset] | None = None
 
     def declare(self, data: Any, **options: Any) -> None:
         """Attach this specification to the model that is running. It adds no site, and changes no density.
@@ -258,6 +233,7 @@ class ModelSpec:
             Any options that the specification's functions need. They find them in `zoo.about(fit)["options"]`.
         """
         warn_if_32_bits()
+        options = {name: value for name, value in options.items() if name != "extension" or value is not None}
         declared().specs.append((self, data, options))
         if (on_spec := supplied("on_spec")) is not None:
             on_spec(self)

@@ -17,7 +17,7 @@ import zoo
 from benchmarks import fits
 from benchmarks.results import Row, Tables, publish
 from zoo import adoption
-from zoo.results.draws import as_sampled
+from zoo.results.posterior import as_sampled
 
 PERSON = ["hhcode", "idc"]
 WITHOUT_SCHOOLING = "sex * (age + I((age - 40) ** 2)) + urban + province"

@@ -13,7 +13,7 @@ import xarray as xr
 from benchmarks.results import Tables, run
 from zoo import adoption
 from zoo.backend.precision import in_64_bits
-from zoo.results.draws import SAMPLE, as_sampled
+from zoo.results.posterior import SAMPLE, as_sampled
 from zoo.results.mixing import flattened
 from zoo.sampling.chains import Draws
 from zoo.sampling.problem import Problem

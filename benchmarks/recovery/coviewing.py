@@ -8,7 +8,7 @@ import zoo
 from benchmarks import fits
 from benchmarks.results import Tables, run
 from zoo import coviewing
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 
 PAPER = {"specification": "paper", "draws": 1000}
 

@@ -20,7 +20,7 @@ import zoo
 from benchmarks.fits import count, diagnostics, fitted, interval
 from benchmarks.results import Tables, run
 from zoo import baskets, coviewing, partners
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 
 SHARES = (0.6, 0.4)
 UNSEEN = 100

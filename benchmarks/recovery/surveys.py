@@ -21,7 +21,7 @@ import xarray as xr
 import zoo
 from benchmarks.results import Tables, run
 from zoo import audience, baskets, coviewing, partners
-from zoo.results.draws import SAMPLE, as_sampled
+from zoo.results.posterior import SAMPLE, as_sampled
 from zoo.results.mixing import flattened
 
 POPULATION = 3000

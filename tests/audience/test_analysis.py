@@ -10,7 +10,7 @@ from zoo import audience
 from zoo.audience.analysis import lineups, search, show_types
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.density import alignment
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 
 
 def test_the_fit_checks_pass_at_the_truth(true_fit):

@@ -14,7 +14,7 @@ from zoo.audience.density.batched import log_probs
 from zoo.audience.density.following import followed_shares, information
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import from_quadratics
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.sampling.pilot import with_flat_geometry
 from zoo.sampling.target import Target
 

@@ -14,7 +14,7 @@ from tests.baskets.test_likelihood import by_hand
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
 from zoo.baskets.checking.fitted import Households
-from zoo.baskets.density.batched import arranged_log_probs
+from zoo.baskets.fast.likelihood import arranged_log_probs
 from zoo.baskets.density.history import layout_of
 from zoo.baskets.density.options import Variant
 from zoo.baskets.density.parameters import Tastes

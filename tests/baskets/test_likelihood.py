@@ -13,7 +13,7 @@ from benchmarks.opponents import baskets_by_hand
 from zoo import baskets
 from zoo.baskets.behaviour import Shop, Visit, some
 from zoo.baskets.density import orders
-from zoo.baskets.density.batched import arranged_log_probs
+from zoo.baskets.fast.likelihood import arranged_log_probs
 from zoo.baskets.density.blocks import blocks_of
 from zoo.baskets.density.history import layout_of
 from zoo.baskets.density.options import LEAST_STOCK, Variant

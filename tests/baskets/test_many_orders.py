@@ -11,7 +11,7 @@ from tests.baskets.test_likelihood import awkward_data, by_hand, random_blocks, 
 from zoo import baskets
 from zoo.backend.programs import compiled
 from zoo.baskets.density.history import layout_of
-from zoo.baskets.density.many_orders import in_blocks, over_many_orders
+from zoo.baskets.fast.many_orders import in_blocks, over_many_orders
 from zoo.baskets.density.options import Variant
 from zoo.sampling.problem import Problem
 

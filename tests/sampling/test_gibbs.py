@@ -23,7 +23,7 @@ from zoo.backend.messages import Supply
 from zoo.backend.programs import Program
 from zoo.coviewing.density import states
 from zoo.priors.sites import to_scale
-from zoo.results.draws import as_sampled
+from zoo.results.posterior import as_sampled
 from zoo.sampling import gibbs, gibbs_planning, kernel
 from zoo.sampling.pilot import with_flat_geometry
 from zoo.sampling.scale_coordinates import ScaleCoordinates

@@ -16,7 +16,7 @@ import pytest
 
 import zoo
 from tests.sampling.normal_panel import DATA, exact, model
-from zoo.results.draws import posterior_of
+from zoo.results.posterior import posterior_of
 from zoo.sampling import approximation, fitting, loop, stages, stopping
 from zoo.sampling.memory import within_memory
 from zoo.sampling.problem import Problem

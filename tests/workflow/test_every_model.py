@@ -16,7 +16,7 @@ from zoo import adoption, audience, coviewing, partners
 from zoo.baskets.analysis.market import Market
 from zoo.results import shipped
 from zoo.results.contents import data_of, encode_about
-from zoo.results.draws import SAMPLE, population_of, unit_of, with_posterior
+from zoo.results.posterior import SAMPLE, population_of, unit_of, with_posterior
 from zoo.results.mixing import flattened
 from zoo.sampling import planning
 from zoo.workflow.predictive import pointwise

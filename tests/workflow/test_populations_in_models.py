@@ -18,9 +18,9 @@ from zoo.partners.checking.fitted import Members
 from zoo.partners.density.parameters import Variant
 from zoo.partners.density.selection import log_chance_of_finding
 from zoo.results.contents import data_of, encode_about
-from zoo.results.draws import posterior_of
+from zoo.results.posterior import posterior_of
 from zoo.sampling.problem import Problem, from_prior
-from zoo.workflow.households import for_households
+from zoo.workflow.new_households import for_households
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 BY_INCOME = zoo.Mixture(2, membership=True)

@@ -13,7 +13,8 @@ from zoo.adoption.analysis.plots import plot_counterfactual, plot_household_effe
 from zoo.adoption.analysis.refits import bootstrap, specifications
 from zoo.adoption.data.example import example, example_table
 from zoo.adoption.data.reading import read
-from zoo.adoption.density.batched import count_bounds
+from zoo.adoption.density.pairs import count_bounds
+from zoo.adoption.likelihood import utility
 from zoo.adoption.model import model
 from zoo.adoption.simulate import simulate
 
@@ -37,4 +38,5 @@ __all__ = [
     "simulate",
     "social_multiplier",
     "specifications",
+    "utility",
 ]

@@ -1,60 +1,167 @@
-"""The likelihood of one couple, as the paper writes it. batched.py is the tuned form that the sampler runs.
+"""The likelihood of one household. Member j adopts when v_j + e_j + d_j (others who adopt) > 0 (equation 1).
 
-Member j adopts (y_j = 1) when v_j + e_j + d y_other > 0, where v_j = x_j'beta and d = z'gamma (equation 1). The shocks
-are standard bivariate normal with correlation rho (equation 2) and distribution function F. With s_j = 2 y_j - 1,
+`utility` gives v, the effect d is linear in its covariates, and the shocks e are standard normal with one correlation.
+density/pairs.py and density/larger.py have the chance of each outcome of that game.
 
-    P(y is an equilibrium) = F(s_1 (v_1 + d y_2), s_2 (v_2 + d y_1), s_1 s_2 rho)
-
-The game has two equilibria in the box where each e_j lies between -v_j and -v_j - d, so each of the two gives up the
-part of the box in which the other is played. If d > 0, both adopt there with probability `coordination`, and otherwise
-neither does. If d < 0, each member is equally likely to be the one who adopts. The probability of one adopter is then
-equation 3, and that of none lies between the bounds of equations 4 and 5.
-
-This covers `selection="estimated"`. A coordination of 1 is "pareto", 0 is "none_adopt", and one for each couple is a
-formula. With gamma = 0 it is the bivariate probit. It leaves out "kernel", "agnostic", roles and the sampling weights.
-larger.py has households of three or more, and utility.py what the default specification adds to v and d.
-The subtractions leave an absolute error near 1e-15, so an outcome about as rare as that needs batched.py.
+A shared cause that is skewed, or that weighs more on one role, makes choices go together just as influence does. So
+the game that is fitted has an `apparent_effect`, of which only `effect` is influence. The rest is spurious, and differs
+in one way: it passes on nothing when a member adopts for a reason of their own, such as an excluded covariate. A
+control function takes that part back out of the others' utilities.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logit
 
-from zoo.numerics.bivariate import log_bivariate_cdf
+from zoo.adoption.density import larger, pairs
+from zoo.numerics.normal import log_normal_cdf, normal_cdf
+
+Sites = Mapping[str, Any]
 
 
-def log_likelihood(sites: Mapping[str, Array], x: Array, z: Array, adopters: Array, first: Array) -> Array:
-    """The log probability of what one couple was seen to do.
+class Household(NamedTuple):
+    """One household, as `adoption.utility` gets it. A field is None if the data or the options have no use for it."""
+
+    covariates: Any  # (member, utility_term)
+    sorting: Any  # (member, sorting_term): the household's means, which stand for what its members share
+    columns: dict[str, Any]  # (member,): each of an extension's `columns`
+    baseline: Any  # as `covariates`, without the excluded ones or any counterfactual
+    effect: Any  # (effect_term,), or with roles (member, effect_term)
+    selection: Any  # (selection_term,)
+    adopters: Any  # how many adopted
+    adopted: Any  # (member,), as 0 and 1
+    kernel_estimate: Any  # the first step's estimate of the chance that nobody adopts
+    baseline_columns: dict[str, Any]  # as `columns`, without any counterfactual
+
+
+Utility = Callable[[Sites, Household], Array]
+
+
+def utility(sites: Sites, household: Household) -> Array:
+    """Compute each member's own utility of adopting, before the shock. A `zoo.Extension` can add to it.
 
     Parameters
     ----------
     sites
-        `utility` is beta (utility_term,) and `effect` is gamma (effect_term,). `correlation`, which is rho, and
-        `coordination` are scalars.
-    x, z
-        The covariates of the utility, (member, utility_term), and of the effect, (effect_term,).
-    adopters
-        How many of the two adopted.
-    first
-        1 if the first member did and 0 if not, or -1 if only the count is known.
+        One draw of the parameters, by name.
+    household
+        Its `covariates` are the utility's design, (member, term). Its `columns` are those of the extension, by name,
+        each with a value for each member.
 
     Returns
     -------
-    A scalar, since a couple is one observation.
+    Array
+        A value for each member.
     """
-    v1, v2 = x @ sites["utility"]
-    d = z @ sites["effect"]
-    coordination = sites["coordination"]
+    value = _linear(household.covariates, sites["utility"])
+    if household.sorting is not None:
+        value += _linear(household.sorting, sites["sorting"])
+    return value
 
-    def F(h: Array, k: Array, sign: Array | int = 1) -> Array:
-        return jnp.exp(log_bivariate_cdf(h, k, sign * sites["correlation"]))
 
-    y1, y2 = jnp.array([[0, 1, 0, 1], [0, 0, 1, 1]])  # neither, the first alone, the second alone, both
-    s1 = 2 * y1 - 1
-    s2 = 2 * y2 - 1
-    equilibrium = F(s1 * (v1 + d * y2), s2 * (v2 + d * y1), s1 * s2)
-    box = F(v1 + d * y1, v2 + d * y2) @ (s1 * s2)  # from its four corners
-    given_up = jnp.where(d > 0, jnp.array([coordination, 0, 0, 1 - coordination]), jnp.array([0, 0.5, 0.5, 0]))
-    as_seen = (y1 + y2 == adopters) & ((y1 == first) | (first < 0))
-    return jnp.log(jnp.sum(equilibrium - given_up * box, where=as_seen))
+def _linear(design: Array, coefficients: Array) -> Array:
+    return jnp.dot(coefficients, design.T)  # in this order, `vmap` keeps the households on the last axis
+
+
+def effect_on_each(household: Household, coefficients: Array) -> Array:
+    return jnp.broadcast_to(_linear(household.effect, coefficients), len(household.covariates))
+
+
+def baseline_utility(sites: Sites, household: Household, utility: Utility) -> Array:
+    if household.baseline is None:
+        return utility(sites, household)
+    return utility(sites, household._replace(covariates=household.baseline, columns=household.baseline_columns))
+
+
+def _others_adopting(own: Array, others: Array, push: Array, rho: Array) -> Array:
+    """How many others are expected to adopt, given that a member's shock leaves that member undecided.
+
+    The member has the utility `own`, and the others have `others`. Everyone is taken to be half way through the `push`
+    of one more adopter, so this is exact only as that goes to zero.
+    """
+    size = len(own)
+    halfway = push / 2
+    if size > 2:  # the rest of the household pushes both
+        halfway += push * (size - 2) * normal_cdf(others + halfway * (size - 1)).mean()
+    expected = jnp.zeros_like(own)
+    for step in range(1, size):
+        given_shock = jnp.roll(others + halfway, step) - rho * (own + halfway)
+        expected += normal_cdf(given_shock / jnp.sqrt(1 - rho**2))
+    return expected
+
+
+def fitted_game(sites: Sites, household: Household, utility: Utility, has_excluded: bool) -> tuple[Array, Array]:
+    """The members' utilities and effects, with which their choices are scored and predicted."""
+    value = utility(sites, household)
+    if household.effect is None:
+        return value, jnp.zeros_like(value)
+    effect = effect_on_each(household, sites["effect"])
+    if "apparent_effect" not in sites:
+        return value, effect
+    apparent = effect_on_each(household, sites["apparent_effect"])
+    if not has_excluded:
+        return value, apparent
+    baseline = baseline_utility(sites, household, utility)
+    with_excluded = _others_adopting(value, value, apparent, sites["correlation"])
+    without_excluded = _others_adopting(value, baseline, apparent, sites["correlation"])
+    return value - (apparent - effect) * (with_excluded - without_excluded), apparent
+
+
+def causal_game(sites: Sites, household: Household, utility: Utility) -> tuple[Array, Array]:
+    """The utilities and effects for analyses: only influence is an effect, and the spurious part joins the shock.
+
+    That part's mean moves the utility, and its variance widens the shock, which is scaled back to 1.
+    """
+    if "apparent_effect" not in sites:
+        return fitted_game(sites, household, utility, has_excluded=False)
+    value = utility(sites, household)
+    effect = effect_on_each(household, sites["effect"])
+    apparent = effect_on_each(household, sites["apparent_effect"])
+    others = _others_adopting(value, baseline_utility(sites, household, utility), apparent, sites["correlation"])
+    variance = others * (1 - others / max(len(value) - 1, 1))  # of a binomial count
+    scale = jnp.sqrt((1 + apparent**2 * variance) / (1 + effect**2 * variance))
+    return (value + (apparent - effect) * others) / scale, effect / scale
+
+
+def as_pair(sites: Sites, household: Household, value: Array, effect: Array) -> pairs.Game:
+    differs_by_role = household.effect is not None and household.effect.ndim == 2
+    return pairs.Game(value[0], value[1], effect[0], sites["correlation"], effect[1] if differs_by_role else None)
+
+
+def log_odds_of_largest(sites: Sites, household: Household, rule: str) -> Array:
+    """Of the largest equilibrium against the smallest, under a selection rule that says."""
+    if rule == "formula":
+        return _linear(household.selection, sites["selection"])
+    if rule == "estimated":
+        return logit(sites["coordination"])
+    return jnp.asarray(jnp.inf if rule == "pareto" else -jnp.inf)
+
+
+def coordination(sites: Sites, household: Household, utility: Utility, rule: str, has_excluded: bool) -> Array:
+    """The chance of the largest equilibrium. For the kernel, it is the one that its estimate implies."""
+    if rule != "kernel":
+        return jax.nn.sigmoid(log_odds_of_largest(sites, household, rule))
+    game = as_pair(sites, household, *fitted_game(sites, household, utility, has_excluded))
+    lower, upper = jnp.exp(pairs.log_bounds(game, (0, 0)))
+    return (upper - jnp.clip(household.kernel_estimate, lower, upper)) / jnp.where(upper > lower, upper - lower, 1.0)
+
+
+def log_likelihood(sites: Sites, household: Household, utility: Utility, rule: str, has_excluded: bool) -> Array:
+    """The log probability of how many adopted, or of who did if that is known."""
+    value, effect = fitted_game(sites, household, utility, has_excluded)
+    if len(value) == 1:
+        return log_normal_cdf((2 * household.adopters - 1) * value[0])
+    if len(value) > 2:
+        log_odds = log_odds_of_largest(sites, household, rule)
+        return larger.log_prob(value, effect, sites["correlation"], household.adopters, household.adopted, log_odds)
+    game = as_pair(sites, household, value, effect)
+    first = None if household.adopted is None else household.adopted[0]
+    if rule == "agnostic":
+        return pairs.log_prob_of_one_or_not(game, household.adopters == 1)
+    if rule == "kernel":
+        return pairs.log_prob_given_estimate(game, household.adopters, first, household.kernel_estimate)
+    return pairs.log_prob(game, household.adopters, first, log_odds_of_largest(sites, household, rule))

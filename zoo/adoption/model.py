@@ -5,9 +5,12 @@ from jax import Array
 
 import zoo
 from zoo.adoption.data.checked import Data
+from zoo.adoption.density.mapping import under_rule
 from zoo.adoption.density.priors import is_cause_normal, sample_correlation, sample_effects
-from zoo.adoption.density.selection import coordination_of, household_log_prob, prepare, rule_of
+from zoo.adoption.density.selection import prepare, rule_of
+from zoo.adoption.likelihood import coordination, log_likelihood, utility
 from zoo.adoption.spec import SPEC
+from zoo.hierarchical.extension import extension_of
 from zoo.priors.sets import PriorChoice
 
 
@@ -19,6 +22,7 @@ def model(
     bandwidth: float | str = 0.3,
     specification: str = "extended",
     normal_cause: bool | None = None,
+    extension: zoo.Extension | None = None,
 ) -> None:
     """Member j adopts when `x_j'utility + e_j + (z_j'effect) (others who adopt) > 0`, with normal shocks.
 
@@ -43,11 +47,15 @@ def model(
     normal_cause
         Whether to assume that what members share is normal and weighs alike on all of them, so that the whole apparent
         effect is influence. By default only "paper" does.
+    extension
+        A `zoo.Extension`, whose function takes the place of `adoption.utility`.
     """
-    data = prepare(data, selection, bandwidth, specification)
+    added = extension_of(extension, utility, takes_columns=True)
+    data = prepare(data, selection, bandwidth, specification, extension)
     is_all_influence = is_cause_normal(specification, normal_cause)
-    SPEC.declare(data, selection=selection, bandwidth=bandwidth, specification=specification, normal_cause=normal_cause)
-    prior = zoo.Priors("adoption", priors)
+    options = {"selection": selection, "bandwidth": bandwidth, "specification": specification}
+    SPEC.declare(data, **options, normal_cause=normal_cause, extension=extension)
+    prior = zoo.Priors("adoption", priors, added.priors)
     rule = rule_of("effect" in data.designs, selection)
 
     def coefficients(name: str) -> Array:
@@ -67,10 +75,11 @@ def model(
     sites["correlation"] = sample_correlation(prior, data.sizes.max())  # of any two members' shocks
     if rule == "estimated":
         sites["coordination"] = prior.sample("coordination", within=(0, 1))
-    elif rule == "formula":
-        numpyro.deterministic("coordination", (data.weight * coordination_of(data, sites, rule)).mean())
+    sites |= zoo.population(added.blocks, prior).common
+    if rule == "formula":
+        numpyro.deterministic("coordination", (data.weight * under_rule(coordination, data, sites, rule)).mean())
 
-    def log_likelihood(sites: dict[str, Array], run: slice) -> Array:
-        return household_log_prob(data.part(run.start, run.stop), sites, rule)
+    def of_households(sites: dict[str, Array], run: slice) -> Array:
+        return data.weight[run] * under_rule(log_likelihood, data.part(run.start, run.stop), sites, rule)
 
-    numpyro.factor("adopters", zoo.over_households(log_likelihood, len(data), {}, sites))
+    numpyro.factor("adopters", zoo.over_households(of_households, len(data), {}, sites))

@@ -1,8 +1,7 @@
 """What this model offers the verbs."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,23 +10,21 @@ from jax import Array
 
 from zoo.adoption.analysis import summary
 from zoo.adoption.checking.placebo import strangers
+from zoo.adoption.checking.prediction import log_likelihood, simulate
 from zoo.adoption.checking.replicas import statistics, with_outcomes
 from zoo.adoption.data.checked import Data
 from zoo.adoption.data.reading import build
-from zoo.adoption.density import batched, selection
+from zoo.adoption.density import pairs, selection
+from zoo.adoption.density.mapping import fitted_games
 from zoo.adoption.density.selection import rule_in
-from zoo.adoption.density.utility import fitted_game
-from zoo.adoption.simulate import draw_shocks, equicorrelated, play, play_household
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import as_program
 from zoo.errors import InputError, listing
-from zoo.results.contents import about, data_of, fitted_orders, record_of
-from zoo.results.draws import SAMPLE, map_draws, posterior_of, with_draws
-from zoo.spec import ModelSpec, Pointwise, SharedCause, Survey
+from zoo.results.contents import data_of, fitted_orders, options_of, record_of
+from zoo.results.posterior import SAMPLE, map_draws, posterior_of
+from zoo.spec import ModelSpec, SharedCause
 from zoo.tables import Source
 
-_CELLS_AT_ONCE = 4_000_000  # draws times households
-_ROUND_NUMBER = 32
 _STRONG = 10**0.5  # an excluded slope, in posterior SDs: the usual first-stage F of 10
 
 
@@ -42,8 +39,10 @@ def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
                 "These rows have households of three or more, which cannot have the negative correlation in this fit's "
                 "draws. Fit again with such households, or with a prior from 0 to 1 for the correlation."
             )
-    options = about(fit)["options"]
-    return selection.prepare(data, options["selection"], options["bandwidth"], options["specification"])
+    options = options_of(fit)
+    return selection.prepare(
+        data, options["selection"], options["bandwidth"], options["specification"], options.get("extension")
+    )
 
 
 def observed_data(data: Data) -> xr.Dataset:
@@ -65,89 +64,6 @@ def constant_data(data: Data) -> xr.Dataset:
     return constant if data.clusters is None else constant.assign(cluster=("household", data.clusters))
 
 
-def _blocks(data: Data, posterior: xr.Dataset) -> Iterator[tuple[int, Data]]:
-    size = max(1, _CELLS_AT_ONCE // (posterior.sizes["chain"] * posterior.sizes["draw"]))
-    for start in range(0, len(data.households), size):
-        yield start, data.part(start, start + size)
-
-
-def _of_one_size(block: Data, function: Callable[[Data], np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The positions of each size's households, and the function's values (chain, draw, household, ...) for them.
-
-    Where sizes are mixed, some households are repeated to round the number up, so that blocks share a compilation.
-    """
-    for positions, part in block.by_size():
-        spare = -len(part) % _ROUND_NUMBER if len(part) < len(block) else 0
-        yield positions, function(part.take(np.arange(len(part) + spare) % len(part)))[:, :, : len(part)]
-
-
-def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
-    """With clusters, a comparison's standard errors are clustered by them."""
-    posterior = posterior_of(fit)
-    rule = rule_in(fit)
-
-    def score(part: Data) -> np.ndarray:
-        return map_draws(partial(selection.household_log_prob, part, rule=rule), posterior)
-
-    for _, block in _blocks(data, posterior):
-        values = np.empty((*(posterior.sizes[dim] for dim in SAMPLE), len(block)))
-        for positions, found in _of_one_size(block, score):
-            values[..., positions] = found
-        labels = xr.Dataset(coords={"household": block.households})
-        unit = "household"
-        if block.clusters is not None:
-            labels = labels.assign_coords(cluster=("household", block.clusters))
-            unit = "cluster"
-        yield Pointwise(values, np.arange(len(block)), labels, unit)
-
-
-def _played(data: Data, posterior: xr.Dataset, rule: str, rng: np.random.Generator) -> np.ndarray:
-    """Who adopts in households of one size, as (chain, draw, household, member, selection)."""
-
-    def terms(sites: dict[str, Any]) -> tuple:
-        chance = 0.0 if rule == "agnostic" else selection.coordination_of(data, sites, rule)
-        return *fitted_game(data, sites), chance
-
-    v, d, coordination = map_draws(terms, posterior)
-    v = np.moveaxis(v, 2, 0)
-    d = np.moveaxis(d, 2, 0)
-    rho = posterior["correlation"].values[..., None]
-    is_papers_game = data.is_pairs and data.roles is None
-    if is_papers_game:
-        payoff = np.moveaxis(v, 0, -1) + draw_shocks(rng, v.shape[1:], rho)
-    else:
-        payoff = v + equicorrelated(rng.normal(size=v.shape), rho)
-        lots = rng.random(v.shape)
-    uniform = rng.random(v.shape[1:])
-    selections = [False, True] if rule == "agnostic" else [uniform < coordination]
-    if is_papers_game:  # only one kind of box can arise in a household, so one number serves both
-        return np.stack([play(payoff, d[0], both_adopt, uniform < 0.5) for both_adopt in selections], axis=-1)
-    return np.stack([np.moveaxis(play_household(payoff, d, each, lots), 0, -1) for each in selections], axis=-1)
-
-
-def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
-    """With no selection rule there is no one outcome, so "agnostic" gives the fewest and the most adopters."""
-    posterior = posterior_of(fit)
-    rule = rule_in(fit)
-    rng = np.random.default_rng(seed)
-    shape = (*(posterior.sizes[dim] for dim in SAMPLE), *data.present.shape)
-    played = np.zeros((*shape, 2 if rule == "agnostic" else 1), dtype=np.int8)
-    for start, block in _blocks(data, posterior):
-        for positions, found in _of_one_size(block, partial(_played, posterior=posterior, rule=rule, rng=rng)):
-            played[:, :, start + positions, : found.shape[3]] = found
-    counts = played.sum(axis=3, dtype=np.int8)
-    variables = {"adopters": (["household"], counts[..., 0])}
-    if rule == "agnostic":
-        variables = {"fewest_adopters": variables["adopters"], "most_adopters": (["household"], counts[..., 1])}
-    else:
-        variables["adopted"] = ["household", "member"], data.blanked(played[..., 0])
-    return with_draws(posterior, variables, **data.labels())
-
-
-def survey(data: Data) -> Survey:
-    return Survey(data.weight, data.clusters, data.strata)
-
-
 def _assume_normal_factor(fit: xr.DataTree, size: float) -> tuple[dict[str, Any], dict[str, Any]]:
     """The members share a normal factor with this SD, beside their own shocks' 1, and no cause of another form."""
     options = {"normal_cause": True} if "apparent_effect" in fit["posterior"] else {}
@@ -164,7 +80,9 @@ def _on_the_right_side(sites: dict[str, Any], data: Data) -> Array:
     """The mirror v -> -v - d swaps the bounds of 0 and 2 adopters. Do the counts seen suit this side better?"""
     data = data.take(np.flatnonzero(data.sizes == 2))
     both = np.asarray(data.adopters == 2)
-    _, (as_seen, mirrored) = batched.log_bounds(selection.game_of(data, sites), (np.stack([both, ~both]),) * 2)
+    value, effect = fitted_games(data, sites)
+    game = pairs.Game(value[0], value[1], effect[0], sites["correlation"], None if data.roles is None else effect[1])
+    _, (as_seen, mirrored) = pairs.log_bounds(game, (np.stack([both, ~both]),) * 2)
     return (as_seen - mirrored) @ (data.weight * (data.adopters != 1)) > 0
 
 
@@ -172,13 +90,6 @@ def admissible(sites: dict[str, Any], data: Data, options: dict[str, Any]) -> bo
     if selection.rule_of("effect" in data.designs, options["selection"]) != "agnostic":
         return True
     return bool(as_program(lambda sites: _on_the_right_side(sites, data), sites)(sites))
-
-
-def target_accept(data: Data) -> float | None:
-    """Counts leave a thin, curved ridge toward a large effect and a negative correlation: it needs short steps."""
-    if data.kernel_estimate is not None:
-        return 0.8  # the truncation's kinks cost acceptance however short the steps
-    return 0.98 if data.adopted is None and "effect" in data.designs else None
 
 
 def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Source | Data | None) -> None:
@@ -271,8 +182,7 @@ SPEC = ModelSpec(
     household="household",
     comparison=comparison,
     start_at_mode=admissible,
-    target_accept=target_accept,
-    survey=survey,
+    households=lambda data: data.homes,
     effects=summary.effects,
     placebo=strangers,
     shared_cause=SharedCause(

@@ -20,19 +20,6 @@ from zoo.tables import Record, Source
 from zoo.workflow.quantities import reaches_zero
 
 
-def target_accept(data: Data) -> float | None:
-    """Few viewers leave the scales loose, and long steps then diverge in their tails."""
-    return 0.9 if len(data.viewers) < 1000 else None
-
-
-def tuning(data: Data, options: dict[str, Any]) -> dict[str, float]:
-    """The curvature and the weakest axis move only as the viewers do, so they need a long trajectory."""
-    if not options["heterogeneity"]:
-        return {}
-    is_curved = options["axes"] and not options["categories"] and options["curvature"] != "linear"
-    return {"stiffness": 1.25} | ({"trajectory": 7.5} if is_curved else {})
-
-
 def read_like(source: Source | Data | tuple[Source, ...], record: Record, outcomes: bool) -> Data:
     """New viewers bring their demographics as (viewing, viewers), and another line-up comes third."""
     if isinstance(source, Data):
@@ -114,9 +101,6 @@ SPEC = ModelSpec(
     align=aligned,
     invariant=invariant,
     start_at_mode=True,
-    target_accept=target_accept,
-    trajectory=5.0,
-    tuning=tuning,
     survey=lambda data: Survey(data.fit_weights, data.clusters, data.strata),
     effects=effects,
     placebo=shuffled,

@@ -18,7 +18,8 @@ from zoo.baskets.analysis.unrelated_categories import Placebo, placebo
 from zoo.baskets.data.example import example, example_receipts
 from zoo.baskets.data.reading import hold_out, read
 from zoo.baskets.data.receipts import from_receipts
-from zoo.baskets.density.batched import quantity_log_prob
+from zoo.baskets.density.packs import quantity_log_prob
+from zoo.baskets.likelihood import utility
 from zoo.baskets.model import model
 from zoo.baskets.simulate import simulate
 
@@ -49,4 +50,5 @@ __all__ = [
     "simulate",
     "slutsky",
     "stock_paths",
+    "utility",
 ]

@@ -3,11 +3,17 @@
 Every array has a last axis of shoppers.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
+from zoo.backend.precision import in_64_bits
+from zoo.backend.programs import compiled
+from zoo.baskets import likelihood
 from zoo.baskets.data.catalogue import Catalogue
+from zoo.baskets.density.history import trip_of
 from zoo.baskets.density.options import LEAST_STOCK, Variant
 from zoo.baskets.density.parameters import Tastes
 
@@ -15,7 +21,7 @@ _HALVINGS = 24
 
 
 class Visit(NamedTuple):
-    """What each shopper meets on one trip. The last four are None if the variant has no use for them."""
+    """What each shopper meets on one trip. The last five are None if the variant has no use for them."""
 
     log_stock: np.ndarray  # (category,)
     price: np.ndarray  # (product,); infinite if not on offer
@@ -27,6 +33,7 @@ class Visit(NamedTuple):
     trip_shock: Any = None  # normal
     arrival: Any = None  # (product,), uniform: a category's products are considered in this order
     demand_shock: Any = None  # (product,): the market's and the week's
+    previous_price: Any = None  # (product,): on the trip before, and not finite if there was none
 
 
 class Basket(NamedTuple):
@@ -35,12 +42,11 @@ class Basket(NamedTuple):
     bound: np.ndarray  # whether the budget kept the shopper from a pack
 
 
-Arrays = TypeVar("Arrays", Tastes, Visit, Basket)
+Arrays = TypeVar("Arrays")
 
 
 def some(arrays: Arrays, shoppers: np.ndarray) -> Arrays:
-    taken: list[Any] = [each if each is None else each.take(shoppers, axis=-1) for each in arrays]
-    return type(arrays)(*taken)
+    return jax.tree.map(lambda values: values.take(shoppers, axis=-1), arrays)
 
 
 def spend(packs: np.ndarray, price: np.ndarray) -> np.ndarray:
@@ -90,8 +96,23 @@ def _affordable(
         packs[returns.argmax(axis=0)[going], going] += 1
 
 
+def _for_each_shopper(utility: likelihood.Utility, category: np.ndarray) -> likelihood.Utility:
+    """A JAX function of one trip, for any number of shoppers. That is rounded up, so that few sizes are compiled."""
+    mapped = compiled(jax.vmap(lambda sites, trip: utility(sites, trip._replace(category=category)), -1, -1))
+
+    @in_64_bits
+    def of_shoppers(sites: Any, trip: likelihood.Trip) -> np.ndarray:
+        count = trip.price.shape[-1]
+        padding = np.arange(1 << (count - 1).bit_length()) % count
+        return np.asarray(mapped(*some((sites, trip._replace(category=None)), padding)))[..., :count]
+
+    return of_shoppers
+
+
 class Shop:
-    def __init__(self, goods: Catalogue, variant: Variant) -> None:
+    def __init__(self, goods: Catalogue, variant: Variant, extended: likelihood.Utility | None = None) -> None:
+        """The model's own utility is plain arithmetic, and takes all shoppers at once as it is."""
+        self._utility = likelihood.utility if extended is None else _for_each_shopper(extended, goods.category)
         self.goods = goods
         self.variant = variant
         ends = np.searchsorted(goods.category, np.arange(len(goods.categories) + 1))
@@ -107,6 +128,7 @@ class Shop:
         covariates: np.ndarray,
         budget: np.ndarray,
         demand_shock: np.ndarray | None = None,
+        previous_price: np.ndarray | None = None,
     ) -> Visit:
         """With its shocks drawn."""
         return Visit(
@@ -120,6 +142,7 @@ class Shop:
             rng.standard_normal(len(budget)) if self.variant.trip_shock else None,
             rng.random(price.shape) if self.variant.substitution else None,
             demand_shock,
+            previous_price,
         )
 
     def volume(self, packs: np.ndarray) -> np.ndarray:
@@ -139,28 +162,21 @@ class Shop:
         return np.broadcast_to(np.array(fixed)[:, None], visit.order_shock.shape)
 
     def _appeal(self, tastes: Tastes, visit: Visit) -> tuple[np.ndarray, np.ndarray]:
-        """Each product's index and shock net of its price, without spillovers, and the SD of its log worth."""
-        goods = self.goods
-        variant = self.variant
+        """Each product's utility and shock net of its price, without spillovers, and the SD of its log worth."""
         category = self.goods.category
         shock = visit.shock
-        if variant.trip_shock:
+        if self.variant.trip_shock:
             shock = (shock + (tastes.trip_loading * visit.trip_shock)[category]) / tastes.total_sd[category]
-        appeal = tastes.baseline + np.einsum("mp...,mp...->p...", tastes.promotion, visit.promotion) + shock
-        if variant.trip_effects:
-            appeal += np.einsum("tcs,ts->cs", tastes.trip_effect, visit.covariates)[category]
-        if variant.cross_effects:
-            offers = goods.category_offers(visit.price.T, np.moveaxis(visit.promotion, -1, 0))
-            appeal += np.einsum("mkcs,smk->cs", tastes.cross_effect, offers)[category]
+        previous_price = visit.price if visit.previous_price is None else visit.previous_price
+        met = jax.tree.map(
+            partial(np.moveaxis, source=-1, destination=0),
+            (visit.price, previous_price, visit.promotion, visit.covariates),
+        )
+        trip = jax.tree.map(partial(np.moveaxis, source=0, destination=-1), trip_of(self.goods, self.variant, *met))
+        appeal = self._utility(tastes.sites, trip._replace(category=category)) + shock - np.log(visit.price)
         if visit.demand_shock is not None:
             appeal += visit.demand_shock
-        appeal -= np.log(visit.price)
-        if not (variant.price_response or variant.shock_scale):
-            return appeal, np.ones(appeal.shape)
-        change, average = (each.T for each in goods.price_changes(visit.price.T))
-        appeal -= (tastes.price_response - 1)[category] * change
-        appeal -= tastes.switching[category] * (change - average[category])
-        return appeal, np.exp(tastes.log_shock_sd[category] - tastes.stockpiling[category] * change)
+        return appeal, np.exp(tastes.log_shock_sd[category] - tastes.stockpiling[category] * trip.change)
 
     def _after_first_purchase(
         self, packs: np.ndarray, size: np.ndarray, log_held: np.ndarray, arrival: np.ndarray, substitution: np.ndarray

@@ -1,14 +1,13 @@
-"""The NumPyro model. likelihood.py has the paper's equations, and batched.py what the extended model adds."""
+"""The NumPyro model. likelihood.py has its equations."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpyro
-from jax import Array
 
 import zoo
 from zoo.baskets.data.reading import Data
-from zoo.baskets.density.batched import arranged_log_probs, summed_by_household
 from zoo.baskets.density.blocks import (
     at_their_means,
     blocks_of,
@@ -19,11 +18,12 @@ from zoo.baskets.density.blocks import (
     varying_blocks,
 )
 from zoo.baskets.density.demand_shocks import sampled_shocks
-from zoo.baskets.density.history import layout_of
+from zoo.baskets.density.mapping import household_log_likelihoods
 from zoo.baskets.density.options import Variant
-from zoo.baskets.density.parameters import Tastes
 from zoo.baskets.density.weeks import sampled_week_effects
+from zoo.baskets.likelihood import utility
 from zoo.baskets.spec import SPEC
+from zoo.hierarchical.extension import extension_of, with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -52,6 +52,7 @@ def model(
     cross_effects: bool | None = None,
     signed_promotions: bool | None = None,
     aged_start: bool | None = None,
+    extension: zoo.Extension | None = None,
 ) -> None:
     """Whole packs bought in several categories, each category's stock, prices and promotions moving the others.
 
@@ -116,11 +117,14 @@ def model(
     aged_start
         Whether the default starting stock, a household's average purchase, has decayed for one usual gap between trips
         by its first trip. A starting stock that you give is used as it is.
+    extension
+        A `zoo.Extension`, whose function takes the place of `baskets.utility`.
     """
     if order is None:
         order = "latent" if specification == "paper" else "simultaneous"
     options: dict[str, Any] = {"specification": specification, "spillover": spillover, "order": order, "decay": decay}
-    priors = zoo.Priors("baskets", priors)
+    added = extension_of(extension, utility)
+    priors = zoo.Priors("baskets", priors, added.priors)
     if signed_promotions is None and names_log_promotion(varying, priors):
         signed_promotions = False
     variant = Variant.of(
@@ -142,23 +146,22 @@ def model(
     )
     blocks = blocks_of(data, variant)
     varying = varying_blocks(blocks, varying, specification, priors)
-    SPEC.declare(data, **options, correlated=correlated, varying=varying, population=population, **variant.parts)
-
-    def log_likelihood(sites: dict[str, Array], run: slice) -> Array:
-        layout = layout_of(data, variant, run)
-        tastes = Tastes.of(sites, data.catalogue, variant)
-        by_trip = arranged_log_probs(tastes, layout, variant, sites.get("demand_shock"), sites.get("week_effect"))
-        by_household = summed_by_household(by_trip, layout)
-        return by_household if data.weights is None else by_household * data.weights[run]
+    options |= {"correlated": correlated, "varying": varying, "population": population}
+    SPEC.declare(data, **options, **variant.parts, extension=extension)
 
     differing = {name: blocks[name] for name in varying}
     common = common_blocks(data.catalogue, variant) | cross_blocks(data, variant)
     tastes = zoo.population(
-        differing | common, priors, correlated=correlated, family=population, demographics=data.demographics
+        with_blocks(differing | common, added),
+        priors,
+        correlated=correlated,
+        family=population,
+        demographics=data.demographics,
     )
     shared = at_their_means(shared_population(blocks, varying, priors), data.households)
     for_all = tastes.common | sampled_shocks(data, priors, variant.market_shocks)
     for_all |= sampled_week_effects(data, priors, variant.season, variant.week_shocks)
-    with zoo.households(data.households, tastes, weights=data.weights) as own:
+    log_likelihood = partial(household_log_likelihoods, data, variant, extension)
+    with zoo.households(data.homes, tastes) as own:
         total = zoo.over_households(log_likelihood, len(data.households), own | shared, for_all)
         numpyro.factor("households", total)

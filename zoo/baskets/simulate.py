@@ -288,7 +288,7 @@ def simulate(
         truth["promotion_effect_scale"] = truth["log_promotion_scale"]  # zero
 
     shop = Shop(goods, variant)
-    tastes = Tastes.of(values, goods, variant)
+    tastes = Tastes.of(values, goods, variant, {})
     budgets = np.full(households, check_number("budget", budget, above=0))
     burn_in = _shop(shop, tastes, np.full((categories, households), 0.5), budgets, trips, rng)[0]["quantity"].sum(
         axis=0

@@ -1,6 +1,6 @@
 """What this model offers the verbs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,8 @@ import xarray as xr
 
 from zoo.baskets.analysis import summary
 from zoo.baskets.analysis.effects import effects
-from zoo.baskets.checking import prediction
-from zoo.baskets.checking.fitted import Budget, Households
 from zoo.baskets.checking.placebo import negative_control
+from zoo.baskets.checking.prediction import log_likelihood, simulate
 from zoo.baskets.checking.replicas import statistics, with_outcomes
 from zoo.baskets.data.attribute_levels import fitted_order
 from zoo.baskets.data.catalogue import attribute_columns
@@ -20,11 +19,10 @@ from zoo.baskets.density.history import already_fitted
 from zoo.errors import InputError
 from zoo.instruments.control_function import ASSUMED
 from zoo.results.contents import about, data_of, fitted_orders, record_of, tables_of
-from zoo.spec import ModelSpec, Pointwise, SharedCause, Survey
+from zoo.spec import ModelSpec, SharedCause
 from zoo.tables import Record, Source, rows_and_households
 
 _WIDE_BUDGET = 200  # of the dearest pack
-_MANY_CATEGORIES = 6
 
 
 def _orders(fit: xr.DataTree) -> dict[str, np.ndarray]:
@@ -40,8 +38,8 @@ def _orders(fit: xr.DataTree) -> dict[str, np.ndarray]:
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
     """Households that the fit does not know bring their demographics as (trips, households)."""
-    trips, homes = rows_and_households(source, record, "trips")
-    return build(trips, record.tables["products"], homes, record, rebuild(record), outcomes)
+    trips, shoppers = rows_and_households(source, record, "trips")
+    return build(trips, record.tables["products"], shoppers, record, rebuild(record), outcomes)
 
 
 def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
@@ -68,14 +66,6 @@ def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> None:
     for name, fit in fits.items():
         if data is not None and (seen := already_fitted(data_of(fit, data))):
             raise InputError(f"{name!r} was fitted to {seen:,} of these trips. Split them with baskets.hold_out.")
-
-
-def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
-    return prediction.log_likelihood(Households(fit, data))
-
-
-def simulate(fit: xr.DataTree, data: Data, seed: int, *, budget: Budget = None) -> xr.Dataset:
-    return prediction.replicate(Households(fit, data, seed=seed), seed, budget)
 
 
 def simulate_as_fitted(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
@@ -124,14 +114,6 @@ def _estimated_trip_shock(fit: xr.DataTree) -> xr.DataArray | None:
     return loadings.prod("category") ** (1 / loadings.sizes["category"])
 
 
-def tuning(data: Data, options: dict[str, Any]) -> dict[str, float]:
-    """With many independent parameters, most are nearly at their prior, and warm-up overshoots the usual target."""
-    is_plain = options["specification"] == "paper" and options["population"] == "normal" and data.instruments is None
-    if is_plain and not options["correlated"] and len(data.catalogue.categories) >= _MANY_CATEGORIES:
-        return {"target_accept": 0.7, "warmup": 100}
-    return {}
-
-
 SPEC = ModelSpec(
     name="baskets",
     description="Whole packs and household stocks: does milk sell cereal more than cereal sells milk?",
@@ -152,11 +134,10 @@ SPEC = ModelSpec(
     meanings=summary.MEANINGS,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,
-    survey=lambda data: Survey(data.weights, data.clusters, data.strata),
+    households=lambda data: data.homes,
     effects=effects,
     placebo=negative_control,
     shared_cause=SharedCause(
         _assume_trip_shock, _estimated_trip_shock, units="SD of the trip's shock, over a product's own"
     ),
-    tuning=tuning,
 )

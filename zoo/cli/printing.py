@@ -10,8 +10,8 @@ import zoo
 from zoo.errors import InputError
 from zoo.output import check_writable, write_csv
 from zoo.results import shipped
-from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE
 from zoo.workflow.diagnose import estimates
 from zoo.workflow.quantities import incidental_sites
 

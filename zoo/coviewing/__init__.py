@@ -12,6 +12,7 @@ from zoo.coviewing.analysis.plots import (
 from zoo.coviewing.data.example import example
 from zoo.coviewing.data.meter import from_meter
 from zoo.coviewing.data.reading import hold_out, read
+from zoo.coviewing.likelihood import utility
 from zoo.coviewing.model import model
 from zoo.coviewing.simulate import simulate
 
@@ -34,4 +35,5 @@ __all__ = [
     "shares",
     "simulate",
     "targets",
+    "utility",
 ]

@@ -9,9 +9,11 @@ import zoo
 from zoo.coviewing.data import demographics
 from zoo.coviewing.data.reading import Data
 from zoo.coviewing.density import audiences, offsets, rivals
+from zoo.coviewing.density.occasions import Occasions
 from zoo.coviewing.density.options import Parts
-from zoo.coviewing.density.states import log_likelihood
+from zoo.coviewing.likelihood import log_likelihood, utility
 from zoo.coviewing.spec import SPEC
+from zoo.hierarchical.extension import extension_of, with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -32,6 +34,7 @@ def model(
     panel: bool | None = None,
     confounding: bool | None = None,
     population: FamilyChoice = "normal",
+    extension: zoo.Extension | None = None,
 ) -> None:
     """Who watches which genre: each viewer's preference and habit, and each pair's taste for being together.
 
@@ -73,19 +76,23 @@ def model(
         form and of either sign. No data informs it, so its prior sets how narrow the interaction's interval can get.
     population
         "normal", or "student_t" for some households with extreme tastes, or a `zoo.Mixture` of segments.
+    extension
+        A `zoo.Extension`, whose function takes the place of `coviewing.utility`.
     """
     options = {name: value for name, value in locals().items() if name not in ("data", "priors")}
-    rivals.check_options(data, last, rival, population)
+    rivals.check_options(data, last, rival, population, extension)
     parts = Parts.of(data, specification, interaction, rival, {name: options[name] for name in Parts._fields})
-    SPEC.declare(data, **options | parts._asdict())
-    prior = zoo.Priors("coviewing", priors)
+    options |= parts._asdict()
+    SPEC.declare(data, **options)
+    added = extension_of(extension, utility)
+    prior = zoo.Priors("coviewing", priors, added.priors)
     if rival == "frequencies":
         return rivals.frequencies(data, prior)
     if rival == "probit":
         return rivals.probit(data, prior, correlated)
 
-    terms = parts.context_terms(data)
-    moves = offsets.moves(data, last, interaction, parts)
+    occasions = Occasions.of(data, options)
+    moves = offsets.moves(occasions, interaction)
 
     def by_genre(name: str, dims: dict[str, list[str]], present: np.ndarray) -> zoo.Block:
         moved_by = data.demographics.get(name)
@@ -95,7 +102,7 @@ def model(
 
     members = {"member": data.members}
     first, second = audiences.pairs(len(data.members))
-    blocks = _shared_causes(parts, terms)
+    blocks = _shared_causes(parts, occasions.terms)
     if parts.spells and last == "viewing":  # under the other reading, habit is just this
         blocks["staying"] = by_genre("staying", members, data.present)
     blocks["habit"] = by_genre("habit", members, data.present)
@@ -108,16 +115,17 @@ def model(
             blocks["interaction"] = by_genre("interaction", pairs, data.present[:, first] & data.present[:, second])
         blocks["preference"] = by_genre("preference", members, data.present)
     if data.terms:  # what an occasion's covariates add to every household's preferences
-        dims, spread = {"timing_term": data.terms, **members, "genre": data.genres}, data.covariates.std(axis=0)
+        dims = {"timing_term": data.terms, **members, "genre": data.genres}
+        spread = data.covariates.std(axis=0)
         blocks["timing"] = zoo.Block(dims, varies=False, scaling=zoo.Scaling(spread[:, None, None]))
 
     of_households = demographics.of_whole_households(data.demographics)
+    blocks = with_blocks(blocks, added)
     tastes = zoo.population(blocks, prior, correlated=correlated, family=population, demographics=of_households)
-    with zoo.households(data.households, tastes, separable="genre", weights=data.weights) as own:
-        total = zoo.over_households(
-            partial(log_likelihood, data, last, terms=terms), len(data.households), own, tastes.common
-        )
-        numpyro.factor("households", total)
+    is_by_genre = all(list(block.dims)[-1:] == ["genre"] for block in blocks.values() if block.varies)
+    of_one_household = partial(log_likelihood, utility=added.utility)
+    with zoo.households(data.homes, tastes, separable="genre" if is_by_genre else None) as own:
+        numpyro.factor("households", data.homes.log_likelihood(of_one_household, occasions.counted, own, tastes.common))
 
 
 def _shared_causes(parts: Parts, terms: tuple[str, ...]) -> dict[str, zoo.Block]:

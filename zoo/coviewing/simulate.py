@@ -1,14 +1,16 @@
-"""Households watching television, occasion by occasion. It shares no mathematics with the likelihood."""
+"""Families like the paper's, and others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.coviewing.behaviour import Viewers
 from zoo.coviewing.data.watching import AVAILABLE
 from zoo.coviewing.density import audiences
+from zoo.coviewing.likelihood import Occasion, utility
 from zoo.errors import InputError, check_whole
 
 MEMBERS = ("father", "mother", "child")
@@ -53,123 +55,6 @@ class Simulation(NamedTuple):
     viewing: pd.DataFrame
     households: pd.DataFrame
     truth: xr.Dataset
-
-
-class Tastes(NamedTuple):
-    """Of some households, or of some draws of one, along the first axis."""
-
-    appeal: np.ndarray  # (n, audience, genre): log weights before habit; -inf for nobody and for the absent
-    habit: np.ndarray  # (n, member, genre)
-
-    @classmethod
-    def of(cls, values: Mapping[str, np.ndarray], present: np.ndarray) -> "Tastes":
-        """From the sites' values, in which an absent member's are NaN."""
-        known = {name: np.where(np.isnan(value), 0.0, value) for name, value in values.items()}
-        count, members, genres = known["habit"].shape
-        appeal = np.zeros((count, 2**members, genres))
-        appeal[:, 1:] = known.get("appeal", 0.0)
-        for name, includes in (("preference", audiences.membership), ("interaction", audiences.togetherness)):
-            if name in known:
-                appeal += includes(members) @ known[name]
-        exists = audiences.possible(present) & (np.arange(2**members) > 0)
-        return cls(np.where(exists[..., None], appeal, -np.inf), known["habit"])
-
-
-def chances(appeal: np.ndarray, habit: np.ndarray, last: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
-    """The log probability of each (audience, genre), with "off" in the place (0, 0).
-
-    `last` is each member's last genre, or -1, and `shift` is added to each (member, genre)'s preference.
-    """
-    members, genres = habit.shape[-2:]
-    own = habit * (last[..., None] == np.arange(genres)) + shift
-    weights = appeal + audiences.membership(members).astype(float) @ own
-    weights[..., 0, 0] = 0.0
-    weights -= weights.max(axis=(-2, -1), keepdims=True)
-    return weights - np.log(np.exp(weights).sum(axis=(-2, -1), keepdims=True))
-
-
-def _pick(rng: np.random.Generator, log_weights: np.ndarray) -> np.ndarray:
-    """One place along the last axis, in proportion to the weights."""
-    cumulative = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True)).cumsum(axis=-1)
-    return (rng.random((len(cumulative), 1)) * cumulative[:, -1:] >= cumulative).sum(axis=-1)
-
-
-def _on_two_sets(rng: np.random.Generator, log_chances: np.ndarray, has_second: np.ndarray) -> np.ndarray:
-    """(audience or genre, set, n), from the chances with one set: who sits with whom, and then what each watches."""
-    count, kinds, _ = log_chances.shape
-    first, second = audiences.disjoint(kinds.bit_length() - 1)
-    seatings = np.array([np.r_[np.arange(kinds), first], np.r_[np.zeros(kinds, dtype=int), second]])
-    each = np.logaddexp.reduce(log_chances, axis=-1)
-    log_weights = each[:, seatings[0]] + each[:, seatings[1]]
-    log_weights[~has_second, kinds:] = -np.inf
-    audience = seatings[:, _pick(rng, log_weights)]
-    genre = np.array([_pick(rng, log_chances[np.arange(count), who]) for who in audience])
-    return np.array([audience, np.where(audience > 0, genre, -1)])
-
-
-class Viewers:
-    """Many households at once, each remembering what its members last watched."""
-
-    def __init__(self, tastes: Tastes, last: np.ndarray, remember: bool, shock_scale: np.ndarray | None = None) -> None:
-        self._tastes = tastes
-        self._last = last.copy()
-        self._remember = remember
-        self._shock_scale = shock_scale
-        self._inside = audiences.membership(last.shape[1]).astype(bool)
-        self._cumulative = np.empty((len(last), tastes.appeal[0].size))  # probabilities, over the outcomes
-        self._stale = np.ones(len(last), dtype=bool)
-
-    def _chances(self, at: np.ndarray, shift: np.ndarray | None, available: np.ndarray | None) -> np.ndarray:
-        appeal = self._tastes.appeal[at]
-        if available is not None:
-            appeal[~audiences.possible(available[at])] = -np.inf
-        return chances(appeal, self._tastes.habit[at], self._last[at], 0.0 if shift is None else shift)
-
-    def _on_one_set(
-        self, rng: np.random.Generator, count: int, shift: np.ndarray | None, available: np.ndarray | None
-    ) -> np.ndarray:
-        at = np.flatnonzero(self._stale[:count] | (shift is not None or available is not None))
-        log_chances = self._chances(at, shift, available)
-        self._cumulative[at] = np.exp(log_chances).reshape(len(at), self._cumulative.shape[1]).cumsum(axis=1)
-        uniform = rng.random(count) * self._cumulative[:count, -1]
-        on = np.flatnonzero(uniform >= self._cumulative[:count, 0])
-        audience = np.zeros(count, dtype=int)
-        genre = np.full(count, -1)
-        outcome = (uniform[on, None] >= self._cumulative[on]).sum(axis=1)
-        audience[on], genre[on] = np.divmod(outcome, log_chances.shape[-1])
-        return np.array([[audience], [genre]])
-
-    def watch(
-        self,
-        rng: np.random.Generator,
-        count: int,
-        shift: np.ndarray | None = None,
-        new_day: np.ndarray | None = None,
-        available: np.ndarray | None = None,
-        two_sets: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """The audience and the genre (-1 if off) on the next occasion of the first `count` households.
-
-        Each is (set, household), with a second set only if `two_sets` says who has one.
-        """
-        last = self._last[:count]
-        stale = self._stale[:count]
-        if new_day is not None and not self._remember:
-            last[new_day] = -1
-            stale[new_day] = True
-        if self._shock_scale is not None:
-            shock = (self._shock_scale[:count] * rng.normal(size=count))[:, None, None]
-            shift = shock if shift is None else shift + shock
-        if two_sets is None:
-            seen = self._on_one_set(rng, count, shift, available)
-        else:
-            seen = _on_two_sets(rng, self._chances(np.arange(count), shift, available), two_sets)
-        now = last if self._remember else np.array(-1)
-        for audience, genre in zip(*seen, strict=True):
-            now = np.where(self._inside[audience], genre[:, None], now)
-        stale[:] = (now != last).any(axis=1)
-        last[:] = now
-        return seen
 
 
 def _at_home(rng: np.random.Generator, share: float, shape: tuple[int, int, int]) -> np.ndarray:
@@ -277,11 +162,17 @@ def simulate(
     at_home = _at_home(rng, availability, (occasions, households, size)) if availability < 1 else None
     has_second = rng.random(households) < two_sets if two_sets else None
     scales = np.full(households, shock_scale) if shock_scale else None
-    viewers = Viewers(Tastes.of(values, present), np.full(present.shape, -1), last == "viewing", scales)
-    seen = [
-        viewers.watch(rng, households, available=None if at_home is None else at_home[step], two_sets=has_second)
-        for step in range(occasions)
-    ]
+    sites = {name: np.nan_to_num(own) for name, own in values.items()}
+    together = np.zeros((households, 2**size, len(genres)))
+    if interaction:
+        together = audiences.togetherness(size) @ sites["interaction"]
+    nothing_yet = np.full(present.shape, -1)
+    viewers = Viewers(together, nothing_yet, nothing_yet, last == "viewing", scales)
+    seen = []
+    for step in range(occasions):
+        value = utility(sites, Occasion(last=viewers.last[..., None] == np.arange(len(genres))))
+        available = present if at_home is None else present & at_home[step]
+        seen.append(viewers.watch(rng, np.asarray(value), available, has_second))
     audience, genre = np.stack(seen, axis=-1)  # each (set, household, occasion)
 
     def by_member(values: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """What this model offers the verbs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,15 @@ import xarray as xr
 
 from zoo.coviewing.analysis import summary
 from zoo.coviewing.checking import prediction, shared_causes
-from zoo.coviewing.checking.fitted import Households
 from zoo.coviewing.checking.placebo import negative_control
 from zoo.coviewing.checking.replicas import statistics, with_outcomes
 from zoo.coviewing.data.reading import Data, build, hold_out, rebuild
-from zoo.coviewing.data.weights import COORDINATE
 from zoo.coviewing.density.states import already_fitted
 from zoo.errors import InputError
 from zoo.results.contents import about, data_of, fitted_orders, record_of
-from zoo.spec import ModelSpec, Pointwise, Survey
+from zoo.spec import ModelSpec
 from zoo.tables import Record, Source, rows_and_households
+from zoo.workflow.draws import WEIGHT
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
@@ -44,7 +43,7 @@ def constant_data(data: Data) -> xr.Dataset:
     labels = {"household": data.households, "member": data.members}
     constant = xr.Dataset({"present": (("household", "member"), data.present)}, labels)
     if np.ptp(data.weights):
-        constant[COORDINATE] = "household", data.weights
+        constant[WEIGHT] = "household", data.weights
     for block, (matrix, terms, _) in data.demographics.items():
         term = f"{block}_term"
         constant[f"{block}_design"] = xr.DataArray(matrix, {term: list(terms)}, ("household", term))
@@ -66,23 +65,11 @@ def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> dict[
     return {"on": "who watches" if any(probits) else "genre and audience"}
 
 
-def log_likelihood(fit: xr.DataTree, data: Data, on: str | None = None) -> Iterator[Pointwise]:
-    homes = Households(fit, data)
-    labels = xr.Dataset(coords=data.labels())
-    for at in range(len(data.households)):
-        values, cells = homes.log_likelihood(at, on == "who watches" or homes.rival == "probit")
-        yield Pointwise(values.reshape(*homes.shape, -1), cells, labels.isel(observation=homes.rows(at)))
-
-
-def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
-    return prediction.replicate(Households(fit, data, seed=seed), seed)
-
-
 SPEC = ModelSpec(
     name="coviewing",
     description="One screen, several people: who watches for the show, and who for the company?",
-    log_likelihood=log_likelihood,
-    simulate=simulate,
+    log_likelihood=prediction.log_likelihood,
+    simulate=prediction.simulate,
     with_outcomes=with_outcomes,
     statistics=statistics,
     read=read,
@@ -92,7 +79,7 @@ SPEC = ModelSpec(
     hold_out=hold_out,
     comparison=comparison,
     gibbs_from=3000,
-    survey=lambda data: Survey(data.weights, data.clusters, data.strata),
+    households=lambda data: data.homes,
     effects=shared_causes.effects,
     placebo=negative_control,
     remarks=shared_causes.remarks,

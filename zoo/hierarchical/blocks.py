@@ -15,7 +15,7 @@ from zoo.errors import InputError
 from zoo.priors.sites import Scaling
 
 _CELLS_A_BATCH_COSTS = 10_000  # XLA pays for each kernel, so a second batch must save about this much padding
-_SEGMENT_COSTS = 1.5  # in slots, for fetching its parameters
+_CHUNK_COSTS = 1.5  # in slots, for fetching its parameters
 
 
 class Demographics(NamedTuple):
@@ -196,8 +196,8 @@ def group_by_size(sizes: np.ndarray) -> list[np.ndarray]:
     return groups[::-1]
 
 
-def segments(keys: np.ndarray, cost: float = _SEGMENT_COSTS) -> np.ndarray:
-    """(slot, segment): the row of `keys` in each slot, or -1. Each holds equal keys, and they come in order."""
+def chunked(keys: np.ndarray, cost: float = _CHUNK_COSTS) -> np.ndarray:
+    """(slot, chunk): the row of `keys` in each slot, or -1. A chunk holds equal keys, and they come in order."""
     _, kind, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     slots = min((1, 2, 4, 8, 16, 32), key=lambda size: np.ceil(counts / size).sum() * (size + cost))
     room = -(-counts // slots) * slots

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from zoo.errors import InputError
 from zoo.hierarchical.blocks import Block, split, varying
 from zoo.hierarchical.components import Components
 from zoo.hierarchical.effects import Frame, Layout, by_household, from_components, from_normal, note_household_terms
+from zoo.hierarchical.households import Households
 from zoo.hierarchical.independent_geometry import Messages
 from zoo.hierarchical.population import (
     Population,
@@ -42,10 +44,14 @@ class PlateState(NamedTuple):
     vectors: Array  # the households' own, (parameter, household)
     population_sites: set[str]  # those that reach the likelihood only through the households
     dim: str
-    labels: np.ndarray
+    households: Households
     weights: np.ndarray | None
     components: Components | None  # if the population is not normal
     standardised: Array | None  # and then the values that those describe, (parameter, household)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.households.labels
 
     @property
     def has_segments(self) -> bool:
@@ -73,7 +79,7 @@ class _Plate(numpyro.plate):
 
 @contextmanager
 def households(
-    labels: Sequence | np.ndarray,
+    labels: Sequence | np.ndarray | Households,
     population: Population,
     *,
     dim: str = "household",
@@ -90,7 +96,7 @@ def households(
     Parameters
     ----------
     labels
-        A label for each household. New data is matched to the fitted households by these.
+        A label for each household, or a `zoo.Households`. New data is matched to the fitted households by the labels.
     population
         What `zoo.population` returned.
     dim
@@ -101,13 +107,17 @@ def households(
         reparameterisation cheaper, and changes nothing else.
     weights
         A sampling weight for each household, scaled to mean 1. The population's density of its parameters is raised
-        to that power. Multiply its log-likelihood by the same weight, as with `numpyro.handlers.scale`.
+        to that power. Multiply its log-likelihood by the same weight, as with `numpyro.handlers.scale`. By
+        default they are those of the `zoo.Households`.
 
     Yields
     ------
     dict of jax.Array
         The value of each block that varies, with households on the first axis.
     """
+    homes = labels if isinstance(labels, Households) else Households(np.asarray(labels))
+    homes = homes if weights is None else replace(homes, weights=np.asarray(weights, dtype=float))
+    labels = homes.labels
     blocks, sites, units = in_sampler_units(population)
     correlation_factor = population.correlation_factor
     _check(blocks, separable)
@@ -118,7 +128,7 @@ def households(
     layout = _layout(blocks, scale.shape[-1], separable if factor is None else None)
     own_offsets = partial(own_shifts, "own_offset", blocks, sites)
     geometry = supplied("geometry")
-    weights = checked(weights, len(labels))
+    weights = checked(homes.weights, len(labels))
     components = population.components
     standardised = None
     frame = Frame(mean, scale, layout, own_offsets, weights)
@@ -134,7 +144,7 @@ def households(
     vectors = vectors if (moved := own_offsets(vectors)) is None else vectors - moved
     if components is not None and probed is not None:
         standardised = (vectors - mean.T) / jnp.where(frame.scale_by_household > 0, frame.scale_by_household, np.inf)
-    facts = sites.keys() - population.common.keys(), dim, np.asarray(labels), weights
+    facts = sites.keys() - population.common.keys(), dim, homes, weights
     state = PlateState(mean, scale, factor, layout, sampled, *facts, components, standardised)
     declared().plates.append(state)
     if state.has_segments:

@@ -24,7 +24,7 @@ from zoo.instruments.equations import PriceEquations
 from zoo.instruments.markets import Markets
 from zoo.priors.sets import Priors
 from zoo.priors.sites import Scaling
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.results.streams import generator_for
 from zoo.tables import find_labels
 

@@ -8,13 +8,14 @@ from jax.custom_batching import custom_vmap
 
 
 @custom_vmap
-def _throughout_the_batch(holds: Array) -> Array:
+def throughout_the_batch(holds: Array) -> Array:
+    """Under `vmap`, whether it holds for all members, so that they take one branch or end a loop together."""
     return holds
 
 
-@_throughout_the_batch.def_vmap
+@throughout_the_batch.def_vmap
 def _reduced(size: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
-    return _throughout_the_batch(holds.all()), False  # again, for a `vmap` around this one
+    return throughout_the_batch(holds.all()), False  # again, for a `vmap` around this one
 
 
 def with_shortcut(applies: Array, shortcut: Callable[[], Array], general: Callable[[], Array]) -> Array:
@@ -22,4 +23,4 @@ def with_shortcut(applies: Array, shortcut: Callable[[], Array], general: Callab
 
     `jax.lax.cond` alone would run both for every member.
     """
-    return jax.lax.cond(_throughout_the_batch(applies), shortcut, general)
+    return jax.lax.cond(throughout_the_batch(applies), shortcut, general)

@@ -1,4 +1,4 @@
-"""Logarithms in plain arithmetic. XLA on a CPU takes its own one number at a time, and these a vector at a time."""
+"""Logarithms and the exponential, taken a vector at a time. XLA on a CPU often takes its own one number at a time."""
 
 import math
 
@@ -42,6 +42,11 @@ def log1p(x: Array) -> Array:
 
 
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def exp(x: Array) -> Array:
+    """In a loop of its own. XLA would otherwise repeat it within each sum or product that uses it."""
+    return jax.lax.optimization_barrier(jnp.exp(jax.lax.optimization_barrier(x)))
 
 
 def empirical_logit(count: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from zoo.partners.checking.replicas import remedies, statistics, with_outcomes
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS
 from zoo.partners.data.reading import build, rebuild
-from zoo.partners.density.parameters import MOST_SEATS, has_shock
+from zoo.partners.density.parameters import MOST_SEATS
 from zoo.results.contents import about, fitted_orders, record_of
 from zoo.spec import ModelSpec, Pointwise, Survey
 from zoo.tables import Record, Source
@@ -84,16 +84,6 @@ def survey(data: Data) -> Survey:
     return Survey(data.weights, data.clusters, data.strata, owners)
 
 
-def tuning(data: Data, options: dict[str, Any]) -> dict[str, float]:
-    if has_shock(options):  # it trades off against the effect along a ridge, which bends near zero
-        return {"trajectory": 4.0, "target_accept": 0.94}
-    if data.seats.shape[1] > MOST_SEATS:  # partners' effects trade off, which a plate of members does not follow
-        return {"trajectory": 8.0, "target_accept": 0.9}
-    if data.instrumented is not None:  # the price's slope trades off against the control's, along a ridge that bends
-        return {"trajectory": 5.0, "target_accept": 0.9}
-    return {}
-
-
 SPEC = ModelSpec(
     name="partners",
     description="How much of a customer's value is the friends they bring, and who should get the discount?",
@@ -112,7 +102,6 @@ SPEC = ModelSpec(
     effects=summary.effects,
     placebo=negative_control,
     start_at_mode=True,
-    tuning=tuning,
     remarks=remarks,
     remedies=remedies,
     meanings=summary.MEANINGS,

@@ -101,6 +101,8 @@ class Priors:
     choice
         What the model received as `priors=`: a set's name, a TOML file, or a dict from site name to any NumPyro
         distribution, or to a number that fixes the value.
+    further
+        More defaults, such as those of a `zoo.Extension`.
 
     Attributes
     ----------
@@ -110,11 +112,11 @@ class Priors:
         The keys that came from the user's own dict or file.
     """
 
-    def __init__(self, defaults: PriorChoice, choice: PriorChoice = None) -> None:
+    def __init__(self, defaults: PriorChoice, choice: PriorChoice = None, further: PriorChoice = None) -> None:
         folders = {folder.name: folder for folder in shipped("priors").iterdir()}
         folder = folders.get(defaults) if isinstance(defaults, str) else None
         sets = {path.stem: path for path in sorted(folder.glob("*.toml"))} if folder else {}
-        base = _entries("default" if sets else defaults, sets)
+        base = _entries("default" if sets else defaults, sets) | _entries(further, {})
         chosen = _entries(choice, sets)
         base = _on_scales(base)
         chosen = _on_scales(chosen)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from zoo.errors import InputError
 from zoo.results import shipped
+from zoo.results.extensions import with_code
 from zoo.results.migrations import FORMAT, migrated
 from zoo.spec import ModelSpec
 from zoo.tables import Record, find_labels
@@ -35,6 +36,11 @@ def about(fit: xr.DataTree) -> dict[str, Any]:
     if not isinstance(fit, xr.DataTree) or "choicezoo" not in fit.attrs:
         raise InputError(f"This {type(fit).__name__} is not a fit. Pass what zoo.fit or zoo.load returned.")
     return migrated(json.loads(fit.attrs["choicezoo"]))
+
+
+def options_of(fit: xr.DataTree) -> dict[str, Any]:
+    """The model's, with the code of any extension."""
+    return with_code(about(fit)["options"])
 
 
 def has_segments(fit: xr.DataTree) -> bool:

@@ -10,7 +10,7 @@ from jax import Array
 
 from zoo.backend.declarations import Declarations, feasible_trace, listening, rerun
 from zoo.backend.programs import as_program
-from zoo.results.draws import map_draws, with_draws
+from zoo.results.posterior import map_draws, with_draws
 
 
 def labelled(values: dict[str, np.ndarray], declared: Declarations) -> xr.Dataset:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 
 R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from zoo.results.draws import KEPT_DRAW, SAMPLE
+from zoo.results.posterior import KEPT_DRAW, SAMPLE
 
 _MOST_ROUNDS = 30
 

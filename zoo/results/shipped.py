@@ -1,12 +1,13 @@
 """The zoo's own models, by the name that a saved fit holds. No other name in a file is ever imported."""
 
 import importlib
+from pathlib import Path
 from types import ModuleType
 
 from zoo.errors import InputError, choose_from
 from zoo.spec import ModelSpec
 
-NAMES = ("adoption", "audience", "baskets", "coviewing", "partners")
+NAMES = tuple(sorted(path.parent.name for path in Path(__file__).parent.parent.glob("*/model.py")))
 
 
 def package(name: str) -> ModuleType:

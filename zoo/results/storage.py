@@ -2,12 +2,14 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from zoo.errors import InputError
 from zoo.output import PathLike, replacing
 from zoo.results.contents import about
+from zoo.results.extensions import attach
 from zoo.results.migrations import FORMAT
 
 
@@ -30,13 +32,15 @@ def save(fit: xr.DataTree, path: PathLike) -> None:
         scratch.write_bytes(content.getvalue())
 
 
-def load(path: PathLike) -> xr.DataTree:
+def load(path: PathLike, *, extension: Any = None) -> xr.DataTree:
     """Read a saved fit into memory. The file holds only numbers and text, and nothing in it is run.
 
     Parameters
     ----------
     path
         A file that `zoo.save` wrote, in this release or an earlier one.
+    extension
+        The `zoo.Extension` with which the fit was made, if any. Its predictions and analyses need that code.
 
     Returns
     -------
@@ -53,4 +57,6 @@ def load(path: PathLike) -> xr.DataTree:
         raise InputError(f"{path} is damaged, or was not written by zoo.save. Save the fit again.") from error
     if written_in not in range(1, FORMAT + 1):
         raise InputError(f"{path} is in format {written_in}; this release reads up to {FORMAT}. Upgrade choicezoo.")
+    if extension is not None:
+        attach(about(fit)["options"], extension)
     return fit

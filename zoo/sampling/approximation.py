@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from zoo.hierarchical.effects import NOISE
-from zoo.sampling.chains import Draws
+from zoo.sampling.chains import Sample
 from zoo.sampling.normal_fit import Normal, exactly_standard, tamed
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import placing
@@ -92,7 +92,7 @@ def draws_of(
     thinned: Mapping[str, int],
     rng: np.random.Generator,
     keep_positions: bool = False,
-) -> Draws:
+) -> Sample:
     """Independent draws of every site, as (chain, draw, ...). `thinned` sites keep every so many."""
     target, normal, _ = found
     to_position = placing(target, normal)
@@ -113,6 +113,6 @@ def draws_of(
         lambda seed: sites.inline(position(seed)), lambda every: seeds[:, ::every], target.reported, thinned
     )
     if not keep_positions:
-        return Draws(kept, {}, {})
+        return Sample(kept, {}, {})
     thinned_noise = {NOISE: max(thinned.values(), default=1)}
-    return Draws(kept, {}, thinned_draws(latent_sites, lambda every: seeds[:, ::every], target.shapes, thinned_noise))
+    return Sample(kept, {}, thinned_draws(latent_sites, lambda every: seeds[:, ::every], target.shapes, thinned_noise))

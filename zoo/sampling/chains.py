@@ -6,45 +6,28 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from zoo.hierarchical.effects import NOISE
-from zoo.sampling import chees, gibbs, loop
+from zoo.sampling import adaptation, gibbs, kernel
 from zoo.sampling.checkpoint import Checkpoint
-from zoo.sampling.kernel import Kernel, Team, first_state
+from zoo.sampling.kernel import Kernel, Records, State
 from zoo.sampling.plan import Plan, Tuning, placing
 from zoo.sampling.stages import Log, Stage
 from zoo.sampling.target import Target
 
-WINDOWS = 3
 _STATISTIC, _POSITION = "/", "position/"  # no site's name has a slash
 
 
-class Draws(NamedTuple):
+class Sample(NamedTuple):
+    """Arrays (chain, draw, ...)."""
+
     sites: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
     positions: dict[str, np.ndarray]  # each latent site, unconstrained and flat, if the draws are to be rescaled
 
 
-def _windows(plan: Plan) -> int:
-    """Warm-up is cut into this many, with a refit between them, if each gives enough draws to learn from."""
-    enough = plan.tuning.warmup // WINDOWS >= 15 and len(plan.starts) * (plan.tuning.warmup // WINDOWS) >= 50
-    return WINDOWS if plan.to_refit is not None and enough else 1
-
-
-def _with_step_size(team: Team, size: np.ndarray) -> Team:
-    adapted = team.chains.adapt_state._replace(step_size=jax.device_put(np.full(len(team.chains.z), size)))
-    return team._replace(chains=team.chains._replace(adapt_state=adapted))
-
-
 def _named(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
-
-
-def _with_one_step_size(teams: dict[range, Team]) -> dict[range, Team]:
-    """Chains that share a metric have each estimated the same step, from a short warm-up."""
-    size = np.exp(np.mean([np.log(team.chains.adapt_state.step_size) for team in teams.values()]))
-    return {members: _with_step_size(team, size) for members, team in teams.items()}
 
 
 class Chains:
@@ -56,101 +39,108 @@ class Chains:
         self._checkpoint = checkpoint
         self._on_step = on_step
         self._all = range(len(plan.starts))
-        self._teams = [self._all] if vectorise else [range(chain, chain + 1) for chain in self._all]
-        self._window = plan.tuning.warmup // _windows(plan)
-        self._kernel = Kernel.of(plan.tuning._replace(warmup=self._window))
-        self._follow(target, plan)
+        self._in_lockstep = [self._all] if vectorise else [range(chain, chain + 1) for chain in self._all]
+        self.target = target
+        self._follow(plan)
 
-    def _follow(self, target: Target, plan: Plan) -> None:
+    def _follow(self, plan: Plan) -> None:
+        """`target` then has the geometry in which the draws are made."""
         self._plan = plan
-        self._target = target if plan.geometry is None else target.with_geometry(plan.geometry)
-        self._to_position = placing(self._target, plan.mass, plan.scales)
-        self._energy = self._target.energy_by_household if self._kernel.name == "gibbs" else self._target.energy
-        self._advance = partial(loop.advance, self._energy, self._target.sites, self._to_position, self._kernel)
+        self.target = self.target if plan.geometry is None else self.target.with_geometry(plan.geometry)
+        self._to_position = placing(self.target, plan.mass, plan.scales)
+        self._energy = self.target.energy_by_household if plan.tuning.name == "gibbs" else self.target.energy
+        self._sites = self.target.sites
 
-    def _first_state(self, members: range, seeds: np.ndarray) -> Team:
-        starts = self._plan.starts[members]
-        found = [self._energy(self._to_position(start)) for start in starts]
-        at_starts = tuple(map(np.array, zip(*found, strict=True)))
-        return first_state(self._to_position, starts, at_starts, seeds[members], self._kernel)
+    @property
+    def tuning(self) -> Tuning:
+        """With what warm-up has learned."""
+        return self._plan.tuning
 
-    def _begin(self, seeds: np.ndarray) -> dict[range, Team]:
-        return {members: self._first_state(members, seeds) for members in self._teams}
+    def _advance(self, is_warming_up: bool) -> Callable[[State, int], tuple[State, Records]]:
+        settings = Kernel.of(self.tuning, is_warming_up)
+        return partial(kernel.advance, self._energy, self._sites, self._to_position, settings)
 
-    def compile(self) -> loop.Records:
+    def _first_state(self, chains: range, seeds: np.ndarray) -> State:
+        starts = self._plan.starts[chains]
+        energies = [self._energy(self._to_position(start)) for start in starts]
+        at_starts = tuple(map(np.array, zip(*energies, strict=True)))
+        step_size = np.asarray(self._plan.step_size, dtype=float)
+        return kernel.first_state(self._to_position, starts, at_starts, seeds[chains], step_size)
+
+    def compile(self) -> Records:
         """Empty records. This traces no model, so it may run in a thread."""
-        return self._advance(self._first_state(self._teams[0], np.zeros(len(self._all), int)), 0)[1]
+        return self._advance(True)(self._first_state(self._in_lockstep[0], np.zeros(len(self._all), int)), 0)[1]
 
-    def _stage(self, name: str, teams: dict[range, Team], log: Log) -> Stage:
-        return Stage(name, teams, log, self._checkpoint, self._target.energy.spans_devices)
+    def _begin(self, seeds: np.ndarray) -> dict[range, State]:
+        return {chains: self._first_state(chains, seeds) for chains in self._in_lockstep}
 
-    def _rehearse(self, window: int, teams: dict[range, Team], steps: int, example: Mapping[str, Array]) -> Stage:
-        stage = self._stage(f"warmup_{window}", teams, Log(example, len(self._all), {}))
-        stage.run(steps, self._advance, loop.Records._asdict, lambda *_: self._on_step(False))
-        return stage
+    def _stage(self, name: str, states: dict[range, State], log: Log) -> Stage:
+        return Stage(name, states, log, self._checkpoint, self._energy.spans_devices)
 
-    def _of_a_draw(self, records: loop.Records) -> dict[str, Any]:
+    def _of_warm_up(self, records: Records) -> dict[str, Any]:
+        """The households' coordinates are many, and are kept only for a refit."""
+        position = np.asarray(records.position)
+        households = self.target.slices[NOISE] if self._plan.geometry is not None else slice(0)
+        kept = records.statistics | {"stiffness": records.stiffness, "population": np.delete(position, households, -1)}
+        return kept | {"position": position} if self._plan.is_refitted else kept
+
+    def _of_a_draw(self, records: Records) -> dict[str, Any]:
         statistics = {_STATISTIC + name: values for name, values in records.statistics.items()}
-        slices = self._target.slices if self._keeps_positions else {}
+        slices = self.target.slices if self._keeps_positions else {}
         positions = {_POSITION + name: np.asarray(records.position)[..., part] for name, part in slices.items()}
         return records.sites | statistics | positions
 
+    def _next_plan(self, window: Stage, refit: Callable[[Plan, np.ndarray], Plan] | None) -> Plan:
+        """Each chain goes on from where it stands. All have estimated the same step size, so those are pooled."""
+        states = window.states.values()
+        starts = np.concatenate([state.points.position for state in states])
+        step_size = np.exp(np.mean([np.log(state.average_step_size) for state in states], axis=0))
+        plan = self._plan._replace(starts=starts, step_size=step_size)
+        plan = adaptation.learned(plan, adaptation.Window.of(window.log.arrays))
+        if refit is None or not plan.is_refitted:
+            return plan
+        return refit(plan, adaptation.settled(window.log.arrays["position"]))
+
     def warm_up(
         self,
-        seeds: np.ndarray,
+        seed: int,
         refit: Callable[[Plan, np.ndarray], Plan],
         thinned: Mapping[str, int],
         keep_positions: bool = False,
     ) -> None:
-        """`seeds` are (window, chain). `refit` gets a window's positions. `thinned` sites keep every so many draws."""
+        """`refit` gets a window's positions. `thinned` sites keep every so many draws."""
         empty = self.compile()
-        teams = self._begin(seeds[0])
-        last = _windows(self._plan) - 1
-        for window in range(last):
-            stage = self._rehearse(window, teams, self._window, {"position": empty.position})
-            positions = stage.log.arrays["position"][:, self._window // 5 :]
-            better = self._checkpoint.kept(f"plan_{window + 1}", partial(refit, self._plan, positions))
-            self._follow(self._target, better)
-            teams = self._begin(seeds[window + 1])
-        teams = self._rehearse(last, teams, self._plan.tuning.warmup - last * self._window, {}).teams
-        teams = teams if self._plan.tuning.adapt_mass else _with_one_step_size(teams)
+        lengths = adaptation.window_lengths(self.tuning, len(self._all))
+        *window_seeds, last_seeds = np.random.default_rng(seed).integers(2**62, size=(len(lengths) + 1, len(self._all)))
+        for number, (length, seeds) in enumerate(zip(lengths, window_seeds, strict=True), start=1):
+            log = Log(self._of_warm_up(empty), len(self._all), {})
+            window = self._stage(f"warmup_{number}", self._begin(seeds), log)
+            window.run(length, self._advance(True), self._of_warm_up, lambda *_: self._on_step(False))
+            # The last window must tune the step size to the coordinates in which the draws will be made.
+            next_plan = partial(self._next_plan, window, refit if number < len(lengths) else None)
+            self._follow(self._checkpoint.kept(f"plan_{number}", next_plan))
         self._keeps_positions = keep_positions
         every = {**thinned, _POSITION + NOISE: max(thinned.values(), default=1)}
         self._new_log = partial(Log, self._of_a_draw(empty), len(self._all), every)
-        self._sampling = self._stage("draws", teams, self._new_log())
+        self._sampling = self._stage("draws", self._begin(last_seeds), self._new_log())
 
     def restart(self, attempt: int, factor: float) -> None:
         """Set the draws aside, and go on from where the chains stand with their steps shortened by this factor."""
+        step_size = self._plan.step_size
+        step_size = factor * (gibbs.in_effect(step_size) if self.tuning.name == "gibbs" else step_size)
+        self._plan = self._plan._replace(step_size=step_size)
+        shorter = jax.device_put(np.asarray(step_size))
+        states = {chains: state._replace(step_size=shorter) for chains, state in self._sampling.states.items()}
+        self._sampling = self._stage(f"draws_again_{attempt}", states, self._new_log())
 
-        def shortened(team: Team) -> Team:
-            steps = team.chains.adapt_state
-            if self._kernel.name == "gibbs":
-                return team._replace(chains=team.chains._replace(adapt_state=gibbs.shortened(steps, factor)))
-            return _with_step_size(team, factor * np.asarray(steps.step_size))
-
-        teams = {members: shortened(team) for members, team in self._sampling.teams.items()}
-        self._sampling = self._stage(f"draws_again_{attempt}", teams, self._new_log())
-
-    @property
-    def target(self) -> Target:
-        """With the geometry in which the draws are made."""
-        return self._target
-
-    @property
-    def tuning(self) -> Tuning:
-        """The plan's, with any length that warm-up has learned."""
-        if self._kernel.name != "chees":
-            return self._plan.tuning
-        return self._plan.tuning._replace(trajectory=float(chees.mean_length(self._sampling.teams[self._all].shared)))
-
-    def draw(self, count: int) -> Draws:
+    def draw(self, count: int) -> Sample:
         """The first `count` of each chain."""
         log = self._sampling.log
 
         def tell(chain: int, draw: int) -> None:
             self._on_step(bool(log.arrays[_STATISTIC + "diverging"][chain, draw]))
 
-        self._sampling.run(count, self._advance, self._of_a_draw, tell)
+        self._sampling.run(count, self._advance(False), self._of_a_draw, tell)
         kept = log.view(self._all, 0, count)
         sites = {name: values for name, values in kept.items() if "/" not in name}
-        return Draws(sites, _named(kept, _STATISTIC), _named(kept, _POSITION))
+        return Sample(sites, _named(kept, _STATISTIC), _named(kept, _POSITION))

@@ -23,7 +23,7 @@ from zoo.sampling.scale_coordinates import ScaleCoordinates
 
 T = TypeVar("T")
 
-_LAYOUT = 4  # raise it when what is saved changes
+_LAYOUT = 5  # raise it when what is saved changes
 _RECORDS = (Approximations, Conditional, Messages, Normal, Plan, Quadratics, ScaleCoordinates, Tuning)
 _SEQUENCES: dict[str, Callable] = {"list": list, "tuple": tuple} | {kind.__name__: kind._make for kind in _RECORDS}
 

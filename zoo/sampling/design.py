@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.spec import Survey
+from zoo.hierarchical.households import Households
 
 _LEAST_FREEDOM = 5  # clusters, less one for each stratum
 
@@ -15,11 +15,11 @@ class Design(NamedTuple):
     weights: np.ndarray  # of each household
     cluster: np.ndarray  # of each household, numbered from 0
     stratum: np.ndarray  # of each cluster, numbered from 0
-    survey: Survey
+    survey: Households
 
     @classmethod
-    def of(cls, survey: Survey) -> "Design":
-        count = len(next(part for part in survey if part is not None))
+    def of(cls, survey: Households) -> "Design":
+        count = len(survey)
         weights = np.ones(count) if survey.weights is None else np.asarray(survey.weights, dtype=float)
         clusters = np.arange(count) if survey.clusters is None else pd.factorize(np.asarray(survey.clusters))[0]
         strata = np.zeros(count, int) if survey.strata is None else pd.factorize(np.asarray(survey.strata))[0]

@@ -17,20 +17,17 @@ from zoo.backend.programs import for_another_thread
 from zoo.errors import InputError
 from zoo.priors.sets import PriorChoice
 from zoo.priors.specs import in_words
-from zoo.sampling import approximation, gibbs_planning, sandwich, starts
-from zoo.sampling.chains import WINDOWS, Chains, Draws
+from zoo.sampling import adaptation, approximation, gibbs_planning, planning, sandwich, starts
+from zoo.sampling.chains import Chains, Sample
 from zoo.sampling.checkpoint import Checkpoint
 from zoo.sampling.memory import within_memory
 from zoo.sampling.pilot import Pilot
-from zoo.sampling.plan import Plan, Tuning
-from zoo.sampling.planning import plan_before_pilot, plan_from_pilot, refitted
+from zoo.sampling.plan import Plan
 from zoo.sampling.problem import Problem
 from zoo.sampling.progress import Progress
 from zoo.sampling.settings import Settings
 from zoo.sampling.stopping import until_enough
 from zoo.sampling.target import Target
-
-_TRAJECTORY = 2.0  # for HMC where it was asked for, and the plan has no length of its own
 
 
 def _pilot(problem: Problem, rng: np.random.Generator) -> Pilot | None:
@@ -62,67 +59,52 @@ def _is_by_gibbs(problem: Problem, pilot: Pilot | None, settings: Settings) -> b
     return True
 
 
-def _advice(problem: Problem) -> dict[str, Any]:
-    """The model's own, as fields of `Tuning`."""
-    spec = problem.spec
-    advised = {"trajectory": spec.trajectory, **(spec.tuning(problem.data, problem.options) if spec.tuning else {})}
-    if spec.target_accept and (rate := spec.target_accept(problem.data)):
-        advised["target_accept"] = rate
-    return advised
-
-
-def _tuned(problem: Problem, settings: Settings, planned: Tuning) -> Tuning:
-    """The plan's tuning, overruled by the model's advice and then by the user's settings."""
-    if planned.scheme == "gibbs":
-        return planned._replace(**settings.tuning)
-    advised = _advice(problem)
-    algorithm = settings.sampler
-    trajectory = advised.pop("trajectory")
-    if algorithm == "nuts":
-        advised |= {"trajectory": None, "stiffness": 0.0, "max_tree_depth": 10}
-    elif algorithm == "hmc":
-        advised["trajectory"] = planned.trajectory or trajectory or _TRAJECTORY
-    elif algorithm == "chees" or (settings.suits_chees and _is_vectorised(problem, settings)):
-        advised["scheme"] = "chees"
-    return planned._replace(**advised | settings.tuning)
+def _as_asked(plan: Plan, problem: Problem, settings: Settings) -> Plan:
+    """With the user's sampler and settings in place of the plan's own."""
+    tuning = plan.tuning
+    if tuning.name != "gibbs" and settings.sampler != "auto":
+        tuning = tuning._replace(name=settings.sampler, max_tree_depth=10)
+    elif tuning.name != "gibbs" and settings.suits_chees and _is_vectorised(problem, settings):
+        tuning = tuning._replace(name="chees")
+    plan = plan._replace(tuning=tuning._replace(**settings.tuning, adapt_target=settings.target_accept is None))
+    if groups := tuning.superchains:
+        return plan._replace(starts=plan.starts[:groups].repeat(settings.chains // groups, axis=0))
+    return plan
 
 
 def _plan(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator, by_gibbs: bool
-) -> tuple[Plan, list[dict], np.ndarray]:
-    """With any rival modes, and the chains' seeds."""
-    chains = settings.chains
+) -> tuple[Plan, list[dict]]:
+    """With any rival modes."""
     rivals = list[dict]()
-    if pilot is not None and by_gibbs:
-        plan = gibbs_planning.plan_from_pilot(pilot, chains)
-    elif pilot is not None:
-        plan = plan_from_pilot(pilot, chains, _advice(problem)["trajectory"])
+    if pilot is not None:
+        plan = (gibbs_planning if by_gibbs else planning).plan_from_pilot(pilot, settings.chains)
     elif problem.spec.start_at_mode:
-        plan, rivals = _from_best_mode(problem, chains, rng)
+        plan, rivals = _from_best_mode(problem, settings.chains, rng)
     else:
-        plan = starts.plan_from_random_points(problem.target, chains, rng)
-    plan = plan._replace(tuning=_tuned(problem, settings, plan.tuning))
-    if groups := plan.tuning.superchains:
-        plan = plan._replace(starts=plan.starts[:groups].repeat(chains // groups, axis=0))
-    return plan, rivals, rng.integers(2**62, size=(WINDOWS, chains))
+        plan = starts.plan_from_random_points(problem.target, settings.chains, rng)
+    return _as_asked(plan, problem, settings), rivals
 
 
 def _plan_while_compiling(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
-) -> tuple[Plan, list[dict], np.ndarray]:
+) -> tuple[Plan, list[dict]]:
     """A pilot leaves cores idle, so the chains' code is compiled beside it."""
     by_gibbs = _is_by_gibbs(problem, pilot, settings)
     if pilot is None or pilot.target.energy.spans_devices:
         return _plan(problem, pilot, settings, rng, by_gibbs)
-    if by_gibbs:
-        outline = gibbs_planning.plan_before_pilot(pilot, settings.chains)
-    else:
-        outline = plan_before_pilot(pilot, settings.chains, _advice(problem)["trajectory"])
-    outline = outline._replace(tuning=_tuned(problem, settings, outline.tuning))
+    outline = (gibbs_planning if by_gibbs else planning).plan_before_pilot(pilot, settings.chains)
+    outline = _as_asked(outline, problem, settings)
     chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
     with ThreadPoolExecutor(1) as beside:
         beside.submit(for_another_thread(chains.compile))  # any error comes again when the chains start
         return _plan(problem, pilot, settings, rng, by_gibbs)
+
+
+def _refit(pilot: Pilot | None, plan: Plan, positions: np.ndarray) -> Plan:
+    if pilot is None:
+        return adaptation.with_mass_from(plan, positions)
+    return (gibbs_planning if plan.tuning.name == "gibbs" else planning).refitted(pilot, plan, positions)
 
 
 def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkpoint:
@@ -131,7 +113,7 @@ def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkp
     decisive = ("seed", "chains", "warmup", "target_accept", "max_tree_depth", "sampler", "thin_households")
     identity = {
         "model": problem.spec.name,
-        "versions of JAX and NumPyro": [version("jax"), version("numpyro")],
+        "versions of JAX, NumPyro and BlackJAX": [version("jax"), version("numpyro"), version("blackjax")],
         "options": problem.options,
         "priors": problem.target.declared.priors,
         **{f"setting of {name}": settings.asked.get(name) for name in decisive},
@@ -145,29 +127,29 @@ def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkp
 
 def _by_chains(
     problem: Problem, settings: Settings, thinned: dict[str, int], is_rescaled: bool, shown: Progress, began: float
-) -> tuple[Target, Draws, dict]:
+) -> tuple[Target, Sample, dict]:
     vectorise = _is_vectorised(problem, settings)
     checkpoint = _checkpoint(problem, settings, vectorise)
     rng = np.random.default_rng(settings.seed)
     shown.say("Taking up the checkpoint" if checkpoint.read("plan_0") else "Compiling, and finding starting points")
     pilot = _pilot(problem, rng)
-    plan, rivals, seeds = checkpoint.kept("plan_0", partial(_plan_while_compiling, problem, pilot, settings, rng))
+    plan, rivals = checkpoint.kept("plan_0", partial(_plan_while_compiling, problem, pilot, settings, rng))
     shown.expect(
         settings.chains * (plan.tuning.warmup + settings.first_draws), f"Sampling by {plan.tuning.name.upper()}"
     )
     chains = Chains(problem.target if pilot is None else pilot.target, plan, checkpoint, shown.step, vectorise)
-    refit = gibbs_planning.refitted if plan.tuning.scheme == "gibbs" else refitted
-    chains.warm_up(seeds, partial(refit, pilot), thinned, is_rescaled)  # type: ignore[arg-type]
+    chains.warm_up(settings.seed, partial(_refit, pilot), thinned, is_rescaled)
     kept, ending = until_enough(problem, chains, settings, shown, began)
-    sampler = {"name": plan.tuning.name, "chains": settings.chains, "draws": kept.statistics["lp"].shape[1]}
+    sampler = chains.tuning._asdict() | {"chains": settings.chains, "draws": kept.statistics["lp"].shape[1]}
     sampler |= {"vectorised": vectorise, "superchains": plan.tuning.superchains, **ending}
-    tuning = {name: value for name, value in chains.tuning._asdict().items() if name != "scheme"}
-    return chains.target, kept, {"sampler": sampler | tuning, "rival_modes": rivals}
+    if plan.tuning.name == "nuts":
+        sampler["trajectory"] = None  # it chooses each one's length
+    return chains.target, kept, {"sampler": sampler, "rival_modes": rivals}
 
 
 def _approximately(
     problem: Problem, settings: Settings, thinned: dict[str, int], is_rescaled: bool, shown: Progress
-) -> tuple[Target, Draws, dict]:
+) -> tuple[Target, Sample, dict]:
     rng = np.random.default_rng(settings.seed)
     rivals = list[dict]()
     shown.say("Compiling, and fitting the normal approximation")

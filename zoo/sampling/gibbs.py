@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from blackjax.mcmc.hmc import HMCState
 from jax import Array
 from jax.tree_util import Partial
-from numpyro.infer.hmc import HMCState
-from numpyro.infer.hmc_util import IntegratorState, dual_averaging, velocity_verlet
+from numpyro.infer.hmc_util import IntegratorState, velocity_verlet
 
 from zoo.backend.programs import Program
 from zoo.numerics.arrays import stored
-from zoo.sampling.plan import log_jacobian
+from zoo.sampling.plan import Move, log_jacobian
 
 # The population turns through more than a quarter period, which overrelaxes it. The households turn through a quarter,
 # which renews both their coordinates and the squares of these, on which the scales depend.
@@ -29,17 +29,7 @@ POPULATION_TURN, _HOUSEHOLD_TURN = 2.0, 1.6
 _JITTER = 0.3  # the share by which a turn varies at random
 _LONGEST_HOUSEHOLD_STEP = _HOUSEHOLD_TURN / 2
 _ACCEPT_AT_LONGEST = 0.85
-_DIVERGENT = 1000.0  # an error in energy, as in NumPyro
-_begin_averaging, _average = dual_averaging(gamma=0.25)  # NumPyro's own gain is too noisy for a window of 30 draws
-
-
-class Steps(NamedTuple):
-    """The angles of a step, and the states of their dual averaging."""
-
-    step_size: Array  # the population's
-    averaging: tuple
-    household_sizes: Array
-    household_averaging: tuple
+_DIVERGENT = 1000.0  # an error in energy, as in BlackJAX
 
 
 class Schedule(NamedTuple):
@@ -61,49 +51,26 @@ class _Point(NamedTuple):
     beside: Any
 
 
-def first_state(start: Array, energy: Array, own_energies: Array, seed: Array) -> HMCState:
-    zero = jnp.zeros(())
-    each = jnp.zeros_like(own_energies)
-    _, _, _, count, centre = _begin_averaging(np.log(_LONGEST_HOUSEHOLD_STEP))
-    households = each + _LONGEST_HOUSEHOLD_STEP, (each, each, each, count, jnp.asarray(centre))
-    steps = Steps(zero + 1, _begin_averaging(zero), *households)
-    return HMCState._make([None] * len(HMCState._fields))._replace(
-        i=count,
-        z=start,
-        potential_energy=energy,
-        energy=energy,
-        num_steps=count,
-        accept_prob=zero,
-        diverging=jnp.array(False),
-        adapt_state=steps,
-        rng_key=jax.random.key(seed),
-    )
+def first_step_sizes(households: int) -> np.ndarray:
+    """The population's, and then each household's."""
+    return np.r_[1.0, np.full(households, _LONGEST_HOUSEHOLD_STEP)]
 
 
-def shortened(steps: Steps, factor: float) -> Steps:
-    """A size beyond the longest step has no effect, so it is that step which shrinks."""
-    population = factor * np.minimum(steps.step_size, POPULATION_TURN)
-    households = factor * np.minimum(steps.household_sizes, _LONGEST_HOUSEHOLD_STEP)
-    return steps._replace(step_size=jax.device_put(population), household_sizes=jax.device_put(households))
+def in_effect(step_sizes: Any) -> np.ndarray:
+    """A size beyond the longest step has no effect."""
+    return np.r_[min(step_sizes[0], POPULATION_TURN), np.minimum(step_sizes[1:], _LONGEST_HOUSEHOLD_STEP)]
 
 
-def _keys(key: Array) -> Array:
-    """The next draw's, then five for this one, and last one for its schedule."""
-    return jax.random.split(key, 7)
-
-
-def schedule(chains: HMCState, turn: float, target_accept: float, most_steps: int) -> Schedule:
-    """For the next draw of these chains. `turn` is the population's mean."""
-    size = jnp.exp(jnp.log(chains.adapt_state.step_size).mean())
-    wanted = turn * (1 + _JITTER * jax.random.uniform(_keys(chains.rng_key[0])[-1], minval=-1))
-    count = jnp.minimum(jnp.ceil(wanted / size), most_steps)
+def schedule(step_sizes: Array, target_accept: float, most_steps: int, key: Array) -> Schedule:
+    turn = POPULATION_TURN * (1 + _JITTER * jax.random.uniform(key, minval=-1))
+    population_steps = jnp.minimum(jnp.ceil(turn / step_sizes[0]), most_steps)
+    angle = jnp.minimum(step_sizes[0], turn / population_steps)
     # A household that seldom meets a steep place has not met it in warm-up, so a higher target shortens every step.
     longest = _LONGEST_HOUSEHOLD_STEP * jnp.minimum(1, jnp.sqrt((1 - target_accept) / (1 - _ACCEPT_AT_LONGEST)))
-    sizes = jnp.minimum(chains.adapt_state.household_sizes, longest).mean(axis=0)
-    own_count = jnp.minimum(jnp.round(_HOUSEHOLD_TURN / sizes.mean()), most_steps)
-    angle = jnp.minimum(size, wanted / count)
-    angles = jnp.minimum(sizes, _HOUSEHOLD_TURN / own_count)
-    return Schedule(count.astype(int), angle, own_count.astype(int), angles)
+    sizes = jnp.minimum(step_sizes[1:], longest)
+    household_steps = jnp.minimum(jnp.round(_HOUSEHOLD_TURN / sizes.mean()), most_steps)
+    angles = jnp.minimum(sizes, _HOUSEHOLD_TURN / household_steps)
+    return Schedule(population_steps.astype(int), angle, household_steps.astype(int), angles)
 
 
 def _trajectory(evaluate: Callable[[Array], tuple], start: _Point, angle: Array, steps: Array) -> _Point:
@@ -141,26 +108,15 @@ def _judged(error: Array, key: Array) -> tuple[Array, Array, Array]:
     return jax.random.uniform(key, error.shape) < chance, chance, (error > _DIVERGENT).any()
 
 
-def _adapted(steps: Steps, shortfall: Array, own_shortfalls: Array, is_last: Array) -> Steps:
-    def size(averaging: tuple) -> Array:
-        return jnp.exp(jnp.where(is_last, averaging[1], averaging[0]))
-
-    population = _average(shortfall, steps.averaging)
-    households = _average(own_shortfalls, steps.household_averaging)
-    return Steps(size(population), population, size(households), households)
-
-
 def adds_up(expected: Any, found: Any) -> Any:
     """Whether two totals of the energy agree but for rounding."""
     return abs(found - expected) <= 1e-6 + 1e-11 * abs(expected)
 
 
-def draw(
-    energy: Program, to_position: Partial, planned: Schedule, warmup: int, target_accept: float, state: HMCState
-) -> HMCState:
-    """One chain's next state. `energy` is a target's `energy_by_household`."""
-    next_key, *keys = _keys(state.rng_key)
-    population, noise = jnp.split(state.z, [len(to_position.args[0])])
+def move(energy: Program, to_position: Partial, planned: Schedule, point: HMCState, key: Array) -> Move:
+    """One chain's draw. `energy` is a target's `energy_by_household`."""
+    keys = jax.random.split(key, 5)
+    population, noise = jnp.split(jnp.asarray(point.position), [len(to_position.args[0])])
     noise = noise.reshape(-1, len(planned.household_angles))
 
     def evaluate(population: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
@@ -179,7 +135,7 @@ def draw(
     is_taken, chance, diverged = _judged(error, keys[1])
     moved = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), end, start)
     # The last draw's total was the sum of the households' own changes. If it was wrong, they are not independent.
-    diverged |= ~adds_up(state.potential_energy, start.beside[0])
+    diverged |= ~adds_up(-point.logdensity, start.beside[0])
 
     def of_households(noise: Array) -> tuple:
         total, _, gradient, own = evaluate(moved.position, noise)
@@ -188,19 +144,18 @@ def draw(
     start = _Point(noise, stored(jax.random.normal(keys[2], noise.shape)), *moved.beside)
     angles = planned.household_angles * (1 + _JITTER * jax.random.uniform(keys[3], noise.shape[1:], minval=-1))
     end = _trajectory(of_households, start, angles, planned.household_steps)
-    rises, before, after = end.beside - start.beside, *((each.momentum**2).sum(axis=0) / 2 for each in (start, end))
+    rises = end.beside - start.beside
+    before = (start.momentum**2).sum(axis=0) / 2
+    after = (end.momentum**2).sum(axis=0) / 2
     are_taken, chances, any_diverged = _judged(rises + after - before, keys[4])
     rise = jnp.where(are_taken, rises, 0).sum()
 
-    learned = _adapted(state.adapt_state, target_accept - chance, target_accept - chances, state.i + 1 == warmup)
-    return state._replace(
-        i=state.i + 1,
-        z=jnp.append(moved.position, jnp.where(are_taken, end.position, noise)),
-        potential_energy=start.energy + rise,
-        energy=moved.energy + rise + (moved.momentum**2).sum() / 2 + jnp.where(are_taken, after, before).sum(),
-        num_steps=1 + planned.population_steps + planned.household_steps,
-        accept_prob=chance,
-        diverging=diverged | any_diverged,
-        adapt_state=jax.tree.map(lambda new, old: jnp.where(state.i < warmup, new, old), learned, state.adapt_state),
-        rng_key=next_key,
+    position = jnp.append(moved.position, jnp.where(are_taken, end.position, noise))
+    kinetic = (moved.momentum**2).sum() / 2 + jnp.where(are_taken, after, before).sum()
+    return Move(
+        point._replace(position=position, logdensity=-start.energy - rise),  # each draw finds its own first gradient
+        jnp.append(chance, chances),
+        diverged | any_diverged,
+        moved.energy + rise + kinetic,
+        1 + planned.population_steps + planned.household_steps,
     )

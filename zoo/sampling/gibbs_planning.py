@@ -23,7 +23,7 @@ from zoo.sampling.target import Target
 from zoo.spec import ModelSpec
 
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
-TUNING = Tuning(90, 0.96, 6, adapt_mass=False, trajectory=gibbs.POPULATION_TURN, scheme="gibbs")
+TUNING = Tuning("gibbs", 90, 0.96, 6, gibbs.POPULATION_TURN)
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _CHAINS, _DRAWS = 4, 4  # a refit measures at so many chains, and at about so many draws of each
 _FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
@@ -104,7 +104,8 @@ def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
     """One with the right shapes, for compiling."""
     normal = Normal.narrow(np.zeros(_population_size(pilot.target)))
     starts = np.zeros((chains, pilot.target.size))
-    return Plan(normal, starts, TUNING, pilot.target.geometry, scales=_first_scales(pilot))
+    step_sizes = gibbs.first_step_sizes(len(pilot.households.centre))
+    return Plan(normal, starts, TUNING, pilot.target.geometry, None, _first_scales(pilot), step_sizes)
 
 
 def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
@@ -113,7 +114,8 @@ def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
     noises = finite_starts(pilot.target, normal, 1, pilot.rng)[:, len(normal.centre) :]
     normal = _given_households(pilot, normal, scales := _first_scales(pilot), noises, _FLATTEST_AT_FIRST)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng)
-    return Plan(normal, starts, TUNING, pilot.target.geometry, (normal, pilot.households), scales)
+    step_sizes = gibbs.first_step_sizes(len(pilot.households.centre))
+    return Plan(normal, starts, TUNING, pilot.target.geometry, (normal, pilot.households), scales, step_sizes)
 
 
 def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
@@ -136,4 +138,5 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     moved = np.asarray(scales.from_model(populations))
     normal = _given_households(pilot, normal._replace(centre=moved.mean(axis=(0, 1))), scales, noises, _FLATTEST)
     starts = np.c_[normal.standardised(moved[:, -1]), noises]
-    return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households), scales)
+    step_sizes = gibbs.in_effect(plan.step_size)
+    return Plan(normal, starts, plan.tuning, pilot.target.geometry, (normal, pilot.households), scales, step_sizes)

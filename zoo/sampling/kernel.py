@@ -1,9 +1,10 @@
-"""One draw of a team of chains, by NumPyro's Hamiltonian kernels.
+"""Draws by BlackJAX's Hamiltonian kernels, many in one compiled call.
 
-A team is one chain, or several that are vectorised. Under HMC these share a step size, a mass matrix and each draw's
-length, so all take the same number of steps and none waits for another.
+The chains move in coordinates that are nearly standard normal, so the mass matrix is the identity. Chains that are
+vectorised move in lockstep: they share a step size and each draw's length, so that none waits for another.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,40 +13,65 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import hmc, integrators, nuts
 from jax import Array
 from jax.tree_util import Partial
-from numpyro.infer.hmc import HMCState, hmc, momentum_generator
+from numpyro.infer.hmc_util import dual_averaging
 
 from zoo.backend.programs import Program, compiled
-from zoo.sampling import chees, gibbs
-from zoo.sampling.plan import Tuning
+from zoo.sampling import gibbs
+from zoo.sampling.plan import Move, Tuning
 
-_ONE_WINDOW = 2  # warm-up steps
+_MOST_DRAWS = 100  # in one call
+_MOST_NUMBERS = 2**21  # in one call's positions
+_begin_averaging, _average = dual_averaging(gamma=0.25)  # the usual gain is too noisy for a window of 40 draws
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Kernel:
-    """A `Tuning` as compiled code takes it. Its numbers are arguments, so compiling need not wait for the pilot."""
+    """A `Tuning` as compiled code takes it. Its numbers are arguments, so learning them compiles nothing again."""
 
     name: str = field(metadata={"static": True})
     max_tree_depth: int = field(metadata={"static": True})
-    mass_warmup: int | None = field(metadata={"static": True})  # the draws from which a mass matrix is learned
-    warmup: int
     target_accept: float
     trajectory: float
     stiffness: float
+    is_warming_up: bool
 
     @classmethod
-    def of(cls, tuning: Tuning) -> "Kernel":
-        numbers = map(float, (tuning.target_accept, tuning.trajectory or 0, tuning.stiffness))
-        mass_warmup = tuning.warmup if tuning.adapt_mass else None
-        return cls(tuning.name, tuning.max_tree_depth, mass_warmup, int(tuning.warmup), *numbers)
+    def of(cls, tuning: Tuning, is_warming_up: bool) -> "Kernel":
+        numbers = map(float, (tuning.target_accept, tuning.trajectory, tuning.stiffness))
+        return cls(tuning.name, tuning.max_tree_depth, *numbers, is_warming_up)  # type: ignore[call-arg, arg-type]
+
+    @property
+    def most_steps(self) -> int:
+        return 2**self.max_tree_depth - 1
 
 
-class Team(NamedTuple):
-    chains: HMCState  # each field has a first axis of chains
-    shared: Any = None  # what else the sampler learns in warm-up
+class State(NamedTuple):
+    """Of one chain, or of several in lockstep."""
+
+    points: hmc.HMCState  # each field has a first axis of chains
+    keys: Array
+    step_size: Array  # under Gibbs, the population's and then each household's
+    averaging: tuple  # the state of the step size's dual averaging
+
+    @property
+    def average_step_size(self) -> np.ndarray:
+        """Over the draws of warm-up so far, which is steadier than the latest."""
+        _, log_average, _, draws, _ = self.averaging
+        return np.exp(log_average) if draws else np.asarray(self.step_size)
+
+
+class Records(NamedTuple):
+    """Arrays (draw, chain, ...). Rows past the count that was asked for are zero."""
+
+    position: Array
+    sites: dict[str, Array]
+    statistics: dict[str, Array]
+    stiffness: Array  # the mean square of the gradient, whose expectation is the coordinates' mean curvature
 
 
 def each_chain(function: Callable, *arguments: Any) -> Any:
@@ -55,127 +81,126 @@ def each_chain(function: Callable, *arguments: Any) -> Any:
     return jax.tree.map(itemgetter(None), function(*jax.tree.map(itemgetter(0), arguments)))
 
 
-def _numpyro_kernels(potential: Callable[[Array], Array], kernel: Kernel) -> tuple[Callable, Callable]:
-    begin, advance = hmc(potential, algo="NUTS" if kernel.name == "nuts" else "HMC")
-    return partial(
-        begin,
-        num_warmup=_ONE_WINDOW if kernel.mass_warmup is None else kernel.mass_warmup,
-        step_size=0.1,
-        adapt_mass_matrix=kernel.mass_warmup is not None,
-        target_accept_prob=kernel.target_accept,
-        max_tree_depth=kernel.max_tree_depth,
-    ), advance
-
-
 @compiled
-def first_state(to_position: Partial, starts: Array, at_starts: tuple, seeds: Array, kernel: Kernel) -> Team:
-    """`at_starts` are the energies and their gradients. A tangent plane stands in for the model, to save compiling."""
-    if kernel.name == "gibbs":
-        return Team(each_chain(gibbs.first_state, starts, at_starts[0], at_starts[2], seeds))
+def first_state(to_position: Partial, starts: Array, at_starts: tuple, seeds: Array, step_size: Array) -> State:
+    """`at_starts` are the energies and their gradients in the model's own coordinates."""
 
-    def one(start: Array, value: Array, slope: Array, seed: Array) -> HMCState:
+    def point(start: Array, energy: Array, slope: Array) -> hmc.HMCState:
         (gradient,) = jax.vjp(to_position, start)[1](slope)
-        begin, _ = _numpyro_kernels(lambda moved: value + gradient @ (moved - start), kernel)
-        return begin(start, rng_key=jax.random.key(seed))
+        return hmc.HMCState(start, -energy, -gradient)
 
-    shared = chees.first_length(kernel.trajectory) if kernel.name == "chees" else None
+    *sums, draws, centre = _begin_averaging(jnp.log(step_size))
+    averaging = *(jnp.zeros_like(step_size) for _ in sums), draws, centre
+    state = State(each_chain(point, starts, *at_starts[:2]), jax.vmap(jax.random.key)(seeds), step_size, averaging)
     # A weakly typed number would differ from what a draw returns, and cost a second compilation.
-    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), Team(each_chain(one, starts, *at_starts, seeds), shared))
+    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), state)
 
 
-def gradient_scale(size: Array, stiffness: float) -> Array:
-    """A factor on the gradient, with which leapfrog steps of this size lose no energy on a normal of this curvature.
+def _log_density(energy: Program, to_position: Partial) -> Callable[[Array], Array]:
+    """In the chains' coordinates, with the gradient that has been traced already."""
+
+    @jax.custom_vjp
+    def known_energy(position: Array) -> Array:
+        return energy.inline(position)[0]
+
+    known_energy.defvjp(energy.inline, lambda gradient, weight: (weight * gradient,))
+    return lambda moved: -known_energy(to_position(moved))
+
+
+def _leapfrog(size: Array, stiffness: float) -> Callable:
+    """With the kick scaled so that steps of this size lose no energy on a normal of this curvature.
 
     With a factor c they conserve p^2 + c (1 - c k size^2 / 4) k q^2, and this makes c times the bracket 1. In thousands
     of coordinates that error is most of what limits the step. Any factor leaves the steps reversible and volumes
     unchanged, and acceptance uses the true energy, so the posterior is the same.
     """
-    return 2 / (1 + jnp.sqrt(1 - jnp.minimum(stiffness * size**2, 1)))
+    half_kick = 1 / (1 + jnp.sqrt(1 - jnp.minimum(stiffness * size**2, 1)))
+    return integrators.generate_euclidean_integrator([half_kick, 1.0, half_kick])
 
 
-def _move(
-    energy: Program, to_position: Partial, kernel: Kernel, count: Array, scale: Array | float, state: HMCState
-) -> HMCState:
-    """One chain's next state, after `count` draws, with this factor on the gradient."""
+def _by_nuts(energy: Program, to_position: Partial, kernel: Kernel, step_size: Array, _: Array) -> Callable:
+    def move(point: hmc.HMCState, key: Array) -> Move:
+        unit_mass = jnp.ones_like(point.position)
+        log_density = _log_density(energy, to_position)
+        point, info = nuts.build_kernel()(key, point, log_density, step_size, unit_mass, kernel.max_tree_depth)
+        return Move(point, info.acceptance_rate, info.is_divergent, info.energy, info.num_integration_steps)
 
-    @jax.custom_vjp
-    def known_gradient(position: Array) -> Array:
-        return energy.inline(position)[0]
-
-    known_gradient.defvjp(energy.inline, lambda gradient, weight: (weight * scale * gradient,))
-    begin, advance = _numpyro_kernels(lambda moved: known_gradient(to_position(moved)), kernel)
-    jax.eval_shape(begin, state.z)  # only to set up `advance`
-    # Each window of NumPyro's warm-up starts the step size afresh. Holding its count back keeps it in the first.
-    held_back = jnp.clip(count + _ONE_WINDOW - kernel.warmup, 0, _ONE_WINDOW)
-    state = advance(state._replace(i=held_back if kernel.mass_warmup is None else count, z_grad=scale * state.z_grad))
-    return state._replace(i=count + 1, z_grad=state.z_grad / scale)
+    return move
 
 
-def _by_nuts(energy: Program, to_position: Partial, team: Team, kernel: Kernel) -> Team:
-    return Team(each_chain(partial(_move, energy, to_position, kernel, team.chains.i[0], 1.0), team.chains))
-
-
-def _pooled(chains: HMCState) -> HMCState:
-    """NumPyro adapts the log step size linearly to acceptance, so the chains' mean follows their mean acceptance."""
-    own = chains.adapt_state
-    size = jnp.full_like(own.step_size, jnp.exp(jnp.log(own.step_size).mean()))
-    variance = jnp.broadcast_to(own.inverse_mass_matrix.mean(axis=0), chains.z.shape)
-    pooled = own._replace(step_size=size, inverse_mass_matrix=variance, mass_matrix_sqrt=jax.lax.rsqrt(variance))
-    return chains._replace(adapt_state=pooled)
-
-
-def _in_lockstep(
-    energy: Program, to_position: Partial, chains: HMCState, kernel: Kernel, mean_length: Array | float
-) -> HMCState:
-    size = chains.adapt_state.step_size[0]
-    keys = jax.vmap(jax.random.split)(chains.rng_key)
+def _by_hmc(energy: Program, to_position: Partial, kernel: Kernel, step_size: Array, shared_key: Array) -> Callable:
     # A random length cannot resonate with any coordinate's period.
-    wanted = mean_length * jax.random.uniform(keys[0, 1], minval=0.5, maxval=1.5)
-    length = jnp.minimum(wanted, size * (2**kernel.max_tree_depth - 1.5))
-    scale = gradient_scale(length / jnp.ceil(length / size), kernel.stiffness)  # NumPyro cuts it into equal steps
+    length = kernel.trajectory * jax.random.uniform(shared_key, minval=0.5, maxval=1.5)
+    steps = jnp.minimum(jnp.ceil(length / step_size), kernel.most_steps).astype(int)
+    size = jnp.minimum(step_size, length / steps)
+    transition = hmc.build_kernel(_leapfrog(size, kernel.stiffness))
 
-    def one(state: HMCState, key: Array) -> HMCState:
-        state = state._replace(
-            rng_key=key, trajectory_length=length, adapt_state=state.adapt_state._replace(step_size=size)
-        )
-        if kernel.name == "chees":  # NumPyro returns the last momentum only if it is given the first
-            key, own = jax.random.split(key)
-            state = state._replace(rng_key=key, r=momentum_generator(state.z, state.adapt_state.mass_matrix_sqrt, own))
-        return _move(energy, to_position, kernel, chains.i[0], scale, state)
+    def move(start: hmc.HMCState, key: Array) -> Move:
+        unit_mass = jnp.ones_like(start.position)
+        point, info = transition(key, start, _log_density(energy, to_position), size, unit_mass, steps)
+        at_start = info.momentum @ info.momentum / 2 - start.logdensity
+        total_energy = jnp.where(info.is_accepted, info.energy, at_start)
+        return Move(point, info.acceptance_rate, info.is_divergent, total_energy, steps)
 
-    moved = each_chain(one, chains, keys[:, 0])
-    if len(chains.z) == 1:
-        return moved
-    return jax.lax.cond(chains.i[0] < kernel.warmup, _pooled, lambda settled: settled, moved)
+    return move
 
 
-def _by_hmc(energy: Program, to_position: Partial, team: Team, kernel: Kernel) -> Team:
-    return Team(_in_lockstep(energy, to_position, team.chains, kernel, kernel.trajectory))
+def _by_gibbs(energy: Program, to_position: Partial, kernel: Kernel, step_size: Array, shared_key: Array) -> Callable:
+    schedule = gibbs.schedule(step_size, kernel.target_accept, kernel.most_steps, shared_key)
+    return partial(gibbs.move, energy, to_position, schedule)
 
 
-def _by_chees(energy: Program, to_position: Partial, team: Team, kernel: Kernel) -> Team:
-    before, length = team
-    after = _in_lockstep(energy, to_position, before, kernel, chees.mean_length(length))
-    learned = chees.adapted(length, before, after, len(to_position.args[0]), kernel.trajectory)
-    return Team(after._replace(r=None), jax.lax.cond(before.i[0] < kernel.warmup, lambda: learned, lambda: length))
+_TRANSITIONS = {"nuts": _by_nuts, "hmc": _by_hmc, "chees": _by_hmc, "gibbs": _by_gibbs}
 
 
-def _by_gibbs(energy: Program, to_position: Partial, team: Team, kernel: Kernel) -> Team:
-    planned = gibbs.schedule(team.chains, kernel.trajectory, kernel.target_accept, 2**kernel.max_tree_depth - 1)
-    draw = partial(gibbs.draw, energy, to_position, planned, kernel.warmup, kernel.target_accept)
-    return Team(each_chain(draw, team.chains))
+def one_draw(energy: Program, to_position: Partial, kernel: Kernel, state: State) -> tuple[State, dict[str, Array]]:
+    """The next state, and its statistics under ArviZ's names."""
+    next_keys, own_keys, shared_keys = jax.vmap(partial(jax.random.split, num=3), out_axes=1)(state.keys)
+    move = _TRANSITIONS[kernel.name](energy, to_position, kernel, state.step_size, shared_keys[0])
+    moved: Move = each_chain(move, state.points, own_keys)
+    averaging = _average(kernel.target_accept - moved.acceptance.mean(axis=0), state.averaging)
+    adapted = jnp.exp(averaging[0]), averaging
+    step_size, averaging = jax.tree.map(partial(jnp.where, kernel.is_warming_up), adapted, state[2:])
+    chains = len(next_keys)
+    statistics = OrderedDict(
+        diverging=moved.diverged,
+        energy=moved.energy,
+        lp=moved.point.logdensity,
+        acceptance_rate=moved.acceptance.reshape(chains, -1)[:, 0],
+        step_size=jnp.full(chains, state.step_size.ravel()[0]),
+        n_steps=moved.steps,
+        reached_max_treedepth=moved.steps >= kernel.most_steps,
+    )
+    return State(moved.point, next_keys, step_size, averaging), statistics
 
 
-TRANSITIONS = {"nuts": _by_nuts, "hmc": _by_hmc, "chees": _by_chees, "gibbs": _by_gibbs}
+def most_in_a_call(state: State) -> int:
+    return int(np.clip(_MOST_NUMBERS // state.points.position.size, 1, _MOST_DRAWS))
 
 
-def statistics(chains: HMCState, kernel: Kernel) -> dict[str, Array]:
-    return {
-        "diverging": chains.diverging,
-        "energy": chains.energy,
-        "lp": -chains.potential_energy,
-        "acceptance_rate": chains.accept_prob,
-        "step_size": chains.adapt_state.step_size,
-        "n_steps": chains.num_steps,
-        "reached_max_treedepth": chains.num_steps >= 2**kernel.max_tree_depth - 1,
-    }
+def take_draws(
+    energy: Program, sites: Program, to_position: Partial, kernel: Kernel, state: State, count: int
+) -> tuple[State, Records]:
+    """The state after `count` more draws, and their records. How a run is cut into calls does not change its draws."""
+
+    def recorded(state: State, statistics: dict[str, Array]) -> Records:
+        position = each_chain(to_position, state.points.position)
+        stiffness = (state.points.logdensity_grad**2).mean(axis=1)
+        return Records(position, each_chain(sites.inline, position), statistics, stiffness)
+
+    @jax.jit  # so that its shapes and the loop share one tracing
+    def draw(state: State) -> tuple[State, Records]:
+        state, statistics = one_draw(energy, to_position, kernel, state)
+        return state, recorded(state, statistics)
+
+    def add_draw(row: Array, so_far: tuple[State, Records]) -> tuple[State, Records]:
+        state, record = draw(so_far[0])
+        write = partial(jax.lax.dynamic_update_index_in_dim, index=row, axis=0)
+        return state, jax.tree.map(write, so_far[1], record)
+
+    rows = most_in_a_call(state)
+    empty = jax.tree.map(lambda one: jnp.zeros((rows, *one.shape), one.dtype), draw.eval_shape(state)[1])
+    return jax.lax.fori_loop(0, count, add_draw, (state, empty))
+
+
+advance = compiled(take_draws)

@@ -9,7 +9,6 @@ from zoo.backend import devices
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
 from zoo.sampling import gibbs_planning
-from zoo.sampling.chains import WINDOWS
 from zoo.sampling.pilot import has_common_parameters
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
@@ -18,6 +17,7 @@ _GB = 1e9
 # Rough counts of the copies that are held at the peak. `benchmarks.speed.large_panels` measures that.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
 _OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
+_WINDOWS = 3  # of warm-up
 _FOR_COMPILING = 0.7 * _GB
 _LOWEST_CAP = 3000  # draws in a chain. Under a lower one, a plain call would too often end before it converged.
 _OF_A_POSITION_ON_A_DEVICE = 20  # for each chain. No accelerator has been measured, so it is kept low.
@@ -42,7 +42,7 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     if refits:
         recorded = settings.warmup or _USUAL_WARMUP
     elif settings.sampler == "gibbs" or (settings.sampler == "auto" and is_large):
-        recorded = (settings.warmup or gibbs_planning.TUNING.warmup) // WINDOWS
+        recorded = (settings.warmup or gibbs_planning.TUNING.warmup) // _WINDOWS
     else:
         recorded = 0
     if not settings.is_approximate:

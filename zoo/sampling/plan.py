@@ -6,35 +6,37 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from blackjax.mcmc.hmc import HMCState
 from jax import Array
 from jax.tree_util import Partial
 
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import Geometry
-from zoo.sampling.chees import SUPERCHAINS
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.target import Target
 
+FIRST_STEP_SIZE = 0.25
+SUPERCHAINS = 4  # under "chees", the groups of chains that start from one point each
+
 
 class Tuning(NamedTuple):
-    warmup: int
-    target_accept: float
-    max_tree_depth: int = 10
-    adapt_mass: bool = True
-    trajectory: float | None = None  # a mean time to travel for, in place of NUTS's choice
-    stiffness: float = 0.0  # the coordinates' typical curvature, if a trajectory is to allow for it (kernel.py)
-    scheme: str | None = None  # a sampler other than plain NUTS or HMC
+    """The sampler's settings. Warm-up starts from these values, and adaptation.py says how it learns better ones."""
 
-    @property
-    def name(self) -> str:
-        return self.scheme or ("hmc" if self.trajectory else "nuts")
+    name: str = "hmc"
+    warmup: int = 135
+    target_accept: float = 0.87
+    max_tree_depth: int = 8
+    trajectory: float = 2.5  # the mean time for which HMC travels
+    stiffness: float = 1.0  # the coordinates' typical curvature
+    adapt_target: bool = True
+    adapt_mass: bool = False  # from the draws, where neither a pilot nor a mode gives a good one
 
     @property
     def superchains(self) -> int | None:
-        """The number of groups of chains that start from one point each, and that nested R-hat compares."""
-        return SUPERCHAINS if self.scheme == "chees" else None
+        """The number of groups of chains that nested R-hat compares."""
+        return SUPERCHAINS if self.name == "chees" else None
 
 
 class Plan(NamedTuple):
@@ -44,6 +46,22 @@ class Plan(NamedTuple):
     geometry: Geometry | None = None
     to_refit: tuple[Normal, Approximations] | None = None  # the pilot's findings, if warm-up is to improve on them
     scales: ScaleCoordinates | None = None  # the coordinates in which `mass` is given, if they are not the model's
+    step_size: np.ndarray | float = FIRST_STEP_SIZE
+
+    @property
+    def is_refitted(self) -> bool:
+        """Whether warm-up changes the chains' coordinates."""
+        return self.to_refit is not None or self.tuning.adapt_mass
+
+
+class Move(NamedTuple):
+    """What a kernel makes of one chain in one draw."""
+
+    point: HMCState
+    acceptance: Array  # shaped like the step size
+    diverged: Array
+    energy: Array
+    steps: Array
 
 
 @partial(jax.jit, static_argnums=0)

@@ -20,20 +20,21 @@ from zoo.backend.declarations import Declarations, listening
 from zoo.backend.programs import as_program
 from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.hierarchical.geometry import Reparameterised
+from zoo.hierarchical.households import Households
 from zoo.hierarchical.weights import effective_count
 from zoo.priors.sets import PriorChoice
 from zoo.priors.specs import is_unsaved
-from zoo.results import contents, shipped
-from zoo.results.draws import KEPT_DRAW, THINNED
+from zoo.results import contents, extensions, shipped
 from zoo.results.groups import labelled, log_priors, observed_sites
+from zoo.results.posterior import KEPT_DRAW, THINNED
 from zoo.results.relabelling import relabelled
 from zoo.sampling.design import Design
 from zoo.sampling.settings import Settings
 from zoo.sampling.target import Target
-from zoo.spec import ModelSpec, Survey
+from zoo.spec import ModelSpec
 from zoo.tables import Record
 
-_LIBRARIES = ("choicezoo", "numpyro", "jax", "numpy", "arviz-stats", "xarray", "pandas", "formulaic")
+_LIBRARIES = ("choicezoo", "numpyro", "blackjax", "jax", "numpy", "arviz-stats", "xarray", "pandas", "formulaic")
 _SETTINGS = ("priors", *(each.name for each in dataclasses.fields(Settings)))
 
 
@@ -126,18 +127,19 @@ class Problem(NamedTuple):
         return plates[0].dim if plates and self.spec.unit not in self.target.declared.coords else self.spec.unit
 
     @property
-    def survey(self) -> Survey | None:
+    def survey(self) -> Households | None:
         """None if the households are a simple random sample."""
         plates = self.target.declared.plates
-        if self.spec.survey:
-            survey = self.spec.survey(self.data) or Survey()
-        elif self.spec.weights:
-            survey = Survey(self.spec.weights(self.data))
+        if self.spec.households:
+            homes = self.spec.households(self.data)
+        elif self.spec.weights and (weights := self.spec.weights(self.data)) is not None:
+            homes = Households(np.arange(len(weights)), weights)
+        elif plates:
+            homes = plates[0].households
         else:
-            survey = Survey(plates[0].weights if plates else None)
-        if survey.weights is not None and not np.ptp(survey.weights):
-            survey = survey._replace(weights=None)
-        return None if all(part is None for part in survey[:3]) else survey
+            return None
+        homes = homes if homes.is_weighted else dataclasses.replace(homes, weights=None)
+        return None if all(part is None for part in (homes.weights, homes.clusters, homes.strata)) else homes
 
     @property
     def own_sites(self) -> list[str]:
@@ -178,10 +180,11 @@ class Problem(NamedTuple):
         spec = self.spec
         priors = self.target.declared.priors
         facts = {"model": spec.name, "options": self.options, "priors": priors, "unit": self.unit, **facts}
+        extensions.remember(self.options)
         facts["versions"] = {library: version(library) for library in _LIBRARIES}
         if self.call is not None:
             facts |= {"call": self.call, "took_priors": "priors" in getattr(self.target.model, "keywords", {})}
-        survey = self.survey or Survey()
+        survey = self.survey or Households(np.zeros(0))
         if survey.weights is not None:
             facts["pseudo_posterior"] = {"weights": len(survey.weights), "effective": effective_count(survey.weights)}
         if survey.clusters is not None or survey.strata is not None:

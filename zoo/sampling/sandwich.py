@@ -32,8 +32,8 @@ from zoo.backend.programs import as_program
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.weights import effective_count
-from zoo.results.draws import UNADJUSTED
-from zoo.sampling.chains import Draws
+from zoo.results.posterior import UNADJUSTED
+from zoo.sampling.chains import Sample
 from zoo.sampling.design import Design
 from zoo.sampling.problem import Problem
 from zoo.sampling.target import Target, thinned_draws
@@ -50,7 +50,7 @@ def _position(target: Target, population: Array, noise: Array) -> Array:
 def _split_density(target: Target, design: Design, position: Array) -> tuple[Array, Array, bool]:
     """The log density's terms for each household, the rest of it, and whether the likelihood is among the first."""
     count = len(design.weights)
-    owners = design.survey.owners
+    owners = design.survey.row
     of_the_plate: list[Array] = []
     with Supply(geometry=target.geometry, household_terms=of_the_plate), handlers.trace() as trace:
         log_density = -potential_energy(target.model, (), {}, target.unflatten(position))
@@ -156,7 +156,7 @@ def _moved(target: Target, design: Design, populations: np.ndarray, noises: np.n
     return centre + (populations - centre) @ (root @ rescaling @ np.linalg.inv(root)).T
 
 
-def _rescaled(problem: Problem, target: Target, kept: Draws, thinned: Mapping[str, int]) -> dict[str, np.ndarray]:
+def _rescaled(problem: Problem, target: Target, kept: Sample, thinned: Mapping[str, int]) -> dict[str, np.ndarray]:
     assert problem.survey is not None
     if not (parts := [kept.positions[name] for name in target.shapes if name != NOISE]):
         return kept.sites
@@ -182,7 +182,7 @@ def _rescaled(problem: Problem, target: Target, kept: Draws, thinned: Mapping[st
 
 
 def positions_of(target: Target, sites: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """For `Draws`, from another sampler's draws of the latent sites."""
+    """For `Sample`, from another sampler's draws of the latent sites."""
 
     def unconstrained(values: dict[str, Array]) -> dict[str, Array]:
         with listening(likelihood=False):
@@ -191,7 +191,7 @@ def positions_of(target: Target, sites: Mapping[str, np.ndarray]) -> dict[str, n
     return thinned_draws(unconstrained, lambda _: {name: sites[name] for name in target.shapes}, target.shapes, {})
 
 
-def as_rescaled_fit(problem: Problem, target: Target, kept: Draws, every: int = 1, **facts: Any) -> xr.DataTree:
+def as_rescaled_fit(problem: Problem, target: Target, kept: Sample, every: int = 1, **facts: Any) -> xr.DataTree:
     """`problem.as_fit`. If `kept` has positions it is rescaled, with the sampler's own draws kept beside it.
 
     `target` has the geometry in which `kept` was drawn, and the households' sites hold `every` so many draws.

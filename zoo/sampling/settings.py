@@ -9,8 +9,9 @@ import numpy as np
 from zoo.backend.devices import DeviceChoice
 from zoo.errors import InputError, check_number, check_whole, choose_from
 from zoo.results.mixing import ESS_LIMIT
-from zoo.sampling.chees import FEWEST_CHAINS, SUPERCHAINS
+from zoo.sampling.plan import SUPERCHAINS
 
+_MANY_CHAINS = 16
 _METHODS = ("mcmc", "normal_approximation")
 _SAMPLERS = ("auto", "nuts", "hmc", "chees", "gibbs")
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
@@ -62,7 +63,7 @@ class Settings:
             raise InputError("max_draws= is the cap on sampling on. Give target_ess= too, or leave out draws=.")
         if self.sampler == "chees" and not (self.suits_chees and self.vectorise in (None, True)):
             raise InputError(
-                f'sampler="chees" steps many chains together. Give chains={FEWEST_CHAINS} or a larger multiple of '
+                f'sampler="chees" steps many chains together. Give chains={_MANY_CHAINS} or a larger multiple of '
                 f"{SUPERCHAINS}, and leave out vectorise=."
             )
         if not isinstance(self.checkpoint, str | PathLike | None):
@@ -78,7 +79,7 @@ class Settings:
 
     @property
     def suits_chees(self) -> bool:
-        return self.chains >= FEWEST_CHAINS and self.chains % SUPERCHAINS == 0
+        return self.chains >= _MANY_CHAINS and self.chains % SUPERCHAINS == 0
 
     @property
     def tuning(self) -> dict[str, Any]:

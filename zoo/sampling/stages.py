@@ -12,8 +12,7 @@ from jax import Array
 
 from zoo.backend.programs import on_every_core
 from zoo.sampling.checkpoint import Checkpoint
-from zoo.sampling.kernel import Team
-from zoo.sampling.loop import Records, most_in_a_call
+from zoo.sampling.kernel import Records, State, most_in_a_call
 
 _SECONDS_BETWEEN_SAVES = 30.0
 _SECONDS_A_CALL = 0.5  # compiled code can be neither watched nor stopped
@@ -54,47 +53,47 @@ class Log:
 
 
 class Stage:
-    """Each team of chains runs in a thread, and saves for itself. A team is named by the range of its members."""
+    """Each chain, or range of chains in lockstep, runs in a thread and saves for itself."""
 
-    def __init__(self, name: str, teams: dict[range, Team], log: Log, checkpoint: Checkpoint, in_turn: bool) -> None:
+    def __init__(self, name: str, states: dict[range, State], log: Log, checkpoint: Checkpoint, in_turn: bool) -> None:
         self.log = log
         self._name = name
         self._checkpoint = checkpoint
         self._in_turn = in_turn
-        self._reached = {members: (0, team) for members, team in teams.items()}  # replaced whole, so always fit to save
-        self._marks = {members: [0] for members in teams}
-        self._told = dict.fromkeys(teams, 0)
+        self._reached = {chains: (0, state) for chains, state in states.items()}  # replaced whole, so fit to save
+        self._marks = {chains: [0] for chains in states}
+        self._told = dict.fromkeys(states, 0)
         self._saving = threading.Lock()
         self._stopped = threading.Event()
-        for members, team in teams.items():
-            if saved := checkpoint.read(self._file(members)):
-                restored = jax.tree.unflatten(jax.tree.structure(team), saved["states"])
-                self._marks[members] = saved["marks"]
-                self._reached[members] = (saved["marks"][-1], restored)
+        for chains, state in states.items():
+            if saved := checkpoint.read(self._file(chains)):
+                restored = jax.tree.unflatten(jax.tree.structure(state), saved["states"])
+                self._marks[chains] = saved["marks"]
+                self._reached[chains] = (saved["marks"][-1], restored)
         log.reserve(max(done for done, _ in self._reached.values()))
-        for members, marks in self._marks.items():
+        for chains, marks in self._marks.items():
             for span in pairwise(marks):
-                records = checkpoint.read(self._file(members, *span), needed=True)
-                for site, place in log.view(members, *span).items():
+                records = checkpoint.read(self._file(chains, *span), needed=True)
+                for site, place in log.view(chains, *span).items():
                     place[...] = records[site]
 
     @property
-    def teams(self) -> dict[range, Team]:
-        return {members: team for members, (_, team) in self._reached.items()}
+    def states(self) -> dict[range, State]:
+        return {chains: state for chains, (_, state) in self._reached.items()}
 
-    def _file(self, members: range, *span: int) -> str:
-        return "_".join(map(str, [self._name, "chain", members.start, *span]))
+    def _file(self, chains: range, *span: int) -> str:
+        return "_".join(map(str, [self._name, "chain", chains.start, *span]))
 
-    def _save(self, members: range) -> None:
+    def _save(self, chains: range) -> None:
         """The records come first, so that a state on disk always has all of its own."""
         with self._saving:
-            done, team = self._reached[members]
-            marks = self._marks[members]
+            done, state = self._reached[chains]
+            marks = self._marks[chains]
             write = self._checkpoint.write
             if (
                 done > marks[-1]
-                and write(self._file(members, marks[-1], done), self.log.view(members, marks[-1], done))
-                and write(self._file(members), {"marks": [*marks, done], "states": jax.tree.leaves(team)})
+                and write(self._file(chains, marks[-1], done), self.log.view(chains, marks[-1], done))
+                and write(self._file(chains), {"marks": [*marks, done], "states": jax.tree.leaves(state)})
             ):
                 marks.append(done)
 
@@ -105,40 +104,40 @@ class Stage:
     def run(
         self,
         steps: int,
-        advance: Callable[[Team, int], tuple[Team, Records]],
+        advance: Callable[[State, int], tuple[State, Records]],
         observe: Callable[[Records], Mapping[str, Any]],
         tell: Callable[[int, int], None],
     ) -> None:
         """Until every chain has taken `steps` in all. `tell` hears of each chain and step once, restored ones too."""
 
-        def tell_of_new_steps(members: range) -> None:
-            for at in range(self._told[members], min(steps, self._reached[members][0])):
-                self._told[members] = at + 1
-                for chain in members:
+        def tell_of_new_steps(chains: range) -> None:
+            for at in range(self._told[chains], min(steps, self._reached[chains][0])):
+                self._told[chains] = at + 1
+                for chain in chains:
                     tell(chain, at)
 
-        def walk(members: range) -> None:
+        def walk(chains: range) -> None:
             due = time.monotonic() + _SECONDS_BETWEEN_SAVES
             count = 1
-            tell_of_new_steps(members)
-            while self._reached[members][0] < steps and not self._stopped.is_set():
-                done, team = self._reached[members]
+            tell_of_new_steps(chains)
+            while self._reached[chains][0] < steps and not self._stopped.is_set():
+                done, state = self._reached[chains]
                 began = time.monotonic()
-                count = min(max(count, 1), most_in_a_call(team), steps - done)
-                team, records = jax.block_until_ready(advance(team, count))
-                self.log.write(members, done, done + count, observe(records))
-                self._reached[members] = done + count, team
+                count = min(max(count, 1), most_in_a_call(state), steps - done)
+                state, records = jax.block_until_ready(advance(state, count))
+                self.log.write(chains, done, done + count, observe(records))
+                self._reached[chains] = done + count, state
                 if done + count == steps or time.monotonic() >= due:
-                    self._save(members)
+                    self._save(chains)
                     due = time.monotonic() + _SECONDS_BETWEEN_SAVES
                 count = self._next_count(count, time.monotonic() - began)
-                tell_of_new_steps(members)
+                tell_of_new_steps(chains)
 
         self.log.reserve(steps)
         try:
             on_every_core(walk, list(self._reached), self._in_turn)
         except BaseException:  # Ctrl-C reaches only this thread
             self._stopped.set()
-            for members in self._reached:
-                self._save(members)
+            for chains in self._reached:
+                self._save(chains)
             raise

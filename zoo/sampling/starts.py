@@ -21,8 +21,7 @@ _CLOSE = 7.0  # in log density: a mode further down holds about a thousandth of 
 _WALL = 1e15
 _APART = 3.0  # in posterior standard deviations
 _PROBES = 40
-# Two or three steps of a little over a quarter period take a nearly normal posterior to a new, independent point.
-_IF_NEARLY_NORMAL = Tuning(100, 0.85, 8, adapt_mass=False, trajectory=1.8, stiffness=1.0)
+_NUTS = Tuning("nuts", 1000, max_tree_depth=10, adapt_mass=True)
 
 
 class Rival(NamedTuple):
@@ -51,7 +50,7 @@ def finite_starts(target: Target, mass: Normal, chains: int, rng: np.random.Gene
 
 
 def plan_from_random_points(target: Target, chains: int, rng: np.random.Generator) -> Plan:
-    return Plan(_unchanged(target), finite_starts(target, _unchanged(target), chains, rng), Tuning(1000, 0.8))
+    return Plan(_unchanged(target), finite_starts(target, _unchanged(target), chains, rng), _NUTS)
 
 
 def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.OptimizeResult:
@@ -119,5 +118,5 @@ def plan_from_best_mode(
             distinct.append(mode)
     starts = finite_starts(target, mass := Normal(best.x, factor), chains, rng)
     is_simple = len(distinct) == 1 and _is_nearly_normal(target, mass, rng.spawn(1)[0])
-    plan = Plan(mass, starts, _IF_NEARLY_NORMAL if is_simple else Tuning(250, 0.9))
+    plan = Plan(mass, starts, Tuning() if is_simple else _NUTS._replace(warmup=250))
     return plan, [Rival(float(mode.fun - best.fun), sites(mode.x)) for mode in distinct[1:]]

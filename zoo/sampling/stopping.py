@@ -9,7 +9,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from zoo.results.mixing import R_HAT_LIMIT, flattened, frozen_chains, mixing, smallest_ess
-from zoo.sampling.chains import Chains, Draws
+from zoo.sampling.chains import Chains, Sample
 from zoo.sampling.problem import Problem
 from zoo.sampling.progress import Progress
 from zoo.sampling.settings import Settings
@@ -29,7 +29,7 @@ class _Shortfall(NamedTuple):
     frozen: int
 
     @classmethod
-    def of(cls, problem: Problem, kept: Draws, superchains: int | None) -> "_Shortfall":
+    def of(cls, problem: Problem, kept: Sample, superchains: int | None) -> "_Shortfall":
         draws = flattened(problem.population(kept.sites))
         table = mixing(draws, superchains)
         has_r_hat = len(kept.statistics["lp"]) > 1
@@ -95,13 +95,13 @@ class _Clock:
 
 def until_enough(
     problem: Problem, chains: Chains, settings: Settings, shown: Progress, began: float
-) -> tuple[Draws, dict[str, Any]]:
+) -> tuple[Sample, dict[str, Any]]:
     """The draws, and for the record any limit that cut them short and any that were set aside."""
     clock = _Clock(chains, settings, began)
     target_ess = settings.wanted_ess
     set_aside: list[dict[str, int]] = []
 
-    def finished(stopped_by: str | None) -> tuple[Draws, dict[str, Any]]:
+    def finished(stopped_by: str | None) -> tuple[Sample, dict[str, Any]]:
         seconds = None if math.isinf(clock.limit) else clock.limit
         return kept, {"stopped_by": stopped_by, "max_seconds": seconds, "set_aside": set_aside}
 

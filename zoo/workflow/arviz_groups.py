@@ -10,8 +10,8 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole
 from zoo.priors.specs import is_unsaved
 from zoo.results.contents import about, data_of, observed_of
-from zoo.results.draws import SAMPLE, population_of, posterior_of, with_posterior
 from zoo.results.groups import log_priors
+from zoo.results.posterior import SAMPLE, population_of, posterior_of, with_posterior
 from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.own_model import observed_like, spec_of
 from zoo.workflow.predictive import MOST_OUTCOMES, each_draw, simulated_parts

@@ -18,8 +18,8 @@ from scipy import stats
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, check_whole, listing
 from zoo.priors.sets import PriorChoice, site_of
-from zoo.results.draws import SAMPLE, posterior_of
 from zoo.results.mixing import flattened, mixing
+from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.sampling.fitting import sample
 from zoo.sampling.problem import Problem, from_prior
 from zoo.sampling.progress import Progress

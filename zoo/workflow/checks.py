@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from zoo.backend.precision import in_64_bits
 from zoo.errors import check_whole, listing
 from zoo.priors.sets import PriorChoice
-from zoo.results.contents import about, data_of
-from zoo.results.draws import posterior_of, unit_of, with_posterior
+from zoo.results.contents import data_of, options_of
+from zoo.results.posterior import posterior_of, unit_of, with_posterior
 from zoo.results.streams import NOBODY
 from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.figures import COLOURS, is_simulated, literal, new_figure, titled
@@ -115,7 +115,7 @@ def _checks(
 ) -> Checks:
     spec: Any = spec_of(fit, model, data)
     data = data_of(fit, spec=spec) if data is None else data
-    options = about(fit)["options"]
+    options = options_of(fit)
     first = next(parts := simulated_parts(fit, spec, data, seed))
     if spec.statistics is None:
         real = observed_like(first, fit, model, data)

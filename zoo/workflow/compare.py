@@ -14,7 +14,7 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, choose_from
 from zoo.results import shipped
 from zoo.results.contents import about, data_of, observed_of, tables_of
-from zoo.results.draws import posterior_of, unit_of
+from zoo.results.posterior import posterior_of, unit_of
 from zoo.spec import ModelSpec, Pointwise
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.own_model import spec_of

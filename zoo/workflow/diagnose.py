@@ -1,5 +1,6 @@
 """A verdict on a fit, in plain words, from ArviZ's diagnostics."""
 
+import hashlib
 import textwrap
 import warnings
 from collections.abc import Callable
@@ -13,8 +14,8 @@ import xarray as xr
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning
 from zoo.results.contents import about, has_segments
-from zoo.results.draws import SAMPLE, UNADJUSTED, as_sampled, population_of, posterior_of
 from zoo.results.mixing import ESS_LIMIT, R_HAT_LIMIT, flattened, frozen_chains, mixing, smallest_ess
+from zoo.results.posterior import SAMPLE, UNADJUSTED, as_sampled, population_of, posterior_of
 from zoo.workflow.refitting import declared_spec
 
 _BFMI_LIMIT = 0.3
@@ -23,6 +24,8 @@ APPROXIMATE = (
     "These draws are from a variational approximation, whose intervals tend to be too narrow. No diagnostic of "
     "chains applies. Confirm a decision by MCMC, on a sample of the households if need be."
 )
+NOT_CONVERGED = "The fit has not converged, so do not act on this answer. zoo.diagnose(fit) gives the remedy."
+_SOUND: dict[bytes, bool] = {}  # by a digest of the draws, since every analysis asks
 
 
 @dataclass(frozen=True, repr=False)
@@ -223,6 +226,18 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
 
 def problems_of(fit: xr.DataTree) -> tuple[str, ...]:
     return _examine(fit, households=False).problems
+
+
+def is_sound(fit: xr.DataTree) -> bool:
+    """Whether the fit has no problem. Draws from the prior have none."""
+    if "sampler" not in about(fit):
+        return True
+    digest = hashlib.sha256(fit.attrs["choicezoo"].encode())
+    for site in (*population_of(as_sampled(fit)).values(), *fit["sample_stats"].data_vars.values()):
+        digest.update(site.values.tobytes())
+    if digest.digest() not in _SOUND:
+        _SOUND[digest.digest()] = not problems_of(fit)
+    return _SOUND[digest.digest()]
 
 
 def warn_of_problems(fit: xr.DataTree) -> xr.DataTree:

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo.results.contents import about
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
+from zoo.workflow.diagnose import is_sound
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
 
@@ -33,6 +34,8 @@ def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], *
 
     figure, axes = pyplot.subplots(figsize=size, layout="constrained", **grid)
     figure.suptitle(literal(titled(title, fit is not None and is_simulated(fit))))
+    if fit is not None and not is_sound(fit):
+        add_caution(figure, "NOT CONVERGED: do not act on this")
     for each in np.ravel(axes):
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes

@@ -1,4 +1,4 @@
-"""What stands in for each field that the `ModelSpec` of a user's own model leaves out."""
+"""What stands in for each field that a model's `ModelSpec` leaves out."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -14,12 +14,11 @@ from numpyro import handlers
 from zoo.backend.declarations import Declarations, declared, listening
 from zoo.errors import InputError, choose_from
 from zoo.hierarchical.effects import NOISE
-from zoo.results import shipped
-from zoo.results.contents import about, observed_of
-from zoo.results.draws import SAMPLE, map_draws, posterior_of, unit_of, with_posterior
+from zoo.results.contents import observed_of
 from zoo.results.groups import labelled, observed_sites, outcome_sites
+from zoo.results.posterior import SAMPLE, map_draws, posterior_of, unit_of, with_posterior
 from zoo.spec import ModelSpec, Statistics
-from zoo.workflow.households import for_households
+from zoo.workflow.new_households import for_households
 from zoo.workflow.refitting import Fitted, declared_spec
 
 # Hidden sites, whose reported ones a fit holds.
@@ -94,17 +93,20 @@ def _outcome(site: dict[str, Any], key: jax.Array) -> jax.Array:
         raise InputError(f"{site['name']!r} cannot be drawn. Give simulate= in a zoo.ModelSpec.") from error
 
 
-def _for_their_households(function: Callable, model: Callable) -> Callable:
+def _for_their_households(function: Callable, model: Callable, spec: ModelSpec) -> Callable:
     """A specification's function, given the households of its data, and with labels on its result."""
 
     @functools.wraps(function)
     def wrapped(fit: xr.DataTree, data: Any, *seed: int, **options: Any) -> Any:
-        posterior = for_households(fit, posterior_of(fit), data, seed[0] if seed else 0, model)
+        posterior = for_households(fit, posterior_of(fit), data, seed[0] if seed else 0, model, spec)
         found = function(with_posterior(fit, posterior), data, *seed, **options)
         if isinstance(found, np.ndarray | jax.Array | xr.DataArray):
             raise InputError("A ModelSpec's function gave a bare array. Name its outcome, as {'choice': array}.")
         if not isinstance(found, Mapping):
             return found
+        is_labelled = isinstance(found, xr.Dataset) and all(dim in found.indexes for dim in SAMPLE)
+        if is_labelled:  # it may have left some draws out
+            return found.transpose(*SAMPLE, ...)
         if any(np.shape(each)[:2] != tuple(posterior.sizes[dim] for dim in SAMPLE) for each in found.values()):
             raise InputError("A ModelSpec's function gave an array whose first axes are not chain and draw. Keep both.")
         if not isinstance(found, xr.Dataset):
@@ -124,16 +126,14 @@ def _with_columns(data: Any, draw: xr.Dataset) -> Any:
 def spec_of(fit: xr.DataTree, model: Callable | None, data: Any = None) -> ModelSpec:
     """The specification of a fit's model, with `log_likelihood`, `simulate` and `with_outcomes` filled in."""
     spec = declared_spec(fit, model, data)
-    if about(fit)["model"] in shipped.NAMES:
-        return spec
     model = Fitted.of(fit, model, is_read=True).model
     simulate = spec.simulate or (lambda fit, data, seed: _at_outcomes(model, _outcome, fit, data, seed))
     score = spec.log_likelihood or (lambda fit, data: _at_outcomes(model, _log_density, fit, data))
     return replace(
         spec,
-        log_likelihood=_for_their_households(score, model),
-        simulate=_for_their_households(simulate, model),
-        simulate_as_fitted=spec.simulate_as_fitted and _for_their_households(spec.simulate_as_fitted, model),
+        log_likelihood=_for_their_households(score, model, spec),
+        simulate=_for_their_households(simulate, model, spec),
+        simulate_as_fitted=spec.simulate_as_fitted and _for_their_households(spec.simulate_as_fitted, model, spec),
         with_outcomes=spec.with_outcomes or _with_columns,
     )
 

@@ -13,7 +13,7 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, check_whole, listing
 from zoo.workflow.diagnose import APPROXIMATE, problems_of, warn_of_problems
 from zoo.workflow.figures import COLOURS, add_caution, is_simulated, literal, new_panels, titled
-from zoo.workflow.quantities import interval, reaches_zero
+from zoo.workflow.quantities import interval, reaches_zero, with_own_verdict
 from zoo.workflow.refitting import Fitted, declared_spec
 from zoo.workflow.sensitivity_result import shown_with_interval
 
@@ -112,6 +112,7 @@ def _cautions(fits: Mapping[str, xr.DataTree]) -> tuple[str, ...]:
 
 
 @in_64_bits
+@with_own_verdict()
 def placebo(fit: xr.DataTree, *, seed: int = 0, progress: bool = True, model: Callable | None = None) -> Placebo:
     """Fit the same model to a negative control: data like the real data, in which the effect cannot exist.
 

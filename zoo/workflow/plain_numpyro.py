@@ -19,7 +19,7 @@ from zoo.errors import FitWarning, InputError, check_whole, listing
 from zoo.hierarchical.geometry import Reparameterised
 from zoo.priors.sets import PriorChoice
 from zoo.sampling import sandwich
-from zoo.sampling.chains import Draws
+from zoo.sampling.chains import Sample
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.problem import Problem
 from zoo.sampling.target import Target
@@ -164,5 +164,5 @@ def from_numpyro(
     sites = {name: draws[name] for name in target.reported}
     # Without a geometry a weighted hierarchy has another density, of which the plate warns.
     is_rescaled = sandwich.applies_to(problem) and (geometry is not None or not target.declared.plates)
-    kept = Draws(sites, statistics, sandwich.positions_of(target, draws) if is_rescaled else {})
+    kept = Sample(sites, statistics, sandwich.positions_of(target, draws) if is_rescaled else {})
     return warn_of_problems(sandwich.as_rescaled_fit(problem, target.with_geometry(geometry), kept, **facts))

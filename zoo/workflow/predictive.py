@@ -12,7 +12,7 @@ import xarray as xr
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_whole, choose_from
 from zoo.results.contents import data_of, observed_of
-from zoo.results.draws import SAMPLE, posterior_of, unit_of, with_draws, with_posterior
+from zoo.results.posterior import SAMPLE, posterior_of, unit_of, with_draws, with_posterior
 from zoo.spec import Pointwise
 from zoo.workflow.own_model import households_of, spec_of
 

@@ -1,18 +1,22 @@
 """What is asked of a fit, entry by entry: draws that have an interval, or decisions that have none."""
 
-from collections.abc import Callable, Mapping
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.errors import InputError
+from zoo.errors import FitWarning, InputError
 from zoo.results import shipped
 from zoo.results.contents import about
-from zoo.results.draws import SAMPLE, population_of
 from zoo.results.mixing import entry_names
+from zoo.results.posterior import SAMPLE, population_of
 from zoo.spec import ModelSpec
+from zoo.workflow.diagnose import NOT_CONVERGED
 
 Quantities = Mapping[str, Callable[[xr.DataTree], Any]]
 Entries = dict[str, Any]  # a DataArray over chain and draw, or a plain value
@@ -48,6 +52,14 @@ def entries_of(name: str, value: Any) -> Entries:
     blank = xr.DataArray(np.zeros(value.shape[-2:]), {dim: value[dim].values for dim in SAMPLE}, SAMPLE)
     rows = (blank.copy(deep=False, data=row) for row in value.values.reshape(-1, *blank.shape))
     return dict(zip(entry_names(name, value), rows, strict=True))
+
+
+@contextmanager
+def with_own_verdict() -> Iterator[None]:
+    """For a verb that says itself which fits have converged, so that its analyses need not each warn of that."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(NOT_CONVERGED), FitWarning)
+        yield
 
 
 def conclusions_of(

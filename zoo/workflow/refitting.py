@@ -15,6 +15,7 @@ from zoo.priors.sets import PriorChoice, Priors
 from zoo.priors.specs import is_unsaved
 from zoo.results import shipped
 from zoo.results.contents import about, data_of, own_data_of
+from zoo.results.extensions import with_code
 from zoo.sampling.fitting import sample
 from zoo.sampling.problem import bind
 from zoo.spec import ModelSpec
@@ -102,7 +103,7 @@ class Fitted(NamedTuple):
         """To run on the fit's draws. A prior that the fit could not save is flat here."""
         facts = self.facts
         options = facts["options"] if facts["model"] in shipped.NAMES else facts.get("call", facts["options"])
-        return bind(self.model, self.data, self.priors, options)
+        return bind(self.model, self.data, self.priors, with_code(options))
 
     def in_full(self) -> tuple[Callable, Any, PriorChoice, dict[str, Any]]:
         """The model, data, priors and options whose density is the one that was fitted."""
@@ -114,7 +115,7 @@ class Fitted(NamedTuple):
             raise InputError(f"{problem} Pass it as model=.")
         if "call" in facts and not _takes_priors(model, facts) and priors == facts["priors"]:
             priors = None  # the wrapper sets them itself
-        call = facts.get("call", facts["options"])
+        call = with_code(facts.get("call", facts["options"]))
         specs = priors.specs if isinstance(priors, Priors) else priors
         if self.given and isinstance(specs, Mapping) and any(map(is_unsaved, specs.values())):
             return model, self.data, _with_unsaved(specs, model, self.data, call) or None, call

@@ -20,7 +20,7 @@ from zoo.priors.specs import in_words
 from zoo.results.contents import about, data_of, has_segments
 from zoo.spec import ModelSpec
 from zoo.workflow.checks import check
-from zoo.workflow.diagnose import diagnose
+from zoo.workflow.diagnose import NOT_CONVERGED, diagnose
 from zoo.workflow.figures import is_simulated
 from zoo.workflow.power_scaling import UNCLEAR
 from zoo.workflow.quantities import Quantities, entries_of, interval, parameters
@@ -160,6 +160,7 @@ def report(
         checks = attempt("There are no predictive checks.", lambda: check(fit, model=model))
         pictures = [attempt("A plot is left out.", lambda plot=plot: _picture(plot(fit))) for plot in figures]  # type: ignore[misc]
     said = [str(each.message) for each in caught if each.category is FitWarning]
+    said = [sentence for sentence in said if sentence != NOT_CONVERGED]  # the verdict says so
     template = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from zoo.backend.declarations import Declarations
-from zoo.results.draws import SAMPLE, posterior_of, with_posterior
+from zoo.results.posterior import SAMPLE, posterior_of, with_posterior
 
 _LEAST_SHARE = 0.1  # of the draws that the weights must leave in effect
 _ANY_SCALE = np.array([[0.0], [np.inf], [0.0]])  # the limits of a scale whose prior is a matrix's

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from zoo.errors import InputError
 from zoo.results.contents import about, has_segments
-from zoo.results.draws import SAMPLE, posterior_of
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.figures import COLOURS, add_caution, add_legend, draw_intervals, is_simulated, new_figure, titled
 

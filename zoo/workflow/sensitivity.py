@@ -16,14 +16,22 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, listing
 from zoo.priors.sets import PriorChoice, Priors
 from zoo.results.contents import has_segments
-from zoo.results.draws import SAMPLE, population_of, posterior_of, with_posterior
 from zoo.results.groups import log_priors
+from zoo.results.posterior import SAMPLE, population_of, posterior_of, with_posterior
 from zoo.results.relabelling import labelled_like
 from zoo.workflow import reweighting
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.figures import is_simulated
 from zoo.workflow.power_scaling import power_scaling
-from zoo.workflow.quantities import Entries, Quantities, conclusions_of, entries_of, interval, parameters
+from zoo.workflow.quantities import (
+    Entries,
+    Quantities,
+    conclusions_of,
+    entries_of,
+    interval,
+    parameters,
+    with_own_verdict,
+)
 from zoo.workflow.refitting import Fitted, declarations_of, declared_spec
 from zoo.workflow.sensitivity_result import FITTED, Sensitivity
 
@@ -87,6 +95,7 @@ def _under(
 
 
 @in_64_bits
+@with_own_verdict()
 def sensitivity(
     fit: xr.DataTree,
     quantities: Quantities | None = None,

@@ -17,7 +17,7 @@ from zoo.priors.sets import Priors, site_of
 from zoo.spec import SharedCause
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.figures import COLOURS, add_caution, add_legend, is_simulated, literal, new_panels, titled
-from zoo.workflow.quantities import Quantities, conclusions_of, entries_of, interval
+from zoo.workflow.quantities import Quantities, conclusions_of, entries_of, interval, with_own_verdict
 from zoo.workflow.refitting import Fitted, declared_spec
 from zoo.workflow.sensitivity_result import shown_with_interval
 
@@ -144,6 +144,7 @@ def _at_size(fit: xr.DataTree, fitted: Fitted, cause: SharedCause, size: float) 
 
 
 @in_64_bits
+@with_own_verdict()
 def shock_sensitivity(
     fit: xr.DataTree,
     scales: Sequence[float] | None = None,

@@ -23,12 +23,12 @@ from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, listing
 from zoo.hierarchical.effects import NOISE, WEIGHTING, latents_from
 from zoo.results.contents import about, data_of, record_of, table_groups
-from zoo.results.draws import SAMPLE, population_of, posterior_of, unit_of, with_posterior
+from zoo.results.posterior import SAMPLE, population_of, posterior_of, unit_of, with_posterior
 from zoo.sampling.quadratics import Approximations, Spread, times
 from zoo.sampling.target import Target
 from zoo.spec import ModelSpec
 from zoo.tables import Record, find_labels
-from zoo.workflow.households import from_noise
+from zoo.workflow.new_households import from_noise
 from zoo.workflow.own_model import column, spec_of
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.refitting import Fitted, declarations_of, declared_spec

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,31 +13,35 @@ import xarray as xr
 from jax import Array
 from scipy.special import ndtr
 
-from zoo.adoption.analysis.expectations import Households, Scenario, of_each_size
+from zoo import Draws
+from zoo.adoption import likelihood
+from zoo.adoption.analysis.expectations import OfOneSize, Scenario, of_each_size
 from zoo.adoption.data.checked import Data, first_rows
 from zoo.adoption.data.reading import formula
 from zoo.adoption.data.sorting import without_means
-from zoo.adoption.density.selection import coordination_of, rule_in
-from zoo.adoption.density.utility import Sites, causal_game, linear_index
+from zoo.adoption.density.mapping import causal_games, each_household, under_rule
+from zoo.adoption.density.selection import rule_in
+from zoo.adoption.likelihood import Sites
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
 from zoo.numerics.normal import normal_cdf
-from zoo.results.contents import check_model, data_of
-from zoo.results.draws import map_draws, posterior_of, with_draws
+from zoo.results.contents import check_model
 from zoo.tables import open_table
 
 _STEP = 1e-6  # for finite differences, in standard deviations
 
 
-def opened(fit: xr.DataTree, draws: int | None, needs_effect: bool = False) -> tuple[Data, xr.Dataset]:
+def opened(fit: xr.DataTree, draws: int | None, needs_effect: bool = False) -> Draws:
     check_model(fit, "adoption")
     if needs_effect and "effect" not in fit["posterior"]:
         raise InputError("This fit has no effect of one member on the other. Read the table with effect='1'.")
-    return data_of(fit), posterior_of(fit, draws)
+    return Draws(fit, draws=draws)
 
 
 def _columns(data: Data) -> dict[str, Any]:
-    return {name: values for design in data.designs.values() for name, values in design.columns.items()}
+    """The covariates. An extension's numbers are among them, and its positions along a dimension are not."""
+    numbers = {name: values for name, values in data.columns.items() if values.dtype.kind == "f"}
+    return numbers | {name: values for design in data.designs.values() for name, values in design.columns.items()}
 
 
 def _changed(data: Data, changes: Mapping[str, Any]) -> Data:
@@ -57,7 +62,11 @@ def _changed(data: Data, changes: Mapping[str, Any]) -> Data:
         designs[name] = new = formula(old.formula, data.sizes).design(table, old.encoding)
         if not data.is_by_member(name) and not np.array_equal(new.matrix, new.matrix[first]):
             raise InputError(f"The change makes the {name} differ within a household. Change all members alike.")
-    return replace(data, designs=data.designs | designs)
+    for name in changes.keys() & data.columns.keys():
+        if data.columns[name].dtype.kind != "f":
+            raise InputError(f"The extension takes {name!r} as labels, which cannot be changed. Use zoo.predict.")
+    numbers = {name: table.numbers(name) for name in changes if name in data.columns}
+    return replace(data, designs=data.designs | designs, columns=data.columns | numbers)
 
 
 def _coordination(fit: xr.DataTree, data: Data, assumed: float | None) -> Callable[[Data, Sites], Any]:
@@ -70,18 +79,20 @@ def _coordination(fit: xr.DataTree, data: Data, assumed: float | None) -> Callab
     if rule == "agnostic":
         raise InputError('Under selection="agnostic" this has no single answer. Ask with coordination=0, then 1.')
     # The kernel's estimate belongs to the covariates as they were, so each household keeps what it implied.
-    return lambda scenario, sites: coordination_of(data if rule == "kernel" else scenario, sites, rule)
+    return lambda scenario, sites: under_rule(
+        likelihood.coordination, data if rule == "kernel" else scenario, sites, rule
+    )
 
 
-def _scenario(data: Data, homes: Households, sites: Sites, chance: Callable[[Data, Sites], Any]) -> Scenario:
+def _scenario(data: Data, homes: OfOneSize, sites: Sites, chance: Callable[[Data, Sites], Any]) -> Scenario:
     coordination = jnp.broadcast_to(jnp.asarray(chance(data, sites), float), len(data))[homes.positions]
-    return Scenario(*causal_game(data.take(homes.positions), sites), sites["correlation"], coordination)
+    return Scenario(*causal_games(data.take(homes.positions), sites), sites["correlation"], coordination)
 
 
-def _total(data: Data, posterior: xr.Dataset, function: Callable[[Households, Sites], Array]) -> np.ndarray:
+def _total(posterior: Draws, function: Callable[[OfOneSize, Sites], Array]) -> np.ndarray:
     """For each draw, the weighted sum over households of a function whose last axis is those of one size."""
-    groups = of_each_size(data)
-    return map_draws(lambda sites: sum(function(homes, sites) @ homes.weight for homes in groups), posterior)
+    groups = of_each_size(posterior.data)
+    return posterior.map(lambda sites: sum(function(homes, sites) @ homes.weight for homes in groups))
 
 
 def with_company(data: Data) -> np.ndarray:
@@ -129,7 +140,8 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
         - `direct` (chain, draw, covariate): with the chances that 0, 1 or more others adopt held where they were.
         - `equilibrium` (chain, draw, covariate): when all members respond.
     """
-    data, posterior = opened(fit, draws)
+    posterior = opened(fit, draws)
+    data = posterior.data
     chance = _coordination(fit, data, coordination)
     moves = contrasts(data)
     if not moves:
@@ -138,14 +150,14 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
     for start, end, spread in moves.values():
         ends = _changed(data, start), _changed(data, end)
 
-        def effect(homes: Households, sites: Sites, ends: tuple = ends, is_tiny: bool = spread > 0) -> Array:
+        def effect(homes: OfOneSize, sites: Sites, ends: tuple = ends, is_tiny: bool = spread > 0) -> Array:
             before, after = (_scenario(each, homes, sites, chance) for each in ends)
             return jnp.stack([homes.direct_change(before, after), homes.change(before, after, is_tiny)]).sum(axis=1)
 
-        effects.append(_total(data, posterior, effect) / (data.weight @ data.sizes) / (_STEP * spread or 1.0))
-    direct, equilibrium = np.stack(effects, axis=-1).transpose(2, 0, 1, 3)
+        effects.append(_total(posterior, effect) / (data.weight @ data.sizes) / (_STEP * spread or 1.0))
+    direct, equilibrium = np.stack(effects, axis=-1).swapaxes(0, 1)
     variables = {"direct": (["covariate"], direct), "equilibrium": (["covariate"], equilibrium)}
-    return with_draws(posterior, variables, covariate=list(moves))
+    return posterior.answer(variables, covariate=list(moves))
 
 
 @in_64_bits
@@ -173,11 +185,12 @@ def household_effect(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Dataset
         - `average` (chain, draw): its mean across people, with any sampling weights.
         - `spread` (chain, draw): its standard deviation across people, weighted likewise.
     """
-    data, posterior = opened(fit, draws, needs_effect=True)
+    posterior = opened(fit, draws, needs_effect=True)
+    data = posterior.data
     weight = with_company(data)
-    v, d = (each.swapaxes(2, 3) for each in map_draws(lambda sites: causal_game(data, sites), posterior))
+    v, d = (each.swapaxes(1, 2) for each in posterior.map(lambda sites: causal_games(data, sites)))
     per_person = np.where(weight > 0, ndtr(v + d) - ndtr(v), np.nan)
-    result = with_draws(posterior, {"per_person": (["household", "member"], per_person)}, **data.labels())
+    result = posterior.answer({"per_person": (["household", "member"], per_person)}, **data.labels())
     people = result["per_person"].weighted(xr.DataArray(weight, dims=("household", "member")))
     return result.assign(average=people.mean(["household", "member"]), spread=people.std(["household", "member"]))
 
@@ -210,23 +223,24 @@ def role_effects(fit: xr.DataTree, *, draws: int | None = None) -> xr.Dataset:
     >>> difference = adoption.role_effects(fit)["effect_difference"].sel(role="husband", other_role="wife")
     >>> she_moves_him_more = (difference > 0).mean()
     """
-    data, posterior = opened(fit, draws, needs_effect=True)
+    posterior = opened(fit, draws, needs_effect=True)
+    data = posterior.data
     if data.roles is None:
         raise InputError("This fit has no roles. Read the table with role=, and fit again.")
     weights = with_company(data) * (data.roles == np.arange(len(data.role_names))[:, None, None])
     weights /= weights.sum(axis=(1, 2), keepdims=True)
 
     def averages(sites: Sites) -> Array:
-        v, d = causal_game(data, sites)
-        on_utility = linear_index(data, "effect", sites["effect"])
+        v, d = causal_games(data, sites)
+        on_utility = each_household(lambda household: likelihood.effect_on_each(household, sites["effect"]), data)
         return jnp.einsum("kmh,rhm->kr", jnp.stack([on_utility, normal_cdf(v + d) - normal_cdf(v)]), weights)
 
     variables = {}
     roles = list(data.role_names)
-    for name, values in zip(("effect", "probability"), np.moveaxis(map_draws(averages, posterior), 2, 0), strict=True):
+    for name, values in zip(("effect", "probability"), np.moveaxis(posterior.map(averages), 1, 0), strict=True):
         variables[name] = ["role"], values
         variables[f"{name}_difference"] = ["role", "other_role"], values[..., None] - values[..., None, :]
-    return with_draws(posterior, variables, role=roles, other_role=roles)
+    return posterior.answer(variables, role=roles, other_role=roles)
 
 
 @in_64_bits
@@ -252,18 +266,25 @@ def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: i
     xr.DataArray
         The rise (chain, draw), in the column's own units.
     """
-    data, posterior = opened(fit, draws, needs_effect=True)
+    posterior = opened(fit, draws, needs_effect=True)
+    data = posterior.data
+    in_utility = {*data.designs["utility"].columns, *data.columns}
     names = [income] if isinstance(income, str) else list(income)
-    numbers = {name: v for name, v in data.designs["utility"].columns.items() if isinstance(v, np.ndarray)}
-    if wrong := [name for name in names if name not in numbers]:
+    numbers = {name: values for name, values in _columns(data).items() if isinstance(values, np.ndarray)}
+    if wrong := [name for name in names if name not in numbers or name not in in_utility]:
         raise InputError(f"{wrong[0]!r} is not a numeric covariate of the utility. {choose_from(wrong[0], numbers)}")
     step = _STEP * numbers[names[0]].std()
     richer = _changed(data, {name: numbers[name] + step for name in names})
-    weight = with_company(data)[data.present]
-    slopes = np.average(richer.designs["utility"].matrix - data.designs["utility"].matrix, 0, weight) / step
-    effect = posterior["effect"].values @ np.average(data.designs["effect"].matrix, 0, weight)
-    ratio = effect / (posterior["utility"].values @ slopes)
-    return with_draws(posterior, {"income_equivalent": ([], ratio)})["income_equivalent"]
+    weight = with_company(data).T
+
+    def ratio(sites: Sites) -> Array:
+        before, after = (
+            each_household(partial(people.utility or likelihood.utility, sites), people) for people in (data, richer)
+        )
+        effect = each_household(lambda household: likelihood.effect_on_each(household, sites["effect"]), data)
+        return (weight * effect).sum() / (weight * (after - before) / step).sum()
+
+    return posterior.answer_array("income_equivalent", [], posterior.map(ratio))
 
 
 @in_64_bits
@@ -291,16 +312,17 @@ def multiple_equilibria(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Data
         - `no_equilibrium` (chain, draw), only with roles: effects of opposite signs leave no equilibrium at the
           smallest count or at the largest. These households are not in the other shares.
     """
-    data, posterior = opened(fit, draws, needs_effect=True)
+    posterior = opened(fit, draws, needs_effect=True)
+    data = posterior.data
 
-    def shares(homes: Households, sites: Sites) -> Array:
+    def shares(homes: OfOneSize, sites: Sites) -> Array:
         return homes.ambiguity(_scenario(data, homes, sites, lambda *_: 0.0))
 
-    counts, who, none = np.moveaxis(_total(data, posterior, shares) / len(data), -1, 0)
+    counts, who, none = np.moveaxis(_total(posterior, shares) / len(data), -1, 0)
     variables = {"share": counts + who, "both_or_neither": counts, "one_or_other": who}
     if data.roles is not None:
         variables["no_equilibrium"] = none
-    return with_draws(posterior, {name: ([], values) for name, values in variables.items()})
+    return posterior.answer({name: ([], values) for name, values in variables.items()})
 
 
 @in_64_bits
@@ -337,20 +359,21 @@ def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int |
     >>> change = adoption.counterfactual(fit, {"own": lambda own: own + 0.5})["change"]
     >>> interval = change.quantile([0.05, 0.95], ["chain", "draw"])
     """
-    data, posterior = opened(fit, draws)
+    posterior = opened(fit, draws)
+    data = posterior.data
     rules = ["lower", "upper"] if rule_in(fit) == "agnostic" else ["lower", "fitted", "upper"]
     chances = [_coordination(fit, data, {"lower": 0.0, "fitted": None, "upper": 1.0}[rule]) for rule in rules]
 
     def adoption_rate(people: Data) -> np.ndarray:
-        def adopters(homes: Households, sites: Sites) -> Array:
+        def adopters(homes: OfOneSize, sites: Sites) -> Array:
             return jnp.stack([homes.adoption(_scenario(people, homes, sites, each)).sum(axis=0) for each in chances])
 
-        return _total(data, posterior, adopters) / (data.weight @ data.sizes)
+        return _total(posterior, adopters) / (data.weight @ data.sizes)
 
     before = adoption_rate(data)
     after = adoption_rate(_changed(data, changes))
     variables = {"before": before, "after": after, "change": after - before[..., ::-1]}
-    return with_draws(posterior, {name: (["rule"], values) for name, values in variables.items()}, rule=rules)
+    return posterior.answer({name: (["rule"], values) for name, values in variables.items()}, rule=rules)
 
 
 @in_64_bits
@@ -376,10 +399,11 @@ def social_multiplier(fit: xr.DataTree, *, coordination: float | None = None, dr
     xr.DataArray
         The multiplier (chain, draw).
     """
-    data, posterior = opened(fit, draws)
+    posterior = opened(fit, draws)
+    data = posterior.data
     chance = _coordination(fit, data, coordination)
 
-    def gains(homes: Households, sites: Sites) -> Array:
+    def gains(homes: OfOneSize, sites: Sites) -> Array:
         before = _scenario(data, homes, sites, chance)
 
         def from_persuading(member: Array) -> Array:
@@ -388,5 +412,5 @@ def social_multiplier(fit: xr.DataTree, *, coordination: float | None = None, dr
 
         return jax.lax.map(from_persuading, jnp.arange(homes.size)).sum(axis=0)
 
-    in_all, persuaded = np.moveaxis(_total(data, posterior, gains), -1, 0)
-    return with_draws(posterior, {"social_multiplier": ([], in_all / persuaded)})["social_multiplier"]
+    in_all, persuaded = np.moveaxis(_total(posterior, gains), -1, 0)
+    return posterior.answer_array("social_multiplier", [], in_all / persuaded)

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.adoption.behaviour import equicorrelated, play_household
 from zoo.adoption.data.checked import Data
-from zoo.adoption.density.batched import Game, adoption_probability, box_probability
-from zoo.adoption.simulate import equicorrelated, play_household
+from zoo.adoption.density.pairs import Game, adoption_probability, box_probability
 from zoo.numerics.normal import normal_cdf
 
 PLAYS = 40_000  # at least, over all households of three or more
@@ -33,7 +33,7 @@ def _as_pair(scenario: Scenario, first: int = 0) -> Game:
     return Game(v[first], v[1 - first], d[first], rho, d[1 - first])
 
 
-class Households:
+class OfOneSize:
     """Those of one `size`, at `positions` in the data."""
 
     def __init__(self, data: Data, size: int) -> None:
@@ -108,5 +108,5 @@ class Households:
         return jnp.stack(kinds).mean(axis=1, dtype=float)
 
 
-def of_each_size(data: Data) -> list[Households]:
-    return [Households(data, size) for size in np.unique(data.sizes).tolist()]
+def of_each_size(data: Data) -> list[OfOneSize]:
+    return [OfOneSize(data, size) for size in np.unique(data.sizes).tolist()]

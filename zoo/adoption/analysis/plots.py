@@ -13,11 +13,11 @@ from matplotlib.ticker import PercentFormatter
 
 from zoo.adoption.analysis import answers
 from zoo.adoption.data.checked import Data
-from zoo.adoption.density.utility import causal_game
+from zoo.adoption.density.mapping import causal_games
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
 from zoo.results.contents import data_of
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.tables import find_labels
 from zoo.workflow.figures import COLOURS, by_label, draw_intervals, literal, new_figure
 
@@ -65,9 +65,10 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
     games = {"A positive effect": ([-0.5, -0.3], [1.2] * 2, 0.0), "A negative effect": ([0.5, 0.7], [-1.2] * 2, 0.0)}
     names = ["member 0", "member 1"]
     if fit is not None:
-        data, posterior = answers.opened(fit, None)
-        means = {str(name): site.values for name, site in posterior.mean(SAMPLE).items()}
-        v, d = (np.asarray(each)[:2].T for each in causal_game(data, means))
+        draws = answers.opened(fit, None)
+        data = draws.data
+        means = {name: values.mean(axis=0) for name, values in draws.sites.items()}
+        v, d = (np.asarray(each)[:2].T for each in causal_games(data, means))
         at = _pair_to_show(data, household, d.mean(axis=1))
         effects = f"effect {d[at, 0]:.2f}"
         if data.roles is not None:

@@ -15,14 +15,16 @@ from threadpoolctl import threadpool_limits
 from zoo.adoption.data.checked import Data
 from zoo.adoption.data.reading import build
 from zoo.adoption.density import kernel
-from zoo.adoption.density.selection import household_log_prob, rule_in
+from zoo.adoption.density.mapping import under_rule
+from zoo.adoption.density.selection import rule_in
+from zoo.adoption.likelihood import log_likelihood
 from zoo.adoption.model import model
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import FitWarning, InputError, check_whole
 from zoo.priors.sets import Priors
 from zoo.results.contents import check_model, data_of
-from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.sampling.starts import descend
 from zoo.tables import Record
 from zoo.workflow.fit import fit as fit_model
@@ -70,6 +72,8 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
     if rule_in(fit) != "kernel":
         raise InputError('The bootstrap is for fits with selection="kernel". This posterior needs no correction.')
     data = data_of(fit)
+    if data.utility is not None:
+        raise InputError("The bootstrap has no priors, which an extension may need. Fit with another selection=.")
     posterior = posterior_of(fit)
     units = pd.factorize(data.households if data.clusters is None else data.clusters)[0]
     size = units.max() + 1
@@ -93,8 +97,8 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
         return dict(zip(names, slopes, strict=True)) | {"correlation": reach * jnp.tanh(angle[0])}
 
     def loss(moved: Array, weight: Any, estimate: Any) -> Array:
-        resample = replace(data, weight=weight, kernel_estimate=estimate)
-        return -household_log_prob(resample, sites_at(moved), "kernel").sum()
+        resample = replace(data, kernel_estimate=estimate)
+        return -weight @ under_rule(log_likelihood, resample, sites_at(moved), "kernel")
 
     start = np.zeros(len(centre))
     program = as_program(jax.value_and_grad(loss), start, weights[0], estimates[0])
@@ -150,7 +154,8 @@ def specifications(data: Data, **settings: Any) -> dict[str, xr.DataTree]:
     def with_effect(effect: str | None) -> Data:
         return build(data.table, Record({}, data.record.settings | {"effect": effect}))
 
-    chosen = Priors("adoption", settings.pop("priors", None)).specs
+    further = settings["extension"].priors if settings.get("extension") else None
+    chosen = Priors("adoption", settings.pop("priors", None), further).specs
 
     def fitted(rows: Data, fixed: dict[str, float]) -> xr.DataTree:
         terms = rows.designs["effect"].terms if "effect" in rows.designs else ()
@@ -160,7 +165,7 @@ def specifications(data: Data, **settings: Any) -> dict[str, xr.DataTree]:
             if key.startswith(("effect[", "apparent_effect[")) and key.partition("[")[2][:-1] not in terms
         ]
         priors = {key: spec for key, spec in chosen.items() if key not in absent}
-        return fit_model(model, rows, priors=Priors("adoption", priors | fixed), **settings)
+        return fit_model(model, rows, priors=Priors("adoption", priors | fixed, further), **settings)
 
     constant = with_effect("1")
     fits = {"A": fitted(with_effect(None), {}), "B": fitted(constant, {})}

@@ -8,11 +8,11 @@ from scipy.special import log_ndtr
 from zoo.adoption.data import wide
 from zoo.adoption.data.checked import Data, by_member, first_rows
 from zoo.adoption.data.reading import build
-from zoo.adoption.density.utility import fitted_game, own_utility
+from zoo.adoption.density.mapping import baseline_utilities, fitted_games
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError
 from zoo.results.contents import data_of
-from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.spec import NegativeControl
 from zoo.tables import Record
 
@@ -86,7 +86,7 @@ def strangers(fit: xr.DataTree, rng: np.random.Generator) -> NegativeControl:
     data = data_of(fit)
     sites = {str(name): site.values for name, site in posterior_of(fit).mean(SAMPLE).items()}
     # An excluded covariate is left out of the match, or a stranger's would stand for that of one's own partner.
-    utility = np.asarray(own_utility(data, sites, "baseline" if "baseline" in data.designs else "utility")).T
+    utility = np.asarray(baseline_utilities(data, sites)).T
     donors = _donors(data, (utility * data.present).sum(axis=1), rng)
     is_filled = donors >= 0
     if not is_filled[:, 1:].any():
@@ -95,7 +95,7 @@ def strangers(fit: xr.DataTree, rng: np.random.Generator) -> NegativeControl:
     settings = data.record.settings
     outcome = settings["adopted"] or settings["adopters"]
     table = data.record.tables["table"].copy()
-    table[outcome] = _choices(data, np.asarray(fitted_game(data, sites)[0]).T, rng)
+    table[outcome] = _choices(data, np.asarray(fitted_games(data, sites)[0]).T, rng)
     rows = by_member(np.arange(len(table)), data.sizes)
     moved = table.iloc[np.take_along_axis(rows, donors, axis=0)[is_filled]].reset_index(drop=True)
     for column in _of_the_household(data):

@@ -1,13 +1,14 @@
 """Checked households, and their arrangement by member and by size. reading.py makes them from a table."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from zoo.adoption.data.wide import NAME
 from zoo.formulas import Design
+from zoo.hierarchical.households import Households
 from zoo.tables import Record, Table
 
 ROW = "(row)"  # the stored column that remembers where each person stood in the table
@@ -55,6 +56,12 @@ class Data:
         If these are new rows for an earlier fit, the record of that fit's data.
     strata
         The label of each household's stratum, or `None`.
+    utility
+        The function of a `zoo.Extension`, once the model has prepared the data.
+    columns
+        That extension's columns, with a value for each person.
+    baseline_columns
+        The same, as they were before any counterfactual.
     """
 
     record: Record
@@ -71,9 +78,17 @@ class Data:
     kernel_estimate: np.ndarray | None = None
     fitted_on: Record | None = None
     strata: np.ndarray | None = None
+    utility: Callable | None = None
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    baseline_columns: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.households)
+
+    @property
+    def homes(self) -> Households:
+        """The households, and how they were sampled."""
+        return Households(self.households, self.weight, self.clusters, self.strata)
 
     @property
     def present(self) -> np.ndarray:
@@ -158,6 +173,8 @@ class Data:
         designs = {name: replace(design, matrix=design.matrix[rows]) for name, design in self.designs.items()}
         arrays = {name: value[positions] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         arrays |= {name: value[:, : arrays["sizes"].max()] for name, value in arrays.items() if value.ndim == 2}
+        for kind in ("columns", "baseline_columns"):
+            arrays[kind] = {name: values[rows] for name, values in getattr(self, kind).items()}  # type: ignore[assignment]
         return replace(self, designs=designs, **arrays)  # type: ignore[arg-type]
 
     def by_size(self) -> Iterator[tuple[np.ndarray, "Data"]]:

@@ -1,4 +1,4 @@
-"""The priors that depend on the data or on other sites. utility.py says how an apparent effect differs."""
+"""The priors that depend on the data or on other sites. likelihood.py says how an apparent effect differs."""
 
 import numpy as np
 from jax import Array

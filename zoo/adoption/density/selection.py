@@ -1,26 +1,21 @@
-"""What each `selection=` needs from the data, and what it makes of a draw of the parameters."""
+"""The data with what the options need of it: further designs, the kernel's first step, and an extension's columns."""
 
 from dataclasses import replace
 from numbers import Real
 
-import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import xarray as xr
-from jax import Array
-from jax.scipy.special import logit
 
 from zoo.adoption.data import sorting
 from zoo.adoption.data.checked import Data
 from zoo.adoption.data.reading import build, formula, with_design
-from zoo.adoption.density import batched, kernel, larger
-from zoo.adoption.density.batched import Game
-from zoo.adoption.density.utility import Sites, fitted_game
+from zoo.adoption.density import kernel
 from zoo.errors import InputError, listing
-from zoo.numerics.normal import log_normal_cdf
+from zoo.hierarchical.extension import Extension
 from zoo.results.contents import about
 
 RULES = ("estimated", "pareto", "none_adopt", "kernel", "agnostic")
-_FIXED_LOG_ODDS = {"pareto": np.inf, "none_adopt": -np.inf}
 
 
 def rule_of(has_effect: bool, selection: str) -> str:
@@ -34,8 +29,34 @@ def rule_in(fit: xr.DataTree) -> str:
     return rule_of("effect" in fit["posterior"], about(fit)["options"]["selection"])
 
 
-def prepare(data: Data, selection: str, bandwidth: float | str, specification: str) -> Data:
-    """The data, with the design matrices or the first step that the options need."""
+def _extended(data: Data, extension: Extension | None) -> Data:
+    """With the extension's utility and its columns, which are also put on record."""
+    if extension is None:
+        return replace(data, utility=None, columns={}, baseline_columns={})
+    if varying := [name for name, block in extension.blocks.items() if block.varies]:
+        problem = f"One decision cannot show a household's own {listing(varying)}."
+        raise InputError(f"{problem} Give the extension's block varies=False.")
+    dims = {dim: np.asarray(labels) for block in extension.blocks.values() for dim, labels in block.dims.items()}
+    stored = data.record.tables["table"]
+    columns = {}
+    for name in extension.columns:
+        if name in data.excluded:
+            raise InputError(f"{name!r} is excluded, so its terms belong in utility=. Leave it out of columns=.")
+        if name in dims:
+            unknown = f"is not among the labels of the dimension {name!r}. Add it to the block's, and fit again."
+            columns[name] = data.table.places_among(name, dims[name], unknown)
+        else:
+            columns[name] = data.table.numbers(name)
+        if name not in stored:
+            values = dims[name][columns[name]] if name in dims else columns[name]
+            stored = stored.assign(**{name: pd.Series(values, stored.index)})
+    record = replace(data.record, tables={"table": stored})
+    return replace(data, record=record, utility=extension.utility, columns=columns, baseline_columns=columns)
+
+
+def prepare(
+    data: Data, selection: str, bandwidth: float | str, specification: str, extension: Extension | None = None
+) -> Data:
     if not isinstance(data, Data):
         raise InputError(f"The model takes what adoption.read returns, not a {type(data).__name__}. Read it first.")
     if specification not in ("extended", "paper"):
@@ -67,50 +88,4 @@ def prepare(data: Data, selection: str, bandwidth: float | str, specification: s
             encodings = encodings | {"bandwidth": chosen}
         estimate = kernel.share_with_no_adopter(fitted, data, encodings["bandwidth"])
         data = replace(data, record=replace(data.record, encodings=encodings), kernel_estimate=estimate)
-    return data
-
-
-def game_of(data: Data, sites: Sites) -> Game:
-    """Of households of two."""
-    v, d = fitted_game(data, sites)
-    differs_by_role = data.roles is not None and "effect" in data.designs
-    return Game(v[0], v[1], d[0], sites["correlation"], d[1] if differs_by_role else None)
-
-
-def log_odds_of(data: Data, sites: Sites, rule: str) -> Array:
-    """Of the largest equilibrium against the smallest, under a rule that says."""
-    if rule == "formula":
-        return jnp.dot(data.matrix("selection"), sites["selection"])
-    return logit(sites["coordination"]) if rule == "estimated" else jnp.asarray(_FIXED_LOG_ODDS[rule])
-
-
-def coordination_of(data: Data, sites: Sites, rule: str) -> Array:
-    """Each household's probability of the largest equilibrium. For the kernel, the one its estimate implies."""
-    if rule != "kernel":
-        return jnp.broadcast_to(1 / (1 + jnp.exp(-log_odds_of(data, sites, rule))), data.households.shape)
-    lower, upper = jnp.exp(batched.log_bounds(game_of(data, sites), (0, 0)))
-    truncated = jnp.clip(jnp.asarray(data.kernel_estimate), lower, upper)
-    return (upper - truncated) / jnp.where(upper > lower, upper - lower, 1.0)
-
-
-def household_log_prob(data: Data, sites: Sites, rule: str) -> Array:
-    """Each household's weighted log-likelihood."""
-    assert data.adopters is not None
-    if np.ptp(data.sizes):
-        positions, parts = zip(*data.by_size(), strict=True)
-        found = jnp.concatenate([household_log_prob(part, sites, rule) for part in parts])
-        return found[np.argsort(np.concatenate(positions))]
-    if data.sizes[0] == 1:
-        return data.weight * log_normal_cdf((2 * data.adopters - 1) * fitted_game(data, sites)[0][0])
-    if data.sizes[0] > 2:
-        outcome = data.adopters, None if data.adopted is None else data.adopted.T
-        log_odds = log_odds_of(data, sites, rule)
-        return data.weight * larger.log_prob(*fitted_game(data, sites), sites["correlation"], *outcome, log_odds)
-    game = game_of(data, sites)
-    first = None if data.adopted is None else data.adopted[:, 0]
-    if rule == "agnostic":
-        return data.weight * batched.log_prob_of_one_or_not(game, data.adopters == 1)
-    if rule == "kernel":
-        estimate = jnp.asarray(data.kernel_estimate)
-        return data.weight * batched.log_prob_given_estimate(game, data.adopters, first, estimate)
-    return data.weight * batched.log_prob(game, data.adopters, first, log_odds_of(data, sites, rule))
+    return _extended(data, extension)

@@ -10,7 +10,7 @@ from zoo.audience.analysis.ratings import groups_of
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.density.alignment import distances_of, rotated, with_fixed_signs
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 
 ROTATIONS = ("shows", "demographics", "curvature")
 

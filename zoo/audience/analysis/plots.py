@@ -16,8 +16,8 @@ from zoo.audience.analysis.ratings import audience_change
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.density.tastes import PERSISTENCE
 from zoo.errors import InputError
-from zoo.results.draws import SAMPLE
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE
 from zoo.tables import Source
 from zoo.tables.labels import label_text
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure

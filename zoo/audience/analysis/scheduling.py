@@ -16,7 +16,7 @@ from zoo.audience.analysis.search import Objective, Search, take_turns
 from zoo.audience.checking.fitted import Panel
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, check_whole
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.tables import Source
 
 _VERDICTS = {

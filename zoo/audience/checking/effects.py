@@ -7,7 +7,7 @@ import xarray as xr
 
 import zoo
 from zoo.results.contents import about
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 
 MAP = "agreement between draws of the map"
 _FEWEST_SHOWS = 4

@@ -18,7 +18,7 @@ from zoo.audience.density.tastes import Sites, Variant
 from zoo.backend.programs import Program, as_program, on_every_core
 from zoo.errors import InputError
 from zoo.results.contents import about, check_model, data_of
-from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.results.posterior import SAMPLE, posterior_of, with_pooled_draws
 from zoo.results.streams import NOBODY, generator_for, stream_names
 from zoo.tables import Source, find_labels
 

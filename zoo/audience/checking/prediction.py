@@ -14,7 +14,7 @@ from zoo.audience.checking.fitted import Panel
 from zoo.audience.data.grid import Slots
 from zoo.audience.data.reading import Data
 from zoo.audience.density.batched import Weights, given, in_slot, lead_in, log_probs
-from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.spec import Pointwise
 
 _VALUES_AT_ONCE = 20_000_000

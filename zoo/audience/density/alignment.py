@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from zoo.results.draws import KEPT_DRAW, SAMPLE
+from zoo.results.posterior import KEPT_DRAW, SAMPLE
 
 _ROUNDS = 5
 APART = 4  # SDs by which a distance differs between two maps

@@ -11,9 +11,8 @@ from zoo.baskets.data.reading import Data
 from zoo.errors import FitWarning, listing
 from zoo.instruments.control_function import ASSUMED
 from zoo.instruments.equations import WEAK_BELOW, weakness
-from zoo.workflow.diagnose import problems_of
+from zoo.workflow.diagnose import NOT_CONVERGED
 
-NOT_CONVERGED = "The fit has not converged, so do not act on this answer. zoo.diagnose(fit) gives the remedy."
 _LARGEST_ERROR = 0.5  # of an elasticity: with more, a 90% interval of -1 nearly reaches zero
 
 
@@ -39,9 +38,9 @@ def elasticity_errors(data: Data, by: str) -> np.ndarray:
 
 def _about_prices(market: Market, by: str) -> tuple[list, list[str]]:
     """The labels whose price the data says little about, and the warnings."""
-    labels = np.array(groups(market.homes, by)[0], dtype=object)
-    errors = elasticity_errors(market.homes.data, by)
-    source = "the prior and other products' prices" if market.homes.variant.price_response else "the model's form"
+    labels = np.array(groups(market.shoppers, by)[0], dtype=object)
+    errors = elasticity_errors(market.shoppers.data, by)
+    source = "the prior and other products' prices" if market.shoppers.variant.price_response else "the model's form"
     constant = np.isinf(errors)
     weak = np.isfinite(errors) & (errors > _LARGEST_ERROR)
     said = []
@@ -53,33 +52,33 @@ def _about_prices(market: Market, by: str) -> tuple[list, list[str]]:
             f"gives an elasticity a standard error of {errors[weak].min():.2g}{' or more' * (int(weak.sum()) > 1)}. "
             f"Its effect rests largely on {source}."
         )
-    if (data := market.homes.data).instruments is not None:
-        weak |= (data.price_equations.partial_f < WEAK_BELOW) @ groups(market.homes, by)[1] > 0
+    if (data := market.shoppers.data).instruments is not None:
+        weak |= (data.price_equations.partial_f < WEAK_BELOW) @ groups(market.shoppers, by)[1] > 0
         said += weakness(data.price_equations)
     return list(labels[constant | weak]), said
 
 
 def _assumptions(market: Market) -> str:
     said = "Prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when."
-    if market.homes.data.instruments is not None:
+    if market.shoppers.data.instruments is not None:
         said = f"{ASSUMED} Promotions are unrelated to demand shocks. Neither they nor prices change who shops or when."
-    if market.homes.variant.season:
+    if market.shoppers.variant.season:
         said += " A smooth season in demand is allowed for."
-    if market.homes.variant.trip_effects:
+    if market.shoppers.variant.trip_effects:
         said += " Each trip keeps its covariates, such as the size of the rest of its basket."
-    if market.homes.data.weights is not None:
+    if market.shoppers.data.weights is not None:
         said += " The sampling weights make these households stand for the population."
-    if not market.homes.variant.price_response:
+    if not market.shoppers.variant.price_response:
         said += " The response to price is assumed by this model, and not estimated."
     return said
 
 
 def with_cautions(result: xr.Dataset, market: Market, repriced_by: str | None = None) -> xr.Dataset:
     """Warn, and record the same in the attributes. `repriced_by` is the level at which prices were changed, if any."""
-    converged = not problems_of(market.fit)
+    result = market.shoppers.answer(result)
     uninformed, said = _about_prices(market, repriced_by) if repriced_by else ([], [])
-    said = [NOT_CONVERGED] * (not converged) + said
     for sentence in said:
         warnings.warn(sentence, FitWarning, stacklevel=3)
-    attrs = {"assumes": _assumptions(market), "converged": int(converged), "warnings": " ".join(said)}
+    said = said if result.attrs["converged"] else [NOT_CONVERGED, *said]
+    attrs = {"assumes": _assumptions(market), "warnings": " ".join(said)}
     return result.assign_attrs(attrs | {"uninformed_prices": listing(uninformed, 4) if uninformed else ""})

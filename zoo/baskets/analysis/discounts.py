@@ -17,7 +17,7 @@ _FINE_UP_TO = 0.2
 
 def _deepest_seen(market: Market, by: str) -> np.ndarray:
     """For each product or category, the share by which its price fell below the usual one."""
-    data = market.homes.data
+    data = market.shoppers.data
     changes = data.catalogue.price_changes(data.price)[0 if by == "product" else 1]
     return np.maximum(1 - np.exp(np.quantile(changes, _RARE, axis=0, method="higher")), 0)
 
@@ -37,12 +37,12 @@ def _levels_to_try(levels: Sequence[float] | None, deepest: np.ndarray) -> tuple
 
 
 def _costs(market: Market, margin: float | None) -> np.ndarray:
-    goods = market.homes.goods
-    price = np.ma.masked_invalid(market.homes.price)
+    goods = market.shoppers.goods
+    price = np.ma.masked_invalid(market.shoppers.price)
     if margin is not None:
         if not 0 <= margin <= 1:
             raise InputError(f"margin={margin!r} cannot be used. Give a share of the price, from 0 to 1.")
-        return (1 - margin) * np.ma.filled(np.ma.average(price, 0, market.homes.data.trip_weights), 0)
+        return (1 - margin) * np.ma.filled(np.ma.average(price, 0, market.shoppers.data.trip_weights), 0)
     if np.isnan(goods.cost).any():
         lacking = listing(goods.products[np.isnan(goods.cost)], 5)
         raise InputError(f"There is no cost for {lacking}. Add `cost` to the products table, or give margin=.")
@@ -121,25 +121,25 @@ def best_discounts(
     >>> found["discount"].to_pandas()
     """
     market = Market(fit, horizon, budget, draws, trips, seed)
-    homes = market.homes
+    shoppers = market.shoppers
     cost = _costs(market, margin)
-    labels, members = groups(market.homes, by)
+    labels, members = groups(market.shoppers, by)
     deepest = _deepest_seen(market, by)
     grid, allowed = _levels_to_try(levels, deepest)
-    if homes.shape[1] < 2:
+    if shoppers.shape[1] < 2:
         raise InputError(
-            f"Plans are chosen on some draws and judged on others. Give draws={2 * homes.shape[0]} or more."
+            f"Plans are chosen on some draws and judged on others. Give draws={2 * shoppers.shape[0]} or more."
         )
-    selection, evaluation = (np.arange(homes.draws).reshape(homes.shape)[:, start::2] for start in (0, 1))
+    selection, evaluation = (np.arange(shoppers.count).reshape(shoppers.shape)[:, start::2] for start in (0, 1))
 
     def profits(plans: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """(draw, 1 + plan, category)"""
         demand = market.demand([Offer(1 - members @ plan) for plan in plans], draws.ravel().tolist())
-        return (demand.revenue - cost * demand.packs).sum(axis=2) @ homes.goods.membership
+        return (demand.revenue - cost * demand.packs).sum(axis=2) @ shoppers.goods.membership
 
     singles = (np.eye(len(labels))[:, None] * grid[:, None])[allowed]
     expected = profits(singles, selection).mean(axis=0)[1:]
-    own = homes.goods.category[members.argmax(axis=0)]
+    own = shoppers.goods.category[members.argmax(axis=0)]
     own_profit = np.full(allowed.shape, -np.inf)
     own_profit[allowed] = expected[np.arange(len(singles)), own[np.nonzero(allowed)[0]]]
     separately = grid[own_profit.argmax(axis=1)]
@@ -171,6 +171,6 @@ def best_discounts(
         "profit": (sample, evaluated[..., 0]),
         "alone": ([*sample, "repriced", "level"], alone),
     }
-    coords: dict = {"chain": homes.posterior["chain"].values, "draw": homes.posterior["draw"].values[1::2]}
+    coords: dict = {"chain": shoppers.posterior["chain"].values, "draw": shoppers.posterior["draw"].values[1::2]}
     coords |= {"plan": ["together", "separately"], "repriced": labels, "level": grid}
     return with_cautions(xr.Dataset(variables, coords), market, by)

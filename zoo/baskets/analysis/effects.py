@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from zoo.baskets.analysis.market import Market, Offer
-from zoo.results.draws import with_pooled_draws
 
 _DRAWS = 200
 _SHOPPERS = 1000
@@ -23,13 +22,13 @@ def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     A promotion is compared at its average strength when it ran, against none. It covers the products that ever had it.
     """
     market = Market(fit, 1, None, _DRAWS, _SHOPPERS, 0)
-    data = market.homes.data
-    goods = market.homes.goods
+    data = market.shoppers.data
+    goods = market.shoppers.goods
     members = goods.membership.T
     usual_prices = np.ones(len(goods.products))
     offers: list[Offer] = []
     contrasts = {}  # the category bought, and the scenarios with and without the cause. Scenario 0 changes nothing
-    if market.homes.variant.spillover != "none":
+    if market.shoppers.variant.spillover != "none":
         offers += [Offer(np.where(products, _TEN_PERCENT_OFF, 1.0)) for products in members]
         for cut, bought in itertools.permutations(range(len(members)), 2):
             name = f"percent more {goods.categories[bought]} from 10% off {goods.categories[cut]}"
@@ -50,4 +49,4 @@ def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
         name: ([], 100 * (volume[:, treated, bought] / volume[:, control, bought] - 1))
         for name, (bought, treated, control) in contrasts.items()
     }
-    return {str(name): change for name, change in with_pooled_draws(market.homes.posterior, changes).items()}
+    return {str(name): change for name, change in market.shoppers.labelled(changes).items()}

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from zoo.backend.programs import on_every_core
 from zoo.baskets.behaviour import Basket, Visit, some, spend
-from zoo.baskets.checking.fitted import Budget, Households
+from zoo.baskets.checking.fitted import Budget, Shoppers
 from zoo.baskets.density.parameters import Tastes
 from zoo.errors import InputError, check_whole, choose_from
 
@@ -35,11 +35,11 @@ class Demand(NamedTuple):
     budget_binds: np.ndarray  # (): on the first trip
 
 
-def groups(homes: Households, by: str) -> tuple[list, np.ndarray]:
+def groups(shoppers: Shoppers, by: str) -> tuple[list, np.ndarray]:
     """Labels, and (product, label): whether the product belongs."""
     if by not in ("product", "category"):
         raise InputError(f"by={by!r} cannot be used. {choose_from(by, ['product', 'category'])}")
-    goods = homes.goods
+    goods = shoppers.goods
     if by == "product":
         return list(goods.products), np.eye(len(goods.products))
     return goods.categories, goods.membership
@@ -58,46 +58,52 @@ class Market:
         check_whole("horizon", horizon, 1, 1000)
         check_whole("trips", trips, 1)
         self.fit = fit
-        self.homes = homes = Households(fit, draws=draws, seed=seed)
+        self.shoppers = shoppers = Shoppers(fit, draws=draws, seed=seed)
         self._horizon = horizon
         self._trips = trips
         self._seed = seed
-        self._budgets = homes.budgets(budget)
-        data = homes.data
-        self._sizes = np.diff(homes.data.starts)
-        offered = data.trip_weights @ np.isfinite(homes.price)
+        self._budgets = shoppers.budgets(budget)
+        data = shoppers.data
+        self._sizes = np.diff(shoppers.data.starts)
+        offered = data.trip_weights @ np.isfinite(shoppers.price)
         self.promotion = np.tensordot(data.trip_weights, data.promotion, 1) / np.where(offered > 0, offered, 1)
         self._weight_so_far = np.cumsum(data.trip_weights)
         weights = data.trip_weights[data.starts[:-1]]
         spans = data.weeks[data.starts[1:] - 1] - data.weeks[data.starts[:-1]]
         usual = weights @ spans / (weights @ (self._sizes - 1)) if spans.any() else 1.0
         self._gaps = np.where(self._sizes > 1, spans / np.maximum(self._sizes - 1, 1), usual)
-        self._log_stock = np.log(homes.average_stock)
+        self._log_stock = np.log(shoppers.average_stock)
 
     def _visits(self, draw: int) -> tuple[Tastes, list[Visit], np.ndarray]:
         """Shoppers for trips spread evenly through the weighted data. Only the first visit's stock is yet known."""
-        homes = self.homes
-        data = self.homes.data
+        shoppers = self.shoppers
+        data = self.shoppers.data
         rng = np.random.default_rng([self._seed, draw])
         places = (np.arange(self._trips) + rng.random()) * self._weight_so_far[-1] / self._trips
         trips = np.searchsorted(self._weight_so_far, places, side="right") % len(data.time)
         household = data.household[trips]
         visits = []
-        who = draw * homes.count + household
+        who = draw * len(shoppers.data.households) + household
         first = data.starts[household]
         log_stock = self._log_stock[:, who]
+        previous_price = shoppers.previous_price[trips].T
         for step in range(self._horizon):
             rows = first + (trips - first + step) % self._sizes[household]
-            price, covariates = (np.ascontiguousarray(each[rows].T) for each in (homes.price, data.covariates.values))
+            price, covariates = (
+                np.ascontiguousarray(each[rows].T) for each in (shoppers.price, data.covariates.values)
+            )
             promotion = self.promotion[..., None] * np.isfinite(price)
             budget = self._budgets[household]
-            shocks = homes.shocks_on(rows, slice(draw, draw + 1))
-            visits.append(homes.shop.visit(rng, log_stock, price, promotion, covariates, budget, shocks))
-        return homes.tastes_of(who), visits, self._gaps[household]
+            shocks = shoppers.shocks_on(rows, slice(draw, draw + 1))
+            visits.append(
+                shoppers.shop.visit(rng, log_stock, price, promotion, covariates, budget, shocks, previous_price)
+            )
+            previous_price = price
+        return shoppers.tastes_of(who), visits, self._gaps[household]
 
     def _later(self, tastes: Tastes, visits: list[Visit], packs: np.ndarray, gap: np.ndarray) -> np.ndarray:
         """What is counted on the trips after the first, on which `packs` were bought: (2, trip, product, shopper)."""
-        shop = self.homes.shop
+        shop = self.shoppers.shop
         log_stock = visits[0].log_stock
         counts = np.empty((2, len(visits) - 1, *packs.shape))
         for at, visit in enumerate(visits[1:]):
@@ -108,7 +114,7 @@ class Market:
         return counts
 
     def _one_draw(self, draw: int, offers: Sequence[Offer]) -> list[tuple]:
-        shop = self.homes.shop
+        shop = self.shoppers.shop
         tastes, visits, gap = self._visits(draw)
         before = visits[0]
         usual = shop.buy(tastes, visits[0])
@@ -119,8 +125,10 @@ class Market:
         def totals(visit: Visit, basket: Basket) -> tuple:
             first = _counted(basket, visit).sum(axis=-1)
             later = usual_totals
-            if len(visits) > 1 and len(again := np.flatnonzero((basket.packs != usual.packs).any(axis=0))):
-                their_visits = [some(each, again) for each in visits]
+            # An extension's utility may remember the price, even where the basket stays as it was.
+            is_changed = (basket.packs != usual.packs).any(axis=0) | (self.shoppers.extension is not None)
+            if len(visits) > 1 and len(again := np.flatnonzero(is_changed)):
+                their_visits = some([visit, visits[1]._replace(previous_price=visit.price), *visits[2:]], again)
                 new = self._later(some(tastes, again), their_visits, basket.packs[:, again], gap[again])
                 later = later + (new - usual_later[..., again]).sum(axis=-1)
             packs, revenue = np.concatenate([first[:, None], later], axis=1)
@@ -140,6 +148,6 @@ class Market:
 
     def demand(self, offers: Sequence[Offer], draws: Sequence[int] | None = None) -> Demand:
         found = on_every_core(
-            lambda draw: self._one_draw(draw, offers), range(self.homes.draws) if draws is None else draws
+            lambda draw: self._one_draw(draw, offers), range(self.shoppers.count) if draws is None else draws
         )
         return Demand(*(np.array([[each[at] for each in draw] for draw in found]) / self._trips for at in range(4)))

@@ -11,18 +11,10 @@ from matplotlib.figure import Figure
 from zoo.baskets.analysis import discounts, responses, stocks
 from zoo.baskets.density.blocks import COMMON, CROSS
 from zoo.results.contents import check_model
-from zoo.results.draws import SAMPLE, posterior_of
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.workflow import figures
-from zoo.workflow.diagnose import problems_of
-from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal
-
-
-def _new_figure(fit: xr.DataTree, title: str, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
-    figure, axes = figures.new_figure(fit, title, size, **grid)
-    if problems_of(fit):
-        figures.add_caution(figure, "NOT CONVERGED: do not act on this")
-    return figure, axes
+from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 
 def _with_uninformed(figure: Figure, found: xr.Dataset) -> Figure:
@@ -43,7 +35,7 @@ def _panels(
     columns = min(count, 3 if count != 4 else 2)
     rows = -(-count // columns)
     whole = max(2 + size[0] * columns, 7), 1.2 + size[1] * rows
-    figure, grid = _new_figure(fit, title, whole, nrows=rows, ncols=columns, squeeze=False, **shared)
+    figure, grid = new_figure(fit, title, whole, nrows=rows, ncols=columns, squeeze=False, **shared)
     for spare in grid.ravel()[count:]:
         spare.set_visible(False)
     return figure, list(grid.ravel()[:count])
@@ -73,7 +65,7 @@ def plot_population(fit: xr.DataTree) -> Figure:
         same = flattened(posterior[common])
         found = [xr.concat(parts, "parameter") for parts in ([found[0], same], [found[1], 0 * same])]
     labels = [label.replace("_mean", "", 1) for label in found[0]["parameter"].values]
-    figure, panels = _new_figure(
+    figure, panels = new_figure(
         fit, "The population, with 90% intervals", (10, 1.5 + 0.24 * len(labels)), ncols=2, sharey=True
     )
     for axes, draws, title in zip(panels, found, ("mean", "SD across households"), strict=True):
@@ -214,7 +206,7 @@ def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
         The Matplotlib figure.
     """
     found = discounts.best_discounts(fit, **settings)
-    figure, axes = _new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
+    figure, axes = new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
     for at, (label, gain) in enumerate(by_label(found["alone"], "repriced").items()):
         tried = gain.dropna("level")
         _draw_band(axes, 100 * tried["level"].values, tried, at, label)
@@ -245,12 +237,12 @@ def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **set
     found = stocks.stock_paths(
         fit, list(posterior_of(fit)["household"].values[:3]) if households is None else households, **settings
     )
-    homes = found.groupby("household")
+    shoppers = found.groupby("household")
     names = found["category"].values
-    size = 2 + 4 * len(names), 1.5 + 1.7 * len(homes)
+    size = 2 + 4 * len(names), 1.5 + 1.7 * len(shoppers)
     title = "Stock on arriving, with 90% intervals, and purchases"
-    figure, grid = _new_figure(fit, title, size, nrows=len(homes), ncols=len(names), sharex=True, squeeze=False)
-    for row, (household, own) in zip(grid, homes, strict=True):
+    figure, grid = new_figure(fit, title, size, nrows=len(shoppers), ncols=len(names), sharex=True, squeeze=False)
+    for row, (household, own) in zip(grid, shoppers, strict=True):
         for at, axes in enumerate(row):
             _draw_band(axes, own["time"].values, own["stock"].isel(category=at), 0, "stock")
             bought = own["bought"].isel(category=at)
@@ -277,7 +269,7 @@ def plot_order_probabilities(fit: xr.DataTree, **settings: Any) -> Figure:
         The Matplotlib figure.
     """
     found = stocks.order_probabilities(fit, **settings)
-    figure, axes = _new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
+    figure, axes = new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
     draw_intervals(
         axes,
         {"over the trips": found["probability"], "at average stock": found["at_average_stock"]},

@@ -19,8 +19,8 @@ def _check_change(change: float) -> None:
 
 
 def _in_percent(market: Market, demand: Demand, by: str, cause: str) -> xr.Dataset:
-    labels, members = groups(market.homes, by)
-    volume = demand.packs @ (market.homes.goods.size[:, None] * members)
+    labels, members = groups(market.shoppers, by)
+    volume = demand.packs @ (market.shoppers.goods.size[:, None] * members)
     usual = volume[:, :1, :1]
     if (unsold := (usual <= 0).any(axis=(0, 1, 2))).any():
         problem = f"In some draws nobody buys {listing(np.array(labels)[unsold], 6)}, so the change has no percent"
@@ -35,12 +35,12 @@ def _in_percent(market: Market, demand: Demand, by: str, cause: str) -> xr.Datas
         "budget_binds": ([cause], demand.budget_binds[:, 1:]),
     }
     trips = np.arange(1, by_trip.shape[-1] + 1)
-    return market.homes.result(variables, bought=labels, trip=trips, **{cause: labels})
+    return market.shoppers.labelled(variables, bought=labels, trip=trips, **{cause: labels})
 
 
 def _repriced(market: Market, by: str, change: float, compensated: bool = False) -> xr.Dataset:
     _check_change(change)
-    offers = [Offer(1 + change * own, compensated=compensated) for own in groups(market.homes, by)[1].T]
+    offers = [Offer(1 + change * own, compensated=compensated) for own in groups(market.shoppers, by)[1].T]
     return _in_percent(market, market.demand(offers), by, "repriced")
 
 
@@ -233,12 +233,12 @@ def promotion_spillover(
     if level is not None and not 0 <= level < np.inf:
         raise InputError(f"level={level!r} cannot be used. Give a number from 0 up.")
     market = Market(fit, horizon, budget, draws, trips, seed)
-    goods = market.homes.goods
+    goods = market.shoppers.goods
     promotion = promotion or next(iter(goods.promotions), None)
     if promotion not in goods.promotions:
         raise InputError(f"The fit has no promotion {promotion!r}. {choose_from(promotion, goods.promotions)}")
     chosen = (goods.promotion_term >= 0) & (np.array(goods.promotions) == promotion)[:, None]
     more = chosen * (change * market.promotion if level is None else level - market.promotion)
-    offers = [Offer(np.ones(len(own)), more * own) for own in groups(market.homes, by)[1].T]
+    offers = [Offer(np.ones(len(own)), more * own) for own in groups(market.shoppers, by)[1].T]
     found = _in_percent(market, market.demand(offers), by, "promoted")
     return with_cautions(found.assign_attrs(promotion=promotion), market)

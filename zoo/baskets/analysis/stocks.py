@@ -6,22 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from zoo.baskets.checking.fitted import Budget, Households
+from zoo.baskets.checking.fitted import Budget, Shoppers
 from zoo.baskets.checking.prediction import shop_again
 from zoo.baskets.data.reading import Data
 from zoo.errors import InputError, listing
 from zoo.results.contents import check_model, data_of, fitted_orders, record_of
-from zoo.results.draws import posterior_of
+from zoo.results.posterior import posterior_of
 from zoo.tables import find_labels
 
 _ALL_ORDERS_UP_TO = 4
 
 
-def _stocks(homes: Households) -> np.ndarray:
+def _stocks(shoppers: Shoppers) -> np.ndarray:
     """(draw, trip, category)"""
-    stock = np.empty((homes.draws, *homes.data.volume.shape))
-    for trips, _, log_stock, _ in homes.walk():
-        stock[:, trips] = homes.per_draw(np.exp(log_stock))
+    stock = np.empty((shoppers.count, *shoppers.data.volume.shape))
+    for trips, _, log_stock, _ in shoppers.walk():
+        stock[:, trips] = shoppers.per_draw(np.exp(log_stock))
     return stock
 
 
@@ -55,13 +55,13 @@ def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: 
         if not len(wanted) or ((places := find_labels(wanted, labels)) < 0).any():
             raise InputError(f"households={households!r} are not all in the fit, which has {listing(labels, 5)}.")
         rows = table[table[record.settings["household"]].isin(labels[places])]
-    homes = Households(fit, data_of(fit, rows), draws)
-    found = homes.result(
-        {"stock": (["trip", "category"], _stocks(homes) * homes.goods.unit)},
-        category=homes.goods.categories,
-        **homes.data.labels(),
+    shoppers = Shoppers(fit, data_of(fit, rows), draws)
+    found = shoppers.answer(
+        {"stock": (["trip", "category"], _stocks(shoppers) * shoppers.goods.unit)},
+        category=shoppers.goods.categories,
+        **shoppers.data.labels(),
     )
-    return found.assign(bought=(("trip", "category"), homes.data.volume * homes.goods.unit))
+    return found.assign(bought=(("trip", "category"), shoppers.data.volume * shoppers.goods.unit))
 
 
 def _chances(interest: np.ndarray, orders: list[tuple[int, ...]]) -> np.ndarray:
@@ -94,27 +94,27 @@ def order_probabilities(
         - `at_average_stock[chain, draw, order]` is the probability at each household's average stock and the average
           promotions. Households are weighted by their numbers of trips, times any sampling weights.
     """
-    homes = Households(fit, draws=draws)
-    data = homes.data
-    names = homes.goods.categories
-    if homes.variant.order != "latent":
+    shoppers = Shoppers(fit, draws=draws)
+    data = shoppers.data
+    names = shoppers.goods.categories
+    if shoppers.variant.order != "latent":
         raise InputError('This fit has no order to estimate. Fit with order="latent", and with spillovers.')
     length = len(names) if len(names) <= _ALL_ORDERS_UP_TO else 2
     listed = list(itertools.permutations(names, length) if orders is None else orders)
     if not listed or any(not 2 <= len(order) == len(set(order) & set(names)) for order in listed):
         raise InputError(f"orders= takes lists of two or more different categories, among {listing(names)}.")
     places = [tuple(map(names.index, order)) for order in listed]
-    total = np.zeros((homes.draws, len(places)))
-    for trips, who, log_stock, _ in homes.walk():
-        promotion = np.tile(np.moveaxis(data.promotion[trips], 0, -1), homes.draws)
-        interest = homes.shop.interest(homes.tastes_of(who), log_stock, promotion)
-        total += data.trip_weights[trips] @ homes.per_draw(_chances(interest, places))
+    total = np.zeros((shoppers.count, len(places)))
+    for trips, who, log_stock, _ in shoppers.walk():
+        promotion = np.tile(np.moveaxis(data.promotion[trips], 0, -1), shoppers.count)
+        interest = shoppers.shop.interest(shoppers.tastes_of(who), log_stock, promotion)
+        total += data.trip_weights[trips] @ shoppers.per_draw(_chances(interest, places))
     promotion = np.average(data.promotion, 0, data.trip_weights)
     shares = np.bincount(data.household, data.trip_weights)
-    interest = homes.shop.interest(homes.tastes, np.log(homes.average_stock), promotion[..., None])
-    typical = np.average(homes.per_draw(_chances(interest, places)), axis=1, weights=shares)
+    interest = shoppers.shop.interest(shoppers.tastes, np.log(shoppers.average_stock), promotion[..., None])
+    typical = np.average(shoppers.per_draw(_chances(interest, places)), axis=1, weights=shares)
     variables = {"probability": (["order"], total / shares.sum()), "at_average_stock": (["order"], typical)}
-    return homes.result(variables, order=[", ".join(order) for order in listed])
+    return shoppers.answer(variables, order=[", ".join(order) for order in listed])
 
 
 def _correlations(data: Data, demand: np.ndarray, cause: np.ndarray) -> np.ndarray:
@@ -161,35 +161,35 @@ def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None
           log price from its average. Discounts and promotions are summed over the category's products.
         - `spillover_pair` names the source and then the category that is bought, as in `"milk -> cereal"`.
     """
-    homes = Households(fit, draws=draws, seed=seed)
-    data = homes.data
-    goods = homes.goods
-    fitted = homes.tastes
-    if homes.variant.spillover != "asymmetric":
+    shoppers = Shoppers(fit, draws=draws, seed=seed)
+    data = shoppers.data
+    goods = shoppers.goods
+    fitted = shoppers.tastes
+    if shoppers.variant.spillover != "asymmetric":
         raise InputError(
             'This fit has no asymmetry to identify. Fit two or more categories with spillover="asymmetric".'
         )
     log_price = np.ma.masked_invalid(np.log(data.price))
     shifters = (np.ma.average(log_price, 0, data.trip_weights) - log_price).filled(0), data.promotion.sum(axis=1)
-    scenarios = [(data.volume[None], _stocks(homes))]
+    scenarios = [(data.volume[None], _stocks(shoppers))]
     reverse = fitted._replace(
         spillover=fitted.spillover.swapaxes(0, 1), cross_effect=fitted.cross_effect.swapaxes(1, 2)
     )
     for tastes in (fitted, reverse):
-        homes.tastes = tastes
-        demand, stock = np.empty((2, homes.draws, *data.volume.shape))
-        for trips, log_stock, basket in shop_again(homes, seed, budget):
-            demand[:, trips] = homes.per_draw(homes.shop.volume(basket.packs))
-            stock[:, trips] = homes.per_draw(np.exp(log_stock))
+        shoppers.tastes = tastes
+        demand, stock = np.empty((2, shoppers.count, *data.volume.shape))
+        for trips, log_stock, basket in shop_again(shoppers, seed, budget):
+            demand[:, trips] = shoppers.per_draw(shoppers.shop.volume(basket.packs))
+            stock[:, trips] = shoppers.per_draw(np.exp(log_stock))
         scenarios.append((demand, stock))
-    sources, targets = np.transpose(homes.variant.pairs(len(goods.categories)))
-    found = np.empty((homes.draws, 3, 3, len(sources)))
+    sources, targets = np.transpose(shoppers.variant.pairs(len(goods.categories)))
+    found = np.empty((shoppers.count, 3, 3, len(sources)))
     for scenario, (demand, stock) in enumerate(scenarios):
         for at, cause in enumerate([stock, *((each @ goods.membership)[None] for each in shifters)]):
             found[:, scenario, at] = _correlations(data, demand, cause)[:, sources, targets]
-    return homes.result(
+    return shoppers.answer(
         {"correlation": (["world", "cause", "spillover_pair"], found)},
         world=["observed", "as fitted", "reversed"],
         cause=["stock", "discount", "promotion"],
-        spillover_pair=homes.posterior["spillover_pair"].values,
+        spillover_pair=shoppers.posterior["spillover_pair"].values,
     )

@@ -17,7 +17,7 @@ from zoo.baskets.data.reading import read
 from zoo.baskets.data.receipts import evenly_spaced, from_receipts
 from zoo.baskets.model import model
 from zoo.errors import InputError, check_number, check_whole, listing
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.tables import Source
 from zoo.workflow.figures import add_caution, add_legend, draw_intervals, is_simulated, new_figure, titled
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo import Draws
 from zoo.baskets.behaviour import Shop, some
 from zoo.baskets.data.reading import Data
 from zoo.baskets.density.blocks import COMMON, CROSS
@@ -16,46 +17,40 @@ from zoo.baskets.density.history import with_history
 from zoo.baskets.density.options import Variant
 from zoo.baskets.density.parameters import Tastes
 from zoo.baskets.density.weeks import drawn_week_effects
-from zoo.errors import InputError, check_number, check_whole
-from zoo.results.contents import about, check_model, data_of
-from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.errors import InputError, check_number
+from zoo.results.contents import check_model
 from zoo.tables import find_labels
-from zoo.workflow.households import for_households
 
 Budget: TypeAlias = float | Mapping[Any, float] | None
 
 
-class Households:
-    """Those of `data`, or the fitted ones. A shopper is one household in one draw, numbered draw by draw."""
+class Shoppers(Draws):
+    """A shopper is one household in one draw. They are numbered draw by draw."""
 
     def __init__(self, fit: xr.DataTree, data: Data | None = None, draws: int | None = None, seed: int = 0) -> None:
         check_model(fit, "baskets")
-        check_whole("seed", seed, 0)
-        self.data = data_of(fit) if data is None else data
+        super().__init__(fit, data, draws, seed)
         self.goods = self.data.catalogue
-        self.variant = Variant.of(self.data, **about(fit)["options"])
-        self.posterior = posterior_of(fit, draws)
-        self.shop = Shop(self.goods, self.variant)
-        self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
-        self.draws = int(np.prod(self.shape))
-        self.count = len(self.data.households)
-        self._seed = seed
-        own = for_households(fit, self.posterior, self.data, seed, labels=self.data.households)
-        self._own = {str(name): site.values for name, site in own.items() if "household" in site.dims}
-        for name in (name for name in (*COMMON, *CROSS) if name in own):
-            values = own[name].values
-            self._own[name] = np.broadcast_to(values[:, :, None], (*self.shape, self.count, *values.shape[2:]))
-
-    def blocks(self, households: range) -> dict[str, np.ndarray]:
-        """Each (chain, draw, ..., household)."""
-        return {name: np.moveaxis(each[:, :, households], 2, -1) for name, each in self._own.items()}
+        self.variant = Variant.of(self.data, **self.options)
+        self.extension = self.options.get("extension")
+        self.shop = Shop(self.goods, self.variant, self.extension and self.extension.utility)
+        self.size = len(self.data.households)
 
     @cached_property
     def tastes(self) -> Tastes:
         """Of every shopper."""
-        blocks = {name: np.moveaxis(each, (0, 1), (-3, -2)) for name, each in self.blocks(range(self.count)).items()}
-        flat = {name: each.reshape(*each.shape[:-3], self.draws * self.count) for name, each in blocks.items()}
-        return Tastes.of(flat, self.goods, self.variant)
+        added = self.extension.blocks if self.extension else {}
+        own, common = self.split(self.sites)
+        blocks = {name: values.reshape(-1, *values.shape[2:]) for name, values in own.items()}
+        blocks |= {name: common[name].repeat(self.size, axis=0) for name in (*COMMON, *CROSS, *added) if name in common}
+        by_shopper = {name: np.ascontiguousarray(np.moveaxis(values, 0, -1)) for name, values in blocks.items()}
+        return Tastes.of(by_shopper, self.goods, self.variant, added)
+
+    @cached_property
+    def previous_price(self) -> np.ndarray:
+        """(trip, product)"""
+        trips = with_history(self.data)
+        return trips.previous_price[trips.scored]
 
     @cached_property
     def price(self) -> np.ndarray:
@@ -65,12 +60,12 @@ class Households:
     @cached_property
     def demand_shocks(self) -> np.ndarray | None:
         """(draw, market, product), or None without instruments."""
-        return drawn_shocks(self.posterior, self.data, self._seed)
+        return drawn_shocks(self.posterior, self.data, self.seed)
 
     @cached_property
     def week_effects(self) -> np.ndarray | None:
         """(draw, week, category), or None without a season or weekly shocks."""
-        return drawn_week_effects(self.posterior, self.data, self._seed)
+        return drawn_week_effects(self.posterior, self.data, self.seed)
 
     def shocks_on(self, trips: np.ndarray, draws: slice = slice(None)) -> np.ndarray | None:
         """(product, shopper): what these trips' markets and weeks add to demand, draw by draw."""
@@ -89,19 +84,15 @@ class Households:
         total = np.zeros(self.tastes.decay.shape)
         for _, who, log_stock, _ in self.walk():
             total[:, who] += np.exp(log_stock)
-        return total / np.tile(np.diff(self.data.starts), self.draws)
+        return total / np.tile(np.diff(self.data.starts), self.count)
 
-    def shoppers(self, households: np.ndarray) -> np.ndarray:
+    def numbers_of(self, households: np.ndarray) -> np.ndarray:
         """These households in every draw."""
-        return (self.count * np.arange(self.draws)[:, None] + households).ravel()
+        return (self.size * np.arange(self.count)[:, None] + households).ravel()
 
     def per_draw(self, values: np.ndarray) -> np.ndarray:
         """(..., shopper) to (draw, household, ...)"""
-        return np.moveaxis(values, -1, 0).reshape(self.draws, -1, *values.shape[:-1])
-
-    def result(self, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
-        """From {name: (dimensions, values whose first axis is the draws of all chains)}."""
-        return with_pooled_draws(self.posterior, variables, **coords)
+        return np.moveaxis(values, -1, 0).reshape(self.count, -1, *values.shape[:-1])
 
     def budgets(self, given: Budget) -> np.ndarray:
         """(household,). By default its largest spend plus the largest price; if it is unseen, the largest of those."""
@@ -110,7 +101,7 @@ class Households:
         usual = np.maximum.reduceat(spend, fitted.starts[:-1]) + np.nanmax(fitted.price)
         budgets = np.r_[usual, usual.max()][find_labels(self.data.households, fitted.households)]
         if not isinstance(given, Mapping | pd.Series):
-            return budgets if given is None else np.full(self.count, check_number("budget", given, above=0))
+            return budgets if given is None else np.full(self.size, check_number("budget", given, above=0))
         labels = list(dict(given))
         amounts = dict(given).values()
         places = find_labels(np.array(labels, dtype=object), self.data.households)
@@ -128,10 +119,10 @@ class Households:
         (category, shopper). The volume is the data's, unless the caller writes another into it.
         """
         trips = with_history(self.data)
-        starts = np.searchsorted(trips.household, np.arange(self.count + 1))
+        starts = np.searchsorted(trips.household, np.arange(self.size + 1))
         volume = self.goods.volume(trips.quantity).T
         own = np.cumsum(trips.scored) - 1
-        log_stock = np.tile(np.log(self.data.starting_stock).T, self.draws)
+        log_stock = np.tile(np.log(self.data.starting_stock).T, self.count)
         if (ages := self.variant.starting_ages(self.data)).any():
             log_stock = self.shop.carried(self.tastes.decay, log_stock, np.zeros(log_stock.shape), ages[:, None])
         gaps = np.maximum(np.diff(trips.weeks, append=0), 0)  # what follows a household's last trip is not used
@@ -139,13 +130,13 @@ class Households:
         for step in range(-earlier.max(), np.diff(self.data.starts).max()):
             households = np.flatnonzero((step >= -earlier) & (step < np.diff(self.data.starts)))
             rows = (starts[:-1] + earlier + step)[households]
-            who = self.shoppers(households)
-            bought = np.tile(volume[:, rows], self.draws)
+            who = self.numbers_of(households)
+            bought = np.tile(volume[:, rows], self.count)
             arriving = log_stock[:, who]
             if step >= 0:
                 yield own[rows], who, arriving, bought
             log_stock[:, who] = self.shop.carried(
-                self.tastes.decay[:, who], arriving, bought, np.tile(gaps[rows], self.draws)
+                self.tastes.decay[:, who], arriving, bought, np.tile(gaps[rows], self.count)
             )
 
     def tastes_of(self, shoppers: np.ndarray) -> Tastes:

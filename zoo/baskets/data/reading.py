@@ -18,6 +18,7 @@ from zoo.baskets.data.covariates import Covariates
 from zoo.baskets.data.instruments import Instruments, as_list, week_labels
 from zoo.errors import FitWarning, InputError
 from zoo.hierarchical.blocks import Demographics, final_rows
+from zoo.hierarchical.households import Households
 from zoo.instruments.equations import PriceEquations, weakness
 from zoo.tables import DateFormat, Record, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
@@ -100,6 +101,11 @@ class Data:
 
     def __len__(self) -> int:
         return len(self.row_trip)
+
+    @property
+    def homes(self) -> Households:
+        """The households, how they were sampled, and their demographics."""
+        return Households(self.households, self.weights, self.clusters, self.strata, self.demographics)
 
     @cached_property
     def starts(self) -> np.ndarray:

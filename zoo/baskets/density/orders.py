@@ -38,6 +38,20 @@ def steps(categories: int) -> list[tuple[int, int]]:
     ]
 
 
+def contexts(categories: int, order: str | tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """What may have been decided before each category, as (category, context, earlier category).
+
+    For a latent order it also gives the flat position in (category, context) of each of `steps`.
+    """
+    if order != "latent":
+        turn = np.zeros(categories) if order == "simultaneous" else np.argsort(order)
+        return (turn < turn[:, None])[:, None], np.zeros(0, dtype=int)
+    by_category = sorted(steps(categories), key=lambda step: step[1])
+    decided = ~outside(categories)[[each for each, _ in by_category]]
+    position = {step: at for at, step in enumerate(by_category)}
+    return decided.reshape(categories, -1, categories), np.array([position[step] for step in steps(categories)])
+
+
 def step_table(categories: int) -> np.ndarray:
     """(set decided, next category): positions in `steps`."""
     table = np.zeros((2**categories, categories), dtype=int)

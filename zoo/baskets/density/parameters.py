@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from zoo import Block
 from zoo.baskets.data.catalogue import Catalogue
 from zoo.baskets.density.options import Variant
 
@@ -31,6 +32,12 @@ class Tastes(NamedTuple):
     stockpiling: Any
     switching: Any
     substitution: Any
+    added: dict[str, Any]  # an extension's blocks
+
+    @property
+    def sites(self) -> dict[str, Any]:
+        """As the utility takes them."""
+        return {name: values for name, values in self._asdict().items() if name != "added"} | self.added
 
     @property
     def total_sd(self) -> Any:
@@ -41,7 +48,7 @@ class Tastes(NamedTuple):
         return (1 + self.trip_loading**2) ** 0.5
 
     @classmethod
-    def of(cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant) -> "Tastes":
+    def of(cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant, added: Mapping[str, Block]) -> "Tastes":
         """From NumPy or JAX blocks whose last axis is households."""
         xp = np if isinstance(blocks["baseline"], np.ndarray) else jnp
         categories = len(goods.categories)
@@ -84,4 +91,8 @@ class Tastes(NamedTuple):
             by_category("stockpiling"),
             by_category("switching", goods.with_several),
             by_category("substitution", goods.with_several),
+            {
+                name: xp.broadcast_to(blocks[name].reshape(*own.shape, -1), (*own.shape, decay.shape[-1]))
+                for name, own in added.items()
+            },
         )

@@ -15,7 +15,7 @@ from jax import Array
 import zoo
 from zoo.baskets.data.reading import Data
 from zoo.baskets.density.demand_shocks import information_in
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
 from zoo.results.streams import generator_for
 from zoo.tables import find_labels
 

@@ -4,46 +4,48 @@ Each occasion keeps its availability, its number of sets and its context. A shar
 Whatever pools the households uses their sampling weights.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax import Array
 
-from zoo.backend.precision import in_64_bits
-from zoo.coviewing.checking.fitted import Households
-from zoo.coviewing.data.weights import COORDINATE, population_median, weights_of
+from zoo import Draws
+from zoo.coviewing.checking.prediction import utility_of
 from zoo.coviewing.density import audiences
+from zoo.coviewing.density.occasions import Occasions
 from zoo.coviewing.density.states import outcome_counts
+from zoo.coviewing.likelihood import Sites, chances_on_a_set
 from zoo.errors import InputError, check_number, choose_from
 from zoo.formulas import Formula, check_rank
-from zoo.results.contents import check_model, data_of, record_of
-from zoo.results.draws import SAMPLE, with_draws
+from zoo.results.contents import check_model, record_of
+from zoo.results.posterior import SAMPLE
 from zoo.tables import Source, find_labels, open_table
+from zoo.workflow.draws import population_median, weights_of
 
 
-def opened(fit: xr.DataTree, draws: int | None) -> Households:
+def opened(fit: xr.DataTree, draws: int | None) -> Draws:
     check_model(fit, "coviewing")
     if "preference_mean" not in fit["posterior"]:
         raise InputError("A rival has no preferences to analyse. Fit the model without rival=.")
-    return Households(fit, data_of(fit), draws)
+    return Draws(fit, draws=draws)
 
 
-def by_household(homes: Households, compute: Callable[[int], np.ndarray]) -> np.ndarray:
-    """(chain, draw, household, ...) from each household's (draw, ...)."""
-    values = np.stack([compute(at) for at in range(len(homes.data.households))], axis=1)
-    return values.reshape(*homes.shape, *values.shape[1:])
+def _expected_counts(draws: Draws, sites: Sites, lift: Any = 0.0) -> Array:
+    """(household, audience, genre), over its occasions, each with the habits that it began with. Nobody is left out.
+
+    `lift` is added to each (member, genre)'s utility.
+    """
+    utility = utility_of(draws)
+    chances = partial(chances_on_a_set, utility=lambda sites, occasion: utility(sites, occasion) + lift)
+    rows = Occasions.of(draws.data, draws.options).distinct
+    return draws.over(rows.totals, chances, slice(0, len(draws.data.households)))(sites)
 
 
-def household_labels(homes: Households, chosen: slice | list[int] = slice(None)) -> dict[str, Any]:
-    """The coordinates of a result for each household, which in a weighted fit include the weights."""
-    data = homes.data
-    weights = {COORDINATE: ("household", data.weights[chosen])} if np.ptp(data.weights) else {}
-    return {"household": data.households[chosen], **weights}
-
-
-@in_64_bits
 def shares(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
     """Estimate the share of all occasions on which each audience watches each genre.
 
@@ -66,16 +68,15 @@ def shares(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
         - `expected` (chain, draw, audience, genre): according to the model.
         - `observed` (audience, genre): in the fitted data.
     """
-    homes = opened(fit, draws)
-    data = homes.data
+    posterior = opened(fit, draws)
+    data = posterior.data
     weights = data.weights / data.weights[data.household].sum()
-    expected = np.sum([weight * homes.expected_counts(at)[:, 1:] for at, weight in enumerate(weights)], axis=0)
-    variables = {"expected": (["audience", "genre"], expected.reshape(*homes.shape, *expected.shape[1:]))}
-    result = with_draws(homes.posterior, variables, audience=audiences.audience_labels(data.members), genre=data.genres)
+    expected = posterior.map(lambda sites: jnp.tensordot(weights, _expected_counts(posterior, sites), 1))
+    variables = {"expected": (["audience", "genre"], expected)}
+    result = posterior.answer(variables, audience=audiences.audience_labels(data.members), genre=data.genres)
     return result.assign(observed=(("audience", "genre"), np.tensordot(weights, outcome_counts(data), 1)[1:]))
 
 
-@in_64_bits
 def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
     """Estimate how much a member's company raises a genre's share of what another member watches (equation 13).
 
@@ -99,25 +100,20 @@ def power(fit: xr.DataTree, *, draws: int | None = 200) -> xr.Dataset:
           together, less its share of the other's viewing alone. It is NaN where `other` is the member.
         - `power` (chain, draw, household, member, genre): the mean of `power_over` across the other members.
     """
-    homes = opened(fit, draws)
-    data = homes.data
-    alone = 2 ** np.arange(len(homes.data.members))
-
-    def genre_shares(at: int) -> np.ndarray:
-        counts = homes.expected_counts(at)[:, alone[:, None] | alone]
-        could = data.present[[at]] if data.available is None else data.available[homes.rows(at)]
-        has_both = (could.T @ could)[..., None]
-        return counts / np.where(has_both, counts.sum(-1, keepdims=True), np.nan)
-
-    together = by_household(homes, genre_shares)
+    posterior = opened(fit, draws)
+    data = posterior.data
+    alone = 2 ** np.arange(len(data.members))
+    counts = posterior.map(lambda sites: _expected_counts(posterior, sites)[:, (alone[:, None] | alone) - 1])
+    total = counts.sum(axis=-1, keepdims=True)
+    together = counts / np.where(total > 0, total, np.nan)  # two who are never both available have none
     own = np.einsum("...jjk->...jk", together)
     over = np.where(np.eye(len(alone), dtype=bool)[..., None], np.nan, together - own[..., None, :, :])
     variables = {
         "power_over": (["household", "member", "other", "genre"], over),
         "preference": (["household", "member", "genre"], own),
     }
-    labels = household_labels(homes) | {"member": data.members, "other": data.members, "genre": data.genres}
-    result = with_draws(homes.posterior, variables, **labels)
+    labels = {"household": data.households, "member": data.members, "other": data.members, "genre": data.genres}
+    result = posterior.answer(variables, **labels)
     others = result["power_over"].count("other")
     return result.assign(power=result["power_over"].sum("other") / others.where(others > 0))
 
@@ -215,7 +211,6 @@ def power_regression(
     return joined.assign_coords({dim: found[dim] for dim in (*SAMPLE, "genre")}).transpose(*SAMPLE, ...).rename("slope")
 
 
-@in_64_bits
 def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int | None = 200) -> xr.Dataset:
     """Estimate the viewers that a genre gains when one member's preference for it rises.
 
@@ -243,26 +238,27 @@ def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int
         - `through_others` (chain, draw, household, member): the rest of the household's.
         - `total` (chain, draw, household, member): the sum of the two.
     """
-    homes = opened(fit, draws)
-    homes.confounding = np.zeros(1)
-    data = homes.data
-    inside = audiences.membership(len(homes.data.members))
+    posterior = opened(fit, draws)
+    data = posterior.data
+    inside = audiences.membership(len(data.members))[1:]
     if genre not in data.genres:
         raise InputError(f"There is no genre {genre!r}. {choose_from(genre, data.genres)}")
     place = data.genres.index(genre)
     lifts = lift * np.eye(len(data.members))[:, :, None] * (np.arange(len(data.genres)) == place)
 
-    def gains(at: int) -> np.ndarray:
-        before, *after = (homes.expected_counts(at, each)[..., place] @ inside for each in (0.0, *lifts))
-        gained = 100 * (np.stack(after, axis=1) - before[:, None]) / np.diff(data.starts)[at]
-        return np.where(data.present[at][:, None], gained, np.nan)
+    def gains(sites: Sites) -> Array:
+        """(household, persuaded, viewer)"""
+        sites = {name: value for name, value in sites.items() if name != "confounding"}
+        scenarios = np.r_[0 * lifts[:1], lifts]
+        viewing = jax.lax.map(lambda lift: _expected_counts(posterior, sites, lift)[..., place] @ inside, scenarios)
+        return 100 * (viewing[1:] - viewing[0]).swapaxes(0, 1) / np.diff(data.starts)[:, None, None]
 
-    gained = by_household(homes, gains)
+    gained = np.where(data.present[..., None], posterior.map(gains), np.nan)
     own = np.einsum("...jj->...j", gained)
     total = gained.sum(axis=-1)
     found = {"own": own, "through_others": total - own, "total": total}
     variables = {name: (["household", "member"], values) for name, values in found.items()}
-    return with_draws(homes.posterior, variables, **household_labels(homes), member=data.members)
+    return posterior.answer(variables, household=data.households, member=data.members)
 
 
 def targets(

@@ -2,17 +2,21 @@
 
 import itertools
 import math
+from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
 
-from zoo.backend.precision import in_64_bits
-from zoo.coviewing.analysis.answers import household_labels, opened
-from zoo.coviewing.checking.fitted import Households
+from zoo import Rows
+from zoo.coviewing.analysis.answers import opened
+from zoo.coviewing.checking.prediction import utility_of
 from zoo.coviewing.density import audiences
+from zoo.coviewing.density.occasions import Occasions
+from zoo.coviewing.likelihood import Occasion, Sites, Utility, company, utilities
 from zoo.errors import InputError
 from zoo.numerics.arrays import distinct_rows
-from zoo.results.draws import with_draws
 
 RULES = ("weighted average", "least satisfied", "most satisfied")
 _MOST_WEIGHTINGS = 500
@@ -25,30 +29,29 @@ def _weightings(members: int) -> np.ndarray:
     return np.array([np.bincount(pick, minlength=members) for pick in picks]) / steps
 
 
-def _one_family(homes: Households, at: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    data = homes.data
-    present = homes.data.present[at]
-    values = homes.values(at)
-    company = np.zeros_like(values["preference"])
-    for pair, members in enumerate(zip(*audiences.pairs(len(present)), strict=True)):
-        if "interaction" in values and present[list(members)].all():
-            company[:, list(members)] += values["interaction"][:, pair, None]
-    grid = _weightings(present.sum())
-    hits = np.zeros((len(company), len(grid) + 2))
-    firsts, kinds = distinct_rows(*homes.situation_of(rows), data.genre[rows])
-    for row, repeats in zip(rows[firsts], np.bincount(kinds), strict=True):
-        habit = values["habit"] * (homes.last[row][:, None] == np.arange(len(data.genres)))
-        shift = homes.timing(data.covariates[[row]]) + homes.context(np.array([row]))
-        utility = (values["preference"] + company + habit + shift[:, 0])[:, present]
-        group = np.concatenate([grid @ utility, utility.min(1, keepdims=True), utility.max(1, keepdims=True)], axis=1)
-        hits += repeats * (group.argmax(axis=-1) == data.genre[row])
-    best = hits[:, :-2] == hits[:, :-2].max(axis=1, keepdims=True)
-    weights = np.full((len(company), len(present)), np.nan)
-    weights[:, present] = best @ grid / best.sum(axis=1, keepdims=True)
-    return np.c_[hits[:, :-2].max(axis=1), hits[:, -2:]] / len(rows), weights
+def _utilities_in_company(sites: Sites, occasions: Occasion, utility: Utility) -> Array:
+    """(member, genre, occasion), with each member's interactions with all the others (equation 6a)."""
+    value = utilities(sites, occasions, utility)
+    if "interaction" not in sites:
+        return value
+    first, second = audiences.pairs(len(value))
+    is_in_pair = np.eye(len(value))[first] + np.eye(len(value))[second]
+    both_there = occasions.available[first] & occasions.available[second]
+    return value + jnp.tensordot(is_in_pair, company(sites)[..., None] * both_there[:, None], (0, 0))
 
 
-@in_64_bits
+def _one_family(values: np.ndarray, chosen: np.ndarray, repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each rule's hit rate, and the best weights, from the members' utilities as (draw, occasion, member, genre)."""
+    grid = _weightings(values.shape[2])
+    hits = np.zeros((len(values), len(grid) + 2))
+    for value, genre, count in zip(values.swapaxes(0, 1), chosen, repeats, strict=True):
+        by_rule = np.concatenate([grid @ value, value.min(1, keepdims=True), value.max(1, keepdims=True)], axis=1)
+        hits += count * (by_rule.argmax(axis=-1) == genre)
+    is_best = hits[:, :-2] == hits[:, :-2].max(axis=1, keepdims=True)
+    hit_rates = np.c_[hits[:, :-2].max(axis=1), hits[:, -2:]] / repeats.sum()
+    return hit_rates, is_best @ grid / is_best.sum(axis=1, keepdims=True)
+
+
 def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 200) -> xr.Dataset:
     """Find which rule best predicts the genre when a whole family watches (equations 14a to 14c).
 
@@ -80,18 +83,29 @@ def decision_rules(fit: xr.DataTree, *, fewest: int = 10, draws: int | None = 20
           an absent member has NaN.
         - `occasions` (household): how many times the whole family watched.
     """
-    homes = opened(fit, draws)
-    data = homes.data
-    everyone = homes.data.present @ 2 ** np.arange(len(homes.data.members))
+    posterior = opened(fit, draws)
+    data = posterior.data
+    everyone = data.present @ 2 ** np.arange(len(data.members))
     joint = (data.audience == everyone[data.household]) & (data.present.sum(axis=1) > 1)[data.household]
     counts = np.bincount(data.household[joint], minlength=len(data.households))
     families = np.flatnonzero(counts >= max(fewest, 1)).tolist()
     if not families:
         raise InputError(f"No family watches all together {fewest} times; the most is {counts.max()}. Lower fewest=.")
-    found = [_one_family(homes, at, data.starts[at] + np.flatnonzero(joint[homes.rows(at)])) for at in families]
-    hit_rate, weight = (
-        np.stack(part, axis=1).reshape(*homes.shape, len(families), -1) for part in zip(*found, strict=True)
-    )
+    occasions = Occasions.of(data, posterior.options)
+    together = np.flatnonzero(joint & np.isin(data.household, families))
+    firsts, kinds = distinct_rows(occasions.kinds[1][together], data.genre[together])
+    rows = Rows(data.household[together[firsts]], occasions.as_seen(together[firsts]), np.bincount(kinds))
+    in_company = partial(_utilities_in_company, utility=utility_of(posterior))
+    values = posterior.map(posterior.over(rows.each, in_company, slice(0, len(data.households))))
+    hit_rate = np.empty((posterior.count, len(families), len(RULES)))
+    weight = np.full((posterior.count, len(families), len(data.members)), np.nan)
+    for at, family in enumerate(families):
+        theirs = rows.household == family
+        present = data.present[family]
+        chosen = data.genre[together[firsts[theirs]]]
+        hit_rate[:, at], weight[:, at, present] = _one_family(
+            values[:, theirs][:, :, present], chosen, rows.counts[theirs]
+        )
     variables = {"hit_rate": (["household", "rule"], hit_rate), "weight": (["household", "member"], weight)}
-    labels = household_labels(homes, families) | {"member": data.members, "rule": list(RULES)}
-    return with_draws(homes.posterior, variables, **labels).assign(occasions=("household", counts[families]))
+    result = posterior.answer(variables, household=data.households[families], member=data.members, rule=list(RULES))
+    return result.assign(occasions=("household", counts[families]))

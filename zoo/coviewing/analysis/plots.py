@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from zoo.coviewing.analysis import answers
 from zoo.coviewing.analysis.decisions import decision_rules
-from zoo.coviewing.data.weights import population_mean, population_median, weights_of
 from zoo.errors import InputError, choose_from
 from zoo.results.contents import check_model
-from zoo.results.draws import SAMPLE, posterior_of
+from zoo.results.posterior import SAMPLE, posterior_of
+from zoo.workflow.draws import population_mean, population_median, weights_of
 from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import xarray as xr
 
 from zoo.coviewing.analysis import answers, plots
-from zoo.coviewing.data.weights import population_mean
 from zoo.results.contents import data_of
-from zoo.results.draws import SAMPLE
+from zoo.results.posterior import SAMPLE
+from zoo.workflow.draws import population_mean
 
 MEANINGS = {
     "preference": "a member's liking for a genre, in log odds against having the set off",

@@ -1,80 +1,112 @@
-"""Viewing simulated from a fit, with each draw's own habits carried from one occasion to the next."""
+"""How likely the viewing is under a fit, and what else it might have been."""
 
+from collections.abc import Iterator
+from functools import partial
+
+import jax
 import numpy as np
 import xarray as xr
 
-from zoo.coviewing.checking.fitted import Households
-from zoo.coviewing.density import audiences
-from zoo.coviewing.density.states import new_days, set_was_on
-from zoo.coviewing.simulate import Tastes, Viewers
-from zoo.results.draws import with_draws
+from zoo import Draws, Pointwise
+from zoo.backend.programs import compiled
+from zoo.coviewing import likelihood
+from zoo.coviewing.behaviour import Viewers
+from zoo.coviewing.data.reading import Data
+from zoo.coviewing.density import audiences, rivals
+from zoo.coviewing.density.occasions import Occasions
+from zoo.coviewing.density.states import new_days
 
 _CELLS_AT_ONCE = 2_000_000  # draws times households times outcomes
 
 
-def _who_is_available(
-    homes: Households, rng: np.random.Generator, rows: np.ndarray, previous: np.ndarray
-) -> np.ndarray | None:
-    """(row and draw, member): as recorded, and nobody if the whole household is drawn to be away."""
-    available = None if homes.data.available is None else homes.data.available[rows].repeat(previous.shape[1], 0)
-    if not homes.absence_scale.any():
-        return available
-    absence = np.where(set_was_on(previous), homes.absence_scale[:, 1], homes.absence_scale[:, 0])
-    at_home = (rng.exponential(size=absence.shape) >= absence).reshape(-1, 1)
-    return at_home.repeat(previous.shape[-1], 1) if available is None else at_home & available
+def utility_of(draws: Draws) -> likelihood.Utility:
+    return draws.options["extension"].utility if "extension" in draws.options else likelihood.utility
 
 
-def _with_habit(homes: Households, rng: np.random.Generator, audience: np.ndarray, genre: np.ndarray) -> None:
-    data = homes.data
-    draws = audience.shape[1]
-    sizes = np.diff(data.starts)
-    nights = new_days(data)
-    is_inside = audiences.membership(len(data.members)).astype(bool)
-    longest_first = np.argsort(-sizes, kind="stable")  # so those still watching are always the first ones
-    together = max(1, _CELLS_AT_ONCE // (draws * homes.cells))
-    for group in np.split(longest_first, range(together, len(sizes), together)):
-        each = [Tastes.of(homes.values(at), data.present[at]) for at in group]
-        tastes = Tastes(*(np.concatenate(parts) for parts in zip(*each, strict=True)))
-        scales = None if homes.shock_scale is None else np.tile(homes.shock_scale, len(group))
-        viewers = Viewers(tastes, homes.last[data.starts[group]].repeat(draws, 0), homes.reading == "viewing", scales)
-        previous = homes.previous[data.starts[group], None].repeat(draws, 1)  # (household, draw, member)
-        for step in range(sizes[group[0]]):
-            rows = data.starts[group[sizes[group] > step]] + step
-            shift = None
-            previous = previous[: len(rows)]
-            previous[nights[rows]] = -1
-            if data.terms or homes.terms:
-                shift = homes.timing(data.covariates[rows]) + homes.context(rows, previous.swapaxes(0, 1))
-                shift = np.concatenate(shift.swapaxes(0, 1))
-            available = _who_is_available(homes, rng, rows, previous)
-            two_sets = None if data.two_sets is None else data.two_sets[rows].repeat(draws)
-            seen = viewers.watch(rng, len(rows) * draws, shift, nights[rows].repeat(draws), available, two_sets)
-            audience[..., rows], genre[..., rows] = seen.reshape(2, -1, len(rows), draws).swapaxes(-1, -2)
-            previous = np.where(is_inside[seen[0]], seen[1][..., None], -1).max(axis=0).reshape(previous.shape)
+def log_likelihood(fit: xr.DataTree, data: Data, on: str | None = None) -> Iterator[Pointwise]:
+    draws = Draws(fit, data, None)
+    labels = xr.Dataset(coords=data.labels())
+    audience_only = on == "who watches"
+    if draws.options["rival"] in rivals.WITHOUT_HABIT:
+        for household, (values, cells) in enumerate(rivals.log_likelihoods(draws, audience_only)):
+            occasions = slice(*data.starts[household : household + 2])
+            yield Pointwise(values.reshape(*draws.shape, -1), cells, labels.isel(observation=occasions))
+        return
+    rows, cells = Occasions.of(data, draws.options).one_by_one(audience_only)
+    score = likelihood.log_chance_of_viewers if audience_only else likelihood.log_likelihood
+    for run in draws.runs(np.bincount(rows.household)):
+        values = draws.map(draws.over(rows.each, partial(score, utility=utility_of(draws)), run))
+        occasions = slice(*data.starts[[run.start, run.stop]])
+        own_cells = cells[occasions] - cells[occasions].min()
+        yield Pointwise(values.reshape(*draws.shape, -1), own_cells, labels.isel(observation=occasions))
 
 
-def _independently(homes: Households, rng: np.random.Generator, audience: np.ndarray, genre: np.ndarray) -> None:
-    for at, size in enumerate(np.diff(homes.data.starts)):
-        if homes.rival == "probit":
-            weights = np.exp(homes.audience_log_probs(at))[..., None]
-        else:
-            weights = rng.standard_gamma(homes.pseudo_counts(at))
-        cumulative = weights.reshape(len(weights), -1).cumsum(axis=1)
-        drawn = [np.searchsorted(each, each[-1] * rng.random(size), side="right") for each in cumulative]
-        who, what = np.divmod(drawn, weights.shape[-1])
-        audience[..., homes.rows(at)] = who
-        genre[..., homes.rows(at)] = np.where(who > 0, what, -1)
+def _who_is_at_home(draws: Draws, rng: np.random.Generator, previous: np.ndarray) -> np.ndarray:
+    """For each household in each draw, whether anyone is."""
+    after_off, after_on = draws.sites["absence_scale"].T
+    absence = np.where(previous.max(axis=1).reshape(-1, draws.count) >= 0, after_on, after_off)
+    return (rng.exponential(size=absence.shape) >= absence).ravel()
 
 
-def replicate(homes: Households, seed: int) -> xr.Dataset:
-    data = homes.data
-    shape = (len(homes.data.sets), *homes.shape, len(homes.data))
-    audience = np.empty(shape, dtype=np.uint8)
-    genre = np.empty(shape, dtype=np.int8)
-    play = _independently if homes.rival in ("probit", "frequencies") else _with_habit
-    play(homes, np.random.default_rng(seed), *(each.reshape(shape[0], -1, len(data)) for each in (audience, genre)))
+def _watch(draws: Draws, homes: np.ndarray, rng: np.random.Generator, audience: np.ndarray, genre: np.ndarray) -> None:
+    """Fill in the (set, draw, occasion) of these households, who are in order of their number of occasions."""
+    data = draws.data
+    occasions = Occasions.of(data, draws.options)
+    sizes = np.diff(data.starts)[homes]
+    opens_a_day = new_days(data)
+    own, common = draws.split(draws.sites, (slice(None), homes))
+    own = {name: values.swapaxes(0, 1) for name, values in own.items()}
+    common = jax.device_put(common)
+
+    def each_viewer(function: likelihood.Utility, own: dict, common: dict, *more: likelihood.Occasion) -> jax.Array:
+        """A viewer is one household in one draw."""
+        by_draw = jax.vmap(lambda own, common, *more: function(common | own, *more))
+        by_household = jax.tree.map(lambda column: column.reshape(len(homes), draws.count, *column.shape[1:]), more)
+        values = jax.vmap(by_draw, (0, None, *[0] * len(more)))(own, common, *by_household)
+        return values.reshape(len(homes) * draws.count, *values.shape[2:])
+
+    gains = np.asarray(each_viewer(likelihood.company, own, common))  # type: ignore[arg-type]
+    utilities = partial(compiled(partial(each_viewer, utility_of(draws))), jax.device_put(own), common)
+    firsts = data.starts[homes].repeat(draws.count)
+    viewers = Viewers(
+        likelihood.groups_in(len(data.members), gains.shape[1]) @ gains,
+        occasions.last[firsts],
+        occasions.previous[firsts],
+        draws.options["last"] == "viewing",
+        np.tile(draws.sites["shock_scale"], len(homes)) if "shock_scale" in common else None,
+    )
+    for step in range(sizes[0]):
+        rows = data.starts[homes] + np.minimum(step, sizes - 1)  # those who have finished stay, so that shapes do
+        watching = np.count_nonzero(sizes > step)
+        count = watching * draws.count
+        viewers.begin_a_day(opens_a_day[rows].repeat(draws.count))
+        now = occasions.at(rows.repeat(draws.count), viewers.last, viewers.previous)
+        available = now.available[:count]
+        if "absence_scale" in common and draws.sites["absence_scale"].any():
+            available = available & _who_is_at_home(draws, rng, viewers.previous[:count])[:, None]
+        has_second = None if now.has_second is None else now.has_second[:count]
+        seen = viewers.watch(rng, np.asarray(utilities(now))[:count], available, has_second)
+        by_draw = seen.reshape(2, -1, watching, draws.count).swapaxes(-1, -2)
+        audience[..., rows[:watching]], genre[..., rows[:watching]] = by_draw
+
+
+def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
+    """Each draw's own habits are carried from one occasion to the next."""
+    draws = Draws(fit, data, None, seed)
+    rng = np.random.default_rng(seed)
+    audience = np.empty((len(data.sets), draws.count, len(data)), dtype=np.uint8)
+    genre = np.empty(audience.shape, dtype=np.int8)
+    if draws.options["rival"] in rivals.WITHOUT_HABIT:
+        audience[0], genre[0] = rivals.watched(draws, rng)
+    else:
+        members = len(data.members)
+        outcomes = max(2**members * len(data.genres), 0 if data.two_sets is None else 3**members)
+        at_once = max(1, _CELLS_AT_ONCE // (draws.count * outcomes))
+        longest_first = np.argsort(-np.diff(data.starts), kind="stable")
+        for homes in np.split(longest_first, range(at_once, len(longest_first), at_once)):
+            _watch(draws, homes, rng, audience, genre)
     by_set = {"watching": ("member", audiences.membership(len(data.members)).astype(np.int8)[audience])}
-    if homes.rival != "probit":
+    if draws.options["rival"] != "probit":
         by_set["showing"] = "genre", (genre[..., None] == np.arange(len(data.genres), dtype=np.int8)).view(np.int8)
     variables = {}
     for name, (dim, values) in by_set.items():
@@ -82,4 +114,4 @@ def replicate(homes: Households, seed: int) -> xr.Dataset:
         if data.two_sets is not None:
             values[0] += values[1]
             variables[f"{name}_second"] = ["observation", dim], values[1]
-    return with_draws(homes.posterior, variables, member=data.members, genre=data.genres, **data.labels())
+    return draws.labelled(variables, member=data.members, genre=data.genres, **data.labels())

@@ -14,6 +14,7 @@ from zoo.coviewing.density import audiences
 from zoo.errors import InputError, listing
 from zoo.formulas import Formula, check_rank
 from zoo.hierarchical.blocks import Demographics, final_rows
+from zoo.hierarchical.households import Households
 from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 
@@ -98,6 +99,11 @@ class Data:
 
     def __len__(self) -> int:
         return len(self.household)
+
+    @property
+    def homes(self) -> Households:
+        """The households, and how they were sampled."""
+        return Households(self.households, self.weights, self.clusters, self.strata)
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -1,16 +1,11 @@
-"""The survey's weights, clusters and strata: reading them, and summaries of the population that they stand for."""
+"""The survey's weights, clusters and strata."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from zoo.numerics.weighted import weighted_median
 from zoo.tables import Table
 from zoo.tables.weights import given_labels, given_weights
-
-COORDINATE = "sampling_weight"
-Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 
 def columns(settings: dict[str, Any]) -> dict[str, str]:
@@ -28,16 +23,3 @@ def from_either(viewing: Table, homes: Table | None, keyword: str, column: str, 
         kind = "stratum" if keyword == "strata" else keyword
         homes.fail(f"{viewing.name} gives this household another {kind}. Keep one of the two columns.", column, differs)
     return given
-
-
-def weights_of(found: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """Those of a result's households, which are all 1 in an unweighted fit."""
-    return found.coords.get(COORDINATE, xr.ones_like(found["household"], dtype=float))
-
-
-def population_mean(found: Result) -> Result:
-    return found.weighted(weights_of(found)).mean("household")
-
-
-def population_median(found: Result) -> Result:
-    return xr.apply_ufunc(weighted_median, found, weights_of(found), input_core_dims=[["household"]] * 2)

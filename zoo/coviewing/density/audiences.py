@@ -2,8 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
+from scipy.special import softmax
+
+from zoo.numerics.quadrature import normal_nodes
 
 
 def membership(members: int) -> np.ndarray:
@@ -52,3 +56,14 @@ def disjoint(members: int) -> tuple[np.ndarray, np.ndarray]:
 def number(included: np.ndarray) -> np.ndarray:
     """From (..., member), as booleans, to the number of that audience."""
     return included @ 2 ** np.arange(included.shape[-1])
+
+
+@cache
+def shock_nodes(members: int) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal nodes and their weights. A larger family's chances are steeper in the shock, and need more.
+
+    Half or more of the nodes lie so far out that leaving them out moves no probability by 1e-9.
+    """
+    nodes, log_weights = normal_nodes(32 * members)
+    matter = log_weights > np.log(1e-10)
+    return nodes[matter], softmax(log_weights[matter])

@@ -122,14 +122,10 @@ def rhythms(data: Data) -> Rhythms:
     return data.cache["rhythms"]
 
 
-def sources(data: Data, terms: Sequence[str], rows: slice | np.ndarray, previous: np.ndarray) -> list[np.ndarray]:
-    """The columns in which two of a household's rows must agree to have the same `covariates`."""
-    columns = [previous] if OTHERS_SPELL in terms else []
-    if OWN_ROUTINE in terms:
-        columns.append(rhythms(data).routine[rows])
-    if PANEL in terms:
-        columns.append(rhythms(data).panel[rows])
-    return columns
+def sources(data: Data, terms: Sequence[str]) -> list[np.ndarray]:
+    """Besides the previous genres, the columns in which a household's rows must agree to have the same `covariates`."""
+    columns = [rhythms(data).routine] if OWN_ROUTINE in terms else []
+    return [*columns, rhythms(data).panel] if PANEL in terms else columns
 
 
 def covariates(data: Data, terms: Sequence[str], rows: np.ndarray, previous: np.ndarray) -> np.ndarray:

@@ -15,9 +15,8 @@ from jax import Array
 
 from zoo.coviewing.data.reading import Data
 from zoo.coviewing.density import audiences
-from zoo.coviewing.density.options import Parts
-from zoo.coviewing.density.shock import shock_nodes
-from zoo.coviewing.density.states import counted, last_genres, set_was_on
+from zoo.coviewing.density.occasions import Occasions
+from zoo.coviewing.density.states import last_genres, set_was_on
 from zoo.numerics.arrays import distinct_rows
 from zoo.priors.sites import Scaling
 
@@ -34,7 +33,7 @@ def _basis(scale: Any) -> Any:
 
 def _log_factors(shares: np.ndarray, viewers: np.ndarray, members: int) -> np.ndarray:
     """(scale, group, kind): what the shock adds to the log odds of each kind of outcome, when it has these `shares`."""
-    nodes, node_weights = shock_nodes(members)
+    nodes, node_weights = audiences.shock_nodes(members)
     weights = shares
     found = []
     for scale in _SCALES:
@@ -78,17 +77,22 @@ def _coefficients(data: Data, interaction: bool, has_absence: bool) -> tuple[np.
     return at_each_scale @ np.linalg.pinv(_basis(_SCALES[:, None])).T, absence
 
 
-def _typical_context(data: Data, reading: str, parts: Parts) -> np.ndarray:
+def _typical_context(occasions: Occasions) -> np.ndarray:
     """(household, member and genre, term): the mean context when it is watched, where the data fixes the preference."""
-    owners, counts = counted(data, reading, terms=parts.context_terms(data), has_absence=parts.absence)
-    watched = np.tensordot(audiences.membership(len(data.members)), counts.outcomes, (0, 0))
-    starts = np.searchsorted(owners, np.arange(len(data.households)))
-    totals, occasions = (np.add.reduceat(each, starts, axis=-1) for each in (counts.context, watched))
-    return (totals / (occasions + data.weights)).reshape(len(totals), -1, len(starts)).T
+    rows = occasions.counted
+    kinds, seen = rows.columns
+    starts = np.searchsorted(rows.household, np.arange(len(occasions.data.households)))
+    means = (
+        np.add.reduceat(kinds.context * seen.watched[:, None], starts)
+        / (1 + np.add.reduceat(seen.watched, starts))[:, None]
+    )
+    return means.reshape(*means.shape[:2], -1).mT
 
 
-def _slopes(data: Data, reading: str, interaction: bool, parts: Parts) -> dict[str, dict[str, np.ndarray]]:
+def _slopes(occasions: Occasions, interaction: bool) -> dict[str, dict[str, np.ndarray]]:
     """By block and common site, how far that site's terms move the block: (household, entry or 1, term)."""
+    data = occasions.data
+    parts = occasions.parts
     slopes: dict[str, dict[str, np.ndarray]] = {"preference": {}, "interaction": {}}
     if parts.shared_shock or parts.absence:
         for block, shock, absence in zip(slopes, *_coefficients(data, interaction, parts.absence), strict=True):
@@ -96,8 +100,8 @@ def _slopes(data: Data, reading: str, interaction: bool, parts: Parts) -> dict[s
                 slopes[block]["shock_scale"] = shock[:, None]
             if parts.absence:
                 slopes[block]["absence_scale"] = absence[:, None]
-    if parts.context_terms(data):
-        slopes["preference"]["context"] = _typical_context(data, reading, parts)
+    if occasions.terms:
+        slopes["preference"]["context"] = _typical_context(occasions)
     if parts.confounding:
         slopes["interaction"]["confounding"] = np.ones((len(data.households), 1, 1))
     return slopes
@@ -113,12 +117,13 @@ def _scaling(slopes: dict[str, np.ndarray], sites: dict[str, Any]) -> Scaling:
     return Scaling(np.ones(()), shift=_offset(slopes, sites))
 
 
-def moves(data: Data, reading: str, interaction: bool, parts: Parts) -> dict[str, dict[str, Any]]:
+def moves(occasions: Occasions, interaction: bool) -> dict[str, dict[str, Any]]:
     """For the blocks `preference` and `interaction`, the keywords that move each household's values and their mean."""
-    if (key := ("offsets", reading, interaction, parts)) not in data.cache:
-        data.cache[key] = _slopes(data, reading, interaction, parts)
+    data = occasions.data
+    if occasions not in data.cache:
+        data.cache[occasions] = _slopes(occasions, interaction)
     keywords = {}
-    for block, slopes in data.cache[key].items():
+    for block, slopes in data.cache[occasions].items():
         if slopes:
             means = {name: np.average(slope, 0, data.weights) for name, slope in slopes.items()}
             keywords[block] = {"offset": partial(_offset, slopes), "scaling": partial(_scaling, means)}

@@ -12,8 +12,8 @@ from zoo.partners.analysis.value import customer_value, price_response
 from zoo.partners.density.parameters import RELATIVE_EFFECT
 from zoo.partners.density.weights import median_member, member_weights
 from zoo.results.contents import check_model
-from zoo.results.draws import SAMPLE, population_of, posterior_of
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE, population_of, posterior_of
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, new_figure
 
 _LEFT_OUT = [

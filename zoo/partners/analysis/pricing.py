@@ -15,7 +15,7 @@ from zoo.partners.checking.fitted import Members
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS
 from zoo.results.contents import about, check_model
-from zoo.results.draws import posterior_of
+from zoo.results.posterior import posterior_of
 from zoo.tables import find_labels
 
 POLICIES = ("uniform", "by_group", "within_group", "taking_turns", "two_for_one", "ignoring_groups")

@@ -10,7 +10,7 @@ from zoo.partners.density.controls import with_controls
 from zoo.partners.density.parameters import Tastes, Variant
 from zoo.partners.density.population import moments, stacked, unstacked
 from zoo.results.contents import about, check_model, data_of
-from zoo.results.draws import SAMPLE, posterior_of, with_pooled_draws
+from zoo.results.posterior import SAMPLE, posterior_of, with_pooled_draws
 from zoo.results.streams import generator_for, stream_names
 from zoo.tables import find_labels
 

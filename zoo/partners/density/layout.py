@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.hierarchical.blocks import segments
+from zoo.hierarchical.blocks import chunked
 from zoo.numerics.arrays import distinct_rows
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS, unravels
@@ -96,7 +96,7 @@ def _cells(
 ) -> tuple[np.ndarray, Cells]:
     """A row that stands for each (slot, segment), padding included. Rows with equal keys can share a segment."""
     first, cell = distinct_rows(keys, pattern)
-    slots = segments(keys[first])
+    slots = chunked(keys[first])
     place = np.empty(len(first), dtype=int)
     slots = np.pad(slots, ((0, 0), (0, -slots.shape[1] % _ROUNDED_TO * (waiting < _COSTLY))), constant_values=-1)
     place[slots[slots >= 0]] = np.flatnonzero(slots >= 0)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from zoo.baskets.density.slots import copies
+from zoo.baskets.fast.slots import copies
 from zoo.numerics.arrays import take
 from zoo.numerics.logs import log
 

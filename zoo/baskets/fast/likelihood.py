@@ -1,17 +1,4 @@
-"""The probability of a trip's quantities (equations 8 to 20), in JAX. layout.py describes the arrays.
-
-The x-th pack of a product is worth buying when index + e > t(x), with e standard normal and
-
-    t(x) = log price - log log(1 + size / (size (x - 1) + stock)),    t(0) = -infinity
-
-so P(x) = Phi(t(x + 1) - index) - Phi(t(x) - index). With G(x) the log log term, the extended model has
-
-    t(1) = log usual price + price_response d + switching (d - the category's average d) - G0 - (G(1) - G0) / sd
-    t(x) = t(1) + exp(stockpiling d) (G(1) - G(x)) / sd
-
-where d is the log of the price over the usual one, G0 is `Variant.reference_gains`, and the stock includes the
-translation. Products decided after the category's first purchase also have `substitution` times its volume in stock.
-"""
+"""The probabilities of ../likelihood.py, for many households at once. layout.py describes the arrays."""
 
 import functools
 import operator
@@ -21,79 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from zoo.baskets.density.layout import Layout, Offers, Ordered, Shelf, Stages, WholeTrips
-from zoo.baskets.density.many_orders import over_many_orders
 from zoo.baskets.density.options import Variant
 from zoo.baskets.density.orders import log_sum, over_all_orders
+from zoo.baskets.density.packs import first_gain, last_and_next_gains, with_more
 from zoo.baskets.density.parameters import Tastes
-from zoo.baskets.density.slots import in_slots
-from zoo.baskets.density.stock import log_stock
+from zoo.baskets.fast.layout import Layout, Offers, Ordered, Shelf, Stages, WholeTrips
+from zoo.baskets.fast.many_orders import over_many_orders
+from zoo.baskets.fast.slots import in_slots
+from zoo.baskets.fast.stock import log_stock
 from zoo.numerics.arrays import reshaped, stored, take
 from zoo.numerics.gathers import added_at
-from zoo.numerics.logs import log, log1p
-from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf, normal_cdf_ratio
+from zoo.numerics.logs import log
+from zoo.numerics.normal import log_all_below, log_normal_between, normal_cdf_ratio
 from zoo.numerics.quadrature import normal_nodes
-
-_TINY = -60.0  # below this log stock, 1 + size / stock is size / stock to the last digit
-
-
-def _split(log_held: Array) -> tuple[Array, Array]:
-    """1 / stock as a factor that cannot overflow, and the log of the rest."""
-    capped = jnp.where(log_held > _TINY, log_held, _TINY)
-    return jnp.exp(-capped), capped - log_held
-
-
-def _first_gain(size: ArrayLike, log_held: Array) -> Array:
-    """log log(1 + size / stock), right even where the stock is below the smallest float."""
-    inverse, beyond = _split(log_held)
-    return log(stored(log1p(size * inverse) + beyond))
-
-
-def _gains(quantity: ArrayLike, size: ArrayLike, log_held: Array) -> tuple[Array, Array]:
-    """The log gain from the last pack of a purchase, and from one more."""
-    held = jnp.exp(log_held)
-    first = quantity == 1
-    before_last = jnp.where(first, log_held, log(jnp.where(first, 1.0, size * (quantity - 1) + held)))
-    return _first_gain(size, before_last), log(log1p(size / (size * quantity + held)))
-
-
-def quantity_log_prob(
-    quantity: ArrayLike, price: ArrayLike, size: ArrayLike, inventory: ArrayLike, index: ArrayLike
-) -> Array:
-    """Compute the log probability of buying a given number of whole packs of one product.
-
-    The household maximises `psi * log(size * packs + inventory) - price * packs`, where `log psi` is `index` plus a
-    standard normal shock. This is a pure JAX function, and its arguments broadcast against each other.
-
-    Parameters
-    ----------
-    quantity
-        The number of packs.
-    price
-        The price of one pack, above zero.
-    size
-        The size of one pack, above zero.
-    inventory
-        The household's stock of the category, above zero and in the same unit as `size`.
-    index
-        The value of `log psi` without its shock: the baseline plus any spillover and promotion effects.
-
-    Returns
-    -------
-    Array
-        The log probability, in the arguments' common shape. It is minus infinity for a negative or fractional quantity.
-    """
-    quantity, price, size, inventory, index = jnp.broadcast_arrays(
-        *(jnp.asarray(each, dtype=float) for each in (quantity, price, size, inventory, index))
-    )
-    margin = log(price) - index
-    log_held = log(inventory)
-    last, following = _gains(jnp.where(quantity == 0, 1.0, quantity), size, log_held)
-    some = log_normal_between(margin - last, margin - following)
-    possible = (quantity >= 0) & (quantity == jnp.round(quantity))
-    return jnp.where(possible, jnp.where(quantity == 0, log_normal_cdf(margin - last), some), -jnp.inf)
 
 
 class _Bounds(NamedTuple):
@@ -129,19 +57,14 @@ def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array
     offers = layout.bought
     log_held = take(log_held, layout.place)
     if layout.earlier_volume.any():
-        log_held = stored(_with_more(log_held, take(tastes.substitution, offers.series) * layout.earlier_volume))
+        log_held = stored(with_more(log_held, take(tastes.substitution, offers.series) * layout.earlier_volume))
     bounds = _bounds(tastes, offers, variant, take(lift, layout.place))
-    gains = _gains(layout.quantity, offers.size, log_held)
+    gains = last_and_next_gains(layout.quantity, offers.size, log_held)
     if variant.price_response:  # a lower price draws the bounds of further packs toward that of the first
-        first, gains = stored((_first_gain(offers.size, log_held), gains))
+        first, gains = stored((first_gain(offers.size, log_held), gains))
         spacing = jnp.exp(take(tastes.stockpiling, offers.series) * offers.change)
         gains = first + spacing * (gains[0] - first), first + spacing * (gains[1] - first)
     return log_normal_between(*stored(tuple(map(bounds.at, gains))))
-
-
-def _with_more(log_held: Array, more: Array | np.ndarray) -> Array:
-    """The log of a stock after `more` is added, which may be nothing."""
-    return jnp.where(more > 0, log(jnp.exp(log_held) + jnp.where(more > 0, more, 1.0)), log_held)
 
 
 def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array, lift: Array) -> Array:
@@ -152,12 +75,12 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     """
     offers = shelf.offers
     bounds = _bounds(tastes, shelf.offers, variant, lift)
-    before = stored(bounds.at(_first_gain(offers.size, log_held)))
+    before = stored(bounds.at(first_gain(offers.size, log_held)))
     if shelf.first_volume is None:
         return log_all_below(before)
     counted = in_slots(tastes.substitution, offers.series[0], lift.shape) * shelf.first_volume
-    log_held = stored(_with_more(log_held, counted))
-    after = stored(bounds.at(_first_gain(offers.size, log_held)))
+    log_held = stored(with_more(log_held, counted))
+    after = stored(bounds.at(first_gain(offers.size, log_held)))
     nodes, weights = np.polynomial.legendre.leggauss(-(-len(before) // 2))
     shortfalls = 1 - stored(normal_cdf_ratio(before, after))
     integral = jnp.zeros(())
@@ -198,7 +121,7 @@ def _over_orders(layout: Layout, lanes: Array, interest: Array | None) -> Array:
     blocks = layout.ordered.blocks
     log_probs = take(lanes, layout.ordered.contexts)
     summed = over_all_orders(interest, log_probs) if blocks is None else over_many_orders(blocks, interest, log_probs)
-    return jnp.concatenate([plain, reshaped(summed, -1)[: len(layout.household) - len(plain)]])
+    return jnp.concatenate([plain, reshaped(summed, -1)[: len(layout.position) - len(plain)]])
 
 
 def _spilled(tastes: Tastes, stages: Stages, variant: Variant, log_held: Array) -> Array:
@@ -251,20 +174,13 @@ def arranged_log_probs(
         lift += in_slots(tastes.switching, series, lift.shape) * layout.price_index
     if variant.cross_effects or week_effect is not None:
         lift += take(_shared_by_households(tastes, layout.trips, variant, week_effect), layout.trips.in_lanes)
-    log_held, lift = stored((_with_more(log_held, layout.translation) if variant.translation else log_held, lift))
+    log_held, lift = stored((with_more(log_held, layout.translation) if variant.translation else log_held, lift))
 
     def given(lift: Array) -> Array:
         return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift), interest)
 
     if not variant.trip_shock:
         return given(lift)
-    # The nodes must not follow what was bought: the probabilities would then sum to over one at large loadings, and the
-    # chains go there. Fixed nodes are a discrete shock, which is a proper model however few they are.
     shocks, log_weights = normal_nodes(variant.trip_shock)
     loading = take(tastes.trip_loading / tastes.total_sd, series)
     return log_sum(jax.vmap(given)(stored(lift + loading * shocks[:, None, None])) + log_weights[:, None])
-
-
-def summed_by_household(log_probs: Array, layout: Layout) -> Array:
-    """(household,), from what `arranged_log_probs` gives."""
-    return added_at(jnp.zeros(layout.purchases.volume.shape[-1]), layout.household, log_probs)

@@ -10,9 +10,10 @@ import xarray as xr
 from zoo.backend.declarations import Declarations, rerun
 from zoo.backend.messages import Supply
 from zoo.hierarchical.effects import NOISE
-from zoo.results.draws import SAMPLE, map_draws, unit_of
 from zoo.results.groups import labelled
+from zoo.results.posterior import SAMPLE, map_draws, unit_of
 from zoo.results.streams import generator_for, stream_names
+from zoo.spec import ModelSpec
 from zoo.tables import find_labels
 from zoo.workflow.refitting import Fitted, declarations_of
 
@@ -44,19 +45,23 @@ def from_noise(
 
 
 def for_households(
-    fit: xr.DataTree, posterior: xr.Dataset, data: Any, seed: int, model: Callable | None = None, labels: Any = None
+    fit: xr.DataTree, posterior: xr.Dataset, data: Any, seed: int, model: Callable | None, spec: ModelSpec
 ) -> xr.Dataset:
-    """`posterior` with the households of `data` in place of the fitted ones. Giving their `labels` saves a run."""
+    """`posterior` with the households of `data` in place of the fitted ones."""
     unit = unit_of(fit)
     if unit not in posterior.dims:
         return posterior
+    if spec.draw_households:
+        return spec.draw_households(fit, posterior, data, seed)
     bound = Fitted.of(fit, model, data).bound()
     fitted = posterior[unit].values
     declared = None
-    if labels is None:
-        if not (declared := declarations_of(bound)).plates:
-            return posterior
+    if spec.households:  # which saves a run of the model
+        labels = spec.households(data).labels
+    elif (declared := declarations_of(bound)).plates:
         labels = declared.coords[unit]
+    else:
+        return posterior
     if np.array_equal(known := find_labels(labels, fitted), np.arange(len(fitted))):
         return posterior
     if (known >= 0).all():

@@ -14,28 +14,15 @@ import numpy as np
 
 from zoo.baskets.data.catalogue import Catalogue
 from zoo.baskets.density import orders
-from zoo.baskets.density.many_orders import Blocks, in_blocks
+from zoo.baskets.density.history import Trips
 from zoo.baskets.density.options import LEAST_STOCK, Variant
-from zoo.baskets.density.stock import Moments, Purchases, purchases_and_moments
-from zoo.hierarchical.blocks import group_by_size, segments
+from zoo.baskets.fast.many_orders import Blocks, in_blocks
+from zoo.baskets.fast.stock import Moments, Purchases, purchases_and_moments
+from zoo.hierarchical.blocks import chunked, group_by_size
 
 _NEVER = 1e15  # a log price
 _COST_BESIDE_DEAR_SLOTS = 0.5  # of a lane: substitution doubles the work in a slot, so padding matters more
 _FEW = 3  # categories: up to here, the sum over orders is quickest in logarithms
-
-
-class Trips(NamedTuple):
-    """In order of household and time."""
-
-    household: np.ndarray
-    weeks: np.ndarray
-    quantity: np.ndarray
-    price: np.ndarray
-    promotion: np.ndarray
-    covariates: np.ndarray
-    market: np.ndarray  # 0 without instruments
-    week: np.ndarray  # its position in the calendar
-    scored: np.ndarray  # the others only add to the stock
 
 
 class Offers(NamedTuple):
@@ -104,8 +91,7 @@ class Layout(NamedTuple):
     plain: np.ndarray  # (category, trip): flat positions in (slot, lane), for the trips that need no sum over orders
     ordered: Ordered | None
     trips: WholeTrips
-    household: np.ndarray  # of the scored trips, those that are plain first
-    position: np.ndarray  # where each scored trip stands among them
+    position: np.ndarray  # where each scored trip stands, when those that are plain come first
 
 
 def _stages(bought: np.ndarray, order: str | tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -203,7 +189,7 @@ def _spilling(
     """From each stage's trip and what was bought before it. `wanted` is the stage and category of each (slot, lane)."""
     used = np.unique(wanted[0])
     each = np.arange(before.shape[1])[:, None, None]
-    rows = segments(trips.household[trip[used]], len(each) / 2)  # a segment fetches a spillover for every pair
+    rows = chunked(trips.household[trip[used]], len(each) / 2)  # a segment fetches a spillover for every pair
     stage = used[_filled(rows)]
     place = np.zeros(len(trip), dtype=int)
     place[stage[rows >= 0]] = np.flatnonzero(rows >= 0)
@@ -261,7 +247,7 @@ def arrange(
         stage_trip[stage], following
     ]
     keys = (products_bought * categories + following) * homes + trips.household[stage_trip[stage]]
-    rows = segments(keys, _COST_BESIDE_DEAR_SLOTS) if variant.substitution else segments(keys)
+    rows = chunked(keys, _COST_BESIDE_DEAR_SLOTS) if variant.substitution else chunked(keys)
     lanes, runs = _lanes(products_bought[rows[0]], np.bincount(goods.category)[following[rows[0]]] * len(rows))
     slots = rows[:, lanes.segment]
     category = following[rows[0, lanes.segment]]
@@ -316,6 +302,5 @@ def arrange(
         np.ascontiguousarray(np.add.reduceat(standing, first_stage)[plain].T),  # these have one context a category
         _ordered(trips, goods, moments, scored[summed], first_stage[summed], standing) if len(summed) else None,
         whole_trips,
-        trips.household[scored[np.r_[plain, summed]]],
         np.argsort(np.r_[plain, summed]),
     )

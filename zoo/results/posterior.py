@@ -1,7 +1,7 @@
 """Computing with a fit's draws, keeping `chain` and `draw`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -63,23 +63,17 @@ def as_sampled(fit: xr.DataTree) -> xr.DataTree:
     return sampled
 
 
-def with_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
+def with_draws(posterior: xr.Dataset, variables: Mapping[str, tuple], **coords: Any) -> xr.Dataset:
     """A Dataset from {name: (dimensions after chain and draw, values)}."""
     named = {name: ((*SAMPLE, *dims), values) for name, (dims, values) in variables.items()}
     return xr.Dataset(named, {dim: posterior[dim].values for dim in SAMPLE} | coords)
 
 
-def with_pooled_draws(posterior: xr.Dataset, variables: dict[str, tuple], **coords: Any) -> xr.Dataset:
-    """The same, from values whose first axis is the draws of all chains."""
-    shape = [posterior.sizes[dim] for dim in SAMPLE]
-    shaped = {name: (dims, each.reshape(*shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
-    return with_draws(posterior, shaped, **coords)
-
-
-def map_draws(function: Callable[[dict[str, Any]], Any], posterior: xr.Dataset) -> Any:
-    """Apply a JAX function of one draw's sites to every draw. Results gain the axes chain and draw."""
-    sites = {str(name): value.transpose(*SAMPLE, ...).values for name, value in posterior.items()}
-    chains = [{name: value[chain] for name, value in sites.items()} for chain in range(posterior.sizes["chain"])]
+def map_draws(function: Callable[[dict[str, Any]], Any], posterior: Mapping[Any, Any]) -> Any:
+    """Apply a JAX function of one draw's sites to every draw. Sites and results have chain and draw first."""
+    posterior = posterior.transpose(*SAMPLE, ...) if isinstance(posterior, xr.Dataset) else posterior
+    sites = {str(name): np.asarray(site) for name, site in posterior.items()}
+    chains = [dict(zip(sites, values, strict=True)) for values in zip(*sites.values(), strict=True)]
     # lax.map and not vmap: memory stays at one draw's, and a lax.cond still runs only one branch.
     program = as_program(lambda chain: jax.lax.map(function, chain), chains[0])
     results = on_every_core(lambda chain: jax.device_get(program(chain)), chains)

@@ -1,0 +1,83 @@
+"""Who the households are, how they were sampled, and what is known of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from zoo.backend.devices import over_households
+from zoo.hierarchical.blocks import Demographics
+from zoo.hierarchical.rows import Rows, Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Households:
+    """The households of a table. Each array has an entry for each of them.
+
+    Give it to `zoo.households` in place of the labels. The fit then allows for its weights, clusters and strata.
+
+    Attributes
+    ----------
+    labels
+        Their labels.
+    weights
+        Their sampling weights, scaled to mean 1, or None.
+    clusters
+        The labels of their primary sampling units, or None if each household is its own.
+    strata
+        The labels of their strata, or None. Clusters lie within them, so two strata may use the same labels for theirs.
+    demographics
+        Their centred covariates, for a `zoo.Block`, or None.
+    row
+        For each row of the table, the position of its household.
+    """
+
+    labels: np.ndarray
+    weights: np.ndarray | None = None
+    clusters: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    demographics: Demographics | None = None
+    row: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the weights differ."""
+        return self.weights is not None and bool(np.ptp(self.weights))
+
+    def log_likelihood(
+        self, function: Callable[[Sites, Any], Array], rows: Rows | Sequence[Rows], own: Sites, common: Sites
+    ) -> Array:
+        """Map one household's log-likelihood over them all, on any devices that the fit was given.
+
+        Parameters
+        ----------
+        function
+            `function(sites, columns)` gives the log probability of each of some rows of one household.
+        rows
+            A `zoo.Rows`, or a list of them if the columns have different shapes in different rows.
+        own
+            The households' parameters, as `zoo.households` gives them.
+        common
+            The parameters that all households share.
+
+        Returns
+        -------
+        jax.Array
+            Each household's log-likelihood times its weight, for `numpyro.factor`.
+        """
+
+        def of_run(sites: dict[str, Array], run: slice) -> Array:
+            theirs = {name: jnp.moveaxis(sites[name], -1, 0) for name in own}
+            shared = {name: sites[name] for name in common}
+            total = jnp.zeros(run.stop - run.start)
+            for part in [rows] if isinstance(rows, Rows) else rows:
+                total += part.totals(function, theirs, shared, run)
+            return total if self.weights is None else total * self.weights[run]
+
+        return over_households(of_run, len(self), own, common)
