@@ -17,7 +17,7 @@ from zoo import partners
 from zoo.partners.checking.placebo import negative_control
 from zoo.partners.density import shocks
 from zoo.partners.density.controls import last_purchases, occasion_errors, occasion_shocks
-from zoo.partners.density.layout import arrange
+from zoo.partners.fast.layout import arrange
 from zoo.partners.density.parameters import Tastes, Variant
 from zoo.results.contents import data_of
 

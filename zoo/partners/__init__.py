@@ -12,7 +12,8 @@ from zoo.partners.analysis.value import customer_value, price_response
 from zoo.partners.data.example import example
 from zoo.partners.data.reading import read
 from zoo.partners.data.transactions import from_transactions
-from zoo.partners.density.batched import log_prob
+from zoo.partners.density.equilibrium import log_prob
+from zoo.partners.likelihood import utility
 from zoo.partners.model import model
 from zoo.partners.simulate import simulate
 
@@ -31,4 +32,5 @@ __all__ = [
     "price_response",
     "read",
     "simulate",
+    "utility",
 ]

@@ -10,19 +10,18 @@ import numpyro
 from jax import Array
 
 import zoo
+from zoo.hierarchical.extension import extension_of, with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.partners.data.checked import Data
 from zoo.partners.data.demographics import membership_covariates
-from zoo.partners.density import ridge, shocks
-from zoo.partners.density.batched import by_group, cell_log_probs
+from zoo.partners.density import ridge
 from zoo.partners.density.controls import ERROR, with_controls
 from zoo.partners.density.demand import average_demand, sampled_demand
-from zoo.partners.density.layout import layout_of
+from zoo.partners.density.mapping import group_log_likelihoods
 from zoo.partners.density.parameters import (
     RELATIVE_EFFECT,
     RELATIVE_SHOCK,
     SENSITIVITY,
-    Tastes,
     Variant,
     at_average_covariates,
     beyond_the_average,
@@ -30,6 +29,7 @@ from zoo.partners.density.parameters import (
 from zoo.partners.density.population import correlations
 from zoo.partners.density.selection import log_chance_of_finding
 from zoo.partners.density.weights import fitting_weights
+from zoo.partners.likelihood import utility
 from zoo.partners.spec import SPEC
 from zoo.priors.sets import PriorChoice
 
@@ -49,6 +49,7 @@ def model(
     correlated: bool = False,
     neighbourhood: int | None = None,
     population: FamilyChoice = "normal",
+    extension: zoo.Extension | None = None,
 ) -> None:
     """Members who value buying more when their partners buy, and play the largest equilibrium.
 
@@ -91,16 +92,19 @@ def model(
     population
         "normal", or "student_t" for some groups with extreme tastes, or a `zoo.Mixture` of segments. A group's members
         share its segment, unless any group has more than 12 members.
+    extension
+        A `zoo.Extension`, whose function takes the place of `partners.utility`.
     """
     options = {name: value for name, value in locals().items() if name not in ("data", "priors")}
+    added = extension_of(extension, utility)
     variant = Variant.of(data, **options)
     SPEC.declare(data, **options)
     data = with_controls(data, variant.controls)
-    likelihood = partial(_log_likelihood, data, variant)
+    likelihood = partial(group_log_likelihoods, data, variant)
     groups = len(data.groups)
 
-    priors = _priors(priors, variant)
-    blocks = _blocks(data, variant)
+    priors = _priors(priors, variant, added)
+    blocks = with_blocks(_blocks(data, variant), added)
     demographics = membership_covariates(data, variant.by_member)
     tastes = zoo.population(blocks, priors, correlated=correlated, family=population, demographics=demographics)
     further = sampled_demand(data, priors)
@@ -121,7 +125,7 @@ def model(
             seated = {name: each[data.seats] for name, each in own.items()}
         numpyro.factor("households", zoo.over_households(likelihood, groups, seated, common))
     else:
-        with zoo.households(data.groups, tastes, dim="group", weights=data.weights) as own:
+        with zoo.households(data.homes, tastes, dim="group") as own:
             numpyro.factor("households", zoo.over_households(likelihood, groups, own, common))
     if data.record.settings["least_together"] and data.fitted is None:
         numpyro.factor("found", -log_chance_of_finding(data, variant, sites))
@@ -131,28 +135,16 @@ def model(
             numpyro.deterministic(name, matrix)
 
 
-def _priors(choice: PriorChoice, variant: Variant) -> zoo.Priors:
+def _priors(choice: PriorChoice, variant: Variant, added: zoo.Extension) -> zoo.Priors:
     """In the extended model a further partner adds no more than the last, unless the user gives the decay a prior.
 
     Otherwise an effect near zero could grow without limit over many partners, and the sampler sticks at that cliff.
     """
-    priors = zoo.Priors("partners", choice)
+    priors = zoo.Priors("partners", choice, added.priors)
     is_ours = not isinstance(choice, zoo.Priors) and "log_decay_mean" not in priors.given
     if variant.is_extended and is_ours:
         priors.specs["log_decay_mean"] = priors.specs["log_decay_mean"] | {"high": 0.0}
     return priors
-
-
-def _log_likelihood(data: Data, variant: Variant, sites: dict[str, Array], run: slice) -> Array:
-    """Each group's, times its weight."""
-    values = sites | {name: sites[variant.site(name)] for name in variant.names}
-    if "utility" in variant.varying:
-        values["utility"] = values["utility"].swapaxes(0, 1)  # terms first
-    tastes = Tastes.of(values, variant, data.seats[run].T.shape)
-    layout = layout_of(data, variant, run)
-    if variant.shared_shock:
-        return shocks.group_log_probs(tastes, layout, variant)
-    return by_group(cell_log_probs(tastes, layout), layout, tastes.taste.shape[1])
 
 
 def _parameter_names(data: Data, variant: Variant) -> list[str]:

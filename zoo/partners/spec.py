@@ -1,6 +1,6 @@
 """What this model offers the verbs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +9,17 @@ import xarray as xr
 
 from zoo.errors import InputError
 from zoo.partners.analysis import summary
-from zoo.partners.checking import prediction
 from zoo.partners.checking.cautions import remarks
-from zoo.partners.checking.fitted import Members
+from zoo.partners.checking.new_members import with_members_of
 from zoo.partners.checking.placebo import negative_control
+from zoo.partners.checking.prediction import log_likelihood, simulate
 from zoo.partners.checking.replicas import remedies, statistics, with_outcomes
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS
 from zoo.partners.data.reading import build, rebuild
 from zoo.partners.density.parameters import MOST_SEATS
 from zoo.results.contents import about, fitted_orders, record_of
-from zoo.spec import ModelSpec, Pointwise, Survey
+from zoo.spec import ModelSpec
 from zoo.tables import Record, Source
 
 
@@ -64,24 +64,11 @@ def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Any) -> None:
             )
 
 
-def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
-    return prediction.log_likelihood(Members(fit, data))
-
-
-def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
-    return prediction.replicate(Members(fit, data, seed=seed), seed)
-
-
 def simulate_as_fitted(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     if data.instrumented is not None:
         problem = "With instruments the prices are data too, and only purchases are simulated."
         raise InputError(f"{problem} Give a simulate= that draws both, or read the table without instruments.")
     return simulate(fit, data, seed)
-
-
-def survey(data: Data) -> Survey:
-    owners = np.nonzero(data.taken)[0] if data.seats.shape[1] > MOST_SEATS else None  # of a plate of members
-    return Survey(data.weights, data.clusters, data.strata, owners)
 
 
 SPEC = ModelSpec(
@@ -98,7 +85,8 @@ SPEC = ModelSpec(
     household="group",
     unit="member",
     comparison=comparison,
-    survey=survey,
+    households=lambda data: data.homes,
+    draw_households=with_members_of,
     effects=summary.effects,
     placebo=negative_control,
     start_at_mode=True,

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from zoo.partners.behaviour import needed, settle
 from zoo.partners.checking.fitted import Members
 from zoo.partners.density.demand import drawn_demand
 from zoo.partners.density.parameters import skewed
-from zoo.partners.simulate import needed, settle
 from zoo.results.streams import generator_for
 
 _GAMES = 400  # for each draw of the parameters
@@ -38,17 +38,16 @@ class Games:
         self._tastes = tastes = members.tastes(np.array([group]))
         rng = generator_for(members.seed, "games")
         occasions = np.flatnonzero(data.group == group)
-        places = (np.arange(games) + rng.random((members.draws, 1))) * len(occasions) / games
+        places = (np.arange(games) + rng.random((members.count, 1))) * len(occasions) / games
         played = occasions[places.astype(int)]
         covariates = data.covariates[played, :size].transpose(3, 2, 0, 1)
         demand = np.take_along_axis(drawn_demand(members), data.occasion_market[played], axis=1)
         shock = skewed(rng.normal(size=places.shape), tastes.shock_skew)
-        self._value = tastes.taste + demand + tastes.shock_scale * shock
-        for slope, covariate in zip(tastes.slopes, covariates, strict=True):
-            self._value = self._value + slope * covariate
+        self._value = members.free_values(tastes, covariates) + demand + tastes.shock_scale * shock
         self._shocks = rng.logistic(size=self._value.shape)
         self.price = np.ones(self._value.shape) if data.price is None else covariates[data.price]
         self.price_effect = 0 * self.price if data.price is None else tastes.slopes[data.price] * self.price
+        self._value += self.price_effect
 
     def choices(self, change: float = 0.0) -> Iterator[Choice]:
         """For each member in turn, with everyone's price changed by this share."""

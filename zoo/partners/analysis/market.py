@@ -10,6 +10,7 @@ where p_i(U) is the chance that i buys when the set U does. A set is a number wi
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from zoo.errors import InputError
@@ -113,18 +114,16 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
         tastes = members.tastes(chosen)
         at = (np.cumsum(kinds) - kinds)[chosen] + np.minimum(places, kinds[chosen] - 1)
         count = days[at] * (places < kinds[chosen]) * np.exp(log_weights[node])
-        covariates = data.covariates[occasion[at], :size]
-        value = tastes.taste[:, :, None] + np.zeros(at.shape)
-        slope = np.zeros(())
-        price = np.ones(())
-        value += tastes.shock_scale[:, :, None] * skewed(nodes[node], np.reshape(tastes.shock_skew, (-1, 1, 1)))
-        value += demand[:, data.occasion_market[occasion[at]]]
-        for term, (own, covariate) in enumerate(zip(tastes.slopes, covariates.transpose(3, 2, 0, 1), strict=True)):
-            if term == data.price:
-                slope = own
-                price = covariate[:, None]
-            elif not is_error[term]:
-                value += own[:, :, None] * covariate[:, None]
+        covariates = data.covariates[occasion[at], :size].transpose(3, 2, 0, 1)[:, :, None]
+        for_each_kind = jax.tree.map(lambda values: values[:, :, None], tastes._replace(shock_skew=None, added=None))
+        added = {name: values[:, None] for name, values in tastes.added.items()}
+        value = (
+            members.free_values(for_each_kind._replace(added=added), covariates)
+            + demand[:, data.occasion_market[occasion[at]]]
+        )
+        value += for_each_kind.shock_scale * skewed(nodes[node], np.reshape(tastes.shock_skew, (-1, 1, 1)))
+        slope = np.zeros(()) if data.price is None else tastes.slopes[data.price]
+        price = np.ones(()) if data.price is None else covariates[data.price]
         steps = [0 * tastes.effect, *(tastes.effect * tastes.decay**earlier for earlier in range(size - 1))]
         inside = np.arange(2**size)[:, None] >> np.arange(size) & 1
         return Market(
@@ -141,7 +140,7 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
 
     for size in np.unique(data.sizes[groups]):
         alike = groups[data.sizes[groups] == size]
-        for batch in group_by_size(kinds[alike] * members.draws):
-            most = max(1, _VALUES_AT_ONCE // (2**size * members.draws * len(nodes) * kinds[alike[batch]].max()))
+        for batch in group_by_size(kinds[alike] * members.count):
+            most = max(1, _VALUES_AT_ONCE // (2**size * members.count * len(nodes) * kinds[alike[batch]].max()))
             for chosen in np.split(alike[batch], range(most, len(batch), most)):
                 yield market(chosen, size)

@@ -200,7 +200,7 @@ def best_prices(
     total = year * (earned * data.group_weights).sum(axis=2).T
     observed = data.covariates[data.present][:, data.price]
     gain = 100 * (total - total[:, 1:2]) / np.abs(total[:, 1:2])
-    result = judging.result({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
+    result = judging.answer({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
     for name, rival in {"chance_of_gain": total[:, 1:2], "chance_over_current": total[:, :1]}.items():
         is_better = np.where(np.isnan(total), np.nan, total - rival > _TIED * np.abs(rival))
         result[name] = "policy", is_better.mean(axis=0)

@@ -48,7 +48,7 @@ def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, dr
     data = members.data
     if cost:
         need_a_price(members)
-    own, through = np.zeros((2, len(data.members), members.draws))
+    own, through = np.zeros((2, len(data.members), members.count))
     for market in markets(members, np.flatnonzero(data.sizes <= MOST_MEMBERS), True):
         profit = year * market.observed_profit(cost)
         for seat, who in enumerate(market.members):
@@ -59,7 +59,7 @@ def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, dr
         games = Games(members, int(group))
         own[games.members], through[games.members] = (year * each for each in games.profits(cost))
     found = {"own": own, "through_partners": through, "total": own + through, "share": through / (own + through)}
-    result = members.result({name: (["member"], each.T) for name, each in found.items()}, **data.member_labels())
+    result = members.answer({name: (["member"], each.T) for name, each in found.items()}, **data.member_labels())
     return with_cautions(result.assign_attrs(unit="purchases" if data.price is None else "profit"), fit)
 
 
@@ -95,7 +95,7 @@ def price_response(fit: xr.DataTree, *, change: float = -0.1, draws: int | None 
     members = Members(fit, draws=draws)
     need_a_price(members)
     data = members.data
-    own, others, everyone = np.full((3, len(data.members), members.draws), np.nan)
+    own, others, everyone = np.full((3, len(data.members), members.count), np.nan)
     for market in markets(members, np.flatnonzero(data.sizes <= MOST_MEMBERS), True):
         size = len(market.members)
         usual, all_moved, *moved = (
@@ -113,5 +113,5 @@ def price_response(fit: xr.DataTree, *, change: float = -0.1, draws: int | None 
         own[games.members], others[games.members], everyone[games.members] = games.responses(change)
     found = {"own": own, "partners": others, "everyone": everyone}
     elasticities = {name: (["member"], (ratio.T - 1) / change) for name, ratio in found.items()}
-    result = members.result(elasticities, **data.member_labels())
+    result = members.answer(elasticities, **data.member_labels())
     return with_cautions(result.assign_attrs(assumes=assumptions(data)), fit)

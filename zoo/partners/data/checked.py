@@ -8,6 +8,7 @@ import numpy as np
 
 from zoo.errors import listing
 from zoo.hierarchical.blocks import Demographics
+from zoo.hierarchical.households import Households
 from zoo.hierarchical.weights import effective_count
 from zoo.numerics.arrays import distinct_rows
 from zoo.partners.data.instruments import Instrumented
@@ -96,6 +97,13 @@ class Data:
     def present(self) -> np.ndarray:
         """Whether each (occasion, seat) has a member. As an index, it lists the table's rows in order."""
         return self.taken[self.group]
+
+    @property
+    def homes(self) -> Households:
+        """The groups, how they were sampled, and their demographics. Their rows are their members."""
+        return Households(
+            self.groups, self.weights, self.clusters, self.strata, self.demographics, np.nonzero(self.taken)[0]
+        )
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -8,6 +8,7 @@ It is exact for alike members who are all partners, and fades out as links are m
 """
 
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +16,26 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
+from zoo.partners.data.checked import Data
 from zoo.partners.density.neighbourhoods import neighbourhoods
+from zoo.partners.density.parameters import Variant
 
-LEAST_COMPLETENESS = 0.1  # below this the correction is not worth its cost, the cube of the size
+_LEAST_COMPLETENESS = 0.1  # below this the correction is not worth its cost, the cube of the size
 
 
 @cache
 def _complete_neighbourhoods(size: int, nearby: int) -> dict[tuple[int, ...], int]:
     return neighbourhoods(~np.eye(size, dtype=bool), nearby)
+
+
+def tipping_weights(data: Data, variant: Variant) -> np.ndarray:
+    """How far the correction applies to each occasion: the chance that a member is the partner of everyone, or 0."""
+    if not variant.is_extended or variant.interaction != "equilibrium":
+        return np.zeros(len(data.group))
+    sizes = data.sizes
+    completeness = (data.links.sum(axis=(1, 2)) / np.maximum(sizes * (sizes - 1), 1)) ** (sizes - 1)
+    can_tip = (completeness >= _LEAST_COMPLETENESS) & ~variant.is_exact(sizes)
+    return (completeness * can_tip)[data.group] * (data.purchased.sum(axis=1) + 2 < sizes[data.group])
 
 
 def correction_powers(declined: np.ndarray, nearby: int) -> np.ndarray:
@@ -63,7 +76,7 @@ def alike_unravel(holding_out: Array) -> Array:
     return jnp.einsum("ab,abo,bo->ao", orders, powers(holding_out[-1])[gaps], by_count)
 
 
-def log_correction(value: Array, steps: Array, declined: np.ndarray, powers: np.ndarray) -> Array:
+def log_correction(value: Array, steps: Array, declined: Any, powers: Any) -> Array:
     """For each occasion, which is every array's last axis.
 
     `value` is (member, ...) and `steps` is (further partner, member, ...).

@@ -34,6 +34,6 @@ def drawn_demand(members: Members) -> np.ndarray:
     own = members.data.instrumented
     fitted = (members.data.fitted or members.data).instrumented
     if own is None or fitted is None:
-        return np.zeros((members.draws, 1))
+        return np.zeros((members.count, 1))
     seen = None if own is fitted else own.averages
     return demand_shocks(members.posterior, fitted.equations, own.labels, seen, members.seed)[..., 0]

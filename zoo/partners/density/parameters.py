@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from zoo import Block, Extension
 from zoo.errors import InputError, check_whole, choose_from
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS
@@ -37,6 +38,10 @@ class Variant(NamedTuple):
     has_effect: bool
     is_skewed: bool  # whether the shared shock may be
     controls: tuple[str, ...]
+    seats: int  # in the largest fitted group
+    terms: tuple[str, ...]
+    price: int | None  # its position among them
+    extension: Extension | None
 
     @classmethod
     def of(
@@ -52,6 +57,7 @@ class Variant(NamedTuple):
         specification: str = "paper",
         habit: bool | None = None,
         occasion_shock: bool | None = None,
+        extension: Extension | None = None,
         **_: Any,
     ) -> "Variant":
         if not isinstance(data, Data):
@@ -62,6 +68,8 @@ class Variant(NamedTuple):
         ):
             if given not in allowed:
                 raise InputError(f"{option}={given!r} cannot be used. {choose_from(given, allowed)}")
+        if isinstance(extension, Extension) and any(block.varies for block in extension.blocks.values()):
+            raise InputError("In partners, an extension's blocks are the same for everyone. Give them varies=False.")
         if negative_price and data.price is None:
             raise InputError("negative_price=True needs a price. Name its term with price= in partners.read.")
         asked = [_SHORT.get(name, name) for name in ([varying] if isinstance(varying, str) else varying or [])]
@@ -102,6 +110,10 @@ class Variant(NamedTuple):
             # A large group's purchases measure each shock, so their distribution matters little.
             is_skewed=is_extended and shared_shock and fitted.seats.shape[1] <= (neighbourhood or MOST_MEMBERS),
             controls=_controls(fitted, is_extended, habit, occasion_shock),
+            seats=fitted.seats.shape[1],
+            terms=tuple(data.terms),
+            price=data.price,
+            extension=extension,
         )
 
     @property
@@ -113,6 +125,20 @@ class Variant(NamedTuple):
             "partner_effect_median": self.is_extended and self.has_effect,
         }
         return *(name for name in kept if kept[name]), *self.controls
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """Of the data's covariates, once the controls follow them. The errors have one for each term."""
+        return [*self.terms, *(name for name in self.controls for _ in (self.terms if name == ERROR else [name]))]
+
+    @property
+    def added(self) -> Mapping[str, Block]:
+        return self.extension.blocks if self.extension else {}
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether a large group's nodes follow each occasion's likely shock."""
+        return self.is_extended and not self.is_skewed
 
     @property
     def nearby(self) -> int:
@@ -194,6 +220,7 @@ class Tastes(NamedTuple):
     shock_scale: Any
     demand_shock: Any = None  # for each market, if there are instruments
     shock_skew: Any = 0.0
+    added: Any = None  # an extension's blocks by name, each with its own axes last
 
     @classmethod
     def of(cls, values: Mapping[str, Any], variant: Variant, shape: tuple[int, ...]) -> "Tastes":
@@ -212,7 +239,10 @@ class Tastes(NamedTuple):
         shock_scale = values.get("shock_scale", 0.0) * relative_shock
         by_member = (xp.broadcast_to(each, shape) for each in (values["taste"], effect, decay, shock_scale))
         taste, effect, decay, shock_scale = by_member
-        return cls(taste, slopes, effect, decay, shock_scale, values.get("demand_shock"), values.get("shock_skew", 0.0))
+        added = {name: values[name] for name in variant.added}
+        return cls(
+            taste, slopes, effect, decay, shock_scale, values.get("demand_shock"), values.get("shock_skew", 0.0), added
+        )
 
 
 def skewed(normal: Any, skew: Any) -> Any:

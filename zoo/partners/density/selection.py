@@ -20,6 +20,7 @@ from zoo.partners.data.checked import Data
 from zoo.partners.density.parameters import Tastes, Variant, skewed
 from zoo.partners.density.population import as_normals, moments, unstacked
 from zoo.partners.density.weights import fitting_weights
+from zoo.partners.likelihood import values_alone
 
 _PAIRS = 256  # that stand for the population
 _OCCASIONS = 16  # for the covariates
@@ -30,7 +31,7 @@ _NODES = 7  # for a shared shock
 def _pairs(variant: Variant, sites: Mapping[str, Any]) -> Tastes:
     """(member, pair, 1): quasi-random pairs from the population."""
     values = {name: sites[f"{name}_mean"] for name in variant.common}
-    values |= {name: sites[name] for name in variant.shared_sites}
+    values |= {name: sites[name] for name in (*variant.shared_sites, *variant.added)}
     if variant.varying:
         mean, shared, own = moments(variant, sites)
         noise = qmc.MultivariateNormalQMC(np.zeros(3 * len(mean)), seed=0).random(_PAIRS)
@@ -68,9 +69,7 @@ def log_chance_of_finding(data: Data, variant: Variant, sites: Mapping[str, Any]
     nodes, log_weights = normal_nodes(_NODES if variant.shared_shock or data.market is not None else 1)
 
     def rate_together(tastes: Tastes) -> Array:
-        value = tastes.taste + tastes.effect + demand
-        for slope, covariate in zip(tastes.slopes, covariates[chosen].T, strict=True):
-            value = value + slope * covariate[:, None]
+        value = values_alone(tastes, covariates[chosen].T[:, :, None], variant) + tastes.effect + demand
         shock_scale = tastes.shock_scale
         if data.market is not None:  # the root has no slope at zero, which is where a search for the mode begins
             shock_scale = jnp.sqrt(shock_scale**2 + variance + 1e-12)

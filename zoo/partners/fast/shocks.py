@@ -1,9 +1,8 @@
 """The likelihood when a shock moves all of a group's members on an occasion, averaged over it by quadrature.
 
-Given the shock, an occasion's probability is that of batched.py. A small group's is formed as it stands, from each
+Given the shock, an occasion's probability is that of likelihood.py. A small group's is formed as it stands, from each
 member's odds of buying, so that a further node costs no exponential and no logarithm. That holds while the probability
-is above 1e-300. A large group's is formed from logarithms. Its many members leave little doubt about each occasion's
-shock, so the extended model centres a few nodes there (Liu and Pierce 1994), and the paper's has a fine grid.
+is above 1e-300. A large group's is formed from logarithms.
 """
 
 import math
@@ -15,18 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
-from scipy.special import log_softmax
 
 from zoo.numerics.arrays import stored, take
 from zoo.numerics.logs import log
 from zoo.numerics.quadrature import normal_nodes
-from zoo.partners.density.batched import by_group, by_occasion, cell_log_probs, situation, unravelled
-from zoo.partners.density.layout import Cells, Choices, Layout, Shocked
+from zoo.partners.density import quadrature
+from zoo.partners.density.equilibrium import unravelled
 from zoo.partners.density.parameters import Tastes, Variant, skewed
-
-_NODES = 12
-_CENTRED_NODES = 5
-_NEWTON_STEPS = 3
+from zoo.partners.fast.layout import Cells, Choices, Layout, Shocked
+from zoo.partners.fast.likelihood import by_group, by_occasion, cell_log_probs, situation
 
 
 def _given_shock(batch: Shocked, chances: list[Array]) -> Array:
@@ -47,7 +43,7 @@ def _over_nodes(batch: Shocked, values: list[Array], scales: list[Array], skew: 
 
     They are added up node by node, which is several times as fast as keeping every node's results for a backward pass.
     """
-    normal, log_weights = normal_nodes(_NODES)
+    normal, log_weights = normal_nodes(quadrature.NODES)
     nodes, nodes_by_skew = jax.jvp(partial(skewed, normal), (skew,), (jnp.ones_like(skew),))
     signs = [*[np.ones(())] * batch.waiting**2, *np.where(batch.purchased[batch.waiting :], -1.0, 1.0)]
     owners = [*np.arange(batch.waiting).repeat(batch.waiting), *range(batch.waiting, len(scales))]
@@ -100,25 +96,16 @@ def small_group_log_probs(tastes: Tastes, layout: Layout) -> list[tuple[Cells, A
     return [(batch.cells, _small_groups(tastes, batch)) for batch in layout.shocked]
 
 
-def _likely_shocks(tastes: Tastes, choices: Choices, count: int) -> tuple[Array, Array]:
-    """About the posterior mode and SD of each occasion's standard shock, from each member's logit."""
+def _centred_nodes(tastes: Tastes, choices: Choices, count: int) -> tuple[Array, Array]:
     seats = choices.seats
     value, _ = situation(tastes, seats, 0)
-    scale = take(tastes.shock_scale, seats.member)
     bought, declined = (np.isin(np.arange(value.size), cells.place).reshape(value.shape) for cells in choices[1:])
 
     def total(terms: Array) -> Array:
         return jnp.zeros(count).at[seats.occasion].add((bought | declined) * terms)
 
-    def newton_step(mode: Array, _: None) -> tuple[Array, Array]:
-        chance = jax.nn.sigmoid(value + scale * take(mode, seats.occasion))
-        precision = 1 + total(scale**2 * chance * (1 - chance))
-        step = (total(scale * (bought - chance)) - mode) / precision
-        # A logit's Newton step overshoots from afar, so none moves the log odds by more than about 2.
-        return mode + step / jnp.sqrt(1 + (step * scale.mean() / 2) ** 2), precision
-
-    mode, precisions = jax.lax.scan(newton_step, jnp.zeros(count), length=_NEWTON_STEPS)
-    return mode, precisions[-1] ** -0.5
+    scale = take(tastes.shock_scale, seats.member)
+    return quadrature.centred(value, scale, bought, total, lambda mode: take(mode, seats.occasion))
 
 
 def large_group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
@@ -126,16 +113,10 @@ def large_group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> A
     count = len(layout.repeats)
     if layout.choices is None:
         return jnp.zeros(count)
-    if variant.is_extended and not variant.is_skewed:
-        normal, log_weights = (part[:, None] for part in normal_nodes(_CENTRED_NODES))
-        mode, spread = _likely_shocks(tastes, layout.choices, count)
-        nodes = mode + spread * normal
-        log_weights = log_weights + jnp.log(spread) + (normal**2 - nodes**2) / 2
+    if variant.is_centred:
+        nodes, log_weights = _centred_nodes(tastes, layout.choices, count)
     else:
-        # Under a shock of SD 1, an occasion's purchases leave it a posterior SD of at least 1 / sqrt(1 + members / 4).
-        normal = np.linspace(-4.5, 4.5, 1 + max(12, int(np.ceil(5 * np.sqrt(1 + len(tastes.taste) / 4)))))
-        nodes = skewed(jnp.asarray(normal), tastes.shock_skew)
-        log_weights = log_softmax(-(normal**2) / 2)[:, None]
+        nodes, log_weights = quadrature.on_a_grid(variant.seats, tastes.shock_skew)
 
     def given(shocks: Array) -> Array:
         return by_occasion(cell_log_probs(tastes, layout, shocks), count)
@@ -145,7 +126,16 @@ def large_group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> A
 
 def group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
     """Over each group's occasions."""
+    if not variant.shared_shock:
+        return by_group(cell_log_probs(tastes, layout), layout, tastes.taste.shape[1])
     small = by_group(small_group_log_probs(tastes, layout), layout, tastes.taste.shape[1])
     if layout.choices is None:
         return small
     return small.at[layout.group].add(layout.repeats * large_group_log_probs(tastes, layout, variant))
+
+
+def occasion_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
+    count = len(layout.repeats)
+    if not variant.shared_shock:
+        return by_occasion(cell_log_probs(tastes, layout), count)
+    return by_occasion(small_group_log_probs(tastes, layout), count) + large_group_log_probs(tastes, layout, variant)

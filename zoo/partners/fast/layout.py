@@ -13,7 +13,7 @@ from zoo.hierarchical.blocks import chunked
 from zoo.numerics.arrays import distinct_rows
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS, unravels
-from zoo.partners.density.cascades import LEAST_COMPLETENESS, correction_powers
+from zoo.partners.density.cascades import correction_powers, tipping_weights
 from zoo.partners.density.neighbourhoods import neighbourhoods
 from zoo.partners.density.parameters import Variant
 from zoo.partners.density.weights import fitting_weights
@@ -176,20 +176,15 @@ class _Occasions:
             )
 
     def cascades(self, chosen: np.ndarray) -> Iterator[Cascades]:
-        if not self.variant.is_extended or self.variant.interaction != "equilibrium":
-            return
-        sizes = self.data.sizes
-        density = self.data.links.sum(axis=(1, 2)) / np.maximum(sizes * (sizes - 1), 1)
-        completeness = density ** (sizes - 1)  # the chance that a member is the partner of everyone
-        can_tip = ((completeness >= LEAST_COMPLETENESS) & ~self.variant.is_exact(sizes))[self.group]
-        chosen = chosen[(can_tip & (self.purchased.sum(axis=1) + 2 < self.sizes))[chosen]]
+        weights = tipping_weights(self.data, self.variant)[self.occasions]
+        chosen = chosen[weights[chosen] > 0]
         for size in np.unique(self.sizes[chosen]):
             at = chosen[self.sizes[chosen] == size]
             seat = np.arange(size)
             kind = distinct_rows(self.pattern[at], self.purchased[at])[1]
             rows, cells = _cells(kind[:, None], kind, at, np.ones(len(at)), size)
             declined = ~self.purchased[at[rows[0]], :size]
-            powers = completeness[self.group[at[rows[0]]], None] * correction_powers(declined, self.variant.nearby)
+            powers = weights[at[rows[0]], None] * correction_powers(declined, self.variant.nearby)
             seats = self._seats(at[rows], np.tile(seat[:, None, None], len(declined)))
             yield Cascades(seats, declined.T, powers.T, cells)
 

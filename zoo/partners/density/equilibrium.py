@@ -1,14 +1,9 @@
-"""The probability that a set S of members buys, in JAX. layout.py describes the arrays.
+"""The chance that no larger set than the buyers is an equilibrium, given that they are one.
 
-With n partners buying, a member buys if utility + effect * (1 + decay + ... + decay^(n - 1)) plus a logistic shock is
-positive. The largest equilibrium is played, so
-
-    P(S) = P(S is an equilibrium) * P(no larger set is one, given that)
-
-The first factor is a logit for each member. The second concerns only those outside S. Each of them needs some number
-of further partners to buy, and no larger equilibrium exists if dropping, again and again, all who lack that many
-leaves nobody. Which needs do so depends on the graph alone, so the factor is a sum of products of their probabilities.
-It equals the sum over chains of shrinking sets, and like it has no negative term: nothing cancels.
+It concerns only those who did not buy. Each of them needs some number of further partners to buy, and no larger
+equilibrium exists if dropping, again and again, all who lack that many leaves nobody. Which needs do so depends on the
+graph alone, so the chance is a sum of products of their probabilities. It equals the sum over chains of shrinking sets,
+and like it has no negative term: nothing cancels.
 """
 
 import functools
@@ -24,17 +19,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from zoo.errors import InputError
-from zoo.numerics.arrays import stored, take
+from zoo.numerics.arrays import stored
 from zoo.numerics.logs import log, log1p
 from zoo.partners.data.links import MOST_MEMBERS, unravels
-from zoo.partners.density.cascades import log_correction
-from zoo.partners.density.layout import Cells, Layout, Seats
-from zoo.partners.density.parameters import Tastes
 
 _WRITTEN_OUT = 3  # up to so many members, a sum term by term is faster than a matrix product
 
 
-def _log_chances(value: Array) -> tuple[Array, Array]:
+def log_chances(value: Array) -> tuple[Array, Array]:
     """Of buying, and of not."""
     below, above = jnp.where(value < 0, value, 0.0), jnp.where(value < 0, 0.0, value)  # one branch owns the slope at 0
     rest = log1p(jnp.exp(below - above))
@@ -60,7 +52,7 @@ def unravelled(needs: Sequence[Sequence[Array] | Array], unravelling: Any) -> Ar
     return (jnp.einsum("ask,kab->bsk", first, matrix) * second).sum(axis=0)
 
 
-def _log_no_larger(value: Array, steps: Array, unravelling: Any) -> Array:
+def log_no_larger(value: Array, steps: Array, unravelling: Any) -> Array:
     """From each (member, slot, segment)'s value of buying, and what each further partner adds, (step, member, ...).
 
     Of those who would not buy with k - 1 further partners, the share sigmoid(value with k) * (1 - exp(-step)) would
@@ -80,7 +72,7 @@ def _log_no_larger(value: Array, steps: Array, unravelling: Any) -> Array:
     return log(stored(unravelled(list(jnp.stack(needs, axis=1)), unravelling)))
 
 
-def _steps(effect: Array, decay: Array, count: int) -> Array:
+def partners_steps(effect: Array, decay: Array, count: int) -> Array:
     """What the first, second, ... partner adds."""
     return jnp.stack(list(itertools.accumulate([effect, *[decay] * (count - 1)], operator.mul)))
 
@@ -123,65 +115,9 @@ def log_prob(purchased: ArrayLike, utility: ArrayLike, effect: ArrayLike, decay:
     utility, effect, decay = (jnp.broadcast_to(jnp.asarray(each, float), (size,)) for each in (utility, effect, decay))
     links = jnp.asarray(links, dtype=bool) & ~np.eye(size, dtype=bool)
     company = (links & purchased).sum(axis=1)
-    steps = _steps(effect, decay, 2 * size)
+    steps = partners_steps(effect, decay, 2 * size)
     value = utility + jnp.where(np.arange(2 * size)[:, None] < company, steps, 0.0).sum(axis=0)
     further = jnp.take_along_axis(steps, company + np.arange(size - 1)[:, None], axis=0)
     among_the_rest = unravels(links & ~purchased & ~purchased[:, None])
-    no_larger = _log_no_larger(value[:, None, None], further[..., None, None], among_the_rest[None])
-    return jnp.where(purchased, *_log_chances(value)).sum() + no_larger[0, 0]
-
-
-def situation(tastes: Tastes, seats: Seats, further: int) -> tuple[Array, Array]:
-    """The value of buying with the partners who do, (..., slot, segment), and what each further one would add."""
-    most = int(seats.company.max())
-    steps = _steps(tastes.effect, tastes.decay, most + further)
-    by_company = jnp.stack(list(itertools.accumulate([tastes.taste, *steps[:most]])))
-    place = seats.company * tastes.taste.size + seats.member
-    value = take(by_company, place)
-    for slope, covariate in zip(tastes.slopes, seats.covariates, strict=True):
-        value = value + covariate * (slope if slope.ndim == 0 else take(slope, seats.member))
-    if seats.market is not None:
-        value = value + take(tastes.demand_shock, seats.market)
-    ahead = tastes.taste.size * np.arange(further).reshape(-1, *[1] * place.ndim)
-    return jnp.broadcast_to(value, seats.covariates.shape[1:]), take(steps, place + ahead)
-
-
-def cell_log_probs(tastes: Tastes, layout: Layout, shocks: Array | None = None) -> list[tuple[Cells, Array]]:
-    """Both factors' logs, each (slot, segment). An occasion's log probability is the sum of its cells'.
-
-    `shocks` holds a standard shared shock for each occasion, or one for all.
-    """
-
-    def shocked(seats: Seats, further: int) -> tuple[Array, Array]:
-        value, steps = situation(tastes, seats, further)
-        if shocks is None:
-            return value, steps
-        shock = take(shocks, seats.occasion) if shocks.ndim else shocks
-        return value + take(tastes.shock_scale, seats.member) * shock, steps
-
-    if layout.choices is None:
-        return []
-    value, _ = shocked(layout.choices.seats, 0)
-    found = list(zip(layout.choices[1:], _log_chances(stored(value)), strict=True))
-    for seats, unravelling, cells in layout.refusals:
-        found.append((cells, _log_no_larger(*shocked(seats, len(seats.member) - 1), unravelling)))
-    for seats, declined, powers, cells in layout.cascades:
-        value, steps = shocked(seats, len(seats.member) - 1)
-        found.append((cells, log_correction(value[:, 0], steps[:, :, 0], declined, powers)[None]))
-    return found
-
-
-def by_group(log_probs: list[tuple[Cells, Array]], layout: Layout, count: int) -> Array:
-    """Each group's log probability, from its cells' and their counts."""
-    total = jnp.zeros(count)
-    for cells, log_prob in log_probs:
-        total = total.at[layout.group[cells.first]].add((cells.counts * log_prob).sum(axis=0))
-    return total
-
-
-def by_occasion(found: list[tuple[Cells, Array]], count: int) -> Array:
-    """Each occasion's log probability, from its cells'."""
-    total = jnp.zeros(count)
-    for cells, each in found:
-        total = total.at[cells.occasion].add(cells.power * each.ravel()[cells.place])
-    return total
+    no_larger = log_no_larger(value[:, None, None], further[..., None, None], among_the_rest[None])
+    return jnp.where(purchased, *log_chances(value)).sum() + no_larger[0, 0]
