@@ -13,6 +13,7 @@ from zoo.audience.analysis.strategies import loyalty, schedule_regression, strat
 from zoo.audience.data.example import example
 from zoo.audience.data.meter import from_meter
 from zoo.audience.data.reading import hold_out, read
+from zoo.audience.likelihood import utility
 from zoo.audience.model import model
 from zoo.audience.simulate import simulate
 
@@ -47,5 +48,6 @@ __all__ = [
     "strategies",
     "type_game",
     "type_probits",
+    "utility",
     "welfare",
 ]

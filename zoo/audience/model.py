@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -12,10 +11,12 @@ from jax import Array
 import zoo
 from zoo.audience.checking.effects import centre_persistence_at_zero
 from zoo.audience.data.reading import Data, for_a_weighted_fit
-from zoo.audience.density import batched
 from zoo.audience.density.map_sites import map_sites
-from zoo.audience.density.tastes import CONFOUNDED, OWN_TASTES, PERSISTENCE, Variant
+from zoo.audience.density.tastes import OWN_TASTES, PERSISTENCE, Variant, in_equal_runs
+from zoo.audience.fast import likelihood as fast
+from zoo.audience.likelihood import CONFOUNDED
 from zoo.audience.spec import SPEC
+from zoo.hierarchical.extension import with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -33,6 +34,7 @@ def model(
     own_tastes: str | Sequence[str] | None = None,
     weighted: bool | None = None,
     population: FamilyChoice = "normal",
+    extension: zoo.Extension | None = None,
 ) -> None:
     """Viewers who prefer the shows nearest their ideal point, and tend to stay where they are.
 
@@ -68,36 +70,32 @@ def model(
     population
         "normal", or "student_t" for some viewers with extreme tastes. There is no mixture, since the ideal points'
         round distribution is what fixes the map's scale.
+    extension
+        A `zoo.Extension`, whose function takes the place of `audience.utility`.
     """
-    options: dict[str, Any] = {"axes": axes, "categories": categories, "heterogeneity": heterogeneity}
-    options |= {"curvature": curvature, "ideal_point_slope": ideal_point_slope, "weighted": weighted}
-    options |= {"population": population, "specification": specification, "own_tastes": own_tastes}
+    options = {name: value for name, value in locals().items() if name not in ("data", "priors")}
     variant = Variant.of(data, **options)
-    prior = zoo.Priors("audience", priors)
+    prior = zoo.Priors("audience", priors, variant.extension.priors)
     if specification == "extended" and not isinstance(priors, zoo.Priors):  # which a refit passes, already settled
         centre_persistence_at_zero(prior)
     data = for_a_weighted_fit(data) if variant.weighted else data
     SPEC.declare(data, **options | {"weighted": variant.weighted})
     sites = population_sites(data, variant, prior)
-    blocks = variant.blocks(sites, data)  # a viewer's ideal point and other tastes
+    blocks = variant.blocks(sites, data) if heterogeneity else {}  # a viewer's ideal point and other tastes
+    blocks, runs = in_equal_runs(with_blocks(blocks, variant.extension))
+    tastes = zoo.population(blocks, prior, family=population)
+    common = sites | tastes.common
 
-    def log_likelihood(values: dict[str, Array], run: slice) -> Array:
-        covariates = data.covariates[:, run]
-        if heterogeneity:
-            own = jnp.vstack([values[name] for name in variant.own_sites])
-        else:
-            own = variant.moments(values, covariates)[0]
-        utilities = variant.utilities(values, data.grid, covariates, own)
-        return data.fit_weights[run] * batched.by_viewer(utilities, data.grid.slots(), data.choices[..., run])
+    def log_likelihoods(values: dict[str, Array], run: slice) -> Array:
+        own = {name: value for name, value in values.items() if name not in common}
+        terms = variant.terms(own, {name: values[name] for name in common}, data.covariates[:, run], data.grid)
+        return data.fit_weights[run] * fast.log_likelihoods(terms, data.grid.slots(), data.choices[..., run])
 
     if heterogeneity:
-        tastes = zoo.population(blocks, prior, family=population)
-        with zoo.households(
-            data.viewers, tastes, dim="viewer", separable=variant.runs, weights=data.fit_weights
-        ) as own:
-            numpyro.factor("households", zoo.over_households(log_likelihood, len(data.viewers), own, sites))
+        with zoo.households(data.homes, tastes, dim="viewer", separable=runs) as own:
+            numpyro.factor("households", zoo.over_households(log_likelihoods, len(data.viewers), own, common))
     else:
-        numpyro.factor("viewers", zoo.over_households(log_likelihood, len(data.viewers), {}, sites))
+        numpyro.factor("viewers", zoo.over_households(log_likelihoods, len(data.viewers), {}, common))
 
 
 def population_sites(data: Data, variant: Variant, prior: zoo.Priors) -> dict[str, Any]:
@@ -117,7 +115,7 @@ def population_sites(data: Data, variant: Variant, prior: zoo.Priors) -> dict[st
         wanted |= {"confounding": {"persistence": CONFOUNDED}}
     if variant.heterogeneity:
         wanted |= {"off_taste_scale": {}, "log_channels_scale": {}, "log_channels_spread": term}
-        wanted |= {f"{OWN_TASTES[dim]}_scale": {} for dim in variant.own_rows}
+        wanted |= {f"{OWN_TASTES[dim]}_scale": {} for dim in variant.own_tastes}
         wanted |= {"category_taste_scale": liking} if variant.categories else {}
     sites: dict[str, Any] = {}
     for name, dims in wanted.items():

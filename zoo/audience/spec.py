@@ -15,7 +15,7 @@ from zoo.audience.checking.replicas import statistics, with_outcomes
 from zoo.audience.data.reading import Data, build, rebuild
 from zoo.audience.density.alignment import aligned, chains_by_map, invariant
 from zoo.results.contents import about, fitted_orders, record_of
-from zoo.spec import ModelSpec, Survey
+from zoo.spec import ModelSpec
 from zoo.tables import Record, Source
 from zoo.workflow.quantities import reaches_zero
 
@@ -101,7 +101,7 @@ SPEC = ModelSpec(
     align=aligned,
     invariant=invariant,
     start_at_mode=True,
-    survey=lambda data: Survey(data.fit_weights, data.clusters, data.strata),
+    households=lambda data: data.homes,
     effects=effects,
     placebo=shuffled,
     remarks=remarks,

@@ -1,5 +1,6 @@
 """How well a fit reproduces the viewing (section 5.5)."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,11 +11,12 @@ import xarray as xr
 from jax import Array
 from scipy import stats
 
+from zoo.audience.behaviour import through_the_day
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.checking.prediction import watched
 from zoo.audience.data.grid import Slots
 from zoo.audience.data.reading import Data
-from zoo.audience.density.batched import Weights, given, in_slot, through_the_day
+from zoo.audience.likelihood import Terms, given, in_slot
 from zoo.backend.precision import in_64_bits
 from zoo.results.contents import data_of
 
@@ -24,7 +26,7 @@ def _one_hot(choices: np.ndarray, options: int) -> np.ndarray:
     return (choices[:, None] == np.arange(options)[:, None]).astype(np.float32)
 
 
-def _chances(slots: Slots, weights: Weights) -> Array:
+def _chances(slots: Slots, weights: Terms) -> Array:
     return jax.lax.map(partial(through_the_day, weights, summary=lambda chances, _: chances), slots)
 
 
@@ -56,7 +58,7 @@ def _moves(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]
     counts = panel.data.fit_weights.astype(np.float32)
     came = _one_hot(before, options) * counts
 
-    def next_choice(weights: Weights) -> Array:
+    def next_choice(weights: Terms) -> Array:
         each = jax.lax.map(lambda step: jnp.stack(given(in_slot(weights, step[0]), *step)), (slots, before))
         return each / each.sum(axis=1, keepdims=True)
 
@@ -141,12 +143,14 @@ def check_fit(fit: xr.DataTree, data: Data | Any = None, *, draws: int = 60, see
           among `"all options"` and among `"channels"`.
     """
     rows = data_of(fit, data)
-    own, anew = (Panel(fit, rows, draws, seed, afresh) for afresh in (False, True))
+    own = Panel(fit, rows, draws, seed)
+    strangers = np.array([f"a stranger like {viewer}" for viewer in rows.viewers], dtype=object)
+    anew = Panel(fit, replace(rows, viewers=strangers), draws, seed)
     real = rows.grid.period >= 0
     seen = _one_hot(rows.choices[:, 1:][real], len(rows.options))
     found = _ratings(anew, real, seen) | _moves(own, real, seen) | _joint_audiences(anew, real, seen)
     by_draw = {name: each for name, each in found.items() if each[1].ndim > len(each[0])}
     coords = dict.fromkeys(("option", "next_option", "predicted_option"), rows.options) | rows.grid.slot_labels(real)
     coords |= {"show": rows.grid.shows, "other_show": rows.grid.shows, "channel": rows.grid.channels}
-    result = own.result(by_draw, among=["all options", "channels"], **coords)
+    result = own.answer(by_draw, among=["all options", "channels"], **coords)
     return result.assign({name: each for name, each in found.items() if name not in by_draw})

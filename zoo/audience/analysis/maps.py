@@ -34,8 +34,9 @@ def distances(fit: xr.DataTree, *, draws: int | None = None) -> xr.DataArray:
         of viewers with the same demographics.
     """
     panel = Panel(fit, draws=draws)
-    found = {"distance": (["show", "other_show"], distances_of(panel.locations()))}
-    return panel.result(found, show=panel.grid.shows, other_show=panel.grid.shows)["distance"]
+    shows = panel.grid.shows
+    apart = distances_of(panel.locations())
+    return panel.answer_array("distance", ["show", "other_show"], apart, show=shows, other_show=shows)
 
 
 def nearest_shows(fit: xr.DataTree, count: int = 3, *, draws: int = 1000) -> pd.DataFrame:
@@ -166,4 +167,4 @@ def show_map(fit: xr.DataTree, *, rotation: str = "shows", by: str | None = None
         levels, shares = groups_of(panel.data, by)
         centres = (panel.data.covariates @ shares).T @ found["ideal_point_slope"].values
         found = found.assign(group_ideal_point=((*SAMPLE, "group", "axis"), centres)).assign_coords(group=levels)
-    return found
+    return panel.answer(found)

@@ -12,7 +12,7 @@ from jax import Array
 from zoo.audience.analysis.lineups import position_of
 from zoo.audience.analysis.ratings import slot_ratings
 from zoo.audience.checking.fitted import Panel
-from zoo.audience.density.tastes import Sites
+from zoo.audience.likelihood import Sites
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import as_program, on_every_core
 from zoo.errors import InputError, check_number
@@ -96,16 +96,15 @@ def place_show(
     point = roots**2 @ location / (roots @ roots)
     value, slope = program(point)
 
-    def weekly(sites: Sites, rows: Array) -> list[Array]:
-        each = (panel.weights(own, rows) for own in (sites, edit(point, sites)))
-        return [slot_ratings(weights, grid.slots(), panel.data.weights).sum(axis=(0, 1)) for weights in each]
+    def weekly(sites: Sites) -> list[Array]:
+        both = map(panel.weights, (sites, edit(point, sites)))
+        return [slot_ratings(weights, grid.slots(), panel.data.weights).sum(axis=(0, 1)) for weights in both]
 
-    arguments = jax.tree.map(lambda *parts: np.stack(parts), *map(panel.arguments, range(panel.draws)))
-    before, after = as_program(weekly, *panel.arguments(0)).at_each(*arguments)
+    before, after = panel.map(weekly)
     variables = {
         "percent": (["option"], 100 * (after / before - 1)),
         "distance": (["show"], np.linalg.norm(panel.locations() - point, axis=-1)),
     }
-    found = panel.result(variables, option=panel.data.options, show=grid.shows, axis=panel.posterior["axis"].values)
+    found = panel.answer(variables, option=panel.data.options, show=grid.shows, axis=panel.posterior["axis"].values)
     found["chance_of_gain"] = "option", (after > before).mean(axis=0)
     return found.assign(location=("axis", point), at_edge=bool(np.linalg.norm(slope) > 1e-3 * abs(value)))

@@ -8,16 +8,17 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from zoo.audience.behaviour import through_the_day
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.data.grid import Grid, Slots
 from zoo.audience.data.reading import Data
-from zoo.audience.density.batched import Weights, through_the_day
+from zoo.audience.likelihood import Terms
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
 from zoo.tables import Source
 
 
-def slot_ratings(weights: Weights, slots: Slots, shares: Any) -> Array:
+def slot_ratings(weights: Terms, slots: Slots, shares: Any) -> Array:
     """Percent of the viewers, (day, position, option, ...), from each viewer's share of the panel, (viewer, ...)."""
     return 100 * jax.lax.map(partial(through_the_day, weights, summary=lambda chances, _: chances @ shares), slots)
 
@@ -82,18 +83,18 @@ def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None 
         "weekly": (["option", *groups], found[:, real].mean(axis=1)),
         "show_rating": (["show", *groups], by_show),
     }
-    return panel.result(variables, option=panel.data.options, show=grid.shows, **groups, **grid.slot_labels(real))
+    return panel.answer(variables, option=panel.data.options, show=grid.shows, **groups, **grid.slot_labels(real))
 
 
 def change_between(panel: Panel, before: Grid, after: Grid) -> xr.Dataset:
-    def weekly(weights: Weights) -> list[Array]:
+    def weekly(weights: Terms) -> list[Array]:
         each = (slot_ratings(weights, grid.slots(), panel.data.weights) for grid in (before, after))
         return [found.sum(axis=(0, 1)) / np.sum(before.period >= 0) for found in each]
 
     old, new = panel.each(weekly)
     with np.errstate(divide="ignore", invalid="ignore"):  # a channel may have been dark
         named = {"before": old, "after": new, "change": new - old, "percent": 100 * (new / old - 1)}
-    change = panel.result({name: (["option"], values) for name, values in named.items()}, option=panel.data.options)
+    change = panel.answer({name: (["option"], values) for name, values in named.items()}, option=panel.data.options)
     return change.assign(chance_of_gain=("option", (new > old).mean(axis=0)))
 
 
@@ -163,12 +164,12 @@ def welfare(fit: xr.DataTree, schedule: Source, *, draws: int = 400) -> xr.Datas
     """
     panel = Panel(fit, draws=draws)
 
-    def utility(weights: Weights, grid: Grid) -> Array:
+    def utility(weights: Terms, grid: Grid) -> Array:
         days = jax.lax.map(partial(through_the_day, weights, summary=lambda _, best: best()), grid.slots())
         return days.sum(axis=(0, 1))
 
     after = panel.rescheduled(schedule)
     found = panel.each(lambda weights: utility(weights, after) - utility(weights, panel.grid))
-    return panel.result(
+    return panel.answer(
         {"change": (["viewer"], found), "average": ([], found @ panel.data.weights)}, viewer=panel.data.viewers
     )

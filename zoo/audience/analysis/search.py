@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.audience.analysis.lineups import Rules, all_moves, block_swaps, shuffled
+from zoo.audience.behaviour import through_the_day
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.data.grid import Grid
-from zoo.audience.density.batched import through_the_day
 from zoo.backend.programs import as_program
 
 _AT_ONCE = 16

@@ -17,9 +17,10 @@ from jax.scipy.stats import norm
 
 from zoo.audience.analysis.lineups import position_of
 from zoo.audience.analysis.maps import clusters
+from zoo.audience.behaviour import through_the_day
 from zoo.audience.checking.fitted import Panel
 from zoo.audience.data.grid import Grid, Slots
-from zoo.audience.density.batched import Weights, through_the_day
+from zoo.audience.likelihood import Terms
 from zoo.backend.declarations import label
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, listing
@@ -117,17 +118,17 @@ def _try_shows(panel: Panel, kinds: pd.Categorical, evenings: list[tuple[int, sl
     # The stand-ins are numbered after the real shows, and each draw says which real ones they are.
     spare = replace(grid, aired=np.r_[grid.aired, len(grid.shows) + np.arange(np.prod(shape))])
     slots = spare.slots(airing, np.array([day for day, *_ in evenings]))
-    picks = [rng.choice(np.flatnonzero(kinds.codes == kind), (panel.draws, shape[0])) for kind in range(shape[1])]
-    stand_ins = np.stack(picks, axis=-1).reshape(panel.draws, -1)
-    shows = np.c_[np.tile(np.arange(len(grid.shows)), (panel.draws, 1)), stand_ins]
+    picks = [rng.choice(np.flatnonzero(kinds.codes == kind), (panel.count, shape[0])) for kind in range(shape[1])]
+    stand_ins = np.stack(picks, axis=-1).reshape(panel.count, -1)
+    shows = np.c_[np.tile(np.arange(len(grid.shows)), (panel.count, 1)), stand_ins]
 
-    def rate(weights: Weights, shows: Array) -> Array:
+    def rate(weights: Terms, shows: Array) -> Array:
         def evening(day: Slots) -> Array:
             return through_the_day(weights, day, lambda chances, _: 100 * chances[:-2] @ panel.data.weights)
 
         return jax.lax.map(evening, slots._replace(show=shows[slots.show]))
 
-    return panel.each(rate, shows)
+    return panel.each(rate, shows=shows)
 
 
 @in_64_bits
@@ -173,9 +174,9 @@ def best_types(fit: xr.DataTree, channel: Any, types: Types = None, *, draws: in
         for day, start in np.argwhere(chosen)
         for kind in range(len(labels))
     ]
-    found = _try_shows(panel, kinds, evenings)[..., at].sum(axis=-1).reshape(panel.draws, -1, len(labels))
+    found = _try_shows(panel, kinds, evenings)[..., at].sum(axis=-1).reshape(panel.count, -1, len(labels))
     found /= (grid.period >= 0).sum(axis=1)[np.nonzero(chosen)[0], None]
-    return panel.result({"rating": (["slot", "type"], found)}, type=labels, **grid.slot_labels(chosen)).assign(
+    return panel.answer({"rating": (["slot", "type"], found)}, type=labels, **grid.slot_labels(chosen)).assign(
         chance_best=(["slot", "type"], np.eye(len(labels))[found.argmax(axis=-1)].mean(axis=0)),
         best=("slot", labels[found.mean(axis=0).argmax(axis=-1)]),
         actual=("slot", labels[kinds.codes[grid.show[..., at][chosen]]]),
@@ -247,7 +248,7 @@ def type_game(
     profiles = itertools.product(range(count), repeat=len(players))
     found = _try_shows(panel, kinds, [(on, span, dict(zip(players, each, strict=True))) for each in profiles])
     tally: Counter[str] = Counter()
-    for payoffs in found[:, :, span][..., players].sum(axis=2).reshape(panel.draws, *[count] * len(players), -1):
+    for payoffs in found[:, :, span][..., players].sum(axis=2).reshape(panel.count, *[count] * len(players), -1):
         mixes = [" + ".join(map(str, kinds.categories[np.sort(each)])) for each in pure_equilibria(payoffs)]
         tally.update(mixes or ["none"])
     return pd.Series(dict(tally.most_common()), name="equilibria")

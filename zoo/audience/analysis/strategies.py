@@ -73,7 +73,7 @@ def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int =
     with np.errstate(invalid="ignore"):
         centres = airtime / airtime.sum(1)[:, None] @ location
     found["brand_distance"] = ["channel", "other_channel"], distances_of(centres)
-    return panel.result(found, channel=grid.channels, other_channel=grid.channels)
+    return panel.answer(found, channel=grid.channels, other_channel=grid.channels)
 
 
 def loyalty(fit: xr.DataTree, margins: Sequence[int] = (1, 4, 8, 12, 16)) -> pd.DataFrame:

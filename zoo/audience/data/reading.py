@@ -19,6 +19,7 @@ from zoo.audience.data.schedule import (
 )
 from zoo.errors import InputError, listing
 from zoo.formulas import Formula, check_rank
+from zoo.hierarchical.households import Households
 from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
@@ -85,6 +86,11 @@ class Data:
     def fit_weights(self) -> np.ndarray:
         """What each viewer counts for in the fit: 1, or in a weighted fit their sampling weight scaled to mean 1."""
         return self.weights / self.weights.mean() if self.is_weighted else np.ones(len(self.viewers))
+
+    @property
+    def homes(self) -> Households:
+        """The viewers, with the design of their sample."""
+        return Households(self.viewers, self.fit_weights, self.clusters, self.strata)
 
     def periods_watched(self, choices: np.ndarray | None = None) -> np.ndarray:
         """Count the periods that each viewer spent on each show.

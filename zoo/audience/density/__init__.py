@@ -1,1 +1,1 @@
-"""The parts of the model function: its options, its sites and the likelihood that the sampler runs."""
+"""The parts of the model function: its options and its sites."""
