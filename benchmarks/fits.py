@@ -16,8 +16,8 @@ import xarray as xr
 
 import zoo
 from benchmarks.results import Row
-from zoo.results.posterior import SAMPLE
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE
 from zoo.sampling import fitting
 from zoo.workflow.diagnose import estimates
 

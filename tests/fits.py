@@ -59,3 +59,9 @@ def assert_recovered(posterior, truth, names, prior, uninformed=()):
         assert (abs(posterior[name].mean(["chain", "draw"]) - truth[name]) < 4 * spread).all(), name
         ratios[name] = float((spread / prior[name].std(["chain", "draw"])).median())
     assert all(ratios[name] < 0.5 for name in set(names) - set(uninformed)), ratios
+
+
+def scores(fit):
+    """Each observation's log probability in the first draw, as a user gets it."""
+    (values,) = zoo.log_likelihood(fit)["log_likelihood"].data_vars.values()
+    return values.values[0, 0]

@@ -24,11 +24,11 @@ def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
     return _sample(*arguments, **settings | short | chains | no_target | {"draws": 30})
 
 
-def _with_few_steps(*arguments, _tuned=fitting._tuned):
+def _with_few_steps(*arguments, _as_asked=fitting._as_asked):
     """So short a warm-up can tune only the step."""
-    tuning = _tuned(*arguments)
-    SAMPLERS.add("trajectories" if tuning.trajectory else "NUTS")
-    return tuning._replace(max_tree_depth=3, adapt_mass=False)
+    plan = _as_asked(*arguments)
+    SAMPLERS.add(plan.tuning.name)
+    return plan._replace(tuning=plan.tuning._replace(max_tree_depth=3, adapt_mass=False))
 
 
 def _overriding(function, **small):
@@ -62,7 +62,7 @@ def shrink(replace=setattr):
     for module in (zoo.workflow.fit, zoo.workflow.calibration):
         replace(module, "sample", _sample_briefly)
     replace(zoo, "calibrate", _overriding(zoo.calibrate, simulations=2))
-    replace(fitting, "_tuned", _with_few_steps)
+    replace(fitting, "_as_asked", _with_few_steps)
     replace(numpyro.infer, "MCMC", _overriding(numpyro.infer.MCMC, num_warmup=5, num_samples=5))
     replace(MixedLogit, "fit", _overriding(MixedLogit.fit, n_draws=50))
     replace(adoption, "example_table", _few_couples)

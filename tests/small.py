@@ -6,8 +6,8 @@ import arviz_stats as azs
 import pandas as pd
 
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.results.posterior import SAMPLE
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE
 from zoo.workflow.quantities import parameters
 
 REFERENCES = Path(__file__).parent / "references"

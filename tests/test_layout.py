@@ -10,12 +10,12 @@ from zoo.results.shipped import NAMES as PACKAGES
 
 SOURCE = Path(zoo.__file__).parent
 LAYERS = {"numerics": {"backend"}, "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
-LAYERS["hierarchical"] = {"numerics", "backend", "priors"}
-LAYERS["results"] = {"tables", "backend", "spec"}
+LAYERS["hierarchical"] = {"numerics", "backend", "priors", "tables", "formulas"}
+LAYERS["results"] = {"tables", "backend", "spec", "hierarchical"}
 LAYERS["instruments"] = {"numerics", "tables", "backend", "priors", "hierarchical", "results"}
 LAYERS["sampling"] = {"numerics", "results", "priors", "hierarchical", *LAYERS["results"]}
 LAYERS["workflow"] = {"sampling", *LAYERS["sampling"]}
-FILES, ANNOTATIONS = ("likelihood", "density/batched", "simulate"), {"FamilyChoice", "PriorChoice"}
+ANNOTATIONS = {"FamilyChoice", "PriorChoice"}
 HELPERS = {"errors", "output", "resources"}
 
 
@@ -38,11 +38,17 @@ def test_imports_point_one_way():
             assert used <= {package, *allowed, *HELPERS}, path
 
 
-def test_likelihoods_are_plain_jax_and_simulators_do_not_use_them():
+def test_likelihoods_are_plain_jax_and_use_neither_a_twin_nor_the_behaviour():
     for name in PACKAGES:
-        plain, tuned, simulator = (" ".join(imports(SOURCE / name / f"{each}.py")) for each in FILES)
-        assert "numpyro" not in plain + tuned and "batched" not in plain
-        assert "likelihood" not in simulator and "batched" not in simulator
+        used = " ".join(imports(SOURCE / name / "likelihood.py"))
+        assert not re.search("numpyro|fast|behaviour", used)
+        assert (SOURCE / name / "behaviour.py").exists() and "utility" in getattr(zoo, name).__all__
+
+
+def test_shared_code_names_no_model_but_to_migrate_its_files():
+    for path in (path for package in LAYERS for path in (SOURCE / package).rglob("*.py")):
+        constants = [node.value for node in ast.walk(ast.parse(path.read_text("utf-8"))) if type(node) is ast.Constant]
+        assert path.stem == "migrations" or not set(PACKAGES) & set(constants), path
 
 
 def test_the_models_use_only_what_a_users_model_can():

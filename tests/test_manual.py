@@ -15,7 +15,6 @@ from tests.shrink import shrink
 pytestmark = [pytest.mark.brief, pytest.mark.slow]
 ROOT = Path(__file__).parent.parent
 SHRINK = (ROOT / "tests" / "shrink.py").read_text("utf-8") + "\nshrink()"
-SAMPLER = {"segments": "NUTS"}  # the others take trajectories
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
 ]
@@ -51,7 +50,7 @@ def test_a_notebook_runs(path, tmp_path):
     notebook.cells.insert(0, nbformat.v4.new_code_cell(f"{SHRINK}\nimport sys\nsys.path.append({str(path.parent)!r})"))
     notebook.cells.append(nbformat.v4.new_code_cell("print(SAMPLERS)"))
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
-    assert SAMPLER.get(path.stem, "trajectories") in notebook.cells.pop()["outputs"][0]["text"]
+    assert "hmc" in notebook.cells.pop()["outputs"][0]["text"]
     assert notebook.cells[1].source.partition("\n")[0].endswith("?")
     assert any(cell.source.startswith("## The answer") for cell in notebook.cells[-2:])
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

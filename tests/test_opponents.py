@@ -10,8 +10,7 @@ from benchmarks.speed import bayesm
 from benchmarks.speed.comparisons import COMPARISONS
 from zoo import adoption, audience, coviewing, partners
 from zoo.audience.data.paper import DEMOGRAPHICS
-from zoo.audience.density.batched import log_probs
-from zoo.audience.density.tastes import Variant
+from zoo.audience.fast.likelihood import log_likelihoods
 
 pytestmark = pytest.mark.slow
 SMALL = {
@@ -69,8 +68,8 @@ def test_the_audience_opponent_has_our_likelihood_and_keeps_it_up_to_date(x64):
     sites["log_channels"] = sites["log_channels"] - np.median(sites["log_channels"])
     sites["other_stay"] = np.array([-1.0, 1.0]) - sites["stay"]
     state, rng = audience_by_hand.State(data, sites), np.random.default_rng(0)
-    ours = Variant(2, 0, True, "ideal", True).utilities(sites, data.grid, data.covariates, state.sites["own"]).exp()
-    np.testing.assert_allclose(state.logs.sum(axis=0), log_probs(ours, data.grid.slots(), data.choices).sum(axis=0))
+    ours = audience_simulated_likelihood.terms_of(sites, data, state.sites["own"])
+    np.testing.assert_allclose(state.logs.sum(axis=0), log_likelihoods(ours, data.grid.slots(), data.choices))
     roots, own = audience_by_hand._roots(state, blocks := state.blocks())
     moved = [audience_by_hand._move_block(state, *each, rng) for each in zip(blocks, roots, strict=True)]
     assert 0 < np.mean(moved) < 1 and 0 < audience_by_hand._move_viewers(state, own, rng).mean() < 1

@@ -16,6 +16,7 @@ from .hierarchical.population import population
 from .hierarchical.rows import Rows
 from .instruments.control_function import control_function
 from .instruments.equations import PriceEquations
+from .instruments.markets import Markets
 from .priors.sets import Priors
 from .priors.sites import Scaling
 from .results.contents import about
@@ -46,6 +47,7 @@ __all__ = [
     "FitWarning",
     "Households",
     "InputError",
+    "Markets",
     "Mixture",
     "ModelSpec",
     "NegativeControl",

@@ -164,8 +164,8 @@ class ModelSpec:
     remedies
         `remedies(options)` gives, by the name of a statistic, what `zoo.check` is to advise if it flags that one.
     weights
-        `weights(data)` gives the households' sampling weights or None, for a model without `households`. By default they
-        are those given to `zoo.households`.
+        `weights(data)` gives the households' sampling weights or None, for a model without `households`. By default
+        they are those given to `zoo.households`.
     effects
         `effects(fit)` gives the model's claims of influence by name, each as draws along chain and draw that are zero
         where there is none. `zoo.placebo` and `zoo.shock_sensitivity` test them.

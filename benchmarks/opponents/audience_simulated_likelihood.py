@@ -16,8 +16,10 @@ from jax.scipy.stats import norm
 from numpyro.infer.util import constrain_fn
 from scipy import optimize, special, stats
 
-from zoo.audience.density.batched import Weights, log_likelihood, log_probs
+from zoo import Extension
 from zoo.audience.density.tastes import Variant
+from zoo.audience.fast.likelihood import log_likelihoods
+from zoo.audience.likelihood import Terms, moved, utility
 from zoo.audience.model import population_sites
 from zoo.backend.programs import as_program
 from zoo.priors.sets import Priors
@@ -27,32 +29,45 @@ _TAILS = 60  # the paper's degrees of freedom
 _TOLERANCE = 0.01  # of the log-likelihood, gained in five iterations
 
 
+def _papers(axes: int) -> Variant:
+    return Variant(axes, 0, True, "ideal", True, False, False, (), Extension(utility))
+
+
+def terms_of(sites: dict, data: Any, own: Any) -> Terms:
+    """`own` has a column for each viewer: the ideal point, the taste for off, and the log of the other channels."""
+    tastes = {"ideal_point": own[:-2], "off_taste": own[-2], "log_channels": own[-1]}
+    common = {name: values for name, values in sites.items() if name not in tastes}
+    return _papers(len(own) - 2).terms(tastes, common, data.covariates, data.grid)
+
+
 class Estimator:
     def __init__(self, data: Any, axes: int) -> None:
-        self.variant = Variant(axes, 0, True, "ideal", True)
+        self.variant = _papers(axes)
         self.data = data
         slots = data.grid.slots()
         self.target = Target.of(lambda: population_sites(data, self.variant, Priors("audience")))
-        self.shape = self.variant.rows, len(data.viewers)
+        self.shape = axes + 2, len(data.viewers)
 
-        def parts(position: Array, points: Array, standard: Array) -> tuple[Weights, Array]:
+        def parts(position: Array, points: Array, standard: Array) -> tuple[Terms, Array]:
             """`points` are standard noise in the first stage, and fixed tastes in the second."""
             sites = constrain_fn(self.target.model, (), {}, self.target.unflatten(position), return_deterministic=True)
-            mean = self.variant.drawn(sites, data.covariates, jnp.zeros(self.shape))
-            sd = self.variant.drawn(sites, data.covariates, jnp.ones(self.shape)) - mean
+            means = self.variant.means(sites, data.covariates)
+            mean = jnp.vstack([means["ideal_point"], means["off_taste"], means["log_channels"]])
+            spread = sites["log_channels_scale"] * jnp.exp(moved(sites, "log_channels_spread", data.covariates))
+            sd = jnp.ones(self.shape).at[-2].set(sites["off_taste_scale"]).at[-1].set(spread)
             own = jnp.where(standard, mean + sd * points, points)
             density = jnp.where(standard, 0.0, norm.logpdf(own, mean, sd).sum(axis=0))
-            return (self.variant.utilities(sites, data.grid, data.covariates, own), density), own
+            return (terms_of(sites, data, own), density), own
 
         def score(position: Array, points: Array, standard: Array) -> tuple[Array, Array]:
             (utilities, density), own = parts(position, points, standard)
-            return log_probs(utilities.exp(), slots, data.choices).sum(axis=0) + density, own
+            return log_likelihoods(utilities, slots, data.choices) + density, own
 
         def weighted(position: Array, points: Array, standard: Array, shares: Array) -> Array:
             """Its gradient is that of each viewer's log-likelihood, times their share."""
             (utilities, density), _ = parts(position, points, standard)
-            scaled = Weights(*(shares * each + jax.lax.stop_gradient((1 - shares) * each) for each in utilities))
-            return log_likelihood(scaled, slots, data.choices) + shares @ density
+            scaled = Terms(*(shares * each + jax.lax.stop_gradient((1 - shares) * each) for each in utilities))
+            return log_likelihoods(scaled, slots, data.choices).sum() + shares @ density
 
         example = np.zeros(self.target.size), np.zeros(self.shape), np.array(True)
         self._score = as_program(score, *example)

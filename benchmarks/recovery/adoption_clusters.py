@@ -13,9 +13,9 @@ import xarray as xr
 from benchmarks.results import Tables, run
 from zoo import adoption
 from zoo.backend.precision import in_64_bits
-from zoo.results.posterior import SAMPLE, as_sampled
 from zoo.results.mixing import flattened
-from zoo.sampling.chains import Draws
+from zoo.results.posterior import SAMPLE, as_sampled
+from zoo.sampling.chains import Sample
 from zoo.sampling.problem import Problem
 from zoo.sampling.sandwich import as_rescaled_fit
 from zoo.sampling.starts import covariance_factor, descend
@@ -36,7 +36,7 @@ def at_the_mode(data: adoption.data.checked.Data, seed: int) -> xr.DataTree:
     )
     sites = {name: each[None] for name, each in target.sites.at_each(positions).items()}
     latent = {name: positions[None, :, part] for name, part in target.slices.items()}
-    return as_rescaled_fit(problem, target, Draws(sites, {}, latent if problem.survey else {}))
+    return as_rescaled_fit(problem, target, Sample(sites, {}, latent if problem.survey else {}))
 
 
 def scored(fit: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:

@@ -18,7 +18,7 @@ import numpyro.distributions as dist
 import zoo
 from benchmarks.results import Tables, publish
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.partners.density import batched
+from zoo.partners.fast import likelihood
 
 _PAPER = {"specification": "paper"}
 
@@ -67,7 +67,7 @@ def calibration(name: str, simulations: int | None, seed: int) -> Tables:
     label, make, usual = DESIGNS[name]
     broken = name == "broken"
     model, data, settings = make()
-    with mock.patch.object(batched, "_log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
+    with mock.patch.object(likelihood, "log_no_larger", lambda value, *_: 0 * value[0]) if broken else nullcontext():
         found = zoo.calibrate(model, data, simulations=simulations or usual, seed=seed, **settings)
     table = found.table
     print(f"{found}\n{table.nsmallest(7, 'p').round(4)}")

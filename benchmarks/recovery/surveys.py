@@ -21,8 +21,8 @@ import xarray as xr
 import zoo
 from benchmarks.results import Tables, run
 from zoo import audience, baskets, coviewing, partners
-from zoo.results.posterior import SAMPLE, as_sampled
 from zoo.results.mixing import flattened
+from zoo.results.posterior import SAMPLE, as_sampled
 
 POPULATION = 3000
 SIZE = 150

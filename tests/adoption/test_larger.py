@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate
 from scipy.special import expit, log_ndtr
 
-from zoo.adoption.density import batched, larger
-from zoo.adoption.density.batched import Game
-from zoo.adoption.simulate import equicorrelated, play_household
+from zoo.adoption.behaviour import equicorrelated, play_household
+from zoo.adoption.density import larger, pairs
+from zoo.adoption.density.pairs import Game
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 LOG_ODDS, PLAYS = 0.8, 20_000
@@ -35,13 +35,14 @@ def game_of(size, name):
 def by_recursion(v, d, rho, log_odds=LOG_ODDS, who=True):
     y = outcomes(len(v))
     v, d = (each * np.ones(y.shape) for each in (v, d))
-    return larger.log_prob(v, d, rho, y.sum(axis=0), y if who else None, log_odds)
+    each = jax.vmap(larger.log_prob, (-1, -1, None, -1, -1, None))
+    return each(v, d, rho, y.sum(axis=0), y if who else None, log_odds)
 
 
 def by_pairs_form(v, d, rho, log_odds=LOG_ODDS, who=True):
     y, each = outcomes(2), np.ones(4)
     game = Game(v[0] * each, v[1] * each, d[0] * each, jax.numpy.asarray(rho), d[1] * each)
-    return batched.log_prob(game, y.sum(axis=0), y[0] if who else None, log_odds)
+    return pairs.log_prob(game, y.sum(axis=0), y[0] if who else None, log_odds)
 
 
 def played(v, d, rho):
@@ -100,7 +101,7 @@ def test_the_recursion_reduces_to_the_pairs_form_also_in_the_tails():
             v = v + np.c_[shift]
             for rho in (0.0, 0.6):
                 np.testing.assert_allclose(by_recursion(v, d, rho), by_pairs_form(v, d, rho), atol=2e-5)
-    paper = batched.log_prob(Game(*map(np.float64, (0.3, -0.2, 0.7, 0.4))), np.arange(3), None, LOG_ODDS)
+    paper = pairs.log_prob(Game(*map(np.float64, (0.3, -0.2, 0.7, 0.4))), np.arange(3), None, LOG_ODDS)
     ours = by_pairs_form(np.array([0.3, -0.2]), np.full(2, 0.7), 0.4, who=False)
     np.testing.assert_allclose(ours[np.array([0, 1, 3])], paper, rtol=1e-12)
 

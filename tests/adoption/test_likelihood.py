@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from zoo import adoption
-from zoo.adoption.density import batched
-from zoo.adoption.density.batched import Game
-from zoo.adoption.simulate import draw_shocks, play
+from zoo.adoption.behaviour import draw_shocks, play
+from zoo.adoption.density import pairs
+from zoo.adoption.density.pairs import Game
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 GAMES = [(-0.5, 0.3, 1.2, -0.5), (0.4, 0.9, -1.1, 0.6), (0.2, -0.4, 0.0, 0.3), (-0.3, -0.6, 0.8, 0.97)]
@@ -39,13 +39,13 @@ def test_probabilities_equal_playing_the_game(game, coordination):
     assert stable[np.arange(len(played)), played].all()
     shares, log_odds = np.bincount(played) / len(played), jax.scipy.special.logit(coordination)
     game = Game(*map(jnp.asarray, game))
-    who = np.exp(batched.log_prob(game, PROFILES.sum(axis=1), PROFILES[:, 0], log_odds))
-    counts = np.exp(batched.log_prob(game, np.arange(3), None, log_odds))
+    who = np.exp(pairs.log_prob(game, PROFILES.sum(axis=1), PROFILES[:, 0], log_odds))
+    counts = np.exp(pairs.log_prob(game, np.arange(3), None, log_odds))
     np.testing.assert_allclose(who, shares, atol=0.003)
     np.testing.assert_allclose(counts, [who[0], who[1] + who[2], who[3]], rtol=1e-10)
     assert counts.sum() == pytest.approx(1, abs=1e-12)
-    assert batched.adoption_probability(game, coordination) == pytest.approx(who[1] + who[3])
-    pooled = np.exp(batched.log_prob_of_one_or_not(game, np.array([True, False])))
+    assert pairs.adoption_probability(game, coordination) == pytest.approx(who[1] + who[3])
+    pooled = np.exp(pairs.log_prob_of_one_or_not(game, np.array([True, False])))
     np.testing.assert_allclose(pooled, [counts[1], 1 - counts[1]])
 
 
@@ -59,16 +59,16 @@ def test_rare_counts_keep_their_digits(v, d):
         none = a0 * b0 + (d > 0) * (a1 * b0 + a0 * b1 + a1 * b1 / 2)
         both = a2 * b2 + (d > 0) * (a1 * b2 + a2 * b1 + a1 * b1 / 2)
         exact = [float(mp.log(each)) for each in (none, 1 - none - both, both)]
-    ours = batched.log_prob(Game(*map(jnp.asarray, (v, v + 0.5, d, 0.0))), np.arange(3), None, 0.0)
+    ours = pairs.log_prob(Game(*map(jnp.asarray, (v, v + 0.5, d, 0.0))), np.arange(3), None, 0.0)
     np.testing.assert_allclose(ours, exact, atol=1e-9)
 
 
 LIKELIHOODS = {
-    "counts": lambda game, x: batched.log_prob(game, np.arange(3), None, x),
-    "who": lambda game, x: batched.log_prob(game, PROFILES.sum(axis=1), PROFILES[:, 0], x),
-    "pareto": lambda game, _: batched.log_prob(game, np.arange(3), None, np.inf),
-    "agnostic": lambda game, _: batched.log_prob_of_one_or_not(game, np.array([True, False])),
-    "kernel": lambda game, _: batched.log_prob_given_estimate(game, np.arange(3), None, 0.2),
+    "counts": lambda game, x: pairs.log_prob(game, np.arange(3), None, x),
+    "who": lambda game, x: pairs.log_prob(game, PROFILES.sum(axis=1), PROFILES[:, 0], x),
+    "pareto": lambda game, _: pairs.log_prob(game, np.arange(3), None, np.inf),
+    "agnostic": lambda game, _: pairs.log_prob_of_one_or_not(game, np.array([True, False])),
+    "kernel": lambda game, _: pairs.log_prob_given_estimate(game, np.arange(3), None, 0.2),
 }
 
 
@@ -85,8 +85,8 @@ def test_the_kernels_estimate_is_truncated_to_the_bounds():
     game = Game(*map(jnp.asarray, GAMES[0]))
     lower, upper = np.array(adoption.count_bounds(*GAMES[0]))
     for estimate, expected in [(0.0, lower[0]), ((lower[0] + upper[0]) / 2,) * 2, (1.0, upper[0])]:
-        counts = np.exp(batched.log_prob_given_estimate(game, np.arange(3), None, estimate))
-        who = np.exp(batched.log_prob_given_estimate(game, PROFILES.sum(axis=1), PROFILES[:, 0], estimate))
+        counts = np.exp(pairs.log_prob_given_estimate(game, np.arange(3), None, estimate))
+        who = np.exp(pairs.log_prob_given_estimate(game, PROFILES.sum(axis=1), PROFILES[:, 0], estimate))
         assert (counts[0], counts.sum(), who[0], who.sum()) == pytest.approx((expected, 1, expected, 1))
 
 

@@ -14,10 +14,10 @@ from scipy.stats import norm
 import zoo
 from tests.fits import filled
 from zoo import adoption
+from zoo.adoption.behaviour import equicorrelated, play, play_household
 from zoo.adoption.data.sorting import with_means
-from zoo.adoption.density.selection import household_log_prob
-from zoo.adoption.density.utility import fitted_game
-from zoo.adoption.simulate import equicorrelated, play, play_household
+from zoo.adoption.density.mapping import fitted_games, under_rule
+from zoo.adoption.likelihood import log_likelihood
 from zoo.adoption.spec import SPEC
 from zoo.backend.declarations import listening
 from zoo.results.contents import data_of
@@ -56,7 +56,7 @@ def read(table, **keywords):
 def played(data, sites):
     """Each person's rate of adopting, as (member, household), from plays of the game that is fitted."""
     rng = np.random.default_rng(0)
-    utility, effect = (np.asarray(part)[:, None] for part in fitted_game(data, sites))
+    utility, effect = (np.asarray(part)[:, None] for part in fitted_games(data, sites))
     payoff = utility + equicorrelated(rng.normal(size=(len(utility), 2000, len(data))), sites["correlation"])
     largest = rng.random(payoff.shape[1:]) < sites["coordination"]
     return play_household(payoff, effect, largest, rng.random(payoff.shape)).mean(axis=1)
@@ -93,7 +93,7 @@ def test_strata_may_use_the_same_labels_for_their_clusters():
     nested = with_means(read(table, cluster="numbered", strata="stratum"))
     distinct = with_means(read(table, cluster="cluster"))
     np.testing.assert_allclose(nested.designs["sorting"].matrix, distinct.designs["sorting"].matrix)
-    np.testing.assert_array_equal(SPEC.survey(nested).strata, table["stratum"][::2])
+    np.testing.assert_array_equal(SPEC.households(nested).strata, table["stratum"][::2])
 
 
 @pytest.mark.parametrize(("size", "apparent"), [(2, 0.8), (2, -0.8), (4, 0.25)])
@@ -118,7 +118,9 @@ def test_the_gradient_matches_finite_differences(intercept):
     data = with_means(read(people(households=20)))
     sites = sites_of(0.8, 0.3) | {"utility": np.array([intercept, 0.5, 1.0])}
     start, unflatten = ravel_pytree(sites)
-    total = jax.jit(jax.value_and_grad(lambda flat: household_log_prob(data, unflatten(flat), "estimated").sum()))
+    total = jax.jit(
+        jax.value_and_grad(lambda flat: under_rule(log_likelihood, data, unflatten(flat), "estimated").sum())
+    )
     differences = [(total(start + step)[0] - total(start - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(start))]
     np.testing.assert_allclose(total(start)[1], differences, rtol=1e-5, atol=1e-6)
 

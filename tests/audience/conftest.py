@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import zoo
 from zoo import audience
 from zoo.audience.data.paper import DEMOGRAPHICS
 from zoo.audience.spec import SPEC
@@ -25,7 +26,7 @@ def true_fit(made, data):
     options = {"axes": 2, "categories": False, "heterogeneity": True, "curvature": "ideal", "weighted": False}
     options |= {"ideal_point_slope": True, "population": "normal", "specification": "paper", "own_tastes": None}
     read = {key: value for key, value in vars(data.record).items() if key != "tables"}
-    priors = {"show_location": {"scale": 0.35}, "ideal_point_slope": {"scale": 0.3, "standardised": True}}
+    priors = zoo.Priors("audience").specs
     facts = {"model": "audience", "unit": "viewer", "options": options, "data": read, "priors": priors}
     about = contents.encode_about(facts)
     posterior = made.truth.assign(show_appeal_mean=2.0, show_appeal_scale=0.75).expand_dims(

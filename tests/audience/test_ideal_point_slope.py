@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 import zoo
-from tests.audience.test_plain_likelihood import OWN, SHARED, plain
 from tests.audience.truths import extended
-from tests.fits import factor_at, filled
-from tests.plain import first_draw, tuned
+from tests.fits import factor_at, filled, first_draw, scores
 from zoo import audience
 from zoo.audience.checking.fitted import Panel
 from zoo.sampling.target import Target
@@ -36,12 +34,9 @@ def test_only_that_site_goes():
 
 def test_the_model_and_a_saved_fit_have_the_plain_likelihood(tmp_path):
     data, fit = small()
-    expected = plain(first_draw(fit, OWN + SHARED), data.covariates, data.choices, data.grid.slots())[1]
-    assert factor_at(partial(audience.model, data, **EVERY_TASTE), first_draw(fit, fit["posterior"])) == pytest.approx(
-        expected.sum()
-    )
     zoo.save(fit, tmp_path / "fit.nc")
-    np.testing.assert_allclose(tuned(zoo.load(tmp_path / "fit.nc")), expected.ravel(), rtol=0, atol=1e-9)
+    plain = scores(zoo.load(tmp_path / "fit.nc")).sum()
+    assert factor_at(partial(audience.model, data, **EVERY_TASTE), first_draw(fit)) == pytest.approx(plain, rel=1e-11)
 
 
 def test_confounding_acts_as_persistence_does():
@@ -49,14 +44,13 @@ def test_confounding_acts_as_persistence_does():
     posterior, parts = fit["posterior"].to_dataset(), {"stay": 0.3, "continuing": -0.5, "off_stay": 0.7}
     posterior = posterior.assign({name: posterior[name] - part for name, part in parts.items()})
     posterior["confounding"] = posterior["confounding"] + np.array(list(parts.values()))
-    np.testing.assert_allclose(tuned(filled("audience", data, posterior, **EVERY_TASTE)), tuned(fit), atol=1e-9)
+    np.testing.assert_allclose(scores(filled("audience", data, posterior, **EVERY_TASTE)), scores(fit), atol=1e-9)
 
 
 def test_demographics_move_a_new_viewers_other_tastes_alone():
     data, fit = small()
-    panel = Panel(fit, afresh=True)
-    mean, scale = panel.variant.moments(panel.arguments(0)[0], data.covariates)
-    assert not mean[:2].any() and (scale[:2] == 1).all() and np.ptp(mean[-2:], axis=1).all()
+    means = Panel(fit).variant.means(first_draw(fit), data.covariates)
+    assert not means["ideal_point"].any() and np.ptp(means["off_taste"]) and np.ptp(means["log_channels"])
 
 
 def test_the_simulator_changes_only_the_ideal_points():

@@ -1,5 +1,4 @@
 import itertools
-from functools import partial
 
 import jax
 import numpy as np
@@ -13,9 +12,11 @@ from scipy.special import log_softmax, logsumexp
 
 from zoo import audience
 from zoo.audience.analysis.ratings import slot_ratings
+from zoo.audience.behaviour import through_the_day
 from zoo.audience.density import map_sites as frame
-from zoo.audience.density.batched import Weights, log_likelihood, log_probs, other_kept, through_the_day
 from zoo.audience.density.curvature import Squared, symmetric
+from zoo.audience.fast.likelihood import log_likelihoods
+from zoo.audience.likelihood import Terms, log_likelihood, other_kept
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 PERIODS, OPTIONS = ["19:45", "20:45", "21:00", "21:15"], ["A", "B", "other", "off"]
@@ -41,18 +42,16 @@ def utilities(scale, viewers=1):
         np.random.default_rng(0),
         {"show": 4, "other_kept": 2, "off_period": 4, "off_hour": 2, "off_day": 2, "lead_in": 2, "channel": 2},
     )
-    found = Weights(
-        *(rng.normal(size=(shapes[name], viewers) if name in shapes else viewers) for name in Weights._fields)
-    )
+    found = Terms(*(rng.normal(size=(shapes[name], viewers) if name in shapes else viewers) for name in Terms._fields))
     return found._replace(show=scale * found.show, other=scale * found.other, off_day=scale * found.off_day)
 
 
 def by_the_equations(terms, day, path, best=None):
     """One viewer's log probability, with the schedule written out. `best` collects each period's inclusive value."""
-    terms = Weights(*(each[..., 0] for each in terms))
+    terms = Terms(*(each[..., 0] for each in terms))
     if path[0] == 4:
         return logsumexp(
-            [by_the_equations(Weights(*(each[..., None] for each in terms)), day, [was, *path[1:]]) for was in range(3)]
+            [by_the_equations(Terms(*(each[..., None] for each in terms)), day, [was, *path[1:]]) for was in range(3)]
         )
     off = terms.off_period + terms.off_hour[[0, 0, 1, 1]] + terms.off_day[day]
     total = log_softmax([*terms.lead_in, terms.other, off[0]])[path[0]] if day == 0 else 0.0
@@ -79,8 +78,9 @@ def by_the_equations(terms, day, path, best=None):
 @pytest.mark.parametrize("scale", [1, 25])
 def test_every_history_has_the_probability_of_the_equations(every_history, scale):
     terms, choices, slots = utilities(scale), every_history.choices, every_history.grid.slots()
-    wide = Weights(*(np.repeat(each, choices.shape[-1], axis=-1) for each in terms))
-    found = np.asarray(jax.jit(log_probs)(wide.exp(), slots, choices))
+    wide = Terms(*(np.repeat(each, choices.shape[-1], axis=-1) for each in terms))
+    found = np.asarray(jax.jit(jax.vmap(log_likelihood, (-1, -1, None), -1))(wide.exp(), choices, slots))
+    np.testing.assert_allclose(jax.jit(log_likelihoods)(wide, slots, choices), found.sum(axis=0), 1e-10, 1e-12)
     for day, viewer in np.argwhere(every_history.days_seen):
         assert found[day, viewer] == pytest.approx(
             by_the_equations(terms, day, choices[day, :, viewer]), rel=1e-10, abs=1e-12
@@ -104,7 +104,9 @@ def test_expected_utility_is_its_mean_over_histories(every_history):
 
 
 def test_the_gradient_matches_differences_in_the_tails_too(every_history):
-    total = partial(log_likelihood, slots=every_history.grid.slots(), choices=every_history.choices)
+    def total(terms):
+        return log_likelihoods(terms, every_history.grid.slots(), every_history.choices).sum()
+
     value, slope, rng = jax.jit(total), jax.jit(jax.value_and_grad(total)), np.random.default_rng(1)
     for scale in (1, 25):
         terms = utilities(scale, len(every_history.viewers))

@@ -9,8 +9,6 @@ from scipy.spatial.distance import pdist
 
 import zoo
 from zoo import audience
-from zoo.audience.checking.fitted import Panel
-from zoo.audience.density.batched import log_probs
 from zoo.audience.density.following import followed_shares, information
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import from_quadratics
@@ -104,9 +102,7 @@ def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x
         {"posterior": aligned(labelled(draws, Target.of(model).declared)), **contents.table_groups(small.record.tables)}
     )
     fit.attrs = contents.encode_about(facts)
-    assert Panel(fit).each(partial(log_probs, slots=small.grid.slots(), choices=small.choices)).sum() == pytest.approx(
-        float(total)
-    )
+    assert float(zoo.log_likelihood(fit)["log_likelihood"]["choice"].sum()) == pytest.approx(float(total))
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from zoo import audience
 from zoo.audience.analysis import checks
 from zoo.audience.checking import replicas
 from zoo.audience.checking.fitted import Panel
-from zoo.audience.density import batched
+from zoo.audience.likelihood import log_likelihood
 from zoo.audience.spec import SPEC
 from zoo.results.contents import data_of
 
@@ -65,22 +65,17 @@ def test_each_viewers_likelihood_and_population_density_are_raised_to_their_weig
     fit, weights = fits()[0], COUNTS / COUNTS.mean()
     population = {name: value for name, value in first_draw(fit).items() if "viewer" not in fit["posterior"][name].dims}
     found, own = factors(fit, population)
-    names = "ideal_point", "channel_taste", "off_hour_taste", "show_taste", "off_taste", "log_channels"
-    tastes, panel = np.vstack([own[name].T for name in names]), Panel(fit)
-    mean, scale = panel.variant.moments(population, panel.data.covariates)
-    assert np.ptp(scale[-1]) > 0.1, "the viewers' scales must differ"
-    utilities = panel.variant.utilities(population, panel.grid, panel.data.covariates, tastes)
-    each = batched.log_probs(utilities.exp(), panel.grid.slots(), panel.data.choices).sum(axis=0)
-    assert found.pop("households") == pytest.approx(each @ weights)
-    assert sum(found.values()) == pytest.approx(stats.norm.logpdf(tastes, mean, scale).sum(axis=0) @ (weights - 1))
-
-    def by_hand(utilities):
-        return batched.by_viewer(utilities, panel.grid.slots(), panel.data.choices) @ weights
-
-    rng, value = np.random.default_rng(0), jax.jit(jax.value_and_grad(by_hand))
-    step = jax.tree.map(lambda each: 1e-6 * rng.normal(size=each.shape), utilities)
-    above, below = (value(jax.tree.map(move, utilities, step))[0] for move in (np.add, np.subtract))
-    assert sum(jax.tree.map(np.vdot, value(utilities)[1], step)) == pytest.approx(float(above - below) / 2, rel=1e-6)
+    panel, density = Panel(fit), 0.0
+    for name, block in panel.variant.blocks(population, panel.data).items():
+        density += stats.norm.logpdf(own[name], block.mean, block.scale).reshape(len(weights), -1).sum(axis=1)
+    assert np.ptp(block.scale) > 0.1, "the viewers' scales must differ"
+    each = jax.vmap(log_likelihood, (-1, -1, None))
+    terms = panel.weights(population | {name: own[name] for name in panel.own()})
+    terms = jax.tree.map(lambda term: np.broadcast_to(term, (*term.shape[:-1], len(weights))), terms)
+    assert found.pop("households") == pytest.approx(
+        each(terms, panel.data.choices, panel.grid.slots()).sum(1) @ weights
+    )
+    assert sum(found.values()) == pytest.approx(density @ (weights - 1))
 
 
 def test_what_averages_over_viewers_is_as_in_the_repeated_table():
@@ -141,7 +136,7 @@ def test_clusters_and_strata_reach_the_survey_from_either_table_and_are_stored(h
     tables[holder] = tables[holder].merge(design).sample(frac=1, random_state=0)
     data = read(**tables, cluster="home", strata="region")
     fit = filled("audience", data, TRUTH, axes=2)
-    survey = SPEC.survey(Panel(fit).data)
+    survey = SPEC.households(Panel(fit).data)
     assert list(survey.clusters) == list(design["home"]) and list(survey.strata) == list(design["region"])
     np.testing.assert_allclose(survey.weights, COUNTS / COUNTS.mean())
     assert list(audience.hold_out(data, 0.5)[0].clusters) == list(design["home"][::2])

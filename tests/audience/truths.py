@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from zoo.audience.density.tastes import CONFOUNDED, OWN_TASTES
+from zoo.audience.density.tastes import OWN_TASTES
+from zoo.audience.likelihood import CONFOUNDED
 
 
 def extended(made):

@@ -15,7 +15,7 @@ import zoo
 from tests.fits import filled
 from zoo import baskets
 from zoo.baskets.analysis.cautions import elasticity_errors
-from zoo.baskets.checking.fitted import Households
+from zoo.baskets.checking.fitted import Shoppers
 from zoo.baskets.checking.replicas import statistics
 from zoo.results.contents import data_of
 from zoo.sampling.problem import Problem
@@ -127,14 +127,14 @@ def test_a_new_household_has_the_shared_blocks_that_its_demographics_give():
     slope = xr.DataArray([[0.5, 0]], {"spillover_term": ["income"], "spillover_pair": TRUTH["spillover_pair"]})
     fit, home = filled("baskets", data, TRUTH.assign(spillover_slope=slope)), {"household": [99], "income": [2.0]}
     new = data_of(fit, (TRIPS.query("household == 1").assign(household=99), pd.DataFrame(home)))
-    spillover = Households(fit, new).tastes.spillover[..., 0]
+    spillover = Shoppers(fit, new).tastes.spillover[..., 0]
     np.testing.assert_allclose(spillover, [[0, 0.2 + 0.5 * (2 - HOMES["income"].mean())], [0.4, 0]])
 
 
 def test_a_discount_takes_sales_from_the_other_brand_as_in_plainly_simulated_shoppers():
     one, count = true_fit().isel(chain=[0], draw=[0], missing_dims="ignore"), 540_000
     found = baskets.elasticities(one, change=-0.3, trips=180_000)["percent_change"].sel(repriced="x_1")[0, 0]
-    homes, trips = Households(one), np.arange(count) % len(DATA.time)
+    homes, trips = Shoppers(one), np.arange(count) % len(DATA.time)
     who, feature = DATA.household[trips], DATA.promotion.mean(axis=0)[..., None]
 
     def demand(factor):

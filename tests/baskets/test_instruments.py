@@ -10,14 +10,11 @@ from scipy.stats import norm
 
 import zoo
 from tests.baskets.test_extended_likelihood import PAPER, all_blocks, trip_by_hand
-from tests.baskets.test_likelihood import by_hand
+from tests.baskets.test_likelihood import by_hand, trip_log_probs
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
-from zoo.baskets.checking.fitted import Households
-from zoo.baskets.fast.likelihood import arranged_log_probs
-from zoo.baskets.density.history import layout_of
+from zoo.baskets.checking.fitted import Shoppers
 from zoo.baskets.density.options import Variant
-from zoo.baskets.density.parameters import Tastes
 from zoo.instruments.strength import robust_f
 from zoo.results.contents import data_of
 
@@ -41,7 +38,7 @@ def test_each_trip_and_the_gradient_equal_those_of_baselines_moved_by_hand():
     trips, products, *_ = simulate(1, households=2, trips=14, categories=2)
     data = baskets.read(trips.drop(index=[3, 9, 70]), products, promotions=None, instruments="wholesale")
     variant, rng = Variant.of(data, **PAPER, specification="extended", trip_shock=False), np.random.default_rng(0)
-    blocks, layout, shocks = all_blocks(data, variant), layout_of(data, variant), rng.normal(size=(14, 4))
+    blocks, shocks = all_blocks(data, variant), rng.normal(size=(14, 4))
     shocks[2, 0], shocks[5, 3] = -12, 9
 
     def expected(shocks):
@@ -52,11 +49,13 @@ def test_each_trip_and_the_gradient_equal_those_of_baselines_moved_by_hand():
         return by_hand(blocks, data, variant, one_trip)
 
     def total(shocks):
-        each = arranged_log_probs(Tastes.of(blocks, data.catalogue, variant), layout, variant, shocks)
-        return each.sum(), each[layout.position]
+        each = trip_log_probs(blocks | {"demand_shock": shocks}, data, variant)
+        return each.sum(), each
 
     gradient, each = jax.jit(jax.grad(total, has_aux=True))(shocks)
     np.testing.assert_allclose(each, expected(shocks), rtol=1e-9)
+    plain = jax.jit(lambda sites: trip_log_probs(sites, data, variant, zoo.Extension(baskets.utility)))
+    np.testing.assert_allclose(plain(blocks | {"demand_shock": shocks}), each, rtol=1e-9)
     for nudge in 1e-6 * rng.normal(size=(2, *shocks.shape)):
         difference = sum(expected(shocks + nudge)) - sum(expected(shocks - nudge))
         assert np.vdot(gradient, nudge) == pytest.approx(difference / 2, rel=1e-5)
@@ -94,11 +93,11 @@ def test_a_saved_fit_keeps_its_weeks_shocks_and_gives_a_new_week_that_of_its_res
     zoo.save(true_fit(market_shocks=False), tmp_path / "fit.nc")
     fit, rows = zoo.load(tmp_path / "fit.nc"), TRIPS.query("household == 1 and time >= 39")
     rows = rows.assign(time=rows["time"] + 1, price=4.0)
-    shocks = Households(fit, data_of(fit, rows)).demand_shocks
+    shocks = Shoppers(fit, data_of(fit, rows)).demand_shocks
     cost = rows["wholesale"].to_numpy()[2:] - TRIPS.groupby("product")["wholesale"].mean().to_numpy()
     residual = np.log(4 / 3) - cost / 1.2
     np.testing.assert_allclose(shocks[0], [TRUTH["demand_shock"][-1], TRUTH["control_coefficient"] * residual])
-    unknown = Households(fit, data_of(fit, rows.drop(columns="wholesale"), outcomes=False)).demand_shocks
+    unknown = Shoppers(fit, data_of(fit, rows.drop(columns="wholesale"), outcomes=False)).demand_shocks
     assert not np.ptp(unknown[:, 0], axis=0).any() and np.ptp(unknown[:, 1], axis=0).all()
     with pytest.raises(zoo.InputError, match="no column 'wholesale'"):
         zoo.log_likelihood(fit, rows.drop(columns="wholesale"))

@@ -10,12 +10,10 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from benchmarks.opponents import baskets_by_hand
-from zoo import baskets
+from zoo import Extension, baskets
 from zoo.baskets.behaviour import Shop, Visit, some
-from zoo.baskets.density import orders
-from zoo.baskets.fast.likelihood import arranged_log_probs
+from zoo.baskets.density import mapping, orders
 from zoo.baskets.density.blocks import blocks_of
-from zoo.baskets.density.history import layout_of
 from zoo.baskets.density.options import LEAST_STOCK, Variant
 from zoo.baskets.density.parameters import Tastes
 
@@ -93,10 +91,9 @@ def random_blocks(data, variant):
     }
 
 
-def trip_log_probs(blocks, data, variant):
-    layout = layout_of(data, variant)
-    tastes = Tastes.of(blocks, data.catalogue, variant)
-    return arranged_log_probs(tastes, layout, variant, week_effect=blocks.get("week_effect"))[layout.position]
+def trip_log_probs(blocks, data, variant, extension=None):
+    values, position = mapping.trip_log_probs(data, variant, extension, blocks, slice(0, len(data.households)))
+    return values[position]
 
 
 def trip_by_hand(own, data, variant, trip, stock):
@@ -148,7 +145,7 @@ def by_hand(blocks, data, variant, one_trip=trip_by_hand):
 
 
 def assert_equals_by_hand(blocks, data, variant, one_trip):
-    """Each trip's probability, and the gradient against finite differences."""
+    """Each trip's probability, by the plain likelihood and by its twin, and the gradient against differences."""
     rng = np.random.default_rng(3)
 
     def total(blocks):
@@ -157,6 +154,8 @@ def assert_equals_by_hand(blocks, data, variant, one_trip):
 
     gradient, each = jax.jit(jax.grad(total, has_aux=True))(blocks)
     np.testing.assert_allclose(each, by_hand(blocks, data, variant, one_trip), rtol=1e-9, atol=1e-12)
+    plainly = jax.jit(lambda blocks: trip_log_probs(blocks, data, variant, Extension(baskets.utility)))(blocks)
+    np.testing.assert_allclose(plainly, each, rtol=1e-9, atol=1e-12)
     for name, values in blocks.items():
         nudge = 1e-6 * rng.normal(size=values.shape)
         above, below = (

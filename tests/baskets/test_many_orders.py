@@ -8,12 +8,9 @@ import numpy as np
 import pytest
 
 from tests.baskets.test_likelihood import awkward_data, by_hand, random_blocks, trip_log_probs
-from zoo import baskets
 from zoo.backend.programs import compiled
-from zoo.baskets.density.history import layout_of
-from zoo.baskets.fast.many_orders import in_blocks, over_many_orders
 from zoo.baskets.density.options import Variant
-from zoo.sampling.problem import Problem
+from zoo.baskets.fast.many_orders import in_blocks, over_many_orders
 
 pytestmark = [pytest.mark.brief]
 CATEGORIES = 5
@@ -61,7 +58,6 @@ def test_trips_among_four_categories_equal_the_papers_equations_and_finite_diffe
     data, rng = awkward_data(4), np.random.default_rng(0)
     variant = Variant.of(data, "asymmetric", "latent", "exponential")
     blocks = random_blocks(data, variant)
-    assert layout_of(data, variant).ordered.blocks is not None
 
     def total(blocks):
         each = trip_log_probs(blocks, data, variant)
@@ -74,13 +70,3 @@ def test_trips_among_four_categories_equal_the_papers_equations_and_finite_diffe
         sum(by_hand({name: blocks[name] + sign * nudge[name] for name in blocks}, data, variant)) for sign in (1, -1)
     )
     assert sum(np.vdot(gradient[name], nudge[name]) for name in blocks) == pytest.approx((above - below) / 2, rel=1e-6)
-
-
-@pytest.mark.usefixtures("x64")
-def test_only_many_independent_categories_take_the_longer_steps():
-    trips, products, *_ = baskets.simulate(households=2, trips=4, categories=6, brands=1)
-    options = {"specification": "paper", "correlated": False, "order": "simultaneous"}
-    problem = Problem.of(baskets.model, baskets.read(trips.assign(quantity=trips["time"] % 2), products), None, options)
-    assert problem.spec.tuning(problem.data, problem.options)["target_accept"] == 0.7
-    assert not problem.spec.tuning(problem.data, problem.options | {"correlated": True})
-    assert not problem.spec.tuning(awkward_data(3), problem.options)

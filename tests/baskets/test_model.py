@@ -13,7 +13,7 @@ from tests.fits import assert_recovered, factor_at, filled, first_draw, prior_dr
 from zoo import baskets, cli
 from zoo.baskets.analysis.market import Market, Offer
 from zoo.baskets.behaviour import Visit
-from zoo.baskets.checking.fitted import Households
+from zoo.baskets.checking.fitted import Shoppers
 from zoo.results import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")  # these draws are not from a sampler
@@ -125,7 +125,7 @@ def test_a_large_last_purchase_lowers_the_next_forecast(fit):
 def test_elasticities_equal_those_of_plainly_simulated_shoppers(fit, horizon):
     one, count = fit.isel(chain=[0], draw=[0], missing_dims="ignore"), 600_000
     found = baskets.elasticities(one, by="category", change=-0.3, horizon=horizon, trips=300_000)["elasticity"]
-    homes, data = Households(one), EARLIER
+    homes, data = Shoppers(one), EARLIER
     trips = np.arange(count) % len(data.time)
     who, sizes = data.household[trips], np.diff(data.starts)
     gaps = np.where(

@@ -13,7 +13,7 @@ import zoo
 from tests.baskets.test_extended import around, settled
 from tests.fits import factor_at, filled, first_draw
 from zoo import baskets
-from zoo.baskets.checking.fitted import Households
+from zoo.baskets.checking.fitted import Shoppers
 from zoo.baskets.density.weeks import sampled_week_effects, season_of, season_terms
 from zoo.baskets.spec import SPEC
 from zoo.results.contents import data_of
@@ -77,7 +77,7 @@ def test_the_prior_of_a_weeks_shock_is_normal_however_the_sampler_scales_it():
 
 def test_a_fitted_week_keeps_its_shock_and_a_new_one_draws_one_for_all_households():
     rows = TRIPS.query("time >= 29").assign(time=lambda rows: rows["time"] + 1)
-    homes = Households(seasonal_fit(1000), data_of(seasonal_fit(), rows))
+    homes = Shoppers(seasonal_fit(1000), data_of(seasonal_fit(), rows))
     shocks = homes.week_effects - season_of(homes.data).to_numpy() @ SEASONAL["season"].values
     np.testing.assert_allclose(shocks[:, 0], np.tile(SEASONAL["week_shock"].sel(week=30), (2000, 1)))
     np.testing.assert_allclose([shocks[:, 1].mean(axis=0), shocks[:, 1].std(axis=0)], [[0, 0], [0.4, 0.1]], atol=0.025)

@@ -93,7 +93,7 @@ def test_clusters_and_strata_come_from_either_table_and_stay_with_the_fit(tmp_pa
     zoo.save(filled("baskets", data, TRUTH), tmp_path / "fit.nc")
     fit = zoo.load(tmp_path / "fit.nc")
     for read in (data_of(fit), baskets.hold_out(data)[0], baskets.read(TRIPS.merge(homes)[::-1], PRODUCTS, **design)):
-        survey = SPEC.survey(read)
+        survey = SPEC.households(read)
         assert list(survey.clusters) == list("baac") and list(survey.strata) == [1, 2, 2, 1]
     assert zoo.predict(fit, TRIPS.query("time == 1").assign(time=40)).sizes["trip"] == 4
     with pytest.raises(zoo.InputError, match="'1' in an earlier row"):

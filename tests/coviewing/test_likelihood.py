@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 from scipy.special import expit, logsumexp
 
+from tests.coviewing.helpers import by_household, copies_watching, log_chances
 from zoo import coviewing
-from zoo.coviewing.density.batched import log_likelihood, probit_log_probs
-from zoo.coviewing.density.states import counted
-from zoo.coviewing.simulate import Tastes, Viewers, chances
+from zoo.coviewing.density.rivals import probit_log_probs
 
 pytestmark = pytest.mark.usefixtures("x64")
 rng = np.random.default_rng(0)
@@ -38,8 +37,7 @@ def enumerated(own, last, present):
 @pytest.mark.parametrize("members", [2, 3, 4, 5])
 def test_probabilities_equal_enumeration_and_the_conditionals(members):
     own, last = parameters(members, 3), rng.integers(-1, 3, members)
-    tastes = Tastes.of({name: value[None] for name, value in own.items()}, np.ones(members, dtype=bool))
-    table = np.exp(chances(*tastes, last)[0])
+    table = np.exp(log_chances({name: value[None] for name, value in own.items()}, last, [True] * members)[0])
     for (genre, audience), expected in enumerated(own, last, range(members)).items():
         assert table[sum(2**j for j in audience), max(genre, 0)] == pytest.approx(np.exp(expected))
     assert table.sum() == pytest.approx(1) and not table[0, 1:].any()  # no place is left for two genres at once: 9b
@@ -85,9 +83,8 @@ def test_the_counted_likelihood_equals_going_row_by_row(members, reading, spread
             )
             last = [genre if j in audience else last[j] if reading == "viewing" else -1 for j in range(members)]
     data = coviewing.read(pd.DataFrame(rows).sample(frac=1, random_state=0), names, day="day", covariates="late")
-    owners, counts = counted(data, reading)
-    point = {name: np.stack([each[home][name] for home in owners], axis=-1) for name in each[0]} | {"timing": timing}
-    function = jax.jit(jax.value_and_grad(lambda point: log_likelihood(point, counts).sum()))
+    point = {name: np.stack([each[home][name] for home in range(2)], axis=-1) for name in each[0]} | {"timing": timing}
+    function = jax.jit(jax.value_and_grad(lambda point: by_household(data, point, reading).sum()))
     value, gradient = function(point)
     assert value == pytest.approx(expected, rel=1e-10)
     for name in point:
@@ -98,9 +95,8 @@ def test_the_counted_likelihood_equals_going_row_by_row(members, reading, spread
 
 def test_viewers_draw_from_those_chances_and_remember():
     own, size = parameters(2, 2), 200_000
-    tastes = Tastes.of({name: value[None].repeat(size, 0) for name, value in own.items()}, np.ones(2, dtype=bool))
-    viewers = Viewers(tastes, np.full((size, 2), -1), remember=True)
-    first, second, third = (viewers.watch(rng, size)[:, 0].T for _ in range(3))
+    watch = copies_watching(own, [-1, -1], size)
+    first, second, third = (watch(rng)[:, 0].T for _ in range(3))
     after = (first == [1, 1]).all(axis=1) & (second[:, 0] % 2 == 0)  # member 0 watched genre 1, then rested
     for rows, last in ((first, [-1, -1]), (third[after & (second[:, 0] == 0)], [1, -1])):
         for (genre, audience), expected in enumerated(own, last, range(2)).items():

@@ -10,9 +10,9 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from scipy.special import softmax
 
 import zoo
+from tests.coviewing.helpers import log_chances
 from tests.fits import assert_recovered, factor_at, first_draw, prior_draws
 from zoo import coviewing
-from zoo.coviewing.simulate import Tastes, chances
 from zoo.sampling.target import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore:Pareto k")
@@ -153,8 +153,8 @@ def test_the_default_prior_allows_sets_that_are_rarely_and_mostly_on(x64):
     drawn = jax.device_get(
         jax.jit(Predictive(lambda: coviewing.model(EARLIER, **PAPER), num_samples=300))(jax.random.key(0))
     )
-    tastes = Tastes.of({name: drawn[name][:, 2] for name in ("preference", "habit", "interaction")}, EARLIER.present[2])
-    on = 1 - np.exp(chances(*tastes, np.full(3, -1))[:, 0, 0])
+    own = {name: drawn[name][:, 2] for name in ("preference", "habit", "interaction")}
+    on = 1 - np.exp(log_chances(own, np.full(3, -1), EARLIER.present[2])[:, 0, 0])
     assert np.histogram(on, [0, 0.1, 0.5, 1])[0].min() > 0.15 * len(on) and np.mean(on > 0.9) > 0.05
 
 

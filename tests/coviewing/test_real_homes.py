@@ -11,15 +11,12 @@ import pytest
 from scipy.special import logsumexp
 
 import zoo
+from tests.coviewing.helpers import by_household, copies_watching
 from tests.fits import factor_at, filled, first_draw
 from zoo import coviewing
-from zoo.coviewing import spec
+from zoo.coviewing import likelihood, spec
 from zoo.coviewing.checking.replicas import with_outcomes
 from zoo.coviewing.checking.shared_causes import RESPONSE, response_to_others
-from zoo.coviewing.checking.situations import Situations
-from zoo.coviewing.density import batched, shock
-from zoo.coviewing.density.states import counted
-from zoo.coviewing.simulate import Tastes, Viewers
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 MEMBERS, GENRES, SITES = ["father", "mother", "child"], ["news", "talk"], ["preference", "habit", "interaction"]
@@ -80,26 +77,26 @@ def test_chances_and_the_simulator_equal_choosing_by_random_utility(available, s
     error = 4 * np.sqrt(exact / size)
     assert (abs(played - exact) < error).all()
 
-    tastes = Tastes.of({name: each[None].repeat(size, 0) for name, each in own.items()}, np.ones(3, dtype=bool))
-    viewers = Viewers(tastes, np.tile(last, (size, 1)), True, np.full(size, scale))
     second = np.ones(size, dtype=bool) if sets == 2 else None
-    audience, genre = viewers.watch(rng, size, available=np.tile(available, (size, 1)) == 1, two_sets=second)
+    audience, genre = copies_watching(own, last, size, scale)(rng, available, second)
     wanted = np.array(as_sets(choices))[:sets].T  # (outcome, audience or genre, set)
     drawn = np.array([np.mean((who == audience.T).all(1) & (what == genre.T).all(1)) for who, what in wanted])
     assert drawn.sum() == pytest.approx(1) and (abs(drawn - exact) < error).all()
 
-    log_weights = np.full((1, 1, 8, 2), -np.inf)
-    for outcome in outcomes(available, 1)[1:]:
-        log_weights[0, 0, bits(outcome[0][0]), outcome[0][1]] = utilities(own, last, [outcome], np.zeros(1)).item()
-    found = Situations(log_weights, None if second is None else second[:1], np.array([scale]))
+    sites = own | {"shock_scale": scale}
+    favoured = (last[:, None] == np.arange(2))[..., None]
+    occasion = likelihood.Occasion(favoured, np.c_[available] == 1, has_second=None if second is None else second[:1])
     on_a_set, by_viewers = np.zeros((8, 2)), np.zeros(8)
     for outcome, chance in zip(choices, exact, strict=True):
         by_viewers[sum(bits(who) for who, _ in outcome)] += chance
         for who, what in outcome:
             on_a_set[bits(who), what] += chance
-    np.testing.assert_allclose(found.on_a_set()[0, 0], on_a_set, rtol=1e-4)
-    seen = np.flatnonzero(by_viewers)
-    np.testing.assert_allclose(np.exp(found.log_probability_of_viewers(0 * seen, seen))[0], by_viewers[seen], rtol=1e-4)
+    np.testing.assert_allclose(
+        likelihood.chances_on_a_set(sites, occasion, likelihood.utility)[..., 0], on_a_set[1:], rtol=1e-4
+    )
+    for seen in np.flatnonzero(by_viewers):
+        found = likelihood.log_chance_of_viewers(sites, (occasion, np.array([seen])), likelihood.utility)
+        assert np.exp(found[0]) == pytest.approx(by_viewers[seen], rel=1e-4)
 
 
 @cache
@@ -134,11 +131,10 @@ def point_of(truth):
     ("keywords", "scale"),
     [(["available"], 0), ([], 1), (["available"], 1), (["second_genre", "sets"], 0), (list(EVERYTHING), 1)],
 )
-def test_the_counted_likelihood_equals_going_row_by_row(keywords, scale, monkeypatch):
-    monkeypatch.setattr(shock, "_STATES_AT_ONCE", 16)
+def test_the_counted_likelihood_equals_going_row_by_row(keywords, scale):
     viewing, data, truth = panel(*keywords, scale=scale)
-    counts, rng = counted(data, "viewing").rows, np.random.default_rng(0)
-    function = jax.jit(jax.value_and_grad(lambda point: batched.log_likelihood(point, counts).sum()))
+    rng = np.random.default_rng(0)
+    function = jax.jit(jax.value_and_grad(lambda point: by_household(data, point).sum()))
     assert function(point_of(truth))[0] == pytest.approx(sum(row_by_row(viewing, truth)), abs=1e-4)
     for stretch in (1, 8):  # the second is far in the tails
         point = {name: stretch * each for name, each in point_of(truth).items()}
@@ -154,8 +150,7 @@ def test_options_that_change_nothing_give_the_plain_likelihood():
     table = viewing.assign(second_genre=None, sets=1, **always)
 
     def total(data, **more):
-        counts = counted(data, "viewing").rows
-        return jax.jit(lambda point: batched.log_likelihood(point, counts).sum())(point_of(truth) | more)
+        return jax.jit(lambda point: by_household(data, point).sum())(point_of(truth) | more)
 
     expected = pytest.approx(float(total(plain)), rel=1e-12)
     assert total(plain, shock_scale=0.0) == expected

@@ -10,13 +10,15 @@ import xarray as xr
 
 import zoo
 from benchmarks.nulls import coviewing as nulls
+from tests.coviewing.helpers import by_household
 from tests.coviewing.test_real_homes import EVERYTHING, GENRES, MEMBERS, SITES, on_a_grid, outcomes, panel, point_of
 from tests.fits import factor_at, filled, first_draw
 from zoo import coviewing
 from zoo.coviewing import spec
-from zoo.coviewing.checking.fitted import Households
 from zoo.coviewing.checking.replicas import with_outcomes
 from zoo.coviewing.density import context, states
+from zoo.coviewing.density.occasions import Occasions
+from zoo.coviewing.likelihood import chances_on_a_set
 from zoo.results.contents import data_of
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
@@ -91,8 +93,8 @@ def test_the_likelihood_and_the_scores_equal_going_row_by_row(keywords):
     np.testing.assert_allclose(zoo.log_likelihood(fit)["log_likelihood"]["outcome"][0, 0], expected, atol=1e-5)
 
     def total(point):
-        by_household = states.log_likelihood(data, "viewing", point, slice(0, 6), tuple(SLOPES))
-        return by_household @ np.arange(1, 7), by_household
+        each = by_household(data, point, **dict.fromkeys(["absence", "spells", "routines", "panel"], True))
+        return each @ np.arange(1, 7), each
 
     function = jax.jit(jax.value_and_grad(total, has_aux=True))
     middle = point_of(truth) | {name: truth[name].values for name in ("context", "absence_scale", "confounding")}
@@ -121,11 +123,20 @@ def test_predictions_are_drawn_with_the_chances_that_score_them():
     """In replicates of the model, each audience watches each genre as often as the model expects of those rows."""
     _, data, truth = evenings()
     fit, surprise, expected = filled("coviewing", data, truth, draws=20), 0.0, 0.0
-    predicted, one_draw = zoo.predict(fit, draws=None), fit.isel(chain=[0], draw=[0])
+    predicted = zoo.predict(fit, draws=None)
+    draws = zoo.Draws(fit)
+    own, common = draws.split({name: values[0] for name, values in draws.sites.items()})
+
+    @jax.jit
+    def chances(seen):
+        return jax.vmap(lambda own, seen: chances_on_a_set(common | own, seen, coviewing.utility))(own, seen).sum(
+            (0, -1)
+        )
+
     for chain, draw in np.ndindex(2, 20):
         replica = with_outcomes(data, predicted.isel(chain=chain, draw=draw))
-        homes = Households(one_draw, replica)
-        due = sum(homes.expected_counts(at)[0, 1:] for at in range(6))
+        seen = Occasions(replica, zoo.about(fit)["options"]).as_seen(np.arange(len(data)))
+        due = chances(jax.tree.map(lambda column: np.moveaxis(column.reshape(6, -1, *column.shape[1:]), 1, -1), seen))
         surprise, expected = surprise + states.outcome_counts(replica).sum(axis=0)[1:] - due, expected + due
     assert (abs(surprise) < 3.5 * np.sqrt(expected)).all() and abs(surprise.sum()) < 2.5 * np.sqrt(expected.sum())
 

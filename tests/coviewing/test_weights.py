@@ -8,12 +8,12 @@ import pytest
 import xarray as xr
 
 import zoo
+from tests.coviewing.helpers import by_household
 from tests.fits import factor_at, filled, first_draw
 from zoo import coviewing
 from zoo.coviewing import spec
 from zoo.coviewing.analysis import summary
 from zoo.coviewing.checking import replicas
-from zoo.coviewing.density import states
 from zoo.results.contents import data_of
 from zoo.sampling.target import Target
 
@@ -66,13 +66,13 @@ def test_the_likelihood_is_that_of_the_repeated_table(real_homes, options):
         np.testing.assert_allclose(target.declared.plates[0].weights, COUNTS / COUNTS.mean())
 
 
-def test_a_run_of_households_takes_its_own_weights():
+def test_each_household_takes_its_own_weight():
     (data, _), fit = panels()[0], fits()[0]
     sites = first_draw(fit)
-    own = {name: np.moveaxis(np.nan_to_num(sites[name][3:]), 0, -1) for name in ("preference", "habit", "interaction")}
-    found = states.log_likelihood(data, "viewing", own | {"timing": sites["timing"]}, slice(3, 8))
+    own = {name: np.moveaxis(np.nan_to_num(sites[name]), 0, -1) for name in ("preference", "habit", "interaction")}
+    found = by_household(data, own | {"timing": sites["timing"]})
     scores = zoo.log_likelihood(fit)["log_likelihood"]["outcome"].values[0, 0]  # which stay unweighted
-    np.testing.assert_allclose(found, np.bincount(data.household, scores)[3:] * COUNTS[3:] / COUNTS.mean())
+    np.testing.assert_allclose(found, np.bincount(data.household, scores) * COUNTS / COUNTS.mean())
 
 
 def test_covariates_are_centred_and_checks_are_made_in_the_weighted_population():
@@ -152,8 +152,12 @@ def test_weights_come_from_either_table_or_from_a_meters_roster():
 def test_clusters_and_strata_come_from_either_table_and_are_stored():
     homes = HOMES.assign(district=["west", "east"])
     data = coviewing.read(VIEWING.assign(region=7), MEMBERS, homes, weight="w", cluster="district", strata="region")
-    for survey in map(spec.SPEC.survey, (data, coviewing.hold_out(data)[0])):
-        assert [part.tolist() for part in survey[:3]] == [[0.5, 1.5], ["east", "west"], [7, 7]]
+    for homes in map(spec.SPEC.households, (data, coviewing.hold_out(data)[0])):
+        assert [part.tolist() for part in (homes.weights, homes.clusters, homes.strata)] == [
+            [0.5, 1.5],
+            ["east", "west"],
+            [7, 7],
+        ]
     with pytest.raises(zoo.InputError, match="has 'a' in an earlier row"):
         coviewing.read(VIEWING.assign(district=list("abcc")), MEMBERS, cluster="district")
 

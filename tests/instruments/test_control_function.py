@@ -12,8 +12,8 @@ from scipy import linalg, stats
 
 import zoo
 from benchmarks.real_data import fulton_fish
+from zoo.instruments.averages import Averages
 from zoo.instruments.control_function import demand_shocks
-from zoo.instruments.markets import Markets
 from zoo.sampling.problem import Problem, from_prior
 
 
@@ -137,7 +137,7 @@ def test_a_fitted_market_keeps_its_shock_and_a_new_one_is_drawn():
     sites = SITES | {"demand_shock": np.arange(60.0).reshape(30, 2)}
     posterior = xr.Dataset({name: (dims.get(name, ["instrumented"]), each) for name, each in sites.items()})
     posterior = posterior.assign_coords(market=range(30)).expand_dims(chain=2, draw=4000)
-    seen = Markets.of(table["week"] + 28, prices, {**covariates, **instruments})
+    seen = Averages.of(table["week"] + 28, prices, {**covariates, **instruments})
     given, at_will = (demand_shocks(posterior, equations, seen.labels, each) for each in (seen, None))
     assert (given[:, :2] == [[56, 57], [58, 59]]).all() and (at_will[:, :2] == given[:, :2]).all()
     mean = SITES["control_coefficient"] * np.nan_to_num(residuals_by_hand(table, prices))

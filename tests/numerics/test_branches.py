@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from zoo.adoption.density import batched
+from zoo.adoption.density import pairs
 from zoo.numerics.branches import with_shortcut
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
@@ -24,8 +24,8 @@ def test_a_batch_takes_the_shortcut_only_if_all_of_it_can(last, power):
 
 def test_adoption_keeps_its_branches_when_chains_are_vectorised():
     def total(x):
-        game = batched.Game(*x)
-        return batched.log_prob(game, np.arange(3), None, 0.4).sum() + batched.box_probability(game)
+        game = pairs.Game(*x)
+        return pairs.log_prob(game, np.arange(3), None, 0.4).sum() + pairs.box_probability(game)
 
     both = jax.value_and_grad(total)
     alone, together = jax.make_jaxpr(both)(jnp.ones(5)), jax.make_jaxpr(jax.vmap(both))(jnp.ones((4, 5)))

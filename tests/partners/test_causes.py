@@ -18,11 +18,11 @@ from zoo.partners.analysis.large_groups import Games
 from zoo.partners.checking.fitted import Members
 from zoo.partners.checking.own_covariates import has_own_covariate
 from zoo.partners.data.reading import rebuild
-from zoo.partners.density import shocks
-from zoo.partners.fast.layout import arrange
 from zoo.partners.density.neighbourhoods import neighbourhoods
 from zoo.partners.density.parameters import Tastes, Variant
 from zoo.partners.density.selection import log_chance_of_finding
+from zoo.partners.fast import shocks
+from zoo.partners.fast.layout import arrange
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 RESPONSE = "response to partners' own covariates"

@@ -15,10 +15,10 @@ from tests.partners.test_causes import every_outcome, log_probs
 from tests.partners.test_likelihood import largest_equilibrium, outcomes
 from zoo import partners
 from zoo.partners.checking.placebo import negative_control
-from zoo.partners.density import shocks
 from zoo.partners.density.controls import last_purchases, occasion_errors, occasion_shocks
-from zoo.partners.fast.layout import arrange
 from zoo.partners.density.parameters import Tastes, Variant
+from zoo.partners.fast import shocks
+from zoo.partners.fast.layout import arrange
 from zoo.results.contents import data_of
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]

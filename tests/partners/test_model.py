@@ -83,7 +83,7 @@ def test_the_truth_is_recovered_under_the_members_own_labels(fit):
 def test_a_saved_fit_scores_each_occasion_as_the_public_function_does(fit, tmp_path, monkeypatch, x64):
     zoo.save(fit, tmp_path / "fit.nc")
     short = zoo.load(tmp_path / "fit.nc").isel(draw=[0], missing_dims="ignore")
-    monkeypatch.setattr(partners.checking.prediction, "_VALUES_AT_ONCE", 3000)
+    monkeypatch.setattr("zoo.workflow.draws._VALUES_AT_ONCE", 3000)
     scores = zoo.log_likelihood(short)["log_likelihood"]["buyers"][0, 0]
     rows, draw = TABLE[TABLE["group"] == THREE], short["posterior"].to_dataset().isel(chain=0, draw=0)
     own = draw.sel(member=rows["member"].unique())

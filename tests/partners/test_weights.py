@@ -108,7 +108,7 @@ def test_clusters_and_strata_survive_saving(tmp_path):
     table = MADE.table.eval("town = group % 2").assign(region=lambda rows: np.where(rows["group"] < 3, "n", "s"))
     data = partners.read(table, cluster="town", strata="region")
     zoo.save(filled("partners", data, MADE.truth, specification="paper"), tmp_path / "fit.nc")
-    survey = SPEC.survey(data_of(zoo.load(tmp_path / "fit.nc")))
+    survey = SPEC.households(data_of(zoo.load(tmp_path / "fit.nc")))
     assert list(map(int, survey.clusters)) == [1, 0, 1, 0] and list(survey.strata) == [*"nnss"]
 
 

@@ -24,6 +24,7 @@ NEW_DEFAULTS = {
 
 
 REMOVED = {"geometry"}  # with its upgrade step too
+REMOVED_FROM_SPEC = {"target_accept", "trajectory", "tuning", "survey"}
 
 
 def without_address(default):
@@ -34,7 +35,9 @@ def without_address(default):
 def test_every_released_function_takes_its_arguments(release):
     current = interface.functions()
     for name, then in RELEASES[release]["functions"].items():
-        then = [each for each in then if each[0] not in REMOVED]
+        then = [
+            each for each in then if each[0] not in REMOVED | (REMOVED_FROM_SPEC if name == "zoo.ModelSpec" else set())
+        ]
         now = {argument: (kind, default) for argument, kind, default in current[name]}
         by_position = [argument for argument, kind, _ in then if kind.startswith("POSITIONAL")]
         assert list(now)[: len(by_position)] == by_position, name

@@ -17,7 +17,7 @@ import tqdm
 
 import zoo
 from zoo.backend import programs
-from zoo.sampling import starts
+from zoo.sampling import adaptation, starts
 from zoo.sampling.chains import Chains
 from zoo.sampling.checkpoint import Checkpoint
 from zoo.sampling.plan import Tuning
@@ -57,14 +57,14 @@ def run_chains(draws, tuning, on_step=lambda _: None, model=lambda: own_model(DA
     rng, target = np.random.default_rng(0), Target.of(model)
     plan = starts.plan_from_random_points(target, 2, rng)._replace(tuning=tuning)
     chains = Chains(target, plan, Checkpoint(), on_step, vectorise)
-    chains.warm_up(rng.integers(2**62, size=(1, 2)), None, {})
+    chains.warm_up(0, None, {})
     return chains.draw(draws)
 
 
 def test_chains_run_at_once(x64, monkeypatch):
     monkeypatch.setattr(programs, "cpu_count", lambda: 2)
     both_here = threading.Barrier(2, timeout=60)
-    assert run_chains(5, Tuning(1000, 0.8), lambda _: both_here.wait()).sites["level"].shape == (2, 5)
+    assert run_chains(5, Tuning("nuts", 1000), lambda _: both_here.wait()).sites["level"].shape == (2, 5)
 
 
 @pytest.mark.brief
@@ -80,20 +80,25 @@ def test_chains_are_vectorised_on_an_accelerator(quick_fit, monkeypatch):
 
 
 @pytest.mark.parametrize(("stiffness", "vectorise"), [(0.0, False), (400.0, True)])  # truly 40
-def test_trajectories_of_a_random_length_give_the_posterior_under_any_scale_of_gradient(x64, stiffness, vectorise):
-    tuning = Tuning(100, 0.6, 3, adapt_mass=False, trajectory=0.5, stiffness=stiffness)
+def test_trajectories_of_a_random_length_give_the_posterior_under_any_scale_of_gradient(
+    monkeypatch, x64, stiffness, vectorise
+):
+    monkeypatch.setattr(adaptation, "learned", lambda plan, _: plan)
+    tuning = Tuning("hmc", 100, 0.6, 3, trajectory=0.5, stiffness=stiffness)
     kept = run_chains(3000, tuning, vectorise=vectorise)
     assert kept.sites["level"].mean() == pytest.approx(DATA["y"].sum() / 40.04, abs=0.015)
     assert kept.sites["level"].std() == pytest.approx(40.04**-0.5, rel=0.07)
     assert kept.statistics["n_steps"].min() < kept.statistics["n_steps"].max() <= 7
 
 
-def test_the_right_scale_of_the_gradient_lengthens_the_step_in_many_dimensions(x64):
+def test_the_right_scale_of_the_gradient_lengthens_the_step_in_many_dimensions(x64, monkeypatch):
     def model():
         numpyro.sample("many", dist.Normal(0, 0.5).expand([2000]))
 
-    tuning = Tuning(150, 0.8, 8, adapt_mass=False, trajectory=1.0)
-    plain, scaled = (run_chains(200, tuning._replace(stiffness=each), model=model) for each in (0.0, 4.0))
+    tuning = Tuning("hmc", 150, 0.8, trajectory=1.0)
+    scaled = run_chains(200, tuning, model=model)
+    monkeypatch.setattr(adaptation, "_WEIGHT_OF_STIFF_ONES", 0.0)
+    plain = run_chains(200, tuning._replace(stiffness=0.0), model=model)
     assert scaled.statistics["n_steps"].mean() < plain.statistics["n_steps"].mean() / 2
     assert scaled.sites["many"].std() == pytest.approx(0.5, rel=0.005)
 

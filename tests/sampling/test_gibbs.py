@@ -82,40 +82,45 @@ def walled_energy(steepness, position):
 
 @partial(jax.jit, static_argnums=0)
 def two_chains_in_lockstep(of_households, setting, target_accept=gibbs_planning.TUNING.target_accept):
-    energy = Program(_with_gradient_second(of_households), setting)
-    tuned = replace(kernel.Kernel.of(gibbs_planning.TUNING), target_accept=target_accept)
+    """Their positions, step sizes and statistics after warm-up."""
+    energy, tuning = Program(_with_gradient_second(of_households), setting), gibbs_planning.TUNING
     no_scales = ScaleCoordinates.as_in_the_model(np.array([False]))
     starts, to_position = jnp.zeros((2, 601)), Partial(lambda *given: given[-1], np.zeros(1), np.eye(1), no_scales)
-    total, _, own = jax.vmap(energy.inline)(starts)
 
-    def draw(team, _):
-        team = kernel.TRANSITIONS["gibbs"](energy, to_position, team, tuned)
-        return team, team.chains
+    def draw(state, number):
+        settings = replace(kernel.Kernel.of(tuning, number < tuning.warmup), target_accept=target_accept)
+        state = state._replace(
+            step_size=jnp.where(number == tuning.warmup, jnp.exp(state.averaging[1]), state.step_size)
+        )
+        state, statistics = kernel.one_draw(energy, to_position, settings, state)
+        return state, statistics | {"position": state.points.position, "step_sizes": state.step_size}
 
-    first = kernel.Team(jax.vmap(gibbs.first_state)(starts, total, own, jnp.arange(2)))
-    return jax.tree.map(lambda each: each[tuned.warmup :], jax.lax.scan(draw, first, length=500)[1])
+    at_starts = jax.vmap(energy.inline)(starts)
+    first = kernel.first_state(to_position, starts, at_starts, jnp.arange(2), gibbs.first_step_sizes(600))
+    return jax.tree.map(lambda each: each[tuning.warmup :], jax.lax.scan(draw, first, jnp.arange(500))[1])
 
 
 def test_skewed_and_stiff_households_each_get_their_own_posterior_and_step():
-    chains = jax.device_get(two_chains_in_lockstep(skewed_energy, 0.0)._replace(rng_key=None))
-    logs, sizes = chains.z[..., 1:] - 0.01 * chains.z[..., :1], chains.adapt_state.household_sizes
+    chains = jax.device_get(two_chains_in_lockstep(skewed_energy, 0.0))
+    position, sizes = chains["position"], chains["step_sizes"][:, 1:]
+    logs = position[..., 1:] - 0.01 * position[..., :1]
     for shape in np.unique(SHAPES):
         own, variance = logs[..., shape == SHAPES], special.polygamma(1, shape)
         assert own.mean() == pytest.approx(special.digamma(shape) - np.log(shape), abs=0.02 * variance**0.5)
         assert own.var() == pytest.approx(variance, rel=0.04)
-    assert chains.z[..., 0].std() == pytest.approx(1, abs=0.25)
+    assert position[..., 0].std() == pytest.approx(1, abs=0.25)
     assert sizes[..., SHAPES == 200].max() < np.median(sizes[..., SHAPES == 1]) / 2 and not np.ptp(sizes, axis=0).any()
-    assert (chains.num_steps[:, 0] == chains.num_steps[:, 1]).all()
+    assert (chains["n_steps"][:, 0] == chains["n_steps"][:, 1]).all()
 
 
 def test_a_tie_between_households_that_the_first_check_missed_shows_as_divergences():
-    assert two_chains_in_lockstep(skewed_energy, 0.1).diverging.mean() > 0.5
-    assert not two_chains_in_lockstep(skewed_energy, 0.0).diverging.any()
+    assert two_chains_in_lockstep(skewed_energy, 0.1)["diverging"].mean() > 0.5
+    assert not two_chains_in_lockstep(skewed_energy, 0.0)["diverging"].any()
 
 
 def test_the_default_steps_do_not_diverge_at_a_wall_that_warm_up_seldom_meets():
-    assert two_chains_in_lockstep(walled_energy, 3.0, 0.85).diverging.any()
-    assert not two_chains_in_lockstep(walled_energy, 3.0).diverging.any()
+    assert two_chains_in_lockstep(walled_energy, 3.0, 0.85)["diverging"].any()
+    assert not two_chains_in_lockstep(walled_energy, 3.0)["diverging"].any()
 
 
 @pytest.mark.parametrize("knee", [0.002, 0.1, 0.3])

@@ -12,7 +12,7 @@ import pytest
 import zoo
 from tests.sampling.normal_panel import DATA, exact, model
 from zoo.results.mixing import flattened, mixing
-from zoo.sampling import loop
+from zoo.sampling import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Do not rely:zoo.FitWarning")
 SETTINGS = {"priors": {"level_scale": 0.7}, "chains": 32, "draws": 100, "progress": False}
@@ -20,9 +20,9 @@ SETTINGS = {"priors": {"level_scale": 0.7}, "chains": 32, "draws": 100, "progres
 
 @pytest.fixture(scope="module")
 def fit_and_last_call():
-    calls, advance = [], loop.advance
+    calls, advance = [], kernel.advance
     with pytest.MonkeyPatch.context() as patched:
-        patched.setattr(loop, "advance", lambda *arguments: calls.append(arguments) or advance(*arguments))
+        patched.setattr(kernel, "advance", lambda *arguments: calls.append(arguments) or advance(*arguments))
         return zoo.fit(model, DATA, vectorise=True, **SETTINGS), calls[-1]
 
 
@@ -49,7 +49,7 @@ def test_the_verdict_uses_nested_r_hat_and_survives_saving(fit_and_last_call, tm
 
 def test_the_whole_loop_lowers_for_cuda_without_a_host_callback(fit_and_last_call, x64):
     *given, team, count = fit_and_last_call[1]
-    traced = jax.jit(lambda team, count: loop.take_draws(*given, team, count)).trace(team, count)
+    traced = jax.jit(lambda team, count: kernel.take_draws(*given, team, count)).trace(team, count)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback", text)
 

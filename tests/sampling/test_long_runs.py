@@ -17,7 +17,7 @@ import pytest
 import zoo
 from tests.sampling.normal_panel import DATA, exact, model
 from zoo.results.posterior import posterior_of
-from zoo.sampling import approximation, fitting, loop, stages, stopping
+from zoo.sampling import approximation, fitting, kernel, stages, stopping
 from zoo.sampling.memory import within_memory
 from zoo.sampling.problem import Problem
 from zoo.sampling.progress import Progress
@@ -43,8 +43,8 @@ def unbroken():
 
 @pytest.fixture
 def steps(monkeypatch):
-    taken, advance = [], loop.advance
-    monkeypatch.setattr(loop, "advance", lambda *args: taken.extend(range(args[-1])) or advance(*args))
+    taken, advance = [], kernel.advance
+    monkeypatch.setattr(kernel, "advance", lambda *args: taken.extend(range(args[-1])) or advance(*args))
     return taken
 
 

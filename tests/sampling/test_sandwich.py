@@ -77,16 +77,12 @@ def test_a_comparison_is_clustered(probit):
 
 def levels_model(data):
     """Each household's level is seen once, with an error of SD 1, and a slope is common to all."""
-
-    def survey(data):
-        return zoo.Survey(*(data.get(name) for name in ("weight", "cluster", "stratum")))
-
-    zoo.ModelSpec(survey=survey).declare(data)
+    homes = zoo.Households(np.arange(len(data["y"])), *(data.get(name) for name in ("weight", "cluster", "stratum")))
     priors = zoo.Priors(
         {"level_mean": dist.Normal(0, 10), "level_scale": dist.HalfNormal(5), "slope": dist.Normal(0, 10)}
     )
     tastes = zoo.population({"level": zoo.Block(), "slope": zoo.Block(varies=False)}, priors)
-    with zoo.households(range(len(data["y"])), tastes, weights=data["weight"]) as own:
+    with zoo.households(homes, tastes) as own:
         expected = own["level"] + tastes.common["slope"] * data["x"]
         numpyro.factor("y", data["weight"] * dist.Normal(expected).log_prob(data["y"]))
 

@@ -16,9 +16,8 @@ from zoo import adoption, audience, coviewing, partners
 from zoo.baskets.analysis.market import Market
 from zoo.results import shipped
 from zoo.results.contents import data_of, encode_about
-from zoo.results.posterior import SAMPLE, population_of, unit_of, with_posterior
 from zoo.results.mixing import flattened
-from zoo.sampling import planning
+from zoo.results.posterior import SAMPLE, population_of, unit_of, with_posterior
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.quantities import parameters
 from zoo.workflow.unseen import split_households, unseen_scores
@@ -48,17 +47,9 @@ def quick_markets(monkeypatch):
     monkeypatch.setattr(Market, "__init__", small_market)
 
 
-@pytest.mark.parametrize(
-    ("name", "as_if_large"),
-    [*((name, False) for name in MADE), *((name, True) for name in ("baskets", "coviewing", "partners"))],
-)
-def test_the_posterior_is_the_stored_one(name, as_if_large, monkeypatch):
-    if as_if_large:
-        monkeypatch.setattr(planning, "_MANY", 0)
-    fit = long_fit_of.__wrapped__(name) if as_if_large else long_fit_of(name)
-    sampler, has_short_steps = zoo.about(fit)["sampler"], not as_if_large and name != "audience"
-    assert sampler["name"] == "hmc" and (sampler["target_accept"] == 0.98) == has_short_steps
-    assert sampler["stiffness"]
+@every_model
+def test_the_posterior_is_the_stored_one(name):
+    fit = long_fit_of(name)
     found, stored = moments(fit), pd.read_csv(REFERENCES / f"{name}_simulated.csv", index_col=0)
     assert list(found.index) == list(stored.index)
     for kind in ("mean", "sd"):

@@ -1,6 +1,7 @@
 """Each model under other populations, on draws from fixed priors, so that nothing is sampled."""
 
 import sys
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -12,7 +13,6 @@ from scipy import stats
 import zoo
 from tests import small
 from zoo import audience, baskets, cli, coviewing, partners
-from zoo.audience.checking.fitted import Panel
 from zoo.cli import keywords
 from zoo.partners.checking.fitted import Members
 from zoo.partners.density.parameters import Variant
@@ -126,6 +126,8 @@ def test_audience_takes_students_t_and_says_why_it_has_no_segments():
     with pytest.raises(zoo.InputError, match="fixes the map"):
         zoo.fit(audience.model, data, population=zoo.Mixture(2), **options)
     fit = drawn(audience.model, data, {"degrees_of_freedom": 3}, 200, population="student_t", **options)
-    noise = Panel(fit, afresh=True)._noise[:, 0].ravel()
+    strangers = replace(data, viewers=data.viewers + 1000)
+    new = zoo.Draws(fit, strangers, None).sites
+    noise = (new["off_taste"] / new["off_taste_scale"][:, None]).ravel()
     assert stats.kstest(noise, stats.t(3, 0, 3**-0.5).cdf).pvalue > 0.001
     assert stats.kurtosis(fit["posterior"]["off_taste"].values[0], axis=1).mean() > 1

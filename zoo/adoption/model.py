@@ -10,7 +10,6 @@ from zoo.adoption.density.priors import is_cause_normal, sample_correlation, sam
 from zoo.adoption.density.selection import prepare, rule_of
 from zoo.adoption.likelihood import coordination, log_likelihood, utility
 from zoo.adoption.spec import SPEC
-from zoo.hierarchical.extension import extension_of
 from zoo.priors.sets import PriorChoice
 
 
@@ -50,7 +49,7 @@ def model(
     extension
         A `zoo.Extension`, whose function takes the place of `adoption.utility`.
     """
-    added = extension_of(extension, utility, takes_columns=True)
+    added = zoo.Extension.of(extension, utility, takes_columns=True)
     data = prepare(data, selection, bandwidth, specification, extension)
     is_all_influence = is_cause_normal(specification, normal_cause)
     options = {"selection": selection, "bandwidth": bandwidth, "specification": specification}

@@ -16,7 +16,6 @@ from zoo.audience.density.tastes import OWN_TASTES, PERSISTENCE, Variant, in_equ
 from zoo.audience.fast import likelihood as fast
 from zoo.audience.likelihood import CONFOUNDED
 from zoo.audience.spec import SPEC
-from zoo.hierarchical.extension import with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -82,7 +81,7 @@ def model(
     SPEC.declare(data, **options | {"weighted": variant.weighted})
     sites = population_sites(data, variant, prior)
     blocks = variant.blocks(sites, data) if heterogeneity else {}  # a viewer's ideal point and other tastes
-    blocks, runs = in_equal_runs(with_blocks(blocks, variant.extension))
+    blocks, runs = in_equal_runs(variant.extension.after(blocks))
     tastes = zoo.population(blocks, prior, family=population)
     common = sites | tastes.common
 

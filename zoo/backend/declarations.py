@@ -28,6 +28,7 @@ class Declarations:
     log_priors: dict[str, Callable[[], Array]] = field(default_factory=dict)  # of the reported top-level sites
     limits: dict[str, np.ndarray] = field(default_factory=dict)  # (low, high, standardised) by entry
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
+    designs: dict[str, dict[str, Any]] = field(default_factory=dict)  # the levels and centres of `Households.read`
     plates: list[Any] = field(default_factory=list)  # a `PlateState` for each plate of households
     wants_likelihood: bool = True  # if not, `over_households` leaves it out, with all its data
     is_shared_out: bool = False  # over devices

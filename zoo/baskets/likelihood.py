@@ -1,6 +1,6 @@
 """The likelihood of one household (equations 4 to 20). Its trips are the last axis of every array.
 
-The x-th pack of a product is worth buying when its `utility`, plus the spillovers, plus a standard normal shock is above
+The x-th pack of a product is bought when its `utility`, plus the spillovers, plus a standard normal shock is above
 
     t(x) = log price - G(x),    G(x) = log log(1 + size / (size (x - 1) + stock)),    t(0) = -infinity
 
@@ -55,7 +55,7 @@ Utility = Callable[[Mapping[str, Any], Trip], Any]
 
 
 def utility(sites: Mapping[str, Any], trip: Trip) -> Any:
-    """Compute the log of each product's worth on one trip, before spillovers and shocks. A `zoo.Extension` can add to it.
+    """Compute each product's log worth on a trip, before spillovers and shocks. A `zoo.Extension` can add to it.
 
     Parameters
     ----------

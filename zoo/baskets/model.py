@@ -23,7 +23,6 @@ from zoo.baskets.density.options import Variant
 from zoo.baskets.density.weeks import sampled_week_effects
 from zoo.baskets.likelihood import utility
 from zoo.baskets.spec import SPEC
-from zoo.hierarchical.extension import extension_of, with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -123,7 +122,7 @@ def model(
     if order is None:
         order = "latent" if specification == "paper" else "simultaneous"
     options: dict[str, Any] = {"specification": specification, "spillover": spillover, "order": order, "decay": decay}
-    added = extension_of(extension, utility)
+    added = zoo.Extension.of(extension, utility)
     priors = zoo.Priors("baskets", priors, added.priors)
     if signed_promotions is None and names_log_promotion(varying, priors):
         signed_promotions = False
@@ -152,7 +151,7 @@ def model(
     differing = {name: blocks[name] for name in varying}
     common = common_blocks(data.catalogue, variant) | cross_blocks(data, variant)
     tastes = zoo.population(
-        with_blocks(differing | common, added),
+        added.after(differing | common),
         priors,
         correlated=correlated,
         family=population,

@@ -13,7 +13,6 @@ from zoo.coviewing.density.occasions import Occasions
 from zoo.coviewing.density.options import Parts
 from zoo.coviewing.likelihood import log_likelihood, utility
 from zoo.coviewing.spec import SPEC
-from zoo.hierarchical.extension import extension_of, with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.priors.sets import PriorChoice
 
@@ -84,7 +83,7 @@ def model(
     parts = Parts.of(data, specification, interaction, rival, {name: options[name] for name in Parts._fields})
     options |= parts._asdict()
     SPEC.declare(data, **options)
-    added = extension_of(extension, utility)
+    added = zoo.Extension.of(extension, utility)
     prior = zoo.Priors("coviewing", priors, added.priors)
     if rival == "frequencies":
         return rivals.frequencies(data, prior)
@@ -120,7 +119,7 @@ def model(
         blocks["timing"] = zoo.Block(dims, varies=False, scaling=zoo.Scaling(spread[:, None, None]))
 
     of_households = demographics.of_whole_households(data.demographics)
-    blocks = with_blocks(blocks, added)
+    blocks = added.after(blocks)
     tastes = zoo.population(blocks, prior, correlated=correlated, family=population, demographics=of_households)
     is_by_genre = all(list(block.dims)[-1:] == ["genre"] for block in blocks.values() if block.varies)
     of_one_household = partial(log_likelihood, utility=added.utility)

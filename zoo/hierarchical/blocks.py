@@ -12,7 +12,9 @@ import numpy as np
 
 from zoo.backend.declarations import Dims
 from zoo.errors import InputError
+from zoo.formulas import Formula, check_rank
 from zoo.priors.sites import Scaling
+from zoo.tables import Table
 
 _CELLS_A_BATCH_COSTS = 10_000  # XLA pays for each kernel, so a second batch must save about this much padding
 _CHUNK_COSTS = 1.5  # in slots, for fetching its parameters
@@ -35,6 +37,21 @@ class Demographics(NamedTuple):
     matrix: np.ndarray
     terms: Sequence[str]
     applies_to: np.ndarray | None = None
+
+    @classmethod
+    def read(
+        cls, homes: Table, formula: str | None, encodings: dict[str, Any], weights: np.ndarray | None
+    ) -> tuple["Demographics", dict[str, Any]]:
+        """From a table with a row for each household, with the columns that were used.
+
+        The levels and the weighted centre are those in `encodings`, and are added to it if it has none.
+        """
+        design = Formula(formula or "1").design(homes, encodings.get("demographics"))
+        if "demographics" not in encodings:
+            check_rank(homes, design.matrix, design.terms, "the demographics")
+            centre = np.average(design.matrix, 0, weights)[1:]
+            encodings |= {"demographics": design.encoding, "centre": centre.tolist()}
+        return cls(design.matrix[:, 1:] - encodings["centre"], design.terms[1:]), design.columns
 
 
 @dataclass(frozen=True)

@@ -48,20 +48,20 @@ class Extension:
         name = getattr(self.utility, "__name__", "utility")
         return {"utility": name, "blocks": list(self.blocks), "columns": list(self.columns), "key": self._key}
 
+    @classmethod
+    def of(cls, given: "Extension | None", utility: Callable, takes_columns: bool = False) -> "Extension":
+        """What a model was given as `extension=`, or else one that keeps the model's own `utility`."""
+        if given is None:
+            return cls(utility)
+        if not isinstance(given, cls):
+            problem = f"extension= takes a zoo.Extension, not a {type(given).__name__}."
+            raise InputError(f"{problem} Give the function to one.")
+        if given.columns and not takes_columns:
+            raise InputError("This model takes no columns= in an Extension. Name them as covariates in its `read`.")
+        return given
 
-def extension_of(given: Extension | None, utility: Callable, takes_columns: bool = False) -> Extension:
-    """What a model was given, or else one that changes nothing."""
-    if given is None:
-        return Extension(utility)
-    if not isinstance(given, Extension):
-        raise InputError(f"extension= takes a zoo.Extension, not a {type(given).__name__}. Give the function to one.")
-    if given.columns and not takes_columns:
-        raise InputError("This model takes no columns= in an Extension. Name them as covariates in its `read`.")
-    return given
-
-
-def with_blocks(blocks: Mapping[str, Block], extension: Extension) -> dict[str, Block]:
-    """The model's own and then the extension's."""
-    if taken := blocks.keys() & extension.blocks.keys():
-        raise InputError(f"The model has {listing(sorted(taken))} already. Give the extension's block another name.")
-    return {**blocks, **extension.blocks}
+    def after(self, blocks: Mapping[str, Block]) -> dict[str, Block]:
+        """A model's own blocks, and then these."""
+        if taken := sorted(blocks.keys() & self.blocks.keys()):
+            raise InputError(f"The model has {listing(taken)} already. Give the extension's block another name.")
+        return {**blocks, **self.blocks}

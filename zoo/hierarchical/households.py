@@ -8,9 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.backend.declarations import declared
 from zoo.backend.devices import over_households
+from zoo.backend.messages import supplied
+from zoo.formulas import Formula
 from zoo.hierarchical.blocks import Demographics
 from zoo.hierarchical.rows import Rows, Sites
+from zoo.tables import Source, open_table
+from zoo.tables.survey import Survey, check_one_each, survey_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,58 @@ class Households:
     strata: np.ndarray | None = None
     demographics: Demographics | None = None
     row: np.ndarray | None = None
+
+    @classmethod
+    def read(
+        cls,
+        table: Source,
+        *,
+        id: str = "household",
+        weight: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        demographics: str | None = None,
+    ) -> "Households":
+        """Find the households of a table, which may have many rows for each.
+
+        Call it inside your model. When a fit runs the model on new rows, their demographics then keep the fitted levels
+        and centre, and the survey's columns may be absent.
+
+        Parameters
+        ----------
+        table
+            A DataFrame, or the path of a file.
+        id
+            The column that names each row's household.
+        weight
+            A column of positive sampling weights, equal within a household.
+        cluster
+            The column of a survey's primary sampling units.
+        strata
+            The column of a survey's strata.
+        demographics
+            A formula of columns that are equal within a household, such as `"income + C(region)"`.
+
+        Returns
+        -------
+        Households
+            In the order of their labels.
+        """
+        settings = {"weight": weight, "cluster": cluster, "strata": strata}
+        columns = Formula(demographics or "1").columns
+        rows = open_table(table, [id, *columns, *survey_columns(settings)], ids=[id])
+        row, labels = rows.labels(id)
+        name = f"{id}: {demographics}"
+        encodings = dict((supplied("designs") or {}).get(name, {}))
+        survey = Survey.read(rows, None, id, settings, required=not encodings)
+        for column in columns:
+            check_one_each(rows, column, id)
+        homes = rows.take(np.unique(row, return_index=True)[1])
+        centred, _ = Demographics.read(homes, demographics, encodings, survey.weights)
+        declared().designs[name] = encodings
+        return cls(
+            labels, survey.scaled_weights, survey.clusters, survey.strata, centred if centred.terms else None, row
+        )
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -20,8 +20,8 @@ from jax import Array
 
 from zoo.backend.declarations import report
 from zoo.errors import InputError
+from zoo.instruments.averages import Averages
 from zoo.instruments.equations import PriceEquations
-from zoo.instruments.markets import Markets
 from zoo.priors.sets import Priors
 from zoo.priors.sites import Scaling
 from zoo.results.posterior import SAMPLE
@@ -44,7 +44,7 @@ ASSUMED = (
 )
 
 
-def _residuals(equations: PriceEquations, markets: Markets, sites: Mapping[str, Any]) -> Any:
+def _residuals(equations: PriceEquations, markets: Averages, sites: Mapping[str, Any]) -> Any:
     """(..., market, price) from sites with any leading axes, and 0 where there is no price."""
     on_sale = ~np.isnan(markets.prices)
     explained = (equations.design(markets) * sites["price_slope"][..., None, :, :]).sum(axis=-1)
@@ -136,7 +136,7 @@ def _standard_noise(mean: Array, scale: Array, information: np.ndarray) -> Array
 
 
 def demand_shocks(
-    posterior: xr.Dataset, equations: PriceEquations, labels: np.ndarray, seen: Markets | None = None, seed: int = 0
+    posterior: xr.Dataset, equations: PriceEquations, labels: np.ndarray, seen: Averages | None = None, seed: int = 0
 ) -> np.ndarray:
     """The shocks of the markets `labels`, as (draw, market, price) with the chains pooled.
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from zoo.errors import FitWarning, InputError, listing
-from zoo.instruments.markets import Columns, Markets
+from zoo.instruments.averages import Averages, Columns
 from zoo.instruments.strength import likeliest_ordering, robust_f
 from zoo.tables import find_labels
 
@@ -128,7 +128,7 @@ class PriceEquations:
                 self._refuse(name, "a price cannot be its own instrument.")
             if name in map(str, covariates):
                 self._refuse(name, "it is a covariate of utility, which an instrument must not be.")
-        self.averages = Markets.of(markets, prices, {**covariates, **instruments}, source)
+        self.averages = Averages.of(markets, prices, {**covariates, **instruments}, source)
         self.markets = self.averages.labels
         self.on_sale = ~np.isnan(self.averages.prices)
         for name in self.instruments:
@@ -209,10 +209,10 @@ class PriceEquations:
         terms = np.column_stack(instruments), _matrix(covariates, len(prices))
         return [robust_f(np.roll(prices, -at, axis=1), *terms, self.markets[complete]) for at in range(len(self.names))]
 
-    def _stacked(self, averages: Markets) -> np.ndarray:
+    def _stacked(self, averages: Averages) -> np.ndarray:
         return np.stack([averages.terms[name] for name in self.terms], axis=-1)
 
-    def design(self, averages: Markets) -> np.ndarray:
+    def design(self, averages: Averages) -> np.ndarray:
         """Centre the terms of some markets at their means in these.
 
         Parameters

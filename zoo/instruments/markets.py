@@ -1,55 +1,116 @@
-"""Rows averaged into markets. A price that many households face is one observation of how prices are set."""
+"""The markets of a table, and each one's shock to demand."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-import pandas as pd
+import xarray as xr
+from jax import Array
 
-from zoo.errors import InputError
+from zoo.instruments.averages import Averages
+from zoo.instruments.control_function import control_function, demand_shocks
+from zoo.instruments.equations import PriceEquations
+from zoo.priors.sets import Priors
+from zoo.tables import Source, find_labels, open_table
 
-Columns: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Markets:
+    """The rows that share a decision on prices and a shock to demand, such as one store's week.
 
-class Markets(NamedTuple):
+    Print it to see how strong the instruments are.
+
+    Attributes
+    ----------
+    equations
+        The `zoo.PriceEquations` of the fitted markets.
+    labels
+        The labels of these markets, which are the fitted ones or those of new rows.
+    averages
+        The prices and instruments of new rows' markets, if they are known.
+    """
+
+    equations: PriceEquations
     labels: np.ndarray
-    prices: np.ndarray  # (market, price), NaN where the product is not on sale
-    terms: dict[str, np.ndarray]  # the covariates and then the instruments, each (market, price)
-    varying: dict[str, np.ndarray]  # for each price and term that differs within a market, those markets' labels
+    averages: Averages | None = None
 
     @classmethod
-    def of(cls, markets: Any, prices: Columns, terms: Columns, source: str = "the data") -> "Markets":
-        """A term is (row,) or (row, price). Each is averaged over the rows in which the price is not NaN."""
-        codes, labels = pd.factorize(np.asarray(markets), sort=True)
-        if (codes < 0).any():
-            raise InputError(f"{source}: row {np.argmin(codes)}, counted from 0, has no market. Fill it in.")
-        by_row = np.hstack([_numbers(prices[name], name, (len(codes), 1), source) for name in prices])
-        on_sale = ~np.isnan(by_row)
+    def read(
+        cls,
+        table: Source,
+        *,
+        market: str,
+        price: str | Sequence[str],
+        instruments: str | Sequence[str],
+        covariates: str | Sequence[str] = (),
+    ) -> "Markets":
+        """Find the markets of a table, and check their instruments as `zoo.PriceEquations` does.
 
-        def summary(name: str, values: np.ndarray, on_sale: np.ndarray) -> np.ndarray:
-            if (wrong := (on_sale & ~np.isfinite(values)).any(axis=1)).any():
-                problem = f"it is not a finite number in the market {labels[codes[wrong][0]]}"
-                raise InputError(f"{source}, column {name!r}: {problem}. Correct it, or fill it in.")
-            grouped = pd.DataFrame(np.where(on_sale, values, np.nan)).groupby(codes)
-            if (differs := (grouped.max() > grouped.min()).any(axis=1).to_numpy()).any():
-                varying[name] = labels[differs]
-            return grouped.mean().to_numpy()
+        Parameters
+        ----------
+        table
+            A DataFrame, or the path of a file.
+        market
+            The column that names each row's market. Its labels should sort in order of time.
+        price
+            The column of each price, in the form that utility uses, such as its logarithm.
+        instruments
+            The columns that move prices and are unrelated to demand, such as costs.
+        covariates
+            The columns of the other terms of utility.
 
-        varying: dict[str, np.ndarray] = {}
-        means = [summary(str(name), by_row[:, [at]], on_sale[:, [at]]) for at, name in enumerate(prices)]
-        averaged = {
-            str(name): summary(str(name), _numbers(terms[name], name, by_row.shape, source), on_sale) for name in terms
-        }
-        return cls(labels, np.hstack(means), averaged, varying)
+        Returns
+        -------
+        Markets
+            In the order of their labels.
+        """
+        kinds = [[names] if isinstance(names, str) else list(names) for names in (price, instruments, covariates)]
+        rows = open_table(table, [market, *(name for names in kinds for name in names)], ids=[market])
+        row, labels = rows.labels(market)
+        prices, movers, others = ({name: rows.numbers(name) for name in names} for names in kinds)
+        equations = PriceEquations(prices, movers, others, markets=labels[row], source=rows.name)
+        return cls(equations, equations.markets)
 
+    def sample_shocks(self, priors: Priors, **options: Any) -> Array:
+        """Add the price equations to the running model, by `zoo.control_function`.
 
-def _numbers(values: Any, name: Any, shape: tuple[int, ...], source: str) -> np.ndarray:
-    """As (row, 1) or (row, price)."""
-    try:
-        numbers = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{source}, column {name!r}: it must hold numbers. Code categories as 0 and 1.") from error
-    if numbers.shape not in (shape[:1], shape):
-        remedy = f"Give a number for each of the {shape[0]:,} rows that markets= labels."
-        raise InputError(f"{source}, column {name!r}: it has the shape {numbers.shape}. {remedy}")
-    return numbers.reshape(shape[0], -1)
+        Parameters
+        ----------
+        priors
+            The model's, with `zoo.PriceEquations.default_priors` among their defaults.
+        **options
+            Those of `zoo.control_function`.
+
+        Returns
+        -------
+        jax.Array
+            Each market's shocks, (market, price). `equations.positions` finds a row's. A market that was not fitted has
+            0 here, which only guides the importance draws of `zoo.compare`: `drawn_shocks` gives its real values.
+        """
+        shocks = control_function(self.equations, priors, **options)
+        places = find_labels(self.labels, self.equations.markets)
+        if np.array_equal(places, np.arange(len(shocks))):
+            return shocks
+        return jnp.where(places[:, None] >= 0, shocks[places], 0.0)
+
+    def drawn_shocks(self, posterior: xr.Dataset, seed: int = 0) -> np.ndarray:
+        """Give each market's shocks in a fit's draws. Those of a market that was not fitted are drawn.
+
+        Parameters
+        ----------
+        posterior
+            The draws, such as a `zoo.Draws`' `posterior`.
+        seed
+            The seed of the new markets' shocks.
+
+        Returns
+        -------
+        numpy.ndarray
+            An array (draw, market, price).
+        """
+        return demand_shocks(posterior, self.equations, self.labels, self.averages, seed)
+
+    def __repr__(self) -> str:
+        return repr(self.equations)

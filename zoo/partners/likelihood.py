@@ -49,7 +49,7 @@ def utility(sites: Mapping[str, Any], covariates: Mapping[str, Any]) -> Any:
 
 
 def free_values(tastes: Tastes, covariates: Sequence[Any], variant: Variant) -> Any:
-    """The utility of each element. Every array in `tastes` and `covariates` broadcasts to one shape, such as its own."""
+    """The utility of each element. Every array in `tastes` and `covariates` broadcasts to one shape."""
     terms = [(name, at) for at, name in enumerate(variant.covariate_names) if at != variant.price and name != ERROR]
     sites = {"taste": tastes.taste, "slopes": {name: tastes.slopes[at] for name, at in terms}}
     named = {name: covariates[at] for name, at in terms}

@@ -10,7 +10,6 @@ import numpyro
 from jax import Array
 
 import zoo
-from zoo.hierarchical.extension import extension_of, with_blocks
 from zoo.hierarchical.families import FamilyChoice
 from zoo.partners.data.checked import Data
 from zoo.partners.data.demographics import membership_covariates
@@ -96,7 +95,7 @@ def model(
         A `zoo.Extension`, whose function takes the place of `partners.utility`.
     """
     options = {name: value for name, value in locals().items() if name not in ("data", "priors")}
-    added = extension_of(extension, utility)
+    added = zoo.Extension.of(extension, utility)
     variant = Variant.of(data, **options)
     SPEC.declare(data, **options)
     data = with_controls(data, variant.controls)
@@ -104,7 +103,7 @@ def model(
     groups = len(data.groups)
 
     priors = _priors(priors, variant, added)
-    blocks = with_blocks(_blocks(data, variant), added)
+    blocks = added.after(_blocks(data, variant))
     demographics = membership_covariates(data, variant.by_member)
     tastes = zoo.population(blocks, priors, correlated=correlated, family=population, demographics=demographics)
     further = sampled_demand(data, priors)

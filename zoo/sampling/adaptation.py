@@ -8,7 +8,6 @@ After each, the draws of all chains set what the next one uses:
 - the coordinates' typical curvature, for which the integrator allows.
 """
 
-import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -76,11 +75,6 @@ def learned(plan: Plan, window: Window) -> Plan:
     if window.stiffness.shape[1] < _FEWEST_DRAWS // 2 or tuning.name == "gibbs":  # whose angles are fixed
         return plan
     target = _target_accept(tuning.target_accept, window) if tuning.adapt_target else tuning.target_accept
-    if os.environ.get("WINDOWS"):
-        print(
-            f"   L {tuning.trajectory:.1f} target {tuning.target_accept:.3f} step {float(plan.step_size):.3f} acc {window.acceptance_rate.mean():.2f} top {np.sort(-np.log(window.acceptance_rate.ravel() + 1e-300))[::-1][:6].round(0)} unstable {np.sum(window.acceptance_rate < 0.02)} <.2 {np.sum(window.acceptance_rate < 0.2)} div {window.diverging.sum()} k {np.median(window.stiffness):.2f}",
-            flush=True,
-        )
     shorter = np.sqrt((1 - target) / (1 - tuning.target_accept))  # rejections grow as the square of the step
     tuning = tuning._replace(
         target_accept=target,

@@ -10,13 +10,14 @@ from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
 from zoo.sampling import gibbs_planning
 from zoo.sampling.pilot import has_common_parameters
+from zoo.sampling.plan import Tuning
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
 
 _GB = 1e9
 # Rough counts of the copies that are held at the peak. `benchmarks.speed.large_panels` measures that.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
-_OF_A_WARMUP_DRAW, _USUAL_WARMUP = 2, 150  # where warm-up refits the geometry
+_OF_A_WARMUP_DRAW = 2  # where warm-up refits the geometry
 _WINDOWS = 3  # of warm-up
 _FOR_COMPILING = 0.7 * _GB
 _LOWEST_CAP = 3000  # draws in a chain. Under a lower one, a plain call would too often end before it converged.
@@ -38,13 +39,9 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
         plate.factor is not None or plate.components or has_common_parameters(target)
         for plate in target.declared.plates
     )
-    is_large = noise[-1] >= problem.spec.gibbs_from
-    if refits:
-        recorded = settings.warmup or _USUAL_WARMUP
-    elif settings.sampler == "gibbs" or (settings.sampler == "auto" and is_large):
-        recorded = (settings.warmup or gibbs_planning.TUNING.warmup) // _WINDOWS
-    else:
-        recorded = 0
+    by_gibbs = settings.sampler == "gibbs" or (settings.sampler == "auto" and noise[-1] >= problem.spec.gibbs_from)
+    usual = gibbs_planning.TUNING if by_gibbs else Tuning()
+    recorded = (settings.warmup or usual.warmup) // _WINDOWS if refits or by_gibbs else 0
     if not settings.is_approximate:
         working += 8 * _OF_A_WARMUP_DRAW * settings.chains * recorded * target.size
     population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())

@@ -12,9 +12,8 @@ from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import Plan, Tuning
 from zoo.sampling.starts import finite_starts
 
-_WIDENING = (
-    1.4  # of the population's scales. The many households set the step, and its few parameters bear a longer one
-)
+# Of the population's scales. The many households set the step, and its few parameters bear a longer one.
+_WIDENING = 1.4
 _NEW_LATENTS = 0.7  # the weight of a window's draws
 _CLUSTERINGS = 4
 _WARMUP_WITH_LATENTS = 240  # shares and shapes wait on the households

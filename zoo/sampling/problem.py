@@ -182,6 +182,8 @@ class Problem(NamedTuple):
         facts = {"model": spec.name, "options": self.options, "priors": priors, "unit": self.unit, **facts}
         extensions.remember(self.options)
         facts["versions"] = {library: version(library) for library in _LIBRARIES}
+        if designs := self.target.declared.designs:
+            facts["designs"] = designs
         if self.call is not None:
             facts |= {"call": self.call, "took_priors": "priors" in getattr(self.target.model, "keywords", {})}
         survey = self.survey or Households(np.zeros(0))

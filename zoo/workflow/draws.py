@@ -111,7 +111,7 @@ class Draws:
         return own, {name: values for name, values in sites.items() if name not in own}
 
     def over(self, method: Callable, function: Callable, run: slice) -> Callable[[dict[str, Any]], Any]:
-        """For `map`: the `each` or the `totals` of a `zoo.Rows`, with a function of one household, for a run of them."""
+        """For `map`: the `each` or the `totals` of a `zoo.Rows` with a function of one household, for a run."""
         return lambda sites: method(function, *self.split(sites, run), run)
 
     @in_64_bits

@@ -72,11 +72,9 @@ def fit(
         "mcmc", or "normal_approximation" for a quick variational fit by Newton steps.
     sampler
         "nuts"; "hmc" for Hamiltonian Monte Carlo with trajectories of a random length; "chees" for HMC on 16 chains or
-        more at once, which learns that length from them; or "gibbs" for HMC on the population and the households in
-        turn, whose cost is linear in the households. "auto" takes ChEES for so many vectorised chains, and Gibbs for
-        coviewing from 3,000 households. It takes HMC for one plate of households, unless they are few and their
-        population is not normal. It also takes HMC for a nearly normal posterior around a mode, or if the model asks
-        for it, and otherwise NUTS.
+        more in lockstep; or "gibbs" for HMC on the population and the households in turn, whose cost is linear in the
+        households. "auto" takes "chees" for so many vectorised chains, and "gibbs" from the size that the model names.
+        It takes HMC for one plate of households, or a nearly normal posterior around a mode, and otherwise NUTS.
     target_ess
         Sample on, after `draws`, until the population's smallest bulk or tail ESS reaches this and its largest R-hat is
         below 1.01, and meet divergences with shorter steps. With no `draws` it is 400.

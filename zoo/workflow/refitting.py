@@ -103,7 +103,7 @@ class Fitted(NamedTuple):
         """To run on the fit's draws. A prior that the fit could not save is flat here."""
         facts = self.facts
         options = facts["options"] if facts["model"] in shipped.NAMES else facts.get("call", facts["options"])
-        return bind(self.model, self.data, self.priors, with_code(options))
+        return Supply(bind(self.model, self.data, self.priors, with_code(options)), designs=facts.get("designs"))
 
     def in_full(self) -> tuple[Callable, Any, PriorChoice, dict[str, Any]]:
         """The model, data, priors and options whose density is the one that was fitted."""

@@ -12,7 +12,7 @@ from zoo.errors import InputError, listing
 from zoo.tables import DateFormat, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
-from zoo.tables.weights import given_weights
+from zoo.tables.survey import given_weights
 
 _DAYS_ALIKE = "Write days and times alike in all tables, give their date_format=, or remove that day from the schedule."
 

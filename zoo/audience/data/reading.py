@@ -18,12 +18,13 @@ from zoo.audience.data.schedule import (
     rescheduled,
 )
 from zoo.errors import InputError, listing
-from zoo.formulas import Formula, check_rank
+from zoo.formulas import Formula
+from zoo.hierarchical.blocks import Demographics
 from zoo.hierarchical.households import Households
 from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
-from zoo.tables.weights import given_labels, given_weights
+from zoo.tables.survey import Survey
 
 
 @dataclass(frozen=True, repr=False)
@@ -297,42 +298,10 @@ def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.Dat
     table = table.rows_for(viewing, settings["viewer"], "viewing")
     for name in formula.columns:
         table.require(name, "Fill it in, or remove that viewer from both tables.")
-    design = formula.design(table, like.encodings.get("demographics"))
-    if like.is_new:
-        check_rank(table, design.matrix, design.terms, "the demographics")
-    kept = design.columns | {settings["viewer"]: viewing.labels(settings["viewer"])[1]}
-    centre = like.encodings.get("centre", design.matrix[:, 1:].mean(axis=0).tolist())
-    encodings = {"demographics": design.encoding, "terms": design.terms[1:], "centre": centre}
-    return table, pd.DataFrame(kept), encodings, (design.matrix[:, 1:] - centre).T.copy()
-
-
-def _with_weights(people: Table | None, viewing: Table, settings: Settings, outcomes: bool) -> tuple[Table, str | None]:
-    """The table that has the sampling weights and their column, which is None if there are none."""
-    column = settings["weight"] if people is None else optional_column(people, settings, "weight")
-    table = viewing if people is None or (column and viewing.has(column) and not people.has(column)) else people
-    if not column or not (outcomes or table.has(column)):  # rows that are only to be predicted need none
-        return table, None
-    if people is None and not table.has(column):
-        table.fail(f"it has no column {column!r}. Add the weights, or give the table that has them as viewers=.")
-    return table, column
-
-
-def _survey_labels(
-    people: Table | None, viewing: Table, like: Record, keyword: str, stored: dict[str, pd.DataFrame]
-) -> np.ndarray | None:
-    """Each viewer's cluster or stratum, which is also added to the `stored` tables. New rows need none."""
-    column = like.settings[keyword]
-    key = like.settings["viewer"]
-    table = people if column and people is not None and people.has(column) else viewing
-    if not column or not (like.is_new or table.has(column)):
-        return None
-    if not table.has(column):
-        table.fail(f"it has no column {column!r} for {keyword}=. Add it here, or to the table given as viewers=.")
-    labels = given_labels(table, column, key)
-    kept = stored["viewers" if table is people else "viewing"]
-    if column not in kept:
-        kept[column] = labels[table.labels(key)[0]]
-    return labels
+    encodings = {name: like.encodings[name] for name in ("demographics", "centre") if name in like.encodings}
+    centred, columns = Demographics.read(table, settings["demographics"], encodings, None)
+    kept = columns | {settings["viewer"]: viewing.labels(settings["viewer"])[1]}
+    return table, pd.DataFrame(kept), encodings | {"terms": centred.terms}, centred.matrix.T.copy()
 
 
 def build(
@@ -369,26 +338,31 @@ def build(
         tables["schedule"][settings["category"] or "category"] = grid.category[grid.show[grid.show >= 0]]
     encodings: dict[str, Any] = {}
     covariates = np.zeros((0, len(labels)))
-    weights = np.ones(len(labels))
     notes = table.notes + shows.notes
     people = None
     if viewers is not None:
         people, tables["viewers"], encodings, covariates = _people(viewers, table, like)
         notes += people.notes
-    holder, weight = _with_weights(people, table, settings, outcomes)
-    if weight:
-        weights = given_weights(holder, weight, keys[0])
-        tables["viewers" if holder is people else "viewing"][weight] = weights if holder is people else weights[viewer]
-    elif like.is_new and table.has("weight"):
+    weight = settings["weight"] if people is None else optional_column(people, settings, "weight")
+    survey = Survey.read(table, people, keys[0], settings | {"weight": weight}, required=like.is_new)
+    if survey.weights is None and weight and outcomes:  # scores need them, and only predictions do not
+        table.fail(f"it has no column {weight!r}. Add the weights, or give the table that has them as viewers=.")
+    weight = None if survey.weights is None else weight
+    weights = np.ones(len(labels)) if survey.weights is None else survey.weights
+    holder, rows = ("viewing", viewer) if people is None else ("viewers", np.arange(len(labels)))
+    for name, values in survey.columns(settings | {"weight": weight}, rows).items():
+        if name not in tables[holder]:
+            tables[holder][name] = values
+    if like.is_new and not weight and table.has("weight"):
         notes += ('The column "weight" was not used as sampling weights. To use it so, give weight="weight".',)
-    clusters = _survey_labels(people, table, like, "cluster", tables)
-    strata = _survey_labels(people, table, like, "strata", tables)
     shift = (covariates @ weights / weights.sum()).tolist() if weight else None
     encodings |= {"weight": weight, "weighted_centre": like.encodings.get("weighted_centre", shift)}
     record = Record(tables, settings, encodings, table.origin or table.name, tuple(dict.fromkeys(notes)))
     terms = tuple(encodings.get("terms", ()))
     shares = weights / weights.sum()
-    return Data(record, grid, labels, choices, terms, covariates, shares, clusters=clusters, strata=strata)
+    return Data(
+        record, grid, labels, choices, terms, covariates, shares, clusters=survey.clusters, strata=survey.strata
+    )
 
 
 def rebuild(record: Record) -> Data:

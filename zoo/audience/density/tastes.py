@@ -14,7 +14,6 @@ from zoo.audience.data.reading import Data
 from zoo.audience.density.following import followed_shares, information
 from zoo.audience.likelihood import Sites, Terms, moved, off_by_time, terms, utility
 from zoo.errors import InputError, check_whole, choose_from
-from zoo.hierarchical.extension import extension_of
 from zoo.hierarchical.families import family_of
 
 SPECIFICATIONS = ("extended", "paper")
@@ -88,7 +87,7 @@ class Variant(NamedTuple):
         if own_tastes is None:
             own_tastes = tuple(OWN_TASTES) if is_extended and heterogeneity else ()
         axes = 0 if categories else int(axes)
-        added = extension_of(extension, utility)
+        added = Extension.of(extension, utility)
         if not heterogeneity and any(block.varies for block in added.blocks.values()):
             raise InputError("With heterogeneity=False nothing varies. Give the extension's blocks varies=False.")
         in_use = _in_use(own_tastes, data.grid)

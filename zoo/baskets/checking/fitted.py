@@ -12,7 +12,7 @@ from zoo import Draws
 from zoo.baskets.behaviour import Shop, some
 from zoo.baskets.data.reading import Data
 from zoo.baskets.density.blocks import COMMON, CROSS
-from zoo.baskets.density.demand_shocks import drawn_shocks
+from zoo.baskets.density.demand_shocks import markets_of
 from zoo.baskets.density.history import with_history
 from zoo.baskets.density.options import Variant
 from zoo.baskets.density.parameters import Tastes
@@ -60,7 +60,8 @@ class Shoppers(Draws):
     @cached_property
     def demand_shocks(self) -> np.ndarray | None:
         """(draw, market, product), or None without instruments."""
-        return drawn_shocks(self.posterior, self.data, self.seed)
+        markets = markets_of(self.data)
+        return markets and markets.drawn_shocks(self.posterior, self.seed)
 
     @cached_property
     def week_effects(self) -> np.ndarray | None:

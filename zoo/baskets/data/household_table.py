@@ -8,19 +8,15 @@ import pandas as pd
 
 from zoo.baskets.data.catalogue import Catalogue, by_category, positive
 from zoo.errors import InputError, check_number, listing
-from zoo.formulas import Formula, check_rank
+from zoo.formulas import Formula
 from zoo.hierarchical.blocks import Demographics
 from zoo.tables import Record, Source, Table, find_labels, open_table
-from zoo.tables.weights import given_labels
+from zoo.tables.survey import survey_columns
 
 
 def _stock_columns(settings: dict[str, Any]) -> list[str]:
     given = settings["starting_stock"]
     return [each for each in given.values() if isinstance(each, str)] if isinstance(given, Mapping) else []
-
-
-def survey_columns(settings: dict[str, Any]) -> list[str]:
-    return [settings[keyword] for keyword in ("weight", "cluster", "strata") if settings[keyword]]
 
 
 def open_households(source: Source | None, like: Record, trips: Table) -> tuple[Table, Table | None]:
@@ -43,47 +39,16 @@ def open_households(source: Source | None, like: Record, trips: Table) -> tuple[
     return trips, homes
 
 
-def sampling_weights(trips: Table, homes: Table | None, like: Record) -> np.ndarray | None:
-    """Each household's, with mean 1, from whichever table has the column. A record keeps them with its trips."""
-    if not (column := like.settings["weight"]):
-        return None
-    codes = trips.labels(like.settings["household"])[0]
-    if homes is None or not like.is_new or not homes.has(column):
-        return trips.weights(column, codes)
-    weights = homes.weights(column, np.arange(len(homes)))
-    if trips.has(column) and not np.allclose(trips.weights(column, codes), weights):
-        homes.fail(f"{trips.name} has other weights under this name. Remove one of the two columns.", column)
-    return weights
-
-
-def survey_labels(trips: Table, homes: Table | None, like: Record, keyword: str) -> np.ndarray | None:
-    """Each household's "cluster" or its stratum ("strata"), found and kept as the weights are."""
-    if not (column := like.settings[keyword]):
-        return None
-    key = like.settings["household"]
-    if homes is None or not like.is_new or not homes.has(column):
-        return given_labels(trips, column, key)
-    labels = given_labels(homes, column, key)[homes.labels(key)[0]]
-    if trips.has(column) and (given_labels(trips, column, key).astype(str) != labels.astype(str)).any():
-        homes.fail(f"{trips.name} has other labels under this name. Remove one of the two columns.", column)
-    return labels
-
-
 def design(
     homes: Table | None, settings: dict[str, Any], encodings: dict[str, Any], weights: np.ndarray | None
 ) -> tuple[Demographics | None, dict[str, pd.DataFrame]]:
     """Centred demographics, and the table to store. Levels and centres are added to `encodings` if it lacks them."""
     if homes is None:
         return None, {}
-    found = Formula(settings["demographics"] or "1").design(homes, encodings.get("demographics"))
-    if "demographics" not in encodings:
-        check_rank(homes, found.matrix, found.terms, "the households' mean")
-        centre = np.average(found.matrix, 0, weights)[1:]
-        encodings |= {"demographics": found.encoding, "centre": centre.tolist()}
+    centred, columns = Demographics.read(homes, settings["demographics"], encodings, weights)
     codes, labels = homes.labels(settings["household"])
     stocks = {name: homes.numbers(name) for name in _stock_columns(settings)}
-    stored = {"households": pd.DataFrame(found.columns | stocks | {settings["household"]: labels[codes]})}
-    centred = Demographics(found.matrix[:, 1:] - encodings["centre"], found.terms[1:])
+    stored = {"households": pd.DataFrame(columns | stocks | {settings["household"]: labels[codes]})}
     return centred if centred.terms else None, stored
 
 

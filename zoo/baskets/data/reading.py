@@ -23,6 +23,7 @@ from zoo.instruments.equations import PriceEquations, weakness
 from zoo.tables import DateFormat, Record, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
+from zoo.tables.survey import Survey
 from zoo.tables.times import calendar
 
 MOST_PACKS = 10_000
@@ -442,9 +443,12 @@ def build(
     promotion = _promotions(table, names)
     encodings = dict(like.encodings)
     notes = [*table.notes, *listed.notes, *(homes.notes if homes else ())]
-    weights = household_table.sampling_weights(table, homes, like) if history is None else None
-    keywords = ("cluster", "strata") if history is None else ()
-    sampled_in = {keyword: household_table.survey_labels(table, homes, like, keyword) for keyword in keywords}
+    survey = (
+        Survey.read(table, homes if like.is_new else None, settings["household"], settings)
+        if history is None
+        else Survey()
+    )
+    weights = survey.scaled_weights
     row_weight = np.ones(len(table)) if weights is None else weights[codes]
     if like.is_new:
         totals = pd.DataFrame(np.c_[row_weight * packs, promotion]).groupby(item).sum().to_numpy()
@@ -487,9 +491,7 @@ def build(
     stored = {settings["household"]: labels[codes], settings["time"]: when, settings["product"]: goods.products[item]}
     stored |= {settings["quantity"]: packs, settings["price"]: price, **dict(zip(names, promotion.T, strict=True))}
     stored |= {name: column[order] for name, column in (more | columns).items() if name not in stored}
-    for keyword, values in ({"weight": weights} | sampled_in).items():
-        if values is not None:
-            stored.setdefault(settings[keyword], values[codes])
+    stored |= {name: values for name, values in survey.columns(settings, codes).items() if name not in stored}
     tables = {"trips": pd.DataFrame(stored), "products": stored_products} | stored_homes
     return Data(
         Record(tables, settings, encodings, table.origin or table.name, (*notes, *guessed, *said)),
@@ -508,8 +510,8 @@ def build(
         history,
         weights,
         instruments,
-        sampled_in.get("cluster"),
-        sampled_in.get("strata"),
+        survey.clusters,
+        survey.strata,
     )
 
 

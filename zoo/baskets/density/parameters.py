@@ -48,8 +48,11 @@ class Tastes(NamedTuple):
         return (1 + self.trip_loading**2) ** 0.5
 
     @classmethod
-    def of(cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant, added: Mapping[str, Block]) -> "Tastes":
+    def of(
+        cls, blocks: Mapping[str, Any], goods: Catalogue, variant: Variant, added: Mapping[str, Block] | None = None
+    ) -> "Tastes":
         """From NumPy or JAX blocks whose last axis is households."""
+        added = added or {}
         xp = np if isinstance(blocks["baseline"], np.ndarray) else jnp
         categories = len(goods.categories)
         pairs = variant.pairs(len(goods.categories))

@@ -13,7 +13,7 @@ from zoo.errors import InputError, listing
 from zoo.tables import DateFormat, Source, Table, open_table, times
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
-from zoo.tables.weights import given_weights
+from zoo.tables.survey import given_weights
 
 _MOST_ROLES = 100  # before pooling
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.coviewing.data import demographics, occasions, watching, weights
+from zoo.coviewing.data import demographics, occasions, watching
 from zoo.coviewing.density import audiences
 from zoo.errors import InputError, listing
 from zoo.formulas import Formula, check_rank
@@ -17,6 +17,7 @@ from zoo.hierarchical.blocks import Demographics, final_rows
 from zoo.hierarchical.households import Households
 from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
+from zoo.tables.survey import Survey, survey_columns
 
 MOST_MEMBERS = 8
 _FROM_METER = "coviewing.from_meter makes the table that the model needs from a log of viewing."
@@ -317,7 +318,7 @@ def build(
     sets = settings["sets"]
     available_in = watching.availability_columns(settings)
     expected = [key, *times, *shown_in, *members, *formula.columns, *available_in, *filter(None, [sets])]
-    survey_columns = weights.columns(settings) if history is None else {}  # scores and predictions are never weighted
+    is_to_be_fitted = history is None  # scores and predictions are never weighted
     table = open_table(viewing, expected, "the viewing table", [key], like.date_formats())
     if like.is_new:
         check_identifiers(table, key)
@@ -335,15 +336,15 @@ def build(
     codes, labels = table.labels(key)
     watched, present = watching.who_watched(table, settings, _possible_members(labels, history), outcomes)
 
-    homes = demographics.open_households(homes, like, table, list(survey_columns.values()))
+    homes = demographics.open_households(homes, like, table, survey_columns(settings) if is_to_be_fitted else [])
     if homes is not None and settings["drop_missing"] and (gaps := demographics.gaps(homes, settings, present)).any():
         note = f"Left out for missing demographics: {gaps.sum():,} of {len(gaps):,} ({listing(labels[gaps], 5)})."
         if gaps.all():
             homes.fail("every household has a missing value, so none is left. Fill them in.")
         kept = table.take(np.flatnonzero(~gaps[codes]), note)
         return build(kept, homes.take(np.flatnonzero(~gaps)), like, history, outcomes)
-    survey = {name: weights.from_either(table, homes, name, column, key) for name, column in survey_columns.items()}
-    given = survey.get("weight", np.ones(len(labels)))
+    survey = Survey.read(table, homes, key, settings) if is_to_be_fitted else Survey()
+    given = np.ones(len(labels)) if survey.weights is None else survey.weights
     by_block, stored_homes, encodings = demographics.designs(homes, like, labels, present, given)
 
     if outcomes:
@@ -381,14 +382,14 @@ def build(
             stored |= dict(zip(names, np.where(present[codes], values, np.nan).astype(np.float32).T, strict=True))
     if sets:
         stored[sets] = table.counts(sets)
-    stored |= {column: survey[name][codes] for name, column in survey_columns.items() if column not in stored}
+    stored |= {name: values for name, values in survey.columns(settings, codes).items() if name not in stored}
     tables = {"viewing": pd.DataFrame(design.columns | stored)}
     if stored_homes is not None:
         tables["households"] = stored_homes
     notes = (*table.notes, *(homes.notes if homes is not None else ()))
     if not available_in and any(table.has(watching.AVAILABLE.format(member=name)) for name in members):
         notes += (f'The columns of availability were not used. To use them, give available="{watching.AVAILABLE}".',)
-    if like.is_new and "weight" not in survey and any(each and each.has("weight") for each in (table, homes)):
+    if like.is_new and survey.weights is None and any(each and each.has("weight") for each in (table, homes)):
         notes += ('The column "weight" was not used as sampling weights. To use it so, give weight="weight".',)
     record = Record(tables, settings, encodings, table.origin or table.name, notes)
     return Data(
@@ -409,8 +410,8 @@ def build(
         second_audience=second_audience,
         second_genre=second_genre,
         weights=given / given.mean(),
-        clusters=survey.get("cluster"),
-        strata=survey.get("strata"),
+        clusters=survey.clusters,
+        strata=survey.strata,
     )
 
 

@@ -182,7 +182,7 @@ def best_prices(
             turns[at, market.members] = offer.turns is not None and offer.turns
             halved[at, market.members] = offer.together is not None and offer.together != offer.price
 
-    earned = np.zeros((len(names) + 1, judging.draws, len(data.groups)))
+    earned = np.zeros((len(names) + 1, judging.count, len(data.groups)))
     for market in markets(judging, chosen, True):
         earned[0][:, market.groups] = market.observed_profit(cost).sum(axis=0)
         price[0, market.members] = market.average(market.price)[:, 0]
@@ -200,7 +200,7 @@ def best_prices(
     total = year * (earned * data.group_weights).sum(axis=2).T
     observed = data.covariates[data.present][:, data.price]
     gain = 100 * (total - total[:, 1:2]) / np.abs(total[:, 1:2])
-    result = judging.answer({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
+    result = judging.labelled({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
     for name, rival in {"chance_of_gain": total[:, 1:2], "chance_over_current": total[:, :1]}.items():
         is_better = np.where(np.isnan(total), np.nan, total - rival > _TIED * np.abs(rival))
         result[name] = "policy", is_better.mean(axis=0)
@@ -212,4 +212,5 @@ def best_prices(
     result = result.assign({name: (["policy", "member"], each) for name, each in by_member.items()})
     result = result.assign_coords(data.member_labels()).isel(member=np.isin(np.nonzero(data.taken)[0], chosen))
     ranges = {"limits": [terms.low, terms.high], "observed": [observed.min(), observed.max()]}
+    result = Members(fit).answer(result)  # the verdict is on the whole fit, and not on the half that judged
     return with_cautions(result.assign_attrs(assumes=assumptions(data), **ranges), fit)

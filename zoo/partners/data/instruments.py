@@ -9,8 +9,8 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.formulas import Design, Formula
+from zoo.instruments.averages import Averages
 from zoo.instruments.equations import PriceEquations
-from zoo.instruments.markets import Markets
 from zoo.tables import Table
 from zoo.tables.labels import as_labels, label_text
 from zoo.tables.times import moments
@@ -51,10 +51,10 @@ class Instrumented:
         return self.checked()
 
     @cached_property
-    def averages(self) -> Markets | None:
+    def averages(self) -> Averages | None:
         if self.instruments is None:
             return None
-        return Markets.of(self.labels[self.market], self.price, self.covariates | self.instruments)
+        return Averages.of(self.labels[self.market], self.price, self.covariates | self.instruments)
 
 
 def _by_term(design: Design) -> dict[str, np.ndarray]:

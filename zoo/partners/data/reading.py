@@ -16,8 +16,8 @@ from zoo.partners.data.links import MOST_MEMBERS
 from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
+from zoo.tables.survey import Survey
 from zoo.tables.times import moments
-from zoo.tables.weights import given_labels
 
 _FROM_LOG = "partners.from_transactions adds the days without a purchase to a log of purchases."
 
@@ -291,10 +291,8 @@ def build(
     record = Record({"table": frame}, settings, encodings, table.origin or table.name, table.notes)
     price = _price_term(settings["price"], design)
     data = Data(record, groups, members, seats, linked, design.terms[1:], price, home, covariates, purchased, fitted)
-    if weight:
-        data = replace(data, weights=table.weights(weight, group))
-    sampled_in = {key: given_labels(table, name, keys[0]) for key, name in survey.items()}
-    data = replace(data, clusters=sampled_in.get("cluster"), strata=sampled_in.get("strata"))
+    sampled = Survey.read(table, None, keys[0], {"cluster": None, "strata": None, **survey, "weight": weight})
+    data = replace(data, weights=sampled.scaled_weights, clusters=sampled.clusters, strata=sampled.strata)
     if "demographics" in designs:
         data = replace(data, demographics=group_demographics(table, designs["demographics"], data, like.is_new))
     if settings["market"]:

@@ -81,7 +81,7 @@ def _plainly(data: Data, variant: Variant, occasions: np.ndarray) -> Callable[[T
 
 
 def scorer(data: Data, variant: Variant, occasions: np.ndarray) -> Callable[[Tastes], Array]:
-    """A function from a run of groups' tastes, as (seat, group), to the log probabilities of these occasions of theirs."""
+    """A function from a run of groups' tastes, (seat, group), to the log probabilities of these occasions."""
     if variant.extension is not None:
         return _plainly(data, variant, occasions)
     return partial(shocks.occasion_log_probs, layout=layout.arrange(data, variant, occasions), variant=variant)
