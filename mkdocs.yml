@@ -18,6 +18,7 @@ nav:
       - instruments.md
       - trust.md
       - scale.md
+      - Adding a term: extending.md
       - A model of your own: own-model.md
   - Reference:
       - reference/zoo.md

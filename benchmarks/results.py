@@ -49,6 +49,7 @@ def environment() -> str:
     processor = named[1].strip() if named else platform.processor() or platform.machine()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = f"Python {platform.python_version()}, JAX {version('jax')}, NumPyro {version('numpyro')}"
+    versions += f", BlackJAX {version('blackjax')}"
     return f"{processor}, {cores} {'core' if cores == 1 else 'cores'}, {versions}"
 
 

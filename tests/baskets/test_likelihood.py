@@ -218,7 +218,9 @@ def test_whole_baskets_occur_as_often_as_the_likelihood_says():
     shelf = np.log(data.starting_stock[:1].T), data.price[:1].T, data.promotion[0, ..., None], np.array([1e4])
     visit = Visit(*copies(shelf, count), rng.normal(size=(3, count)), rng.gumbel(size=(3, count)))
     packs = (
-        Shop(data.catalogue, variant).buy(Tastes(*copies(Tastes.of(one, data.catalogue, variant), count)), visit).packs
+        Shop(data.catalogue, variant)
+        .buy(Tastes.of(dict(zip(one, copies(one.values(), count), strict=True)), data.catalogue, variant), visit)
+        .packs
     )
     share = np.array([np.mean((each == packs.T).all(axis=1)) for each in listed])
     assert np.all(np.abs(share - chance) < 4.5 * np.sqrt(chance / count))

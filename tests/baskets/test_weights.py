@@ -98,7 +98,7 @@ def test_clusters_and_strata_come_from_either_table_and_stay_with_the_fit(tmp_pa
     assert zoo.predict(fit, TRIPS.query("time == 1").assign(time=40)).sizes["trip"] == 4
     with pytest.raises(zoo.InputError, match="'1' in an earlier row"):
         baskets.read(TRIPS.assign(town=TRIPS["time"]), PRODUCTS, cluster="town")
-    with pytest.raises(zoo.InputError, match="other labels under this name"):
+    with pytest.raises(zoo.InputError, match="another cluster"):
         baskets.read(TRIPS.assign(town="a"), PRODUCTS, homes, cluster="town")
 
 
@@ -121,7 +121,7 @@ def test_a_household_without_a_weight_can_be_left_out():
         (TRIPS, None, "trips table.*no column 'size'"),
         (TRIPS, HOMES.assign(size=[1, 0, 1, 1]), "households table, row 1.*above zero"),
         (TRIPS.assign(size=TRIPS["time"]), None, "weight 1 in an earlier row"),
-        (TRIPS.assign(size=1), HOMES, "other weights under this name"),
+        (TRIPS.assign(size=1), HOMES, "another weight"),
     ],
 )
 def test_bad_weights_are_refused(trips, homes, message):

@@ -4,6 +4,7 @@ import pandas as pd
 
 from tests.answers import figures
 from tests.release.record import answers_of
+from zoo.workflow.draws import WEIGHT
 
 RENAMED = {"targets": "power_quadrant"}  # since the releases
 
@@ -12,10 +13,10 @@ def assert_same_figures(model, fit, path, former_names=None):
     """A later release may give more figures than these."""
     released = pd.read_csv(path, dtype={"label": str}).set_index(["question", "label"])["value"]
     for question in released.index.unique("question"):
-        expected, found = (
-            released[question],
-            figures(answers_of(model)[RENAMED.get(question, question)](fit), former_names),
-        )
+        expected, answer = released[question], answers_of(model)[RENAMED.get(question, question)](fit)
+        found = figures(answer, former_names)
+        if WEIGHT in getattr(answer, "coords", {}) and not expected.index.isin(found.index).all():
+            found = figures(answer.drop_vars(WEIGHT), former_names)  # which not every model gave then
         if question in ("get_schedule", "programme"):  # counts, whose ties pandas orders by its version
             found = found[expected.index.union(found.index, sort=False)]
         else:

@@ -36,7 +36,9 @@ def test_every_released_function_takes_its_arguments(release):
     current = interface.functions()
     for name, then in RELEASES[release]["functions"].items():
         then = [
-            each for each in then if each[0] not in REMOVED | (REMOVED_FROM_SPEC if name == "zoo.ModelSpec" else set())
+            each
+            for each in then
+            if each[0] not in REMOVED | (REMOVED_FROM_SPEC if name.startswith("zoo.ModelSpec") else set())
         ]
         now = {argument: (kind, default) for argument, kind, default in current[name]}
         by_position = [argument for argument, kind, _ in then if kind.startswith("POSITIONAL")]

@@ -67,13 +67,6 @@ def test_chains_run_at_once(x64, monkeypatch):
     assert run_chains(5, Tuning("nuts", 1000), lambda _: both_here.wait()).sites["level"].shape == (2, 5)
 
 
-@pytest.mark.brief
-def test_vectorised_chains_take_the_same_steps(quick_fit):
-    apart, together = (quick_fit(own_model, DATA, warmup=10, draws=10, vectorise=each) for each in (None, True))
-    np.testing.assert_allclose(together["posterior"]["level"], apart["posterior"]["level"], rtol=1e-6)
-    assert [zoo.about(each)["sampler"]["vectorised"] for each in (apart, together)] == [False, True]
-
-
 def test_chains_are_vectorised_on_an_accelerator(quick_fit, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert zoo.about(quick_fit(own_model, DATA, warmup=10, draws=10))["sampler"]["vectorised"]

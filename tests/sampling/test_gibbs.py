@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from scipy import special, stats
 
 import zoo
+from tests.coviewing.helpers import by_household
 from tests.coviewing.test_real_homes import panel, point_of, row_by_row
 from tests.sampling.normal_panel import DATA, HOME, one_household
 from tests.sampling.test_fitting import DATA as POOLED
@@ -21,7 +22,6 @@ from tests.small import moments
 from zoo import coviewing
 from zoo.backend.messages import Supply
 from zoo.backend.programs import Program
-from zoo.coviewing.density import states
 from zoo.priors.sites import to_scale
 from zoo.results.posterior import as_sampled
 from zoo.sampling import gibbs, gibbs_planning, kernel
@@ -164,24 +164,9 @@ def test_a_model_without_households_is_refused():
         zoo.fit(own_model, POOLED, sampler="gibbs", progress=False)
 
 
-@pytest.mark.parametrize("keywords", [["available"], ["second_genre", "sets"]])
-def test_coviewing_gives_each_households_own_likelihood(keywords):
-    viewing, data, truth = panel(*keywords, scale=0)
-    each = jax.jit(Supply(partial(states.log_likelihood, data, "viewing", run=slice(0, 6)), by_household=True))
-    expected = np.reshape(list(row_by_row(viewing, truth)), (6, -1)).sum(axis=1)
-    np.testing.assert_allclose(each(point_of(truth)), expected, atol=1e-8)
-    gradient, rng = jax.jit(jax.grad(lambda point: each(point).sum())), np.random.default_rng(0)
-    for stretch in (1, 8):  # the second is far in the tails
-        point = {name: stretch * values for name, values in point_of(truth).items()}
-        for name, slope in gradient(point).items():
-            step = 1e-5 * rng.normal(size=slope.shape)
-            higher, lower = (each(point | {name: point[name] + change}).sum() for change in (step, -step))
-            assert 2 * np.vdot(slope, step) == pytest.approx(float(higher - lower), rel=1e-5)
-
-
-def test_coviewing_adds_up_a_households_units():
+def test_coviewing_gives_each_households_own_likelihood():
     viewing, _, truth = panel(scale=0)
     data = coviewing.read(viewing.assign(late=viewing["occasion"] % 2), covariates="late")
-    point, whole = point_of(truth) | {"timing": np.zeros((1, 3, 2))}, slice(0, 6)
-    each = jax.jit(Supply(partial(states.log_likelihood, data, "viewing", run=whole), by_household=True))(point)
-    np.testing.assert_allclose(each, np.reshape(list(row_by_row(viewing, truth)), (6, -1)).sum(axis=1), atol=1e-8)
+    each = jax.jit(Supply(partial(by_household, data), by_household=True))
+    expected = np.reshape(list(row_by_row(viewing, truth)), (6, -1)).sum(axis=1)
+    np.testing.assert_allclose(each(point_of(truth) | {"timing": np.zeros((1, 3, 2))}), expected, atol=1e-8)

@@ -138,7 +138,9 @@ def test_strata_take_their_own_differences_out_of_the_variance():
     scores = (10.0 * stratum + rng.normal(size=120))[:, None]
     totals = pd.Series(scores[:, 0]).groupby([stratum, cluster]).sum()
     textbook = (totals.groupby(level=0).var() * 10).sum()
-    design = Design.of(zoo.Survey(None, cluster, stratum))  # the strata use the same labels for their clusters
+    design = Design.of(
+        zoo.Households(np.arange(len(cluster)), None, cluster, stratum)
+    )  # the strata use the same labels for their clusters
     assert design.counts == {"clusters": 30, "strata": 3}
     assert design.covariance_of_total(scores).item() == pytest.approx(textbook * 27 / 25)
 

@@ -18,9 +18,7 @@ from zoo.partners.checking.fitted import Members
 from zoo.partners.density.parameters import Variant
 from zoo.partners.density.selection import log_chance_of_finding
 from zoo.results.contents import data_of, encode_about
-from zoo.results.posterior import posterior_of
 from zoo.sampling.problem import Problem, from_prior
-from zoo.workflow.new_households import for_households
 
 pytestmark = [pytest.mark.brief, pytest.mark.usefixtures("x64")]
 BY_INCOME = zoo.Mixture(2, membership=True)
@@ -116,7 +114,7 @@ def test_new_households_come_from_the_segments(make):
     fit = drawn(model, data, priors, 100, population=BY_INCOME, **options)
     assert fit["posterior"]["membership_term"].values.tolist() == ["income"]
     rows = tuple(table.assign(household=table["household"] + 100) for table in tables)
-    own = for_households(fit, posterior_of(fit), data_of(fit, rows), 0)[block].values
+    own = zoo.Draws(fit, data_of(fit, rows), None).own()[block].values
     own = own[~np.isnan(own)]
     assert np.minimum(abs(own + 4), abs(own - 1)).max() < 0.6 and (own > 0).mean() == pytest.approx(0.5, abs=0.1)
 
@@ -125,7 +123,9 @@ def test_audience_takes_students_t_and_says_why_it_has_no_segments():
     data, options = small.MADE["audience"](40)
     with pytest.raises(zoo.InputError, match="fixes the map"):
         zoo.fit(audience.model, data, population=zoo.Mixture(2), **options)
-    fit = drawn(audience.model, data, {"degrees_of_freedom": 3}, 200, population="student_t", **options)
+    fit = drawn(
+        audience.model, data, {"degrees_of_freedom": 3, "off_taste_slope": 0}, 200, population="student_t", **options
+    )
     strangers = replace(data, viewers=data.viewers + 1000)
     new = zoo.Draws(fit, strangers, None).sites
     noise = (new["off_taste"] / new["off_taste_scale"][:, None]).ravel()

@@ -57,7 +57,7 @@ def constant_data(data: Data) -> xr.Dataset:
     for name, design in data.designs.items():
         if name == "baseline":
             continue
-        dims = ["household", *["member"] * data.is_by_member(name), f"{name}_term"]
+        dims = ["household", "member", f"{name}_term"] if data.is_by_member(name) else ["household", f"{name}_term"]
         constant[f"{name}_design"] = xr.DataArray(data.matrix(name), {dims[-1]: list(design.terms)}, dims)
     if not data.is_pairs:
         constant["members"] = "household", data.sizes

@@ -183,13 +183,13 @@ def lead_in(local: Terms, first: Slots) -> list[Array]:
     return [weight * share for weight in weights]
 
 
-def log_likelihood(weights: Terms, choices: Array, slots: Slots) -> Array:
+def log_likelihood(weights: Terms, choices: Any, slots: Slots) -> Array:
     """The log probability of each of a viewer's days. `choices` are (day, 1 + position), coded as in `Data`."""
     every_option = np.arange(len(weights.channel) + 2)
     off = every_option[-1]
     on = off + 1
 
-    def chance(slot: Slots, before: Array, chosen: Array) -> Array:
+    def chance(slot: Slots, before: Any, chosen: Array) -> Array:
         weight = jnp.stack(given(in_slot(weights, slot), slot, before))
         return weight[chosen] / weight.sum()
 

@@ -210,5 +210,7 @@ def simulate(
         "viewer": people["viewer"].to_numpy(),
     }
     truth = xr.Dataset(sites, coords).drop_vars([] if ideal_point_slope else ["ideal_point_slope"])
-    empty = [dim for dim, size in truth.sizes.items() if not size] + ["term"] * (not demographics)
+    empty = [dim for dim, size in truth.sizes.items() if not size]
+    if not demographics:
+        empty.append("term")
     return Simulated(viewing, schedule, people, truth.drop_dims(empty).sortby("channel"))

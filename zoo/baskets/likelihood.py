@@ -170,7 +170,7 @@ def log_likelihood(
     margin = jnp.log(shopping.trips.price) - of_trip(shopping.trips) - demand
     earlier, steps = orders.contexts(len(goods.categories), variant.order)
 
-    def given_shock(shock: Array | float) -> Array:
+    def given_shock(shock: Any) -> Array:
         by_context = []
         for category, decided in enumerate(earlier):
             sources = variant.spilling(

@@ -121,6 +121,7 @@ def log_likelihood(tastes: Tastes, occasions: Occasions, variant: Variant) -> Ar
     if not variant.shared_shock:
         return _given_shock(value, further, occasions)
 
+    log_weights: Any
     if variant.is_exact(np.array(size)):
         normal, log_weights = (part[:, None] for part in normal_nodes(quadrature.NODES))
         shocks = skewed(normal, tastes.shock_skew)

@@ -14,7 +14,7 @@ from zoo.priors.specs import Spec, is_unsaved
 
 def _inverse_wishart(spec: Spec, size: int) -> tuple[float, np.ndarray]:
     """A number for the scale stands for that number times the degrees of freedom times I."""
-    freedom = spec["concentration"] + size * bool(spec.get("add_dimension"))
+    freedom = spec["concentration"] + (size if spec.get("add_dimension") else 0)
     scale = np.asarray(spec["scale_matrix"])
     scale = scale * freedom * np.eye(size) if scale.ndim == 0 else scale
     if freedom <= size - 1 or scale.shape != (size, size):

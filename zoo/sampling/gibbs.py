@@ -9,12 +9,11 @@ Both blocks are nearly standard normal, so a step is measured as the angle throu
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.hmc import HMCState
 from jax import Array
 from jax.tree_util import Partial
 from numpyro.infer.hmc_util import IntegratorState, velocity_verlet
@@ -22,6 +21,9 @@ from numpyro.infer.hmc_util import IntegratorState, velocity_verlet
 from zoo.backend.programs import Program
 from zoo.numerics.arrays import stored
 from zoo.sampling.plan import Move, log_jacobian
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
 
 # The population turns through more than a quarter period, which overrelaxes it. The households turn through a quarter,
 # which renews both their coordinates and the squares of these, on which the scales depend.
@@ -113,7 +115,7 @@ def adds_up(expected: Any, found: Any) -> Any:
     return abs(found - expected) <= 1e-6 + 1e-11 * abs(expected)
 
 
-def move(energy: Program, to_position: Partial, planned: Schedule, point: HMCState, key: Array) -> Move:
+def move(energy: Program, to_position: Partial, planned: Schedule, point: "HMCState", key: Array) -> Move:
     """One chain's draw. `energy` is a target's `energy_by_household`."""
     keys = jax.random.split(key, 5)
     population, noise = jnp.split(jnp.asarray(point.position), [len(to_position.args[0])])

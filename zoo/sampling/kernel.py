@@ -9,12 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc import hmc, integrators, nuts
 from jax import Array
 from jax.tree_util import Partial
 from numpyro.infer.hmc_util import dual_averaging
@@ -23,9 +22,20 @@ from zoo.backend.programs import Program, compiled
 from zoo.sampling import gibbs
 from zoo.sampling.plan import Move, Tuning
 
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
+
 _MOST_DRAWS = 100  # in one call
 _MOST_NUMBERS = 2**21  # in one call's positions
 _begin_averaging, _average = dual_averaging(gamma=0.25)  # the usual gain is too noisy for a window of 40 draws
+
+
+def _blackjax() -> Any:
+    """Imported late. That starts JAX's backend, after which a user could no longer set its devices."""
+    with jax.ensure_compile_time_eval():
+        import blackjax.mcmc
+
+    return blackjax.mcmc
 
 
 @jax.tree_util.register_dataclass
@@ -53,7 +63,7 @@ class Kernel:
 class State(NamedTuple):
     """Of one chain, or of several in lockstep."""
 
-    points: hmc.HMCState  # each field has a first axis of chains
+    points: "HMCState"  # each field has a first axis of chains
     keys: Array
     step_size: Array  # under Gibbs, the population's and then each household's
     averaging: tuple  # the state of the step size's dual averaging
@@ -85,9 +95,9 @@ def each_chain(function: Callable, *arguments: Any) -> Any:
 def first_state(to_position: Partial, starts: Array, at_starts: tuple, seeds: Array, step_size: Array) -> State:
     """`at_starts` are the energies and their gradients in the model's own coordinates."""
 
-    def point(start: Array, energy: Array, slope: Array) -> hmc.HMCState:
+    def point(start: Array, energy: Array, slope: Array) -> "HMCState":
         (gradient,) = jax.vjp(to_position, start)[1](slope)
-        return hmc.HMCState(start, -energy, -gradient)
+        return _blackjax().hmc.HMCState(start, -energy, -gradient)
 
     *sums, draws, centre = _begin_averaging(jnp.log(step_size))
     averaging = *(jnp.zeros_like(step_size) for _ in sums), draws, centre
@@ -115,14 +125,15 @@ def _leapfrog(size: Array, stiffness: float) -> Callable:
     unchanged, and acceptance uses the true energy, so the posterior is the same.
     """
     half_kick = 1 / (1 + jnp.sqrt(1 - jnp.minimum(stiffness * size**2, 1)))
-    return integrators.generate_euclidean_integrator([half_kick, 1.0, half_kick])
+    return _blackjax().integrators.generate_euclidean_integrator([half_kick, 1.0, half_kick])
 
 
 def _by_nuts(energy: Program, to_position: Partial, kernel: Kernel, step_size: Array, _: Array) -> Callable:
-    def move(point: hmc.HMCState, key: Array) -> Move:
+    def move(point: "HMCState", key: Array) -> Move:
         unit_mass = jnp.ones_like(point.position)
         log_density = _log_density(energy, to_position)
-        point, info = nuts.build_kernel()(key, point, log_density, step_size, unit_mass, kernel.max_tree_depth)
+        transition = _blackjax().nuts.build_kernel()
+        point, info = transition(key, point, log_density, step_size, unit_mass, kernel.max_tree_depth)
         return Move(point, info.acceptance_rate, info.is_divergent, info.energy, info.num_integration_steps)
 
     return move
@@ -133,9 +144,9 @@ def _by_hmc(energy: Program, to_position: Partial, kernel: Kernel, step_size: Ar
     length = kernel.trajectory * jax.random.uniform(shared_key, minval=0.5, maxval=1.5)
     steps = jnp.minimum(jnp.ceil(length / step_size), kernel.most_steps).astype(int)
     size = jnp.minimum(step_size, length / steps)
-    transition = hmc.build_kernel(_leapfrog(size, kernel.stiffness))
+    transition = _blackjax().hmc.build_kernel(_leapfrog(size, kernel.stiffness))
 
-    def move(start: hmc.HMCState, key: Array) -> Move:
+    def move(start: "HMCState", key: Array) -> Move:
         unit_mass = jnp.ones_like(start.position)
         point, info = transition(key, start, _log_density(energy, to_position), size, unit_mass, steps)
         at_start = info.momentum @ info.momentum / 2 - start.logdensity

@@ -1,12 +1,11 @@
 """What the chains need in order to start. It is plain data, so that a checkpoint can hold it."""
 
 from functools import cache, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.hmc import HMCState
 from jax import Array
 from jax.tree_util import Partial
 
@@ -16,6 +15,9 @@ from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.target import Target
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
 
 FIRST_STEP_SIZE = 0.25
 SUPERCHAINS = 4  # under "chees", the groups of chains that start from one point each
@@ -57,7 +59,7 @@ class Plan(NamedTuple):
 class Move(NamedTuple):
     """What a kernel makes of one chain in one draw."""
 
-    point: HMCState
+    point: "HMCState"
     acceptance: Array  # shaped like the step size
     diverged: Array
     energy: Array

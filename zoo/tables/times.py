@@ -95,7 +95,8 @@ def _in_format(table: Table, column: str, texts: pd.Series, given: str) -> pd.Se
         raise InputError(f'date_format={given!r} cannot be used ({error}). Give one such as "%d/%m/%Y".') from error
     if (unread := found.isna() & ~rest.str.fullmatch(r"(\d{4}-\d\d-\d\d)?")).any():
         table.fail_at_cell(column, unread.argmax(), f"does not fit date_format={given!r}. Correct one of them.")
-    iso = "%Y-%m-%d " * bool(re.search("%[yY]", own)) + "%H:%M:%S" * bool(re.search("%[HI]", own))
+    iso = "%Y-%m-%d " if re.search("%[yY]", own) else ""
+    iso += "%H:%M:%S" if re.search("%[HI]", own) else ""
     return (found.dt.strftime(iso) + clock).fillna(texts)
 
 

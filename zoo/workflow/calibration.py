@@ -206,7 +206,7 @@ def calibrate(
     prior = from_prior(
         problem, 4 * simulations, int(rng.integers(2**31))
     )  # some may be left out by `simulate_as_fitted`
-    unlabelled = ["segment"] * problem.has_segments  # a truth's segments come in no order
+    unlabelled = ["segment"] if problem.has_segments else []  # a truth's segments come in no order
     truths = flattened(parameters(prior, problem.spec).drop_dims(unlabelled))[0].to_pandas()
     truths = truths.loc[:, truths.nunique() > 1]
     worlds = _worlds(problem, model, prior, simulate, int(rng.integers(2**31)))

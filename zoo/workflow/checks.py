@@ -16,9 +16,9 @@ from zoo.errors import check_whole, listing
 from zoo.priors.sets import PriorChoice
 from zoo.results.contents import data_of, options_of
 from zoo.results.posterior import posterior_of, unit_of, with_posterior
-from zoo.results.streams import NOBODY
 from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.figures import COLOURS, is_simulated, literal, new_figure, titled
+from zoo.workflow.new_households import without_households
 from zoo.workflow.own_model import households_of, observed_like, spec_of, usual_statistics
 from zoo.workflow.predictive import each_draw, simulated_parts
 from zoo.workflow.sensitivity_result import shown
@@ -66,7 +66,7 @@ class Checks:
         return [*said, *dict.fromkeys(self._remedies[name] for name in self.flagged if name in self._remedies)]
 
     def _brief(self) -> pd.DataFrame:
-        marks = ["!" * (name in self.flagged) for name in self.table.index]
+        marks = ["!" if name in self.flagged else "" for name in self.table.index]
         return self.table.map(shown).assign(unlike=marks).rename_axis(None)
 
     def __repr__(self) -> str:
@@ -177,12 +177,9 @@ def check(fit: xr.DataTree, *, draws: int = 200, seed: int = 0, model: Callable 
     """
     check_whole("draws", draws, 1)
     check_whole("seed", seed, 0)
-    posterior = posterior_of(fit, draws)
-    unit = unit_of(fit)
-    afresh = None
-    if unit in posterior.dims:
-        afresh = with_posterior(fit, posterior.isel({unit: [0]}).assign_coords({unit: [NOBODY]}))
-    return _checks(with_posterior(fit, posterior), model, None, seed, "Posterior predictive checks", afresh)
+    thinned = with_posterior(fit, posterior_of(fit, draws))
+    afresh = without_households(thinned) if unit_of(fit) in thinned["posterior"].dims else None
+    return _checks(thinned, model, None, seed, "Posterior predictive checks", afresh)
 
 
 @in_64_bits

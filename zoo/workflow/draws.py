@@ -80,7 +80,10 @@ class Draws:
         pooled = {}
         for name, site in self.posterior.transpose(*SAMPLE, ...).items():
             values = site.values.reshape(self.count, *site.shape[2:])
-            pooled[str(name)] = np.where(np.isnan(values), 0.0, values) if np.isnan(values[0]).any() else values
+            is_lacking = np.isnan(values[0]) & (values.ndim > 2)
+            if is_lacking.any():  # a NaN in only some draws is a fault, and must show
+                values = np.where(is_lacking & np.isnan(values).all(axis=0), 0.0, values)
+            pooled[str(name)] = values
         return pooled
 
     def own(self, ids: Sequence | np.ndarray | None = None) -> xr.Dataset:
@@ -110,7 +113,7 @@ class Draws:
         own = {name: sites[name][run] for name in self._own}
         return own, {name: values for name, values in sites.items() if name not in own}
 
-    def over(self, method: Callable, function: Callable, run: slice) -> Callable[[dict[str, Any]], Any]:
+    def over(self, method: Callable, function: Callable, run: slice) -> Callable[[Mapping[str, Any]], Any]:
         """For `map`: the `each` or the `totals` of a `zoo.Rows` with a function of one household, for a run."""
         return lambda sites: method(function, *self.split(sites, run), run)
 

@@ -11,8 +11,8 @@ from zoo.backend.declarations import Declarations, rerun
 from zoo.backend.messages import Supply
 from zoo.hierarchical.effects import NOISE
 from zoo.results.groups import labelled
-from zoo.results.posterior import SAMPLE, map_draws, unit_of
-from zoo.results.streams import generator_for, stream_names
+from zoo.results.posterior import SAMPLE, map_draws, posterior_of, unit_of, with_posterior
+from zoo.results.streams import NOBODY, generator_for, stream_names
 from zoo.spec import ModelSpec
 from zoo.tables import find_labels
 from zoo.workflow.refitting import Fitted, declarations_of
@@ -42,6 +42,15 @@ def from_noise(
     given["_own_seeds"] = (*SAMPLE, "_household"), own_seeds.reshape(*seeds.shape, -1)
     values = map_draws(own_sites, population.assign(given))
     return labelled(values, declared).assign_coords({dim: population[dim] for dim in SAMPLE})
+
+
+def without_households(fit: xr.DataTree) -> xr.DataTree:
+    """The fit as if it knew nobody, so that every household of any data is drawn from the population."""
+    posterior = posterior_of(fit)
+    unit = unit_of(fit)
+    if unit not in posterior.dims:
+        return fit
+    return with_posterior(fit, posterior.isel({unit: [0]}).assign_coords({unit: [NOBODY]}))
 
 
 def for_households(

@@ -104,8 +104,7 @@ def _for_their_households(function: Callable, model: Callable, spec: ModelSpec) 
             raise InputError("A ModelSpec's function gave a bare array. Name its outcome, as {'choice': array}.")
         if not isinstance(found, Mapping):
             return found
-        is_labelled = isinstance(found, xr.Dataset) and all(dim in found.indexes for dim in SAMPLE)
-        if is_labelled:  # it may have left some draws out
+        if isinstance(found, xr.Dataset) and set(SAMPLE) <= set(found.indexes):  # it may have left some draws out
             return found.transpose(*SAMPLE, ...)
         if any(np.shape(each)[:2] != tuple(posterior.sizes[dim] for dim in SAMPLE) for each in found.values()):
             raise InputError("A ModelSpec's function gave an array whose first axes are not chain and draw. Keep both.")

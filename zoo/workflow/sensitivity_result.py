@@ -103,8 +103,8 @@ class Sensitivity:
         rows = self.table.loc[self._main()]
         cells = [
             shown(row["estimate"])
-            + f" ({shown(row['5%'])} to {shown(row['95%'])})" * (not np.isnan(row["5%"]))
-            + f" ! {row['changes']}" * bool(row["changes"])
+            + ("" if np.isnan(row["5%"]) else f" ({shown(row['5%'])} to {shown(row['95%'])})")
+            + (f" ! {row['changes']}" if row["changes"] else "")
             for _, row in rows.iterrows()
         ]
         brief = pd.Series(cells, rows.index).unstack().reindex(self._main())
@@ -147,7 +147,7 @@ class Sensitivity:
             centre, low, high = rows.loc[FITTED, ["estimate", "5%", "95%"]]
             changes = ", ".join(dict.fromkeys(filter(None, rows["changes"])))
             labels.append(
-                literal(textwrap.fill(f"{name} = {shown(centre)}" + f" ({changes} changes)" * bool(changes), 62))
+                literal(textwrap.fill(f"{name} = {shown(centre)}" + (f" ({changes} changes)" if changes else ""), 62))
             )
             if not high > low:
                 text = ";  ".join(f"{prior}: {shown(value)}" for prior, value in rows["estimate"].items())

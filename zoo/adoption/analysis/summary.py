@@ -1,6 +1,7 @@
 """What matters in a fit, for zoo.sensitivity and zoo.report."""
 
 import itertools
+from collections.abc import Callable
 
 import xarray as xr
 
@@ -30,7 +31,7 @@ def _between_roles(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     return {f"{one} less {other}": difference.sel(role=one, other_role=other, drop=True) for one, other in pairs}
 
 
-MEANINGS = {
+MEANINGS: dict[str, str] = {
     "utility": "what each covariate adds to a person's own taste for adopting",
     "sorting": "what a household's mean of each covariate says of the taste that its members share",
     "apparent_effect": "how far members act together, through influence or a shared cause that looks like it",
@@ -40,10 +41,10 @@ MEANINGS = {
     "coordination": "the chance that the most adopt, when more or fewer adopters would each be stable",
     "selection": "what each covariate adds to the log odds that the most adopt, when more or fewer would be stable",
 }
-NEVER_NEGATIVE = {"coordination"}
-CONCLUSIONS = {
+NEVER_NEGATIVE: set[str] = {"coordination"}
+CONCLUSIONS: dict[str, Callable] = {
     "points that a partner's adoption adds to one's chance": lambda fit: 100 * answers.household_effect(fit)["average"],
     "those points by role": _between_roles,
     "adopters gained in all for each one persuaded": answers.social_multiplier,
 }
-FIGURES = [plots.plot_household_effect, plots.plot_marginal_effects]
+FIGURES: list[Callable] = [plots.plot_household_effect, plots.plot_marginal_effects]

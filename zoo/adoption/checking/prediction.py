@@ -14,6 +14,7 @@ from zoo.adoption.density.mapping import fitted_games, under_rule
 from zoo.adoption.density.selection import rule_in
 
 _NUMBERS_IN_A_PLAY = 5  # for each household
+_ROUND_NUMBER = 32
 
 
 def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
@@ -62,7 +63,10 @@ def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     played = np.zeros((draws.count, *data.present.shape, 2 if rule == "agnostic" else 1), dtype=np.int8)
     for run in draws.runs(np.full(len(data), _NUMBERS_IN_A_PLAY)):
         for positions, part in data.part(run.start, run.stop).by_size():
-            played[:, run.start + positions, : part.sizes[0]] = _played(part, draws, rule, rng)
+            # Where sizes are mixed, some households are repeated, so that runs share a compilation.
+            spare = -len(part) % _ROUND_NUMBER if len(part) < run.stop - run.start else 0
+            found = _played(part.take(np.arange(len(part) + spare) % len(part)), draws, rule, rng)
+            played[:, run.start + positions, : part.sizes[0]] = found[:, : len(part)]
     counts = played.sum(axis=2, dtype=np.int8)
     if rule == "agnostic":
         variables = {

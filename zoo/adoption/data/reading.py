@@ -163,7 +163,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     settings = like.settings
     formulas = _formulas(settings)
     keys = [settings["household"], settings["member"]]
-    observed = [settings["adopted"] or settings["adopters"], settings["weight"]] * outcomes
+    observed = [settings["adopted"] or settings["adopters"], settings["weight"]] if outcomes else []
     # Rows that are only to be predicted need their clusters too, for the means of the excluded covariates.
     needs_places = outcomes or (settings["excluded"] and settings["cluster"])
     cluster = settings["cluster"] if needs_places else None
@@ -238,7 +238,7 @@ def with_design(data: Data, name: str, text: str) -> Data:
     if not data.is_by_member(name):
         remedy = f"The {name} needs one value a household: use mean() or gap() of it"
         for term, values in zip(design.terms, design.matrix.T, strict=True):
-            _shared(table, sizes, values, term, remedy + ", or give role=" * (name == "effect") + ".")
+            _shared(table, sizes, values, term, remedy + (", or give role=." if name == "effect" else "."))
         informative = first_rows(sizes)[sizes > 1]
     if known is None:
         check_rank(table, design.matrix[informative], design.terms, f"the {name}")

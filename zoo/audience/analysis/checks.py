@@ -1,6 +1,5 @@
 """How well a fit reproduces the viewing (section 5.5)."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +18,7 @@ from zoo.audience.data.reading import Data
 from zoo.audience.likelihood import Terms, given, in_slot
 from zoo.backend.precision import in_64_bits
 from zoo.results.contents import data_of
+from zoo.workflow.new_households import without_households
 
 
 def _one_hot(choices: np.ndarray, options: int) -> np.ndarray:
@@ -144,8 +144,7 @@ def check_fit(fit: xr.DataTree, data: Data | Any = None, *, draws: int = 60, see
     """
     rows = data_of(fit, data)
     own = Panel(fit, rows, draws, seed)
-    strangers = np.array([f"a stranger like {viewer}" for viewer in rows.viewers], dtype=object)
-    anew = Panel(fit, replace(rows, viewers=strangers), draws, seed)
+    anew = Panel(without_households(fit), rows, draws, seed)
     real = rows.grid.period >= 0
     seen = _one_hot(rows.choices[:, 1:][real], len(rows.options))
     found = _ratings(anew, real, seen) | _moves(own, real, seen) | _joint_audiences(anew, real, seen)

@@ -298,7 +298,9 @@ def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.Dat
     table = table.rows_for(viewing, settings["viewer"], "viewing")
     for name in formula.columns:
         table.require(name, "Fill it in, or remove that viewer from both tables.")
-    encodings = {name: like.encodings[name] for name in ("demographics", "centre") if name in like.encodings}
+    encodings: dict[str, Any] = {
+        name: like.encodings[name] for name in ("demographics", "centre") if name in like.encodings
+    }
     centred, columns = Demographics.read(table, settings["demographics"], encodings, None)
     kept = columns | {settings["viewer"]: viewing.labels(settings["viewer"])[1]}
     return table, pd.DataFrame(kept), encodings | {"terms": centred.terms}, centred.matrix.T.copy()

@@ -61,7 +61,7 @@ class Shoppers(Draws):
     def demand_shocks(self) -> np.ndarray | None:
         """(draw, market, product), or None without instruments."""
         markets = markets_of(self.data)
-        return markets and markets.drawn_shocks(self.posterior, self.seed)
+        return None if markets is None else markets.drawn_shocks(self.posterior, self.seed)
 
     @cached_property
     def week_effects(self) -> np.ndarray | None:

@@ -21,7 +21,7 @@ def checked_keywords(settings: dict[str, Any]) -> dict[str, list[str]]:
     names, market = (as_list(settings[keyword]) for keyword in ("instruments", "market"))
     if market and not names:
         raise InputError("market= was given, but only instruments use it. Name their columns in instruments=.")
-    return {"instruments": names, "market": market or [settings["time"]] * bool(names)}
+    return {"instruments": names, "market": market or ([settings["time"]] if names else [])}
 
 
 def as_list(names: Any) -> list[str]:

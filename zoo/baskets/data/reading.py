@@ -196,7 +196,8 @@ class Data:
             f"Baskets data: {len(self.households):,} households and {len(self.time):,} trips "
             f"({sizes.min():,} to {sizes.max():,} each), from {self.record.origin}",
             f"nothing is bought on {np.mean(~self.quantity.any(axis=1)):.1%} of the trips, and at most "
-            f"{self.quantity.max():,} packs of a product" + "; time is in weeks" * (self.time.dtype.kind == "M"),
+            f"{self.quantity.max():,} packs of a product"
+            + ("; time is in weeks" if self.time.dtype.kind == "M" else ""),
             *(
                 f"{name}: {np.sum(goods.category == at)} products, bought on {np.mean(self.volume[:, at] > 0):.1%} "
                 f"of the trips; the unit of volume is a size of {goods.unit[at]:.4g}"

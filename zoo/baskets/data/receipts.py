@@ -115,7 +115,7 @@ def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     returned = -lines["packs"].clip(upper=0).sum()
     late = abs(net.clip(upper=0).sum())
     note = f"Of {returned:,.0f} packs returned, {late:,.0f} were not bought on that trip, and stay in stock."
-    return net[net > 0], [note] * bool(returned)
+    return net[net > 0], [note] if returned else []
 
 
 def _products(items: pd.DataFrame) -> pd.DataFrame:
@@ -358,9 +358,9 @@ def from_receipts(
     price, sources = shelf.prices(lines, goods, visits)
     notes.append(
         f"{np.sum(bought == 0):,} of {bought.size:,} prices are of products that were not bought, and are filled in. "
-        f"All are averages of items' prices, taken from the same {'store and ' * bool(store)}week "
+        f"All are averages of items' prices, taken from the same {'store and ' if store else ''}week "
         f"({sources[0]:.0%} by weight), "
-        + f"the same week in other stores ({sources[1]:.0%}), " * bool(store)
+        + (f"the same week in other stores ({sources[1]:.0%}), " if store else "")
         + f"or the nearest week with a sale ({sources[2]:.0%})."
     )
     found = {"quantity": bought, "price": price.round(4)}

@@ -41,7 +41,7 @@ def _padded(data: Data, variant: Variant, trips: Trips, run: slice) -> list[_Pad
     for category in range(len(goods.categories)):
         bought = trips.quantity[:, goods.category == category] > 0
         rank = np.cumsum(bought, axis=1) * bought
-        is_first.append(rank[:, None] == 1 + np.arange(max(rank.max(), 1))[:, None])
+        is_first.append(rank[:, None] == 1 + np.arange(rank.max(initial=1))[:, None])
     columns = ~np.isnan(trips.price), trips.quantity.astype(float), goods.volume(trips.quantity), is_first, gap
     met = trip_of(goods, variant, trips.price, trips.previous_price, trips.promotion, trips.covariates)
     groups = []
@@ -56,10 +56,10 @@ def _padded(data: Data, variant: Variant, trips: Trips, run: slice) -> list[_Pad
             return np.moveaxis(values, 1, -1).copy()
 
         offers = jax.tree.map(partial(arranged, is_zero_in_padding=False), met)
-        choices = jax.tree.map(partial(arranged, is_zero_in_padding=True), columns)
-        groups.append(
-            _Padded(households, rows, likelihood.Shopping(offers, *choices, data.starting_stock[run][households]))
-        )  # type: ignore[call-arg]
+        offered, quantity, volume, firsts, gaps = jax.tree.map(partial(arranged, is_zero_in_padding=True), columns)
+        stock = data.starting_stock[run][households]
+        shopping = likelihood.Shopping(offers, offered, quantity, volume, firsts, gaps, stock)
+        groups.append(_Padded(households, rows, shopping))
     return groups
 
 

@@ -1,5 +1,6 @@
 """What matters in a fit, for zoo.sensitivity and zoo.report."""
 
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -9,7 +10,7 @@ from zoo.results.contents import data_of
 from zoo.results.posterior import SAMPLE
 from zoo.workflow.draws import population_mean
 
-MEANINGS = {
+MEANINGS: dict[str, str] = {
     "preference": "a member's liking for a genre, in log odds against having the set off",
     "habit": "what having watched a genre last adds to the liking for it",
     "staying": "what having watched a genre on the previous occasion adds besides",
@@ -25,7 +26,7 @@ MEANINGS = {
     "propensity": "a member's tendency to watch",
     "loading": "how closely a member follows a shock that the household shares",
 }
-NEVER_NEGATIVE = {"smoothing"}
+NEVER_NEGATIVE: set[str] = {"smoothing"}
 
 
 def _most_watched(fit: xr.DataTree) -> str:
@@ -39,5 +40,9 @@ def _persuading(fit: xr.DataTree) -> dict[str, Any]:
     return {f"viewers of {genre} gained per 100 occasions": gain, "whom to choose": gain.mean(SAMPLE).idxmax("member")}
 
 
-CONCLUSIONS = {"persuading one member": _persuading}
-FIGURES = [plots.plot_population, plots.plot_shares, lambda fit: plots.plot_audience_gain(fit, _most_watched(fit))]
+CONCLUSIONS: dict[str, Callable] = {"persuading one member": _persuading}
+FIGURES: list[Callable] = [
+    plots.plot_population,
+    plots.plot_shares,
+    lambda fit: plots.plot_audience_gain(fit, _most_watched(fit)),
+]

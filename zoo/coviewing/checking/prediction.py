@@ -43,8 +43,9 @@ def log_likelihood(fit: xr.DataTree, data: Data, on: str | None = None) -> Itera
 
 def _who_is_at_home(draws: Draws, rng: np.random.Generator, previous: np.ndarray) -> np.ndarray:
     """For each household in each draw, whether anyone is."""
-    after_off, after_on = draws.sites["absence_scale"].T
-    absence = np.where(previous.max(axis=1).reshape(-1, draws.count) >= 0, after_on, after_off)
+    after_off = draws.sites["absence_scale"][:, 0]
+    after_on = draws.sites["absence_scale"][:, 1]
+    absence: np.ndarray = np.where(previous.max(axis=1).reshape(-1, draws.count) >= 0, after_on, after_off)
     return (rng.exponential(size=absence.shape) >= absence).ravel()
 
 

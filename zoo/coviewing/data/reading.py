@@ -173,7 +173,7 @@ class Data:
             "households with "
             + ", ".join(f"{m}: {n:,}" for m, n in zip(self.members, self.present.sum(axis=0), strict=True)),
             *(f"{block} depends on {', '.join(each.terms)}" for block, each in self.demographics.items()),
-            *[f"timing: {', '.join(self.terms)}"] * bool(self.terms),
+            *([f"timing: {', '.join(self.terms)}"] if self.terms else []),
         ]
         if self.available is not None:
             shares = self.available.sum(axis=0) / np.maximum(sizes @ self.present, 1)

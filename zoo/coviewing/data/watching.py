@@ -147,7 +147,7 @@ def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.n
         anyone = (watching == number).any(axis=1)
         if (on & ~anyone).any():
             problem = "there is a genre, but nobody watches. Leave it empty when the set is off."
-            remedy = f" Write {number} for those who watch this set." * (len(columns) > 1)
+            remedy = f" Write {number} for those who watch this set." if len(columns) > 1 else ""
             table.fail(problem + remedy, column, on & ~anyone)
         if (anyone & ~on).any():
             problem = "someone watches, but the genre is missing. Fill it in, with 'other' if need be."

@@ -14,7 +14,7 @@ from zoo.partners.analysis.value import customer_value
 from zoo.partners.density.parameters import NAMES, RELATIVE_EFFECT, RELATIVE_SHOCK
 from zoo.partners.density.weights import median_member
 
-MEANINGS = {
+MEANINGS: dict[str, str] = {
     "taste": "a member's liking for buying alone, in log odds",
     "log_partner_effect": "the log of what a first partner's buying adds to a member's liking",
     "log_decay": "the log of what each further partner adds, over what the one before did",
@@ -42,7 +42,7 @@ MEANINGS = {
     if name != "taste"
 }
 MEANINGS |= control_function.MEANINGS
-NEVER_NEGATIVE = {"partner_effect_median", *(name for name in MEANINGS if name.endswith("homophily"))}
+NEVER_NEGATIVE: set[str] = {"partner_effect_median", *(name for name in MEANINGS if name.endswith("homophily"))}
 
 
 def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
@@ -72,4 +72,4 @@ CONCLUSIONS: dict[str, Callable[[xr.DataTree], Any]] = {
     "at no cost, if prices are unrelated to demand": partial(_pricing, instrumented=False),
     "at no cost, if the instruments are unrelated to demand": partial(_pricing, instrumented=True),
 }
-FIGURES = [plots.plot_population, plots.plot_customer_value, plots.plot_price_response]
+FIGURES: list[Callable] = [plots.plot_population, plots.plot_customer_value, plots.plot_price_response]

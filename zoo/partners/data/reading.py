@@ -239,7 +239,9 @@ def build(
     weight = settings["weight"] if fitted is None else None  # new rows are scored and predicted unweighted
     labelling = [name for name in settings["market"] if name not in keys]
     survey = {key: settings[key] for key in ("cluster", "strata") if settings[key] and fitted is None}
-    needed = [name for each in formulas.values() for name in each.columns] + labelling + [weight] * bool(weight)
+    needed = [name for each in formulas.values() for name in each.columns] + labelling
+    if weight:
+        needed.append(weight)
     needed += survey.values()
     if bought in needed:
         others = "instruments, market, weight, cluster, strata and demographics"
@@ -252,8 +254,10 @@ def build(
         table = _with_groups(table, settings, links, fitted)
     if like.is_new:
         _check_new(table, settings)
-    table = _complete_occasions(table, settings, [*needed, *[bought] * outcomes])
-    for name in [*needed, *[bought] * outcomes]:
+    if outcomes:
+        needed.append(bought)
+    table = _complete_occasions(table, settings, needed)
+    for name in needed:
         table.require(name, "Fill it in, or leave such occasions out with drop_missing=True.")
     designs = {role: each.design(table, like.encodings.get(role)) for role, each in formulas.items()}
     design = designs["utility"]

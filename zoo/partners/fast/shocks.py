@@ -113,6 +113,7 @@ def large_group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> A
     count = len(layout.repeats)
     if layout.choices is None:
         return jnp.zeros(count)
+    log_weights: Array | np.ndarray
     if variant.is_centred:
         nodes, log_weights = _centred_nodes(tastes, layout.choices, count)
     else:
