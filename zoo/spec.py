@@ -211,8 +211,8 @@ class ModelSpec:
     conclusions: Mapping[str, Callable[[xr.DataTree], Any]] = field(default_factory=dict)
     figures: Sequence[Callable[[xr.DataTree], Figure]] = ()
     remedies: Callable[[dict[str, Any]], Mapping[str, str]] | None = None
-    households: Callable[[Any], Households] | None = None
     weights: Callable[[Any], np.ndarray | None] | None = None
+    households: Callable[[Any], Households] | None = None
     effects: Effects | None = None
     placebo: Callable[[xr.DataTree, np.random.Generator], NegativeControl] | None = None
     shared_cause: SharedCause = field(default_factory=SharedCause)

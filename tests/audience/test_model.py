@@ -14,6 +14,7 @@ from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import from_quadratics
 from zoo.results.posterior import SAMPLE
 from zoo.sampling.pilot import with_flat_geometry
+from zoo.sampling.problem import Problem
 from zoo.sampling.target import Target
 
 
@@ -82,9 +83,6 @@ def test_a_fit_recovers_the_map_and_survives_saving(quick_fit, tmp_path, x64):
 @pytest.mark.parametrize("options", [{"axes": 2}, {"categories": True}, {"axes": 1, "heterogeneity": False}])
 @pytest.mark.brief
 def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x64):
-    from zoo.audience.density.alignment import aligned
-    from zoo.results import contents
-    from zoo.results.groups import labelled
 
     model = partial(audience.model, small, **options)
     trace = jax.jit(
@@ -96,12 +94,7 @@ def test_analyses_use_the_likelihood_that_was_fitted(small, true_fit, options, x
     )()
     total = trace.pop("households" if "households" in trace else "viewers").sum()
     draws = {name: np.asarray(value)[None, None] for name, value in trace.items() if name[0] != "_"}
-    facts = {"model": "audience", "options": zoo.about(true_fit)["options"] | {"specification": "extended"} | options}
-    facts["data"] = {key: value for key, value in vars(small.record).items() if key != "tables"}
-    fit = type(true_fit).from_dict(
-        {"posterior": aligned(labelled(draws, Target.of(model).declared)), **contents.table_groups(small.record.tables)}
-    )
-    fit.attrs = contents.encode_about(facts)
+    fit = Problem.of(audience.model, small, None, options).as_fit(draws, {}, seed=0)
     assert float(zoo.log_likelihood(fit)["log_likelihood"]["choice"].sum()) == pytest.approx(float(total))
 
 

@@ -31,6 +31,14 @@ def _between_roles(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     return {f"{one} less {other}": difference.sel(role=one, other_role=other, drop=True) for one, other in pairs}
 
 
+def _in_points(fit: xr.DataTree) -> xr.DataArray:
+    return 100 * answers.household_effect(fit)["average"]
+
+
+def _multiplier(fit: xr.DataTree) -> xr.DataArray:
+    return answers.social_multiplier(fit)
+
+
 MEANINGS: dict[str, str] = {
     "utility": "what each covariate adds to a person's own taste for adopting",
     "sorting": "what a household's mean of each covariate says of the taste that its members share",
@@ -43,8 +51,8 @@ MEANINGS: dict[str, str] = {
 }
 NEVER_NEGATIVE: set[str] = {"coordination"}
 CONCLUSIONS: dict[str, Callable] = {
-    "points that a partner's adoption adds to one's chance": lambda fit: 100 * answers.household_effect(fit)["average"],
+    "points that a partner's adoption adds to one's chance": _in_points,
     "those points by role": _between_roles,
-    "adopters gained in all for each one persuaded": answers.social_multiplier,
+    "adopters gained in all for each one persuaded": _multiplier,
 }
 FIGURES: list[Callable] = [plots.plot_household_effect, plots.plot_marginal_effects]
