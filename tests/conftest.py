@@ -76,7 +76,7 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.parent.name not in ("workflow", "backend", "sampling"))
     items.sort(key=lambda item: longest.index(item.path.stem) if item.path.stem in longest else len(longest))
     for item in items:
-        is_released = item.path.parent.name == "release" and ("plain" in item.name or "opens_whole[" in item.name)
+        is_released = item.path.stem == "test_format_1" and "opens_whole[" in item.name
         if is_released or (item.path.stem == "test_numpyro_habits" and "arviz" in item.name):
             item.add_marker(pytest.mark.on_lowest)
         if not stands_alone(item):

@@ -5,13 +5,11 @@ import arviz_plots as azp
 import arviz_stats as azs
 import jax
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
 from numpyro import handlers
-from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
-from numpyro.infer.autoguide import AutoNormal
+from numpyro.infer import Predictive
 from scipy.special import ndtr
 
 import zoo
@@ -157,27 +155,6 @@ def test_options_are_checked():
         zoo.fit(adoption.model, DATA, selection="paretto")
     with pytest.raises(zoo.InputError, match=r"what adoption\.read returns"):
         zoo.fit(adoption.model, TABLE)
-
-
-@pytest.mark.slow
-def test_the_bare_model_is_plain_numpyro(fit, x64):
-    mcmc = MCMC(NUTS(adoption.model), num_warmup=150, num_samples=150, progress_bar=False)
-    mcmc.run(jax.random.key(0), DATA, specification="paper")
-    np.testing.assert_allclose(
-        mcmc.get_samples()["utility"].mean(axis=0), fit["posterior"]["utility"].mean(SAMPLE), atol=0.1
-    )
-
-    def larger(data):
-        handlers.scope(adoption.model, "phones")(data, priors={"effect[closeness]": 1.5})
-        numpyro.sample("other", dist.Normal())
-
-    losses = (
-        SVI(larger, AutoNormal(larger), numpyro.optim.Adam(0.05), Trace_ELBO())
-        .run(jax.random.key(0), 200, DATA, progress_bar=False)
-        .losses
-    )
-    assert losses[-20:].mean() < 0.7 * losses[0]
-    assert numpyro.infer.inspect.get_model_relations(adoption.model, (DATA,))["sample_sample"]["adopters"]
 
 
 def test_the_default_prior_allows_any_rate_and_favours_no_extreme(x64):

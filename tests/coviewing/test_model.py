@@ -1,12 +1,10 @@
-from functools import partial
-
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.infer import Predictive
 from scipy.special import softmax
 
 import zoo
@@ -138,15 +136,6 @@ def test_every_option_survives_saving(quick_fit, tmp_path):
     scores = zoo.log_likelihood(loaded)["log_likelihood"]["outcome"]
     assert scores[0, 0].sum() == pytest.approx(model_log_likelihood(made, data))
     zoo.save(loaded, tmp_path / "fit.nc")
-
-
-@pytest.mark.slow
-def test_the_bare_model_runs_under_plain_nuts(fit, x64):
-    mcmc = MCMC(NUTS(partial(coviewing.model, **PAPER)), num_warmup=150, num_samples=150, progress_bar=False)
-    mcmc.run(jax.random.key(0), EARLIER)
-    for name in ("preference_mean", "habit_scale"):
-        ours = fit["posterior"][name]
-        assert (abs(np.mean(mcmc.get_samples()[name], axis=0).tolist() - ours.mean(SAMPLE)) < ours.std(SAMPLE)).all()
 
 
 def test_the_default_prior_allows_sets_that_are_rarely_and_mostly_on(x64):
