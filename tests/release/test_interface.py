@@ -35,6 +35,8 @@ def without_address(default):
 def test_every_released_function_takes_its_arguments(release):
     current = interface.functions()
     for name, then in RELEASES[release]["functions"].items():
+        if name.removeprefix("zoo.ModelSpec.") in REMOVED_FROM_SPEC:
+            continue
         then = [
             each
             for each in then
