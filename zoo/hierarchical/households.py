@@ -1,6 +1,6 @@
 """Who the households are, how they were sampled, and what is known of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,9 +107,7 @@ class Households:
         """Whether the weights differ."""
         return self.weights is not None and bool(np.ptp(self.weights))
 
-    def log_likelihood(
-        self, function: Callable[[Sites, Any], Array], rows: Rows | Sequence[Rows], own: Sites, common: Sites
-    ) -> Array:
+    def log_likelihood(self, function: Callable[[Sites, Any], Array], rows: Rows, own: Sites, common: Sites) -> Array:
         """Map one household's log-likelihood over them all, on any devices that the fit was given.
 
         Parameters
@@ -117,7 +115,7 @@ class Households:
         function
             `function(sites, columns)` gives the log probability of each of some rows of one household.
         rows
-            A `zoo.Rows`, or a list of them if the columns have different shapes in different rows.
+            A `zoo.Rows`.
         own
             The households' parameters, as `zoo.households` gives them.
         common
@@ -132,9 +130,7 @@ class Households:
         def of_run(sites: dict[str, Array], run: slice) -> Array:
             theirs = {name: jnp.moveaxis(sites[name], -1, 0) for name in own}
             shared = {name: sites[name] for name in common}
-            total = jnp.zeros(run.stop - run.start)
-            for part in [rows] if isinstance(rows, Rows) else rows:
-                total += part.totals(function, theirs, shared, run)
+            total = jnp.zeros(run.stop - run.start) + rows.totals(function, theirs, shared, run)
             return total if self.weights is None else total * self.weights[run]
 
         return over_households(of_run, len(self), own, common)

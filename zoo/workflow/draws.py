@@ -72,7 +72,8 @@ class Draws:
         self.posterior = for_households(fit, posterior_of(fit, draws), self.data, seed, model, self._spec)
         self.shape = tuple(self.posterior.sizes[dim] for dim in SAMPLE)
         self.count = math.prod(self.shape)
-        self._own = [str(name) for name, site in self.posterior.items() if unit_of(fit) in site.dims]
+        self._unit = unit_of(fit)
+        self._own = [str(name) for name, site in self.posterior.items() if self._unit in site.dims]
 
     @cached_property
     def sites(self) -> dict[str, np.ndarray]:
@@ -103,10 +104,10 @@ class Draws:
         if ids is None or not self._own:
             return own
         ids = np.atleast_1d(np.array(ids, dtype=object))
-        places = find_labels(ids, own[unit := unit_of(self.fit)].values)
+        places = find_labels(ids, own[self._unit].values)
         if (places < 0).any():
-            raise InputError(f"The data has no {unit} {listing(ids[places < 0], 5)}. Give their rows as data=.")
-        return own.isel({unit: places})
+            raise InputError(f"The data has no {self._unit} {listing(ids[places < 0], 5)}. Give their rows as data=.")
+        return own.isel({self._unit: places})
 
     def split(self, sites: Mapping[str, Any], run: Any = slice(None)) -> tuple[dict[str, Any], dict[str, Any]]:
         """One draw's sites, as those of a `run` of households and those that all share."""
