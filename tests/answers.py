@@ -35,7 +35,7 @@ def _types(fit):
 VERBS = {
     "log_likelihood": lambda fit: zoo.log_likelihood(fit.copy())["log_likelihood"].to_dataset(),
     "predict": lambda fit: zoo.predict(fit, seed=1),
-    "check": lambda fit: zoo.check(fit).table,
+    "check": lambda fit: zoo.check(fit, draws=99).table,
     "compare": lambda fit: zoo.compare({"all": fit, "one chain": fit.isel(chain=[0])}, method="in_sample"),
 }
 ANALYSES = {

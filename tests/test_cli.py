@@ -1,4 +1,5 @@
 import inspect
+import io
 import subprocess
 import sys
 from pathlib import Path
@@ -66,6 +67,11 @@ def test_from_a_simulated_file_to_a_comparison(run):
         (["fit", "adoption", "absent.csv"], "--utility is required"),
         (["fit", "adoption", "absent.csv", "--utility", "age"], "no such file"),
         (["fit", "adoption", "mine.csv", "--utility", "age", "--output", "mine.csv"], "would be overwritten"),
+        (["example", "adoption", "--output", "fit.xlsx"], "End the name with .nc"),
+        (["example", "adoption", "--output", "run", "--checkpoint", "./run"], "also the checkpoint's folder"),
+        (["summary", "fit.nc", "--output", "mine.csv"], "would be overwritten"),
+        (["sensitivity", "fit.nc", "--output", "table.tex"], "End the name with .csv"),
+        (["report", "fit.nc", "--output", "report.pdf"], "End the name with .html"),
         (["simulate", "adoption", "--output", "made", "--households", "many"], "--households cannot be 'many'"),
     ],
 )
@@ -95,6 +101,19 @@ def test_audience_takes_a_schedule_and_viewers(run):
     assert "in_progress" in run(*fit, *QUICK, "--output", "fit.nc")
     run("predict", "fit.nc", "--output", "predicted.csv")
     assert pd.read_csv("predicted.csv").filter(like="chosen").sum(axis=1).tolist() == pytest.approx([1] * 60 * 13)
+
+
+def test_codes_and_keys_on_the_command_line_and_labels_in_any_script(monkeypatch, tmp_path):
+    table = zoo.adoption.simulate(households=20).table.assign(town=["A", "A", "\u0411", "\u0411"] * 10)
+    table.assign(own=[-999, *table["own"][1:]]).to_csv(tmp_path / "a.csv", index=False)
+    words = ["fit", "adoption", str(tmp_path / "a.csv"), "--utility", "own + town", "--household", "town,household"]
+    for missing in ("-999,-9", "{'own': [-999]}"):
+        monkeypatch.setattr(sys, "stdout", redirected := io.TextIOWrapper(io.BytesIO(), encoding="cp1252"))
+        monkeypatch.setattr(sys, "argv", ["zoo", *words, "--missing", missing, "--drop-missing", "--check"])
+        with pytest.raises(SystemExit, match="0"):
+            cli.main()
+        printed = redirected.buffer.getvalue().decode()
+        assert "town[T.\u0411]" in printed and "1 of 20 ('A, 1')" in printed
 
 
 def test_help_imports_neither_jax_nor_pandas():

@@ -83,7 +83,7 @@ def renamed(name, seed):
         tables["viewing"] = tables["viewing"].rename(columns={"ann": "M9", "bo": "M10"})
         settings["members"], former = ["M9", "M10"], former | {"M9": "ann", "M10": "bo"}
     if name == "partners":
-        ends = [fitted.members[fitted.seats[group, [one, other]]] for group, one, other in np.argwhere(fitted.links)]
+        ends = [fitted.members[pair] for pair in np.transpose(fitted.links.nonzero())]
         links = [[new_names["member"][each] for each in pair] for pair in ends]
     data = _read(name, tables, settings, links)
 

@@ -9,7 +9,13 @@ import zoo
 from zoo.results.shipped import NAMES as PACKAGES
 
 SOURCE = Path(zoo.__file__).parent
-LAYERS = {"numerics": {"backend"}, "tables": set(), "formulas": {"tables"}, "backend": set(), "priors": {"backend"}}
+LAYERS = {
+    "numerics": {"backend"},
+    "tables": set(),
+    "formulas": {"tables"},
+    "backend": set(),
+    "priors": {"backend", "tables"},
+}
 LAYERS["hierarchical"] = {"numerics", "backend", "priors", "tables", "formulas"}
 LAYERS["results"] = {"tables", "backend", "spec", "hierarchical"}
 LAYERS["instruments"] = {"numerics", "tables", "backend", "priors", "hierarchical", "results"}

@@ -50,13 +50,11 @@ def test_the_partners_opponent_has_our_likelihood(x64):
     data, truth = partners.read(made.table, utility="price + weekend + advertised", links=made.links), made.truth
     values = np.hstack([truth[name].values.reshape(len(data.members), -1) for name in partners_by_hand.BLOCKS])
     theirs = partners_by_hand.log_likelihoods(partners_by_hand.arrange(data), values)
-    for group, size in enumerate(data.sizes):
-        own, days = values[data.seats[group, :size]], data.group == group
-        utility = own[:, 0] + (data.covariates[days, :size] * np.c_[-np.exp(own[:, 3]), own[:, 4:]]).sum(axis=2)
-        rest = *np.exp(own[:, 1:3].T), data.links[group, :size, :size]
-        ours = jax.jit(jax.vmap(partners.log_prob, (0, 0, None, None, None)))(
-            data.purchased[days, :size], utility, *rest
-        )
+    for group in range(len(data.groups)):
+        own, days = values[data.members_of(group)], data.rows_of(np.flatnonzero(data.group == group))
+        utility = own[:, 0] + (data.covariates[days] * np.c_[-np.exp(own[:, 3]), own[:, 4:]]).sum(axis=2)
+        rest = *np.exp(own[:, 1:3].T), data.links_of(group)
+        ours = jax.jit(jax.vmap(partners.log_prob, (0, 0, None, None, None)))(data.purchased[days], utility, *rest)
         assert theirs[group] == pytest.approx(float(ours.sum()), rel=1e-9)
 
 

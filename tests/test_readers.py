@@ -51,7 +51,7 @@ CASES = {
         adoption.simulate(0, households=20).table.round(6),
         None,
         "household",
-        lambda table: _stored(adoption.read(table, utility="common + own", adopted="adopted"), ["(row)"]),
+        lambda table, **how: _stored(adoption.read(table, utility="common + own", adopted="adopted", **how), ["(row)"]),
     ),
     "audience": (
         by_date(SHOWS.viewing),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -13,6 +14,8 @@ from zoo.backend.declarations import declared
 from zoo.backend.messages import supplied
 from zoo.backend.precision import warn_if_32_bits
 from zoo.hierarchical.households import Households
+from zoo.tables import Key
+from zoo.tables.identifiers import row_labels
 
 Statistics = tuple[dict[str, float], dict[str, np.ndarray]]
 Effects = Callable[[xr.DataTree], Mapping[str, xr.DataArray]]
@@ -88,6 +91,15 @@ class SharedCause(NamedTuple):
     units: str = "SD of the shared shock"
 
 
+def _check_households(data: Any, key: Key) -> None:
+    """A model would take a missing id for the last household's, as `pandas.factorize` numbers it -1."""
+    for column in [key] if isinstance(key, str) else key:
+        values = data.get(column)
+        is_a_column = isinstance(values, pd.Series | np.ndarray) and values.ndim == 1 and len(values)
+        if is_a_column and (pd.isna(values).any() or values.dtype.kind == "f"):
+            row_labels(data, column)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class ModelSpec:
     """All that the verbs may ask of a model beyond its density. The model calls `declare` on its first line.
@@ -106,8 +118,8 @@ class ModelSpec:
         (chain, draw, observation). For a large panel it may yield `zoo.Pointwise` parts instead. By default it is the
         log density of the model's observed sites and factors.
     household
-        The column of the data that names each observation's household. Comparisons cluster their standard errors
-        by it, and hold households out by it.
+        The column of the data that names each observation's household, or a list of columns. Comparisons cluster
+        their standard errors by it, and hold households out by it.
     simulate
         `simulate(fit, data, seed)` draws outcomes, as `{outcome: array}` or a Dataset, with chain and draw first.
         Further keywords become options of `zoo.predict`. By default the observed sites are drawn.
@@ -184,7 +196,7 @@ class ModelSpec:
     """
 
     log_likelihood: Callable[..., Mapping[Any, Any] | Iterable[Pointwise]] | None = None
-    household: str | None = None
+    household: Key | None = None
     simulate: Callable[..., Mapping[Any, Any]] | None = None
     with_outcomes: Callable[[Any, xr.Dataset], Any] | None = None
     statistics: Callable[[Any, dict[str, Any]], Statistics] | None = None
@@ -233,6 +245,8 @@ class ModelSpec:
             Any options that the specification's functions need. They find them in `zoo.about(fit)["options"]`.
         """
         warn_if_32_bits()
+        if self.household and isinstance(data, pd.DataFrame | Mapping):
+            _check_households(data, self.household)
         options = {name: value for name, value in options.items() if name != "extension" or value is not None}
         declared().specs.append((self, data, options))
         if (on_spec := supplied("on_spec")) is not None:

@@ -33,13 +33,14 @@ class Panel(NamedTuple):
 
 
 def arrange(data: Any) -> Panel:
-    size = data.seats.shape[1]
-    rows = data.covariates[data.present]
-    assert data.price == 0 and (rows == data.covariates[:, 0].repeat(data.sizes[data.group], axis=0)).all()
-    kinds, kind = np.unique(np.c_[data.group, data.covariates[:, 0]], axis=0, return_inverse=True)
+    size = data.sizes.max()
+    rows = data.covariates
+    assert data.price == 0 and (rows == rows[data.first_row][data.row_occasion]).all()
+    kinds, kind = np.unique(np.c_[data.group, rows[data.first_row]], axis=0, return_inverse=True)
+    seat = np.arange(len(data.members)) - data.first_member[data.member_group]
     counts = np.zeros((len(kinds), 2**size))
-    np.add.at(counts, (kind, data.purchased @ 2 ** np.arange(size)), 1)
-    company = data.links[data.taken] @ (np.arange(2**size) >> np.arange(size)[:, None] & 1)
+    np.add.at(counts, (kind, np.add.reduceat(data.purchased * 2 ** seat[data.row_member], data.first_row)), 1)
+    company = data.links @ (np.arange(2**size) >> seat[:, None] & 1)
     spread = rows.std(axis=0)
     prior = [(-2, 2, 1.5), (0, 1.25, 0.5), (-0.5, 0.75, 0.35), (-1.5 - math.log(spread[0]), 1, 0.5)]
     prior += [(0, 1 / each, 0.5 / each) for each in spread[1:]]

@@ -69,7 +69,7 @@ def _row(name: str, fit: xr.DataTree) -> Row:
     checks = zoo.check(fit)
     data = data_of(fit)
     print(verdict, checks, sep="\n", flush=True)
-    share = partners.customer_value(fit, draws=100)["share"].isel(member=data.links.any(axis=2)[data.taken])
+    share = partners.customer_value(fit, draws=100)["share"].isel(member=data.partners > 0)
     row = {
         "Fit": name,
         "Links": data.links.sum() // 2,

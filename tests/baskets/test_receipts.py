@@ -83,7 +83,7 @@ def test_files_as_people_save_them_convert_alike(tmp_path):
         ({"week": None}, "needs week="),
         ({"least_purchases": 9}, "Lower least_purchases"),
         ({"least_lines": 99}, "Lower least_lines"),
-        ({"receipts": RECEIPTS.assign(quantity=0.5)}, "quantity.*not a whole number.*step={'milk'"),
+        ({"receipts": RECEIPTS.assign(quantity=0.5, spend=1)}, "quantity.*not a whole number.*step={'milk'"),
         ({"step": {"mlk": 1}}, "Did you mean 'milk'"),
         ({"step": 0}, "above 0"),
         ({"items": pd.concat([ITEMS, ITEMS[:1]])}, "one row for each item"),
@@ -196,3 +196,56 @@ def test_a_trip_takes_the_median_price_of_the_store_with_most_of_its_lines():
     receipts = pd.DataFrame(lines, columns=["household", "time", "store", "item", "quantity", "spend"])
     trips, _ = baskets.from_receipts(receipts, ITEMS, ["milk"], least_lines=1, store="store")
     assert trips["price"].tolist() == [3] * 4
+
+
+def two_years():
+    """Everything costs 2 in the first and 3 in the second."""
+    days = pd.date_range("2023-01-02", periods=104, freq="7D")
+    lines = [(home, day, item, 1, day.year - 2021.0) for home in (1, 2) for day in days for item in ("m1", "c1")]
+    receipts = pd.DataFrame(lines, columns=["household", "time", "item", "quantity", "spend"])
+    return receipts.join(receipts["time"].dt.isocalendar()[["year", "week"]]).assign(coupon=0)
+
+
+def test_week_numbers_that_restart_each_year():
+    receipts = two_years()
+    for times in (receipts["time"], (receipts["time"] - receipts["time"][0]).dt.days):
+        trips = convert(receipts.assign(time=times), promotions=None).trips
+        assert trips.groupby("time")["price"].mean().tolist() == [2] * 52 + [3] * 52
+    with pytest.raises(zoo.InputError, match=r'come round again.*week=\["year", "week"\]'):
+        convert(receipts)
+    trips = convert(receipts, promotions=OFFERS.assign(year=2024), week=["year", "week"]).trips
+    assert set(trips.query("feature > 0")["time"].astype(str)) == {"2024-01-08", "2024-02-12"}
+
+
+def test_a_refund_with_a_positive_quantity_is_a_return():
+    pd.testing.assert_frame_equal(convert(RECEIPTS.assign(quantity=RECEIPTS["quantity"].abs())).trips, convert().trips)
+    with pytest.raises(zoo.InputError, match=r"row 4, column 'spend'.*refund or a discount"):
+        convert(RECEIPTS.assign(quantity=RECEIPTS["quantity"].abs(), spend=RECEIPTS["spend"].replace(-5, -0.5)))
+
+
+def test_a_size_that_the_price_contradicts():
+    def with_cartons(lines, **settings):
+        receipts = two_years()
+        cartons = receipts.head(lines).assign(item="c2", spend=30.0)
+        return convert(pd.concat([receipts, cartons]), promotions=None, **settings)
+
+    with pytest.raises(zoo.InputError, match=r"row 4, column 'size'.*12 oz for 30.00.*row 3 is 12 oz for 3.00"):
+        with_cartons(5, missing_size="refuse")
+    assert with_cartons(5, missing_size="drop").products["items"].tolist() == [1, 1]
+    with pytest.raises(zoo.InputError, match="contradicts"):  # so many that the others may be the wrong ones
+        with_cartons(100, missing_size="drop")
+    assert with_cartons(100, check_sizes=False).products["items"].tolist() == [2, 1]
+
+
+def test_read_uses_all_that_the_converter_was_given(tmp_path):
+    receipts = RECEIPTS.assign(share=RECEIPTS["household"].map({"ann": 1, "bo": 3, "cy": 2}))
+    offers = OFFERS.assign(display=1)
+    trips, products = convert(receipts, promotions=offers, promotion_columns=["feature", "display"], weight="share")
+    data = baskets.read(trips, products)
+    assert data.catalogue.promotions == ["feature", "display"] and data.weights.tolist() == [0.5, 1.5]
+    assert baskets.read(trips, products, promotions=None).catalogue.promotions == []
+    assert baskets.read(*convert(promotions=None)).catalogue.promotions == []
+    trips.to_csv(tmp_path / "trips.csv", index=False)
+    with pytest.raises(zoo.InputError, match=r"'display'.*promotions=\['feature', 'display'\]"):
+        baskets.read(tmp_path / "trips.csv", products)
+    assert "'display' in the promotions table were not used" in repr(baskets.read(*convert(promotions=offers)))

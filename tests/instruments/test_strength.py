@@ -1,6 +1,7 @@
 """The first-stage F, on series that persist and on several prices."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import zoo
@@ -42,3 +43,28 @@ def test_prices_in_one_utility_need_an_instrument_each_and_must_not_move_in_step
     apart = {"a": np.where(weeks < 52, prices["a"], np.nan), "b": np.where(weeks < 50, np.nan, prices["b"])}
     with pytest.raises(zoo.InputError, match="2 markets have them all"):
         zoo.PriceEquations(apart, instruments, markets=weeks)
+
+
+def test_prices_instruments_and_markets_are_matched_by_their_labels():
+    rng = np.random.default_rng(0)
+    costs = pd.DataFrame(rng.normal(size=(60, 2)), columns=["tea", "coffee"])
+    prices = 3 + costs + rng.normal(0, 0.3, (60, 2))
+    markets = pd.DataFrame({"store": np.arange(60) // 20, "week": np.arange(60) % 20})
+    labels = [f"{store}, {week}" for store, week in markets.to_numpy()]
+    expected = zoo.PriceEquations(prices, {"cost": costs.to_numpy()}, markets=labels, together=False)
+    shuffled = costs.sample(frac=1, random_state=0)[["coffee", "tea"]]
+    found = zoo.PriceEquations(prices, {"cost": shuffled}, markets=markets[::-1], together=False)
+    np.testing.assert_allclose(found.partial_f, expected.partial_f)
+    alone = zoo.PriceEquations(prices["tea"], shuffled["tea"].rename("cost"), markets=markets)
+    assert (
+        alone.partial_f == pytest.approx(expected.partial_f[:1])
+        and (alone.markets[alone.positions(markets)] == labels).all()
+    )
+    table = markets.assign(tea=prices["tea"], cost=costs["tea"])
+    assert repr(zoo.Markets.read(table, market=["store", "week"], price="tea", instruments="cost")) == repr(alone)
+    for wrong, message in (
+        (costs.add_prefix("cost of "), "a column for each"),
+        (costs.set_axis(range(1, 61)), "index"),
+    ):
+        with pytest.raises(zoo.InputError, match=message):
+            zoo.PriceEquations(prices, {"cost": wrong}, markets=markets)

@@ -60,7 +60,7 @@ def test_with_a_shock_the_likelihood_equals_playing_the_game():
     data, rng, games = every_outcome(size, links), np.random.default_rng(0), 200_000
     found = log_probs(fit := at(data, 1.2))
     value = -1.5 + 0.8 * np.arange(size) / size + rng.logistic(size=(games, size)) + 1.2 * rng.normal(size=(games, 1))
-    played = np.bincount(largest_equilibrium(value, np.exp(0.2), np.exp(-0.5), data.links[0]), minlength=2**size)
+    played = np.bincount(largest_equilibrium(value, np.exp(0.2), np.exp(-0.5), data.links_of(0)), minlength=2**size)
     assert np.exp(found).sum() == pytest.approx(1, abs=1e-12)
     assert np.all(np.abs(played - games * np.exp(found)) < 4.5 * np.sqrt(games * np.exp(found)))
     bought = played @ outcomes(size) / games
@@ -78,7 +78,7 @@ def test_a_large_group_under_a_shock_equals_its_exact_parts():
     data, rng, games = every_outcome(7, [(0, 1), (2, 3), (3, 4)]), np.random.default_rng(0), 100_000
     chances = np.exp(log_probs(at(data, 0.9, neighbourhood=3)))
     value = -1.5 + 0.8 * np.arange(7) / 7 + rng.logistic(size=(games, 7)) + 0.9 * rng.normal(size=(games, 1))
-    played = np.bincount(largest_equilibrium(value, np.exp(0.2), np.exp(-0.5), data.links[0]), minlength=2**7)
+    played = np.bincount(largest_equilibrium(value, np.exp(0.2), np.exp(-0.5), data.links_of(0)), minlength=2**7)
     assert chances.sum() == pytest.approx(1, abs=1e-12)
     assert np.all(np.abs(played - games * chances) < 4.5 * np.sqrt(games * chances) + 2)
 
@@ -86,7 +86,7 @@ def test_a_large_group_under_a_shock_equals_its_exact_parts():
 def test_the_gradient_under_a_shock_equals_finite_differences_in_the_tails_too():
     data = every_outcome(3)
     variant = Variant.of(data, "none", False, True, "equilibrium", True)
-    layout = arrange(data, variant, np.arange(8))
+    layout = arrange(data, variant, slice(0, 1), np.arange(8))
 
     @jax.jit
     @jax.value_and_grad
@@ -193,8 +193,8 @@ def test_circles_that_share_a_member_are_one_group_and_survive_saving(tmp_path):
     table = made.table.drop(columns="group")
     data = partners.read(table, group=None, circles=circles)
     assert data.groups.tolist() == [1, 14] and data.sizes.tolist() == [13, 1]
-    assert data.links[0].sum(axis=1).tolist() == [3, 3, 3, 7, 4, 4, 4, 9, 5, 5, 5, 5, 5]
-    np.testing.assert_array_equal(rebuild(data.record).links, data.links)
+    assert data.links_of(0).sum(axis=1).tolist() == [3, 3, 3, 7, 4, 4, 4, 9, 5, 5, 5, 5, 5]
+    np.testing.assert_array_equal(rebuild(data.record).links.toarray(), data.links.toarray())
     zoo.save(filled("partners", data, made.truth, **PAPER), tmp_path / "fit.nc")
     fit = zoo.load(tmp_path / "fit.nc")
     assert "APPROXIMATE" in " ".join(zoo.diagnose(fit).remarks)

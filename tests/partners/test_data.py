@@ -1,10 +1,14 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import zoo
 from zoo import partners
+from zoo.partners.checking.replicas import statistics
 from zoo.partners.data.reading import rebuild
+from zoo.partners.density.controls import ERROR, HISTORY, OCCASION, with_controls
 
 MADE = partners.simulate(0, groups={1: 1, 2: 2, 3: 2}, days=40, linked=0)
 TABLE = MADE.table
@@ -20,11 +24,15 @@ def test_the_order_of_rows_and_links_does_not_matter_and_a_record_restores_all()
     data = partners.read(TABLE, links=MADE.links)
     shuffled = partners.read(TABLE.sample(frac=1, random_state=0), links=MADE.links.values[::-1, ::-1].tolist())
     for other in (shuffled, rebuild(data.record)):
-        for name in ("members", "seats", "links", "group", "covariates", "purchased"):
+        for name in ("members", "sizes", "group", "covariates", "purchased"):
             np.testing.assert_array_equal(getattr(other, name), getattr(data, name))
-    assert data.links.sum(axis=(1, 2)).tolist() == [0, 2, 2, 4, 4] and partners.read(TABLE).links.sum() == 16
-    np.testing.assert_array_equal(data.covariates[data.present], TABLE[["price", "weekend"]])
-    np.testing.assert_array_equal(data.purchased[data.present], TABLE["purchased"])
+        assert (other.links != data.links).sum() == 0
+    assert (
+        np.bincount(data.member_group, data.partners).tolist() == [0, 2, 2, 4, 4]
+        and partners.read(TABLE).links.sum() == 16
+    )
+    np.testing.assert_array_equal(data.covariates, TABLE[["price", "weekend"]])
+    np.testing.assert_array_equal(data.purchased, TABLE["purchased"])
     assert "simulated" in repr(data) and "1 of 1, 2 of 2, 2 of 3" in repr(data) and "the price is price" in repr(data)
 
 
@@ -33,8 +41,8 @@ def test_members_may_have_any_labels_across_groups():
     table = TABLE.assign(member=TABLE["member"].map(names), own=TABLE["member"])
     data = partners.read(table, utility="own", links=MADE.links.map(names.get))
     assert "".join(data.members) == "kbjcidehafg" and data.price is None
-    assert [names[number] for number in data.covariates[data.present, 0]] == list(data.column("member"))
-    pairs = {frozenset(data.members[data.seats[g, [i, j]]]) for g, i, j in np.argwhere(data.links)}
+    assert [names[number] for number in data.covariates[:, 0]] == list(data.column("member"))
+    pairs = {frozenset(data.members[pair]) for pair in np.transpose(data.links.nonzero())}
     assert pairs == {frozenset(pair) for pair in MADE.links.map(names.get).values}
 
 
@@ -76,3 +84,25 @@ def test_what_is_odd_or_left_out_is_said():
         "8 of the members share",
     ):
         assert words in repr(data)
+
+
+def test_a_table_in_which_nobody_buys_is_refused():
+    with pytest.raises(zoo.InputError, match="no row is a purchase"):
+        partners.read(TABLE.assign(purchased=0))
+
+
+def test_one_large_group_pads_no_pair():
+    def rows(groups, size, days, first=0):
+        group, seat, day = np.indices((groups, size, days)).reshape(3, -1)
+        columns = {"group": first + group, "member": first + group * size + seat, "occasion": day}
+        return pd.DataFrame(columns | {"purchased": (group + seat + day) % 5 == 0, "price": day % 3})
+
+    def peak(table):
+        tracemalloc.start()
+        statistics(with_controls(partners.read(table, utility="price"), (*HISTORY, OCCASION, ERROR)), {})
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    pairs = rows(100, 2, 200)
+    assert peak(pd.concat([pairs, rows(1, 200, 10, 10**6)])) < 1.5 * peak(pairs)

@@ -54,7 +54,7 @@ def test_likelihood_predictions_and_values_equal_playing_the_game_under_a_skewed
     shock = normal - 0.25 * normal**2
     shock = 2 * expit(0.6) * (shock - shock.mean()) / shock.std()
     value = -1.5 + 0.8 * np.arange(3) / 3 + shock + rng.logistic(size=(games, 3))
-    played = np.bincount(largest_equilibrium(value, 1.2 * np.exp(differences), np.exp(-0.5), data.links[0]))
+    played = np.bincount(largest_equilibrium(value, 1.2 * np.exp(differences), np.exp(-0.5), data.links_of(0)))
     scores = log_probs(fit)
     assert np.all(np.abs(played - games * np.exp(scores)) < 4.5 * np.sqrt(games * np.exp(scores)))
     model = partial(partners.model, data, varying="effect")
@@ -92,7 +92,7 @@ def test_new_rows_go_on_from_the_last_fitted_occasion():
     table = panel(np.array([[0, 1, 1, 0, 0, 1], [0, 0, 0, 1, 1, 0]]))
     is_new = table["occasion"].isin([2, 4, 5])
     fit = at(partners.read(table[~is_new], utility="1"))
-    assert last_purchases(data_of(fit, table[is_new])).T.tolist() == [[1, 0, 0], [0, 1, 1]]
+    assert last_purchases(data_of(fit, table[is_new])).reshape(-1, 2).T.tolist() == [[1, 0, 0], [0, 1, 1]]
     newcomer = table[is_new].replace({"member": {1: 9}})
     assert last_purchases(data_of(fit, newcomer)).T.tolist() == [[1, 0, 0], [0, 0, 1]]
 
@@ -149,7 +149,7 @@ def test_an_occasions_error_stays_with_its_row_at_any_price():
 def test_a_large_group_of_partners_equals_playing_the_game_and_its_gradient_finite_differences():
     data, rng, games = every_outcome(7), np.random.default_rng(0), 200_000
     variant = Variant.of(data, "none", False, True, "equilibrium", True, neighbourhood=2, specification="extended")
-    layout, buyers = arrange(data, variant, np.arange(2**7)), outcomes(7).sum(axis=1)
+    layout, buyers = arrange(data, variant, slice(0, 1), np.arange(2**7)), outcomes(7).sum(axis=1)
 
     @jax.jit
     @partial(jax.value_and_grad, has_aux=True)
@@ -160,7 +160,7 @@ def test_a_large_group_of_partners_equals_playing_the_game_and_its_gradient_fini
 
     assert np.exp(total(np.array([-3, 2, 0.5, 0]))[0][1]).sum() == pytest.approx(1, abs=1e-10)
     value = -3 + rng.logistic(size=(games, 7)) + 0.7 * rng.normal(size=(games, 1))
-    played = np.bincount(buyers[largest_equilibrium(value, 1.5, 0.5, data.links[0])]) / games
+    played = np.bincount(buyers[largest_equilibrium(value, 1.5, 0.5, data.links_of(0))]) / games
     chances = np.bincount(buyers, np.exp(total(np.array([-3, 1.5, 0.5, 0.7]))[0][1]))
     np.testing.assert_allclose(chances, played, rtol=0.04)
     for x in np.array([[-3, 2, 0.5, 1], [-20, 1, 0.5, 2], [8, 1, 0.9, 0.5], [-1, 0, 0.5, 0.3], [-6, 9, 0.5, 0]]):
@@ -177,7 +177,7 @@ def test_the_placebo_keeps_each_members_purchases_and_parts_them_from_their_part
     data = partners.read(table, utility="coupon + weekend")
     control = negative_control(at(data), np.random.default_rng(0))
     placebo = control.data
-    linked = placebo.purchased[placebo.links.any(axis=(1, 2))[placebo.group]]
+    linked = placebo.purchased[placebo.partners[placebo.row_member] > 0].reshape(-1, 2)
     assert words in control.description and abs(np.corrcoef(linked.T)[0, 1]) < 0.15
     np.testing.assert_array_equal(placebo.covariates[..., 0], placebo.purchased)
     np.testing.assert_array_equal(placebo.covariates[..., 1], data.covariates[..., 1])

@@ -49,7 +49,7 @@ def simulated(group, price=None, together=None, absent=None, games=1000):
     """By playing the game at the truth: who buys, (member, game, day), and what each would pay."""
     rows, rng = TABLE[TABLE["group"] == group], np.random.default_rng(0)
     own = MADE.truth.sel(member=rows["member"].unique())
-    size, links = own.sizes["member"], DATA.links[group - 1]
+    size, links = own.sizes["member"], DATA.links_of(group - 1)
     links, days = links[:size, :size], rows.iloc[::size]
     price = days["price"].to_numpy() * np.ones((size, 1, 1)) if price is None else np.reshape(price, (size, 1, -1))
     taste, effect = own["taste"].values[:, None, None], np.exp(own["log_partner_effect"].values)[:, None, None]
@@ -89,7 +89,7 @@ def test_a_saved_fit_scores_each_occasion_as_the_public_function_does(fit, tmp_p
     own = draw.sel(member=rows["member"].unique())
     utility = own["taste"].values + (rows[["price", "weekend"]].values @ draw["utility_mean"].values).reshape(-1, 3)
     effect, decay = np.exp(own["log_partner_effect"].values), np.exp(draw["log_decay_mean"].item())
-    one_day = partial(partners.log_prob, effect=effect, decay=decay, links=DATA.links[THREE - 1])
+    one_day = partial(partners.log_prob, effect=effect, decay=decay, links=DATA.links_of(THREE - 1))
     expected = jax.jit(jax.vmap(one_day))(rows["purchased"].to_numpy().reshape(-1, 3), utility)
     np.testing.assert_allclose(scores[scores["group"] == THREE], expected, rtol=1e-10)
 

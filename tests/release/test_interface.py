@@ -19,6 +19,7 @@ NEW_DEFAULTS = {
     ("zoo.coviewing.model", "shared_shock"): "None",
     ("zoo.audience.model", "weighted"): "None",
     ("zoo.baskets.model", "order"): "None",
+    ("zoo.baskets.read", "promotions"): "'auto'",
     ("zoo.baskets.best_discounts", "levels"): "None",
 }
 

@@ -136,6 +136,12 @@ def test_a_checkpoint_extends_its_own_run_and_refuses_any_other(unbroken, tmp_pa
 
 
 @pytest.mark.slow
+def test_a_resumed_run_with_no_time_left_returns_the_draws_that_it_had_saved(tmp_path):
+    saved = run(draws=1100, checkpoint=tmp_path)["posterior"]
+    for draws in (2000, None):
+        assert run(draws=draws, max_seconds=1e-3, checkpoint=tmp_path)["posterior"].equals(saved)
+
+
 def test_sampling_goes_on_to_a_target_or_says_that_it_met_the_cap(unbroken):
     reached, capped = run(target_ess=450, max_draws=5000), run(target_ess=5000, max_draws=100)
     assert zoo.diagnose(reached).ess >= 450 and zoo.diagnose(reached).r_hat < 1.01

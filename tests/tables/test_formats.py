@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import zoo
 from tests.tables.test_files import CLEAN, COLUMNS, FRAME, assert_reads_clean, opened
 from zoo.formulas import Formula
-from zoo.tables import find_labels, limits, open_table, times
+from zoo.tables import Rules, find_labels, limits, open_table, times
 from zoo.tables.identifiers import check_identifiers
 
 pytestmark = pytest.mark.filterwarnings("error::zoo.FitWarning")
@@ -77,7 +77,7 @@ def test_a_multiindex_of_rows_or_columns():
 @given(st.lists(st.text("aeinrs ÀÉÑÖßàçèéîñóøü€", min_size=1, max_size=8), min_size=1, max_size=4))
 def test_accents_survive_each_encoding(tmp_path_factory, names):
     names, folder = [f"x{name}x" for name in names], tmp_path_factory.mktemp("text")
-    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"):
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"):
         table = opened(folder, "\n".join(["id,région", *(f"1,{name}" for name in names)]).encode(encoding))
         assert table.frame["région"].tolist() == names, encoding
 
@@ -97,9 +97,8 @@ VALUE_LABELS = {
 @pytest.mark.parametrize("ending", ["dta", "sav"])
 def test_value_labels(tmp_path, ending):
     getattr(pyreadstat, f"write_{ending}")(SURVEY, tmp_path / f"a.{ending}", variable_value_labels=VALUE_LABELS)
-    table = open_table(tmp_path / f"a.{ending}", list(SURVEY))
+    table = open_table(tmp_path / f"a.{ending}", list(SURVEY), rules=Rules.of({"age": {90: False}}))
     np.testing.assert_array_equal(table.numbers("age", missing_ok=True), [30, 45, 90, np.nan])
-    assert "('90 or over') is kept" in table.notes[0] and "('Refused') is missing" in table.notes[0]
     assert table.flags("phone").tolist() == [0, 1, 1, 0] and table.flags("owns").tolist() == [1, 0, 0, 1]
     assert times.calendar(table, "wave").tolist() == [2, 1, 2, 1]
     design = Formula("age + area + owns + I(wave)").design(table.take(np.arange(3)))

@@ -4,6 +4,7 @@ Whatever needs JAX or pandas is imported inside a command, so that --help answer
 """
 
 import inspect
+import io
 import sys
 import warnings
 from collections.abc import Callable
@@ -54,7 +55,7 @@ Rows = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option(help="The table's decimal mark, where that is ambiguous.")]
 Separator = Annotated[str | None, typer.Option(help="The table's separator, where it is unusual.")]
-Encoding = Annotated[str | None, typer.Option(help="The table's encoding, if not UTF-8, UTF-16 or Windows-1252.")]
+Encoding = Annotated[str | None, typer.Option(help="The table's encoding, such as cp1250 or big5.")]
 Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet, where several would do.")]
 DateFormat = Annotated[
     str | None, typer.Option(help="How times are written, where that is ambiguous: %d/%m/%Y, excel.")
@@ -131,7 +132,7 @@ def example(
 
     package = shipped.package(model)
     which, options = keywords.parse(context.args, package.example, package.model)
-    printing.check_output(output, priors)
+    printing.check_fit_output(output, checkpoint, priors)
     _fit_and_report(model, package.example(**which), output, context, options)
 
 
@@ -171,7 +172,7 @@ def fit(
 
     package = shipped.package(model)
     reading, options = keywords.parse(context.args, package.read, package.model)
-    printing.check_output(output, table, priors, *reading.values())
+    printing.check_fit_output(output, checkpoint, table, priors, *reading.values())
     for name in reading.keys() & keywords.tables(package.read):
         reading[name] = reading[name] and zoo.TableFile(reading[name], decimal, separator, encoding)
     if "date_format" in inspect.signature(package.read).parameters:  # so that the fit keeps it for new rows
@@ -204,7 +205,7 @@ def summary(saved: Saved, output: CsvOutput = None) -> None:
     """Print a saved fit's estimates and the verdict on convergence."""
     from zoo.cli import printing
 
-    printing.check_output(output, saved)
+    printing.check_output(output, printing.csv_table("parameter"), saved)
     printing.show_fit(zoo.load(saved), output)
 
 
@@ -232,7 +233,7 @@ def log_likelihood(
     """Add the pointwise log-likelihood that ArviZ's loo needs."""
     from zoo.cli import printing
 
-    printing.check_output(output, *data or [])
+    printing.check_output(output, printing.FIT, *data or [], *[saved] * bool(data))
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     zoo.save(zoo.log_likelihood(zoo.load(saved), rows), output)
 
@@ -255,7 +256,7 @@ def predict(
     from zoo.cli import printing
     from zoo.results import shipped
 
-    printing.check_output(output, saved, *data or [])
+    printing.check_output(output, printing.csv_table(), saved, *data or [])
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     result = zoo.load(saved)
     simulate = shipped.spec(zoo.about(result)["model"]).simulate
@@ -282,7 +283,7 @@ def compare(
     """Rank fits by how well they predict."""
     from zoo.cli import printing
 
-    printing.check_output(output, *data or [], *saved)
+    printing.check_output(output, printing.csv_table("fit"), *data or [], *saved)
     rows = _tables(data, decimal, separator, encoding, sheet, date_format)
     fits = {str(path): zoo.load(path) for path in saved}
     printing.show(zoo.compare(fits, rows, method=method, holdout=holdout, progress=progress), output)
@@ -293,7 +294,7 @@ def check(saved: Saved, output: CsvOutput = None, seed: Seed = 0) -> None:
     """Compare the data with data simulated from the fit."""
     from zoo.cli import printing
 
-    printing.check_output(output, saved)
+    printing.check_output(output, printing.csv_table("statistic"), saved)
     found = zoo.check(zoo.load(saved), seed=seed)
     printing.write(found.table, output)
     typer.echo(found)
@@ -304,9 +305,9 @@ def segments(saved: Saved, output: CsvOutput = None) -> None:
     """Describe the segments of a fit made with --population 2, or more. The file has each household's probabilities."""
     from zoo.cli import printing
 
-    printing.check_output(output, saved)
+    printing.check_output(output, printing.csv_table(), saved)
     found = zoo.segments(zoo.load(saved))
-    printing.write(found.probability.add_prefix("segment "), output)
+    printing.write(found.probability.add_prefix("segment "), output, 2)
     typer.echo(found)
 
 
@@ -317,7 +318,7 @@ def sensitivity(
     """Say which conclusions depend on the prior."""
     from zoo.cli import printing
 
-    printing.check_output(output, saved, *priors or [])
+    printing.check_output(output, printing.csv_table("quantity"), saved, *priors or [])
     found = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
     printing.write(found.table.join(found.scaling.add_prefix("scaling_"), "quantity"), output)
     typer.echo(found)
@@ -332,13 +333,16 @@ def report(
     progress: Shown = True,
 ) -> None:
     """Write one self-contained page about a fit."""
-    from zoo.cli import printing
+    from zoo.output import REPORT, check_output
 
-    printing.check_output(output, saved, *priors or [])
+    check_output(output, REPORT, saved, *priors or [])
     typer.echo(zoo.report(zoo.load(saved), output, priors=priors or None, refit=refit, progress=progress))
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # Windows would give a file or a pipe a code page that lacks most scripts
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app()

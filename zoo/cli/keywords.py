@@ -41,7 +41,9 @@ def _convert(text: str, kind: Any) -> Any:
         return bool(("false", "true").index(text.lower()))
     if kind in (int, float):
         return kind(text)
-    if get_origin(kind) is Sequence:
+    if kind is Any:
+        return text
+    if get_origin(kind) is Sequence and not text.startswith("{"):
         return [_convert(item.strip(), get_args(kind)[0]) for item in text.split(",")]
     if kind is not str and text.startswith("{"):
         return ast.literal_eval(text)

@@ -8,7 +8,8 @@ import xarray as xr
 
 import zoo
 from zoo.errors import InputError
-from zoo.output import check_writable, write_csv
+from zoo.output import FIT, Kind, csv_table, write_csv
+from zoo.output import check_output as check_file
 from zoo.results import shipped
 from zoo.results.mixing import flattened
 from zoo.results.posterior import SAMPLE
@@ -16,13 +17,16 @@ from zoo.workflow.diagnose import estimates
 from zoo.workflow.quantities import incidental_sites
 
 
-def check_output(output: Path | None, *inputs: object) -> None:
-    if output is None:
-        return
-    target = check_writable(output)
-    for given in inputs:
-        if isinstance(given, str | Path) and Path(given).exists() and target.exists() and target.samefile(given):
-            raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
+def check_output(output: Path | None, kind: Kind, *inputs: object) -> None:
+    """Before any work is done."""
+    if output is not None:
+        check_file(output, kind, *inputs)
+
+
+def check_fit_output(output: Path | None, checkpoint: Path | None, *inputs: object) -> None:
+    check_output(output, FIT, *inputs)
+    if output and checkpoint and output.expanduser().resolve() == checkpoint.expanduser().resolve():
+        raise InputError(f"{output} is also the checkpoint's folder. Choose another name.")
 
 
 def show(table: pd.DataFrame, output: Path | None = None) -> None:
@@ -61,16 +65,20 @@ def show_fit(result: xr.DataTree, output: Path | None = None) -> None:
     typer.echo(f"\n{zoo.diagnose(result)}")
 
 
-def write(table: pd.DataFrame, output: Path | None) -> None:
+def write(table: pd.DataFrame, output: Path | None, telling: int = 1) -> None:
     if output is not None:
-        write_csv(table.reset_index(), output)
+        write_csv(table.reset_index(), output, telling)
 
 
 def write_simulation(tables: dict, folder: Path) -> None:
     truth = flattened(tables["truth"].expand_dims(SAMPLE)).dropna("parameter")
+    folder = folder.expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    for name, frame in (tables | {"truth": truth[0, 0].to_dataframe("value").reset_index()}).items():
-        write_csv(frame, folder / f"simulated_{name}.csv")
+    tables = tables | {"truth": truth[0, 0].to_dataframe("value").reset_index()}
+    for name, frame in tables.items():
+        check_file(folder / f"simulated_{name}.csv", csv_table(frame.columns[0]))
+    for name, frame in tables.items():
+        write_csv(frame, folder / f"simulated_{name}.csv", 1)
         typer.echo(f"{folder / f'simulated_{name}.csv'}: {len(frame):,} rows")
 
 

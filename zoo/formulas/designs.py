@@ -75,7 +75,7 @@ class Formula:
                 as_text = True
             else:
                 as_text = all(factor.categorical or factor.bare for factor in users) and table.is_text(name)
-            columns[name] = table.categories(name) if as_text else table.numbers(name)
+            columns[name] = table.categories(name) if as_text else table.measurements(name)
         return columns
 
     def design(self, table: Table, encoding: dict[str, Any] | None = None) -> Design:
@@ -123,15 +123,11 @@ def _check_operators(node: Any, text: str) -> None:
 
 def _levelled(table: Table, factor: Expression, known: dict[str, list[str]]) -> pd.Categorical:
     column = factor.columns[0]
-    found = table.categories(column)
-    if factor.text not in known and len(found.categories) < 2:
-        table.fail(f"every row is {found[0]!r}, so it explains nothing. Remove it from the formula.", column)
-    levels = known.setdefault(factor.text, list(found.categories))
-    unseen = ~found.isin(levels)
-    if unseen.any():
-        problem = f"the level {found[unseen][0]!r} was not in the fitted data, which had {listing(levels)}."
-        table.fail(f"{problem} Recode it as one of those, or fit again with it.", column, unseen)
-    return found.set_categories(levels)
+    if factor.text not in known:
+        known[factor.text] = levels = list(table.categories(column).categories)
+        if len(levels) < 2:
+            table.fail(f"every row is {levels[0]!r}, so it explains nothing. Remove it from the formula.", column)
+    return table.categories_among(column, known[factor.text], "level")
 
 
 def check_rank(table: Table, matrix: np.ndarray, terms: Sequence[str], role: str) -> None:

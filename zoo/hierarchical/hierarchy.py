@@ -16,6 +16,7 @@ from zoo.hierarchical.families import FamilyChoice
 from zoo.hierarchical.population import offsets
 from zoo.hierarchical.population import population as sample_population
 from zoo.priors.sets import Priors
+from zoo.tables.labels import in_order_of
 
 
 def hierarchy(
@@ -69,6 +70,7 @@ def hierarchy(
     dict of jax.Array
         The value of each block, without offsets. Those that vary have households on the first axis.
     """
+    weights = in_order_of(np.asarray(households), weights, "weights=")
     drawn = sample_population(blocks, priors, correlated=correlated, family=population, demographics=demographics)
 
     def of_run(parameters: dict[str, Array], run: slice) -> Array:

@@ -1,7 +1,7 @@
 """Who the households are, how they were sampled, and what is known of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from zoo.backend.messages import supplied
 from zoo.formulas import Formula
 from zoo.hierarchical.blocks import Demographics
 from zoo.hierarchical.rows import Rows, Sites
-from zoo.tables import Source, open_table
+from zoo.tables import Key, Missing, Rules, Source, open_table
 from zoo.tables.survey import Survey, check_one_each, survey_columns
 
 
@@ -52,11 +52,12 @@ class Households:
         cls,
         table: Source,
         *,
-        id: str = "household",
+        id: Key = "household",
         weight: str | None = None,
-        cluster: str | None = None,
-        strata: str | None = None,
+        cluster: Key | None = None,
+        strata: Key | None = None,
         demographics: str | None = None,
+        missing: Missing = None,
     ) -> "Households":
         """Find the households of a table, which may have many rows for each.
 
@@ -68,7 +69,7 @@ class Households:
         table
             A DataFrame, or the path of a file.
         id
-            The column that names each row's household.
+            The column that names each row's household, or a list of columns. So too for `cluster` and `strata`.
         weight
             A column of positive sampling weights, equal within a household.
         cluster
@@ -77,24 +78,30 @@ class Households:
             The column of a survey's strata.
         demographics
             A formula of columns that are equal within a household, such as `"income + C(region)"`.
+        missing
+            The codes or labels that stand for no answer, as in a model's `read`.
 
         Returns
         -------
         Households
             In the order of their labels.
         """
-        settings = {"weight": weight, "cluster": cluster, "strata": strata}
+        rules = Rules.of(missing)
+        id = rules.key(id)
+        settings = {"weight": weight, "cluster": rules.key(cluster), "strata": rules.key(strata)}
         columns = Formula(demographics or "1").columns
-        rows = open_table(table, [id, *columns, *survey_columns(settings)], ids=[id])
-        row, labels = rows.labels(id)
         name = f"{id}: {demographics}"
         encodings = dict((supplied("designs") or {}).get(name, {}))
+        rules = replace(rules, meanings=encodings.get("meanings", {}), is_new=not encodings)
+        rows = open_table(table, [id, *columns, *survey_columns(settings)], ids=[id], rules=rules)
+        rules.check_columns()
+        row, labels = rows.labels(id)
         survey = Survey.read(rows, None, id, settings, required=not encodings)
         for column in columns:
             check_one_each(rows, column, id)
         homes = rows.take(np.unique(row, return_index=True)[1])
         centred, _ = Demographics.read(homes, demographics, encodings, survey.weights)
-        declared().designs[name] = encodings
+        declared().designs[name] = encodings | {"meanings": rules.meanings}
         return cls(
             labels, survey.scaled_weights, survey.clusters, survey.strata, centred if centred.terms else None, row
         )

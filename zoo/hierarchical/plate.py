@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
@@ -32,6 +33,7 @@ from zoo.hierarchical.population import (
 )
 from zoo.hierarchical.weights import checked, log_density_of_scales, warn_under_plain_numpyro
 from zoo.numerics.arrays import stored
+from zoo.tables.labels import in_order_of
 
 
 class PlateState(NamedTuple):
@@ -106,7 +108,8 @@ def households(
         cuts a household's parameters, in the blocks' order, into so many equal runs that it hardly ties. This makes the
         reparameterisation cheaper, and changes nothing else.
     weights
-        A sampling weight for each household, scaled to mean 1. The population's density of its parameters is raised
+        A sampling weight for each household, scaled to mean 1. A Series is matched by its index.
+        The population's density of its parameters is raised
         to that power. Multiply its log-likelihood by the same weight, as with `numpyro.handlers.scale`. By
         default they are those of the `zoo.Households`.
 
@@ -116,8 +119,11 @@ def households(
         The value of each block that varies, with households on the first axis.
     """
     homes = labels if isinstance(labels, Households) else Households(np.asarray(labels))
-    homes = homes if weights is None else replace(homes, weights=np.asarray(weights, dtype=float))
+    if not isinstance(labels, Households):
+        _check_labels(homes.labels)
     labels = homes.labels
+    if weights is not None:
+        homes = replace(homes, weights=np.asarray(in_order_of(labels, weights, "weights="), dtype=float))
     blocks, sites, units = in_sampler_units(population)
     correlation_factor = population.correlation_factor
     _check(blocks, separable)
@@ -232,6 +238,13 @@ def _log_density_of_change(state: PlateState, vectors: Array, change: Array, is_
         return jnp.where(replaced, dist.Normal(0, jnp.where(replaced, scale, 1)).log_prob(drawn + change), 0).sum()
     before, after = (solve_triangular(state.factor, each, lower=True) for each in (drawn, drawn + change))
     return (before**2 - after**2).sum() / 2 + jnp.where(replaced, dist.Normal(0, scale).log_prob(drawn), 0).sum()
+
+
+def _check_labels(labels: np.ndarray) -> None:
+    index = pd.Index(labels, tupleize_cols=False)
+    if index.hasnans or not index.is_unique:
+        fault = "a missing one" if index.hasnans else f"{str(index[index.duplicated()][0])!r} twice"
+        raise InputError(f"The households' labels have {fault}. Give each household one, as zoo.Households.read does.")
 
 
 def _check(blocks: Mapping[str, Block], separable: str | int | None) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from zoo.errors import FitWarning, InputError, listing
-from zoo.instruments.averages import Averages, Columns
+from zoo.instruments.averages import Averages, Columns, by_name, market_labels
 from zoo.instruments.strength import likeliest_ordering, robust_f
 from zoo.tables import find_labels
 
@@ -55,16 +55,17 @@ class PriceEquations:
     Parameters
     ----------
     prices
-        A DataFrame, or a dict from each price's name to its value in each row, in the form that utility uses, such as
-        its logarithm. NaN marks a row in which the product is not on sale.
+        A DataFrame, a Series, or a dict from each price's name to its value in each row, in the form that utility uses,
+        such as its logarithm. NaN marks a row in which the product is not on sale.
     instruments
-        The same for what moves prices and is unrelated to demand, such as costs. An array (row, price) gives each
-        price its own values.
+        The same for what moves prices and is unrelated to demand, such as costs. A DataFrame or an array (row, price)
+        in a dict gives each price its own values. Whatever has an index or columns is matched to the prices by them.
     covariates
         The same for the other terms of utility.
     markets
         Each row's label of its market: the rows that share a decision on prices and a shock to demand, such as one
         store's week. Use labels that sort in order of time, such as dates, `"week 12"` or `"store 3, week 12"`.
+        A DataFrame gives them in several columns.
     source
         What errors call the data.
     warn
@@ -118,7 +119,9 @@ class PriceEquations:
         together: bool = True,
     ) -> None:
         self._source = source
-        covariates = {} if covariates is None else covariates
+        prices = by_name(prices, "price")
+        instruments = by_name(instruments, "instrument")
+        covariates = {} if covariates is None else by_name(covariates, "covariate")
         self.names = tuple(map(str, prices))
         self.instruments = tuple(map(str, instruments))
         if not self.names or not self.instruments:
@@ -241,7 +244,7 @@ class PriceEquations:
         np.ndarray
             Each row's position in `markets`.
         """
-        labels, codes = np.unique(np.asarray(markets), return_inverse=True)
+        labels, codes = np.unique(market_labels(markets, self._source), return_inverse=True)
         if ((found := find_labels(labels, self.markets)) < 0).any():
             problem = f"The price equations have no market {listing(labels[found < 0], 5)}, so its shock is unknown."
             raise InputError(f"{problem} Use rows of the fitted markets.")

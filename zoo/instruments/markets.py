@@ -13,7 +13,7 @@ from zoo.instruments.averages import Averages
 from zoo.instruments.control_function import control_function, demand_shocks
 from zoo.instruments.equations import PriceEquations
 from zoo.priors.sets import Priors
-from zoo.tables import Source, find_labels, open_table
+from zoo.tables import Key, Missing, Rules, Source, find_labels, open_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,10 +41,11 @@ class Markets:
         cls,
         table: Source,
         *,
-        market: str,
+        market: Key,
         price: str | Sequence[str],
         instruments: str | Sequence[str],
         covariates: str | Sequence[str] = (),
+        missing: Missing = None,
     ) -> "Markets":
         """Find the markets of a table, and check their instruments as `zoo.PriceEquations` does.
 
@@ -53,13 +54,16 @@ class Markets:
         table
             A DataFrame, or the path of a file.
         market
-            The column that names each row's market. Its labels should sort in order of time.
+            The column that names each row's market, or a list such as `["store", "week"]`.
+            Its labels should sort in order of time.
         price
             The column of each price, in the form that utility uses, such as its logarithm.
         instruments
             The columns that move prices and are unrelated to demand, such as costs.
         covariates
             The columns of the other terms of utility.
+        missing
+            The codes or labels that stand for no answer, as in a model's `read`.
 
         Returns
         -------
@@ -67,9 +71,12 @@ class Markets:
             In the order of their labels.
         """
         kinds = [[names] if isinstance(names, str) else list(names) for names in (price, instruments, covariates)]
-        rows = open_table(table, [market, *(name for names in kinds for name in names)], ids=[market])
+        rules = Rules.of(missing)
+        market = rules.key(market)
+        rows = open_table(table, [market, *(name for names in kinds for name in names)], ids=[market], rules=rules)
+        rules.check_columns()
         row, labels = rows.labels(market)
-        prices, movers, others = ({name: rows.numbers(name) for name in names} for names in kinds)
+        prices, movers, others = ({name: rows.measurements(name) for name in names} for names in kinds)
         equations = PriceEquations(prices, movers, others, markets=labels[row], source=rows.name)
         return cls(equations, equations.markets)
 

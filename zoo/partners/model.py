@@ -121,8 +121,8 @@ def model(
     elif variant.by_member:
         weights = fitting_weights(data, variant).repeat(data.sizes)
         with zoo.households(data.members, tastes, dim="member", weights=weights) as own:
-            seated = {name: each[data.seats] for name, each in own.items()}
-        numpyro.factor("households", zoo.over_households(likelihood, groups, seated, common))
+            in_one_seat = {name: jnp.moveaxis(values, 0, -1)[None] for name, values in own.items()}
+        numpyro.factor("households", zoo.over_households(likelihood, groups, {}, in_one_seat | common))
     else:
         with zoo.households(data.homes, tastes, dim="group") as own:
             numpyro.factor("households", zoo.over_households(likelihood, groups, own, common))
@@ -160,7 +160,7 @@ def _taste_offset(data: Data, variant: Variant, sites: dict[str, Array]) -> Arra
 
 def _blocks(data: Data, variant: Variant) -> dict[str, zoo.Block]:
     """A member's parameters, of which the data and the options may leave some out."""
-    spread = data.covariates[data.present].std(axis=0)
+    spread = data.covariates.std(axis=0)
     added = partial(at_average_covariates, data, variant)
     plain = [at for at in range(len(data.terms)) if at != variant.logged]
     own: dict[str, dict[str, Any]] = {
@@ -190,12 +190,13 @@ def _blocks(data: Data, variant: Variant) -> dict[str, zoo.Block]:
             },
         }
         own |= {name: own[name] | along_the_ridge.get(name, {}) for name in variant.varying}
-    seated = {"members": range(data.seats.shape[1]), "present": data.taken, "member_labels": data.members}
     for name in variant.names:
         if name not in variant.varying:
             own[name]["varies"] = False
         elif not variant.by_member:
-            own[name] |= seated | {"homophily": variant.homophily_site(name)}
+            seats = np.arange(data.sizes.max())
+            own[name] |= {"members": range(len(seats)), "present": seats < data.sizes[:, None]}
+            own[name] |= {"member_labels": data.members, "homophily": variant.homophily_site(name)}
     shared = {name: zoo.Block(varies=False) for name in variant.shared_sites}
     if variant.shared_shock:
         shared["shock_scale"] = zoo.Block(varies=False, within=(0, np.inf))

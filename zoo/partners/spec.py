@@ -42,13 +42,15 @@ def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
 
 def observed_data(data: Data) -> xr.Dataset:
     """Who bought, with a bit for each member in order of their labels. If any group is large, how many bought."""
-    seats = data.seats.shape[1]
-    buyers = data.purchased @ 2 ** np.arange(seats) if seats <= MOST_MEMBERS else data.purchased.sum(axis=1)
+    buyers = data.buyers
+    if data.sizes.max() <= MOST_MEMBERS:
+        seat = np.arange(len(data.purchased)) - data.first_row[data.row_occasion]
+        buyers = np.add.reduceat(data.purchased * 2**seat, data.first_row)
     return xr.Dataset({"buyers": ("observation", buyers)}, data.occasion_labels())
 
 
 def constant_data(data: Data) -> xr.Dataset:
-    constant = {"group_size": data.sizes.repeat(data.sizes), "partners": data.links.sum(axis=2)[data.taken]}
+    constant = {"group_size": data.sizes.repeat(data.sizes), "partners": data.partners}
     return xr.Dataset({name: ("member", own) for name, own in constant.items()}, data.member_labels())
 
 

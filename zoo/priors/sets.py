@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import pandas as pd
 from jax import Array
 from numpyro.distributions import constraints
 
@@ -22,6 +23,7 @@ from zoo.priors.specs import (
     UNSAVED,
     Spec,
     entry_support,
+    in_order_of_site,
     in_words,
     is_unsaved,
     limits_of,
@@ -58,6 +60,7 @@ def _read_toml(path: Path) -> dict[str, Spec]:
 def _entries(choice: PriorChoice, sets: Mapping[str, Path]) -> dict[str, Spec]:
     if isinstance(choice, Priors):
         return choice.specs
+    choice = choice.to_dict() if isinstance(choice, pd.Series) else choice
     if choice is None or isinstance(choice, Mapping):
         return {str(key): to_spec(prior, f"The prior of {key!r}") for key, prior in (choice or {}).items()}
     if not isinstance(choice, str | os.PathLike):
@@ -76,7 +79,7 @@ def _on_scales(entries: dict[str, Spec]) -> dict[str, Spec]:
             key = site_of(key).removesuffix("_variance") + "_scale" + key.removeprefix(site_of(key))
             if key in entries or np.any(limits_of(spec)[0] < 0):
                 raise InputError(f"Give {key!r} one prior, on its scale or on its variance, and on positive values.")
-            spec = {"fixed": np.sqrt(spec["fixed"]).tolist()} if "fixed" in spec else spec | {"of_variance": True}
+            spec = spec | ({"fixed": np.sqrt(spec["fixed"]).tolist()} if "fixed" in spec else {"of_variance": True})
         renamed[key] = spec
     return renamed
 
@@ -165,7 +168,7 @@ class Priors:
         fixed = np.full(len(owners), np.nan)
         limits = declarations.declared().limits[site] = np.empty((3, len(owners)))
         for key in dict.fromkeys(owners):
-            spec = self.use(key)
+            spec = self.use(key, dims)
             places = np.flatnonzero(owners == key)
             if spec.get("distribution") in ON_MATRICES:
                 raise InputError(f"{in_words(spec)} is a prior for a matrix, which {site} is not. Choose another.")
@@ -220,20 +223,22 @@ class Priors:
             raise InputError(f"Correlated households need an {needed} prior for {site!r}. Give one in priors=.")
         return matrices.sample_cholesky(site, self.use(site), size)
 
-    def use(self, key: str) -> Spec:
+    def use(self, key: str, dims: declarations.Dims | None = None) -> Spec:
         """Look up a prior and record it in the fit, for a site that the model samples in coordinates of its own.
 
         Parameters
         ----------
         key
             The prior's key.
+        dims
+            The site's labels along each dimension, by which any labelled values are put in order.
 
         Returns
         -------
         dict
             The prior in the form that it has in a file.
         """
-        spec = (_OF_POPULATIONS | self.specs)[key]
+        spec = in_order_of_site((_OF_POPULATIONS | self.specs)[key], dims or {}, key)
         declared = declarations.declared()
         declared.priors[key] = {name: value for name, value in spec.items() if name != "object"}
         if is_unsaved(spec) and "object" not in spec:

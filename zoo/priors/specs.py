@@ -1,13 +1,17 @@
 """A prior as plain data, so that it can stand in a TOML file or a saved fit, and the way back to NumPyro."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
+import xarray as xr
 from numpyro.distributions import constraints, transforms
 
 from zoo.errors import InputError, choose_from, listing
+from zoo.tables.labels import find_labels, label_text
 
 Spec = dict[str, Any]
 
@@ -41,6 +45,7 @@ PARAMETERS = {
 _TRUNCATED = (dist.LeftTruncatedDistribution, dist.RightTruncatedDistribution, dist.TwoSidedTruncatedDistribution)
 ON_MATRICES = {"LKJ": "correlation", "InverseWishart": "covariance"}
 UNSAVED = "unsaved"  # stands for a distribution that plain data cannot describe, which is then under "object"
+LABELS = "labels"  # of any values that came with them, until `Priors.sample` has put those in the site's order
 FLAGS = ("standardised", "of_variance", "add_dimension")
 
 
@@ -67,9 +72,12 @@ def to_spec(prior: object, where: str) -> Spec:
         optional = (*limits, *FLAGS)
     else:
         raise InputError(f"{where}: {name!r} is not a known distribution. {choose_from(name, PARAMETERS)}")
-    if not set(needed) <= set(spec) <= {*needed, *optional}:
+    if not set(needed) <= set(spec) <= {*needed, *optional, LABELS}:
         raise InputError(f"{where} has {listing(spec)}. Give {listing(needed)}; optional: {listing(optional)}.")
-    for key in set(spec) - {"distribution", *FLAGS}:
+    for key in set(spec) - {"distribution", LABELS, *FLAGS}:
+        if axes := _labelled(spec[key], where):
+            spec[key], labels = axes
+            spec[LABELS] = spec.get(LABELS, {}) | {key: labels}
         try:
             values = np.asarray(spec[key], dtype=float)
         except (TypeError, ValueError):
@@ -80,6 +88,51 @@ def to_spec(prior: object, where: str) -> Spec:
     if "fixed" not in spec:
         _check_values(spec, where)
     return spec
+
+
+def _labelled(values: object, where: str) -> tuple[np.ndarray, dict[str, list[str]]] | None:
+    """Values that have labels, and those by axis. They are sorted, so that a prior's parameters line up."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        if all(isinstance(axis, pd.RangeIndex) and axis.name is None and axis.start == 0 for axis in values.axes):
+            return None
+        if not all(axis.is_unique for axis in values.axes):
+            raise InputError(f"{where} has a label twice. Give each one value.")
+        if isinstance(values, pd.DataFrame):
+            names = [axis.name or f"axis {at}" for at, axis in enumerate(values.axes)]
+            values = xr.DataArray(
+                values.to_numpy(), [axis.to_numpy() for axis in values.axes], [names[0], f"{names[1]} "]
+            )
+        else:
+            values = values.to_xarray()
+    if not isinstance(values, xr.DataArray) or not values.dims or not all(dim in values.indexes for dim in values.dims):
+        return None
+    values = values.assign_coords({dim: list(map(label_text, values[dim].values)) for dim in values.dims})
+    values = values.sortby(list(values.dims))
+    return values.values, {str(dim): values[dim].values.tolist() for dim in values.dims}
+
+
+def in_order_of_site(spec: Spec, dims: Mapping[str, Any], key: str) -> Spec:
+    """With any labelled values in the order of the site's own labels, and shaped to broadcast to it."""
+    ordered = {name: value for name, value in spec.items() if name != LABELS}
+    for parameter, axes in spec.get(LABELS, {}).items():
+        site_axes = list(dims.items()) * (2 if parameter == "covariance_matrix" else 1)
+        values = np.asarray(spec[parameter])
+        taken: list[int] = []
+        for axis, (name, labels) in reversed(list(enumerate(axes.items()))):
+            places = {
+                at: find_labels(np.asarray(own), np.array(labels, dtype=object))
+                for at, (_, own) in enumerate(site_axes)
+            }
+            fitting = [at for at in places if at not in taken and sorted(places[at]) == list(range(len(labels)))]
+            if not fitting:
+                known = "; ".join(f"{dim}: {listing(own)}" for dim, own in dims.items()) or "none"
+                problem = f"The prior of {key!r} has the labels {listing(labels)}, and the site's are {known}."
+                raise InputError(f"{problem} Give a value for each of those, or one prior for each as {key}[label].")
+            taken.insert(0, max(fitting, key=lambda at: (site_axes[at][0] == name.strip(), at)))
+            values = values.take(places[taken[0]], axis)
+        absent = tuple(at for at in range(len(site_axes)) if at not in taken)
+        ordered[parameter] = np.expand_dims(values.transpose(np.argsort(taken)), absent).tolist()
+    return ordered
 
 
 def _check_values(spec: Spec, where: str) -> None:

@@ -64,9 +64,12 @@ def table_groups(tables: Mapping[str, pd.DataFrame]) -> dict[str, xr.Dataset]:
         for place, (header, column) in enumerate(table.items()):
             attrs = {"name": json.dumps(str(header))}
             if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(column):
-                coded = pd.Categorical(column)
+                are_plain = column.dtype != object or all(map(pd.api.types.is_scalar, column))
+                coded = pd.Categorical(column if are_plain else column.map(str))
                 column = coded.codes
                 attrs["levels"] = json.dumps(coded.categories.tolist(), default=str)
+            elif column.hasnans and not isinstance(column.dtype, np.dtype):  # pandas' own NA cannot be saved
+                column = column.astype(float)
             columns[f"column_{place}"] = ("row", np.array(column), attrs)
         groups[_TABLE + name] = xr.Dataset(columns)
     return groups
@@ -115,7 +118,9 @@ def record_of(fit: xr.DataTree, orders: Mapping[str, np.ndarray] | None = None) 
         for table in tables.values():
             if column in table:
                 table[column] = _in_order(table[column], order)
-    return Record(tables, read["settings"], read["encodings"], read["origin"], tuple(read["notes"]))
+    return Record(
+        tables, read["settings"], read["encodings"], read["origin"], tuple(read["notes"]), read.get("columns", {})
+    )
 
 
 def data_of(fit: xr.DataTree, rows: Any = None, outcomes: bool = True, spec: ModelSpec | None = None) -> Any:

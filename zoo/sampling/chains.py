@@ -124,6 +124,15 @@ class Chains:
         self._new_log = partial(Log, self._of_a_draw(empty), len(self._all), every)
         self._sampling = self._stage("draws", self._begin(last_seeds), self._new_log())
 
+    @property
+    def saved(self) -> int:
+        """The draws that every chain has already, as from a checkpoint."""
+        return self._sampling.least_reached
+
+    def has_restarted(self, attempt: int) -> bool:
+        """Whether the checkpoint's run went on to this attempt."""
+        return self._checkpoint.holds(f"draws_again_{attempt}_chain")
+
     def restart(self, attempt: int, factor: float) -> None:
         """Set the draws aside, and go on from where the chains stand with their steps shortened by this factor."""
         step_size = self._plan.step_size

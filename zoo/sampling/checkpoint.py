@@ -88,6 +88,9 @@ class Checkpoint:
             raise InputError(f"{problem} Choose another place.") from error
         return found
 
+    def holds(self, beginning: str) -> bool:
+        return self._folder is not None and any(self._folder.glob(f"{beginning}*.npz"))
+
     def read(self, name: str, needed: bool = False) -> Any:
         if self._folder is None or not ((path := self._folder / f"{name}.npz").exists() or needed):
             return None

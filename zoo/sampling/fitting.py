@@ -178,6 +178,7 @@ def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, A
             raise InputError(f"{problem_text} Compute its likelihood with zoo.over_households, or leave out devices=.")
         if not devices.same_in_every_process([problem.target.fingerprint(), settings.asked]):
             raise InputError("The processes differ in their data, model or settings. Make the same call in each.")
+    problem.check_for_gaps()
     repeated = settings.asked
     settings = within_memory(problem, settings)
     is_rescaled = sandwich.applies_to(problem)  # a design that cannot be used is refused before any sampling

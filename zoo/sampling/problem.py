@@ -4,13 +4,14 @@ import dataclasses
 import inspect
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jax import Array
 from jax.sharding import Mesh
@@ -36,6 +37,13 @@ from zoo.tables import Record
 
 _LIBRARIES = ("choicezoo", "numpyro", "blackjax", "jax", "numpy", "arviz-stats", "xarray", "pandas", "formulaic")
 _SETTINGS = ("priors", *(each.name for each in dataclasses.fields(Settings)))
+
+
+def _version(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:  # as in a clone
+        return "not installed"
 
 
 def _takes_any_keyword(model: Callable) -> bool:
@@ -151,6 +159,23 @@ class Problem(NamedTuple):
     def has_segments(self) -> bool:
         return any(plate.has_segments for plate in self.target.declared.plates)
 
+    def check_for_gaps(self) -> None:
+        """Name the cell if a gap in the data of a user's model makes its density not a number. It may mask its gaps."""
+        if not isinstance(self.data, pd.DataFrame | Mapping):
+            return
+        numbers = {name: np.asarray(values) for name, values in self.data.items() if np.ndim(values)}
+        gaps = {name: ~np.isfinite(values) for name, values in numbers.items() if values.dtype.kind == "f"}
+        gaps = {name: where for name, where in gaps.items() if where.any()}
+        if not gaps or all(np.isfinite(part).all() for part in self.target.energy(np.full(self.target.size, 0.1))):
+            return
+        rows = self.data.index if isinstance(self.data, pd.DataFrame) else None
+        places = []
+        for name, where in gaps.items():
+            at = np.flatnonzero(where.reshape(len(where), -1).any(axis=1))
+            places.append(f"column {name!r}, row {listing(at if rows is None else rows[at], 3)}")
+        problem = "a value is missing or infinite, and the model's density is not a number."
+        raise InputError(f"the data, {'; '.join(places[:5])}: {problem} Fill it in, or remove those rows.")
+
     def _aligned(self, posterior: xr.Dataset) -> xr.Dataset:
         return self.spec.align(relabelled(posterior) if self.has_segments else posterior)
 
@@ -181,7 +206,7 @@ class Problem(NamedTuple):
         priors = self.target.declared.priors
         facts = {"model": spec.name, "options": self.options, "priors": priors, "unit": self.unit, **facts}
         extensions.remember(self.options)
-        facts["versions"] = {library: version(library) for library in _LIBRARIES}
+        facts["versions"] = {library: _version(library) for library in _LIBRARIES}
         if designs := self.target.declared.designs:
             facts["designs"] = designs
         if self.call is not None:
@@ -200,7 +225,7 @@ class Problem(NamedTuple):
             groups["log_prior"] = log_priors(self.target.model, population)
         if self.record:
             groups |= contents.table_groups(self.record.tables)
-            facts["data"] = {key: value for key, value in vars(self.record).items() if key != "tables"}
+            facts["data"] = self.record.facts()
         if spec.constant_data:
             groups["constant_data"] = spec.constant_data(self.data)
         else:

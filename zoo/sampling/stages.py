@@ -81,6 +81,10 @@ class Stage:
     def states(self) -> dict[range, State]:
         return {chains: state for chains, (_, state) in self._reached.items()}
 
+    @property
+    def least_reached(self) -> int:
+        return min(done for done, _ in self._reached.values())
+
     def _file(self, chains: range, *span: int) -> str:
         return "_".join(map(str, [self._name, "chain", chains.start, *span]))
 

@@ -80,6 +80,7 @@ class _Clock:
             return wanted
         # Chains may be waiting for a core, so all advance in rounds, each of which should take half of the time left.
         more = _TIMED_DRAWS
+        done = max(done, min(wanted, self._agreed(self._chains.saved)))  # which take no time
         while done < wanted:
             if done:
                 more = self._agreed(int(np.clip(self._draws_left() / 2, 0, 10 * max(more, _TIMED_DRAWS))))
@@ -89,8 +90,8 @@ class _Clock:
             done += more
         return done
 
-    def has_time_to_restart(self, draws: int) -> bool:
-        return bool(self._agreed(self._draws_left() > draws / _SHORTER))
+    def has_time_to_restart(self, draws: int, attempt: int) -> bool:
+        return bool(self._agreed(self._draws_left() > draws / _SHORTER or self._chains.has_restarted(attempt)))
 
 
 def until_enough(
@@ -103,7 +104,12 @@ def until_enough(
 
     def finished(stopped_by: str | None) -> tuple[Sample, dict[str, Any]]:
         seconds = None if math.isinf(clock.limit) else clock.limit
-        return kept, {"stopped_by": stopped_by, "max_seconds": seconds, "set_aside": set_aside}
+        is_open_ended = target_ess is not None and settings.max_draws is None
+        return chains.draw(max(count, chains.saved)) if is_open_ended else kept, {
+            "stopped_by": stopped_by,
+            "max_seconds": seconds,
+            "set_aside": set_aside,
+        }
 
     count = 0
     wanted = settings.first_draws
@@ -120,7 +126,8 @@ def until_enough(
             "divergences": int(kept.statistics["diverging"].sum()),
             "frozen": shortfall.frozen if shortfall else 0,
         }
-        if any(faults.values()) and len(set_aside) < _MOST_RESTARTS and clock.has_time_to_restart(wanted):
+        may_restart = any(faults.values()) and len(set_aside) < _MOST_RESTARTS
+        if may_restart and clock.has_time_to_restart(wanted, len(set_aside) + 1):
             set_aside.append({"draws": count, **faults})
             chains.restart(len(set_aside), _SHORTER)
             cause = f"{faults['divergences']} diverged" if faults["divergences"] else "some chains did not move"

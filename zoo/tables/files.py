@@ -1,17 +1,18 @@
 """One way in for every table: a data frame, or a file in any of the usual formats."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
 import os
 import re
+import warnings
 import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import narwhals
 import numpy as np
@@ -21,9 +22,10 @@ import pyreadstat
 
 from zoo.errors import InputError, listing
 from zoo.tables import sheets
-from zoo.tables.cells import MISSING, header_key
+from zoo.tables.cells import header_key
 from zoo.tables.limits import LIMITS, check_size
-from zoo.tables.table import DateFormat, Table, blank_rows
+from zoo.tables.rules import Rules
+from zoo.tables.table import NAME_THE_ENCODING, DateFormat, Table, blank_rows
 
 _PACKED: dict[str, Callable] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _LABELLED: dict[str, Callable] = {
@@ -32,7 +34,7 @@ _LABELLED: dict[str, Callable] = {
     ".zsav": pyreadstat.read_sav,
     ".xpt": pyreadstat.read_xport,
 }
-_NO_ANSWER = re.compile(r"refus|missing|unknown|don.?t know|no answer|not (applicable|asked|stated)", re.IGNORECASE)
+STORED = "checked by choicezoo"  # in the `attrs` of a table that a reader has made
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ class TableFile:
         The one character between the cells of a text file. By default it is the comma, semicolon, tab, pipe or space
         under which the wanted columns appear.
     encoding
-        Python's name for a text file's encoding, such as `"cp1250"`. By default UTF-8, UTF-16 and UTF-32 are
-        recognised. Anything else is taken for Windows-1252, which is reported.
+        Python's name for the encoding of the file's text, such as `"cp1250"`. By default a text file is UTF-8, or
+        UTF-16 or UTF-32 if it begins with their mark, or else Windows-1252, which is reported. Others state their own.
     sheet
         The name of a workbook's sheet. By default it is the one that has the wanted columns.
     date_format
@@ -86,21 +88,42 @@ def open_table(
     name: str = "the table",
     ids: Collection[str] = (),
     date_format: DateFormat = None,
+    rules: Rules | None = None,
 ) -> Table:
     """The `expected` columns tell the header, separator and sheet. `ids` are those that name people or things."""
     if isinstance(source, Table):
         return source
+    rules = rules or Rules()
+    value_labels: Mapping[str, Mapping] = {}
     if isinstance(source, str | os.PathLike | TableFile):
         file = source if isinstance(source, TableFile) else TableFile(source)
-        table = replace(_from_file(file, expected), decimal=file.decimal)
+        table, value_labels = _from_file(file, rules.parts(expected))
+        table = replace(table, decimal=file.decimal)
         date_format = file.date_format or date_format
     else:
         frame = source if isinstance(source, pd.DataFrame) else _in_pandas(source, name)
         origin, notes = frame.attrs.get("origin", "a DataFrame"), frame.attrs.get("notes", ())  # from a converter
         table = replace(_from_frame(frame, name, first_row=None), origin=str(origin), notes=tuple(map(str, notes)))
+        table = replace(table, is_stored=STORED in frame.attrs)
     if not len(table):
         table.fail("there are no rows of data. Check that this is the right file or table.")
-    return replace(table, ids=ids, date_format=date_format)
+    rules.headers.update(map(header_key, table.frame.columns))
+    ids = [*rules.parts(ids), *rules.parts(rules.keys)]
+    table = replace(table, ids=ids, date_format=date_format, rules=rules).with_codings(value_labels)
+    for joined, parts in rules.keys.items():
+        if not table.has(joined) and all(map(table.has, parts)):
+            table = table.with_joined(joined, parts)
+    return table
+
+
+def noted_by_converter(source: Source, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A reader's settings, in which those left as None are what the converter that made `source` was given.
+
+    A converter lists them in `attrs["read"]`, each with the columns that it needs. Removing those undoes it.
+    """
+    noted = source.attrs.get("read", {}) if isinstance(source, pd.DataFrame) else {}
+    usable = {keyword: value for keyword, (value, columns) in noted.items() if set(columns) <= set(source.columns)}  # type: ignore[union-attr]
+    return {keyword: usable.get(keyword) if value is None else value for keyword, value in settings.items()}
 
 
 def _in_pandas(source: object, name: str) -> pd.DataFrame:
@@ -133,13 +156,16 @@ def _unpacked(path: Path, name: str) -> tuple[bytes, str]:
             if len(parts) != 1:
                 raise InputError(f"{name} holds the files {listing(parts)}. Unpack it, and name the one to read.")
             return archive.read(parts[0]), Path(parts[0]).suffix.lower()
-    with _PACKED.get(path.suffix.lower(), open)(path, "rb") as opened:
-        content = b"".join(islice(iter(lambda: opened.read(2**20), b""), LIMITS["bytes"] // 2**20 + 1))
-    check_size(name, "bytes", len(content))
-    return content, Path(path.stem if path.suffix.lower() in _PACKED else path).suffix.lower()
+    if path.suffix.lower() not in _PACKED:
+        return path.read_bytes(), path.suffix.lower()
+    with _PACKED[path.suffix.lower()](path, "rb") as opened:
+        check_size(f"{name}, unpacked", "bytes", opened.seek(LIMITS["bytes"] + 1))  # which keeps nothing on its way
+        opened.seek(0)
+        return opened.read(), Path(path.stem).suffix.lower()
 
 
-def _from_file(file: TableFile, expected: Collection[str]) -> Table:
+def _from_file(file: TableFile, expected: Collection[str]) -> tuple[Table, Mapping[str, Mapping]]:
+    """With any value labels, by column."""
     name = os.fspath(file.path)
     path = Path(file.path).expanduser()
     if file.decimal not in (None, ".", ","):
@@ -147,38 +173,37 @@ def _from_file(file: TableFile, expected: Collection[str]) -> Table:
     if not path.is_file():
         raise InputError(f"{name}: there is no such file. Check the path; the folder now is {Path.cwd()}.")
     try:
+        encoding = file.encoding and codecs.lookup(file.encoding).name
+    except LookupError as error:
+        raise InputError(f'encoding={file.encoding!r} is not known. Give one such as "utf-8" or "cp1250".') from error
+    try:
         content, ending = _unpacked(path, name)
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return sheets.from_workbook(content, name, expected, file.sheet)
+            return sheets.from_workbook(content, name, expected, file.sheet, encoding), {}
         if content.startswith(b"PAR1"):
             check_size(name, "rows", pyarrow.parquet.read_metadata(io.BytesIO(content)).num_rows)
-            return _from_frame(pd.read_parquet(io.BytesIO(content)), name)
+            return _from_frame(pd.read_parquet(io.BytesIO(content)), name), {}
         if content.startswith(b"ARROW1"):
-            return _from_frame(pd.read_feather(io.BytesIO(content)), name)
+            return _from_frame(pd.read_feather(io.BytesIO(content)), name), {}
         if ending in _LABELLED or content.startswith(b"<stata_dta>"):
-            return _with_value_labels(content, ending if ending in _LABELLED else ".dta", name, expected)
-        return sheets.from_text(content, name, expected, file.separator, file.encoding)
+            return _with_value_labels(content, ending if ending in _LABELLED else ".dta", name, encoding)
+        return sheets.from_text(content, name, expected, file.separator, encoding), {}
     except InputError:
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        raise InputError(f"{name} cannot be read ({error}). Save it again, as CSV if in doubt.") from error
+        remedy = f"Save it again, as CSV if in doubt. If its text is at fault, {NAME_THE_ENCODING}"
+        raise InputError(f"{name} cannot be read ({error}). {remedy}") from error
 
 
-def _with_value_labels(content: bytes, ending: str, name: str, expected: Collection[str]) -> Table:
-    """A column with a label on only some of its values holds numbers. A code for no answer is missing there."""
-    frame, metadata = _LABELLED[ending](io.BytesIO(content), metadataonly=ending == ".dta")
-    if ending == ".dta":  # only pandas knows Stata's weeks, months and quarters
-        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    notes = []
-    wanted = set(map(header_key, expected))
-    for column, labels in metadata.variable_value_labels.items():
-        used = {code: label for code, label in labels.items() if (frame[column] == code).any()}
-        is_number = frame[column].dtype.kind in "if" and len(used) < frame[column].nunique()
-        gaps = [
-            code for code, text in used.items() if text.lower() in MISSING or (is_number and _NO_ANSWER.search(text))
-        ]
-        frame[column] = frame[column].mask(frame[column].isin(gaps))
-        if is_number and used and header_key(column) in wanted:
-            each = [f"{code} ({text!r}) is {'missing' if code in gaps else 'kept'}" for code, text in used.items()]
-            notes.append(f"{column!r} is a number with some labelled values: {', '.join(each[:8])}.")
-    return replace(_from_frame(frame, name), value_labels=metadata.variable_value_labels, notes=tuple(notes))
+def _with_value_labels(
+    content: bytes, ending: str, name: str, encoding: str | None
+) -> tuple[Table, Mapping[str, Mapping]]:
+    for_iconv = encoding and encoding.removesuffix("-sig").replace("_", "-")
+    frame, metadata = _LABELLED[ending](io.BytesIO(content), encoding=for_iconv)
+    if ending == ".dta":  # only pandas knows Stata's weeks and months, and keeps its floats in single precision
+        with warnings.catch_warnings(action="ignore", category=UnicodeWarning):
+            numbers = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+        for place, header in enumerate(frame.columns):
+            if metadata.readstat_variable_types[header] != "string":
+                frame[header] = numbers.iloc[:, place]
+    return replace(_from_frame(frame, name), is_encoding_assumed=not encoding), metadata.variable_value_labels

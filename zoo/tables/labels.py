@@ -1,8 +1,14 @@
 """The one way in which labels are written, ordered and matched."""
 
 import re
+import unicodedata
+from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, listing
+from zoo.tables.cells import one_spelling
 
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0{1,2})?")
 
@@ -16,10 +22,15 @@ def label_text(value: object) -> str:
 
 def as_labels(texts: list[str]) -> np.ndarray:
     """Integers where that loses nothing; otherwise text, leading zeros and all."""
-    wholes = [_WHOLE.fullmatch(text) for text in texts]
+    wholes = [_WHOLE.fullmatch(one_spelling(text)) for text in texts]
     if all(wholes):
         return np.array([int(whole[1]) for whole in wholes if whole], dtype=np.int64)
-    return np.array(texts, dtype=object)
+    # Spellings that look alike, as an accent does whether or not it is a character of its own, are one label.
+    chosen: dict[str, str] = {}
+    for text in sorted(texts):
+        if (plain := one_spelling(text)) not in chosen or text == plain:
+            chosen[plain] = text
+    return np.array([chosen[one_spelling(text)] for text in texts], dtype=object)
 
 
 def natural_key(label: object) -> tuple:
@@ -37,22 +48,46 @@ def find_twins(codes: np.ndarray, labels: np.ndarray) -> tuple[str, np.ndarray] 
     return None
 
 
+def _bare(text: str) -> str:
+    """A label without its case, its leading zeros, and typography such as ligatures. A superscript is no digit."""
+    if not text.isascii():
+        pieces = (sign if unicodedata.category(sign) == "No" else unicodedata.normalize("NFKC", sign) for sign in text)
+        text = unicodedata.normalize("NFC", "".join(pieces))
+    parts = (re.sub(r"^0*(\d+)(\.0{1,2})?$", r"\1", part) for part in text.casefold().split(", "))
+    return ", ".join(parts)
+
+
 def find_labels(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Where each wanted label is among the known ones, or -1.
 
-    7 finds 007, whose zeros a spreadsheet strips, and h1 finds H1, wherever neither side has both.
+    101.0 finds 101. 7 finds 007, whose zeros a spreadsheet strips, and h1 finds H1, wherever neither side has both.
     """
 
     def by_bare_text(labels: np.ndarray) -> dict[str, list[int]]:
         places: dict[str, list[int]] = {}
-        for at, label in enumerate(map(str, labels)):
-            places.setdefault(label.lstrip("0") if label.isdigit() else label.casefold(), []).append(at)
+        for at, label in enumerate(labels):
+            places.setdefault(_bare(label_text(label)), []).append(at)
         return places
 
-    exact = {str(label): at for at, label in enumerate(known)}
+    exact = {label_text(label): at for at, label in enumerate(known)}
+    found = np.array([exact.get(label_text(label), -1) for label in wanted], dtype=np.int64)
+    if (found >= 0).all():
+        return found
     bare = by_bare_text(known)
-    found = np.array([exact.get(str(label), -1) for label in wanted], dtype=np.int64)
     for text, places in by_bare_text(wanted).items():
         if len(places) == len(bare.get(text, [])) == 1:
             found[places[0]] = bare[text][0]
     return found
+
+
+def in_order_of(labels: np.ndarray, values: Any, what: str) -> Any:
+    """A Series' or a DataFrame's rows for these labels, as an array. Other values are in that order already."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    places = find_labels(labels, values.index.to_numpy())
+    if (places < 0).any() and values.index.equals(pd.RangeIndex(len(labels))):  # pandas' own numbers are no labels
+        return values.to_numpy()
+    if (places < 0).any() or not values.index.is_unique:
+        problem = f"has no label {listing(labels[places < 0], 5)}" if (places < 0).any() else "has a label twice"
+        raise InputError(f"{what} {problem}. Index it by the labels, or to match it by position, give an array.")
+    return values.to_numpy()[places]

@@ -8,18 +8,17 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import charset_normalizer
 import numpy as np
 import pandas as pd
+from bs4.dammit import UnicodeDammit
 
 from zoo.errors import InputError, choose_from, listing
 from zoo.tables.cells import header_key, tidy
 from zoo.tables.limits import check_size
-from zoo.tables.table import Table, blank_rows
+from zoo.tables.table import NAME_THE_ENCODING, Table, blank_rows
 
 _SEARCHED_ROWS = 100
-# In order of preference. A table has too few accents to rank encodings by how natural each makes the text look.
-_ENCODINGS = ["ascii", "utf_8", "cp1252", "utf_32", "utf_16", "utf_16_le"]
+_WESTERN = "windows-1252"
 
 
 def _header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> tuple[int, int]:
@@ -41,8 +40,11 @@ def _from_grid(grid: pd.DataFrame, name: str, expected: Collection[str]) -> Tabl
     return table.take(np.flatnonzero(~blank_rows(body)), None if blank_rows(grid.head(header)).all() else note)
 
 
-def from_workbook(content: bytes, name: str, expected: Collection[str], sheet: str | None) -> Table:
-    with pd.ExcelFile(io.BytesIO(content)) as book:
+def from_workbook(
+    content: bytes, name: str, expected: Collection[str], sheet: str | None, encoding: str | None
+) -> Table:
+    is_xls = not content.startswith(b"PK")  # the later format is always Unicode
+    with pd.ExcelFile(io.BytesIO(content), engine_kwargs={"encoding_override": encoding} if is_xls else {}) as book:
         if sheet not in (None, *book.sheet_names):
             raise InputError(f"{name} has no sheet {sheet!r}. {choose_from(sheet, book.sheet_names)}")
         as_found = {"header": None, "dtype": object, "na_filter": False}
@@ -52,7 +54,8 @@ def from_workbook(content: bytes, name: str, expected: Collection[str], sheet: s
         if len(best) > 1 and named[best[0]]:
             remedy = "Name one: zoo.TableFile(path, sheet=...) or --sheet."
             raise InputError(f"{name}: the sheets {listing(best)} all have the columns asked for. {remedy}")
-        return _from_grid(pd.read_excel(book, best[0], **as_found), f"{name} (sheet {best[0]!r})", expected)
+        table = _from_grid(pd.read_excel(book, best[0], **as_found), f"{name} (sheet {best[0]!r})", expected)
+        return replace(table, exact_below=1e15)
 
 
 def _first_rows(text: str, separator: str) -> list[list[str]]:
@@ -64,12 +67,13 @@ def _first_rows(text: str, separator: str) -> list[list[str]]:
 
 
 def from_text(content: bytes, name: str, expected: Collection[str], mark: str | None, encoding: str | None) -> Table:
-    valid = charset_normalizer.from_bytes(content, threshold=9, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
-    found = min(valid, key=lambda each: ("\0" in str(each), _ENCODINGS.index(each.encoding)), default=None)
-    text = (content.decode(encoding) if encoding else str(found or "\0")).removeprefix("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        remedy = "Save it as CSV in UTF-8, or name its encoding: zoo.TableFile(path, encoding=...) or --encoding."
-        raise InputError(f"{name} is not a CSV or another kind of table that can be read. {remedy}")
+    detected = None if encoding else UnicodeDammit(content, user_encodings=["utf-8", _WESTERN])
+    text = content.decode(str(encoding)) if detected is None else detected.unicode_markup or ""
+    text = text.removeprefix("\ufeff").rstrip("\x1a")
+    used = str(detected and detected.original_encoding)
+    if "\0" in text or (detected and content and not used.startswith(("utf", _WESTERN))):
+        problem = f"{name} is not a CSV or another kind of table that can be read."
+        raise InputError(f"{problem} Save it as CSV in UTF-8, or {NAME_THE_ENCODING}")
     if mark is not None and len(mark) != 1:
         raise InputError(f"The separator {mark!r} must be one character.")
     check_size(name, "rows", max(text.count("\n"), text.count("\r")) - 1)
@@ -86,12 +90,12 @@ def from_text(content: bytes, name: str, expected: Collection[str], mark: str | 
         unclosed = "a quotation mark is never closed."
         problem = overlong if place == "line" else f"{unclosed} Close or remove it."
         raise InputError(f"{name}, row {int(row) + (place == 'row')}: {problem}") from error
-    table = _from_grid(grid, name, expected)
+    table = replace(_from_grid(grid, name, expected), is_encoding_assumed=used == _WESTERN)
     # Cells beyond the header mean an unquoted separator, which has shifted the row's other cells.
     last = max((place for place, header in enumerate(table.frame.columns) if header), default=0)
     if (shifted := ~blank_rows(table.frame.iloc[:, last + 1 :])).any():
         table.fail(overlong, at=shifted)
     notes = table.notes
-    if not encoding and found is not None and found.encoding == "cp1252":
+    if table.is_encoding_assumed:
         notes = ("The file is not UTF-8, and was read as Windows-1252.", *notes)
     return replace(table, separator=mark, notes=notes)

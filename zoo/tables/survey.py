@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from zoo.errors import choose_from
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.table import Table
 
@@ -13,10 +14,16 @@ _KEYWORDS = ("weight", "cluster", "strata")  # of every reader
 
 def given_weights(table: Table, column: str, key: str) -> np.ndarray:
     """The checked weight of each label of `key`, in their order and not scaled."""
-    owners = table.labels(key)[0]
     table.require(column, "Fill it in, or remove the rows that have no weight.")
-    table.weights(column, owners)
-    return table.numbers(column)[np.unique(owners, return_index=True)[1]]
+    weights = table.numbers(column)
+    if (weights <= 0).any():
+        table.fail("a weight must be above zero. Correct it, or remove the household.", column, weights <= 0)
+    owners = table.labels(key)[0]
+    first = weights[np.unique(owners, return_index=True)[1]]
+    if (differs := weights != first[owners]).any():
+        problem = f"this household has the weight {first[owners][differs][0]:g} in an earlier row."
+        table.fail(f"{problem} Give the household's weight in each row.", column, differs)
+    return first
 
 
 def check_one_each(table: Table, column: str, key: str) -> np.ndarray:
@@ -44,6 +51,9 @@ def survey_columns(settings: Mapping[str, Any]) -> list[str]:
 def _from_either(rows: Table, homes: Table | None, keyword: str, column: str, key: str) -> np.ndarray:
     """The two tables must agree if both have the column."""
     read = given_weights if keyword == "weight" else given_labels
+    if not rows.has(column) and homes is None:
+        remedy = f"{choose_from(column, rows.other_columns([]))} If another table has it, give that one too."
+        rows.fail(f"there is no column {column!r} for {keyword}=. {remedy}")
     if homes is None or (rows.has(column) and not homes.has(column)):
         return read(rows, column, key)
     given = read(homes, column, key)[homes.labels(key)[0]]

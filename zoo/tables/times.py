@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
+from zoo.tables.cells import one_spelling
 from zoo.tables.labels import label_text
 from zoo.tables.table import Table
 
@@ -117,8 +118,8 @@ def _read(table: Table, column: str, clock: bool, date: bool) -> tuple[np.ndarra
     cells = pd.Index(named, tupleize_cols=False)
     if isinstance(cells, pd.DatetimeIndex) and cells.tz is None and cells.min().year > 1900:  # there may be millions
         return cells.to_numpy("datetime64[ms]"), np.full(len(cells), np.nan)
-    texts = pd.Series(map(str, named))
-    are_words = texts.str.contains(r"\d{4}|\d:\d" if table.value_labels_of(column) else _NO_NUMBER).any()
+    texts = pd.Series([one_spelling(str(cell)) for cell in named])
+    are_words = texts.str.contains(r"\d{4}|\d:\d" if table.coding(column).labels else _NO_NUMBER).any()
     if not are_words and given != "%H.%M":
         table.numbers(column)  # names any cell that is neither
         if isinstance(texts := _spelt_out(table, column, given, clock), np.ndarray):

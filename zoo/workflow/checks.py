@@ -2,6 +2,7 @@
 
 import itertools
 import textwrap
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,10 +13,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo.backend.precision import in_64_bits
-from zoo.errors import check_whole, listing
+from zoo.errors import FitWarning, check_whole, listing
 from zoo.priors.sets import PriorChoice
 from zoo.results.contents import data_of, options_of
-from zoo.results.posterior import posterior_of, unit_of, with_posterior
+from zoo.results.posterior import SAMPLE, posterior_of, unit_of, with_posterior
 from zoo.sampling.problem import Problem, from_prior
 from zoo.workflow.figures import COLOURS, is_simulated, literal, new_figure, titled
 from zoo.workflow.new_households import without_households
@@ -24,6 +25,7 @@ from zoo.workflow.predictive import each_draw, simulated_parts
 from zoo.workflow.sensitivity_result import shown
 
 _SURPRISING = 0.02  # both tails together
+_LEAST_REPLICAS = 100  # with fewer, no tail probability can be so small
 _SPLIT = "two segments"
 
 
@@ -50,9 +52,18 @@ class Checks:
         """The statistics whose `p` is below 0.02."""
         return list(self.table.index[self.table["p"] < _SURPRISING])
 
+    def _untested(self) -> list[str]:
+        """A sentence on any statistics that could not have been flagged."""
+        counts = self.replicated.count()
+        if not len(few := counts[counts < _LEAST_REPLICAS]):
+            return []
+        which = "Nothing was tested" if len(few) == len(counts) else f"{listing(few.index, 6)} could not be tested"
+        problem = f"a check needs {_LEAST_REPLICAS} simulated values to be able to fail, and there are {few.min()}"
+        return [f"{which}: {problem}. Raise draws=."]
+
     def _sentences(self) -> list[str]:
         if not self.flagged:
-            return ["The simulated data looks like the observed on every statistic."]
+            return self._untested() or ["The simulated data looks like the observed on every statistic."]
         said = [
             f"The observed data is unlike the simulated in {listing(self.flagged, 6)}. "
             f"Of {len(self.table)} statistics, chance alone flags at most about {_SURPRISING * len(self.table):.1f}."
@@ -63,7 +74,11 @@ class Checks:
                 "Households fall into segments, where the model has one normal population. Add the demographic "
                 "that tells them apart, or fit each segment by itself."
             )
-        return [*said, *dict.fromkeys(self._remedies[name] for name in self.flagged if name in self._remedies)]
+        return [
+            *said,
+            *self._untested(),
+            *dict.fromkeys(self._remedies[name] for name in self.flagged if name in self._remedies),
+        ]
 
     def _brief(self) -> pd.DataFrame:
         marks = ["!" if name in self.flagged else "" for name in self.table.index]
@@ -149,7 +164,22 @@ def _checks(
         {"observed": observed, **ends, "p": np.minimum(1, 2 * (beyond + 1) / (replicated.count() + 1))}
     )
     remedies = spec.remedies(options) if spec.remedies else {}
-    return Checks(table.rename_axis("statistic"), replicated, titled(title, is_simulated(fit)), remedies)
+    checks = Checks(table.rename_axis("statistic"), replicated, titled(title, is_simulated(fit)), remedies)
+    for sentence in checks._untested():
+        warnings.warn(sentence, FitWarning, stacklevel=4)
+    return checks
+
+
+def _enough_draws(fit: xr.DataTree, draws: int) -> xr.Dataset:
+    """About so many. If the fit has too few for a check to fail, each is used several times."""
+    posterior = posterior_of(fit, draws)
+    chains, length = (posterior.sizes[dim] for dim in SAMPLE)
+    if chains * length >= _LEAST_REPLICAS or draws < _LEAST_REPLICAS:
+        return posterior
+    posterior = posterior_of(fit)
+    wanted = -(-draws // chains)
+    evenly = np.arange(wanted) * posterior.sizes["draw"] // wanted
+    return posterior.isel(draw=evenly).assign_coords(draw=np.arange(wanted))
 
 
 @in_64_bits
@@ -177,7 +207,7 @@ def check(fit: xr.DataTree, *, draws: int = 200, seed: int = 0, model: Callable 
     """
     check_whole("draws", draws, 1)
     check_whole("seed", seed, 0)
-    thinned = with_posterior(fit, posterior_of(fit, draws))
+    thinned = with_posterior(fit, _enough_draws(fit, draws))
     afresh = without_households(thinned) if unit_of(fit) in thinned["posterior"].dims else None
     return _checks(thinned, model, None, seed, "Posterior predictive checks", afresh)
 

@@ -24,6 +24,8 @@ from zoo.workflow.reweighting import pareto_limit
 from zoo.workflow.unseen import fitted_households, split_households, unseen_scores
 
 _METHODS = ("loo", "holdout", "households", "in_sample")
+_LEAST_DRAWS = 25  # for the tail of Pareto smoothing
+_LEAST_HOUSEHOLDS = 10  # for a standard error
 
 
 def _totals(scores: pd.DataFrame, households: Any) -> pd.DataFrame:
@@ -39,6 +41,9 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
         density = logsumexp(chunk.values, axis=(0, 1)) - np.log(draws)
         elpd = density
         shape = np.zeros(len(density))
+        if leave_out and draws < _LEAST_DRAWS:
+            problem = f'method="loo" needs {_LEAST_DRAWS} draws or more, and a fit has {draws} that hold every site.'
+            raise InputError(f"{problem} Fit again with more draws=, or with a smaller thin_households=.")
         if leave_out:
             elpd = np.log(draws) - logsumexp(-chunk.values, axis=(0, 1))
             varies = np.ptp(chunk.values, axis=(0, 1)) > 0.1  # weights within a tenth of each other have no tail
@@ -62,7 +67,7 @@ def _outcomes(fit: xr.DataTree, spec: Any, afresh: bool) -> dict[str, np.ndarray
     if spec.observed_data is None:
         return _own_arrays(fit)
     observed = spec.observed_data(data_of(fit, spec=spec)) if afresh else observed_of(fit)
-    names = [*observed, *({spec.household} & observed.coords.keys())]
+    names = [*observed, *({str(spec.household)} & observed.coords.keys())]
     return {"outcomes": np.array(list(observed))} | {name: observed[name].values for name in names}
 
 
@@ -117,6 +122,12 @@ def _table(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
             "diff_se": gaps.std() * np.sqrt(len(gaps)),
         }
     )
+    if len(elpd) < _LEAST_HOUSEHOLDS:
+        table[["se", "diff_se"]] = np.nan
+        problem = f"Standard errors come from the differences between households, and {len(elpd)} are too few."
+        warnings.warn(
+            f"{problem} The ranking may be chance. Compare on {_LEAST_HOUSEHOLDS} or more.", FitWarning, stacklevel=4
+        )
     for column in ("p_loo", "unreliable", "observations"):
         table[column] = [score[column].sum() for score in scores.values()]
     return table.sort_values("elpd", ascending=False).rename_axis("fit")

@@ -167,7 +167,7 @@ class Draws:
         result = variables if isinstance(variables, xr.Dataset) else self.labelled(variables, **coords)
         homes = self._spec.households(self.data) if self._spec.households else None
         dim = self._spec.household
-        if homes is not None and homes.is_weighted and dim in result.indexes:
+        if homes is not None and homes.is_weighted and isinstance(dim, str) and dim in result.indexes:
             weights = np.asarray(homes.weights)[find_labels(result[dim].values, homes.labels)]
             result = result.assign_coords({WEIGHT: (dim, weights)})
         if not (converged := is_sound(self.fit)):

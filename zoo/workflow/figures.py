@@ -12,13 +12,15 @@ from matplotlib.figure import Figure
 from zoo.results.contents import about
 from zoo.results.posterior import SAMPLE
 from zoo.workflow.diagnose import is_sound
+from zoo.workflow.scripts import KEEP_IN_LEGEND, AnyScript
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
 
 
 def literal(label: object) -> str:
-    """A user's label, with no $...$ read as mathematics."""
-    return str(label).replace("$", r"\$")
+    """A user's label, with no $...$ read as mathematics, and no leading underscore read as "hide"."""
+    text = str(label).replace("$", r"\$")
+    return KEEP_IN_LEGEND + text if text.startswith("_") else text
 
 
 def is_simulated(fit: xr.DataTree) -> bool:
@@ -32,7 +34,7 @@ def titled(title: str, simulated: bool) -> str:
 def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
     from matplotlib import pyplot  # picks a backend, so only once a plot is wanted
 
-    figure, axes = pyplot.subplots(figsize=size, layout="constrained", **grid)
+    figure, axes = pyplot.subplots(figsize=size, layout="constrained", FigureClass=AnyScript, **grid)
     figure.suptitle(literal(titled(title, fit is not None and is_simulated(fit))))
     if fit is not None and not is_sound(fit):
         add_caution(figure, "NOT CONVERGED: do not act on this")

@@ -18,6 +18,8 @@ from zoo.results.contents import observed_of
 from zoo.results.groups import labelled, observed_sites, outcome_sites
 from zoo.results.posterior import SAMPLE, map_draws, posterior_of, unit_of, with_posterior
 from zoo.spec import ModelSpec, Statistics
+from zoo.tables import Key
+from zoo.tables.identifiers import row_labels
 from zoo.workflow.new_households import for_households
 from zoo.workflow.refitting import Fitted, declared_spec
 
@@ -31,6 +33,12 @@ def column(data: Any, name: str, role: str) -> np.ndarray:
     if name not in known:
         raise InputError(f"The data has no column {name!r}, for {role}. {choose_from(name, known)}")
     return np.asarray(data[name])
+
+
+def household_labels(data: Any, key: Key) -> np.ndarray:
+    """Each row's. One column's are as it has them, which is how the model gave them to its plate."""
+    columns = {name: column(data, name, "the households") for name in ([key] if isinstance(key, str) else key)}
+    return columns[key] if isinstance(key, str) else row_labels(columns, key)
 
 
 def _drawn(sites: dict[str, Any], outcomes: list[str], site: dict[str, Any]) -> Any:
@@ -154,7 +162,7 @@ def households_of(site: xr.DataArray, fit: xr.DataTree, spec: ModelSpec, data: A
     if site.dims[:1] == (unit := unit_of(fit),):
         labels = site[unit].values
     elif spec.household is not None:
-        labels = column(data, spec.household, "the households")
+        labels = household_labels(data, spec.household)
     else:
         return None
     if site.shape[:1] != labels.shape:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError
-from zoo.output import PathLike, check_writable, replacing
+from zoo.output import REPORT, PathLike, check_output, replacing
 from zoo.priors.specs import in_words
 from zoo.results.contents import about, data_of, has_segments
 from zoo.spec import ModelSpec
@@ -137,7 +137,7 @@ def report(
         The file that was written.
     """
     facts = about(fit)
-    target = check_writable(path)
+    target = check_output(path, REPORT)
     gaps = list[str]()
 
     def attempt(what: str, make: Callable[[], Any]) -> Any:

@@ -27,9 +27,9 @@ from zoo.results.posterior import SAMPLE, population_of, posterior_of, unit_of, 
 from zoo.sampling.quadratics import Approximations, Spread, times
 from zoo.sampling.target import Target
 from zoo.spec import ModelSpec
-from zoo.tables import Record, find_labels
+from zoo.tables import Key, Record, find_labels
 from zoo.workflow.new_households import from_noise
-from zoo.workflow.own_model import column, spec_of
+from zoo.workflow.own_model import household_labels, spec_of
 from zoo.workflow.predictive import pointwise
 from zoo.workflow.refitting import Fitted, declarations_of, declared_spec
 from zoo.workflow.reweighting import pareto_limit, smoothed
@@ -39,15 +39,15 @@ _STEP_LIMITS = (0.1, 0.2, 0.3, 0.5, 0.7, *[1.0] * 8)
 _RATES = (*[0.6] * 9, 0.4, 0.3, 0.2, 0.2)
 
 
-def _households(data: Any, spec: ModelSpec) -> tuple[str, np.ndarray]:
+def _households(data: Any, spec: ModelSpec) -> tuple[Key, np.ndarray]:
     """The column that names them, and its labels. `data` may be the `Record` of a zoo model's."""
     if spec.household is None:
         raise InputError(
             "The model does not say whose each row is. Name that column with zoo.ModelSpec(household=...)."
         )
     if not isinstance(record := getattr(data, "record", data), Record):
-        return spec.household, pd.unique(column(data, spec.household, "the households"))
-    name = record.settings[spec.household]
+        return spec.household, pd.unique(household_labels(data, spec.household))
+    name = record.settings[str(spec.household)]
     return name, pd.unique(np.asarray(max((rows for rows in record.tables.values() if name in rows), key=len)[name]))
 
 
@@ -74,7 +74,7 @@ def split_households(fit: xr.DataTree, share: float, spec: ModelSpec) -> tuple[A
         raise InputError(f"A share of {share!r} holds out fewer than two households. Give a larger one, below 1.")
 
     def rows_of(table: Any, is_held: bool) -> Any:
-        chosen = pd.Series(np.asarray(table[name])).isin(held).to_numpy() == is_held
+        chosen = pd.Series(household_labels(table, name)).isin(held).to_numpy() == is_held
         if isinstance(table, Mapping):
             return {key: each[chosen] if np.shape(each)[:1] == chosen.shape else each for key, each in table.items()}
         return table[chosen].reset_index(drop=True)
@@ -180,9 +180,12 @@ def unseen_scores(fit: xr.DataTree, rows: Any, model: Callable | None = None, **
     scored, log_weights = _as_if_fitted(fit, data_of(fit, rows, spec=spec), model)
     logs: dict[Any, np.ndarray] = {}
     counts: Counter = Counter()
+    of_households = dict(enumerate(log_weights.values()))
     for part in pointwise(scored, rows, spec, needs_households=True, **terms):
-        for label, cells in pd.Series(part.cells).groupby(part.labels[part.unit].values, sort=False):
-            so_far = logs.get(label, log_weights[label] if log_weights else 0)
+        by_household = pd.Series(part.cells).groupby(part.labels[part.unit].values, sort=False)
+        places = find_labels(np.array([label for label, _ in by_household]), np.array(list(log_weights)))
+        for (label, cells), place in zip(by_household, places, strict=True):
+            so_far = logs.get(label, of_households[place] if log_weights else 0)
             logs[label] = so_far + part.values[..., cells.to_numpy()].sum(axis=-1).ravel()
             counts[label] += len(cells)
     scores = [

@@ -26,7 +26,7 @@ from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
 from zoo.numerics.normal import normal_cdf
 from zoo.results.contents import check_model
-from zoo.tables import open_table
+from zoo.tables import Rules, open_table
 
 _STEP = 1e-6  # for finite differences, in standard deviations
 
@@ -55,7 +55,7 @@ def _changed(data: Data, changes: Mapping[str, Any]) -> Data:
         if name not in columns:
             raise InputError(f"{name!r} is not a covariate of this fit. {choose_from(name, columns)}")
         frame[name] = np.asarray(change(frame[name])) if callable(change) else change
-    table = open_table(frame, [], "the changed table")
+    table = replace(open_table(frame, [], "the changed table"), rules=Rules.of({"*": False}))  # no value is a code
     designs = {}
     first = np.repeat(first_rows(data.sizes), data.sizes)
     for name, old in without_means(data).designs.items():

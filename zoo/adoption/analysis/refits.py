@@ -26,7 +26,6 @@ from zoo.priors.sets import Priors
 from zoo.results.contents import check_model, data_of
 from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.sampling.starts import descend
-from zoo.tables import Record
 from zoo.workflow.fit import fit as fit_model
 
 
@@ -152,7 +151,7 @@ def specifications(data: Data, **settings: Any) -> dict[str, xr.DataTree]:
     """
 
     def with_effect(effect: str | None) -> Data:
-        return build(data.table, Record({}, data.record.settings | {"effect": effect}))
+        return build(data.table, data.record.afresh(effect=effect))
 
     further = settings["extension"].priors if settings.get("extension") else None
     chosen = Priors("adoption", settings.pop("priors", None), further).specs

@@ -14,7 +14,6 @@ from zoo.errors import InputError
 from zoo.results.contents import data_of
 from zoo.results.posterior import SAMPLE, posterior_of
 from zoo.spec import NegativeControl
-from zoo.tables import Record
 
 _SMALLEST_BLOCK = 3  # of households that exchange members, so that the seed matters even among pairs
 
@@ -112,4 +111,4 @@ def strangers(fit: xr.DataTree, rng: np.random.Generator) -> NegativeControl:
         description += " Who adopted was drawn from the fit, given each household's count."
     if left_out := np.sum(~is_filled[:, 0]):
         description += f" {left_out:,} households had too few matches, and were left out."
-    return NegativeControl(build(moved, Record({}, settings)), description)
+    return NegativeControl(build(moved, data.record.afresh()), description)

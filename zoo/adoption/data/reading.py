@@ -1,5 +1,6 @@
 """A table of people or of households to checked arrays."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,10 +10,11 @@ import pandas as pd
 
 from zoo.adoption.data import wide
 from zoo.adoption.data.checked import MOST_MEMBERS, ROW, Data, by_member, first_rows
-from zoo.errors import InputError, choose_from, listing
+from zoo.errors import InputError, choose_from
 from zoo.formulas import Formula, check_rank
-from zoo.tables import Record, Source, Table, open_table
+from zoo.tables import Key, Missing, Record, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
+from zoo.tables.survey import given_weights
 
 
 def read(
@@ -20,19 +22,20 @@ def read(
     *,
     utility: str,
     effect: str | None = "1",
-    household: str = "household",
+    household: Key = "household",
     adopters: str = "adopters",
     adopted: str | None = None,
-    member: str | None = None,
+    member: Key | None = None,
     weight: str | None = None,
     cap: bool = False,
     drop_missing: bool = False,
     members: Sequence[str] | None = None,
     role: str | None = None,
-    cluster: str | None = None,
+    cluster: Key | None = None,
     drop_large: bool = False,
     excluded: str | Sequence[str] | None = None,
-    strata: str | None = None,
+    strata: Key | None = None,
+    missing: Missing = None,
 ) -> Data:
     """Read and check a table of households of one to six, with a row per person or a row per household.
 
@@ -49,7 +52,8 @@ def read(
         such terms. The default is one effect for all households. `None` means no effect, which is a probit with
         correlated shocks.
     household
-        The column of household labels. A wide table needs none, and its households are then numbered from 1.
+        The column of household labels, or a list such as `["village", "number"]`. So too for `member`, `cluster` and
+        `strata`. A wide table needs none, and its households are then numbered from 1.
     adopters
         The column that holds the household's count of adopters, from 0 to its size, in each of its rows.
     adopted
@@ -75,13 +79,17 @@ def read(
         The column of a survey's primary sampling units. `zoo.fit` then rescales its draws to the sandwich covariance,
         which allows for whatever the households of a cluster share.
     drop_large
-        Whether to leave out the households of more than six, and say how many. By default they are refused.
+        Whether to leave out the households of more than six, or with others than `members` in a wide table, and say how
+        many. By default they are refused.
     excluded
         The covariates of `utility` that are known to be a member's own, such as a randomised offer: they reach the
         other members only through that member's adoption. Give a column, a list, or text such as `"offer + coupon"`.
         They are what tells influence from a shared cause. Without any, the effect is a range that includes zero.
     strata
         The column of a survey's strata, within which its clusters or households were sampled.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -100,7 +108,7 @@ def read(
         settings["members"] = wide.checked_members(members)
     if excluded is not None:
         settings["excluded"] = _excluded_columns(excluded, utility)
-    return build(table, Record({}, settings))
+    return build(table, Record.new(settings, "household", "member"))
 
 
 def _excluded_columns(excluded: str | Sequence[str], utility: str) -> list[str]:
@@ -143,12 +151,15 @@ def _formulas(settings: dict[str, Any]) -> dict[str, Formula]:
     return formulas
 
 
-def _people(source: Source, settings: dict[str, Any], used: list[str]) -> Table:
+def _people(source: Source, like: Record, used: list[str]) -> Table:
     """A row for each person in the households that are kept."""
+    settings = like.settings
     household = settings["household"]
     members = settings["members"] or []
-    headers = [header for column in used for member in members for header in wide.spellings(column, member)]
-    table = open_table(source, [*used, *headers], ids=list(filter(None, [household, settings["member"]])))
+    headers = {column: [name for member in members for name in wide.spellings(column, member)] for column in used}
+    ids = list(filter(None, [household, settings["member"], settings["cluster"], settings["strata"]]))
+    expected = [*used, *itertools.chain(*headers.values())]
+    table = open_table(source, expected, ids=ids, rules=like.rules.also_for(headers))
     if members and not table.has(wide.NAME):
         table = wide.to_people(table, settings, [*used, *filter(None, [settings["adopted"]])])
     table = _without_large(table, household, settings["drop_large"])
@@ -169,7 +180,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     cluster = settings["cluster"] if needs_places else None
     stratum = settings["strata"] if needs_places else None
     covariates = [name for each in formulas.values() for name in each.columns]
-    table = _people(source, settings, list(filter(None, [*keys, *observed, cluster, stratum, *covariates])))
+    table = _people(source, like, list(filter(None, [*keys, *observed, cluster, stratum, *covariates])))
     if like.is_new:
         check_identifiers(table, settings["household"], lone_word_ok=True)
     if not in_order:
@@ -192,8 +203,9 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
         adopters, adopted = _outcomes(table, sizes, settings, notes)
         columns[observed[0]] = np.repeat(adopters, sizes) if adopted is None else adopted
     if settings["weight"] and (outcomes or table.has(settings["weight"])):
-        columns[settings["weight"]] = table.numbers(settings["weight"])
-        weight = table.weights(settings["weight"], np.arange(len(sizes)).repeat(sizes))
+        given = given_weights(table, settings["weight"], settings["household"])
+        columns[settings["weight"]] = given.repeat(sizes)
+        weight = given / given.mean()
         notes.append(f"weighted by {settings['weight']!r}, scaled to mean 1: a fit is a pseudo-posterior")
     if stratum:
         strata = _survey_labels(table, sizes, stratum, "stratum", is_new=False)
@@ -210,7 +222,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
         roles = by_member(named.codes, sizes, -1)
         encodings = encodings | {"roles": list(named.categories)}
     columns[ROW] = table.rows if table.rows.dtype.kind in "iu" else list(map(str, table.rows))
-    record = Record({"table": pd.DataFrame(columns)}, settings, encodings, table.origin or table.name, tuple(notes))
+    record = like.filled({"table": pd.DataFrame(columns)}, encodings, table, notes)
     adopted = None if adopted is None else by_member(adopted, sizes)
     role_names = tuple(encodings.get("roles", ()))
     data = Data(record, table, households, sizes, {}, adopters, adopted, weight, roles, role_names, clusters)
@@ -339,11 +351,8 @@ def _survey_labels(table: Table, sizes: np.ndarray, column: str, unit: str, is_n
 
 
 def _roles(table: Table, column: str, known: list[str] | None) -> pd.Categorical:
-    roles = table.categories(column)
-    if known is not None and (unseen := ~roles.isin(known)).any():
-        problem = f"the role {roles[unseen][0]!r} was not in the fitted data, which had {listing(known)}."
-        table.fail(f"{problem} Recode it as one of those, or fit again with it.", column, unseen)
-    return roles if known is None else roles.set_categories(known)
+    table.require(column)
+    return table.categories(column) if known is None else table.categories_among(column, known, "role")
 
 
 def _check_roles_have_company(data: Data, column: str) -> None:

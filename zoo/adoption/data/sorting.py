@@ -28,7 +28,9 @@ def _without_excluded(data: Data, fitted: Data) -> Design:
     for name in data.excluded:
         values = fitted.designs["utility"].columns[name]
         frame[name] = values.categories[0] if isinstance(values, pd.Categorical) else values.mean()
-    baseline = formula(design.formula, data.sizes).design(open_table(frame, []), design.encoding)
+    baseline = formula(design.formula, data.sizes).design(
+        replace(open_table(frame, []), is_stored=True), design.encoding
+    )
     return replace(baseline, columns={})
 
 

@@ -46,7 +46,7 @@ def _extended(data: Data, extension: Extension | None) -> Data:
             unknown = f"is not among the labels of the dimension {name!r}. Add it to the block's, and fit again."
             columns[name] = data.table.places_among(name, dims[name], unknown)
         else:
-            columns[name] = data.table.numbers(name)
+            columns[name] = data.table.measurements(name)
         if name not in stored:
             values = dims[name][columns[name]] if name in dims else columns[name]
             stored = stored.assign(**{name: pd.Series(values, stored.index)})

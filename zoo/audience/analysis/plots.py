@@ -21,6 +21,7 @@ from zoo.results.posterior import SAMPLE
 from zoo.tables import Source
 from zoo.tables.labels import label_text
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
+from zoo.workflow.scripts import with_fallback_fonts
 
 
 def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
@@ -96,6 +97,8 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
     )
     figure.legend(handles=legend, loc="outside lower center", ncols=min(6, len(legend)), frameon=False)
     leader = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.4, "shrinkA": 0}
+    for text in plane.texts:  # which are measured before they are drawn
+        with_fallback_fonts(text)
     # By default adjustText stops by the clock, and the picture would depend on the machine's speed.
     adjust_text(plane.texts, ax=plane, iter_lim=300, expand=(1.15, 1.5), prevent_crossings=False, arrowprops=leader)
     return figure

@@ -9,7 +9,7 @@ import pandas as pd
 from zoo.audience.data.schedule import optional_column
 from zoo.audience.data.timeline import Timeline, periods_of_rows, periods_of_spells, spells, timeline_of
 from zoo.errors import InputError, listing
-from zoo.tables import DateFormat, Source, Table, find_labels, open_table
+from zoo.tables import DateFormat, Key, Missing, Rules, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
 from zoo.tables.survey import given_weights
@@ -145,10 +145,10 @@ def from_meter(
     roster: Source | None = None,
     *,
     schedule: Source,
-    viewer: str = "viewer",
+    viewer: Key = "viewer",
     day: str = "day",
     period: str = "period",
-    channel: str = "channel",
+    channel: Key = "channel",
     start: str | None = None,
     end: str | None = None,
     metered: str | None = None,
@@ -160,6 +160,7 @@ def from_meter(
     timezone: str | None = None,
     date_format: DateFormat = None,
     weight: str | None = None,
+    missing: Missing = None,
 ) -> pd.DataFrame:
     """Turn a meter's log into the table that `read` takes, by adding the periods when a viewer was off.
 
@@ -178,7 +179,7 @@ def from_meter(
     schedule
         The schedule that `read` takes, with a row for each day, period and channel that airs a show.
     viewer
-        The column that identifies the viewer, in the log and the roster.
+        The column that identifies the viewer, in the log and the roster, or a list of columns. So too for `channel`.
     day
         The column with the day. The log needs none if its times have dates, and the schedule's days must then be dates.
         Otherwise a time after midnight ends the evening of its own day, with a warning unless it is written as 24:15.
@@ -215,7 +216,10 @@ def from_meter(
         How times are written, where that is ambiguous, as in `read`.
     weight
         A column of the roster, or without one of the log, with sampling weights that are the same in all of a viewer's
-        rows. It is carried over to the result. Give it to `read` as `weight` too.
+        rows. It is carried over to the result, and `read` uses it.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -231,6 +235,9 @@ def from_meter(
     >>> viewing = audience.from_meter(log, made.viewers, schedule=made.schedule)
     >>> data = audience.read(viewing, schedule=made.schedule)
     """
+    rules = Rules.of(missing)
+    viewer = rules.key(viewer)
+    channel = rules.key(channel)
     if len({viewer, day, period, channel}) < 4 or len({off, other, on}) < 3:
         raise InputError("Give viewer, day, period and channel a column each, and off, other and on a label each.")
     if (start is None) != (end is None):
@@ -240,12 +247,13 @@ def from_meter(
     if metered and roster is None:
         raise InputError("metered= names a column of the roster. Give that table too.")
     times = [start, end] if start and end else [period]
-    table = open_table(log, [viewer, day, channel, *times], "the log", [viewer, channel], date_format)
+    table = open_table(log, [viewer, day, channel, *times], "the log", [viewer, channel], date_format, rules)
     check_identifiers(table, viewer)
     table.require(channel, f"Fill it in, with {on!r} if it is unknown in a lead-in. A period off needs no row.")
-    shows = open_table(schedule, [day, period, channel], "the schedule", [channel], date_format)
+    shows = open_table(schedule, [day, period, channel], "the schedule", [channel], date_format, rules)
     line = timeline_of(shows, day, period, channel)
-    listed = None if roster is None else open_table(roster, [viewer], "the roster", [viewer], table.date_format)
+    listed = None if roster is None else open_table(roster, [viewer], "the roster", [viewer], table.date_format, rules)
+    rules.check_columns()
     viewers, is_metered, notes = _roster(listed, table, line, viewer, day, metered)
     check_size(table.name, "rows", len(viewers) * len(line.periods), "Give fewer days or viewers.")
     who = table.places_among(viewer, viewers, "is not in the roster. Add it there.")
@@ -283,4 +291,5 @@ def from_meter(
     if len(never := np.setdiff1d(person, tuned["viewer"])):
         notes.append(f"{len(never):,} viewers never tuned in, and were kept ({listing(viewers[never], 5)}).")
     viewing.attrs = {"origin": table.origin or table.name, "notes": [*table.notes, *notes]}
+    viewing.attrs["read"] = {"weight": (weight, [weight])}
     return viewing

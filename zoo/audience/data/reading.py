@@ -21,7 +21,8 @@ from zoo.errors import InputError, listing
 from zoo.formulas import Formula
 from zoo.hierarchical.blocks import Demographics
 from zoo.hierarchical.households import Households
-from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
+from zoo.tables import DateFormat, Key, Missing, Record, Source, Table, find_labels
+from zoo.tables.files import noted_by_converter
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
 from zoo.tables.survey import Survey
@@ -142,11 +143,11 @@ def read(
     schedule: Source,
     viewers: Source | None = None,
     demographics: str | None = None,
-    viewer: str = "viewer",
+    viewer: Key = "viewer",
     day: str = "day",
     period: str = "period",
-    channel: str = "channel",
-    show: str = "show",
+    channel: Key = "channel",
+    show: Key = "show",
     episode: str | None = None,
     category: str | None = None,
     weight: str | None = None,
@@ -155,8 +156,9 @@ def read(
     on: str = "on",
     drop_missing: bool = False,
     date_format: DateFormat = None,
-    cluster: str | None = None,
-    strata: str | None = None,
+    cluster: Key | None = None,
+    strata: Key | None = None,
+    missing: Missing = None,
 ) -> Data:
     """Read and check a panel's viewing, with the schedule of the same periods.
 
@@ -182,7 +184,8 @@ def read(
     demographics
         A formula in the columns of `viewers`, such as `"age + female"`.
     viewer
-        The column that identifies the viewer, in `viewing` and `viewers`.
+        The column that identifies the viewer, in `viewing` and `viewers`, or a list such as `["home", "person"]`. So
+        too for `channel`, `show`, `cluster` and `strata`.
     day
         The column with the day, in `viewing` and `schedule`. Days may be any labels, and dates match however the two
         tables spell them.
@@ -201,7 +204,8 @@ def read(
     weight
         A column with sampling weights above zero, in `viewers` or else in `viewing`, where it is the same in all of a
         viewer's rows. They count in the fit, in ratings and in the search for schedules, but not in a fit with
-        `specification="paper"`. By default a column of `viewers` named `weight` is used if there is one.
+        `specification="paper"`. By default it is the one that `from_meter` was given, or else one of `viewers` named
+        `weight`.
     off
         The label for not watching.
     other
@@ -220,6 +224,9 @@ def read(
         The fit's intervals then allow for viewers of one cluster being alike.
     strata
         A column of the same kind with the stratum from which each viewer's cluster was sampled.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -232,11 +239,12 @@ def read(
     >>> data = audience.read(made.viewing, schedule=made.schedule, viewers=made.viewers, demographics="age + female")
     """
     settings = {name: value for name, value in locals().items() if name not in ("viewing", "schedule", "viewers")}
-    if len({viewer, day, period, channel}) < 4 or len({off, other, on}) < 3:
+    like = Record.new(noted_by_converter(viewing, settings), "viewer", "channel", "show")
+    if len({like.settings[name] for name in ("viewer", "day", "period", "channel")}) < 4 or len({off, other, on}) < 3:
         raise InputError("Give viewer, day, period and channel a column each, and off, other and on a label each.")
     if viewers is None and demographics:
         raise InputError("demographics= names columns of the viewers' table. Give that as viewers=.")
-    return build(viewing, schedule, viewers, Record({}, settings))
+    return build(viewing, schedule, viewers, like)
 
 
 def _check_new(viewing: Table, schedule: Table, settings: Settings) -> None:
@@ -294,7 +302,7 @@ def _people(source: Source, viewing: Table, like: Record) -> tuple[Table, pd.Dat
     """The viewers' rows, the columns to keep, the demographics' encoding, and the covariates."""
     settings = like.settings
     formula = Formula(like.settings["demographics"] or "1")
-    table = open_table(source, [settings["viewer"], *formula.columns], "the viewers", [settings["viewer"]])
+    table = like.open(source, [settings["viewer"], *formula.columns], "the viewers", [settings["viewer"]])
     table = table.rows_for(viewing, settings["viewer"], "viewing")
     for name in formula.columns:
         table.require(name, "Fill it in, or remove that viewer from both tables.")
@@ -317,7 +325,7 @@ def build(
     """Read with the settings of `like` and, for new rows, with its levels and the `fitted` grid's labels."""
     settings = like.settings
     keys = [settings[name] for name in ("viewer", "day", "period", "channel")]
-    table = open_table(viewing, keys, "the viewing", keys[:1], like.date_formats())
+    table = like.open(viewing, keys, "the viewing", keys[:1])
     shows = open_schedule(schedule, like)
     if like.is_new:
         _check_new(table, shows, settings)
@@ -331,6 +339,8 @@ def build(
     options = np.array([*map(str, grid.channels), *(settings[name] for name in ("other", "off", "on"))], dtype=object)
     off = len(grid.channels) + 1
     chosen = _chosen(table, settings, grid, options, day, column) if outcomes else np.full(len(table), off)
+    if like.is_new and not (chosen[column > 0] < len(grid.channels)).any():
+        table.fail("nobody ever watches a scheduled show, so there is nothing to explain. Check the column.", keys[3])
     choices = np.full((*grid.observed.shape, len(labels)), -1, dtype=np.int16)
     choices[day, column, viewer] = chosen
 
@@ -359,7 +369,7 @@ def build(
         notes += ('The column "weight" was not used as sampling weights. To use it so, give weight="weight".',)
     shift = (covariates @ weights / weights.sum()).tolist() if weight else None
     encodings |= {"weight": weight, "weighted_centre": like.encodings.get("weighted_centre", shift)}
-    record = Record(tables, settings, encodings, table.origin or table.name, tuple(dict.fromkeys(notes)))
+    record = like.filled(tables, encodings, table, dict.fromkeys(notes))
     terms = tuple(encodings.get("terms", ()))
     shares = weights / weights.sum()
     return Data(
@@ -416,5 +426,5 @@ def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
         found = build(own["viewing"], data.record.tables["schedule"], own.get("viewers"), like, fitted)
         return replace(found, record=replace(found.record, origin=data.record.origin))
 
-    kept = part(~held, Record({}, data.record.settings), None)
+    kept = part(~held, data.record.afresh(), None)
     return kept, part(held, kept.record, kept.grid)

@@ -102,7 +102,7 @@ def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, 
 
 def open_schedule(source: Source, like: Record) -> Table:
     columns = [like.settings[name] for name in ("day", "period", "channel", "show")]
-    return open_table(source, columns, "the schedule", columns[2:], like.date_formats())
+    return like.open(source, columns, "the schedule", columns[2:])
 
 
 def rescheduled(grid: Grid, table: Table, settings: Settings) -> Grid:

@@ -12,7 +12,7 @@ from scipy import sparse
 from zoo.baskets.data.sizes import in_one_measure
 from zoo.errors import InputError, check_number, choose_from, listing
 from zoo.formulas import Formula, check_rank
-from zoo.tables import Source, Table, find_labels, open_table
+from zoo.tables import Record, Source, Table, find_labels
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,13 @@ def attribute_columns(settings: dict[str, Any]) -> list[str]:
     return [name for text in formulas if text for name in Formula(text).columns]
 
 
-def open_products(source: Source, settings: dict[str, Any], trips: Table) -> Table:
+def open_products(source: Source, like: Record, trips: Table) -> Table:
     """A row for each product that the trips have, in order of category."""
+    settings = like.settings
     key = settings["product"]
     category = settings["category"]
     expected = [key, category, settings["size"], *attribute_columns(settings)]
-    table = open_table(source, expected, "the products table", [key]).rows_for(trips, key, "trips")
+    table = like.open(source, expected, "the products table", [key]).rows_for(trips, key, "trips")
     table.require(category, "Give every product a category.")
     return table.take(np.argsort(table.categories(category).codes, kind="stable"))
 
@@ -119,6 +120,7 @@ def positive(table: Table, column: str, remedy: str) -> np.ndarray:
 
 def by_category(given: Any, categories: list[str], name: str) -> list[Any]:
     """A keyword's value for each category, or None. It is one value for all, or a dict."""
+    given = given.to_dict() if isinstance(given, pd.Series) else given
     if not isinstance(given, Mapping):
         return [given] * len(categories)
     if unknown := [label for label in given if label not in categories]:
@@ -232,7 +234,7 @@ def build(
         groups = np.array([f"{category}, {group}" for category, group in zip(found, stored[shared], strict=True)])
     cost = np.full(len(table), np.nan)
     if table.has(settings["cost"]):
-        cost = stored[settings["cost"]] = table.numbers(settings["cost"], missing_ok=True)
+        cost = stored[settings["cost"]] = table.measurements(settings["cost"], missing_ok=True)
         if (cost < 0).any():
             table.fail("a cost is negative. Give what one pack costs the seller.", settings["cost"], cost < 0)
     catalogue = Catalogue(

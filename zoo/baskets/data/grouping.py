@@ -1,5 +1,8 @@
 """A retailer's items to a few products: the top manufacturers in each category, by pack size (section 3.1)."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -10,6 +13,9 @@ from zoo.tables import Table
 
 _PACKS = {1: ["any size"], 2: ["small", "large"], 3: ["small", "medium", "large"]}
 MISSING_SIZE = ("refuse", "price", "drop")
+# A pack twice as large costs about 2 ** 0.6 times as much. A price this many times from that contradicts the size.
+_PRICE_BY_SIZE, _CONTRADICTS = 0.6, 5.0
+_MOST_OVERRULED = 0.1  # of the lines. Beyond that, the other items' sizes may be the wrong ones
 
 
 def _size_by_price(items: pd.DataFrame) -> pd.Series:
@@ -21,6 +27,31 @@ def _size_by_price(items: pd.DataFrame) -> pd.Series:
     return pd.Series(nearest, lacking.index, dtype=float)
 
 
+def _contradicted(items: pd.DataFrame, table: Table, column: str, missing_size: str) -> pd.Series:
+    """The items whose price belies their size, as that of a carton of twelve which gives the size of one can."""
+    level = (np.log(items["price"]) - _PRICE_BY_SIZE * np.log(items["size"])).dropna()
+    if level.empty:
+        return pd.Series(False, items.index)
+    in_order = level.sort_values(kind="stable").index
+    lines = items["lines"][in_order].cumsum()
+    usual = lines.index[lines >= lines.iloc[-1] / 2][0]
+    is_odd = (level - level[usual]).abs().reindex(items.index) > np.log(_CONTRADICTS)
+    are_few = items["lines"][is_odd].sum() <= _MOST_OVERRULED * items["lines"].sum()
+    if is_odd.any() and (missing_size == "refuse" or not are_few):
+        odd = items["lines"][is_odd].idxmax()
+        first, second = (
+            f"{items['size'][at]:g} {items['measure'][at]} for {items['price'][at]:.2f}" for at in (odd, usual)
+        )
+        problem = (
+            f"the price contradicts the size: this item is {first}, and that of row {table.rows[usual]} is {second}."
+        )
+        remedy = 'Write a multipack as "12 x 12 oz". If the sizes are right, give check_sizes=False.'
+        if are_few:
+            remedy += ' missing_size="price" would infer these, and "drop" leave them out.'
+        table.fail(f"{problem} {remedy}", column, items.index[is_odd].to_numpy())
+    return is_odd
+
+
 def _pack_names(sizes: np.ndarray, lines: np.ndarray, packs: int) -> tuple[np.ndarray, list[str]]:
     """Each size's group, by Ward's clustering of the log sizes of what was sold, and the groups' names."""
     sample = np.log(np.quantile(sizes.repeat(lines), np.linspace(0, 1, 1002)[1:-1], method="nearest"))
@@ -29,22 +60,26 @@ def _pack_names(sizes: np.ndarray, lines: np.ndarray, packs: int) -> tuple[np.nd
     return np.searchsorted((sample[breaks] + sample[breaks + 1]) / 2, np.log(sizes)), names
 
 
-def into_products(
-    items: pd.DataFrame, table: Table, column: str, top: int, packs: int, least_lines: int, missing_size: str
-) -> tuple[pd.DataFrame, list[str]]:
+def into_products(items: pd.DataFrame, table: Table, settings: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     """One category's items that are kept, with their `size`, `pack` and `product`, and notes on the rest.
 
     `items` has category, manufacturer, size as written, step, lines and regular price, and is indexed by position in
-    `table`.
+    `table`. `settings` are the keywords of `from_receipts`.
     """
+    column = settings["size"]
+    missing_size = settings["missing_size"]
+    least_lines = settings["least_lines"]
     category = items["category"].iloc[0]
     total = items["lines"].sum()
     sizes, measure = in_one_measure(items["size"], items["lines"].to_numpy())
-    leaders = items.groupby("manufacturer")["lines"].sum().nlargest(top).index
+    leaders = items.groupby("manufacturer")["lines"].sum().nlargest(settings["top"]).index
     items = items.assign(size=sizes * items["step"].fillna(1), measure=measure)[items["manufacturer"].isin(leaders)]
     notes = [f"{category}: the manufacturers {listing(leaders)} have {items['lines'].sum():,} of {total:,} lines."]
     if items["size"].isna().all():  # a weight in an unnamed measure will do, if no other size has to match it
         items = items.assign(size=items["step"], measure="")
+    if settings["check_sizes"] and (is_odd := _contradicted(items, table, column, missing_size)).any():
+        notes.append(f"{category}: the price contradicts the size of {items['lines'][is_odd].sum():,} lines.")
+        items = items.assign(size=items["size"].mask(is_odd))
     if (lacking := items["size"].isna()).any():
         lines = items["lines"][lacking].sum()
         if missing_size == "refuse" or lacking.all():
@@ -62,7 +97,7 @@ def into_products(
             f"and {lines - inferred.sum():,} were left out."
         )
         items = items.dropna(subset="size")
-    group, names = _pack_names(items["size"].to_numpy(), items["lines"].to_numpy(), packs)
+    group, names = _pack_names(items["size"].to_numpy(), items["lines"].to_numpy(), settings["packs"])
     items = items.assign(pack=np.array(names)[group])
     items["product"] = f"{category} " + items["manufacturer"] + " " + items["pack"]
     rare = (items.groupby("product")["lines"].transform("sum") < least_lines) | items["price"].isna()

@@ -10,7 +10,7 @@ from zoo.baskets.data.catalogue import Catalogue, by_category, positive
 from zoo.errors import InputError, check_number, listing
 from zoo.formulas import Formula
 from zoo.hierarchical.blocks import Demographics
-from zoo.tables import Record, Source, Table, find_labels, open_table
+from zoo.tables import Record, Source, Table, find_labels
 from zoo.tables.survey import survey_columns
 
 
@@ -31,7 +31,7 @@ def open_households(source: Source | None, like: Record, trips: Table) -> tuple[
         return trips, None
     if source is None:
         raise InputError(f"The columns {listing(needed)} belong to households. Pass their table as households=.")
-    homes = open_table(source, [key, *needed], "the households table", [key]).rows_for(trips, key, "trips")
+    homes = like.open(source, [key, *needed], "the households table", [key]).rows_for(trips, key, "trips")
     if like.settings["drop_missing"]:
         complete = homes.complete_groups(key, needed)
         kept = find_labels(trips.labels(key)[1], complete.labels(key)[1]) >= 0

@@ -60,7 +60,7 @@ def read(
         return None, {}
     _check_excluded(table, like)
     for name in names if are_needed or any(map(table.has, names)) else ():
-        columns[name] = table.numbers(name)
+        columns[name] = table.measurements(name)
         values[name] = np.full((len(rows), products), np.nan)
         values[name][cells] = columns[name]
     for name in settings["market"]:

@@ -16,11 +16,12 @@ from zoo.baskets.data import instruments as instrument_columns
 from zoo.baskets.data.catalogue import Catalogue
 from zoo.baskets.data.covariates import Covariates
 from zoo.baskets.data.instruments import Instruments, as_list, week_labels
-from zoo.errors import FitWarning, InputError
+from zoo.errors import FitWarning, InputError, listing
 from zoo.hierarchical.blocks import Demographics, final_rows
 from zoo.hierarchical.households import Households
 from zoo.instruments.equations import PriceEquations, weakness
-from zoo.tables import DateFormat, Record, Source, Table, open_table
+from zoo.tables import DateFormat, Key, Missing, Record, Source, Table, open_table
+from zoo.tables.files import noted_by_converter
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
 from zoo.tables.survey import Survey
@@ -227,7 +228,7 @@ def read(
     trips: Source,
     products: Source | None = None,
     households: Source | None = None,
-    promotions: Sequence[str] | None = ("feature",),
+    promotions: Sequence[str] | None = "auto",
     attributes: str | Mapping[str, str] | None = None,
     demographics: str | None = None,
     unit: Mapping[str, float] | None = None,
@@ -238,9 +239,9 @@ def read(
     weight: str | None = None,
     instruments: Sequence[str] | None = None,
     market: Sequence[str] | None = None,
-    household: str = "household",
+    household: Key = "household",
     time: str = "time",
-    product: str = "product",
+    product: Key = "product",
     quantity: str = "quantity",
     price: str = "price",
     category: str = "category",
@@ -248,8 +249,9 @@ def read(
     cost: str = "cost",
     drop_missing: bool = False,
     date_format: DateFormat = None,
-    cluster: str | None = None,
-    strata: str | None = None,
+    cluster: Key | None = None,
+    strata: Key | None = None,
+    missing: Missing = None,
 ) -> Data:
     """Read and check a panel of shopping trips.
 
@@ -271,7 +273,8 @@ def read(
         or `strata` names its columns.
     promotions
         The columns of `trips` that hold promotions, with 0 for none and a positive value for some. Give `None` if there
-        are no promotions. A promotion that never occurs gets no parameter.
+        are no promotions. By default they are those that `from_receipts` made, or else `feature`. A promotion that
+        never occurs gets no parameter.
     attributes
         A formula in the columns of `products`, such as `"brand + pack"`, for the baselines within each category
         (equation 22), or a dict from category to formula. By default each product has its own baseline.
@@ -295,7 +298,7 @@ def read(
     weight
         A column of `households`, or of `trips`, with each household's sampling weight: a number above zero, on any
         scale. The fit is then a pseudo-posterior, and it and the analyses speak for the weighted population. New trips
-        to predict need no weights.
+        to predict need no weights. By default it is the one that `from_receipts` made, if any.
     instruments
         Columns of `trips` that move a product's price and are unrelated to its demand, such as its wholesale cost.
         The model then fits an equation for each product's log price with the purchases, and allows for prices that
@@ -306,7 +309,8 @@ def read(
         `["store", "week"]`. Each market is one observation of a price equation. The column of times stands for its
         week, Monday to Sunday, or for its whole part if it holds numbers. It is the default.
     household
-        The column that identifies the household, in `trips` and `households`.
+        The column that identifies the household, in `trips` and `households`, or a list such as `["store", "card"]`. So
+        too for `product`, `cluster` and `strata`.
     time
         The column of `trips` with the time of the trip. Numbers are used as they are, and dates are counted in weeks.
     product
@@ -335,6 +339,9 @@ def read(
         The fit's intervals then allow for the clusters.
     strata
         A like column with each household's stratum. Clusters lie within strata.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -349,8 +356,15 @@ def read(
     settings = {name: value for name, value in locals().items() if name not in ("trips", "products", "households")}
     if products is None:
         raise InputError(f"Give products=, a table with the columns {product}, {category} and {size}.")
-    settings |= {"promotions": as_list(promotions), **instrument_columns.checked_keywords(settings)}
-    data = build(trips, products, households, Record({}, settings))
+    is_left_open = isinstance(promotions, str) and promotions == "auto"
+    settings = noted_by_converter(trips, settings | {"promotions": None if is_left_open else as_list(promotions)})
+    is_assumed = settings["promotions"] is None
+    settings |= {"promotions": ["feature"] if is_assumed else as_list(settings["promotions"])}
+    like = Record.new(settings | instrument_columns.checked_keywords(settings), "household", "product")
+    table = _open_table(trips, like)
+    if is_assumed:
+        _check_for_other_promotions(table, like)
+    data = build(table, products, households, like)
     return data if data.instruments is None else _with_first_stage(data)
 
 
@@ -362,12 +376,40 @@ def _with_first_stage(data: Data) -> Data:
     return replace(data, record=replace(data.record, notes=(*data.record.notes, *equations.remarks())))
 
 
+def _open_table(source: Source, like: Record) -> Table:
+    columns = [like.settings[name] for name in ("household", "product", "time", "quantity", "price")]
+    return like.open(source, [*columns, *like.settings["promotions"]], "the trips table", columns[:2])
+
+
+def _is_like_a_promotion(table: Table, column: str, settings: dict[str, Any]) -> bool:
+    """A share from 0 to 1 that differs between a trip's products, and between a product's trips."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            shares = table.parsed(column)
+    except InputError:  # a column that is not used may hold anything
+        return False
+    if not (len(shares) > 1 and shares.min() == 0 and shares.max() <= 1):
+        return False
+    household, time, product = (table.distinct(settings[name])[0] for name in ("household", "time", "product"))
+    cells = pd.Series(table.distinct(column)[0])
+    return all(cells.groupby(keys).nunique().max() > 1 for keys in ([household, time], product))
+
+
+def _check_for_other_promotions(table: Table, like: Record) -> None:
+    """A file does not keep what `from_receipts` noted on its table."""
+    settings = like.settings
+    named = [value for value in settings.values() if isinstance(value, str)]
+    for column in table.other_columns(like.rules.parts([*named, *settings["promotions"], *settings["instruments"]])):
+        if _is_like_a_promotion(table, column, settings):
+            remedy = f"Say which to use, as in promotions={[*filter(table.has, ['feature']), column]}, or give None."
+            table.fail(f"this looks like a promotion, which would be left out. {remedy}", column)
+
+
 def _open_trips(source: Source, homes: Source | None, like: Record) -> tuple[Table, Table | None]:
     settings = like.settings
     key = settings["household"]
     measured = [settings["price"], *settings["promotions"]]
-    expected = [key, settings["time"], settings["product"], settings["quantity"], *measured]
-    table = open_table(source, expected, "the trips table", [key, settings["product"]], like.date_formats())
+    table = _open_table(source, like)
     if like.is_new:
         check_identifiers(table, key)
         if table.has(settings["quantity"]) and (table.parsed(settings["quantity"]) > 0).all():
@@ -399,7 +441,7 @@ def _promotions(table: Table, names: list[str]) -> np.ndarray:
     values = np.zeros((len(table), len(names)))
     for at, name in enumerate(names):
         table.require(name, "Write 0 where there was no promotion.")
-        values[:, at] = table.numbers(name)
+        values[:, at] = table.measurements(name)
         if (values[:, at] < 0).any():
             table.fail("a promotion cannot be negative. Write 0 for none, and more for some.", name, values[:, at] < 0)
     return values
@@ -431,7 +473,7 @@ def build(
     if history is not None and (when.dtype.kind == "M") != (history.time.dtype.kind == "M"):
         table.fail("dates and numbers cannot be mixed. Write times as the fitted trips had them.", settings["time"])
     if like.is_new:
-        listed = catalogues.open_products(products, settings, table)
+        listed = catalogues.open_products(products, like, table)
     else:
         listed = open_table(products, [], "the fitted products", [settings["product"]])
     item = catalogues.places(table, settings["product"], catalogues.product_labels(listed, settings["product"]))
@@ -441,6 +483,7 @@ def build(
     packs = _quantities(table, settings["quantity"]) if outcomes else np.zeros(len(table), dtype=np.int64)
     remedy = "Give the shelf price, also if it was free or not bought, or remove the row if it was not on offer."
     price = catalogues.positive(table, settings["price"], remedy)
+    table.measurements(settings["price"])
     promotion = _promotions(table, names)
     encodings = dict(like.encodings)
     notes = [*table.notes, *listed.notes, *(homes.notes if homes else ())]
@@ -458,6 +501,8 @@ def build(
         encodings |= catalogues.usual_prices(len(listed), item, price, packs, row_weight)
     goods, stored_products = catalogues.build(listed, settings, encodings, like.is_new)
     _check_promoted(table, names, promotion, item, goods)
+    if like.is_new and not settings["instruments"] and (unused := table.frame.attrs.get("instruments")):
+        notes.append(f"{listing(unused)} were not used as instruments. To use them, give instruments= and market=.")
     notes += [f"{name} never occurs, and has no effect." for name in names if name not in goods.promotions]
 
     order = np.lexsort([item, when, codes])
@@ -495,7 +540,7 @@ def build(
     stored |= {name: values for name, values in survey.columns(settings, codes).items() if name not in stored}
     tables = {"trips": pd.DataFrame(stored), "products": stored_products} | stored_homes
     return Data(
-        Record(tables, settings, encodings, table.origin or table.name, (*notes, *guessed, *said)),
+        like.filled(tables, encodings, table, (*notes, *guessed, *said)),
         goods,
         labels,
         demographics,

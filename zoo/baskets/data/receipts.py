@@ -11,13 +11,15 @@ from zoo.baskets.data.covariates import BASKET_SIZE
 from zoo.baskets.data.grouping import MISSING_SIZE, into_products
 from zoo.baskets.data.instruments import as_list
 from zoo.baskets.data.reading import in_weeks
-from zoo.errors import InputError, check_whole, choose_from
-from zoo.tables import DateFormat, Source, Table, find_labels, open_table
+from zoo.errors import InputError, check_whole, choose_from, listing
+from zoo.tables import DateFormat, Key, Missing, Rules, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
+from zoo.tables.survey import given_weights
 from zoo.tables.times import local_times
 
 ELSEWHERE = "price_elsewhere"
 _OWN_COLUMNS = ("household", "time", "product", "store", "week", "weight", BASKET_SIZE)
+_HALF_A_YEAR = 26  # weeks
 _REGULAR = 0.9  # this quantile of an item's prices stands for its price when not on sale
 
 
@@ -71,6 +73,20 @@ def _items(table: Table, columns: dict, categories: Sequence[str] | Mapping[str,
     return items
 
 
+def _passes(when: np.ndarray, week: np.ndarray) -> np.ndarray:
+    """For each line, how often its week's label has come round again, as a week's number does each year."""
+    days = pd.DataFrame({"time": in_weeks(when), "week": week})
+    distinct = days.drop_duplicates().sort_values(["time", "week"])
+    by_week = distinct.groupby("week")["time"]
+    if when.dtype.kind == "M":
+        has_returned = by_week.diff() > _HALF_A_YEAR
+    else:  # with no unit of time, a week's length is how far apart the weeks begin
+        begins = np.sort(by_week.min())
+        has_returned = by_week.diff() > 3 * (np.median(np.diff(begins)) if len(begins) > 1 else np.inf)
+    distinct["pass"] = has_returned.groupby(distinct["week"]).cumsum()
+    return days.merge(distinct, how="left")["pass"].to_numpy()
+
+
 def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Every line's household, time, store and week, and the user's labels for those."""
     found: dict[str, np.ndarray | int] = {}
@@ -82,24 +98,42 @@ def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndar
     found |= {"time": days, "week": np.floor(in_weeks(days))}
     if columns["week"]:  # the retailer's own weeks, placed in time by their middle
         codes, labels["week"] = table.labels(columns["week"])
+        if (passes := _passes(days, codes)).any():
+            if columns["promotions"] is not None:
+                problem = "the weeks' labels come round again, so a promotion's week could be in either year."
+                remedy = 'Give both tables a column of years, and name the two: week=["year", "week"].'
+                table.fail(f"{problem} {remedy}", columns["week"], passes > 0)
+            middles = pd.Series(in_weeks(when)).groupby([codes, passes]).transform("mean")
+            codes, distinct = pd.factorize(middles, sort=True)
+            labels["week"] = np.arange(1, len(distinct) + 1)
         labels["week number"] = pd.Series(in_weeks(when)).groupby(codes).mean().to_numpy()
         found["week"] = labels["week number"][codes]
     return pd.DataFrame(found), labels
 
 
-def _quantities(table: Table, columns: dict) -> np.ndarray:
+def _amounts(table: Table, columns: dict, item: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each line's quantity, which is negative for a return, what it cost at the shelf price, and any coupon."""
     for role in ("quantity", "spend"):
         table.require(columns[role], "Fill it in, or remove the line.")
-    return table.numbers(columns["quantity"])
-
-
-def _prices(table: Table, columns: dict, packs: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Each line's shelf price, which is NaN if the line tells nothing of it. Weighed packs are not rounded here."""
-    spend = table.numbers(columns["spend"])
+    quantity = table.numbers(columns["quantity"])
     coupons = np.zeros(len(table))
     if columns["coupon"]:
-        coupons = np.abs(table.numbers(columns["coupon"], missing_ok=True))
-        spend = spend + np.where(coupons > 0, coupons, 0)
+        coupons = np.nan_to_num(np.abs(table.numbers(columns["coupon"], missing_ok=True)))
+    paid = table.numbers(columns["spend"])
+    spend = paid + coupons
+    is_refund = (quantity > 0) & (spend < 0)
+    if is_refund.any():
+        cents = np.round(100 * np.abs(paid) / np.where(quantity > 0, quantity, np.nan))
+        prices = pd.MultiIndex.from_arrays([item, cents])
+        if (unclear := is_refund & ~prices.isin(prices[(quantity > 0) & (paid > 0)])).any():
+            problem = "it is negative, and no price at which the item was sold, so it could be a refund or a discount."
+            remedy = "Give a refund a negative quantity, and take a discount off the line that it belongs to."
+            table.fail(f"{problem} {remedy}", columns["spend"], unclear)
+    return np.where(is_refund, -quantity, quantity), spend, coupons
+
+
+def _prices(packs: np.ndarray, spend: np.ndarray, coupons: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each line's shelf price, which is NaN if the line tells nothing of it. Weighed packs are not rounded here."""
     counts = {
         "lines with a quantity of zero were left out": packs == 0,
         "free lines count as bought, at the shelf price": (packs > 0) & (spend <= 0),
@@ -172,19 +206,21 @@ def from_receipts(
     promotion_columns: Sequence[str] = ("feature",),
     weight: str | None = None,
     instruments: Sequence[str] | None = None,
-    household: str = "household",
+    household: Key = "household",
     time: str = "time",
-    item: str = "item",
+    item: Key = "item",
     quantity: str = "quantity",
     spend: str = "spend",
     coupon: str | None = None,
-    store: str | None = None,
-    week: str | None = None,
+    store: Key | None = None,
+    week: Key | None = None,
     category: str = "category",
     manufacturer: str = "manufacturer",
     size: str = "size",
     date_format: DateFormat = None,
     timezone: str | None = None,
+    check_sizes: bool = True,
+    missing: Missing = None,
 ) -> Tables:
     """Build the trips and products tables from a retailer's purchased lines.
 
@@ -227,10 +263,10 @@ def from_receipts(
         or a size without a number. Its size, such as `kg`, then says what a quantity of 1 is. Each line is rounded to
         whole steps, and to at least one.
     promotion_columns
-        The columns of `promotions` that hold the promotions, with 0 for none.
+        The columns of `promotions` that hold the promotions, with 0 for none. `baskets.read` uses them all.
     weight
-        A column of `receipts` with each household's sampling weight, which the trips then have as `weight`. Name that
-        in `baskets.read(..., weight="weight")`. Weights play no part in grouping items or filling in prices. If they
+        A column of `receipts` with each household's sampling weight, which the trips then have as `weight`, and
+        `baskets.read` uses. Weights play no part in grouping items or filling in prices. If they
         are in a table of households, give that to `read` instead.
     instruments
         Instruments for the prices. Each is a column of `receipts` or else of `promotions`, such as the cost of one
@@ -238,13 +274,15 @@ def from_receipts(
         product's price in the other stores that week. Name them again in `baskets.read`, with
         `market=["store", "week"]`, or with `market="week"` if they and the prices are the same in all stores.
     household
-        The column of `receipts` that identifies the household.
+        The column of `receipts` that identifies the household, or a list such as `["store", "card"]`. So too for
+        `item`, `store` and `week`.
     time
         The column of `receipts` with the date or time stamp. It may also hold numbers, each of which is then a trip.
     item
         The column that identifies the item, in all three tables.
     quantity
-        The column of `receipts` with the number of whole packs or a weight, which is negative for a return.
+        The column of `receipts` with the number of whole packs or a weight, which is negative for a return. A
+        line with a negative `spend`, at a price at which the item was sold, is a return too.
     spend
         The column of `receipts` with the amount paid for the whole line.
     coupon
@@ -254,7 +292,8 @@ def from_receipts(
         takes the prices of the one with the most lines. By default all lines count as one store's.
     week
         A column with the retailer's own weeks, which `receipts` and `promotions` label alike. By default weeks run from
-        Monday to Sunday.
+        Monday to Sunday. Numbers that restart each year are told apart by the dates, but to match `promotions` they
+        need the year too: `["year", "week"]`.
     category
         The column of `items` with the category.
     manufacturer
@@ -271,6 +310,12 @@ def from_receipts(
     timezone
         The shop's time zone, such as `"America/New_York"`, to which stamps with an offset are converted. By default a
         stamp keeps the day that it shows.
+    check_sizes
+        Whether a size counts as unusable if the item's price is five times more or less than is usual for that size, as
+        when a carton of twelve gives the size of one can.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -287,20 +332,26 @@ def from_receipts(
     >>> data = baskets.read(trips, products)
     """
     columns = dict(locals())
+    rules = Rules.of(missing)
+    household, item, store, week = (rules.key(key) for key in (household, item, store, week))
+    columns |= {"household": household, "item": item, "store": store, "week": week}
+    promotion_columns = as_list(promotion_columns)
     for name, least in {"top": 1, "packs": 1, "least_lines": 1, "least_purchases": 0}.items():
         check_whole(name, columns[name], least)
     if missing_size not in MISSING_SIZE:
         raise InputError(f"missing_size={missing_size!r} cannot be used. {choose_from(missing_size, MISSING_SIZE)}")
     if promotions is not None and not week:
         raise InputError("promotions= needs week=, the column that names the same weeks in it and in the receipts.")
+    if promotions is None and promotion_columns not in ([], ["feature"]):
+        raise InputError("promotion_columns= names columns of the promotions' table. Give that as promotions=.")
     if ELSEWHERE in (instruments := as_list(instruments)) and not store:
         raise InputError(f"The instrument {ELSEWHERE!r} needs store=, the column that names each line's store.")
     table = open_table(
-        receipts, [household, time, item, quantity, spend], "the receipts", [household, item], date_format
+        receipts, [household, time, item, quantity, spend], "the receipts", [household, item], date_format, rules
     )
     for key in (household, item):
         check_identifiers(table, key, lone_word_ok=True)
-    listed = open_table(items, [item, category, manufacturer, size], "the items table", [item])
+    listed = open_table(items, [item, category, manufacturer, size], "the items table", [item], rules=rules)
     goods = _items(listed, columns, categories)
     lines, labels = _lines(table, columns)
     codes, sold = table.labels(item)
@@ -319,11 +370,13 @@ def from_receipts(
     visits[BASKET_SIZE] = others.reindex(visits.index, fill_value=0)
 
     rows = table.take(np.flatnonzero(is_modelled))
-    lines = lines[is_modelled].assign(amount=_quantities(rows, columns))
+    lines = lines[is_modelled]
+    amount, spent, coupons = _amounts(rows, columns, lines["item"].to_numpy())
+    lines = lines.assign(amount=amount)
     goods["step"] = weighed.item_steps(step, goods, lines)
     lines = lines.join(goods[["category", "step"]], on="item")
     lines["packs"], rounded = weighed.in_steps(rows, quantity, lines)
-    lines["price"], remarks = _prices(rows, columns, (lines["amount"] / lines["step"].fillna(1)).to_numpy())
+    lines["price"], remarks = _prices((lines["amount"] / lines["step"].fillna(1)).to_numpy(), spent, coupons)
     net, returns = _net(lines)
     goods = goods.assign(
         lines=lines[lines["packs"] > 0].groupby("item").size(), price=lines.groupby("item")["price"].quantile(_REGULAR)
@@ -333,7 +386,7 @@ def from_receipts(
     for name, part in goods.groupby("category"):
         part = part.dropna(subset="lines").astype({"lines": int})
         if len(part):
-            part, remarks = into_products(part, listed, size, top, packs, least_lines, missing_size)
+            part, remarks = into_products(part, listed, columns)
         if not len(part):
             table.fail(f"no product of {name} has {least_lines} lines. Lower least_lines= or packs=, or leave it out.")
         kept.append(part)
@@ -366,10 +419,14 @@ def from_receipts(
     found = {"quantity": bought, "price": price.round(4)}
     keyed = [(rows, lines)]
     if promotions is not None:
-        offers = open_table(promotions, [item, str(week), *promotion_columns], "the promotions table", [item])
+        offers = open_table(
+            promotions, [item, str(week), *promotion_columns], "the promotions table", [item], rules=rules
+        )
         keys = {"item": item, "week": str(week)} | ({"store": store} if store and offers.has(store) else {})
         index = shelf.row_keys(offers, keys, labels)
         found |= shelf.promotions(offers, list(promotion_columns), index, goods, visits)
+        if unused := offers.other_columns(rules.parts([*keys.values(), *promotion_columns, *instruments])):
+            notes.append(f"{listing(unused)} in {offers.name} were not used. Name any promotion in promotion_columns=.")
         keyed.append((offers, index if "store" in index else index.assign(store=-1)))
     if taken := [name for name in instruments if name in (*_OWN_COLUMNS, *found)]:
         raise InputError(
@@ -392,10 +449,14 @@ def from_receipts(
     if (visits.groupby("household")[BASKET_SIZE].nunique() > 1).any():
         trips[BASKET_SIZE] = visits[BASKET_SIZE].to_numpy().repeat(len(products))
     if weight:
-        trips["weight"] = table.weights(weight, table.labels(household)[0])[visits["household"]].repeat(len(products))
+        weights = given_weights(table, weight, household)
+        trips["weight"] = (weights / weights.mean())[visits["household"]].repeat(len(products))
     if instruments:
         trips = trips.assign(
             **{name: each.repeat(len(products)) for name, each in _markets(visits, labels, store).items()}
         )
-    trips.attrs = {"origin": table.origin or table.name, "notes": notes}
+    trips.attrs = {"origin": table.origin or table.name, "notes": notes, "instruments": instruments}
+    made = [] if promotions is None else promotion_columns
+    trips.attrs["read"] = {"promotions": (made, made), "weight": (weight and "weight", ["weight"])}
+    rules.check_columns()
     return Tables(trips, products)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.tables.cells import one_spelling
+
 _FLUID_OUNCE = 29.5735295625
 _OUNCE = 28.349523125
 _SPELLINGS = {  # each measure's millilitres, grams, pieces or square metres, and its names
@@ -30,11 +32,12 @@ _SPELLINGS = {  # each measure's millilitres, grams, pieces or square metres, an
     ("number", ""): (1, ""),
 }
 _MEASURES = {name: (*key, float(amount)) for key, (amount, names) in _SPELLINGS.items() for name in names.split(" ")}
+_FRACTIONS = str.maketrans({"¼": " 1/4", "½": " 1/2", "¾": " 3/4"})
 _SMALL = ("ml", "mg", "g", "ct")  # nobody sells these to three decimals, so 1.000 is a thousand
 # "8 CT/16 OZ" and "40 OZ/10 PK" are left unread: retailers mean the whole as often as each.
 _PACKS_FIRST = re.compile(r"(?P<packs>\d+)(?: ?[x*\u00d7]|-? ?(?:pk|pack)(?: of)?[ ,/x]+(?=.*[a-z])) ?(?P<each>.+)")
 _PACKS_LAST = re.compile(r"(?P<each>[\d.].*[a-z.]) ?[x*\u00d7] ?(?P<packs>\d+)")
-_SIZE = re.compile(r"(?:(?:(\d+)[ -])?(\d+)/(?=\d))?(\d[\d.,' ]*\d|\.?\d+)? ?([a-z .]*)")
+_SIZE = re.compile(r"(?:(?:(\d+)[ -]+)?(\d+)/(?=\d))?(\d[\d.,' ]*\d|\.?\d+)? ?([a-z .]*)")
 
 
 class _Size(NamedTuple):
@@ -53,7 +56,7 @@ def _number(text: str, measure: str) -> float:
 
 
 def _parse(cell: object) -> _Size:
-    text = str(cell).casefold()
+    text = one_spelling(str(cell)).casefold().translate(_FRACTIONS).strip()
     packs = 1
     if multipack := _PACKS_FIRST.fullmatch(text) or _PACKS_LAST.fullmatch(text):
         text = multipack["each"]

@@ -24,7 +24,7 @@ from zoo.errors import InputError, check_number, choose_from
 from zoo.formulas import Formula, check_rank
 from zoo.results.contents import check_model, record_of
 from zoo.results.posterior import SAMPLE
-from zoo.tables import Source, find_labels, open_table
+from zoo.tables import Source, find_labels
 from zoo.workflow.draws import population_median, weights_of
 
 
@@ -186,7 +186,7 @@ def power_regression(
     formulas = {member: Formula(formula.replace("{member}", member)) for member in found["member"].values}
     wanted = [key, *(name for each in formulas.values() for name in each.columns)]
     source = record.tables["households"] if households is None else households
-    table = open_table(source, wanted, "the households table", [key])
+    table = record.open(source, wanted, "the households table", [key])
     codes, labels = table.labels(key)
     table.check_unique({key: codes}, "Keep one row for each household.")
     for member, covariates in formulas.items():

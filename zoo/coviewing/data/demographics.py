@@ -52,7 +52,7 @@ def open_households(source: Source | None, like: Record, viewing: Table, survey:
         return None
     if source is None:
         raise InputError(f"demographics= uses {listing(dict.fromkeys(needed))}. Pass their table as households=.")
-    table = open_table(source, [key, *needed], "the households table", [key])
+    table = like.open(source, [key, *needed], "the households table", [key])
     for name in needed:
         table.distinct(name)  # an absent column is reported here, before dummies join the table
     return table.rows_for(viewing, key, "viewing")

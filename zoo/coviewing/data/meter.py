@@ -10,7 +10,7 @@ import pandas as pd
 from zoo.coviewing.data import occasions as occasion_columns
 from zoo.coviewing.data.watching import AVAILABLE, has_two_sets
 from zoo.errors import InputError, listing
-from zoo.tables import DateFormat, Source, Table, open_table, times
+from zoo.tables import DateFormat, Key, Missing, Rules, Source, Table, open_table, times
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
 from zoo.tables.survey import given_weights
@@ -94,7 +94,7 @@ def _occasions(
     _check_written_alike(logs[-1], written[-1], written[0])
     logged = {name: np.concatenate([each[name] for each in written]) for name in written[0]}
     if calendar is not None:
-        table = open_table(calendar, list(logged), "the calendar", (), logs[0].date_format)
+        table = open_table(calendar, list(logged), "the calendar", (), logs[0].date_format, logs[0].rules)
         listed = occasion_columns.as_written(table, day, occasion)
     begins = occasion_columns.evening_begins(logs[0], listed or logged, is_log=listed is None)
     in_order = partial(occasion_columns.in_their_evening, begins=begins)
@@ -159,7 +159,7 @@ def from_meter(
     roster: Source | None = None,
     calendar: Source | None = None,
     *,
-    household: str = "household",
+    household: Key = "household",
     occasion: str = "occasion",
     member: str = "member",
     genre: str = "genre",
@@ -170,6 +170,7 @@ def from_meter(
     screen: str | None = None,
     sets: str | None = None,
     weight: str | None = None,
+    missing: Missing = None,
 ) -> pd.DataFrame:
     """Turn a people meter's log into the table that `read` takes, by adding the occasions when the set was off.
 
@@ -188,7 +189,7 @@ def from_meter(
         A table with one row per occasion, or per day and occasion. Without it, occasions that are whole numbers are
         filled in from the log's first to its last, and other occasions are those at which anyone was logged.
     household
-        The column of household labels, in the log and the roster.
+        The column of household labels, in the log and the roster, or a list of columns.
     occasion
         The column of numbers, dates or times, in the log and the calendar.
     member
@@ -215,7 +216,10 @@ def from_meter(
         With `screen`, the roster's column that says whether the household has 1 set or 2.
     weight
         A column of sampling weights above zero, the same in all of a household's rows. It is the roster's or, without
-        one, that of `presence` or else of the log. Give it to `read` as `weight` too.
+        one, that of `presence` or else of the log.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -229,24 +233,28 @@ def from_meter(
     Examples
     --------
     >>> viewing = coviewing.from_meter("log.csv", day="day", presence="at_home.csv", unmetered="faults.csv")
-    >>> data = coviewing.read(viewing, day="day", available="{member}_available")
+    >>> data = coviewing.read(viewing)
     """
     if unmetered is not None and not day:
         raise InputError("unmetered= lists days, so the log needs a column of days. Name it in day=.")
     if sets and (roster is None or not screen):
         raise InputError("sets= names a column of the roster, and needs both roster= and screen=. Give those too.")
+    rules = Rules.of(missing)
+    household = rules.key(household)
     timed = [name for name in (day, occasion) if name]
     who = [household, member]
-    table = open_table(log, [*who, genre, *timed, *filter(None, [screen])], "the log", [household], date_format)
+    table = open_table(log, [*who, genre, *timed, *filter(None, [screen])], "the log", [household], date_format, rules)
     check_identifiers(table, household)
     table.require(member, "Fill it in, or remove the row.")
     table.require(genre, "Fill it in; occasions when the set was off need no row.")
     logs = [table]
     if presence is not None:
-        logs.append(open_table(presence, [*who, *timed], "the log of presence", [household], date_format))
+        logs.append(open_table(presence, [*who, *timed], "the log of presence", [household], date_format, rules))
         logs[1].require(member, "Fill it in, or remove the row.")
     carried = [name for name in (sets, weight) if name]
-    listing_all = logs[-1] if roster is None else open_table(roster, [*who, *carried], "the roster", [household])
+    listing_all = (
+        logs[-1] if roster is None else open_table(roster, [*who, *carried], "the roster", [household], rules=rules)
+    )
     homes = _Roster.of(listing_all, household, member)
     labels = homes.households
     members = list(homes.members)
@@ -285,7 +293,7 @@ def from_meter(
 
     notes = [note for each in logs for note in each.notes]
     if unmetered is not None:
-        faults = open_table(unmetered, [household, timed[0]], "the unmetered days", [household], date_format)
+        faults = open_table(unmetered, [household, timed[0]], "the unmetered days", [household], date_format, rules)
         missed, note = _not_metered(faults, homes, household, occasions.get_level_values(0))
         if (seen := missed.ravel()[row]).any():
             remedy = "Remove these rows, or take the day out of unmetered=."
@@ -297,4 +305,12 @@ def from_meter(
         absent = np.sum(~homes.present)
         notes.append(f"With no roster, {absent:,} members who were never logged were taken to be absent.")
     viewing.attrs = {"origin": table.origin or table.name, "notes": notes}
+    viewing.attrs["read"] = {
+        "day": (day, [day]),
+        "available": (AVAILABLE, available_in or [None]),
+        "second_genre": (shown_in[-1], shown_in if screen else [None]),
+        "sets": (sets, [sets]),
+        "weight": (weight, [weight]),
+    }
+    rules.check_columns()
     return viewing

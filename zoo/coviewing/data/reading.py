@@ -15,7 +15,8 @@ from zoo.errors import InputError, listing
 from zoo.formulas import Formula, check_rank
 from zoo.hierarchical.blocks import Demographics, final_rows
 from zoo.hierarchical.households import Households
-from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
+from zoo.tables import DateFormat, Key, Missing, Record, Source, Table, find_labels
+from zoo.tables.files import noted_by_converter
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.survey import Survey, survey_columns
 
@@ -202,7 +203,7 @@ def read(
     households: Source | None = None,
     demographics: str | Mapping[str, str] | None = None,
     *,
-    household: str = "household",
+    household: Key = "household",
     occasion: str = "occasion",
     genre: str = "genre",
     day: str | None = None,
@@ -214,12 +215,14 @@ def read(
     second_genre: str | None = None,
     sets: str | None = None,
     weight: str | None = None,
-    cluster: str | None = None,
-    strata: str | None = None,
+    cluster: Key | None = None,
+    strata: Key | None = None,
+    missing: Missing = None,
 ) -> Data:
     """Read and check a table with one row per household and occasion, including those on which the set is off.
 
-    `coviewing.from_meter` makes such a table from a log that lists only the viewing.
+    `coviewing.from_meter` makes such a table from a log that lists only the viewing. Its result needs no `day`,
+    `available`, `second_genre`, `sets` or `weight`, which are by default those that it made.
 
     Parameters
     ----------
@@ -237,7 +240,8 @@ def read(
         members the household lacks. The paper's formula has the form `"income + age_{member} + absent"`. Each term is
         centred among the households that have the member or pair.
     household
-        The column of household labels, in both tables.
+        The column of household labels, in both tables, or a list such as `["region", "number"]`. So too for `cluster`
+        and `strata`.
     occasion
         The column that orders a household's rows. It holds numbers, dates or times. With dates and times in it, or with
         `day`, the model allows for each household's daily routine.
@@ -279,6 +283,9 @@ def read(
     strata
         A column of either table that names each household's stratum. The intervals of the population's parameters
         allow for the weights, the clusters and the strata.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -301,8 +308,9 @@ def read(
     plain = {"members": list(members), "pool": {name: list(columns) for name, columns in (pool or {}).items()}}
     if isinstance(available, Mapping):
         plain["available"] = dict(available)
-    watching.check_settings(settings | plain)
-    return build(viewing, households, Record({}, settings | plain))
+    settings = noted_by_converter(viewing, settings | plain)
+    watching.check_settings(settings)
+    return build(viewing, households, Record.new(settings, "household"))
 
 
 def build(
@@ -319,7 +327,7 @@ def build(
     available_in = watching.availability_columns(settings)
     expected = [key, *times, *shown_in, *members, *formula.columns, *available_in, *filter(None, [sets])]
     is_to_be_fitted = history is None  # scores and predictions are never weighted
-    table = open_table(viewing, expected, "the viewing table", [key], like.date_formats())
+    table = like.open(viewing, expected, "the viewing table", [key])
     if like.is_new:
         check_identifiers(table, key)
         if table.has("member") and not any(map(table.has, [*members, *itertools.chain(*settings["pool"].values())])):
@@ -391,7 +399,7 @@ def build(
         notes += (f'The columns of availability were not used. To use them, give available="{watching.AVAILABLE}".',)
     if like.is_new and survey.weights is None and any(each and each.has("weight") for each in (table, homes)):
         notes += ('The column "weight" was not used as sampling weights. To use it so, give weight="weight".',)
-    record = Record(tables, settings, encodings, table.origin or table.name, notes)
+    record = like.filled(tables, encodings, table, notes)
     return Data(
         record=record,
         households=labels,

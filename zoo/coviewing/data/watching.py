@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, choose_from, listing
+from zoo.errors import InputError, choose_from
 from zoo.tables import Record, Table
 from zoo.tables.labels import find_twins, natural_key
 
@@ -155,10 +155,8 @@ def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.n
         if not 0 < len(genres) <= MOST_GENRES:
             problem = f"there are {len(genres):,} genres, and the model takes 1 to {MOST_GENRES}."
             table.fail(f"{problem} Check the column.", column)
-        if (unseen := on & ~shown.isin(genres)).any():
-            problem = f"the genre {shown[unseen][0]!r} was not in the fitted data, which had {listing(genres)}."
-            table.fail(f"{problem} Recode it as one of those, or fit again with it.", column, unseen)
-    return np.array([shown.set_categories(genres).codes for shown in found], dtype=np.int64), genres
+    codes = [table.categories_among(column, genres, "genre").codes for column in columns]
+    return np.array(codes, dtype=np.int64), genres
 
 
 def _all_genres(table: Table, last_column: str, found: list[pd.Categorical]) -> list[str]:

@@ -32,26 +32,32 @@ class Games:
 
     def __init__(self, members: Members, group: int, games: int = _GAMES) -> None:
         data = members.data
-        size = members.data.sizes[group]
-        self.members = data.seats[group, :size]
-        self._links = data.links[group, :size, :size]
+        self.members = data.members_of(group)
+        self._links = data.links_of(group)
         self._tastes = tastes = members.tastes(np.array([group]))
         rng = generator_for(members.seed, "games")
         occasions = np.flatnonzero(data.group == group)
         places = (np.arange(games) + rng.random((members.count, 1))) * len(occasions) / games
         played = occasions[places.astype(int)]
-        covariates = data.covariates[played, :size].transpose(3, 2, 0, 1)
+        covariates = data.covariates[data.rows_of(played)].transpose(3, 2, 0, 1)
         demand = np.take_along_axis(drawn_demand(members), data.occasion_market[played], axis=1)
         shock = skewed(rng.normal(size=places.shape), tastes.shock_skew)
         self._value = members.free_values(tastes, covariates) + demand + tastes.shock_scale * shock
         self._shocks = rng.logistic(size=self._value.shape)
-        self.price = np.ones(self._value.shape) if data.price is None else covariates[data.price]
-        self.price_effect = 0 * self.price if data.price is None else tastes.slopes[data.price] * self.price
-        self._value += self.price_effect
+        term = np.ones(self._value.shape) if data.price is None else covariates[data.price]
+        slope = 0.0 if data.price is None else tastes.slopes[data.price]
+        self.price = data.price_of(term)
+        self._value += slope * term
+        self._is_log_price = data.is_log_price
+        self._by_log_price = slope * (np.ones(term.shape) if data.is_log_price else term)
+
+    def _effect_of(self, change: float) -> np.ndarray:
+        """What it adds to each value if the price changes by this share."""
+        return self._by_log_price * (np.log1p(change) if self._is_log_price else change)
 
     def choices(self, change: float = 0.0) -> Iterator[Choice]:
         """For each member in turn, with everyone's price changed by this share."""
-        value = self._value + change * self.price_effect
+        value = self._value + self._effect_of(change)
         effect = self._tastes.effect
         decay = self._tastes.decay
         needs = needed(value + self._shocks, effect, decay, self._links.sum(axis=1).max())
@@ -86,9 +92,10 @@ class Games:
     def responses(self, change: float) -> np.ndarray:
         """(3, seat, draw): the three ratios of purchases, after a change of price to before, of `price_response`."""
         found = []
+        effect = self._effect_of(change)
         for seat, (choice, all_moved) in enumerate(zip(self.choices(), self.choices(change), strict=True)):
             before = expit(choice.value)
-            after = expit(choice.value + change * self.price_effect[seat])
+            after = expit(choice.value + effect[seat])
             anyway = choice.without_them.sum(axis=0)
             brought = (choice.with_them & ~choice.without_them).sum(axis=0)
             ratios = (

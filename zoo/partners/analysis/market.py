@@ -38,6 +38,11 @@ class Market(NamedTuple):
     slope: np.ndarray  # on the price
     effect: np.ndarray  # of all the partners who buy, with a first axis of their number
     weight: np.ndarray  # (group,)
+    is_log_price: bool = False
+
+    def price_effect(self, price: np.ndarray) -> np.ndarray:
+        """What these prices add to a member's value."""
+        return self.slope * (np.log(price) if self.is_log_price else price)
 
     def sales(self, price: np.ndarray, together: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each member's chance of buying without a partner, and with one, at the price `together` if that differs."""
@@ -46,7 +51,8 @@ class Market(NamedTuple):
         paid = [price, *[price if together is None else together] * (size - 1)]
         with np.errstate(over="ignore"):
             chances = [
-                1 / (1 + np.exp(-self.value - (b + self.slope * p))) for b, p in zip(self.effect, paid, strict=True)
+                1 / (1 + np.exp(-self.value - (b + self.price_effect(p))))
+                for b, p in zip(self.effect, paid, strict=True)
             ]
         reached = [np.ones(()) for _ in range(sets)]
         found = np.zeros((2, *chances[0].shape))
@@ -102,8 +108,8 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
     first, pattern = members.data.patterns
     is_error = data.covariate_sites == ERROR
     kept = ~is_error & (np.arange(len(is_error)) != (-1 if observed_prices else data.price))
-    covariates = data.covariates[first][..., kept].reshape(len(first), -1)
-    distinct, kind = distinct_rows(data.group[first], data.occasion_market[first], covariates)
+    alike_in = data.kinds(data.covariates[:, kept])
+    distinct, kind = distinct_rows(data.group[first], data.occasion_market[first], alike_in[first])
     occasion = first[distinct]
     days = np.bincount(kind[pattern])
     demand = drawn_demand(members)
@@ -114,7 +120,7 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
         tastes = members.tastes(chosen)
         at = (np.cumsum(kinds) - kinds)[chosen] + np.minimum(places, kinds[chosen] - 1)
         count = days[at] * (places < kinds[chosen]) * np.exp(log_weights[node])
-        covariates = data.covariates[occasion[at], :size].transpose(3, 2, 0, 1)[:, :, None]
+        covariates = data.covariates[data.rows_of(occasion[at])].transpose(3, 2, 0, 1)[:, :, None]
         for_each_kind = jax.tree.map(lambda values: values[:, :, None], tastes._replace(shock_skew=None, added=None))
         added = {name: values[:, None] for name, values in tastes.added.items()}
         value = (
@@ -123,19 +129,20 @@ def markets(members: Members, groups: np.ndarray, observed_prices: bool) -> Iter
         )
         value += for_each_kind.shock_scale * skewed(nodes[node], np.reshape(tastes.shock_skew, (-1, 1, 1)))
         slope = np.zeros(()) if data.price is None else tastes.slopes[data.price]
-        price = np.ones(()) if data.price is None else covariates[data.price]
+        price = np.ones(()) if data.price is None else data.price_of(covariates[data.price])
         steps = [0 * tastes.effect, *(tastes.effect * tastes.decay**earlier for earlier in range(size - 1))]
         inside = np.arange(2**size)[:, None] >> np.arange(size) & 1
         return Market(
             chosen,
-            data.seats[chosen, :size].T,
-            np.einsum("uj,gij->uig", inside, data.links[chosen, :size, :size]),
+            data.members_of(chosen).T,
+            np.einsum("uj,gij->uig", inside, data.links_of(chosen)),
             count / count.sum(axis=0),
             price,
             value,
             np.broadcast_to(slope, tastes.taste.shape)[:, :, None],
             np.cumsum(steps, axis=0)[:, :, :, None],
             data.group_weights[chosen],
+            data.is_log_price,
         )
 
     for size in np.unique(data.sizes[groups]):

@@ -47,7 +47,8 @@ def breaks_the_game(market: Market, offer: Offer) -> np.ndarray:
     """(draw, group). Whether the lower price with a partner puts someone off by more than the partner adds."""
     if offer.together is None:
         return np.zeros((), dtype=bool)
-    change = market.effect[min(1, len(offer.price) - 1)] + market.slope * (offer.together - offer.price)[:, None, None]
+    together, alone = (market.price_effect(price[:, None, None]) for price in (offer.together, offer.price))
+    change = market.effect[min(1, len(offer.price) - 1)] + together - alone
     return ((change[:, :, 0] < 0) & market.company[-1].astype(bool)[:, None]).any(axis=0)
 
 

@@ -33,16 +33,21 @@ def _positions(labels: Any, known: np.ndarray, argument: str) -> np.ndarray:
 def _terms(
     data: Data, cost: float, limits: Sequence[float] | None, pinned: Mapping | None, start: float | None
 ) -> Terms:
-    observed = data.covariates[data.present][:, data.price]
+    observed = data.prices
     least_paid = max(observed.min(), 0.0) if limits is None else 0.0
     limits = (observed.min(), observed.max()) if limits is None else limits
     if np.shape(limits) != (2,) or check_number("the lower limit", limits[0]) >= check_number("the upper", limits[1]):
         raise InputError(f"limits={limits!r} cannot be used. Give the lowest and the highest price, such as (0, 200).")
+    if data.is_log_price:  # under which nothing can be free
+        least_paid = check_number("the lower limit of a price that utility takes as its logarithm", limits[0], above=0)
     if start is not None and not limits[0] <= check_number("start", start) <= limits[1]:
         raise InputError(f"start={start!r} cannot be used. Give a price from {limits[0]:g} to {limits[1]:g}.")
     held = np.full(len(data.members), np.nan)
+    least = 0.0 if data.is_log_price else -np.inf
     given = dict({} if pinned is None else pinned)
-    held[_positions(given, data.members, "pinned")] = [check_number("a pinned price", each) for each in given.values()]
+    held[_positions(given, data.members, "pinned")] = [
+        check_number("a pinned price", price, least) for price in given.values()
+    ]
     first = min(max(observed.mean(), limits[0]), limits[1]) if start is None else start
     return Terms(check_number("cost", cost), limits[0], limits[1], held, first, least_paid)
 
@@ -198,7 +203,7 @@ def best_prices(
         warnings.warn(f"{problem} Its profit there is NaN. Fit with negative_price=True.", FitWarning, stacklevel=2)
 
     total = year * (earned * data.group_weights).sum(axis=2).T
-    observed = data.covariates[data.present][:, data.price]
+    observed = data.prices
     gain = 100 * (total - total[:, 1:2]) / np.abs(total[:, 1:2])
     result = judging.labelled({"profit": (["policy"], total), "gain": (["policy"], gain)}, policy=["current", *names])
     for name, rival in {"chance_of_gain": total[:, 1:2], "chance_over_current": total[:, :1]}.items():
@@ -210,7 +215,7 @@ def best_prices(
     extrapolated = (lowest < observed.min()) | (price > observed.max())
     by_member = {"price": price, "takes_turns": turns, "at_limit": at_limit, "extrapolated": extrapolated}
     result = result.assign({name: (["policy", "member"], each) for name, each in by_member.items()})
-    result = result.assign_coords(data.member_labels()).isel(member=np.isin(np.nonzero(data.taken)[0], chosen))
+    result = result.assign_coords(data.member_labels()).isel(member=np.isin(data.member_group, chosen))
     ranges = {"limits": [terms.low, terms.high], "observed": [observed.min(), observed.max()]}
     result = Members(fit).answer(result)  # the verdict is on the whole fit, and not on the half that judged
     return with_cautions(result.assign_attrs(assumes=assumptions(data), **ranges), fit)

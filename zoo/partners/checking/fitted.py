@@ -19,7 +19,7 @@ class Members(Draws):
         super().__init__(fit, data, draws, seed)
         self.variant = Variant.of(self.data, **self.options)
         self.data = with_controls(self.data, self.variant.controls)
-        partners = 0 if self.variant.interaction == "none" else self.data.links.sum(axis=2).max()
+        partners = 0 if self.variant.interaction == "none" else self.data.partners.max()
         estimated = {"partner effect": self.variant.has_effect, "log_decay": "log_decay" in self.variant.names}
         for needs, name in enumerate(estimated, start=1):
             if partners >= needs and not estimated[name]:
@@ -28,7 +28,7 @@ class Members(Draws):
 
     def values(self, groups: np.ndarray) -> dict[str, np.ndarray]:
         """Each (seat, draw, group), after any axis of terms, and with length 1 where it does not vary."""
-        seats = self.data.seats[groups, : self.data.sizes[groups].max()]
+        seats = self.data.members_of(groups)
         # Each of these is (group, seat, draw, ...).
         own = {name: np.moveaxis(self.sites[name][:, seats], 0, 2) for name in self.variant.varying}
         own |= {name: self.sites[f"{name}_mean"][None, None] for name in self.variant.common}

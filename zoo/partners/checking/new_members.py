@@ -67,12 +67,12 @@ class _Population:
                 return self._in_a_segment(group, known, rng)
             return self._with_a_drawn_spread(known, rng) if "degrees_of_freedom" in self._sites else self._sites
 
-        seats = self.data.seats[group, : self.data.sizes[group]]
+        seats = self.data.members_of(group)
         return list(map(drawn, seats[:, None])) if self.variant.by_member else [drawn(seats)] * len(seats)
 
     def _unseen(self, name: str, group: int, own: np.ndarray, normals: list[Sites]) -> None:
         """Fill in a group's (seat, draw, ...). With homophily, a value depends on those of the group so far."""
-        seats = self.data.seats[group]
+        seats = self.data.members_of(group)
         so_far = [seat for seat in range(self.data.sizes[group]) if self._known[seats[seat]] >= 0]
         homophily = self.variant.homophily_site(name)
         shared = np.zeros(()) if homophily is None else self._sites[homophily]
@@ -87,7 +87,7 @@ class _Population:
 
     def _unseen_correlated(self, group: int, own: dict[str, np.ndarray], normals: list[Sites]) -> None:
         """The same for all parameters at once: first the part that the group shares, given its known members."""
-        seats = self.data.seats[group, : self.data.sizes[group]]
+        seats = self.data.members_of(group)
         mean, shared, apart = moments(self.variant, normals[0])
         is_known = self._known[seats] >= 0
 
@@ -109,7 +109,7 @@ class _Population:
 
     def of_group(self, group: int) -> Sites:
         """Each parameter that varies, as (seat, draw, ...)."""
-        known = self._known[self.data.seats[group, : self.data.sizes[group]]]
+        known = self._known[self.data.members_of(group)]
         own = {name: self._sites[name][:, known].swapaxes(0, 1) for name in self.variant.varying}
         normals = self._normals(group)
         if self.variant.correlated:
@@ -128,8 +128,8 @@ def with_members_of(fit: xr.DataTree, posterior: xr.Dataset, data: Data, seed: i
     if (known >= 0).all():
         return theirs
     population = _Population(posterior, data, Variant.of(data, **options_of(fit)), seed)
-    for group in np.flatnonzero(((known[data.seats] < 0) & data.taken).any(axis=1)):
-        members = data.seats[group, : data.sizes[group]]
+    for group in np.unique(data.member_group[known < 0]):
+        members = data.members_of(group)
         for name, values in population.of_group(int(group)).items():
             site = theirs[name].values
             site[:, :, members] = values.swapaxes(0, 1).reshape(*site.shape[:2], len(members), *site.shape[3:])

@@ -6,24 +6,24 @@ from zoo.partners.data.checked import Data
 
 
 def _within_member(data: Data, values: np.ndarray) -> np.ndarray:
-    """From (occasion, seat, ...) to the rows of those who have a partner, less each member's mean."""
-    rows = data.links.any(axis=2)[data.group]
-    member = data.seats[data.group][rows]
+    """Of (row, column), the rows of those who have a partner, less each member's mean."""
+    rows = data.partners[data.row_member] > 0
+    member = data.row_member[rows]
     values = values[rows].astype(float)
     occasions = np.bincount(member)[member]
     return values - np.transpose([np.bincount(member, column)[member] / occasions for column in values.T])
 
 
 def _average_over_partners(data: Data, values: np.ndarray) -> np.ndarray:
-    return data.over_partners(values) / np.maximum(data.links.sum(axis=2), 1)[data.group]
+    return data.over_partners(values) / np.maximum(data.partners, 1)[data.row_member]
 
 
 def has_own_covariate(data: Data) -> bool:
     """Whether any covariate changes over time for a member in a way that it does not for their partners."""
-    if not (data.terms and data.links.any()):
+    if not (data.terms and data.partners.any()):
         return False
     gaps = [each - _average_over_partners(data, each) for each in np.moveaxis(data.covariates, -1, 0)]
-    spread = data.covariates[data.present].std(axis=0)
+    spread = data.covariates.std(axis=0)
     return bool(np.any(_within_member(data, np.stack(gaps, axis=-1)).std(axis=0) > 1e-6 * spread))
 
 

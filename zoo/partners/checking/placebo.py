@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.sparse import csr_array
 
 from zoo.errors import InputError
 from zoo.formulas import Formula
@@ -20,7 +21,7 @@ _WEEK = 7  # occasions
 
 
 def _rows_by_member(data: Data) -> list[np.ndarray]:
-    member = data.seats[data.group][data.present]
+    member = data.row_member
     return np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
 
 
@@ -38,27 +39,21 @@ def _stand_ins(data: Data, rows: list[np.ndarray], rng: np.random.Generator) -> 
     return stand_ins
 
 
-def _links_between_strangers(data: Data, stand_ins: np.ndarray) -> np.ndarray:
+def _links_between_strangers(data: Data, stand_ins: np.ndarray) -> csr_array:
     """The links whose two stand-ins are not partners. Nor do they share one, through whom influence could pass."""
-    group, first, second = np.nonzero(data.links)
-    home, seat = np.nonzero(data.taken)
-    one = stand_ins[data.seats[group, first]]
-    other = stand_ins[data.seats[group, second]]
-    are_near = (data.links | data.links @ data.links)[home[one], seat[one], seat[other]]
-    links = data.links.copy()
-    links[group, first, second] = ~(are_near & (home[one] == home[other]))
-    return links
+    first, second = data.links.nonzero()
+    are_near = graphs.are_linked(data.links + data.links @ data.links, stand_ins[first], stand_ins[second])
+    return graphs.from_pairs(first[~are_near], second[~are_near], len(data.members))
 
 
 def _shifted(data: Data, rows: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
     """Each member's rows in a circle, turned so that a group's members are as far apart as whole weeks allow."""
     shifted = []
-    for seats, size in zip(data.seats, data.sizes, strict=True):
-        occasions = len(rows[seats[0]])
+    for first, size in zip(data.first_member, data.sizes, strict=True):
+        occasions = len(rows[first])
         step = _WEEK if occasions >= _WEEK * size else 1
         turns = step * (rng.permutation(size) * (occasions // step) // size)
-
-        shifted += [np.roll(rows[member], turn) for member, turn in zip(seats, turns, strict=False)]
+        shifted += [np.roll(rows[member], turn) for member, turn in enumerate(turns, first)]
     return shifted
 
 
@@ -74,10 +69,12 @@ def negative_control(fit: xr.DataTree, rng: np.random.Generator) -> NegativeCont
     else:
         sources = _shifted(data, rows, rng)
         # With more members than occasions some are shifted alike, and they lose their link.
-        start = np.array([np.argmin(source) for source in sources])[data.seats]
-        links = data.links & (start[:, :, None] != start[:, None])
+        start = np.array([np.argmin(source) for source in sources])
+        first, second = data.links.nonzero()
+        are_apart = start[first] != start[second]
+        links = graphs.from_pairs(first[are_apart], second[are_apart], len(data.members))
         description = "Each member's occasions are shifted against their partners', by whole weeks where they fit."
-    if not links.any():
+    if not links.sum():
         raise InputError("There are too few occasions to set partners apart. A placebo needs two or more.")
 
     record = data.record
@@ -93,6 +90,6 @@ def negative_control(fit: xr.DataTree, rng: np.random.Generator) -> NegativeCont
         record,
         tables={"table": table},
         settings=settings | {"least_together": 0, "groups_follow_links": False},
-        encodings=record.encodings | graphs.encoded(links, data.members, data.seats),
+        encodings=record.encodings | graphs.encoded(links, data.members, data.member_group),
     )
     return NegativeControl(rebuild(record), description)

@@ -24,7 +24,7 @@ from zoo.spec import Pointwise
 
 
 def _one_draw(score: Callable[[Tastes], Array], variant: Variant, seats: np.ndarray, sites: dict[str, Array]) -> Array:
-    """`seats` are (seat, group)."""
+    """`seats` are those of `Variant.seated`."""
     values = sites | {name: sites[variant.site(name)] for name in variant.common}
     values |= {name: jnp.moveaxis(sites[name][seats], (0, 1), (-2, -1)) for name in variant.varying}
     return score(Tastes.of(values, variant, seats.shape))
@@ -51,12 +51,12 @@ def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
     members = Members(fit, data)
     data, demand = _with_demand(members)
     labels = xr.Dataset(coords=data.occasion_labels())
-    first, kind = distinct_rows(data.patterns[1], data.purchased)
+    first, kind = distinct_rows(data.patterns[1], data.outcomes)
     for run in members.runs(np.bincount(data.group[first])):
         rows = np.arange(*np.searchsorted(data.group, [run.start, run.stop]))
         distinct, cells = np.unique(kind[rows], return_inverse=True)
-        score = scorer(data, members.variant, first[distinct])
-        seats = data.seats[run, : data.sizes[run].max()].T
+        score = scorer(data, members.variant, run, first[distinct])
+        seats = members.variant.seated(data, run)
         values = members.map(partial(_one_draw, score, members.variant, seats), demand_shock=demand)
         yield Pointwise(values.reshape(*members.shape, -1), cells, labels.isel(observation=rows), "group")
 
@@ -87,11 +87,12 @@ def _bought_in(
 ) -> np.ndarray:
     """(member, draw, occasion). `past` is the data's `fitted_history`."""
     size = data.sizes[group]
-    occasions = slice(*np.searchsorted(data.group, [group, group + 1]))
+    occasions = np.arange(*np.searchsorted(data.group, [group, group + 1]))
+    rows = data.rows_of(occasions)
     tastes = members.tastes(np.array([group]))
-    links = data.links[group, :size, :size]
-    covariates = list(data.covariates[occasions, :size].T[:, :, None])
-    shocks = rng.logistic(size=(size, members.count, occasions.stop - occasions.start))
+    links = data.links_of(group)
+    covariates = list(data.covariates[rows].T[:, :, None])
+    shocks = rng.logistic(size=(size, members.count, len(occasions)))
     if members.variant.shared_shock:
         shocks += tastes.shock_scale * skewed(rng.normal(size=shocks.shape[1:]), tastes.shock_skew)
     if data.market is not None:
@@ -106,7 +107,7 @@ def _bought_in(
         now = [history.get(site, values) for site, values in zip(data.covariate_sites, covariates, strict=True)]
         return np.asarray(values_alone(tastes, now, members.variant)) + shocks
 
-    return _play_forward(value_after, tastes, past[0][occasions, :size].T, past[1][occasions, :size].T, links)
+    return _play_forward(value_after, tastes, past[0][rows].T, past[1][rows].T, links)
 
 
 def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:

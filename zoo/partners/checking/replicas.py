@@ -17,33 +17,33 @@ _CROWDS = "variance of the number of buyers in a large group"
 
 
 def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
-    purchased = np.zeros(data.purchased.shape, dtype=bool)
-    purchased[data.present] = draw["purchased"].values
+    purchased = draw["purchased"].values.astype(bool)
     settings = data.record.settings | {"least_together": 0}  # these groups were not chosen for these purchases
     return replace(data, purchased=purchased, record=replace(data.record, settings=settings))
 
 
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-    bought = data.purchased[data.present]
-    member = data.seats[data.group][data.present]
-    company = data.company[data.present] * bought
-    follows = data.purchased[:-1] & (np.diff(data.group) == 0)[:, None]
+    bought = data.purchased
+    member = data.row_member
+    company = data.company * bought
+    follows = bought & np.r_[np.diff(data.group) == 0, False][data.row_occasion]  # a purchase with a next occasion
+    next_rows = np.flatnonzero(follows) + data.sizes[data.member_group[member[follows]]]
     found = {
         "share of occasions with a purchase": bought.mean(),
         "share of purchases with a partner": np.sum(company > 0) / bought.sum(),
-        "chance of buying again next time": np.sum(follows & data.purchased[1:]) / follows.sum(),
+        "chance of buying again next time": bought[next_rows].sum() / follows.sum(),
     }
-    if data.links.sum(axis=2).max() > 1:
+    if data.partners.max() > 1:
         found["share of purchases with two partners or more"] = np.sum(company > 1) / bought.sum()
     if data.price is not None:
-        price = data.covariates[data.present][:, data.price]
+        price = data.prices
         found["average price paid"] = price @ bought / bought.sum()
     if has_own_covariate(data):
         found[_RESPONSE] = response_to_partners(data)
     if len(large := np.flatnonzero(data.sizes > MOST_MEMBERS)):
-        found[_CROWDS] = np.mean([data.purchased[data.group == group].sum(axis=1).var() for group in large])
+        found[_CROWDS] = np.mean([data.buyers[data.group == group].var() for group in large])
     occasions, purchases, together = (np.bincount(member, each) for each in (None, bought, company > 0))
-    has_partner = data.links[data.taken].any(axis=1)
+    has_partner = data.partners > 0
     each = {"log odds of buying": empirical_logit(purchases, occasions)}
     return found, each | {
         "log odds that a purchase is with a partner": empirical_logit(together, purchases)[has_partner]

@@ -1,10 +1,12 @@
 """Checked purchases, as arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from zoo.errors import listing
 from zoo.hierarchical.blocks import Demographics
@@ -12,7 +14,7 @@ from zoo.hierarchical.households import Households
 from zoo.hierarchical.weights import effective_count
 from zoo.numerics.arrays import distinct_rows
 from zoo.partners.data.instruments import Instrumented
-from zoo.partners.data.links import MOST_MEMBERS
+from zoo.partners.data.links import MOST_MEMBERS, are_linked
 from zoo.tables import Record
 
 
@@ -21,8 +23,8 @@ class Data:
     """Checked purchases, as `partners.read` returns them. Print it to see what was read and assumed.
 
     An occasion here is one group at one time, and occasions are in order of group and time. Members are in order of
-    group. A member's seat is their position within the group, and a small group's last seats are empty. `len(data)` is
-    the number of the table's rows that are used.
+    group, and a member's seat is their position within it. A row is one member on one occasion, and rows are in order
+    of occasion and seat. `len(data)` is their number.
 
     Attributes
     ----------
@@ -32,10 +34,10 @@ class Data:
         The groups' labels.
     members
         The members' labels.
-    seats
-        The position in `members` of whoever has each seat, or -1, with shape (group, seat).
+    sizes
+        The number of members in each group.
     links
-        Whether two members are partners, with shape (group, seat, seat).
+        Whether two members are partners, as a sparse array (member, member).
     terms
         The names of the utility's terms, without the constant.
     price
@@ -43,9 +45,9 @@ class Data:
     group
         For each occasion, the position of its group in `groups`.
     covariates
-        The terms' values, with shape (occasion, seat, term) and 0 in an empty seat.
+        The terms' values, with shape (row, term).
     purchased
-        Whether each member bought, with shape (occasion, seat).
+        Whether the member bought, for each row.
     fitted
         If these are new rows for an earlier fit, that fit's data.
     weights
@@ -68,8 +70,8 @@ class Data:
     record: Record
     groups: np.ndarray
     members: np.ndarray
-    seats: np.ndarray
-    links: np.ndarray
+    sizes: np.ndarray
+    links: csr_array
     terms: tuple[str, ...]
     price: int | None
     group: np.ndarray
@@ -88,32 +90,95 @@ class Data:
     def __len__(self) -> int:
         return len(self.record.tables["table"])
 
-    @cached_property
-    def taken(self) -> np.ndarray:
-        """Whether each (group, seat) has a member. As an index, it lists the members in order."""
-        return self.seats >= 0
-
-    @cached_property
-    def present(self) -> np.ndarray:
-        """Whether each (occasion, seat) has a member. As an index, it lists the table's rows in order."""
-        return self.taken[self.group]
-
     @property
     def homes(self) -> Households:
         """The groups, how they were sampled, and their demographics. Their rows are their members."""
-        return Households(
-            self.groups, self.weights, self.clusters, self.strata, self.demographics, np.nonzero(self.taken)[0]
-        )
+        return Households(self.groups, self.weights, self.clusters, self.strata, self.demographics, self.member_group)
 
     @cached_property
-    def sizes(self) -> np.ndarray:
-        """The number of members in each group."""
-        return self.taken.sum(axis=1)
+    def member_group(self) -> np.ndarray:
+        """The position of each member's group."""
+        return np.arange(len(self.groups)).repeat(self.sizes)
+
+    @cached_property
+    def first_member(self) -> np.ndarray:
+        """The position of each group's first member. The others follow."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def first_row(self) -> np.ndarray:
+        """The position of each occasion's first row. The others follow."""
+        return np.cumsum(self.sizes[self.group]) - self.sizes[self.group]
+
+    @cached_property
+    def row_occasion(self) -> np.ndarray:
+        """The position of each row's occasion."""
+        return np.arange(len(self.group)).repeat(self.sizes[self.group])
+
+    @cached_property
+    def row_member(self) -> np.ndarray:
+        """The position of each row's member."""
+        return np.arange(len(self.purchased)) + (self.first_member[self.group] - self.first_row)[self.row_occasion]
+
+    @cached_property
+    def partners(self) -> np.ndarray:
+        """How many partners each member has."""
+        return self.links.sum(axis=1)
+
+    @property
+    def is_log_price(self) -> bool:
+        """Whether the price's term is its logarithm."""
+        return self.price is not None and self.terms[self.price] not in self.record.tables["table"]
+
+    def price_of(self, term: np.ndarray) -> np.ndarray:
+        """The prices that have these values of the price's term."""
+        return np.exp(term) if self.is_log_price else term
+
+    @property
+    def prices(self) -> np.ndarray:
+        """Each row's, if there is a price."""
+        return self.price_of(self.covariates[:, self.price])
+
+    @cached_property
+    def buyers(self) -> np.ndarray:
+        """How many bought on each occasion."""
+        return np.add.reduceat(self.purchased.astype(np.int64), self.first_row)
+
+    def members_of(self, groups: Any) -> np.ndarray:
+        """The positions (..., seat) of these groups' members. A smaller group's last seats repeat its last member."""
+        sizes = self.sizes[groups, None]
+        return self.first_member[groups, None] + np.minimum(np.arange(sizes.max()), sizes - 1)
+
+    def rows_of(self, occasions: np.ndarray) -> np.ndarray:
+        """The positions (..., seat) of the rows of these occasions, whose groups are of one size."""
+        return self.first_row[occasions, None] + np.arange(self.sizes[self.group[occasions]].max())
+
+    def links_of(self, groups: Any) -> np.ndarray:
+        """Who are partners, (..., seat, seat), in these groups of one size."""
+        members = self.members_of(groups)
+        return are_linked(self.links, members[..., None], members[..., None, :])
+
+    def _by_size(self) -> Iterator[np.ndarray]:
+        sizes = self.sizes[self.group]
+        return (np.flatnonzero(sizes == size) for size in np.unique(self.sizes))
+
+    def kinds(self, values: np.ndarray) -> np.ndarray:
+        """A number for each occasion, which two of one group share if their rows have the same `values`."""
+        kind = np.zeros(len(self.group), dtype=np.int64)
+        for occasions in self._by_size():
+            by_occasion = values[self.rows_of(occasions)].reshape(len(occasions), -1)
+            kind[occasions] = distinct_rows(self.group[occasions], by_occasion)[1]
+        return kind
+
+    @cached_property
+    def outcomes(self) -> np.ndarray:
+        """The `kinds` of occasion by who bought."""
+        return self.kinds(self.purchased)
 
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each occasion."""
-        return self.column("occasion")[np.cumsum(self.sizes[self.group]) - 1]
+        return self.column("occasion")[self.first_row]
 
     @cached_property
     def group_weights(self) -> np.ndarray:
@@ -134,16 +199,16 @@ class Data:
     @cached_property
     def average_covariates(self) -> np.ndarray:
         """Each covariate's mean over the table's rows."""
-        return self.covariates[self.present].mean(axis=0)
+        return self.covariates.mean(axis=0)
 
     @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
         """The first occasion of each distinct group, market and covariates, and which of those every occasion is."""
-        return distinct_rows(self.group, self.occasion_market, self.covariates.reshape(len(self.group), -1))
+        return distinct_rows(self.group, self.occasion_market, self.kinds(self.covariates))
 
     @cached_property
     def company(self) -> np.ndarray:
-        """How many of each (occasion, seat)'s partners bought."""
+        """How many of each row's partners bought."""
         return self.over_partners(self.purchased).astype(int)
 
     def over_partners(self, values: np.ndarray) -> np.ndarray:
@@ -152,18 +217,25 @@ class Data:
         Parameters
         ----------
         values
-            An array (occasion, seat).
+            A number for each row.
 
         Returns
         -------
         np.ndarray
-            The sums, in the same shape.
+            The sum for each row, over the partners on its occasion.
         """
-        sums = np.zeros(values.shape)
-        few = slice(MOST_MEMBERS)
-        sums[:, few] = np.einsum("oij,oj->oi", self.links[:, few, few][self.group], values[:, few].astype(float))
-        for group in np.flatnonzero(self.sizes > MOST_MEMBERS):
-            sums[self.group == group] = values[self.group == group] @ self.links[group].astype(float)
+        sums = np.zeros(len(values))
+        for occasions in self._by_size():
+            rows = self.rows_of(occasions)
+            groups, group = np.unique(self.group[occasions], return_inverse=True)
+            if rows.shape[1] <= MOST_MEMBERS:
+                sums[rows] = np.einsum("oij,oj->oi", self.links_of(groups)[group], values[rows].astype(float))
+                continue
+            for first, own in zip(
+                self.first_member[groups], np.split(rows, np.flatnonzero(np.diff(group)) + 1), strict=True
+            ):
+                members = slice(first, first + rows.shape[1])
+                sums[own] = values[own].astype(float) @ self.links[members, members]
         return sums
 
     def column(self, setting: str) -> np.ndarray:
@@ -200,15 +272,14 @@ class Data:
         dict
             `group` and `occasion`, both along the dimension `observation`.
         """
-        last = np.cumsum(self.sizes[self.group]) - 1
-        return {name: ("observation", self.column(name)[last]) for name in ("group", "occasion")}
+        return {name: ("observation", self.column(name)[self.first_row]) for name in ("group", "occasion")}
 
     def __repr__(self) -> str:
         spans = np.bincount(self.group)
         sizes, counts = np.unique(self.sizes, return_counts=True)
         company = self.company[self.purchased] > 0
-        purchases = np.bincount(self.seats[self.group][self.present], self.purchased[self.present])
-        unlinked = ~self.links.any(axis=2) & (self.sizes > 1)[:, None]
+        purchases = np.bincount(self.row_member, self.purchased)
+        unlinked = (self.partners == 0) & (self.sizes > 1)[self.member_group]
         lines = [
             f"Partners data: {len(self.members):,} members in {len(self.groups):,} groups, on {spans.min():,} to "
             f"{spans.max():,} occasions each, from {self.record.origin}",
@@ -220,7 +291,7 @@ class Data:
         for problem, who in {
             "never buy, so their taste is inferred largely from the population": purchases == 0,
             "always buy, so their taste is inferred largely from the population": purchases == spans.repeat(self.sizes),
-            "share a group but have no partner in it": unlinked[self.taken],
+            "share a group but have no partner in it": unlinked,
         }.items():
             if who.any():
                 lines.append(f"{who.sum():,} of the members {problem} ({listing(self.members[who], 5)}).")

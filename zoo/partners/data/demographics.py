@@ -12,7 +12,7 @@ from zoo.tables import Table
 
 def group_demographics(table: Table, design: Design, data: Data, is_new: bool) -> Demographics:
     """Each term's mean over a group's rows, less its weighted mean over the fitted groups, which the record keeps."""
-    averages = pd.DataFrame(design.matrix).groupby(data.group.repeat(data.sizes[data.group])).mean().to_numpy()
+    averages = pd.DataFrame(design.matrix).groupby(data.group[data.row_occasion]).mean().to_numpy()
     if is_new:
         if len(design.terms) == 1:
             raise InputError(f"demographics={design.formula!r} has no term. Name a column, or leave it out.")

@@ -34,7 +34,7 @@ class Instrumented:
             raise InputError(f"instruments= needs a price in utility={utility.formula!r}. {remedy}")
         name = utility.terms[1 + price]
         covariates = _by_term(utility)
-        if design and name in design.columns:
+        if design and Formula(name if "(" in name else f"`{name}`").columns[0] in design.columns:
             table.fail("a price cannot be part of its own instrument. Use something such as a cost.", name)
         market, labels = pd.factorize(_market_labels(table, settings), sort=True)
         return cls(labels, market, {name: covariates.pop(name)}, covariates, _by_term(design) if design else None)

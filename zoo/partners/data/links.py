@@ -7,34 +7,48 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from zoo.errors import InputError
-from zoo.tables import Source, Table, find_labels, open_table
+from zoo.tables import Rules, Source, Table, find_labels, open_table
 from zoo.tables.limits import check_size
 
 MOST_MEMBERS = 6  # of a group whose likelihood is exact
 Pairs: TypeAlias = Sequence[Sequence]
 
 
-def everyone(seats: np.ndarray) -> np.ndarray:
-    """(group, seat, seat), from each (group, seat)'s member or -1."""
-    taken = seats >= 0
-    return taken[:, :, None] & taken[:, None] & ~np.eye(seats.shape[1], dtype=bool)
+def from_pairs(first: np.ndarray, second: np.ndarray, members: int) -> csr_array:
+    """(member, member), from the positions of each link's two ends, in either order or in both."""
+    return csr_array(
+        (np.ones(2 * len(first), dtype=bool), (np.r_[first, second], np.r_[second, first])), (members,) * 2
+    )
 
 
-def opened(source: Source | Pairs, columns: list[str]) -> Table:
+def are_linked(links: csr_array, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For two arrays of members' positions, which broadcast."""
+    first, second = np.broadcast_arrays(first, second)
+    return links[first.ravel(), second.ravel()].reshape(first.shape) if first.size else np.zeros(first.shape, bool)
+
+
+def _everyone(group: np.ndarray, among: np.ndarray) -> csr_array:
+    """The links between all who share a group, of the members marked `among`."""
+    check_size("the groups", "cells", int(np.sum(np.bincount(group, among) ** 2)), "Say who are partners in links=.")
+    belongs = csr_array((np.ones(among.sum(), dtype=bool), (np.flatnonzero(among), group[among])), (len(group),) * 2)
+    return (belongs @ belongs.T) > from_pairs(*[np.arange(len(group))] * 2, len(group))
+
+
+def opened(source: Source | Pairs, columns: list[str], rules: Rules) -> Table:
     if isinstance(source, list | tuple):
         if any(isinstance(pair, str) or np.shape(pair) != (2,) for pair in source):
             raise InputError('links= takes a table, a file, or a list of pairs of members, such as [("ann", "bo")].')
         source = pd.DataFrame(list(source), columns=columns)
-    return open_table(source, columns, "the links table", columns)
+    return open_table(source, columns, "the links table", columns, rules=rules)
 
 
-def in_circles(source: Source, member: str, circle: str, partner: str) -> Table:
+def in_circles(source: Source, member: str, circle: str, partner: str, rules: Rules) -> Table:
     """A table of links between all who share a circle. Each link stands for its first member's row."""
-    table = open_table(source, [member, circle], "the circles table", [member, circle])
+    table = open_table(source, [member, circle], "the circles table", [member, circle], rules=rules)
     who, labels = table.labels(member)
     where = table.labels(circle)[0]
     rows = pd.DataFrame({"who": who, "where": where}).drop_duplicates().reset_index(names="row")
@@ -58,46 +72,46 @@ def components(ends: np.ndarray, count: int) -> np.ndarray:
     return connected_components(coo_array((np.ones(len(ends)), ends.T), (count, count)), directed=False)[1]
 
 
-def listed(table: Table, columns: list[str], members: np.ndarray, seats: np.ndarray) -> np.ndarray:
-    """The links that a table names, each pair in either order or in both."""
-    group, seat = np.nonzero(seats >= 0)
+def listed(table: Table, columns: list[str], members: np.ndarray, group: np.ndarray) -> csr_array:
+    """The links that a table names. `group` is each member's."""
     first, second = ends_of(table, columns, members).T
     if (apart := group[first] != group[second]).any():
         remedy = "Remove the link, or give group=None to have the groups follow the links."
         table.fail(f"these partners are in different groups. {remedy}", columns[1], apart)
-    links = np.zeros((*seats.shape, seats.shape[1]), dtype=bool)
-    links[group[first], seat[first], seat[second]] = True
-    return links | links.mT
+    return from_pairs(first, second, len(members))
 
 
-def encoded(links: np.ndarray, members: np.ndarray, seats: np.ndarray) -> dict[str, list]:
-    """The links as plain data, in the shorter form: a small group's `strangers`, and a large group's `partners`."""
-    large = (seats >= 0).sum(axis=1) > MOST_MEMBERS
+def encoded(links: csr_array, members: np.ndarray, group: np.ndarray) -> dict[str, list]:
+    """The links as plain data, in the shortest form.
 
-    def pairs(chosen: np.ndarray) -> list[list]:
-        group, first, second = np.nonzero(np.triu(chosen))
-        return np.c_[members[seats[group, first]], members[seats[group, second]]].tolist()
+    That is a small group's `strangers`, and a large group's `partners`, unless all of its members are.
+    """
+    sizes = np.bincount(group)
+    is_complete = np.bincount(group, links.sum(axis=1)) == sizes * (sizes - 1)
+    is_listed = ((sizes > MOST_MEMBERS) & ~is_complete)[group]
+
+    def pairs(chosen: csr_array, of: np.ndarray) -> list[list]:
+        first, second = chosen.sorted_indices().nonzero()
+        return members[np.c_[first, second][(first < second) & of[first]]].tolist()
 
     return {
-        "strangers": pairs(everyone(seats) & ~links & ~large[:, None, None]),
-        "partners": pairs(links & large[:, None, None]),
-        "in_large_groups": members[seats[large][seats[large] >= 0]].tolist(),
+        "strangers": pairs(_everyone(group, ~is_listed) > links, ~is_listed),
+        "partners": pairs(links, is_listed),
+        "in_large_groups": members[is_listed].tolist(),
     }
 
 
-def decoded(encodings: Mapping[str, Any], members: np.ndarray, seats: np.ndarray) -> np.ndarray:
+def decoded(encodings: Mapping[str, Any], members: np.ndarray, group: np.ndarray) -> csr_array:
     """Everyone in a group is linked, but for strangers, and for those whose partners are listed."""
-    links = everyone(seats)
-    group, seat = np.nonzero(seats >= 0)
-    named = find_labels(np.array(encodings.get("in_large_groups", []), dtype=object), members)
-    named = named[named >= 0]
-    links[group[named], seat[named]] = links[group[named], :, seat[named]] = False
-    for key, is_linked in (("strangers", False), ("partners", True)):
+
+    def named(key: str) -> csr_array:
         labels, places = np.unique(np.array(encodings.get(key, []), dtype=str), return_inverse=True)
         ends = find_labels(labels, members)[places].reshape(-1, 2)
         first, second = ends[(ends >= 0).all(axis=1) & (group[ends[:, 0]] == group[ends[:, 1]])].T
-        links[group[first], seat[first], seat[second]] = links[group[first], seat[second], seat[first]] = is_linked
-    return links
+        return from_pairs(first, second, len(members))
+
+    with_list = find_labels(np.array(encodings.get("in_large_groups", []), dtype=object), members)
+    return (_everyone(group, ~np.isin(np.arange(len(members)), with_list)) > named("strangers")) + named("partners")
 
 
 def unravels(links: Any) -> Any:

@@ -13,9 +13,9 @@ from zoo.partners.data.checked import Data
 from zoo.partners.data.demographics import group_demographics
 from zoo.partners.data.instruments import Instrumented, instrument_formula, market_of_occasions
 from zoo.partners.data.links import MOST_MEMBERS
-from zoo.tables import DateFormat, Record, Source, Table, find_labels, open_table
+from zoo.tables import DateFormat, Key, Missing, Record, Source, Table, find_labels
+from zoo.tables.files import noted_by_converter
 from zoo.tables.identifiers import check_identifiers
-from zoo.tables.limits import check_size
 from zoo.tables.survey import Survey
 from zoo.tables.times import moments
 
@@ -24,17 +24,17 @@ _FROM_LOG = "partners.from_transactions adds the days without a purchase to a lo
 
 def read(
     table: Source,
-    group: str | None = "group",
-    member: str = "member",
+    group: Key | None = "group",
+    member: Key = "member",
     occasion: str = "occasion",
     purchased: str = "purchased",
     utility: str = "price + weekend",
     price: str | None = None,
     links: Source | graphs.Pairs | None = None,
     *,
-    partner: str = "partner",
+    partner: Key = "partner",
     circles: Source | None = None,
-    circle: str = "circle",
+    circle: Key = "circle",
     least_together: int | None = None,
     instruments: str | None = None,
     market: str | Sequence[str] | None = None,
@@ -42,8 +42,9 @@ def read(
     demographics: str | None = None,
     drop_missing: bool = False,
     date_format: DateFormat = None,
-    cluster: str | None = None,
-    strata: str | None = None,
+    cluster: Key | None = None,
+    strata: Key | None = None,
+    missing: Missing = None,
 ) -> Data:
     """Read and check a table with one row per member and occasion, whether or not they bought.
 
@@ -59,7 +60,8 @@ def read(
         The column of group labels. With `None`, a group is all whom `links` or `circles` join, directly or through
         others, and it takes the label of its first member.
     member
-        The column of member labels, in every table. A label may be used in one group only.
+        The column of member labels, in every table. A label may be used in one group only, so if members are
+        numbered within groups, give a list: `["group", "person"]`. Any column of labels may be such a list.
     occasion
         The column of numbers, dates or times.
     purchased
@@ -68,8 +70,8 @@ def read(
         A formula for the value of buying alone. Its constant is the member's taste. A term that never changes, even the
         price, is refused.
     price
-        The term of `utility` that the pricing analyses move. Its column must be in no other term. By default it is the
-        term called price, in any case, if there is one that meets this condition.
+        The term of `utility` that the pricing analyses move. It is a column or its `log()`, and that column must be in
+        no other term. By default it is the term called price, in any case, if there is one that meets this condition.
     links
         Who are partners: a table with one row for each pair, in either order, or a list of pairs of member labels. Both
         must be members of one group. By default everyone in a group is linked.
@@ -108,6 +110,9 @@ def read(
         cluster's groups have in common.
     strata
         The column of the strata within which clusters, or else groups, were sampled. It has one value for each group.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -120,10 +125,8 @@ def read(
     >>> data = partners.read(simulated.table, utility="price + weekend", links=simulated.links)
     """
     settings = {name: value for name, value in locals().items() if name not in ("table", "links", "circles", "circle")}
-    if least_together is None:
-        settings["least_together"] = table.attrs.get("least_together", 0) if isinstance(table, pd.DataFrame) else 0
-    if weight is None and isinstance(table, pd.DataFrame):
-        settings["weight"] = table.attrs.get("weight")
+    settings = noted_by_converter(table, settings)
+    settings["least_together"] = 0 if settings["least_together"] is None else settings["least_together"]
     settings["market"] = [market] if isinstance(market, str) else list(market or [])
     if (instruments is None) == bool(settings["market"]):
         raise InputError(
@@ -137,8 +140,12 @@ def read(
         if circles is None and links is None:
             raise InputError("With group=None the groups follow from who are partners. Give links= or circles=.")
         settings |= {"group": "group", "groups_follow_links": True}
-    named = links if circles is None else graphs.in_circles(circles, member, circle, partner)
-    return build(table, named, Record({}, settings))
+    like = Record.new(settings, "group", "member", "partner")
+    if circles is not None:
+        links = graphs.in_circles(
+            circles, like.settings["member"], like.rules.key(circle), like.settings["partner"], like.rules
+        )
+    return build(table, links, like)
 
 
 def _with_groups(table: Table, settings: dict, links: Table | None, fitted: Data | None) -> Table:
@@ -177,14 +184,12 @@ def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Tabl
         problem = f"{str(members[member[row]])!r} is in the groups {listing(groups[[home[member[row]], group[row]]])}."
         remedy = (
             "Join the groups: keep one row for each member and occasion, and give group=None with circles= or links=. "
-            "Or, if these are different people, give them different labels."
+            f"Or, if these are different people, give member=[{settings['group']!r}, {settings['member']!r}]."
         )
         table.fail(f"{problem} {remedy}", settings["member"], (member == member[row]) & (group == group[row]))
     table.check_unique({settings["member"]: member, settings["occasion"]: time}, "Keep one row for each.")
     sizes = np.bincount(home)
     occasion = np.unique(group * (time.max() + 1) + time, return_inverse=True)[1]
-    padded = int(max(occasion.max() + 1, len(sizes) * sizes.max()) * sizes.max())
-    check_size(table.name, "cells", padded, f"Read the group {str(groups[sizes.argmax()])!r} apart from smaller ones.")
     usable = ~np.any([table.missing(name) & settings["drop_missing"] for name in (settings["group"], *needed)], axis=0)
     short = np.bincount(occasion, usable)[occasion] < sizes[group]
     if short.any() and not settings["drop_missing"]:
@@ -199,19 +204,22 @@ def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Tabl
 
 
 def _price_term(named: str | None, design: Design) -> int | None:
-    """The analyses move a price by its coefficient, so it must stand alone in the formula."""
-    terms = design.terms[1:]
-    name = named or next((term for term in terms if term.casefold() == "price"), None)
-    if name is None:
-        return None
-    if name not in terms:
-        raise InputError(f"price={name!r} is not a term of utility={design.formula!r}. {choose_from(name, terms)}")
-    if Formula(design.formula).uses(name) == 1:
-        return terms.index(name)
-    if named:
-        problem = f"price={name!r} is in more than one term of utility={design.formula!r}, so it cannot be moved alone."
+    """The analyses move a price by its coefficient, so it must be a column or its logarithm, and in no other term."""
+    formula = Formula(design.formula)
+    columns = {term: column for column in design.columns for term in (column, f"log({column})", f"log(`{column}`)")}
+    usable = [term for term in design.terms[1:] if term in columns and formula.uses(columns[term]) == 1]
+    wanted = [
+        term for term in usable if (named in (term, columns[term]) if named else columns[term].casefold() == "price")
+    ]
+    if wanted or not named:
+        return design.terms.index(wanted[0]) - 1 if wanted else None
+    if named in columns and formula.uses(columns[named]) > 1:
+        problem = (
+            f"price={named!r} is in more than one term of utility={design.formula!r}, so it cannot be moved alone."
+        )
         raise InputError(f"{problem} Remove the others, or leave price= out and do without the pricing analyses.")
-    return None
+    problem = f"price={named!r} is not a term of utility={design.formula!r} that is a column or its log()."
+    raise InputError(f"{problem} {choose_from(named, usable)}")
 
 
 def _formulas(table: Table, settings: dict, is_fitted: bool) -> dict[str, Formula]:
@@ -234,7 +242,7 @@ def build(
     bought = settings["purchased"]
     if len({*keys, bought}) < 4 or bought in formula.columns:
         raise InputError("Give group, member, occasion and purchased a column each, and keep purchased out of utility.")
-    table = open_table(source, [*keys, bought, *formula.columns], "the table", keys[:2], like.date_formats())
+    table = like.open(source, [*keys, bought, *formula.columns], "the table", keys[:2])
     formulas = _formulas(table, settings, fitted is None)
     weight = settings["weight"] if fitted is None else None  # new rows are scored and predicted unweighted
     labelling = [name for name in settings["market"] if name not in keys]
@@ -247,7 +255,7 @@ def build(
         others = "instruments, market, weight, cluster, strata and demographics"
         raise InputError(f"Keep {bought!r}, the outcome, out of {others}.")
     if links is not None and not isinstance(links, Table):
-        links = graphs.opened(links, [keys[1], settings["partner"]])
+        links = graphs.opened(links, [keys[1], settings["partner"]], like.rules)
     if settings.get("groups_follow_links"):
         if "group" in formula.columns:
             raise InputError("With group=None the column 'group' is made from the links. Rename the one in utility.")
@@ -269,32 +277,31 @@ def build(
     time = moments(table, keys[2])
     in_order = pd.unique(member)
     sizes = np.bincount(group[np.unique(member, return_index=True)[1]])
-    taken = np.arange(sizes.max()) < sizes[:, None]
     members = labels[in_order]
-    seats = np.where(taken, np.cumsum(taken).reshape(taken.shape) - 1, -1)
+    member_group = np.arange(len(groups)).repeat(sizes)
     if links is None:
-        linked = graphs.decoded(like.encodings, members, seats)
+        linked = graphs.decoded(like.encodings, members, member_group)
     else:
-        linked = graphs.listed(links, [keys[1], settings["partner"]], members, seats)
+        linked = graphs.listed(links, [keys[1], settings["partner"]], members, member_group)
 
     starts = np.r_[True, (group[1:] != group[:-1]) | (time[1:] != time[:-1])]
     home = group[starts]
-    covariates = np.zeros((*taken[home].shape, len(design.terms) - 1))
-    purchased = np.zeros(covariates.shape[:2], dtype=bool)
-    covariates[taken[home]] = design.matrix[:, 1:]
-    purchased[taken[home]] = outcomes and table.flags(bought)
-    if like.is_new and purchased.any(axis=1).all() and sizes.max() <= MOST_MEMBERS:
+    covariates = design.matrix[:, 1:]
+    purchased = table.flags(bought) == 1 if outcomes else np.zeros(len(table), dtype=bool)
+    if like.is_new and not purchased.any():
+        table.fail("no row is a purchase, so there is nothing to explain. Check the column.", bought)
+    if like.is_new and np.logical_or.reduceat(purchased, np.flatnonzero(starts)).all() and sizes.max() <= MOST_MEMBERS:
         problem = "someone buys on every occasion. If the others were left out, the fit is wrong."
         table.warn(f"{problem} {_FROM_LOG}", bought)
     stored = dict(zip(keys, (groups[group], labels[member], time), strict=True))
     columns = {name: values for each in designs.values() for name, values in each.columns.items()} | stored
     columns |= {name: table.categories(name) for name in (*labelling, *survey.values()) if name not in columns}
     columns |= {weight: table.numbers(weight)} if weight else {}
-    frame = pd.DataFrame(columns | {bought: purchased[taken[home]].astype(np.int8)})
-    encodings = {role: each.encoding for role, each in designs.items()} | graphs.encoded(linked, members, seats)
-    record = Record({"table": frame}, settings, encodings, table.origin or table.name, table.notes)
+    frame = pd.DataFrame(columns | {bought: purchased.astype(np.int8)})
+    encodings = {role: each.encoding for role, each in designs.items()} | graphs.encoded(linked, members, member_group)
+    record = like.filled({"table": frame}, encodings, table, table.notes)
     price = _price_term(settings["price"], design)
-    data = Data(record, groups, members, seats, linked, design.terms[1:], price, home, covariates, purchased, fitted)
+    data = Data(record, groups, members, sizes, linked, design.terms[1:], price, home, covariates, purchased, fitted)
     sampled = Survey.read(table, None, keys[0], {"cluster": None, "strata": None, **survey, "weight": weight})
     data = replace(data, weights=sampled.scaled_weights, clusters=sampled.clusters, strata=sampled.strata)
     if "demographics" in designs:

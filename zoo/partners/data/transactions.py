@@ -9,9 +9,10 @@ import pandas as pd
 from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.partners.data import links as graphs
 from zoo.partners.data.grouping import Rule, partners_in, runs
-from zoo.tables import DateFormat, Source, Table, open_table
+from zoo.tables import DateFormat, Key, Missing, Rules, Source, Table, open_table
 from zoo.tables.identifiers import check_identifiers
 from zoo.tables.limits import check_size
+from zoo.tables.survey import given_weights
 from zoo.tables.times import DAY, local_times
 
 _SPANS = ("shared", "any", "calendar")
@@ -69,11 +70,16 @@ def _calendar(
 
 def _of_customers(log: Table, listed: Table | None, member: str, weight: str | None) -> tuple[dict[str, Any], tuple]:
     """Columns with a value for each customer in the log, and notes."""
-    if listed is None:
-        return ({weight: log.weights(weight, log.labels(member)[0])} if weight else {}), ()
-    listed = listed.rows_for(log, member, "purchases")
-    columns = {name: _column(listed, name) for name in listed.other_columns([member, weight or member])}
-    return columns | ({weight: listed.weights(weight, np.arange(len(listed)))} if weight else {}), listed.notes
+    columns = {}
+    if listed is not None:
+        listed = listed.rows_for(log, member, "purchases")
+        others = listed.other_columns(log.rules.parts([member, weight or member]))
+        columns = {name: _column(listed, name) for name in others}
+    if weight:
+        weights = given_weights(log if listed is None else listed, weight, member)
+        weights = weights if listed is None else weights[listed.labels(member)[0]]
+        columns[weight] = weights / weights.mean()
+    return columns, () if listed is None else listed.notes
 
 
 def _groups(pairs: np.ndarray, labels: np.ndarray, largest: int | None, singles: bool) -> tuple[np.ndarray, list[str]]:
@@ -108,12 +114,12 @@ def from_transactions(
     transactions: Source,
     calendar: Source | None = None,
     *,
-    member: str = "member",
+    member: Key = "member",
     time: str = "time",
     day: str = "day",
     covariates: Sequence[str] | None = None,
     links: Source | graphs.Pairs | None = None,
-    partner: str = "partner",
+    partner: Key = "partner",
     customers: Source | None = None,
     weight: str | None = None,
     within_minutes: float = 2,
@@ -125,6 +131,7 @@ def from_transactions(
     span: str = "shared",
     timezone: str | None = None,
     date_format: DateFormat = None,
+    missing: Missing = None,
 ) -> Tables:
     """Find groups in a till log from who buys at the same time, and add the days on which they did not buy.
 
@@ -144,7 +151,7 @@ def from_transactions(
         A table with one row for each day on which one could buy, with its price and other covariates. By default every
         day from the log's first to its last is an occasion, and the only covariate is `weekend`.
     member
-        The log's column of customer labels.
+        The log's column of customer labels, or a list of columns. So too for `partner`.
     time
         The log's column of time stamps. They may be spelled in several ways, and without `links` need a time of day.
     day
@@ -184,6 +191,9 @@ def from_transactions(
         How times are written, where that is ambiguous: a `strptime` format such as `"%d/%m/%Y"` or `"%H%M"`, or
         `"excel"` for a spreadsheet's day numbers, `"unix"` for seconds since 1970, or `"number"`. A dict gives one for
         each column. By default the format is inferred.
+    missing
+        The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
+        `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
 
     Returns
     -------
@@ -204,7 +214,10 @@ def from_transactions(
         raise InputError(f"within_minutes={within_minutes!r} cannot be used. Give a number from 0 to apart_minutes.")
     if span not in _SPANS:
         raise InputError(f"span={span!r} cannot be used. {choose_from(span, _SPANS)}")
-    log = open_table(transactions, [member, time], "the transactions", [member], date_format)
+    rules = Rules.of(missing)
+    member = rules.key(member)
+    partner = rules.key(partner)
+    log = open_table(transactions, [member, time], "the transactions", [member], date_format, rules)
     check_identifiers(log, member)
     who, labels = log.labels(member)
     stamps = _stamps(log, time, timezone)
@@ -214,10 +227,11 @@ def from_transactions(
         remedy = "Partners are found by the minute: add it, or say who they are in links=."
         log.fail(f"the stamp has no time of day. {remedy}", time, midnight)
     if calendar is not None:
-        calendar = open_table(calendar, [day, *(covariates or [])], "the calendar", (), date_format)
+        calendar = open_table(calendar, [day, *(covariates or [])], "the calendar", (), date_format, rules)
     days, columns, notes = _calendar(calendar, day, covariates, timezone, dates)
     if customers is not None:
-        customers = open_table(customers, [member], "the customers", [member])
+        customers = open_table(customers, [member], "the customers", [member], rules=rules)
+    rules.check_columns()
     personal, on_customers = _of_customers(log, customers, member, weight)
     if clash := sorted(personal.keys() & {*_OURS, *columns}):
         (customers or log).fail("the result has another column of this name. Rename it.", clash[0])
@@ -229,7 +243,7 @@ def from_transactions(
         pairs, parted = partners_in(who, seconds, rule)
         unseen = 0
     else:
-        ends = graphs.ends_of(graphs.opened(links, [member, partner]), [member, partner], labels, strict=False)
+        ends = graphs.ends_of(graphs.opened(links, [member, partner], rules), [member, partner], labels, strict=False)
         in_log = (ends >= 0).all(axis=1)
         pairs = np.unique(np.sort(ends[in_log]), axis=0)
         parted = 0
@@ -272,6 +286,5 @@ def from_transactions(
     }
     notes += [f"{count:,} {what}." for what, count in counts.items() if count]
     table.attrs = {"origin": log.origin or log.name, "notes": [*log.notes, *on_customers, *left_out, *notes]}
-    table.attrs |= {"weight": weight} if weight else {}
-    table.attrs["least_together"] = least_together if links is None else 0
+    table.attrs["read"] = {"weight": (weight, [weight]), "least_together": (least_together * (links is None), [])}
     return Tables(table, pd.DataFrame(labels[pairs], columns=["member", "partner"]) if len(pairs) else None)

@@ -33,9 +33,9 @@ def tipping_weights(data: Data, variant: Variant) -> np.ndarray:
     if not variant.is_extended or variant.interaction != "equilibrium":
         return np.zeros(len(data.group))
     sizes = data.sizes
-    completeness = (data.links.sum(axis=(1, 2)) / np.maximum(sizes * (sizes - 1), 1)) ** (sizes - 1)
+    completeness = (np.bincount(data.member_group, data.partners) / np.maximum(sizes * (sizes - 1), 1)) ** (sizes - 1)
     can_tip = (completeness >= _LEAST_COMPLETENESS) & ~variant.is_exact(sizes)
-    return (completeness * can_tip)[data.group] * (data.purchased.sum(axis=1) + 2 < sizes[data.group])
+    return (completeness * can_tip)[data.group] * (data.buyers + 2 < sizes[data.group])
 
 
 def correction_powers(declined: np.ndarray, nearby: int) -> np.ndarray:

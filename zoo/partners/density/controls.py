@@ -35,40 +35,38 @@ def with_controls(data: Data, names: tuple[str, ...]) -> Data:
         if "habit" in names:
             columns |= history(data, last_purchases(data))
         if OCCASION in names:
-            columns[OCCASION] = occasion_shocks(data)[:, None] * data.present
+            columns[OCCASION] = occasion_shocks(data)[data.row_occasion]
         if ERROR in names:
             columns[ERROR] = occasion_errors(data)
-        covariates = np.dstack([data.covariates, *(columns[name] for name in names)])
+        covariates = np.column_stack([data.covariates, *(columns[name] for name in names)])
         data.cache[names] = replace(data, covariates=covariates, controls=names)
     return data.cache[names]
 
 
 def history(data: Data, last: np.ndarray) -> dict[str, np.ndarray]:
-    """Both controls, as (occasion, seat), from who bought last time."""
-    partners = np.maximum(data.links.sum(axis=2), 1)[data.group]
+    """Both controls for each row, from who bought last time."""
+    partners = np.maximum(data.partners, 1)[data.row_member]
     return {"habit": last, "lasting_shock": data.over_partners(last) / partners}
 
 
 def fitted_history(data: Data) -> tuple[np.ndarray, np.ndarray]:
-    """For each (occasion, seat): whether its last occasion is the row above, and else what the fit saw the member do.
+    """For each row: whether its last occasion is the one above, and else what the fit saw the member do.
 
     New rows go on from a known member's latest fitted occasion. Before anyone's first occasion there is no purchase.
     """
     is_later = np.r_[False, np.diff(data.group) == 0]
-    follows = is_later[:, None] & data.present
+    follows = is_later[data.row_occasion]
     bought = np.zeros(follows.shape, dtype=bool)
     fitted = data.fitted
     if fitted is None or (fitted.times.dtype == object) != (data.times.dtype == object):  # dates beside numbers
         return follows, bought
     order = np.unique(np.r_[fitted.times, data.times], return_inverse=True)[1]
     fitted_time, time = np.split(order, [len(fitted.times)])
-    occasion, seat = np.nonzero(fitted.present)
-    seen = pd.DataFrame({"member": fitted.seats[fitted.group[occasion], seat], "seen": fitted_time[occasion]})
-    seen["bought"] = fitted.purchased[occasion, seat]
-    occasion, seat = np.nonzero(data.present)
-    known = find_labels(data.members, fitted.members)[data.seats[data.group[occasion], seat]]
-    rows = pd.DataFrame({"member": known, "time": time[occasion], "occasion": occasion, "seat": seat})
-    rows["row_above"] = np.where(is_later, np.roll(time, 1), -1)[occasion]
+    seen = pd.DataFrame({"member": fitted.row_member, "seen": fitted_time[fitted.row_occasion]})
+    seen["bought"] = fitted.purchased
+    known = find_labels(data.members, fitted.members)[data.row_member]
+    rows = pd.DataFrame({"member": known, "time": time[data.row_occasion]}).reset_index(names="row")
+    rows["row_above"] = np.where(is_later, np.roll(time, 1), -1)[data.row_occasion]
     latest = pd.merge_asof(
         rows.sort_values("time"),
         seen.sort_values("seen"),
@@ -77,23 +75,24 @@ def fitted_history(data: Data) -> tuple[np.ndarray, np.ndarray]:
         by="member",
         allow_exact_matches=False,
     ).query("seen > row_above")
-    follows[latest["occasion"], latest["seat"]] = False
-    bought[latest["occasion"], latest["seat"]] = latest["bought"].to_numpy(bool)
+    follows[latest["row"]] = False
+    bought[latest["row"]] = latest["bought"].to_numpy(bool)
     return follows, bought
 
 
 def last_purchases(data: Data) -> np.ndarray:
     follows, bought = fitted_history(data)
-    return np.where(follows, np.roll(data.purchased, 1, axis=0), bought)
+    before = np.arange(len(follows)) - data.sizes[data.group][data.row_occasion]
+    return np.where(follows, data.purchased[before], bought)
 
 
 def _usual_chances(data: Data) -> np.ndarray:
     """Each row's, from a logit on the covariates and an intercept for each member, with a weak normal penalty."""
     if "usual chances" in data.cache:  # the occasions' shocks and their errors both need them
         return data.cache["usual chances"]
-    member = data.seats[data.group][data.present]
-    bought = data.purchased[data.present]
-    covariates = data.covariates[data.present][:, : len(data.terms)]
+    member = data.row_member
+    bought = data.purchased
+    covariates = data.covariates[:, : len(data.terms)]
     covariates = (covariates - covariates.mean(axis=0)) / np.sqrt(covariates.var(axis=0) * len(bought) + 1)
     intercept_unit = 1 / np.sqrt(np.bincount(member))
     start = logit((np.bincount(member, bought) + 0.5) / (np.bincount(member) + 1))
@@ -120,11 +119,11 @@ def occasion_shocks(data: Data) -> np.ndarray:
     """
     fitted = data.fitted or data
     chances = _usual_chances(fitted)
-    occasion = np.nonzero(fitted.present)[0]
+    occasion = fitted.row_occasion
     by_row = {
         "rows": np.ones(len(chances)),
         "expected": chances,
-        "excess": fitted.purchased[fitted.present] - chances,
+        "excess": fitted.purchased - chances,
         "information": chances * (1 - chances),
     }
     index = pd.MultiIndex.from_arrays([fitted.group, fitted.times], names=["group", "time"])
@@ -154,13 +153,13 @@ def _root_of_slope_errors(data: Data) -> np.ndarray:
     """
     chances = _usual_chances(data)
     information = chances * (1 - chances)
-    member = data.seats[data.group][data.present]
-    covariates = data.covariates[data.present][:, : len(data.terms)]
+    member = data.row_member
+    covariates = data.covariates[:, : len(data.terms)]
     own_means = [np.bincount(member, information * each) / np.bincount(member, information) for each in covariates.T]
     covariates = covariates - np.column_stack(own_means)[member]
-    scores = covariates * (data.purchased[data.present] - chances)[:, None]
+    scores = covariates * (data.purchased - chances)[:, None]
 
-    occasion = np.nonzero(data.present)[0]
+    occasion = data.row_occasion
     times, time = np.unique(data.times, return_inverse=True)
     phases = np.pi * (time[occasion] + 0.5) / len(times)
     count = cosines_for(len(times))
@@ -180,16 +179,13 @@ def _root_of_slope_errors(data: Data) -> np.ndarray:
 
 
 def occasion_errors(data: Data) -> np.ndarray:
-    """(occasion, seat, term). Their slopes are standard normal. A row that the fit has not seen has none."""
+    """(row, term). Their slopes are standard normal. A row that the fit has not seen has none."""
     fitted = data.fitted or data
-    covariates = fitted.covariates[fitted.present][:, : len(fitted.terms)]
+    covariates = fitted.covariates[:, : len(fitted.terms)]
     by_row = (covariates - covariates.mean(axis=0)) @ _root_of_slope_errors(fitted)
 
     def rows_of(panel: Data) -> pd.MultiIndex:
-        occasion, seat = np.nonzero(panel.present)
-        member = find_labels(panel.members, fitted.members)[panel.seats[panel.group[occasion], seat]]
-        return pd.MultiIndex.from_arrays([member, panel.times[occasion]])
+        member = find_labels(panel.members, fitted.members)[panel.row_member]
+        return pd.MultiIndex.from_arrays([member, panel.times[panel.row_occasion]])
 
-    errors = np.zeros((*data.present.shape, len(data.terms)))
-    errors[data.present] = pd.DataFrame(by_row, rows_of(fitted)).reindex(rows_of(data), fill_value=0.0)
-    return errors
+    return pd.DataFrame(by_row, rows_of(fitted)).reindex(rows_of(data), fill_value=0.0).to_numpy()

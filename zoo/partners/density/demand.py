@@ -25,7 +25,7 @@ def sampled_demand(data: Data, priors: Priors) -> dict[str, Array]:
     if markets is None or fitted.instrumented is None:
         return {}
     # In a logit, a row's information about its utility is p * (1 - p).
-    rate = fitted.purchased[fitted.present].mean()
+    rate = fitted.purchased.mean()
     rows = np.bincount(fitted.instrumented.market)
     return {"demand_shock": markets.sample_shocks(priors, information=rate * (1 - rate) * rows[:, None])[:, 0]}
 

@@ -80,12 +80,13 @@ class Variant(NamedTuple):
         if neighbourhood is not None:
             check_whole("neighbourhood", neighbourhood, 2, MOST_MEMBERS)
         fitted = data.fitted or data
-        if shared_shock and fitted.seats.shape[1] == 1:
+        largest = int(fitted.sizes.max())
+        if shared_shock and largest == 1:
             raise InputError("Every group has one member, so no shock is shared. Leave shared_shock out.")
         is_extended = specification == "extended"
         if shared_shock is None:
-            shared_shock = is_extended and fitted.seats.shape[1] > 1
-        partners = 0 if interaction == "none" else fitted.links.sum(axis=2).max()
+            shared_shock = is_extended and largest > 1
+        partners = 0 if interaction == "none" else fitted.partners.max()
         has = partners > 1, partners > 0, len(data.terms) > negative_price, negative_price, True
         names = tuple(name for name, kept in zip(NAMES, has, strict=True) if kept)
         differing = tuple(name for name in names if name in asked or "all" in asked)
@@ -94,9 +95,9 @@ class Variant(NamedTuple):
             relative = [name for name in kept if kept[name] and {"log_partner_effect", "all"}.intersection(asked)]
             names = (*relative, *(name for name in names if name != "log_partner_effect"))
             differing = (*relative, *(name for name in differing if name != "log_partner_effect"))
-        by_member = fitted.seats.shape[1] > MOST_SEATS
+        by_member = largest > MOST_SEATS
         alike = bool(differing) if correlated else "taste" in differing
-        alike = alike and homophily and fitted.seats.shape[1] > 1 and not by_member
+        alike = alike and homophily and largest > 1 and not by_member
         if correlated and not alike:
             raise InputError(
                 "correlated=True needs homophily=True, parameters that vary, and a largest group of 2 to "
@@ -108,9 +109,9 @@ class Variant(NamedTuple):
             is_extended=is_extended,
             has_effect=bool(partners > 0),
             # A large group's purchases measure each shock, so their distribution matters little.
-            is_skewed=is_extended and shared_shock and fitted.seats.shape[1] <= (neighbourhood or MOST_MEMBERS),
+            is_skewed=is_extended and shared_shock and largest <= (neighbourhood or MOST_MEMBERS),
             controls=_controls(fitted, is_extended, habit, occasion_shock),
-            seats=fitted.seats.shape[1],
+            seats=largest,
             terms=tuple(data.terms),
             price=data.price,
             extension=extension,
@@ -149,6 +150,17 @@ class Variant(NamedTuple):
         """Whether the likelihood is, for groups of these sizes."""
         return sizes <= (self.neighbourhood or MOST_MEMBERS)
 
+    def seated(self, data: Data, run: slice) -> np.ndarray:
+        """The members whose `Tastes` serve a run of groups, as (seat, group).
+
+        Where one group may be far larger than the rest, they are (1, member) for all members, and nothing is padded.
+        """
+        return np.arange(len(data.members))[None] if self.by_member else data.members_of(run).T
+
+    def places(self, data: Data, run: slice, group: np.ndarray, seat: np.ndarray) -> np.ndarray:
+        """The flat positions in that array of these groups' seats."""
+        return data.first_member[group] + seat if self.by_member else seat * (run.stop - run.start) + group - run.start
+
     def homophily_site(self, name: str) -> str | None:
         """The site that says how alike a group's members are in this parameter, if they are."""
         if name == "taste":
@@ -185,7 +197,7 @@ def _controls(data: Data, is_extended: bool, habit: bool | None, occasion_shock:
         )
     habit = is_extended if habit is None else habit
     occasion_shock = is_extended and can_share_occasions if occasion_shock is None else occasion_shock
-    kept = dict(zip((*HISTORY, OCCASION), (habit, habit and data.links.any(), occasion_shock), strict=True))
+    kept = dict(zip((*HISTORY, OCCASION), (habit, habit and data.partners.any(), occasion_shock), strict=True))
     kept[ERROR] = occasion_shock and bool(data.terms)
     return tuple(name for name in kept if kept[name])
 

@@ -53,11 +53,11 @@ def _through_covariates(shocks: Array, covariates: np.ndarray, weights: np.ndarr
 
 def log_chance_of_finding(data: Data, variant: Variant, sites: Mapping[str, Any]) -> Array:
     """Summed over the data's pairs, by weight. The number of occasions on which both buy is taken to be Poisson."""
-    is_pair = (data.sizes == 2) & data.links.any(axis=(1, 2))
+    is_pair = (data.sizes == 2) & (data.partners[data.first_member] > 0)
     if not is_pair.any():
         return jnp.zeros(())
     of_pairs = is_pair[data.group]
-    covariates = data.covariates[of_pairs, :2]
+    covariates = data.covariates[data.rows_of(np.flatnonzero(of_pairs))]
     weights = data.group_weights[data.group[of_pairs]]
     in_order = np.lexsort([np.zeros(len(covariates)), *covariates.reshape(len(covariates), -1).T])
     quantiles = (np.arange(_OCCASIONS) + 0.5) / _OCCASIONS * weights.sum()

@@ -12,7 +12,8 @@ import numpy as np
 from zoo.hierarchical.blocks import chunked
 from zoo.numerics.arrays import distinct_rows
 from zoo.partners.data.checked import Data
-from zoo.partners.data.links import MOST_MEMBERS, unravels
+from zoo.partners.data.grouping import runs
+from zoo.partners.data.links import are_linked, unravels
 from zoo.partners.density.cascades import correction_powers, tipping_weights
 from zoo.partners.density.neighbourhoods import neighbourhoods
 from zoo.partners.density.parameters import Variant
@@ -23,7 +24,7 @@ _COSTLY = 5  # so many who did not buy take thousands of terms, and are not padd
 
 
 class Seats(NamedTuple):
-    member: np.ndarray  # (..., 1, segment): flat positions in (seat, group)
+    member: np.ndarray  # (..., 1, segment): flat positions in the tastes
     company: np.ndarray  # (..., 1, segment): how many of their partners buy
     covariates: np.ndarray  # (term, ..., slot, segment)
     market: np.ndarray | None  # (slot, segment), if there are instruments
@@ -108,29 +109,37 @@ def _cells(
 class _Occasions:
     """Those of a run of groups. A layout counts both from zero, and `at` is a position among these occasions."""
 
-    def __init__(self, data: Data, variant: Variant, occasions: np.ndarray) -> None:
+    def __init__(self, data: Data, variant: Variant, run: slice, occasions: np.ndarray) -> None:
         self.data = data
         self.variant = variant
         self.occasions = occasions
         self.group = data.group[occasions]
-        self.purchased = data.purchased[occasions]
+        self.run = run
+        self.first_row = data.first_row[occasions]
+        self.outcome = data.outcomes[occasions]
         self.pattern = data.patterns[1][occasions]
         self.sizes = data.sizes[self.group]
-        self.company = data.company[occasions] * (variant.interaction != "none")
+
+    def _purchased(self, at: np.ndarray, seat: np.ndarray) -> np.ndarray:
+        return self.data.purchased[self.first_row[at] + seat]
+
+    def _company(self, at: np.ndarray, seat: np.ndarray) -> np.ndarray:
+        return self.data.company[self.first_row[at] + seat] * (self.variant.interaction != "none")
 
     def _seats(self, at: np.ndarray, seat: np.ndarray) -> Seats:
         """From occasions (slot, segment) and seats (..., 1, segment)."""
-        member = seat * (np.ptp(self.group) + 1) + self.group[at[:1]] - self.group.min()
-        covariates = self.data.covariates[self.occasions[at], seat]
+        member = self.variant.places(self.data, self.run, self.group[at[:1]], seat)
+        covariates = self.data.covariates[self.first_row[at] + seat]
         market = None if self.data.market is None else self.data.market[self.occasions[at]]
-        return Seats(member, self.company[at[:1], seat], np.moveaxis(covariates, -1, 0).copy(), market, at)
+        return Seats(member, self._company(at[:1], seat), np.moveaxis(covariates, -1, 0).copy(), market, at)
 
     def _links(self, at: np.ndarray, who: np.ndarray) -> np.ndarray:
-        return self.data.links[self.group[at, None, None], who[..., None], who[:, None]]
+        members = self.data.first_member[self.group[at], None] + who
+        return are_linked(self.data.links, members[..., None], members[:, None])
 
     def _waiting(self, at: np.ndarray, who: np.ndarray) -> np.ndarray:
         """Which of the seats `who`, (row, member), did not buy and have a partner among them who did not either."""
-        declined = ~self.purchased[at[:, None], who] & (self.variant.interaction == "equilibrium")
+        declined = ~self._purchased(at[:, None], who) & (self.variant.interaction == "equilibrium")
         return declined & (self._links(at, who) & declined[:, None]).any(axis=2)
 
     def _unravelling(self, at: np.ndarray, who: np.ndarray) -> np.ndarray:
@@ -146,16 +155,15 @@ class _Occasions:
             yield at, np.tile(np.arange(size), (len(at), 1)), 1
         for group in np.unique(self.group[chosen[~is_exact]]):
             at = chosen[self.group[chosen] == group]
-            size = self.data.sizes[group]
-            for who, power in neighbourhoods(self.data.links[group, :size, :size], self.variant.nearby).items():
+            for who, power in neighbourhoods(self.data.links_of(group), self.variant.nearby).items():
                 yield at, np.tile(who, (len(at), 1)), power
 
     def choices(self, chosen: np.ndarray) -> Choices:
-        row, seat = np.nonzero(self.data.taken[self.group[chosen]])
+        row, seat = runs(self.sizes[chosen])
         at = chosen[row]
-        keys = np.c_[self.group[at], seat, self.company[at, seat]]
+        keys = np.c_[self.group[at], seat, self._company(at, seat)]
         rows, cells = _cells(keys, self.pattern[at], at, np.ones(len(at)))
-        bought = self.purchased[at, seat]
+        bought = self._purchased(at, seat)
         return Choices(self._seats(at[rows], seat[rows[:1]]), cells.only(bought), cells.only(~bought))
 
     def refusals(self, chosen: np.ndarray) -> Iterator[Refusals]:
@@ -168,7 +176,7 @@ class _Occasions:
                 by_size.setdefault(size, []).append(found)
         for size in sorted(by_size):
             at, who, power = map(np.concatenate, zip(*by_size[size], strict=True))
-            keys = np.c_[self.group[at], who, self.company[at[:, None], who]]
+            keys = np.c_[self.group[at], who, self._company(at[:, None], who)]
             rows, cells = _cells(keys, self.pattern[at], at, power, size)
             first = rows[0]
             yield Refusals(
@@ -181,9 +189,9 @@ class _Occasions:
         for size in np.unique(self.sizes[chosen]):
             at = chosen[self.sizes[chosen] == size]
             seat = np.arange(size)
-            kind = distinct_rows(self.pattern[at], self.purchased[at])[1]
+            kind = distinct_rows(self.pattern[at], self.outcome[at])[1]
             rows, cells = _cells(kind[:, None], kind, at, np.ones(len(at)), size)
-            declined = ~self.purchased[at[rows[0]], :size]
+            declined = ~self._purchased(at[rows[0], None], seat)
             powers = weights[at[rows[0]], None] * correction_powers(declined, self.variant.nearby)
             seats = self._seats(at[rows], np.tile(seat[:, None, None], len(declined)))
             yield Cascades(seats, declined.T, powers.T, cells)
@@ -195,17 +203,17 @@ class _Occasions:
                 own = waiting.sum(axis=1) == size
                 at = whole[own]
                 who = np.argsort(~waiting[own], axis=1, kind="stable")
-                keys = np.c_[self.group[at], self.purchased[at, :MOST_MEMBERS]]
+                keys = np.c_[self.group[at], self.outcome[at]]
                 rows, cells = _cells(keys, self.pattern[at], at, np.ones(len(at)), size)
                 first = at[rows[0]]
                 seat = who[rows[0]].T[:, None]
                 unravelling = self._unravelling(first, who[rows[0], :size]) if size else np.ones((len(first), 0), bool)
-                yield Shocked(self._seats(at[rows], seat), self.purchased[first, seat], int(size), unravelling, cells)
+                yield Shocked(self._seats(at[rows], seat), self._purchased(first, seat), int(size), unravelling, cells)
 
 
-def arrange(data: Data, variant: Variant, occasions: np.ndarray) -> Layout:
+def arrange(data: Data, variant: Variant, run: slice, occasions: np.ndarray) -> Layout:
     """`occasions` are of a run of groups."""
-    found = _Occasions(data, variant, occasions)
+    found = _Occasions(data, variant, run, occasions)
     repeats = np.zeros(len(occasions))
     is_whole = variant.is_exact(found.sizes) & variant.shared_shock
     whole = np.flatnonzero(is_whole)
@@ -215,7 +223,7 @@ def arrange(data: Data, variant: Variant, occasions: np.ndarray) -> Layout:
     if not len(by_member):
         return Layout(None, [], [], shocked, repeats, group)
     if variant.shared_shock:
-        first, kind = distinct_rows(found.pattern[by_member], found.purchased[by_member])
+        first, kind = distinct_rows(found.pattern[by_member], found.outcome[by_member])
         by_member = by_member[first]
         repeats[by_member] = np.bincount(kind)
     if variant.shared_shock and variant.is_extended:  # each occasion has its own nodes, and so its own cells
@@ -239,10 +247,18 @@ def _weighted(layout: Layout, weights: np.ndarray) -> Layout:
 
 def layout_of(data: Data, variant: Variant, run: slice) -> Layout:
     """Of a run of groups, each counted by its weight."""
-    key = variant.interaction, variant.shared_shock, variant.neighbourhood, variant.is_extended, run.start, run.stop
+    key = (
+        variant.interaction,
+        variant.shared_shock,
+        variant.neighbourhood,
+        variant.is_extended,
+        variant.by_member,
+        run.start,
+        run.stop,
+    )
     if key not in data.cache:
         occasions = np.arange(*np.searchsorted(data.group, [run.start, run.stop]))
-        layout = arrange(data, variant, occasions)
+        layout = arrange(data, variant, run, occasions)
         weights = fitting_weights(data, variant)[data.group[occasions]]
         data.cache[key] = layout if data.weights is None else _weighted(layout, weights)
     return data.cache[key]

@@ -127,9 +127,10 @@ def large_group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> A
 
 def group_log_probs(tastes: Tastes, layout: Layout, variant: Variant) -> Array:
     """Over each group's occasions."""
+    groups = int(layout.group[-1]) + 1
     if not variant.shared_shock:
-        return by_group(cell_log_probs(tastes, layout), layout, tastes.taste.shape[1])
-    small = by_group(small_group_log_probs(tastes, layout), layout, tastes.taste.shape[1])
+        return by_group(cell_log_probs(tastes, layout), layout, groups)
+    small = by_group(small_group_log_probs(tastes, layout), layout, groups)
     if layout.choices is None:
         return small
     return small.at[layout.group].add(layout.repeats * large_group_log_probs(tastes, layout, variant))

@@ -1,0 +1,115 @@
+"""Every verb takes a fit under any mixture of options, or refuses it by naming one. The data is simulated.
+
+A seed chooses a value for every option, so one case holds many pairs. Draws from the tight priors stand in for a
+sampler's. Set CHOICEZOO_SEEDS to try more cases than the one for each model.
+"""
+
+import os
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import zoo
+from zoo import adoption, audience, baskets, coviewing, partners
+from zoo.results import shipped
+from zoo.results.posterior import SAMPLE
+from zoo.sampling.problem import Problem, from_prior
+
+pytestmark = [pytest.mark.slow, pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
+SEEDS = range(int(os.environ.get("CHOICEZOO_SEEDS", 1)))
+POPULATIONS = ["normal", 2, "student_t"]
+SHARED = {"specification": ["extended", "paper"]}
+
+
+def _adoption(pick):
+    table = adoption.simulate(
+        households=60, sizes=pick([(2,), (1, 2, 3)]), correlation=0.3, roles=["head", "other"]
+    ).table
+    reading = {"adopted": pick(["adopted", None]), "role": pick([None, "role"]), "excluded": pick([None, "own"])}
+    options = {"selection": ["estimated", "pareto"], "normal_cause": [None, True]}
+    return table, "household", partial(adoption.read, utility="common + own", **reading), options
+
+
+def _audience(pick):
+    made = audience.simulate(viewers=24, days=2, channels=2, axes=1)
+    options = {"axes": [1, 2, 0], "heterogeneity": [True, False], "population": POPULATIONS}
+    return made.viewing, "viewer", partial(audience.read, schedule=made.schedule), options
+
+
+def _baskets(pick):
+    made = baskets.simulate(households=12, trips=10, categories=2, brands=1)
+    options = {"spillover": ["asymmetric", "symmetric"], "correlated": [False, True], "population": POPULATIONS}
+    return made.trips, "household", partial(baskets.read, products=made.products), options
+
+
+def _coviewing(pick):
+    viewing = coviewing.simulate(households=12, occasions=40, members=["ann", "bo"], genres=["news", "talk"]).viewing
+    viewing = viewing.assign(day=(viewing["occasion"] - 1) // 4)
+    options = {"last": ["viewing", "period"], "correlated": [False, True], "population": POPULATIONS}
+    return viewing, "household", partial(coviewing.read, members=["ann", "bo"], day=pick([None, "day"])), options
+
+
+def _partners(pick):
+    table = partners.simulate(groups={2: 10, 3: 2}, days=40, parameters={"taste": (-1, 1)}).table
+    price = pick(["price", "log(price)"])
+    options = {"negative_price": [False, True], "varying": ["taste", "all", "none"], "population": POPULATIONS}
+    return table, "group", partial(partners.read, utility=f"{price} + weekend", price=price), options
+
+
+def _fit(name, data, options, thinning):
+    with jax.enable_x64():
+        problem = Problem.of(getattr(zoo, name).model, data, "tight", options)
+        prior = from_prior(problem, 52, 0)["posterior"]
+        sites = {site: prior[site].values.reshape(2, 26, *prior[site].shape[2:]) for site in problem.target.reported}
+        sites |= {site: sites[site][:, ::thinning] for site in problem.own_sites}
+        statistics = {"diverging": np.zeros((2, 26), bool)}
+        return problem.as_fit(sites, statistics, thinning, seed=0, asked={}, sampler={}, rival_modes=[])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("make", [_adoption, _audience, _baskets, _coviewing, _partners])
+def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
+    name = make.__name__[1:]
+    rng = np.random.default_rng([seed, len(name)])
+
+    def pick(values):
+        return values[rng.integers(len(values))]
+
+    table, key, read, choices = make(pick)
+    number = pd.factorize(table[key])[0]
+    table = table.assign(block=number // 4, place=number % 4, sampling=1.0 + number % 3, region=number // 4 % 2)
+    reading = {key: pick([key, ["block", "place"]]), "weight": pick([None, "sampling"]), "missing": pick([None, -9])}
+    reading |= {"cluster": pick([None, key]), "strata": pick([None, "region"])}
+    options = {option: pick(values) for option, values in (SHARED | choices).items()}
+    data, thinning = read(table, **reading), pick([1, 2])
+    while True:
+        try:
+            fit = _fit(name, data, options, thinning)
+            break
+        except zoo.InputError as error:  # its advice must lead somewhere: without an option that it names, go on
+            named = [option for option in options if re.search(rf"\b{option}\b", str(error))]
+            assert named, (error, options)
+            del options[named[0]]
+    zoo.save(fit, tmp_path / "fit.nc")
+    fit = zoo.load(tmp_path / "fit.nc")
+    new_rows = table[number < 5].assign(block=lambda rows: 9 * rows["block"])
+
+    (scores,) = zoo.log_likelihood(fit.copy())["log_likelihood"].data_vars.values()
+    assert np.isfinite(scores).all() and scores.sizes["draw"] in (26, 26 // thinning)
+    predicted = zoo.predict(fit, new_rows, draws=4)
+    assert all(values.mean(SAMPLE).notnull().any() for values in predicted.values())
+    assert zoo.check(fit, draws=4).table["observed"].notna().all()
+    assert np.isfinite(zoo.compare({"one": fit, "other": fit}, method="loo")["elpd"]).all()
+    assert not zoo.diagnose(fit, households=True).ok
+    assert set(zoo.posterior_predictive(fit, draws=4)["posterior_predictive"]) == set(fit["observed_data"])
+    assert all(np.isfinite(values).all() for values in zoo.log_prior(fit)["log_prior"].values())
+    if "segment_share" in fit["posterior"]:
+        np.testing.assert_allclose(zoo.segments(fit).probability.sum(axis=1), 1)
+    if len(SEEDS) > 1:  # the report has every analysis and plot
+        assert shipped.spec(name).description[:20] in zoo.report(fit, tmp_path / "a.html", refit=False).read_text(
+            "utf-8"
+        )
