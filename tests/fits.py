@@ -32,6 +32,17 @@ def filled(name, data, values, draws=2, priors=None, former_name=lambda label: l
     return problem.as_fit(sites, statistics, seed=0, asked={}, sampler=sampler, rival_modes=[])
 
 
+def from_tight_priors(name, data, draws, thinning=1, **options):
+    """A fit of two chains under any options, in which draws of the prior stand in for a sampler's."""
+    with jax.enable_x64():
+        problem = Problem.of(getattr(zoo, name).model, data, "tight", options)
+        prior = from_prior(problem, 2 * draws, 0)["posterior"]
+        sites = {site: prior[site].values.reshape(2, draws, *prior[site].shape[2:]) for site in problem.target.reported}
+        sites |= {site: sites[site][:, ::thinning] for site in problem.own_sites}
+        facts = {"seed": 0, "asked": {}, "sampler": {"chains": 2, "draws": draws}, "rival_modes": [], "seconds": 0}
+        return problem.as_fit(sites, {"diverging": np.zeros((2, draws), bool)}, thinning, **facts)
+
+
 def factor_at(model, sites, name="households"):
     """The model's own likelihood, with these values substituted for its sites."""
 

@@ -8,16 +8,15 @@ import os
 import re
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import zoo
+from tests.fits import from_tight_priors
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.results import shipped
 from zoo.results.posterior import SAMPLE
-from zoo.sampling.problem import Problem, from_prior
 
 pytestmark = [pytest.mark.slow, pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 SEEDS = range(int(os.environ.get("CHOICEZOO_SEEDS", 1)))
@@ -60,16 +59,6 @@ def _partners(pick):
     return table, "group", partial(partners.read, utility=f"{price} + weekend", price=price), options
 
 
-def _fit(name, data, options, thinning):
-    with jax.enable_x64():
-        problem = Problem.of(getattr(zoo, name).model, data, "tight", options)
-        prior = from_prior(problem, 52, 0)["posterior"]
-        sites = {site: prior[site].values.reshape(2, 26, *prior[site].shape[2:]) for site in problem.target.reported}
-        sites |= {site: sites[site][:, ::thinning] for site in problem.own_sites}
-        statistics = {"diverging": np.zeros((2, 26), bool)}
-        return problem.as_fit(sites, statistics, thinning, seed=0, asked={}, sampler={}, rival_modes=[])
-
-
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("make", [_adoption, _audience, _baskets, _coviewing, _partners])
 def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
@@ -88,7 +77,7 @@ def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
     data, thinning = read(table, **reading), pick([1, 2])
     while True:
         try:
-            fit = _fit(name, data, options, thinning)
+            fit = from_tight_priors(name, data, 26, thinning, **options)
             break
         except zoo.InputError as error:  # its advice must lead somewhere: without an option that it names, go on
             named = [option for option in options if re.search(rf"\b{option}\b", str(error))]

@@ -49,8 +49,8 @@ def _roles(
     if roles is not None and (np.ndim(roles) != 1 or not 2 <= len(set(roles)) == len(roles) <= members):
         raise InputError("roles takes two or more different names, and no more than the largest household has members.")
     levels = [""] if roles is None else list(map(str, roles))
-    added = [np.zeros(len(levels) - 1) if each is None else each for each in (on_utility, on_effect)]
-    if any(np.shape(each) != (len(levels) - 1,) for each in added):
+    added = [np.zeros(len(levels) - 1) if shifts is None else shifts for shifts in (on_utility, on_effect)]
+    if any(np.shape(shifts) != (len(levels) - 1,) for shifts in added):
         raise InputError("role_utility and role_effect take a number for each of roles= after the first.")
     return np.minimum(np.arange(members), len(levels) - 1), levels, np.r_[0.0, added[0]], np.r_[0.0, added[1]]
 

@@ -97,7 +97,7 @@ def comparison(fits: Mapping[str, xr.DataTree], method: str, data: Source | Data
     for name, fit in fits.items():
         if not np.array_equal(fit["constant_data"]["weight"], reference["constant_data"]["weight"]):
             raise InputError(f"{first!r} and {name!r} were fitted to different outcomes' weights. Give both the same.")
-        ours, theirs = (np.asarray(each["constant_data"].get("cluster")) for each in (fit, reference))
+        ours, theirs = (np.asarray(compared["constant_data"].get("cluster")) for compared in (fit, reference))
         if not np.array_equal(ours, theirs):
             raise InputError(f"{first!r} and {name!r} were read with different clusters. Give both the same cluster=.")
         if rule_in(fit) == "agnostic":

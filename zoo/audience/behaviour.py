@@ -22,14 +22,14 @@ def through_the_day(weights: Terms, day: Slots, summary: Any) -> Any:
 
     def step(state: tuple[Array, Array], slot: Slots) -> tuple[tuple[Array, Array], Any]:
         before, unlagged = state
-        fresh, kept = (stored(jnp.stack(each)) for each in options(in_slot(weights, slot), slot))
+        fresh, kept = (stored(jnp.stack(parts)) for parts in options(in_slot(weights, slot), slot))
         total = stored(sum(fresh))
         others = 1 - np.eye(len(fresh))
         rivals = others @ fresh + kept
         share = stored(before / rivals)
         after = stored(fresh * (others @ share + unlagged / total) + kept * share)
-        found = summary(after, lambda: (before * log(rivals)).sum(axis=0) + unlagged * log(total))
-        return (after, 0 * unlagged), jax.tree.map(lambda each: each * slot.real, found)
+        summarised = summary(after, lambda: (before * log(rivals)).sum(axis=0) + unlagged * log(total))
+        return (after, 0 * unlagged), jax.tree.map(lambda values: values * slot.real, summarised)
 
     first = day.at(0)
     return jax.lax.scan(
@@ -37,8 +37,8 @@ def through_the_day(weights: Terms, day: Slots, summary: Any) -> Any:
     )[1]
 
 
-def _drawn(each: list[Array], uniform: Array) -> Array:
-    below = jnp.cumsum(jnp.stack(each), axis=0)
+def _drawn(weights: list[Array], uniform: Array) -> Array:
+    below = jnp.cumsum(jnp.stack(weights), axis=0)
     return (below[:-1] <= uniform * below[-1]).sum(axis=0).astype(np.int16)
 
 

@@ -97,7 +97,7 @@ def _truth(shows: pd.DataFrame, slopes: np.ndarray, average: np.ndarray, axes: i
     appeal = shows["appeal"].to_numpy() + (seen**2 - location**2 + 2 * location * centre - curvature * centre**2).sum(1)
     friday = (np.arange(1, days) == 4).astype(float)
     by_hour = moved[1:4][[0, *np.arange(12) // 4]]
-    found: dict[str, tuple] = {name: ((), value) for name, value in paper.PERSISTENCE.items()} | {
+    variables: dict[str, tuple] = {name: ((), value) for name, value in paper.PERSISTENCE.items()} | {
         "stay": ((), paper.PERSISTENCE["stay"] + moved[0]),
         "other_stay": ("when", paper.OTHER_STAY),
         "off_period": ("period", np.r_[paper.OFF_LEAD_IN, paper.OFF_PERIOD] + by_hour),
@@ -117,7 +117,7 @@ def _truth(shows: pd.DataFrame, slopes: np.ndarray, average: np.ndarray, axes: i
         "curvature": (("axis", "other_axis"), np.diag(curvature)),
         "curvature_root": ("rank", -np.sort(-paper.CURVATURE_ROOT[:axes])),
     }
-    return found
+    return variables
 
 
 def simulate(

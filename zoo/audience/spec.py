@@ -79,8 +79,8 @@ def remarks(fit: xr.DataTree) -> list[str]:
             "map. More viewers or more evenings would show smaller differences."
         )
     said.append("The map's axes are arbitrary: every draw was turned to face one way. Distances need no such choice.")
-    if len(found := chains_by_map(posterior)) > 1:
-        which = " against ".join(", ".join(map(str, group)) for group in found)
+    if len(maps := chains_by_map(posterior)) > 1:
+        which = " against ".join(", ".join(map(str, group)) for group in maps)
         said.append(f"The chains found different maps ({which}), and their average is none of them. Try fewer axes.")
     return said
 

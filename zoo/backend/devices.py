@@ -38,7 +38,7 @@ def mesh_of(devices: DeviceChoice) -> Mesh | None:
             raise InputError(f"devices={devices} asks for more than the {jax.device_count()} that JAX has. {remedy}")
         devices = jax.devices()[:devices]
     chosen = jax.devices() if devices == "all" else devices
-    is_a_list = isinstance(chosen, list | tuple) and all(isinstance(each, jax.Device) for each in chosen)
+    is_a_list = isinstance(chosen, list | tuple) and all(isinstance(device, jax.Device) for device in chosen)
     if not is_a_list or not 0 < len(chosen) == len(set(chosen)):
         raise InputError(f'devices={devices!r} cannot be used. Give "all", a number, or a list of different devices.')
     mesh = Mesh(np.array(chosen), (_AXIS,))
@@ -68,8 +68,8 @@ def same_in_every_process(facts: Any) -> bool:
 
 def _packed(constants: list[list[np.ndarray]], kind: str, mesh: Mesh) -> Array:
     """(device, entry): each device's arrays of one type, end to end. Only this process's rows are made."""
-    own = [[each for each in arrays if each.dtype.name == kind] for arrays in constants]
-    width = max(sum(each.size for each in arrays) for arrays in own)
+    own = [[array for array in arrays if array.dtype.name == kind] for arrays in constants]
+    width = max(sum(array.size for array in arrays) for arrays in own)
 
     def row(index: Any) -> np.ndarray:
         flat = np.concatenate([np.zeros(0, kind), *map(np.ravel, own[index[0].start or 0])])
@@ -121,11 +121,11 @@ def over_households(
     """
 
     def term(parameters: tuple[dict[str, Array], dict[str, Array]], run: slice) -> Array:
-        return log_likelihood({name: each[..., run] for name, each in parameters[0].items()} | parameters[1], run)
+        return log_likelihood({name: values[..., run] for name, values in parameters[0].items()} | parameters[1], run)
 
     if not declared().wants_likelihood or numpyro.get_mask() is False:
         return jnp.zeros(())
-    parameters = {name: jnp.moveaxis(each, 0, -1) for name, each in own.items()}, dict(common)
+    parameters = {name: jnp.moveaxis(values, 0, -1) for name, values in own.items()}, dict(common)
     mesh = supplied("mesh")
     return term(parameters, slice(0, count)) if mesh is None else _summed(term, parameters, count, mesh)
 
@@ -144,10 +144,15 @@ def _summed(term: Callable[[Any, slice], Array], parameters: Any, households: in
     runs = pairwise(households * at // mesh.size for at in range(mesh.size + 1))
     traced: list[Any] = [jax.make_jaxpr(jax.value_and_grad(partial(of_run, slice(*run))))(leaves) for run in runs]
     constants = [
-        [np.asarray(each, variable.aval.dtype) for each, variable in zip(run.consts, run.jaxpr.constvars, strict=True)]
+        [
+            np.asarray(constant, variable.aval.dtype)
+            for constant, variable in zip(run.consts, run.jaxpr.constvars, strict=True)
+        ]
         for run in traced
     ]
-    rows = {kind: _packed(constants, kind, mesh) for kind in {each.dtype.name for run in constants for each in run}}
+    rows = {
+        kind: _packed(constants, kind, mesh) for kind in {constant.dtype.name for run in constants for constant in run}
+    }
     branches = [partial(_branch, run.jaxpr) for run in traced]
 
     @partial(

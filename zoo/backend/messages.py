@@ -35,10 +35,10 @@ def conditioned(names: Iterable[str]) -> dict[str, Any]:
     handlers: list[tuple[str, Any]] = []
     apply_stack({"type": "control_flow", "value": (), "kwargs": {"rng_key": None, "substitute_stack": handlers}})
     sites = [{"name": name, "type": "sample"} for name in names]
-    found = [
+    values = [
         (site["name"], given(site) if callable(given) else given.get(site["name"]))
         for kind, given in handlers
         for site in sites
         if kind == "condition"
     ]
-    return {name: value for name, value in found if value is not None}
+    return {name: value for name, value in values if value is not None}

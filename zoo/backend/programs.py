@@ -82,7 +82,7 @@ class Program:
     @property
     def spans_devices(self) -> bool:
         """Such calls must reach all the devices in the same order, so they cannot come from several threads."""
-        return any(len(each.sharding.device_set) > 1 for each in self.constants)
+        return any(len(constant.sharding.device_set) > 1 for constant in self.constants)
 
     def giving(self, *arguments: Any) -> "Program":
         return Program(self.code, self.constants, jax.device_put(arguments))
@@ -93,21 +93,21 @@ class Program:
         Several rows share a call, since the system can take as long to supply a call's memory as the call takes.
         """
         rows = len(jax.tree.leaves(arguments)[0])
-        each_row = sum(each[0].nbytes for each in jax.tree.leaves(arguments))
+        each_row = sum(argument[0].nbytes for argument in jax.tree.leaves(arguments))
         room = int(np.clip(_BYTES_IN_ONE_CALL // max(each_row, 1), 1, _IN_ONE_CALL))
         calls = min(rows, cpu_count() * -(-rows // (cpu_count() * room)))
 
         def call(chosen: np.ndarray) -> Any:
-            padded = jax.tree.map(lambda each: each[np.resize(chosen, room)], arguments)  # one compilation
-            return jax.tree.map(lambda found: np.asarray(found)[: len(chosen)], _call_rows(self, len(chosen), padded))
+            padded = jax.tree.map(lambda values: values[np.resize(chosen, room)], arguments)  # one compilation
+            return jax.tree.map(lambda result: np.asarray(result)[: len(chosen)], _call_rows(self, len(chosen), padded))
 
-        found = on_every_core(call, np.array_split(np.arange(rows), calls), self.spans_devices)
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+        results = on_every_core(call, np.array_split(np.arange(rows), calls), self.spans_devices)
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
 
 def _first_rows(program: Program, count: int, arguments: tuple) -> Any:
     def at(row: int) -> Any:
-        return program.inline(*jax.tree.map(lambda each: each[row], arguments))
+        return program.inline(*jax.tree.map(lambda values: values[row], arguments))
 
     def fill(row: int, results: Any) -> Any:
         return jax.tree.map(lambda every, one: every.at[row].set(one), results, at(row))
@@ -138,7 +138,7 @@ def _lifted(function: Callable, *example: Any) -> tuple[_Code, list]:
     def run(constants: list, *arguments: Any) -> Any:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(arguments)))
 
-    shapes = jax.eval_shape(lambda *each: each, constants, *example)
+    shapes = jax.eval_shape(lambda *parts: parts, constants, *example)
     outline = jax.config.jax_enable_x64, str(shapes), *(step.primitive.name for step in jaxpr.eqns)
     digest = cache(lambda: hashlib.sha256(f"{structure}{run.lower(*shapes).as_text()}".encode()).digest())
     return _Code(run, hash(outline), digest), constants
@@ -148,8 +148,8 @@ def fingerprint(function: Callable, *example: Any) -> str:
     """It changes with the function's code, and with any number that the function uses."""
     code, constants = _lifted(function, *example)
     digest = hashlib.sha256(code.digest())
-    for each in constants:
-        digest.update(np.asarray(each).tobytes())
+    for constant in constants:
+        digest.update(np.asarray(constant).tobytes())
     return digest.hexdigest()
 
 
@@ -161,8 +161,8 @@ def _is_crowded() -> bool:
 def as_program(function: Callable, *example: Any) -> Program:
     """`function`, for arguments shaped like `example`."""
     code, constants = _lifted(function, *example)
-    constants = [each if isinstance(each, jax.Array) else jax.device_put(each) for each in constants]
-    same = [each for each in list(_SEEN) if each.outline == code.outline and each.digest() == code.digest()]
+    constants = [constant if isinstance(constant, jax.Array) else jax.device_put(constant) for constant in constants]
+    same = [seen for seen in list(_SEEN) if seen.outline == code.outline and seen.digest() == code.digest()]
     if same:
         _SEEN.remove(code := same[0])
     elif _is_crowded():

@@ -232,8 +232,8 @@ class Shop:
             return packs
 
         if variant.order == "simultaneous":
-            each = [appraise(category, slice(None)) for category in range(len(self._shelves))]
-            pay(slice(None), slice(None), *map(np.concatenate, zip(*each, strict=True)))
+            appraisals = [appraise(category, slice(None)) for category in range(len(self._shelves))]
+            pay(slice(None), slice(None), *map(np.concatenate, zip(*appraisals, strict=True)))
             return basket
         for turn in self.order(tastes, visit):
             for category, shelf in enumerate(self._shelves):

@@ -85,14 +85,14 @@ class _Weeks(NamedTuple):
 def _true_price_equations(weeks: _Weeks, like: Data, sd: float, endogeneity: float) -> xr.Dataset:
     goods = like.catalogue
     terms = ["feature", *like.covariates.terms, "wholesale"]
-    each = xr.DataArray(np.ones(len(goods.products)), {"instrumented": goods.products}, ["instrumented"])
+    ones = xr.DataArray(np.ones(len(goods.products)), {"instrumented": goods.products}, ["instrumented"])
     is_cost = xr.DataArray(np.array(terms) == "wholesale", {"price_term": terms}, ["price_term"])
     truth = {
-        "price_mean": each * goods.usual_log_price,
-        "price_slope": each / goods.cost * is_cost,
-        "price_residual_scale": each * _RESIDUAL_SD,
-        "control_coefficient": each * sd * endogeneity / _RESIDUAL_SD,
-        "market_shock_scale": each * sd * np.sqrt(1 - endogeneity**2),
+        "price_mean": ones * goods.usual_log_price,
+        "price_slope": ones / goods.cost * is_cost,
+        "price_residual_scale": ones * _RESIDUAL_SD,
+        "control_coefficient": ones * sd * endogeneity / _RESIDUAL_SD,
+        "market_shock_scale": ones * sd * np.sqrt(1 - endogeneity**2),
         "demand_shock": (("market", "instrumented"), weeks.demand_shock[..., 0]),
     }
     return xr.Dataset(truth, {"market": np.arange(1, len(weeks.cost) + 1)})
@@ -306,6 +306,8 @@ def simulate(
     keys = pd.MultiIndex.from_product(
         [labels, range(1, trips + 1), goods.products], names=["household", "time", "product"]
     )
-    table = pd.DataFrame({name: each.transpose(2, 0, 1).ravel() for name, each in columns.items()}, keys).reset_index()
+    table = pd.DataFrame(
+        {name: values.transpose(2, 0, 1).ravel() for name, values in columns.items()}, keys
+    ).reset_index()
     table.attrs["origin"] = f"simulated trips (seed {seed})"
     return Simulation(table, products, pd.DataFrame(homes), truth)

@@ -29,11 +29,11 @@ def _orders(fit: xr.DataTree) -> dict[str, np.ndarray]:
     settings = about(fit)["data"]["settings"]
     products = tables_of(fit, "products")["products"]
     terms = list(np.asarray(fit["posterior"].coords.get("baseline_term", [])))
-    found = {
+    orders = {
         name: fitted_order(products[name], products[settings["category"]], terms)
         for name in attribute_columns(settings)
     }
-    return found | fitted_orders(fit, "household", "product")
+    return orders | fitted_orders(fit, "household", "product")
 
 
 def read_like(source: Source | Data | tuple[Source, Source], record: Record, outcomes: bool) -> Data:
@@ -72,8 +72,8 @@ def simulate_as_fitted(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     """The likelihood knows no budget, so a wide one is set, and draws in which even that binds are left out."""
     if data.instruments is not None:
         raise InputError("Calibration does not simulate prices, as instruments need. Read the trips without them.")
-    found = simulate(fit, data, seed, budget=_WIDE_BUDGET * float(np.nanmax(data.price)))
-    return found.isel(draw=~found["budget_binds"].any(["chain", "trip"]).values)
+    outcomes = simulate(fit, data, seed, budget=_WIDE_BUDGET * float(np.nanmax(data.price)))
+    return outcomes.isel(draw=~outcomes["budget_binds"].any(["chain", "trip"]).values)
 
 
 def remarks(fit: xr.DataTree) -> list[str]:

@@ -295,9 +295,9 @@ def check(saved: Saved, output: CsvOutput = None, seed: Seed = 0) -> None:
     from zoo.cli import printing
 
     printing.check_output(output, printing.csv_table("statistic"), saved)
-    found = zoo.check(zoo.load(saved), seed=seed)
-    printing.write(found.table, output)
-    typer.echo(found)
+    checks = zoo.check(zoo.load(saved), seed=seed)
+    printing.write(checks.table, output)
+    typer.echo(checks)
 
 
 @app.command()
@@ -306,9 +306,9 @@ def segments(saved: Saved, output: CsvOutput = None) -> None:
     from zoo.cli import printing
 
     printing.check_output(output, printing.csv_table(), saved)
-    found = zoo.segments(zoo.load(saved))
-    printing.write(found.probability.add_prefix("segment "), output, 2)
-    typer.echo(found)
+    described = zoo.segments(zoo.load(saved))
+    printing.write(described.probability.add_prefix("segment "), output, 2)
+    typer.echo(described)
 
 
 @app.command()
@@ -319,9 +319,9 @@ def sensitivity(
     from zoo.cli import printing
 
     printing.check_output(output, printing.csv_table("quantity"), saved, *priors or [])
-    found = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
-    printing.write(found.table.join(found.scaling.add_prefix("scaling_"), "quantity"), output)
-    typer.echo(found)
+    sensitive = zoo.sensitivity(zoo.load(saved), priors=priors or None, refit=refit, progress=progress)
+    printing.write(sensitive.table.join(sensitive.scaling.add_prefix("scaling_"), "quantity"), output)
+    typer.echo(sensitive)
 
 
 @app.command()

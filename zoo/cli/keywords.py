@@ -18,21 +18,29 @@ def _flag(name: str) -> str:
 
 def _parameters(function: Callable) -> dict[str, inspect.Parameter]:
     """All but the table or data that comes first."""
-    found = inspect.signature(function).parameters.values()
-    named = [each for each in found if each.kind is each.KEYWORD_ONLY or each.default is not each.empty]
-    return {_flag(each.name): each for each in named if each.name not in _HAVE_THEIR_OWN_FLAG}
+    parameters = inspect.signature(function).parameters.values()
+    named = [
+        parameter
+        for parameter in parameters
+        if parameter.kind is parameter.KEYWORD_ONLY or parameter.default is not parameter.empty
+    ]
+    return {_flag(parameter.name): parameter for parameter in named if parameter.name not in _HAVE_THEIR_OWN_FLAG}
 
 
 def usage(function: Callable) -> list[str]:
     return [
-        f"{flag} (required)" if each.default is each.empty else f"{flag} (default: {each.default})"
-        for flag, each in _parameters(function).items()
+        f"{flag} (required)" if parameter.default is parameter.empty else f"{flag} (default: {parameter.default})"
+        for flag, parameter in _parameters(function).items()
     ]
 
 
 def tables(function: Callable) -> set[str]:
     """The keywords that take a further table."""
-    return {each.name for each in _parameters(function).values() if zoo.TableFile in get_args(each.annotation)}
+    return {
+        parameter.name
+        for parameter in _parameters(function).values()
+        if zoo.TableFile in get_args(parameter.annotation)
+    }
 
 
 def _convert(text: str, kind: Any) -> Any:
@@ -66,8 +74,12 @@ def _value(flag: str, text: str, annotation: Any) -> Any:
 
 def parse(words: list[str], *functions: Callable) -> list[dict[str, Any]]:
     """The keywords for each function. A yes/no keyword needs no value to mean yes."""
-    known = {flag: (at, each) for at, function in enumerate(functions) for flag, each in _parameters(function).items()}
-    found: list[dict[str, Any]] = [{} for _ in functions]
+    known = {
+        flag: (at, parameter)
+        for at, function in enumerate(functions)
+        for flag, parameter in _parameters(function).items()
+    }
+    keywords: list[dict[str, Any]] = [{} for _ in functions]
     words = list(words)
     while words:
         flag, joined, text = words.pop(0).partition("=")
@@ -80,8 +92,8 @@ def parse(words: list[str], *functions: Callable) -> list[dict[str, Any]]:
             text = "true"
         elif not joined:
             raise InputError(f"{flag} needs a value after it.")
-        found[at][parameter.name] = _value(flag, text, parameter.annotation)
+        keywords[at][parameter.name] = _value(flag, text, parameter.annotation)
     for flag, (at, parameter) in known.items():
-        if parameter.default is parameter.empty and parameter.name not in found[at]:
+        if parameter.default is parameter.empty and parameter.name not in keywords[at]:
             raise InputError(f"{flag} is required. `zoo models MODEL` says what it takes.")
-    return found
+    return keywords

@@ -58,7 +58,7 @@ class Formula:
         for name, factor in self._factors.items():
             if not factor.columns:
                 raise InputError(f"{name!r} in the formula {text!r} uses no column. Remove it.")
-        self.columns = list(dict.fromkeys(name for each in self._factors.values() for name in each.columns))
+        self.columns = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.columns))
 
     def uses(self, column: str) -> int:
         """In how many terms."""
@@ -98,7 +98,7 @@ class Formula:
         width = sum(math.prod(sizes.get(factor.expr, 1) for factor in term) for term in self._terms)
         remedy = "Is an identifier, or a number stored as text, among the covariates? Merge or remove levels."
         check_size(f"{table.name}, formula {self.text!r}", "terms", width, remedy)
-        terms = [Term([Factor(each.expr, eval_method="lookup") for each in term]) for term in self._terms]
+        terms = [Term([Factor(factor.expr, eval_method="lookup") for factor in term]) for term in self._terms]
         coded = formulaic.SimpleFormula([Term([Factor("1", eval_method="literal")]), *terms]).get_model_matrix(
             pd.DataFrame(values, index=range(len(table))), context={}, na_action="raise"
         )
@@ -109,8 +109,8 @@ def _check_operators(node: Any, text: str) -> None:
     """In a formula ** and * cross terms and - removes one, so arithmetic such as age**2 would be silently lost."""
     if not isinstance(node, ASTNode):
         return
-    for each in node.args:
-        _check_operators(each, text)
+    for operand in node.args:
+        _check_operators(operand, text)
     symbol = node.operator.symbol
     left = set(node.args[0].to_terms())
     right = set(node.args[-1].to_terms())

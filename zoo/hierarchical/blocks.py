@@ -240,7 +240,7 @@ def padded_batches(households: np.ndarray, **columns: np.ndarray) -> list[Batch]
         Each household's rows keep their order and are padded with zeros. A further column, `real`, is 1 on true rows.
     """
     order = np.argsort(households, kind="stable")
-    found, starts, sizes = np.unique(households[order], return_index=True, return_counts=True)
+    present, starts, sizes = np.unique(households[order], return_index=True, return_counts=True)
     batches = []
     for group in group_by_size(sizes):
         steps = np.arange(sizes[group].max())
@@ -249,7 +249,7 @@ def padded_batches(households: np.ndarray, **columns: np.ndarray) -> list[Batch]
         for name, column in columns.items():
             rows[name] = np.zeros((*real.shape, *np.shape(column)[1:]), dtype=np.asarray(column).dtype)
             rows[name][real] = np.asarray(column)[order[(starts[group, None] + steps)[real]]]
-        batches.append(Batch(found[group], rows))
+        batches.append(Batch(present[group], rows))
     return batches
 
 

@@ -34,7 +34,7 @@ class Components(NamedTuple):
         if not self.is_correlated:
             return 1 / self.root
         # One at a time, since LAPACK can deadlock on a batch.
-        return jnp.stack([solve_triangular(each, jnp.eye(len(each)), lower=True) for each in self.root])
+        return jnp.stack([solve_triangular(root, jnp.eye(len(root)), lower=True) for root in self.root])
 
     def _squared_distances(self, values: Array) -> Array:
         apart = values - self.centre
@@ -78,10 +78,10 @@ class Components(NamedTuple):
     def precision_and_pull(self, latents: Array) -> tuple[Array, Array]:
         """Of the normal whose log density is the average over these latent variables. Pull is precision times mean."""
         inverse = self._inverse
-        each = inverse.mT @ inverse if self.is_correlated else inverse**2
-        pulls = each @ self.centre if self.is_correlated else each[..., None] * self.centre
-        each = jnp.broadcast_to(each, (len(latents), *each.shape[1:]))
-        return jnp.tensordot(each, latents, (0, 0)), (latents[:, None] * pulls).sum(axis=0)
+        precisions = inverse.mT @ inverse if self.is_correlated else inverse**2
+        pulls = precisions @ self.centre if self.is_correlated else precisions[..., None] * self.centre
+        precisions = jnp.broadcast_to(precisions, (len(latents), *precisions.shape[1:]))
+        return jnp.tensordot(precisions, latents, (0, 0)), (latents[:, None] * pulls).sum(axis=0)
 
     def averaged(self, latents: Array) -> tuple[Array, Array]:
         """That normal's centre and root."""

@@ -53,8 +53,8 @@ def _solve(precision: Array, pull: Array, z: Array) -> tuple[tuple[Array, Array]
 
 def _forward(curvature: Array, factor: Array, pull: Array, z: Array) -> tuple[tuple[Array, Array], tuple]:
     half = jnp.tensordot(factor, curvature, (0, 0)).swapaxes(0, 1)  # HL
-    found, kept = _solve(jnp.eye(len(factor))[..., None] + jnp.tensordot(factor, half, (0, 0)), pull, z)
-    return found, (half, kept)
+    solved, kept = _solve(jnp.eye(len(factor))[..., None] + jnp.tensordot(factor, half, (0, 0)), pull, z)
+    return solved, (half, kept)
 
 
 def _by_precision(kept: tuple, weights: tuple[Array, Array]) -> tuple[Array, Array, Array]:

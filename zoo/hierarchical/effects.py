@@ -74,13 +74,13 @@ class Frame(NamedTuple):
     def scale_by_household(self) -> Array:
         return self.scale.T.reshape(self.mean.shape[1], -1)
 
-    def weighted(self, each: Array) -> Array:
-        return each if self.weights is None else each * self.weights
+    def weighted(self, by_household: Array) -> Array:
+        return by_household if self.weights is None else by_household * self.weights
 
-    def total(self, each: Array) -> Array:
+    def total(self, by_household: Array) -> Array:
         """The weighted sum of the households' terms in the log density."""
-        note_household_terms(lambda: self.weighted(each))
-        return self.weighted(each).sum()
+        note_household_terms(lambda: self.weighted(by_household))
+        return self.weighted(by_household).sum()
 
 
 def _add_each(log_density: Array, log_jacobian: Array) -> None:

@@ -49,7 +49,7 @@ FamilyChoice: TypeAlias = str | int | Mixture | dict[str, Any]
 def family_of(choice: FamilyChoice) -> str | Mixture:
     """A number stands for so many segments, and a dict for the arguments of `Mixture`."""
     if isinstance(choice, Mapping):
-        known = [each.name for each in fields(Mixture)]
+        known = [field.name for field in fields(Mixture)]
         if "segments" not in choice or not set(choice) <= set(known):
             raise InputError(
                 f"A mixture needs 'segments', and may have {known[1]!r} and {known[2]!r}. Correct the dict."

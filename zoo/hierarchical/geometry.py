@@ -41,5 +41,5 @@ def from_quadratics(
     """From each log-likelihood's slope and curvature at a centre, (household, cluster, step, ...), and the scales."""
     if correlated:
         pull = slope + (curvature @ centre[..., None])[..., 0]
-        return Quadratics(*(np.ascontiguousarray(each[:, 0].T) for each in (pull, curvature)))
+        return Quadratics(*(np.ascontiguousarray(values[:, 0].T) for values in (pull, curvature)))
     return to_messages(centre, slope, curvature, scale)

@@ -81,15 +81,17 @@ def hierarchy(
             if batched:
                 total += log_likelihood(some, rows).sum()
             else:
-                each = jax.vmap(log_likelihood, ({name: -1 if name in own else None for name in some}, 0))(some, rows)
-                total = total.at[at].add(each.reshape(len(at), -1).sum(axis=1))
+                log_probs = jax.vmap(log_likelihood, ({name: -1 if name in own else None for name in some}, 0))(
+                    some, rows
+                )
+                total = total.at[at].add(log_probs.reshape(len(at), -1).sum(axis=1))
         return total if batched or weights is None else total * np.asarray(weights)[run]
 
     with plate.households(households, drawn, separable=separable, weights=weights) as own:
-        shifted = {name: jnp.moveaxis(each, 0, -1) for name, each in own.items()}
+        shifted = {name: jnp.moveaxis(values, 0, -1) for name, values in own.items()}
         if (shift := offsets(blocks, drawn.sites, len(households))) is not None:
-            shifted = {name: shifted[name] + each for name, each in split(shift.T, blocks).items()}
+            shifted = {name: shifted[name] + offset for name, offset in split(shift.T, blocks).items()}
         further = {name: offset(drawn.sites, shifted) for name in own if (offset := blocks[name].own_offset)}
-        shifted = {name: jnp.moveaxis(each + further.get(name, 0.0), -1, 0) for name, each in shifted.items()}
+        shifted = {name: jnp.moveaxis(values + further.get(name, 0.0), -1, 0) for name, values in shifted.items()}
         numpyro.factor("households", over_households(of_run, len(households), shifted, drawn.common))
     return own | drawn.common

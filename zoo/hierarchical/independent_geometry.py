@@ -88,7 +88,7 @@ def independent_effects(messages: Messages, z: Array, mean: Array, scale: Array)
     gain = scale * shrink**2
     shift = messages.drift * (scale**2 - messages.variance) / (1 + messages.marginal * scale**2)
     pull = messages.pull - sum(
-        by * each for by, each in zip(messages.coupling, stored(stored(mean) + shift), strict=True)
+        by * value for by, value in zip(messages.coupling, stored(stored(mean) + shift), strict=True)
     )
     noise = z * shrink + gain * messages.precision * shift
 

@@ -164,19 +164,22 @@ def households(
         vectors = stored(vectors + curve)
     values = split(joined(vectors, blocks) if shift is None else joined(vectors, blocks) - shift.T, blocks)
     values |= {name: unit * values[name] for name, unit in units.items()}
-    drawn = {name: jnp.moveaxis(each, -1, 0) for name, each in values.items()}
+    drawn = {name: jnp.moveaxis(by_household, -1, 0) for name, by_household in values.items()}
     if (observed := conditioned(drawn)) and (weights is not None or components is not None):
         raise InputError("Households' own values can be conditioned on only in a normal population without weights.")
     with _Plate(dim, len(labels)):
-        found = {name: _site(name, blocks[name], each, state, observed.get(name)) for name, each in drawn.items()}
+        reported = {
+            name: _site(name, blocks[name], block_values, state, observed.get(name))
+            for name, block_values in drawn.items()
+        }
         if observed:
-            change = [((value - drawn[name]) / units.get(name, 1), seen) for name, (value, seen) in found.items()]
+            change = [((value - drawn[name]) / units.get(name, 1), seen) for name, (value, seen) in reported.items()]
             columns = [
-                jnp.hstack([each.reshape(len(labels), -1) for each in kind]) for kind in zip(*change, strict=True)
+                jnp.hstack([part.reshape(len(labels), -1) for part in kind]) for kind in zip(*change, strict=True)
             ]
-            log_jacobian = sum(found[name][1].sum() * jnp.log(unit) for name, unit in units.items())
+            log_jacobian = sum(reported[name][1].sum() * jnp.log(unit) for name, unit in units.items())
             numpyro.factor("_conditioned", _log_density_of_change(state, vectors, *columns) - log_jacobian)
-        yield {name: value for name, (value, _) in found.items()}
+        yield {name: value for name, (value, _) in reported.items()}
 
 
 def _layout(blocks: Mapping[str, Block], size: int, separable: str | int | None) -> Layout:
@@ -231,12 +234,14 @@ def _log_density_of_change(state: PlateState, vectors: Array, change: Array, is_
 
     Those draws stay in the model, and the last part makes them independent normals that affect nothing.
     """
-    change, replaced = (jnp.pad(each.T, ((len(vectors) - len(each.T), 0), (0, 0))) for each in (change, is_observed))
+    change, replaced = (
+        jnp.pad(values.T, ((len(vectors) - len(values.T), 0), (0, 0))) for values in (change, is_observed)
+    )
     drawn = vectors - state.mean.T
     scale = state.scale.T.reshape(len(vectors), -1)
     if state.factor is None:
         return jnp.where(replaced, dist.Normal(0, jnp.where(replaced, scale, 1)).log_prob(drawn + change), 0).sum()
-    before, after = (solve_triangular(state.factor, each, lower=True) for each in (drawn, drawn + change))
+    before, after = (solve_triangular(state.factor, deviation, lower=True) for deviation in (drawn, drawn + change))
     return (before**2 - after**2).sum() / 2 + jnp.where(replaced, dist.Normal(0, scale).log_prob(drawn), 0).sum()
 
 

@@ -157,7 +157,7 @@ def _correlations(
 ) -> Array | None:
     """The Cholesky factor of the correlation between a household's parameters, after any axis of segments."""
     names = parameter_names({name: replace(block, members=None) for name, block in blocks.items()})
-    has_members = any(each.members is not None for each in blocks.values())
+    has_members = any(block.members is not None for block in blocks.values())
     of_covariance = "covariance" in priors.specs
     if of_covariance and has_members:
         raise InputError("Members take no prior on the covariance. Give priors on the scales and the correlations.")
@@ -191,17 +191,19 @@ def _correlation_factor(
     if site == "covariance":
         scale = jnp.linalg.norm(factor, axis=-1)
         factor = factor / scale[..., None]
-        for name, each in split(scale.T, blocks).items():
-            each = jnp.moveaxis(each, -1, 0) if each_segment else each
-            each = report(f"{name}_scale", each, each_segment | dict(blocks[name].dims))
-            sites[f"{name}_scale"] = segments.pooled(name, each) if segments else each
+        for name, block_scale in split(scale.T, blocks).items():
+            block_scale = jnp.moveaxis(block_scale, -1, 0) if each_segment else block_scale
+            block_scale = report(f"{name}_scale", block_scale, each_segment | dict(blocks[name].dims))
+            sites[f"{name}_scale"] = segments.pooled(name, block_scale) if segments else block_scale
     # Rounding would make the diagonal look like a parameter that never mixes.
     correlation = jnp.where(np.eye(size, dtype=bool), 1.0, factor @ factor.mT)
     if (given := report(reported, correlation, each_segment | {"between": names, "and": names})) is not correlation:
         # A handler has put a draw in its place.
-        factor = jnp.stack([jnp.linalg.cholesky(each) for each in given.reshape(-1, size, size)]).reshape(given.shape)
+        factor = jnp.stack([jnp.linalg.cholesky(matrix) for matrix in given.reshape(-1, size, size)]).reshape(
+            given.shape
+        )
     own = [segments.scales[name] if segments else sites[f"{name}_scale"][None] for name in varying(blocks)]
-    pairs = jnp.hstack([each.reshape(len(each), -1) for each in own]), factor.reshape(-1, size, size)
+    pairs = jnp.hstack([values.reshape(len(values), -1) for values in own]), factor.reshape(-1, size, size)
     priors.set_density(
         site, lambda: jnp.stack(list(map(partial(matrices.log_density, priors.specs[site]), *pairs))).sum()
     )
@@ -233,7 +235,7 @@ def _check(blocks: Mapping[str, Block], correlated: bool, family: str | Mixture)
         ):
             raise InputError(f"The block {name!r} does not vary, so it cannot have demographics, members or an offset.")
         is_computed = block.mean is not None
-        has_homophily = any(each.homophily for each in blocks.values())
+        has_homophily = any(block.homophily for block in blocks.values())
         if is_computed != (block.scale is not None) or (is_computed and (correlated or has_homophily or block.unit)):
             raise InputError(f"Give the block {name!r} both mean= and scale= or neither, and no correlation or unit.")
         if is_computed and isinstance(family, Mixture):
@@ -268,7 +270,7 @@ def moments(blocks: Mapping[str, Block], sites: Mapping[str, Any], count: int) -
         copies = 1 if block.members is None else len(block.members)
         means += [mean] * copies
         scales += [sites[f"{name}_scale"].ravel()] * copies
-    if any(each.ndim == 2 for each in scales):
+    if any(block_scale.ndim == 2 for block_scale in scales):
         scales = [jnp.broadcast_to(scale, mean.shape) for scale, mean in zip(scales, means, strict=True)]
     return jnp.concatenate(means, axis=-1), jnp.concatenate(scales, axis=-1)
 
@@ -310,7 +312,7 @@ def offsets(blocks: Mapping[str, Block], sites: dict[str, Any], count: int) -> A
     if not any(block.offset for block in blocks.values()):
         return None
     own = varying(blocks).values()
-    return jnp.hstack([jnp.full((count, each.size), each.offset(sites) if each.offset else 0.0) for each in own])
+    return jnp.hstack([jnp.full((count, block.size), block.offset(sites) if block.offset else 0.0) for block in own])
 
 
 def in_sampler_units(population: Population) -> tuple[dict[str, Block], dict[str, Any], dict[str, Array]]:
@@ -342,6 +344,6 @@ def own_shifts(kind: str, blocks: Mapping[str, Block], sites: dict[str, Any], ve
     if not any(shifts.values()):
         return None
     own = split(joined(vectors, blocks), blocks)
-    each = [shift(sites, own) if shift else jnp.zeros_like(own[name]) for name, shift in shifts.items()]
-    found = jnp.concatenate([shift.reshape(-1, vectors.shape[1]) for shift in each])
-    return jnp.pad(found, ((len(vectors) - len(found), 0), (0, 0)))
+    by_block = [shift(sites, own) if shift else jnp.zeros_like(own[name]) for name, shift in shifts.items()]
+    joined_shifts = jnp.concatenate([shift.reshape(-1, vectors.shape[1]) for shift in by_block])
+    return jnp.pad(joined_shifts, ((len(vectors) - len(joined_shifts), 0), (0, 0)))

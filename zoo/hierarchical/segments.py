@@ -109,16 +109,16 @@ class Segments:
         apart = self._contrasts("means", key, mean.shape) @ root.T
         ends = np.cumsum([sites[f"{name}_mean"].size for name in names])
         means = jnp.hsplit(mean + scale * (apart - self.share @ apart), ends[:-1])
-        for name, each in zip(names, means, strict=True):
+        for name, block_mean in zip(names, means, strict=True):
             dims = self.dims | dict(blocks[name].dims)
             self.sites[f"{name}_segment"] = report(
-                f"{name}_segment", each.reshape(-1, *sites[f"{name}_mean"].shape), dims
+                f"{name}_segment", block_mean.reshape(-1, *sites[f"{name}_mean"].shape), dims
             )
         # A handler may have put draws in their place.
         given = jnp.hstack([self.sites[f"{name}_segment"].reshape(len(self.share), -1) for name in names])
         apart = solve_triangular(root, _ratio(given - mean, scale, 0.0).T, lower=True).T
-        for name, each in zip(names, jnp.hsplit(apart, ends[:-1]), strict=True):
-            self._state_density(f"{name}_segment", key, each)
+        for name, block_mean in zip(names, jnp.hsplit(apart, ends[:-1]), strict=True):
+            self._state_density(f"{name}_segment", key, block_mean)
 
     def components(self, blocks: Mapping[str, Block], sites: Mapping[str, Any], factor: Array | None) -> Components:
         """In the order of a household's parameters, which begin with any parts that its members share."""
@@ -133,11 +133,11 @@ class Segments:
             if block.homophily:  # this split of a difference between the two parts is the shortest
                 shared.append(((centre * jnp.sqrt(jnp.ravel(sites[block.homophily])))[..., None], ratio))
                 centre = centre * jnp.sqrt(1 - jnp.ravel(sites[block.homophily]))
-            centre, ratio = (jnp.tile(each, block.size // scale.size) for each in (centre, ratio))
+            centre, ratio = (jnp.tile(values, block.size // scale.size) for values in (centre, ratio))
             own.append((centre[..., None] * _presence(block), ratio))
         centres, ratios = zip(*shared, *own, strict=True)
-        count = max(each.shape[-1] for each in centres)
-        centre = jnp.hstack([jnp.broadcast_to(each, (*each.shape[:2], count)) for each in centres])
+        count = max(values.shape[-1] for values in centres)
+        centre = jnp.hstack([jnp.broadcast_to(values, (*values.shape[:2], count)) for values in centres])
         root = jnp.hstack(ratios) if factor is None else jnp.hstack(ratios)[..., None] * factor
         return Components(centre, root, self.log_share)
 

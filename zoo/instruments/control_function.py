@@ -90,23 +90,23 @@ def control_function(
     if information.shape not in ((), shape) or not (np.isfinite(information) & (information >= 0)).all():
         raise InputError(f"information= must be zero or more. Give one number, or an array of the shape {shape}.")
     markets = equations.averages
-    each = {"instrumented": equations.names}
+    by_price = {"instrumented": equations.names}
     centre = np.nanmean(markets.prices, axis=0)
     spread = np.nanstd(markets.prices, axis=0)
     term_spread = np.sqrt((equations.design(markets) ** 2).sum(axis=0) / equations.on_sale.sum(axis=0)[:, None])
     per_sd = Scaling(np.where(term_spread > 0, term_spread, 1.0) / spread[:, None])
     sites = {
-        "price_mean": priors.sample("price_mean", each, scaling=Scaling(1 / spread, shift=-centre)),
-        "price_slope": priors.sample("price_slope", each | {"price_term": equations.terms}, scaling=per_sd),
+        "price_mean": priors.sample("price_mean", by_price, scaling=Scaling(1 / spread, shift=-centre)),
+        "price_slope": priors.sample("price_slope", by_price | {"price_term": equations.terms}, scaling=per_sd),
     }
-    residual_scale = priors.sample("price_residual_scale", each, within=(0, np.inf), scaling=Scaling(1 / spread))
+    residual_scale = priors.sample("price_residual_scale", by_price, within=(0, np.inf), scaling=Scaling(1 / spread))
     residuals = _residuals(equations, markets, sites)
     log_density = jnp.sum(equations.on_sale * dist.Normal(0, residual_scale).log_prob(residuals))
-    control = priors.sample("control_coefficient", each, scaling=Scaling(equations.residual_sd))
+    control = priors.sample("control_coefficient", by_price, scaling=Scaling(equations.residual_sd))
     shocks = control * residuals
     unrelated = residuals / residual_scale
     if market_shocks:
-        scale = priors.sample("market_shock_scale", each, within=(0, np.inf))
+        scale = priors.sample("market_shock_scale", by_price, within=(0, np.inf))
         noise = _standard_noise(shocks, scale, information)
         shocks = shocks + scale * noise
         # Turn the two standard normals, so that one is the shock and the other is unrelated to it.
@@ -116,7 +116,7 @@ def control_function(
         log_density += _log_dependence(equations, demand, priors.sample("market_persistence", within=(0, 1)))
     log_density += _log_dependence(equations, unrelated, priors.sample("price_persistence", within=(0, 1)))
     numpyro.factor("_prices", log_density)
-    return report("demand_shock", shocks, {"market": equations.markets} | each)
+    return report("demand_shock", shocks, {"market": equations.markets} | by_price)
 
 
 def _log_dependence(equations: PriceEquations, standard: Array, persistence: Array) -> Array:

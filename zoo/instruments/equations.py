@@ -17,7 +17,7 @@ _SPARE_MARKETS = 3  # beyond an equation's coefficients
 
 def _left_over(values: np.ndarray, columns: list[np.ndarray]) -> float:
     """The residual sum of squares of a regression on a constant and these columns, none of which is constant."""
-    design = np.column_stack([np.ones(len(values)), *((each - each.mean()) / each.std() for each in columns)])
+    design = np.column_stack([np.ones(len(values)), *((column - column.mean()) / column.std() for column in columns)])
     centred = values - values.mean()
     return float(np.sum((centred - design @ np.linalg.lstsq(design, centred)[0]) ** 2))
 
@@ -140,12 +140,12 @@ class PriceEquations:
                 remedy = "Give it one value in each market, or name smaller markets."
                 raise InputError(f"{source}, column {name!r}: {problem} {remedy}")
         used, partial_f, residual_sd = zip(*map(self._least_squares, range(len(self.names))), strict=True)
-        self.terms = tuple(name for name in self.averages.terms if any(name in each for each in used))
+        self.terms = tuple(name for name in self.averages.terms if any(name in price_terms for price_terms in used))
         self.partial_f = np.array(partial_f)
         self.residual_sd = np.array(residual_sd)
         if together and len(self.names) > 1:
             self.partial_f = np.minimum(self.partial_f, self._conditional_f())
-        self._is_used = np.array([[name in each for name in self.terms] for each in used])
+        self._is_used = np.array([[name in price_terms for name in self.terms] for price_terms in used])
         self._centres = np.nanmean(self._stacked(self.averages), axis=0)
         self.previous = likeliest_ordering(self.markets, self.design(self.averages)).previous
         for sentence in weakness(self) if warn else ():
@@ -161,11 +161,11 @@ class PriceEquations:
         on_sale = self.on_sale[:, at]
         price = self.averages.prices[on_sale, at]
         used = dict[str, np.ndarray]()
-        for name, each in self.averages.terms.items():
+        for name, by_price in self.averages.terms.items():
             if len(price) < len(used) + 2 + _SPARE_MARKETS:
                 problem = f"{len(price)} markets are too few for an equation with {listing(self.averages.terms)}."
                 raise InputError(f"{self._source}, price {label!r}: {problem} Add markets, or use fewer terms.")
-            values = each[on_sale, at]
+            values = by_price[on_sale, at]
             if not _is_spanned(values, [*used.values()]):
                 used[name] = values
             elif name in self.instruments and _is_constant(values):
@@ -245,10 +245,10 @@ class PriceEquations:
             Each row's position in `markets`.
         """
         labels, codes = np.unique(market_labels(markets, self._source), return_inverse=True)
-        if ((found := find_labels(labels, self.markets)) < 0).any():
-            problem = f"The price equations have no market {listing(labels[found < 0], 5)}, so its shock is unknown."
+        if ((places := find_labels(labels, self.markets)) < 0).any():
+            problem = f"The price equations have no market {listing(labels[places < 0], 5)}, so its shock is unknown."
             raise InputError(f"{problem} Use rows of the fitted markets.")
-        return found[codes]
+        return places[codes]
 
     def remarks(self) -> list[str]:
         """Say how strong the instruments are. Give it as `zoo.ModelSpec(remarks=lambda fit: equations.remarks())`.

@@ -148,7 +148,7 @@ def _priors(choice: PriorChoice, variant: Variant, added: zoo.Extension) -> zoo.
 
 def _parameter_names(data: Data, variant: Variant) -> list[str]:
     slopes = [f"utility[{term}]" for at, term in enumerate(data.terms) if at != variant.logged]
-    return [each for name in variant.varying for each in (slopes if name == "utility" else [name])]
+    return [label for name in variant.varying for label in (slopes if name == "utility" else [name])]
 
 
 def _taste_offset(data: Data, variant: Variant, sites: dict[str, Array]) -> Array:

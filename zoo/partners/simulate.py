@@ -240,7 +240,7 @@ def simulate(
     table.attrs["origin"] = f"simulated purchases (seed {seed})"
     log.attrs["origin"] = f"simulated till log (seed {seed})"
     moments = {
-        name: each for name, each in moments.items() if influence or name not in ("log_partner_effect", "log_decay")
+        name: moment for name, moment in moments.items() if influence or name not in ("log_partner_effect", "log_decay")
     }
     truth = _truth(moments, own, shared, {"member": np.arange(1, len(home) + 1), "group": ("member", home + 1)})
     truth = truth.assign(shock_scale=shock_scale) if shock_scale else truth

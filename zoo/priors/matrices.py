@@ -52,7 +52,7 @@ def sample_cholesky(site: str, spec: Spec, size: int) -> Array:
         prior = spec["object"]
         of_correlation = (constraints.corr_cholesky, constraints.corr_matrix)
         supports = (constraints.positive_definite,) if site == "covariance" else of_correlation
-        if prior.shape() != (size, size) or not any(prior.support is each for each in supports):
+        if prior.shape() != (size, size) or not any(prior.support is support for support in supports):
             raise InputError(f"The prior of {site!r} must be one on a {size} by {size} {site} matrix. Give another.")
         value = jnp.asarray(numpyro.sample(f"_{site}_matrix", prior))
         return value if prior.support is constraints.corr_cholesky else jnp.linalg.cholesky(value)

@@ -90,7 +90,7 @@ def _part(spec: Spec, shape: tuple[int, ...], places: np.ndarray, is_scale: bool
     unbounded = bool(np.isinf([low.min(), high.max()]).all())
     positive = bool(not low.any() and np.isinf(high.max()))
     if is_unsaved(spec):  # its limits may depend on other sites, or tie its entries together
-        unbounded, positive = (entry_support(prior) is each for each in (constraints.real, constraints.positive))
+        unbounded, positive = (entry_support(prior) is support for support in (constraints.real, constraints.positive))
     return Part(places, prior, bool(spec.get("standardised")), unbounded, is_scale and positive)
 
 
@@ -180,7 +180,8 @@ class Priors:
                 )
             try:
                 limits[:, places] = [
-                    np.broadcast_to(each, shape).ravel()[places] for each in (low, high, bool(spec.get("standardised")))
+                    np.broadcast_to(limit, shape).ravel()[places]
+                    for limit in (low, high, bool(spec.get("standardised")))
                 ]
                 if "fixed" in spec:
                     fixed[places] = np.broadcast_to(low, shape).ravel()[places]

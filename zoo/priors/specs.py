@@ -54,10 +54,10 @@ def to_spec(prior: object, where: str) -> Spec:
     if isinstance(prior, dist.Distribution):
         with jax.ensure_compile_time_eval():
             described = _describe(prior)
-        if not described or any(isinstance(each, jax.core.Tracer) for each in described.values()):
+        if not described or any(isinstance(value, jax.core.Tracer) for value in described.values()):
             return _unsaved(prior, where)
         prior = described
-    spec = dict(prior) if isinstance(prior, dict) else {"fixed": prior}
+    spec: Spec = dict(prior) if isinstance(prior, dict) else {"fixed": prior}
     name = spec.get("distribution")
     if name == UNSAVED:
         return spec

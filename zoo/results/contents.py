@@ -98,8 +98,8 @@ def fitted_orders(fit: xr.DataTree, *keywords: str) -> dict[str, np.ndarray]:
     """For the column that each of these keywords of `read` names, the labels of the fit's coordinate of that name."""
     settings = about(fit)["data"]["settings"]
     groups = [fit[name].coords for name in ("constant_data", "posterior", "observed_data") if name in fit.children]
-    found = {key: next((group[key].values for group in groups if key in group), np.zeros(0)) for key in keywords}
-    return {settings[key]: pd.unique(labels) for key, labels in found.items()}
+    orders = {key: next((group[key].values for group in groups if key in group), np.zeros(0)) for key in keywords}
+    return {settings[key]: pd.unique(labels) for key, labels in orders.items()}
 
 
 def _in_order(column: pd.Series, order: np.ndarray) -> pd.Categorical:

@@ -44,8 +44,8 @@ def observed_sites(model: Callable[[], object]) -> xr.Dataset:
 
     with listening(likelihood=False) as declared:
         program = as_program(values, key := np.zeros(2, np.uint32))
-    found = labelled({name: np.asarray(each)[None, None] for name, each in program(key).items()}, declared)
-    return found.squeeze(["chain", "draw"], drop=True) if found else xr.Dataset()
+    observed = labelled({name: np.asarray(values)[None, None] for name, values in program(key).items()}, declared)
+    return observed.squeeze(["chain", "draw"], drop=True) if observed else xr.Dataset()
 
 
 def log_priors(model: Callable[[], object], population: xr.Dataset) -> xr.Dataset:
@@ -57,4 +57,4 @@ def log_priors(model: Callable[[], object], population: xr.Dataset) -> xr.Datase
         plain = {name: trace[name]["fn"].log_prob(sites[name]).sum() for name in sampled}
         return plain | {name: density() for name, density in declared.log_priors.items()}
 
-    return with_draws(population, {name: ([], each) for name, each in map_draws(at, population).items()})
+    return with_draws(population, {name: ([], values) for name, values in map_draws(at, population).items()})

@@ -49,9 +49,9 @@ def population_of(fit: xr.DataTree, draws: int | None = None) -> xr.Dataset:
 
 
 def with_posterior(fit: xr.DataTree, posterior: xr.Dataset) -> xr.DataTree:
-    found = fit.drop_nodes(THINNED, errors="ignore").copy()
-    found["posterior"] = xr.DataTree(posterior)
-    return found
+    changed = fit.drop_nodes(THINNED, errors="ignore").copy()
+    changed["posterior"] = xr.DataTree(posterior)
+    return changed
 
 
 def as_sampled(fit: xr.DataTree) -> xr.DataTree:

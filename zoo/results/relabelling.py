@@ -23,7 +23,7 @@ def _features(posterior: xr.Dataset) -> np.ndarray:
 def _orders(features: np.ndarray, centres: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """For each draw, its segment that takes the place of each of the `centres`."""
     agreement = (centres / np.where(spread > 0, spread, np.inf) ** 2) @ features.mT
-    return np.array([linear_sum_assignment(each, maximize=True)[1] for each in agreement])
+    return np.array([linear_sum_assignment(scores, maximize=True)[1] for scores in agreement])
 
 
 def _reordered(posterior: xr.Dataset, orders: np.ndarray) -> xr.Dataset:

@@ -38,10 +38,10 @@ def _newton(normal: Normal, gradients: Callable, rate: float, rng: np.random.Gen
     """At the best normal the energy's mean gradient is zero, and its mean Hessian is the precision."""
     standard = exactly_standard(rng.normal(size=(max(_FEWEST_PAIRS, len(normal.centre) + 1), len(normal.centre))))
     points = normal.at(np.stack([standard, -standard], axis=1).reshape(-1, standard.shape[1]))
-    found = (gradients(points) @ normal.factor).reshape(len(standard), 2, -1)
-    if (finite := np.isfinite(found).all(axis=(1, 2))).mean() < 0.5:
+    slopes = (gradients(points) @ normal.factor).reshape(len(standard), 2, -1)
+    if (finite := np.isfinite(slopes).all(axis=(1, 2))).mean() < 0.5:
         return normal._replace(factor=normal.factor / 2), False
-    above, below = found[finite].swapaxes(0, 1)
+    above, below = slopes[finite].swapaxes(0, 1)
     standard = standard[finite]
     limit = 2 + 3 / np.sqrt(standard.shape[1])  # in few dimensions, even a normal's gradients differ much in length
     changes = tamed((above - below) / 2, limit)
@@ -87,14 +87,14 @@ def around_a_mode(target: Target, normal: Normal, rng: np.random.Generator) -> A
 
 
 def draws_of(
-    found: Approximation,
+    fitted: Approximation,
     shape: tuple[int, int],
     thinned: Mapping[str, int],
     rng: np.random.Generator,
     keep_positions: bool = False,
 ) -> Sample:
     """Independent draws of every site, as (chain, draw, ...). `thinned` sites keep every so many."""
-    target, normal, _ = found
+    target, normal, _ = fitted
     to_position = placing(target, normal)
     sites = target.sites
     seeds = rng.integers(2**62, size=shape)

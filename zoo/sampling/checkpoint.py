@@ -33,9 +33,9 @@ def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
     if value is None or type(value) in (bool, int, float, str):
         return value
     if isinstance(value, dict):
-        return ["dict", {name: _outline(each, arrays) for name, each in value.items()}]
+        return ["dict", {name: _outline(item, arrays) for name, item in value.items()}]
     if isinstance(value, list | tuple):
-        return [type(value).__name__, [_outline(each, arrays) for each in value]]
+        return [type(value).__name__, [_outline(item, arrays) for item in value]]
     is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
     arrays.append(np.asarray(jax.random.key_data(value) if is_key else value))
     return ["key" if is_key else "array", f"arr_{len(arrays) - 1}"]
@@ -46,9 +46,9 @@ def _filled(outline: Any, arrays: Any) -> Any:
         return outline
     kind, inside = outline
     if kind == "dict":
-        return {name: _filled(each, arrays) for name, each in inside.items()}
+        return {name: _filled(item, arrays) for name, item in inside.items()}
     if kind in _SEQUENCES:
-        return _SEQUENCES[kind](_filled(each, arrays) for each in inside)
+        return _SEQUENCES[kind](_filled(item, arrays) for item in inside)
     return jax.random.wrap_key_data(arrays[inside]) if kind == "key" else arrays[inside]
 
 
@@ -64,11 +64,11 @@ class Checkpoint:
         """`identity` is all that decides the draws, by what it is called in a refusal."""
         folder = Path(path).expanduser()
         identity = identity | {"release of choicezoo": str(_LAYOUT)}
-        found = cls(folder)
+        checkpoint = cls(folder)
         try:
             folder.mkdir(exist_ok=True)
-            files = sorted(each.name for each in folder.iterdir() if not each.match(SCRATCH))
-            saved = found.read("run") if "run.npz" in files else None
+            files = sorted(file.name for file in folder.iterdir() if not file.match(SCRATCH))
+            saved = checkpoint.read("run") if "run.npz" in files else None
             if is_shared and not same_in_every_process(files):
                 raise InputError(f"The processes see different files in {path}. Give a folder that they all share.")
             if saved is None and files:
@@ -82,11 +82,11 @@ class Checkpoint:
                 for left_by_a_kill in folder.glob(SCRATCH):
                     left_by_a_kill.unlink()
                 if saved is None:
-                    found._store("run", identity)
+                    checkpoint._store("run", identity)
         except OSError as error:
             problem = f"{path} cannot be used as a checkpoint's folder ({error.strerror})."
             raise InputError(f"{problem} Choose another place.") from error
-        return found
+        return checkpoint
 
     def holds(self, beginning: str) -> bool:
         return self._folder is not None and any(self._folder.glob(f"{beginning}*.npz"))
@@ -122,6 +122,6 @@ class Checkpoint:
 
     def kept(self, name: str, make: Callable[[], T]) -> T:
         """What `make` gives, or gave in an earlier call."""
-        if (found := self.read(name)) is None:
-            self.write(name, found := make())
-        return found
+        if (value := self.read(name)) is None:
+            self.write(name, value := make())
+        return value

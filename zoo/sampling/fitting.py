@@ -121,7 +121,7 @@ def _checkpoint(problem: Problem, settings: Settings, vectorise: bool) -> Checkp
         "data, or the model's code": problem.target.fingerprint(),
     }
     # What is not plain data reaches the fingerprint, through the density.
-    written = {name: json.dumps(each, sort_keys=True, default=lambda _: None) for name, each in identity.items()}
+    written = {name: json.dumps(part, sort_keys=True, default=lambda _: None) for name, part in identity.items()}
     return Checkpoint.open(settings.checkpoint, written, problem.target.mesh is not None)
 
 
@@ -154,16 +154,16 @@ def _approximately(
     rivals = list[dict]()
     shown.say("Compiling, and fitting the normal approximation")
     if (pilot := _pilot(problem, rng)) is not None:
-        found = approximation.with_households(pilot)
+        approximate = approximation.with_households(pilot)
     elif problem.target.declared.plates:
         raise InputError(f"method={settings.method!r} takes one plate of households at most. Leave it out.")
     else:
         plan, rivals = _from_best_mode(problem, 1, rng)
-        found = approximation.around_a_mode(problem.target, plan.mass, rng)
-    kept = approximation.draws_of(found, (settings.chains, settings.first_draws), thinned, rng, is_rescaled)
+        approximate = approximation.around_a_mode(problem.target, plan.mass, rng)
+    kept = approximation.draws_of(approximate, (settings.chains, settings.first_draws), thinned, rng, is_rescaled)
     sampler = {"name": "normal_approximation", "chains": settings.chains, "draws": settings.first_draws}
-    facts = {"approximate": {"method": settings.method, "settled": found.settled}, "rival_modes": rivals}
-    return found.target, kept, facts | {"sampler": sampler}
+    facts = {"approximate": {"method": settings.method, "settled": approximate.settled}, "rival_modes": rivals}
+    return approximate.target, kept, facts | {"sampler": sampler}
 
 
 @compile_cache.in_use()

@@ -90,13 +90,13 @@ def _trajectory(evaluate: Callable[[Array], tuple], start: _Point, angle: Array,
         energy, gradient, beside = evaluate(padded[0])
         return energy, (gradient, beside)
 
-    potential.defvjp(forward, lambda found, _: (found,))
+    potential.defvjp(forward, lambda value, _: (value,))
     _, leapfrog = velocity_verlet(potential, lambda inverse_mass, padded: (inverse_mass * padded[0] ** 2).sum() / 2)
     size = 2 * jnp.tan(angle / 2)
     inverse_mass = jnp.cos(angle / 2) ** 2
 
     def step(_: int, at: _Point) -> _Point:
-        position, momentum, gradient = ((each, at.beside) for each in (at.position, at.momentum, at.gradient))
+        position, momentum, gradient = ((part, at.beside) for part in (at.position, at.momentum, at.gradient))
         moved = leapfrog(size, inverse_mass, IntegratorState(position, momentum, at.energy, gradient))
         return _Point(moved.z[0], moved.r[0], moved.potential_energy, *moved.z_grad)
 
@@ -110,9 +110,9 @@ def _judged(error: Array, key: Array) -> tuple[Array, Array, Array]:
     return jax.random.uniform(key, error.shape) < chance, chance, (error > _DIVERGENT).any()
 
 
-def adds_up(expected: Any, found: Any) -> Any:
+def adds_up(expected: Any, actual: Any) -> Any:
     """Whether two totals of the energy agree but for rounding."""
-    return abs(found - expected) <= 1e-6 + 1e-11 * abs(expected)
+    return abs(actual - expected) <= 1e-6 + 1e-11 * abs(expected)
 
 
 def move(energy: Program, to_position: Partial, planned: Schedule, point: "HMCState", key: Array) -> Move:

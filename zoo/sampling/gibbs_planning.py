@@ -89,10 +89,12 @@ def _given_households(
     points = normal.at(np.r_[np.eye(size), -np.eye(size)])
     populations = np.asarray(scales.to_model(points))
     rows = (len(points), noises.shape[1])
-    found = np.mean([pilot.energies(populations, np.broadcast_to(each, rows))[1] for each in noises[:_CHAINS]], axis=0)
-    if not np.isfinite(found).all():
+    slopes = np.mean(
+        [pilot.energies(populations, np.broadcast_to(noise, rows))[1] for noise in noises[:_CHAINS]], axis=0
+    )
+    if not np.isfinite(slopes).all():
         return normal
-    above, below = np.split(np.asarray(scales.energy_gradients(points, found)), 2)
+    above, below = np.split(np.asarray(scales.energy_gradients(points, slopes)), 2)
     return normal._replace(factor=factor_from_differences(normal.factor, above - below, flattest))
 
 

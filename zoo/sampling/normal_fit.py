@@ -37,19 +37,19 @@ class Normal(NamedTuple):
         dense = self.factor.ndim == 2
         standard = rng.normal(size=(max(_FEWEST_POINTS, dense * (size + 1)), size))
         standard = exactly_standard(standard) if dense else standard - standard.mean(axis=0)
-        found = gradients(self.at(standard))
-        found = found[np.isfinite(found).all(axis=1)]
-        if len(found) < len(standard) / 2:
+        slopes = gradients(self.at(standard))
+        slopes = slopes[np.isfinite(slopes).all(axis=1)]
+        if len(slopes) < len(standard) / 2:
             return self._replace(factor=self.factor / _MOST_GROWTH)
-        found = tamed(found @ self.factor if dense else found * self.factor)
-        slope = found.mean(axis=0)
+        slopes = tamed(slopes @ self.factor if dense else slopes * self.factor)
+        slope = slopes.mean(axis=0)
         if dense:
-            variances, axes = np.linalg.eigh((found - slope).T @ (found - slope) / len(found))
+            variances, axes = np.linalg.eigh((slopes - slope).T @ (slopes - slope) / len(slopes))
             factor = self.factor @ axes
             slope = slope @ axes
         else:
             factor = self.factor
-            variances = found.var(axis=0)
+            variances = slopes.var(axis=0)
         stretch = np.maximum(1 + rate * (variances - 1), _MOST_GROWTH**-4) ** -0.25
         wider = Normal(self.centre, factor * stretch)
         step = -slope * stretch

@@ -110,9 +110,11 @@ class Pilot:
 
     def probed(self, populations: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
         """At several populations, or several values of the households, or pairs of the two."""
-        positions = np.array([self.position(each) for each in np.atleast_2d(populations)])
+        positions = np.array([self.position(population) for population in np.atleast_2d(populations)])
         count = max(len(positions), len(vectors))
-        given = (np.broadcast_to(each, (count, *each.shape[1:])) for each in (positions, vectors, self.latents[None]))
+        given = (
+            np.broadcast_to(values, (count, *values.shape[1:])) for values in (positions, vectors, self.latents[None])
+        )
         return self.probe.at_each(*given)
 
     def spreads(self, populations: np.ndarray) -> list[Spread]:
@@ -145,8 +147,8 @@ class Pilot:
             value, gradient = energy(self.position(*point))
             return float(value), np.delete(np.asarray(gradient), self.own)
 
-        found = on_every_core(one, zip(populations, noises, strict=True), energy.spans_devices)
-        values, gradients = zip(*found, strict=True)
+        results = on_every_core(one, zip(populations, noises, strict=True), energy.spans_devices)
+        values, gradients = zip(*results, strict=True)
         return np.array(values), np.array(gradients)
 
     def descend(self, population: np.ndarray, noises: np.ndarray, steps: int) -> np.ndarray:
@@ -165,8 +167,8 @@ class Pilot:
         count = len(self.latents)
         draws = (self.households.draws(spread, 2, self.rng) - spread.mean) / spread.scale
         self._unclustered = draws.reshape(*draws.shape[:2], -1)
-        found = clusters(self._unclustered, count, self.correlated, self.rng)
-        self.latents = np.eye(count)[:, found]
+        membership = clusters(self._unclustered, count, self.correlated, self.rng)
+        self.latents = np.eye(count)[:, membership]
         self.is_held = True
 
     def from_another_clustering(self, population: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -174,9 +176,9 @@ class Pilot:
         fitted_latents = self.latents
         fitted_target = self.target
         count = len(self.latents)
-        found = np.eye(count)[:, clusters(self._unclustered, count, self.correlated, self.rng, resample=True)]
+        membership = np.eye(count)[:, clusters(self._unclustered, count, self.correlated, self.rng, resample=True)]
         # Segments take the labels of those that they most resemble, for which the geometry is made.
-        self.latents = found[linear_sum_assignment(fitted_latents @ found.T, maximize=True)[1]]
+        self.latents = membership[linear_sum_assignment(fitted_latents @ membership.T, maximize=True)[1]]
         self.is_held = True
         noise = self.rng.normal(size=len(self.still))
         for _ in range(_DESCENTS_OF_A_START):
@@ -214,11 +216,11 @@ class Pilot:
     def noisy_gradients(self, populations: np.ndarray, together: int = 1) -> np.ndarray:
         """With the households drawn afresh for every `together` points."""
         step = 2 * together * max(1, _NOISE_AT_ONCE // (2 * together * len(self.still)))
-        found = []
+        slopes = []
         for some in np.split(populations, range(step, len(populations), step)):
             noises = self.rng.normal(size=(len(some) // together, len(self.still)))
-            found.append(self.energies(some, noises.repeat(together, axis=0))[1])
-        return np.concatenate(found)
+            slopes.append(self.energies(some, noises.repeat(together, axis=0))[1])
+        return np.concatenate(slopes)
 
     def run(self) -> Normal:
         normal = Normal.narrow(self.find_mode())
@@ -232,7 +234,7 @@ class Pilot:
             if round_ == _NORMAL_FITS // 2:  # a household may have stayed in a mode that only the early rounds favoured
                 self.start_households(normal.centre, spread)
             self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
-            found = normal.improved(self.noisy_gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
-            moved = weight * (found.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)
-            normal = found._replace(centre=normal.centre + moved)
+            improved = normal.improved(self.noisy_gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
+            moved = weight * (improved.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)
+            normal = improved._replace(centre=normal.centre + moved)
         return normal

@@ -36,7 +36,7 @@ from zoo.spec import ModelSpec
 from zoo.tables import Record
 
 _LIBRARIES = ("choicezoo", "numpyro", "blackjax", "jax", "numpy", "arviz-stats", "xarray", "pandas", "formulaic")
-_SETTINGS = ("priors", *(each.name for each in dataclasses.fields(Settings)))
+_SETTINGS = ("priors", *(field.name for field in dataclasses.fields(Settings)))
 
 
 def _version(library: str) -> str:
@@ -47,7 +47,7 @@ def _version(library: str) -> str:
 
 
 def _takes_any_keyword(model: Callable) -> bool:
-    return any(each.kind is each.VAR_KEYWORD for each in inspect.signature(model).parameters.values())
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in inspect.signature(model).parameters.values())
 
 
 def _with_defaults(model: Callable, options: dict[str, Any]) -> dict[str, Any]:
@@ -190,7 +190,7 @@ class Problem(NamedTuple):
     def _thinned(self, sites: dict[str, np.ndarray], every: int) -> dict[str, xr.Dataset]:
         declared = self.target.declared
         own = self.own_sites
-        whole = labelled({name: each for name, each in sites.items() if name not in own}, declared)
+        whole = labelled({name: draws for name, draws in sites.items() if name not in own}, declared)
         some = labelled({name: sites[name] for name in own}, declared).rename(draw=KEPT_DRAW)
         both = whole.assign(some.assign_coords({KEPT_DRAW: whole["draw"].values[::every]}).data_vars)
         both = self._aligned(both)

@@ -61,8 +61,8 @@ def _in_runs(function: Callable[..., tuple], *arrays: np.ndarray) -> list[np.nda
     runs = min(len(arrays[0]), arrays[0].size // _NUMBERS_IN_A_RUN)
     if runs < 2:
         return list(function(*arrays))
-    parts = zip(*(np.array_split(each, runs) for each in arrays), strict=True)
-    return [np.concatenate(each) for each in zip(*on_every_core(lambda part: function(*part), parts), strict=True)]
+    parts = zip(*(np.array_split(array, runs) for array in arrays), strict=True)
+    return [np.concatenate(pieces) for pieces in zip(*on_every_core(lambda part: function(*part), parts), strict=True)]
 
 
 def _standard_coordinates(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,18 +75,18 @@ def _newton_step(
     root: np.ndarray,
     inverse: np.ndarray,
     directions: np.ndarray,
-    found: np.ndarray,
+    slopes: np.ndarray,
     measured: np.ndarray,
     slope: np.ndarray,
     to_mean: np.ndarray,
     prior: np.ndarray,
     scale: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The step, and the measured curvature with its positive part, from the gradients `found` along `directions`."""
+    """The step, and the measured curvature with its positive part, from the gradients `slopes` along `directions`."""
     steps = root.shape[-1]
-    usable = np.isfinite(found).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
-    found = inverse @ np.where(usable, found, 0)  # in standard coordinates, as is the change
-    above, below = np.split(tamed(found.mT).mT, 2, axis=-1)
+    usable = np.isfinite(slopes).all(axis=(-1, -2), keepdims=True)  # if not, this teaches nothing
+    slopes = inverse @ np.where(usable, slopes, 0)  # in standard coordinates, as is the change
+    above, below = np.split(tamed(slopes.mT).mT, 2, axis=-1)
     change = (below - above) @ directions.mT / (2 * steps) - inverse @ measured @ inverse.mT
     change = (change + change.mT) / 2
     change /= np.maximum(1, -np.linalg.eigvalsh(change)[..., :1, None])  # more than all the precision is noise
@@ -133,8 +133,8 @@ class Approximations(NamedTuple):
         turns = np.linalg.qr(rng.normal(size=(min(self.centre.size // steps, _MOST_TURNS), steps, steps)))[0]
         directions = np.sqrt(steps) * np.resize(turns, root.shape)
         offsets = np.moveaxis(inverse.mT @ directions, -1, 0)
-        found = np.moveaxis(gradient(self.centre + np.r_[offsets, -offsets]), 0, -1)
-        own = root, inverse, directions, found, self.measured, self.slope, spread.mean - self.centre
+        slopes = np.moveaxis(gradient(self.centre + np.r_[offsets, -offsets]), 0, -1)
+        own = root, inverse, directions, slopes, self.measured, self.slope, spread.mean - self.centre
         population = np.broadcast_to(prior, root.shape), np.broadcast_to(spread.scale, self.centre.shape)
         step, measured, curvature = _in_runs(partial(_newton_step, rate), *own, *population)
         for _ in range(_RETREATS):

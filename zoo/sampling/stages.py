@@ -27,7 +27,7 @@ class Log:
 
     def __init__(self, example: Mapping[str, Array], chains: int, thinned: Mapping[str, int]) -> None:
         self._every = {name: thinned.get(name, 1) for name in example}
-        self.arrays = {name: np.empty((chains, 0, *each.shape[2:]), each.dtype) for name, each in example.items()}
+        self.arrays = {name: np.empty((chains, 0, *values.shape[2:]), values.dtype) for name, values in example.items()}
 
     def _rows(self, name: str, steps: int) -> int:
         return -(-steps // self._every[name])
@@ -47,8 +47,8 @@ class Log:
 
     def view(self, chains: range, start: int, stop: int) -> dict[str, np.ndarray]:
         return {
-            name: each[chains.start : chains.stop, self._rows(name, start) : self._rows(name, stop)]
-            for name, each in self.arrays.items()
+            name: values[chains.start : chains.stop, self._rows(name, start) : self._rows(name, stop)]
+            for name, values in self.arrays.items()
         }
 
 

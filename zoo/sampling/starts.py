@@ -102,14 +102,14 @@ def plan_from_best_mode(
     def sites(position: np.ndarray) -> Sites:
         return jax.device_get(target.sites(position))
 
-    found: list[optimize.OptimizeResult] = []
+    optima: list[optimize.OptimizeResult] = []
     for _ in range(_ROUNDS):
         starts = 0.5 * finite_starts(target, _unchanged(target), _SEARCHES, rng)
-        found += on_every_core(lambda start: descend(target.energy, start), starts, target.energy.spans_devices)
-        modes = [mode for mode in found if mode.fun < _WALL and admissible(sites(mode.x))]
+        optima += on_every_core(lambda start: descend(target.energy, start), starts, target.energy.spans_devices)
+        modes = [mode for mode in optima if mode.fun < _WALL and admissible(sites(mode.x))]
         if modes:
             break
-    best, *others = sorted(modes or found, key=lambda mode: mode.fun)
+    best, *others = sorted(modes or optima, key=lambda mode: mode.fun)
     factor = covariance_factor(target, best.x)
     distinct = [best]
     for mode in others:

@@ -65,7 +65,7 @@ class Target:
             traced: Any = jax.make_jaxpr(run)(jax.ShapeDtypeStruct((2,), np.uint32))
         if not shapes:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Give at least one a prior.")
-        held = sum(each.aval.size * each.aval.dtype.itemsize for each in traced.jaxpr.constvars)
+        held = sum(constant.aval.size * constant.aval.dtype.itemsize for constant in traced.jaxpr.constvars)
         held = held if mesh is None else held // jax.process_count()
         return cls(model, shapes, np.concatenate(is_scale), declared, reported, held, mesh)
 
@@ -80,7 +80,7 @@ class Target:
 
     def unflatten(self, position: Array) -> dict[str, Array]:
         """The gradient of slices would pad each site's to the whole length, and XLA may compute it all along that."""
-        parts = jnp.split(position, [each.stop for each in self.slices.values()][:-1])
+        parts = jnp.split(position, [part.stop for part in self.slices.values()][:-1])
         return {name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), parts, strict=True)}
 
     def fingerprint(self) -> str:

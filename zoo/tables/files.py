@@ -138,7 +138,9 @@ def _from_frame(frame: pd.DataFrame, name: str, first_row: int | None = 1) -> Ta
     check_size(name, "rows", len(frame))
     check_size(name, "columns", frame.shape[1])
     rows = frame.index.to_numpy() if first_row is None else np.arange(len(frame)) + first_row
-    headers = ["_".join(filter(None, map(str, each))) if isinstance(each, tuple) else each for each in frame.columns]
+    headers = [
+        "_".join(filter(None, map(str, header))) if isinstance(header, tuple) else header for header in frame.columns
+    ]
     keys = [level for level in frame.index.names if level is not None and level not in headers]
     frame = frame.set_axis(headers, axis=1).reset_index(keys).reset_index(drop=True)
     return Table(frame, rows, name).take(np.flatnonzero(~blank_rows(frame)))

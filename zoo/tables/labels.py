@@ -70,14 +70,14 @@ def find_labels(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
         return places
 
     exact = {label_text(label): at for at, label in enumerate(known)}
-    found = np.array([exact.get(label_text(label), -1) for label in wanted], dtype=np.int64)
-    if (found >= 0).all():
-        return found
+    positions = np.array([exact.get(label_text(label), -1) for label in wanted], dtype=np.int64)
+    if (positions >= 0).all():
+        return positions
     bare = by_bare_text(known)
     for text, places in by_bare_text(wanted).items():
         if len(places) == len(bare.get(text, [])) == 1:
-            found[places[0]] = bare[text][0]
-    return found
+            positions[places[0]] = bare[text][0]
+    return positions
 
 
 def in_order_of(labels: np.ndarray, values: Any, what: str) -> Any:

@@ -40,7 +40,8 @@ class Record:
 
     @cached_property
     def rules(self) -> Rules:
-        return Rules(self.settings.get("missing") or {}, **self.columns, is_new=self.is_new)
+        keys, meanings = (self.columns.get(name, {}) for name in ("keys", "meanings"))
+        return Rules(self.settings.get("missing") or {}, keys, meanings, self.is_new)
 
     def open(self, source: Source, expected: Iterable[str], name: str, ids: Iterable[str] = ()) -> Table:
         """As `open_table`, under this record's rules."""
@@ -67,11 +68,11 @@ class Record:
     def date_formats(self) -> dict[str, Any]:
         """For further rows, by column. Times that were taken as numbers stay numbers."""
         given = self.settings.get("date_format")
-        found = {}
+        formats = {}
         for column in filter(None, map(self.settings.get, ("time", "day", "occasion", "period"))):
             were_numbers = any(rows[column].dtype.kind in "if" for rows in self.tables.values() if column in rows)
-            found[column] = "number" if were_numbers else given.get(column) if isinstance(given, dict) else given
-        return found
+            formats[column] = "number" if were_numbers else given.get(column) if isinstance(given, dict) else given
+        return formats
 
 
 def rows_and_households(source: Any, fitted: Record, rows: str) -> tuple[Any, Any]:

@@ -49,8 +49,8 @@ def from_workbook(
             raise InputError(f"{name} has no sheet {sheet!r}. {choose_from(sheet, book.sheet_names)}")
         as_found = {"header": None, "dtype": object, "na_filter": False}
         heads = pd.read_excel(book, [sheet] if sheet else None, nrows=_SEARCHED_ROWS, **as_found)
-        named = {each: _header(head.values.tolist(), expected)[0] for each, head in heads.items()}
-        best = [each for each, count in named.items() if count == max(named.values())]
+        named = {title: _header(head.values.tolist(), expected)[0] for title, head in heads.items()}
+        best = [title for title, count in named.items() if count == max(named.values())]
         if len(best) > 1 and named[best[0]]:
             remedy = "Name one: zoo.TableFile(path, sheet=...) or --sheet."
             raise InputError(f"{name}: the sheets {listing(best)} all have the columns asked for. {remedy}")
@@ -77,9 +77,11 @@ def from_text(content: bytes, name: str, expected: Collection[str], mark: str | 
     if mark is not None and len(mark) != 1:
         raise InputError(f"The separator {mark!r} must be one character.")
     check_size(name, "rows", max(text.count("\n"), text.count("\r")) - 1)
-    heads = {each: _first_rows(text, each) for each in mark or ",;\t| "}
-    widths = {each: max(map(len, rows), default=0) for each, rows in heads.items()}
-    mark = max(heads, key=lambda each: (_header(heads[each], expected)[0], each != " ", widths[each]))
+    heads = {candidate: _first_rows(text, candidate) for candidate in mark or ",;\t| "}
+    widths = {candidate: max(map(len, rows), default=0) for candidate, rows in heads.items()}
+    mark = max(
+        heads, key=lambda candidate: (_header(heads[candidate], expected)[0], candidate != " ", widths[candidate])
+    )
     check_size(name, "columns", widths[mark])
     overlong = f"there are more cells than the header names. Quote text that holds {mark!r}."
     as_found = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}

@@ -88,8 +88,8 @@ class Table:
         return exact or [place for place, header in enumerate(headers) if cells.header_key(header) == key]
 
     def _series(self, column: str) -> pd.Series:
-        found = self._matches(column)
-        if not found:
+        places = self._matches(column)
+        if not places:
             headers = [header for header in self.frame.columns if str(header)]
             awkward = [header for header in headers if column in str(header) and not str(header).isidentifier()]
             hint = f" In a formula, write `{awkward[0]}` in backticks." if awkward else ""
@@ -98,9 +98,9 @@ class Table:
             if lacking := [part for part in self.rules.keys.get(column, ()) if not self.has(part)]:
                 column = lacking[0]
             self.fail(f"there is no column {column!r}. {choose_from(column, headers)}{hint}")
-        if len(found) > 1:
-            self.fail(f"{len(found)} columns have this name. Rename or remove all but one.", column)
-        return self.frame.iloc[:, found[0]]
+        if len(places) > 1:
+            self.fail(f"{len(places)} columns have this name. Rename or remove all but one.", column)
+        return self.frame.iloc[:, places[0]]
 
     def _verdicts(self, column: str) -> dict[str, bool]:
         return {} if self.is_stored else self.rules.verdicts(column, column in self.ids)
@@ -164,11 +164,11 @@ class Table:
         """Among initials or names, NA and Nan are labels. Among numbers or H1, H2 and so on they are gaps."""
         others = [str(value) for value, kept in zip(values, present, strict=True) if kept]
         among_names = not others or not all(re.search(r"\d", other) for other in others)
-        found = ~present & among_names & np.array([str(value).isalpha() and value != "nan" for value in values])
-        if found.any() and not self.is_categorical(column):
+        are_names = ~present & among_names & np.array([str(value).isalpha() and value != "nan" for value in values])
+        if are_names.any() and not self.is_categorical(column):
             remedy = "If it stands for a missing one, remove its rows."
-            self.warn(f"{values[found.argmax()]!r} was read as a label. {remedy}", column)
-        return found
+            self.warn(f"{values[are_names.argmax()]!r} was read as a label. {remedy}", column)
+        return are_names
 
     def is_categorical(self, column: str) -> bool:
         return isinstance(self._series(column).dtype, pd.CategoricalDtype)
@@ -358,21 +358,21 @@ class Table:
             self.require(column, "Fill it in, or remove the row.")
         codes, values = self.distinct(column)
         self._check_not_rounded(column)
-        found = as_labels([label_text(value) for value in self.named(column)])
+        by_cell = as_labels([label_text(value) for value in self.named(column)])
         if self.is_categorical(column):
             levels = self._series(column).cat.categories
             rank = {cells.tidy(label_text(level)): at for at, level in enumerate(levels)}
-            ordered = pd.unique(found[np.argsort([rank[label_text(value)] for value in values])])
+            ordered = pd.unique(by_cell[np.argsort([rank[label_text(value)] for value in values])])
         elif self.coding(column).labels:
             keys = list(map(cells.code_key, values))
-            if len(set(found)) < len(set(keys) & self.coding(column).labels.keys()):
+            if len(set(by_cell)) < len(set(keys) & self.coding(column).labels.keys()):
                 self.fail("two codes have the same value label. Give each its own, or recode them as one.", column)
-            ordered = pd.unique(found[np.argsort(pd.to_numeric(keys, errors="coerce"), kind="stable")])
-        elif found.dtype == object:
-            ordered = np.array(sorted(set(found), key=natural_key), dtype=object)
+            ordered = pd.unique(by_cell[np.argsort(pd.to_numeric(keys, errors="coerce"), kind="stable")])
+        elif by_cell.dtype == object:
+            ordered = np.array(sorted(set(by_cell), key=natural_key), dtype=object)
         else:
-            ordered = np.unique(found)
-        return np.append(pd.Index(ordered).get_indexer(found), -1)[codes], ordered
+            ordered = np.unique(by_cell)
+        return np.append(pd.Index(ordered).get_indexer(by_cell), -1)[codes], ordered
 
     def places_among(self, column: str, known: np.ndarray, problem: str | None) -> np.ndarray:
         """Where each row's label is among the `known`. Any other is refused with `problem`, or without one is -1."""
@@ -431,12 +431,12 @@ class Table:
         codes, listed = self.labels(key)
         used, labels = main.labels(key)
         self.check_unique({key: codes}, f"Keep one row for each {key}.")
-        found = find_labels(labels, listed[codes])
-        if (found < 0).any():
-            problem = f"{key} {labels[found < 0][0]} has no row in {self.name}. Add one, or remove its {what}."
-            main.fail(problem, key, used == np.argmin(found))
-        spare = len(self) - len(found)
-        return self.take(found, f"{spare:,} rows of {self.name} have no {what}, and are not used." if spare else None)
+        places = find_labels(labels, listed[codes])
+        if (places < 0).any():
+            problem = f"{key} {labels[places < 0][0]} has no row in {self.name}. Add one, or remove its {what}."
+            main.fail(problem, key, used == np.argmin(places))
+        spare = len(self) - len(places)
+        return self.take(places, f"{spare:,} rows of {self.name} have no {what}, and are not used." if spare else None)
 
     def _tell_of_new_rows(self, note: str, column: str) -> None:
         """Nobody prints the data that is made of a fit's new rows, so a note on those would go unseen."""

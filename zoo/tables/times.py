@@ -66,14 +66,16 @@ def _dates(table: Table, column: str, texts: pd.Series) -> np.ndarray:
     worded = days.where(numeric.isna() & days.str.contains(r"\d{4}|\d\D+\d") & ~days.str.match(r"\D*\d\d?[-./]\d\d?\b"))
     readings = {}
     for order in ("%d/%m/%Y", "%m/%d/%Y", "%y/%m/%d"):
-        found = [_parse(numeric, format=each) for each in (order, order.replace("Y", "y"), "%Y/%m/%d")]
-        found.append(_parse(worded, format="mixed", yearfirst=order.startswith("%y")))
-        readings[order] = np.fmin.reduce([each.dt.tz_localize(None).to_numpy("datetime64[ms]") for each in found])
-    unread = min((np.isnat(found) for found in readings.values()), key=np.sum)
+        attempts = [_parse(numeric, format=spelling) for spelling in (order, order.replace("Y", "y"), "%Y/%m/%d")]
+        attempts.append(_parse(worded, format="mixed", yearfirst=order.startswith("%y")))
+        readings[order] = np.fmin.reduce(
+            [attempt.dt.tz_localize(None).to_numpy("datetime64[ms]") for attempt in attempts]
+        )
+    unread = min((np.isnat(dates) for dates in readings.values()), key=np.sum)
     if unread.any():
         problem = "is not a date with a year, in the order of the others. Write 2024-01-31 18:30, or give date_format=."
         table.fail_at_cell(column, int(unread[codes].argmax()), problem)
-    fitting = {order: found for order, found in readings.items() if not np.isnat(found).any()}
+    fitting = {order: dates for order, dates in readings.items() if not np.isnat(dates).any()}
     first, *others = fitting.values()
     # Days taken for years scatter the dates over decades. Unless that is so, a year of two digits comes last.
     if others and "%y/%m/%d" in fitting and 4 * np.ptp(others[-1]) >= np.ptp(first):
@@ -91,14 +93,14 @@ def _in_format(table: Table, column: str, texts: pd.Series, given: str) -> pd.Se
     clock = texts.str.extract(f"(?i)({_CLOCK.pattern})")[0].fillna("")
     rest = _without_clock(texts)
     try:
-        found = _parse(rest.mask([isinstance(cell, datetime.date) for cell in table.named(column)]), format=own)
+        parsed = _parse(rest.mask([isinstance(cell, datetime.date) for cell in table.named(column)]), format=own)
     except ValueError as error:
         raise InputError(f'date_format={given!r} cannot be used ({error}). Give one such as "%d/%m/%Y".') from error
-    if (unread := found.isna() & ~rest.str.fullmatch(r"(\d{4}-\d\d-\d\d)?")).any():
+    if (unread := parsed.isna() & ~rest.str.fullmatch(r"(\d{4}-\d\d-\d\d)?")).any():
         table.fail_at_cell(column, unread.argmax(), f"does not fit date_format={given!r}. Correct one of them.")
     iso = "%Y-%m-%d " if re.search("%[yY]", own) else ""
     iso += "%H:%M:%S" if re.search("%[HI]", own) else ""
-    return (found.dt.strftime(iso) + clock).fillna(texts)
+    return (parsed.dt.strftime(iso) + clock).fillna(texts)
 
 
 def _without_clock(texts: pd.Series) -> pd.Series:
@@ -137,12 +139,12 @@ def _read(table: Table, column: str, clock: bool, date: bool) -> tuple[np.ndarra
     if days.isin(_NO_DATE).all() and parts["hour"].notna().all() and not is_zoned.any():
         # 1900-01-01 is Excel's second day, but where every cell has it, it is the only day that pandas knows.
         seconds = (seconds + DAY * days.map(_NO_DATE) * (days != "1900-01-01").any()).round().astype(int)
-        return np.array([clock_text(each) for each in seconds]), offset
+        return np.array([clock_text(second_of_day) for second_of_day in seconds]), offset
     return _dates(table, column, days) + (1000 * seconds).round().astype("timedelta64[ms]"), offset
 
 
-def _in_utc(found: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    return found - np.where(np.isnan(offset), 0, offset).astype("timedelta64[m]") if found.dtype.kind == "M" else found
+def _in_utc(when: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    return when - np.where(np.isnan(offset), 0, offset).astype("timedelta64[m]") if when.dtype.kind == "M" else when
 
 
 def moments(table: Table, column: str, within_a_day: bool = False) -> np.ndarray:
@@ -151,10 +153,10 @@ def moments(table: Table, column: str, within_a_day: bool = False) -> np.ndarray
 
 
 def _dated(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
-    found, offset = _read(table, column, False, True)
-    if found.dtype.kind == "U":
+    when, offset = _read(table, column, False, True)
+    if when.dtype.kind == "U":
         table.fail_at_cell(column, 0, "is a time of day with no date. Write 2024-01-31 18:30, or use numbers.")
-    return found, offset
+    return when, offset
 
 
 def calendar(table: Table, column: str) -> np.ndarray:
@@ -164,19 +166,19 @@ def calendar(table: Table, column: str) -> np.ndarray:
 
 def local_times(table: Table, column: str, timezone: str | None) -> np.ndarray:
     """Numbers, or datetime64 by the clock on the wall: as written, or converted to `timezone` if it has an offset."""
-    found, offset = _dated(table, column)
+    when, offset = _dated(table, column)
     remedy = 'Name the time zone, as in timezone="America/Los_Angeles" or "UTC".'
     if timezone is not None and not np.isnan(offset).all():
         try:
-            converted = pd.DatetimeIndex(_in_utc(found, offset), tz="UTC").tz_convert(timezone).tz_localize(None)
+            converted = pd.DatetimeIndex(_in_utc(when, offset), tz="UTC").tz_convert(timezone).tz_localize(None)
         except (KeyError, ValueError) as error:
             raise InputError(f"timezone={timezone!r} is not known. {remedy}") from error
-        found = np.where(np.isnan(offset), found, converted.to_numpy("datetime64[ms]"))
+        when = np.where(np.isnan(offset), when, converted.to_numpy("datetime64[ms]"))
     elif (offset == 0).all():
         table.warn(f"the stamps are in UTC, so an evening elsewhere may fall on the next day. {remedy}", column)
     elif (offset == 0).any() and not (np.abs(offset) <= 60).all():
         table.fail_at_cell(column, int((offset == 0).argmax()), f"is in UTC, but other stamps are not. {remedy}")
-    return found[table.distinct(column)[0]]
+    return when[table.distinct(column)[0]]
 
 
 def clock_text(seconds: int) -> str:

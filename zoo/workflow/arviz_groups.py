@@ -28,14 +28,17 @@ def _add_outcomes(fit: xr.DataTree, group: str, source: xr.DataTree, model: Call
     data = data_of(fit, spec=spec)
 
     def as_observed(outcomes: xr.Dataset) -> xr.Dataset:
-        found = [
-            {name: _compact(each.values) for name, each in spec.observed_data(spec.with_outcomes(data, draw)).items()}
+        by_draw = [
+            {name: _compact(site.values) for name, site in spec.observed_data(spec.with_outcomes(data, draw)).items()}
             for draw in each_draw(outcomes)
         ]
         shape = [outcomes.sizes[dim] for dim in SAMPLE]
         variables = {}
         for name, site in observed.items():
-            variables[name] = (*SAMPLE, *site.dims), np.reshape([each[name] for each in found], (*shape, *site.shape))
+            variables[name] = (
+                (*SAMPLE, *site.dims),
+                np.reshape([outcome[name] for outcome in by_draw], (*shape, *site.shape)),
+            )
         return xr.Dataset(variables, {dim: outcomes[dim].values for dim in SAMPLE})
 
     parts = simulated_parts(source, spec, data, seed)
@@ -80,7 +83,7 @@ def posterior_predictive(
     """
     check_whole("seed", seed, 0)
     if draws is None:
-        size = sum(each.size for each in observed_of(fit).values())
+        size = sum(site.size for site in observed_of(fit).values())
         draws = max(1, 10 * MOST_OUTCOMES // max(1, size))
     return _add_outcomes(fit, "posterior_predictive", with_posterior(fit, posterior_of(fit, draws)), model, seed)
 

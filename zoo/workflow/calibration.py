@@ -218,14 +218,16 @@ def calibrate(
         shown.expect(simulations, "Simulations")
         for _, (draw, world) in zip(range(simulations), worlds, strict=False):
             fit = sample(model, world, priors, options, seed=int(rng.integers(2**31)), **settings)
-            found = flattened(parameters(fit, problem.spec)).sel(parameter=truths.columns.to_numpy())
-            thinned = found[:, :: -(-chains * draws // _RANKED_AMONG)].values.reshape(-1, len(truths.columns))
+            estimated = flattened(parameters(fit, problem.spec)).sel(parameter=truths.columns.to_numpy())
+            thinned = estimated[:, :: -(-chains * draws // _RANKED_AMONG)].values.reshape(-1, len(truths.columns))
             below = (thinned < truths.loc[draw].to_numpy()).sum(axis=0)
             ranks[draw] = (below + rng.random(len(below))) / (len(thinned) + 1)
-            variances[draw] = found.var(SAMPLE).values
-            fits[draw] = mixing(found)["r_hat"].max(skipna=False), int(fit["sample_stats"]["diverging"].sum())
+            variances[draw] = estimated.var(SAMPLE).values
+            fits[draw] = mixing(estimated)["r_hat"].max(skipna=False), int(fit["sample_stats"]["diverging"].sum())
             shown.step(fits[draw][1] > 0)
     if len(ranks) < 2:
         raise InputError("These priors give almost no data that the model describes. Tighten them.")
-    ranked, varied = (pd.DataFrame(each.values(), columns=truths.columns) for each in (ranks, variances))
+    ranked, varied = (
+        pd.DataFrame(by_simulation.values(), columns=truths.columns) for by_simulation in (ranks, variances)
+    )
     return Calibration(ranked, varied / truths.var(), pd.DataFrame(fits.values(), columns=["r_hat", "divergences"]))

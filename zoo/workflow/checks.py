@@ -135,19 +135,23 @@ def _checks(
     if spec.statistics is None:
         real = observed_like(first, fit, model, data)
         labels = {name: households_of(site, fit, spec, data) for name, site in real.items()}
-        codes = {name: each if each is None else pd.factorize(each)[0] for name, each in labels.items()}
+        codes = {name: homes if homes is None else pd.factorize(homes)[0] for name, homes in labels.items()}
 
     def measured(draw: xr.Dataset | None) -> tuple[dict[str, float], dict[str, float]]:
         """Of one draw of the outcomes, or else of the real ones."""
         with np.errstate(invalid="ignore", divide="ignore"):  # a share of nothing is NaN, and is left out below
             if spec.statistics is None:
-                overall, each = usual_statistics(real if draw is None else draw, real, codes)
+                overall, by_household = usual_statistics(real if draw is None else draw, real, codes)
             else:
-                overall, each = spec.statistics(data if draw is None else spec.with_outcomes(data, draw), options)
+                overall, by_household = spec.statistics(
+                    data if draw is None else spec.with_outcomes(data, draw), options
+                )
         spreads = {
-            name: across_households(np.asarray(values)).items() for name, values in each.items() if len(values) > 1
+            name: across_households(np.asarray(values)).items()
+            for name, values in by_household.items()
+            if len(values) > 1
         }
-        return overall, {f"{name}: {kind}": value for name, found in spreads.items() for kind, value in found}
+        return overall, {f"{name}: {kind}": value for name, measures in spreads.items() for kind, value in measures}
 
     overall, spread = zip(
         *(measured(draw) for part in itertools.chain([first], parts) for draw in each_draw(part)), strict=True
@@ -241,5 +245,5 @@ def check_prior(
     check_whole("draws", draws, 1)
     check_whole("seed", seed, 0)
     problem = Problem.of(model, data, priors, options)
-    found = _checks(from_prior(problem, draws, seed), model, problem.data, seed, "Prior predictive checks", None)
-    return replace(found, _remedies={})  # they speak of a model that fails once fitted
+    checks = _checks(from_prior(problem, draws, seed), model, problem.data, seed, "Prior predictive checks", None)
+    return replace(checks, _remedies={})  # they speak of a model that fails once fitted

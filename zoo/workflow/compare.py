@@ -58,8 +58,8 @@ def _by_household(chunks: Iterator[Pointwise], leave_out: bool) -> pd.DataFrame:
 
 def _own_arrays(fit: xr.DataTree) -> dict[str, np.ndarray]:
     if "constant_data" in fit.children:
-        return {str(name): each.values for name, each in fit["constant_data"].data_vars.items()}
-    return {str(name): np.asarray(each) for table in tables_of(fit).values() for name, each in table.items()}
+        return {str(name): values.values for name, values in fit["constant_data"].data_vars.items()}
+    return {str(name): np.asarray(values) for table in tables_of(fit).values() for name, values in table.items()}
 
 
 def _outcomes(fit: xr.DataTree, spec: Any, afresh: bool) -> dict[str, np.ndarray]:
@@ -189,7 +189,9 @@ def compare(
     models = {name: model.get(name) if isinstance(model, Mapping) else model for name in fits}
     specs = {name: spec_of(fit, models[name], data) for name, fit in fits.items()}
     _check_alike(fits, specs)
-    spec: Any = max(specs.values(), key=lambda each: each.hold_out is not None)  # one with memory decides for all
+    spec: Any = max(
+        specs.values(), key=lambda candidate: candidate.hold_out is not None
+    )  # one with memory decides for all
     method = _method(fits, models, spec, data, method)
     terms = (spec.comparison and spec.comparison(fits, method, data)) or {}
     scores = {}

@@ -93,7 +93,7 @@ def estimates(fit: xr.DataTree, probability: float = 0.9) -> pd.DataFrame:
 def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
     """For each close mode, whether the chains missed it, and what to say."""
     posterior = posterior_of(fit)
-    found = []
+    verdicts = []
     for rival in about(fit)["rival_modes"]:
         names = [name for name in posterior if name in rival["sites"]]
         draws = flattened(posterior[names])
@@ -107,8 +107,8 @@ def _rival_modes(fit: xr.DataTree) -> list[tuple[bool, str]]:
                 f", and the chains did not visit it ({where}). The intervals leave it out. "
                 "Rule it out with a prior, or add data that tells the two apart."
             )
-        found.append((bool(len(outside)), text if len(outside) else f"{text}; it is within the draws' range."))
-    return found
+        verdicts.append((bool(len(outside)), text if len(outside) else f"{text}; it is within the draws' range."))
+    return verdicts
 
 
 def _approximation(fit: xr.DataTree) -> Diagnosis:
@@ -138,7 +138,7 @@ def _on_the_survey(fit: xr.DataTree) -> list[str]:
             f"These draws were not rescaled for the survey's {' and '.join(parts)}, so their intervals are likely to "
             "be too narrow. zoo.fit rescales them, if the likelihood has a value for each household.",
         ]
-    rescaled, sampled = (flattened(population_of(each)) for each in (fit, as_sampled(fit)))
+    rescaled, sampled = (flattened(population_of(version)) for version in (fit, as_sampled(fit)))
     ratios = (rescaled.std(SAMPLE) / sampled.std(SAMPLE)).to_series()[(sampled.std(SAMPLE) > 1e-12).values]
     said.append(
         f"The draws were rescaled to the sandwich covariance of the survey's {' and '.join(parts)}, which multiplied "
@@ -195,7 +195,7 @@ def _examine(fit: xr.DataTree, households: bool) -> Diagnosis:
             f"There are too few effective draws: {ess.min():.0f} for {ess.idxmin()}, where {ESS_LIMIT} are "
             "needed for a steady interval. Fit again with more draws, or leave out draws= to sample until there are."
         )
-    if settings.get("stopped_by") and not any(limit in each for each in problems):
+    if settings.get("stopped_by") and not any(limit in problem for problem in problems):
         remarks.append(f"Sampling stopped at its {limit}.")
     if groups := _superchains(fit):
         remarks.append(
@@ -241,7 +241,7 @@ def is_sound(fit: xr.DataTree) -> bool:
 
 
 def warn_of_problems(fit: xr.DataTree) -> xr.DataTree:
-    if problems := [each for each in problems_of(fit) if each != APPROXIMATE]:  # which was asked for
+    if problems := [problem for problem in problems_of(fit) if problem != APPROXIMATE]:  # which was asked for
         warnings.warn("Do not rely on this fit yet. " + " ".join(problems), FitWarning, stacklevel=4)
     return fit
 
@@ -267,11 +267,11 @@ def diagnose(fit: xr.DataTree, households: bool = False, *, model: Callable | No
     Diagnosis
         The verdict.
     """
-    found = _examine(fit, households)
+    verdict = _examine(fit, households)
     remarks = declared_spec(fit, model).remarks
     ran = about(fit)["sampler"]
     name = ran.get("name") or (
-        "normal_approximation" if found.approximate else "hmc" if ran.get("trajectory") else "nuts"
+        "normal_approximation" if verdict.approximate else "hmc" if ran.get("trajectory") else "nuts"
     )
-    said = *found.remarks, *_on_the_survey(fit), *(remarks(fit) if remarks else ())
-    return replace(found, remarks=said, sampler=name)
+    said = *verdict.remarks, *_on_the_survey(fit), *(remarks(fit) if remarks else ())
+    return replace(verdict, remarks=said, sampler=name)

@@ -134,8 +134,10 @@ class Draws:
         Any
             Its results, each with the draws on a first axis.
         """
-        arrays = {name: each.reshape(*self.shape, *each.shape[1:]) for name, each in (self.sites | further).items()}
-        return jax.tree.map(lambda each: each.reshape(self.count, *each.shape[2:]), map_draws(function, arrays))
+        arrays = {
+            name: values.reshape(*self.shape, *values.shape[1:]) for name, values in (self.sites | further).items()
+        }
+        return jax.tree.map(lambda values: values.reshape(self.count, *values.shape[2:]), map_draws(function, arrays))
 
     def runs(self, sizes: np.ndarray) -> Iterator[slice]:
         """Slices of the households that fit in memory, if each has so many values in every draw."""
@@ -145,7 +147,9 @@ class Draws:
 
     def labelled(self, variables: Mapping[str, tuple], **coords: Any) -> xr.Dataset:
         """As `answer`, with the labels alone."""
-        shaped = {name: (dims, each.reshape(*self.shape, *each.shape[1:])) for name, (dims, each) in variables.items()}
+        shaped = {
+            name: (dims, values.reshape(*self.shape, *values.shape[1:])) for name, (dims, values) in variables.items()
+        }
         return with_draws(self.posterior, shaped, **coords)
 
     def answer(self, variables: Mapping[str, tuple] | xr.Dataset, **coords: Any) -> xr.Dataset:

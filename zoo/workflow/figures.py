@@ -38,8 +38,8 @@ def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], *
     figure.suptitle(literal(titled(title, fit is not None and is_simulated(fit))))
     if fit is not None and not is_sound(fit):
         add_caution(figure, "NOT CONVERGED: do not act on this")
-    for each in np.ravel(axes):
-        each.spines[["top", "right"]].set_visible(False)
+    for panel in np.ravel(axes):
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 

@@ -81,8 +81,8 @@ def for_households(
     names = [str(name) for name, site in posterior.items() if unit in site.dims]
     shape = posterior.sizes["chain"] * posterior.sizes["draw"], plate.mean.shape[1]
     streams = [generator_for(seed, name) for name in stream_names(plate.labels, fitted)]
-    noise = np.stack([each.normal(size=shape) for each in streams], 1)
-    own_seeds = np.stack([each.integers(2**62, size=shape[0]) for each in streams], 1)
+    noise = np.stack([stream.normal(size=shape) for stream in streams], 1)
+    own_seeds = np.stack([stream.integers(2**62, size=shape[0]) for stream in streams], 1)
     own = from_noise(bound, declared, population, names, noise, own_seeds)
     for name in names:
         own[name].values[:, :, known >= 0] = posterior[name].values[:, :, known[known >= 0]]

@@ -64,9 +64,10 @@ def _at_outcomes(model: Callable, evaluate: Callable, fit: xr.DataTree, data: An
     def one_draw(sites: dict[str, Any]) -> dict[str, Any]:
         key, outcome_key = jax.random.split(jax.random.key(sites["_seed"]))
         known = handlers.substitute(handlers.seed(bound, key), substitute_fn=functools.partial(_drawn, sites, outcomes))
-        found = outcome_sites(handlers.trace(known).get_trace(), heard, outcomes)
+        observed = outcome_sites(handlers.trace(known).get_trace(), heard, outcomes)
         return {
-            name: evaluate(site, jax.random.fold_in(outcome_key, at)) for at, (name, site) in enumerate(found.items())
+            name: evaluate(site, jax.random.fold_in(outcome_key, at))
+            for at, (name, site) in enumerate(observed.items())
         }
 
     with listening() as heard:
@@ -77,8 +78,8 @@ def _at_outcomes(model: Callable, evaluate: Callable, fit: xr.DataTree, data: An
 def _log_density(site: dict[str, Any], key: jax.Array) -> jax.Array:
     if not site["is_observed"]:
         raise InputError(f"These rows hold no {site['name']!r}, so they cannot be scored. Add their outcomes.")
-    found = site["fn"].log_prob(site["value"])
-    if declared().plates and not found.ndim:
+    log_prob = site["fn"].log_prob(site["value"])
+    if declared().plates and not log_prob.ndim:
         problem = f"The factor {site['name']!r} is one number for all households."
         raise InputError(
             f"{problem} Give a value for each observation, there or as log_likelihood= in a zoo.ModelSpec."
@@ -86,8 +87,8 @@ def _log_density(site: dict[str, Any], key: jax.Array) -> jax.Array:
     weights = declared().plates[0].weights if declared().plates else None
     is_factor_in_plate = site["infer"].get("is_auxiliary") and site["cond_indep_stack"]
     if weights is not None and is_factor_in_plate and site["scale"] is None:  # it has been multiplied by them
-        return found / weights
-    return found
+        return log_prob / weights
+    return log_prob
 
 
 def _outcome(site: dict[str, Any], key: jax.Array) -> jax.Array:
@@ -107,24 +108,24 @@ def _for_their_households(function: Callable, model: Callable, spec: ModelSpec) 
     @functools.wraps(function)
     def wrapped(fit: xr.DataTree, data: Any, *seed: int, **options: Any) -> Any:
         posterior = for_households(fit, posterior_of(fit), data, seed[0] if seed else 0, model, spec)
-        found = function(with_posterior(fit, posterior), data, *seed, **options)
-        if isinstance(found, np.ndarray | jax.Array | xr.DataArray):
+        result = function(with_posterior(fit, posterior), data, *seed, **options)
+        if isinstance(result, np.ndarray | jax.Array | xr.DataArray):
             raise InputError("A ModelSpec's function gave a bare array. Name its outcome, as {'choice': array}.")
-        if not isinstance(found, Mapping):
-            return found
-        if isinstance(found, xr.Dataset) and set(SAMPLE) <= set(found.indexes):  # it may have left some draws out
-            return found.transpose(*SAMPLE, ...)
-        if any(np.shape(each)[:2] != tuple(posterior.sizes[dim] for dim in SAMPLE) for each in found.values()):
+        if not isinstance(result, Mapping):
+            return result
+        if isinstance(result, xr.Dataset) and set(SAMPLE) <= set(result.indexes):  # it may have left some draws out
+            return result.transpose(*SAMPLE, ...)
+        if any(np.shape(values)[:2] != tuple(posterior.sizes[dim] for dim in SAMPLE) for values in result.values()):
             raise InputError("A ModelSpec's function gave an array whose first axes are not chain and draw. Keep both.")
-        if not isinstance(found, xr.Dataset):
-            found = labelled({name: np.asarray(each) for name, each in found.items()}, Declarations())
-        return found.assign_coords({dim: posterior[dim] for dim in SAMPLE})
+        if not isinstance(result, xr.Dataset):
+            result = labelled({name: np.asarray(values) for name, values in result.items()}, Declarations())
+        return result.assign_coords({dim: posterior[dim] for dim in SAMPLE})
 
     return wrapped
 
 
 def _with_columns(data: Any, draw: xr.Dataset) -> Any:
-    new = {str(name): each.values for name, each in draw.items()}
+    new = {str(name): outcome.values for name, outcome in draw.items()}
     for name in new:
         column(data, name, "the simulated outcome to replace, and the ModelSpec has no with_outcomes=")
     return data.assign(**new) if isinstance(data, pd.DataFrame) else {**data, **new}
@@ -174,7 +175,7 @@ def households_of(site: xr.DataArray, fit: xr.DataTree, spec: ModelSpec, data: A
 def usual_statistics(outcomes: xr.Dataset, observed: xr.Dataset, households: dict[Any, Any]) -> Statistics:
     """An outcome with a few whole values gets their shares, and any other its mean, SD and share of zeros."""
     overall = {}
-    each = dict[str, np.ndarray]()
+    by_household = dict[str, np.ndarray]()
     for name, site in outcomes.items():
         values = site.values.ravel()
         seen = np.unique(observed[name])
@@ -186,5 +187,7 @@ def usual_statistics(outcomes: xr.Dataset, observed: xr.Dataset, households: dic
             overall |= {f"{name}: share of 0": float(np.mean(values == 0))} if 0 in seen else {}
         overall |= {label: float(measure.mean()) for label, measure in measures.items()}
         if (codes := households[name]) is not None:
-            each |= {label: np.bincount(codes, measure) / np.bincount(codes) for label, measure in measures.items()}
-    return overall, each
+            by_household |= {
+                label: np.bincount(codes, measure) / np.bincount(codes) for label, measure in measures.items()
+            }
+    return overall, by_household

@@ -81,8 +81,8 @@ def _has_its_density(mcmc: MCMC, model: Callable, target: Target) -> bool:
     first = 0 if mcmc.num_chains > 1 else ...
     if not hasattr(state, "potential_energy"):  # not every kernel keeps one
         return True
-    position = {name: np.asarray(each, float)[first] for name, each in state.z.items()}
-    if {name: each.shape for name, each in position.items()} != target.shapes:
+    position = {name: np.asarray(values, float)[first] for name, values in state.z.items()}
+    if {name: values.shape for name, values in position.items()} != target.shapes:
         return False
     ours = as_program(lambda position: potential_energy(model, (), {}, position), position)(position)
     theirs = np.asarray(state.potential_energy)[first]
@@ -126,7 +126,7 @@ def from_numpyro(
         model = getattr(mcmc.sampler, "model", model)
         statistics = {ours: np.asarray(extra[theirs]) for theirs, ours in _STATISTICS.items() if theirs in extra}
     elif isinstance(mcmc, Mapping):
-        draws = {name: np.asarray(each)[None] for name, each in mcmc.items()}
+        draws = {name: np.asarray(values)[None] for name, values in mcmc.items()}
         name = "external approximation"
         facts["approximate"] = {"method": "svi", "settled": True}
     else:
@@ -135,7 +135,9 @@ def from_numpyro(
     target = problem.target
     geometry = getattr(model, "geometry", None)
     bound = Supply(target.model, geometry=geometry)
-    draws = {name: np.asarray(each, float) for name, each in draws.items() if name in target.shapes | target.reported}
+    draws = {
+        name: np.asarray(values, float) for name, values in draws.items() if name in target.shapes | target.reported
+    }
     if missing := [name for name in target.shapes if name not in draws]:
         raise InputError(f"There are no draws of {listing(missing)}. Pass the model and options that were sampled.")
     shape = draws[next(iter(target.shapes))].shape[:2]
@@ -152,9 +154,9 @@ def from_numpyro(
             trace = rerun(bound, sites)[0]
             return {name: trace[name]["value"] for name in missing}
 
-        flat = {name: each.reshape(-1, *each.shape[2:]) for name, each in draws.items()}
-        found = as_program(computed, {name: each[0] for name, each in flat.items()}).at_each(flat)
-        draws |= {name: each.reshape(shape + each.shape[1:]) for name, each in found.items()}
+        flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()}
+        computed_sites = as_program(computed, {name: values[0] for name, values in flat.items()}).at_each(flat)
+        draws |= {name: values.reshape(shape + values.shape[1:]) for name, values in computed_sites.items()}
     facts |= {
         "sampler": {"name": name, "chains": shape[0], "draws": shape[1]},
         "seed": 0,

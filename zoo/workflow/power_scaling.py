@@ -25,11 +25,11 @@ def _log_marginal(draws: np.ndarray) -> np.ndarray:
     """From the spacing of neighbouring draws, which needs no bandwidth and respects a bound."""
     order = np.argsort(draws)
     reach = int(np.sqrt(len(draws)) / 2) + 1
-    found = np.empty(len(draws))
+    log_densities = np.empty(len(draws))
     below, above = (np.clip(np.arange(len(draws)) + step, 0, len(draws) - 1) for step in (-reach, reach))
     with np.errstate(divide="ignore"):
-        found[order] = np.log((above - below) / (draws[order[above]] - draws[order[below]]))
-    return found
+        log_densities[order] = np.log((above - below) / (draws[order[above]] - draws[order[below]]))
+    return log_densities
 
 
 def power_scaling(draws: np.ndarray, log_prior: np.ndarray) -> tuple[float, float, str]:

@@ -24,11 +24,11 @@ def pointwise(
     fit: xr.DataTree, rows: Any, spec: Any, needs_households: bool = False, **terms: Any
 ) -> Iterator[Pointwise]:
     """The log-likelihood of the fitted or of other observations, a part at a time."""
-    found = spec.log_likelihood(fit, data := data_of(fit, rows, spec=spec), **terms)
-    if not isinstance(found, xr.Dataset):
-        yield from found
+    scores = spec.log_likelihood(fit, data := data_of(fit, rows, spec=spec), **terms)
+    if not isinstance(scores, xr.Dataset):
+        yield from scores
         return
-    for site in found.values():
+    for site in scores.values():
         values = site.values.reshape(*site.shape[:2], -1)
         labels = households_of(site[0, 0], fit, spec, data)
         if labels is None and unit_of(fit) in posterior_of(fit).dims:
@@ -87,8 +87,8 @@ def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None
         The fit, with the group.
     """
     spec: Any = spec_of(fit, model, data)
-    found = spec.log_likelihood(fit, data_of(fit, data, spec=spec))
-    group = found if isinstance(found, xr.Dataset) else _joined(list(found), fit)
+    scores = spec.log_likelihood(fit, data_of(fit, data, spec=spec))
+    group = scores if isinstance(scores, xr.Dataset) else _joined(list(scores), fit)
     scored = fit if data is None else fit.copy()
     scored["log_likelihood"] = xr.DataTree(group.transpose(*SAMPLE, ...))
     return scored

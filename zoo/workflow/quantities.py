@@ -36,8 +36,8 @@ def incidental_sites(fit: xr.DataTree, spec: ModelSpec) -> list[str]:
 
 def entries_of(name: str, value: Any) -> Entries:
     if isinstance(value, Mapping):  # as a Dataset is
-        named = (entries_of(f"{name}: {key}" if name else str(key), each) for key, each in value.items())
-        return {key: entry for each in named for key, entry in each.items()}
+        named = (entries_of(f"{name}: {key}" if name else str(key), part) for key, part in value.items())
+        return {key: entry for entries in named for key, entry in entries.items()}
     value = value.to_xarray() if isinstance(value, pd.Series) else value
     if not isinstance(value, xr.DataArray):
         if np.ndim(value) or not isinstance(value, str | int | float | np.generic | np.ndarray):
@@ -66,7 +66,7 @@ def conclusions_of(
     fit: xr.DataTree, asked: Quantities | None, spec: ModelSpec
 ) -> tuple[Quantities, Entries, list[str]]:
     """The functions that apply, their entries, and why any of the model's own does not."""
-    found = {}
+    usable = {}
     notes = []
     entries: Entries = {}
     if asked is not None and not (isinstance(asked, Mapping) and all(map(callable, asked.values()))):
@@ -74,12 +74,12 @@ def conclusions_of(
     for label, function in (asked if asked is not None else spec.conclusions).items():
         try:
             entries |= entries_of(label, function(fit))
-            found[label] = function
+            usable[label] = function
         except InputError as error:
             if asked is not None:
                 raise
             notes.append(f"Not worked out: {label or 'the main conclusion'}. {error}")
-    return found, entries, notes
+    return usable, entries, notes
 
 
 def interval(draws: xr.DataArray) -> np.ndarray:

@@ -70,20 +70,20 @@ def _meaning(site: str, meanings: Mapping[str, str]) -> str:
 
 
 def _estimates(fit: xr.DataTree, spec: ModelSpec) -> list[dict[str, Any]]:
-    found = []
+    sections = []
     meanings = _OF_POPULATIONS | dict(spec.meanings)
     for site, values in parameters(fit, spec).items():
         if str(site).endswith("_scale") and not values.any():  # all households share this block
             continue
         entries = entries_of(str(site), values)
-        rows = {name: [*map(shown, interval(each)), _sign(each.values)] for name, each in entries.items()}
+        rows = {name: [*map(shown, interval(draws)), _sign(draws.values)] for name, draws in entries.items()}
         table = pd.DataFrame(rows.values(), list(rows), ["estimate", "from", "to", "in words"])
         has_no_sign = str(site).endswith(("_scale", "_share", "_freedom")) or site in spec.never_negative
         if has_no_sign and table["in words"].str.endswith("above zero").all():
             table = table.drop(columns="in words")
         meaning = _meaning(str(site), meanings)
-        found.append({"meaning": meaning if meaning == site else meaning[0].upper() + meaning[1:], "table": table})
-    return found
+        sections.append({"meaning": meaning if meaning == site else meaning[0].upper() + meaning[1:], "table": table})
+    return sections
 
 
 def _answers(sensitive: Sensitivity) -> pd.DataFrame:
@@ -159,7 +159,7 @@ def report(
         sensitive = examine() if asked else attempt("There is no prior sensitivity.", examine)
         checks = attempt("There are no predictive checks.", lambda: check(fit, model=model))
         pictures = [attempt("A plot is left out.", lambda plot=plot: _picture(plot(fit))) for plot in figures]  # type: ignore[misc]
-    said = [str(each.message) for each in caught if each.category is FitWarning]
+    said = [str(warning.message) for warning in caught if warning.category is FitWarning]
     said = [sentence for sentence in said if sentence != NOT_CONVERGED]  # the verdict says so
     template = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -176,7 +176,7 @@ def report(
         checks=checks and {"said": checks._sentences(), "table": checks._brief(), "picture": _picture(checks.plot())},
         sensitive=sensitive
         and {"said": sensitive._sentences(), "table": sensitive._brief(), "picture": _picture(sensitive.plot())},
-        gaps=list(dict.fromkeys(each for each in [*gaps, *said] if not sensitive or each not in sensitive._notes)),
+        gaps=list(dict.fromkeys(gap for gap in [*gaps, *said] if not sensitive or gap not in sensitive._notes)),
         priors={key: in_words(spec) for key, spec in facts["priors"].items()},
     )
     with replacing(target) as scratch:

@@ -36,7 +36,7 @@ def reaches(fitted: Declarations, other: Declarations) -> bool:
     old = fitted.limits
     new = other.limits
     for site in old.keys() | new.keys():
-        (low, high, standardised), (new_low, new_high, also) = (each.get(site, _ANY_SCALE) for each in (old, new))
+        (low, high, standardised), (new_low, new_high, also) = (specs.get(site, _ANY_SCALE) for specs in (old, new))
         has_no_unit = np.isinf(high) & (np.isinf(low) | ((low == 0) & site.endswith("_scale")))
         within = (low <= new_low) & (new_high <= high) & ((standardised == also) | has_no_unit)
         if not np.all(within & ((low == high) == (new_low == new_high))):

@@ -21,7 +21,7 @@ _DISTINCT = 0.8  # the average probability of a household's likeliest segment
 
 def _in_words(draws: xr.DataArray) -> list[str]:
     middle, low, high = draws.quantile([0.5, 0.05, 0.95], SAMPLE).values.reshape(3, -1)
-    return [f"{each[0]:.2f} ({each[1]:.2f} to {each[2]:.2f})" for each in zip(middle, low, high, strict=True)]
+    return [f"{ends[0]:.2f} ({ends[1]:.2f} to {ends[2]:.2f})" for ends in zip(middle, low, high, strict=True)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,7 +147,9 @@ def segments(fit: xr.DataTree) -> Segments:
         scale = posterior[f"{name}_scale"]
         scale = (scale * posterior["segment_share"]).sum("segment") if "segment" in scale.dims else scale
         apart[name] = (apart[name] / scale).where(scale > 0, 0)
-    separation = xr.concat([flattened(apart.sel(segment=each)) for each in apart["segment"].values], apart["segment"])
+    separation = xr.concat(
+        [flattened(apart.sel(segment=segment)) for segment in apart["segment"].values], apart["segment"]
+    )
     chances = posterior_of(fit)["segment_probability"].mean(SAMPLE)
     probability = pd.DataFrame(chances.values, chances.indexes[chances.dims[0]], chances.indexes["segment"])
     return Segments(

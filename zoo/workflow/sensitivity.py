@@ -47,13 +47,15 @@ def _sets(priors: Any, fitted: Fitted) -> dict[str, Fitted]:
 
     if not (isinstance(priors, Mapping) and all(map(is_a_set, priors.values()))):
         listed = list(priors) if isinstance(priors, list | tuple) else [priors]
-        names = [f"custom {at}" if isinstance(each, Mapping) else str(each) for at, each in enumerate(listed, 1)]
+        names = [f"custom {at}" if isinstance(choice, Mapping) else str(choice) for at, choice in enumerate(listed, 1)]
         priors = dict(zip(names, listed, strict=True))
     if FITTED in priors:
         raise InputError(f"{FITTED!r} names the fit's own priors in the result. Give that set another name.")
     return {
-        str(name): fitted._replace(priors=Priors(fitted.facts["priors"], each) if isinstance(each, Mapping) else each)
-        for name, each in priors.items()
+        str(name): fitted._replace(
+            priors=Priors(fitted.facts["priors"], choice) if isinstance(choice, Mapping) else choice
+        )
+        for name, choice in priors.items()
     }
 
 
@@ -89,9 +91,9 @@ def _under(
             return reweighting.resampled(fit, weights.shares), how | {"method": "reweighted"}
     if refit is None:
         return None, how
-    if has_segments(found := refit()):
-        found = with_posterior(found, labelled_like(posterior_of(found), posterior_of(fit)))
-    return found, how | {"method": "refitted", "converged": not problems_of(found)}
+    if has_segments(refitted := refit()):
+        refitted = with_posterior(refitted, labelled_like(posterior_of(refitted), posterior_of(fit)))
+    return refitted, how | {"method": "refitted", "converged": not problems_of(refitted)}
 
 
 @in_64_bits
@@ -145,7 +147,7 @@ def sensitivity(
         raise InputError(f"tolerance={tolerance!r} cannot be used. Give a share from 0 up.")
     sets = {} if priors is None else _sets(priors, fitted)
     own = declarations_of(fitted.bound())
-    others = {name: declarations_of(each.bound()) for name, each in sets.items()}
+    others = {name: declarations_of(variant.bound()) for name, variant in sets.items()}
     log_prior = saved_part = _total(log_priors(fitted.bound(), population), own)
     if own.missing_priors:
         log_prior = _total(fit["log_prior"].to_dataset().sel({dim: population[dim] for dim in SAMPLE}), own)
@@ -159,9 +161,9 @@ def sensitivity(
 
     functions, derived, notes = conclusions_of(fit, quantities, spec)
 
-    def entries_in(found: xr.DataTree) -> Entries:
+    def entries_in(other_fit: xr.DataTree) -> Entries:
         return entries_of(
-            "", {name: function(found) for name, function in functions.items()} | dict(parameters(found, spec))
+            "", {name: function(other_fit) for name, function in functions.items()} | dict(parameters(other_fit, spec))
         )
 
     usual = derived | entries_of("", parameters(fit, spec))
@@ -170,13 +172,15 @@ def sensitivity(
     methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": converged}}
     for name in _POWERS if priors is None else sets:
         if priors is None:
-            found, methods[name] = _under(fit, (_POWERS[name] - 1) * log_prior, None)
+            under_other, methods[name] = _under(fit, (_POWERS[name] - 1) * log_prior, None)
         else:
             ratio = log_ratio(name)
-            found, methods[name] = _under(fit, ratio, partial(sets[name].again, progress=progress) if refit else None)
-        if found is not None:
-            answers[name] = entries_in(found)
-            refits |= {name: found} if methods[name]["method"] == "refitted" else {}
+            under_other, methods[name] = _under(
+                fit, ratio, partial(sets[name].again, progress=progress) if refit else None
+            )
+        if under_other is not None:
+            answers[name] = entries_in(under_other)
+            refits |= {name: under_other} if methods[name]["method"] == "refitted" else {}
     if unsound := [name for name, how in methods.items() if how["converged"] is False]:
         notes.append(f"Not converged: {listing(unsound)}. A difference may be the chains' and not the prior's.")
         warnings.warn(notes[-1], FitWarning, stacklevel=3)
@@ -184,10 +188,10 @@ def sensitivity(
     rows = dict[tuple[str, str], dict]()
     scaling = {}
     for key, entry in usual.items():
-        each = {name: _row(found[key], entry, tolerance) for name, found in answers.items() if key in found}
-        if len({str(row.get(end)) for row in each.values() for end in ("5%", "95%")}) == 1 and key not in derived:
+        by_prior = {name: _row(of_set[key], entry, tolerance) for name, of_set in answers.items() if key in of_set}
+        if len({str(row.get(end)) for row in by_prior.values() for end in ("5%", "95%")}) == 1 and key not in derived:
             continue  # fixed under every prior
-        rows |= {(key, name): {"method": methods[name]["method"], **row} for name, row in each.items()}
+        rows |= {(key, name): {"method": methods[name]["method"], **row} for name, row in by_prior.items()}
         if isinstance(entry, xr.DataArray):
             paired = log_prior.sel({dim: entry[dim].values for dim in SAMPLE})
             scaling[key] = power_scaling(entry.values.ravel(), paired.values.ravel())

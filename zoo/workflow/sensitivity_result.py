@@ -117,7 +117,7 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         sentences = [
-            textwrap.fill(each, 110, initial_indent="- ", subsequent_indent="  ") for each in self._sentences()
+            textwrap.fill(sentence, 110, initial_indent="- ", subsequent_indent="  ") for sentence in self._sentences()
         ]
         return "\n".join([self._brief().to_string(), "", *sentences])
 

@@ -61,7 +61,7 @@ def fitted_households(fit: xr.DataTree, rows: Any, model: Callable | None = None
         new = declarations_of(Fitted.of(fit, model, data).bound()).coords.get(unit, known)
     else:
         fitted = record_of(fit) if "data" in about(fit) else data_of(fit, spec=spec)
-        new, known = (_households(each, spec)[1] for each in (data, fitted))
+        new, known = (_households(source, spec)[1] for source in (data, fitted))
     return new[find_labels(new, known) >= 0]
 
 
@@ -76,14 +76,16 @@ def split_households(fit: xr.DataTree, share: float, spec: ModelSpec) -> tuple[A
     def rows_of(table: Any, is_held: bool) -> Any:
         chosen = pd.Series(household_labels(table, name)).isin(held).to_numpy() == is_held
         if isinstance(table, Mapping):
-            return {key: each[chosen] if np.shape(each)[:1] == chosen.shape else each for key, each in table.items()}
+            return {
+                key: values[chosen] if np.shape(values)[:1] == chosen.shape else values for key, values in table.items()
+            }
         return table[chosen].reset_index(drop=True)
 
     def part(is_held: bool) -> Any:
         if not isinstance(data, Record):
             return rows_of(data, is_held)
         tables = {key: rows_of(table, is_held) for key, table in data.tables.items() if name in table}
-        return data_of(fit.assign({key: xr.DataTree(each) for key, each in table_groups(tables).items()}), spec=spec)
+        return data_of(fit.assign({key: xr.DataTree(group) for key, group in table_groups(tables).items()}), spec=spec)
 
     return part(False), part(True)
 
@@ -129,20 +131,24 @@ def _importance_draws(target: Target, population: xr.Dataset) -> tuple[np.ndarra
 
         return jax.grad(log_likelihood)(effects) / (1 if plate.weights is None else plate.weights[:, None, None])
 
-    found = Approximations.flat(np.zeros((count, 1, size)))
-    slope = as_program(gradient, found.centre)
+    quadratics = Approximations.flat(np.zeros((count, 1, size)))
+    slope = as_program(gradient, quadratics.centre)
     normal = as_program(normal_at, typical, seeds[0])
     for limit, rate in zip(_STEP_LIMITS, _RATES, strict=True):
-        found = found.improved(slope.at_each, Spread(0 * found.centre, limit**2 * np.eye(size)[None]), rate, rng)
-    curvature = found.curvature[:, 0]
-    centre = found.centre[:, 0]
+        quadratics = quadratics.improved(
+            slope.at_each, Spread(0 * quadratics.centre, limit**2 * np.eye(size)[None]), rate, rng
+        )
+    curvature = quadratics.curvature[:, 0]
+    centre = quadratics.centre[:, 0]
     to_typical = np.linalg.inv(usual_root)
     tails = stats.multivariate_t(np.zeros(size), df=2 * size + 4, seed=rng)
     standard = tails.rvs(seeds.size).reshape(*seeds.shape, size)
 
     def one(draw: int) -> tuple[np.ndarray, np.ndarray]:
         """The quadratic was fitted in the typical population, and is carried over to this one."""
-        mean, scale, factor = jax.device_get(normal({name: each[draw] for name, each in draws.items()}, seeds[draw]))
+        mean, scale, factor = jax.device_get(
+            normal({name: values[draw] for name, values in draws.items()}, seeds[draw])
+        )
         stretch = to_typical @ root_of(scale, factor)
         shift = times(to_typical, mean - usual)
         root = np.linalg.inv(np.linalg.cholesky(np.eye(size) + stretch.mT @ curvature @ stretch))
@@ -190,11 +196,11 @@ def unseen_scores(fit: xr.DataTree, rows: Any, model: Callable | None = None, **
             counts[label] += len(cells)
     scores = [
         (
-            logsumexp(each) - np.log(len(each)),
+            logsumexp(log_ratios) - np.log(len(log_ratios)),
             0.0,
-            not smoothed(each).pareto_k <= pareto_limit(len(each)),
+            not smoothed(log_ratios).pareto_k <= pareto_limit(len(log_ratios)),
             counts[label],
         )
-        for label, each in logs.items()
+        for label, log_ratios in logs.items()
     ]
     return pd.DataFrame(scores, list(logs), ["elpd", "p_loo", "unreliable", "observations"])

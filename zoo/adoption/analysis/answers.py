@@ -102,16 +102,16 @@ def with_company(data: Data) -> np.ndarray:
 
 def contrasts(data: Data) -> dict[str, tuple[dict, dict, float]]:
     """For each covariate or level: the change from, the change to, and a number's SD (0 for the others)."""
-    found: dict[str, tuple[dict, dict, float]] = {}
+    changes: dict[str, tuple[dict, dict, float]] = {}
     for name, values in _columns(data).items():
         if isinstance(values, pd.Categorical):
             base, *levels = values.categories
-            found |= {f"{name}[{level}]": ({name: base}, {name: level}, 0.0) for level in levels}
+            changes |= {f"{name}[{level}]": ({name: base}, {name: level}, 0.0) for level in levels}
         elif np.isin(values, (0, 1)).all():
-            found[name] = {name: 0.0}, {name: 1.0}, 0.0
+            changes[name] = {name: 0.0}, {name: 1.0}, 0.0
         else:
-            found[name] = {}, {name: values + _STEP * values.std()}, float(values.std())
-    return found
+            changes[name] = {}, {name: values + _STEP * values.std()}, float(values.std())
+    return changes
 
 
 @in_64_bits
@@ -151,7 +151,7 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
         ends = _changed(data, start), _changed(data, end)
 
         def effect(homes: OfOneSize, sites: Sites, ends: tuple = ends, is_tiny: bool = spread > 0) -> Array:
-            before, after = (_scenario(each, homes, sites, chance) for each in ends)
+            before, after = (_scenario(end, homes, sites, chance) for end in ends)
             return jnp.stack([homes.direct_change(before, after), homes.change(before, after, is_tiny)]).sum(axis=1)
 
         effects.append(_total(posterior, effect) / (data.weight @ data.sizes) / (_STEP * spread or 1.0))
@@ -188,7 +188,7 @@ def household_effect(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Dataset
     posterior = opened(fit, draws, needs_effect=True)
     data = posterior.data
     weight = with_company(data)
-    v, d = (each.swapaxes(1, 2) for each in posterior.map(lambda sites: causal_games(data, sites)))
+    v, d = (values.swapaxes(1, 2) for values in posterior.map(lambda sites: causal_games(data, sites)))
     per_person = np.where(weight > 0, ndtr(v + d) - ndtr(v), np.nan)
     result = posterior.answer({"per_person": (["household", "member"], per_person)}, **data.labels())
     people = result["per_person"].weighted(xr.DataArray(weight, dims=("household", "member")))
@@ -366,7 +366,9 @@ def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int |
 
     def adoption_rate(people: Data) -> np.ndarray:
         def adopters(homes: OfOneSize, sites: Sites) -> Array:
-            return jnp.stack([homes.adoption(_scenario(people, homes, sites, each)).sum(axis=0) for each in chances])
+            return jnp.stack(
+                [homes.adoption(_scenario(people, homes, sites, rule_chance)).sum(axis=0) for rule_chance in chances]
+            )
 
         return _total(posterior, adopters) / (data.weight @ data.sizes)
 

@@ -52,7 +52,8 @@ class OfOneSize:
 
     def _expected(self, scenario: Scenario, outcome: Callable[[Array], Array]) -> Array:
         smallest, largest = (
-            outcome(self._play(scenario, each, self._lots)).mean(axis=-2, dtype=float) for each in (False, True)
+            outcome(self._play(scenario, is_largest, self._lots)).mean(axis=-2, dtype=float)
+            for is_largest in (False, True)
         )
         return smallest + scenario.coordination * (largest - smallest)
 

@@ -68,7 +68,7 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
         draws = answers.opened(fit, None)
         data = draws.data
         means = {name: values.mean(axis=0) for name, values in draws.sites.items()}
-        v, d = (np.asarray(each)[:2].T for each in causal_games(data, means))
+        v, d = (np.asarray(values)[:2].T for values in causal_games(data, means))
         at = _pair_to_show(data, household, d.mean(axis=1))
         effects = f"effect {d[at, 0]:.2f}"
         if data.roles is not None:
@@ -83,7 +83,7 @@ def plot_regions(fit: xr.DataTree | None = None, household: object = None) -> Fi
         x, y = np.meshgrid(*[np.linspace(-reach, reach, 600)] * 2)
         payoff = np.stack([x, y], axis=-1) + own
         outcomes = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
-        stable = np.array([((payoff + effect * each[::-1] > 0) == each).all(axis=-1) for each in outcomes])
+        stable = np.array([((payoff + effect * outcome[::-1] > 0) == outcome).all(axis=-1) for outcome in outcomes])
         regions = np.choose(stable.sum(axis=0), [5, stable.argmax(axis=0), 4])
         shown |= set(np.unique(regions))
         colours = ListedColormap(list(_REGIONS.values()))

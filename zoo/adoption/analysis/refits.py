@@ -110,9 +110,10 @@ def bootstrap(fit: xr.DataTree, *, resamples: int = 50, seed: int = 0) -> xr.Dat
     settled = np.array([np.isfinite(optimum.fun) and optimum.status != 1 for optimum in optima])
     if not settled.all():
         warnings.warn(f"{np.sum(~settled)} resamples found no maximum: see `settled`.", FitWarning, stacklevel=3)
-    found = [sites_at(optimum.x) for optimum in optima]
+    replicates = [sites_at(optimum.x) for optimum in optima]
     variables = {
-        name: (("resample", *posterior[name].dims[2:]), np.stack([f[name] for f in found])) for name in found[0]
+        name: (("resample", *posterior[name].dims[2:]), np.stack([f[name] for f in replicates]))
+        for name in replicates[0]
     }
     if "apparent_effect" in posterior and not data.excluded:
         variables["effect"] = (

@@ -74,7 +74,9 @@ def _of_the_household(data: Data) -> list[str]:
     for name, design in data.designs.items():
         if not data.is_by_member(name):
             columns += [
-                each for each in design.columns if (table[each].to_numpy() == table[each].to_numpy()[first]).all()
+                column
+                for column in design.columns
+                if (table[column].to_numpy() == table[column].to_numpy()[first]).all()
             ]
     return [column for column in [*columns, wide.NAME] if column and column in table]
 

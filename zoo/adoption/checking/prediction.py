@@ -65,8 +65,8 @@ def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
         for positions, part in data.part(run.start, run.stop).by_size():
             # Where sizes are mixed, some households are repeated, so that runs share a compilation.
             spare = -len(part) % _ROUND_NUMBER if len(part) < run.stop - run.start else 0
-            found = _played(part.take(np.arange(len(part) + spare) % len(part)), draws, rule, rng)
-            played[:, run.start + positions, : part.sizes[0]] = found[:, : len(part)]
+            choices = _played(part.take(np.arange(len(part) + spare) % len(part)), draws, rule, rng)
+            played[:, run.start + positions, : part.sizes[0]] = choices[:, : len(part)]
     counts = played.sum(axis=2, dtype=np.int8)
     if rule == "agnostic":
         variables = {

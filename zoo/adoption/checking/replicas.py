@@ -24,24 +24,24 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     assert data.adopters is not None
     counts = range(data.sizes.max() + 1)
     present = data.present
-    found = {f"share with {count} adopters": np.mean(data.weight * (data.adopters == count)) for count in counts}
-    found["adopters: SD across households"] = np.sqrt(np.cov(data.adopters, aweights=data.weight))
+    overall = {f"share with {count} adopters": np.mean(data.weight * (data.adopters == count)) for count in counts}
+    overall["adopters: SD across households"] = np.sqrt(np.cov(data.adopters, aweights=data.weight))
     if np.ptp(data.sizes):  # each other adopter adds the same effect, which sizes can contradict
         for size in np.unique(data.sizes):
             share = np.average(data.adopters / size, weights=data.weight * (data.sizes == size))
-            found[f"share who adopt in households of {size}"] = share
+            overall[f"share who adopt in households of {size}"] = share
     if data.adopted is not None and data.sizes.max() > 1:
         homes, one, other = np.nonzero(present[:, :, None] & present[:, None] & ~np.eye(len(present.T), dtype=bool))
         choices = data.adopted[homes, one], data.adopted[homes, other]
-        found["correlation of the members' choices"] = np.corrcoef(*choices)[0, 1]
+        overall["correlation of the members' choices"] = np.corrcoef(*choices)[0, 1]
         for at, role in enumerate(data.role_names):
             weights = data.weight[:, None] * (data.roles == at)
-            found[f"share of {role} who adopt"] = np.average(data.adopted, weights=weights)
+            overall[f"share of {role} who adopt"] = np.average(data.adopted, weights=weights)
     means = data.matrix("utility").sum(axis=1) / data.sizes[:, None]
     design = data.designs["utility"]
     terms = [(term, means[:, at]) for at, term in enumerate(design.terms) if len(np.unique(design.matrix[:, at])) > 2]
-    for term, values in [each for each in terms if len(np.unique(each[1])) > 5][:_MOST_TERMS]:
+    for term, values in [term for term in terms if len(np.unique(term[1])) > 5][:_MOST_TERMS]:
         low, high = np.quantile(values, [0.1, 0.9])
         for end, within in {"lowest": values <= low, "highest": values >= high}.items():
-            found[f"adopters in the {end} tenth of {term}"] = np.average(data.adopters, weights=data.weight * within)
-    return {name: float(value) for name, value in found.items()}, {}
+            overall[f"adopters in the {end} tenth of {term}"] = np.average(data.adopters, weights=data.weight * within)
+    return {name: float(value) for name, value in overall.items()}, {}

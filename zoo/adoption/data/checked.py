@@ -142,13 +142,13 @@ class Data:
         stored = self.record.tables["table"]
         people = ("household", "member")
         rows = np.asarray(stored[ROW])
-        found = {"household": self.households, "member": list(range(self.sizes.max()))}
-        found["row"] = people, by_member(rows, self.sizes, -1 if rows.dtype.kind in "iu" else "")
+        coords = {"household": self.households, "member": list(range(self.sizes.max()))}
+        coords["row"] = people, by_member(rows, self.sizes, -1 if rows.dtype.kind in "iu" else "")
         if self.roles is not None:
-            found["member_role"] = people, np.array([*self.role_names, ""])[self.roles]
+            coords["member_role"] = people, np.array([*self.role_names, ""])[self.roles]
         if NAME in stored:
-            found["member_name"] = people, by_member(np.asarray(stored[NAME], dtype=str), self.sizes, "")
-        return found
+            coords["member_name"] = people, by_member(np.asarray(stored[NAME], dtype=str), self.sizes, "")
+        return coords
 
     def part(self, start: int, stop: int) -> "Data":
         """Return a run of consecutive households, on which the likelihood can be computed.

@@ -147,7 +147,9 @@ def _formulas(settings: dict[str, Any]) -> dict[str, Formula]:
         raise InputError('utility= needs a formula, such as "age + income".')
     if role := settings["role"]:
         term = f"C({role})" if role.isidentifier() else f"C(`{role}`)"
-        formulas |= {name: formula(f"{each.text} + {term}") for name, each in formulas.items() if not each.uses(role)}
+        formulas |= {
+            name: formula(f"{parsed.text} + {term}") for name, parsed in formulas.items() if not parsed.uses(role)
+        }
     return formulas
 
 
@@ -179,7 +181,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     needs_places = outcomes or (settings["excluded"] and settings["cluster"])
     cluster = settings["cluster"] if needs_places else None
     stratum = settings["strata"] if needs_places else None
-    covariates = [name for each in formulas.values() for name in each.columns]
+    covariates = [name for parsed in formulas.values() for name in parsed.columns]
     table = _people(source, like, list(filter(None, [*keys, *observed, cluster, stratum, *covariates])))
     if like.is_new:
         check_identifiers(table, settings["household"], lone_word_ok=True)
@@ -232,8 +234,8 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
         table.fail(f"every household has one member, so nobody can move another. {remedy}", settings["household"])
     if like.is_new and roles is not None and "effect" in formulas:
         _check_roles_have_company(data, settings["role"])
-    for name, each in formulas.items():
-        data = with_design(data, name, each.text)
+    for name, its_formula in formulas.items():
+        data = with_design(data, name, its_formula.text)
     if like.is_new:
         _check_identified(data)
     return data
@@ -303,8 +305,8 @@ def _member_order(
     keys = [table.labels(column)[0] for column in filter(None, named)]
     if settings["role"]:
         keys.append(_roles(table, settings["role"], encodings.get("roles")).codes)
-    for name, each in formulas.items():
-        columns = each.read(table, encodings.get(name)).values()
+    for name, parsed in formulas.items():
+        columns = parsed.read(table, encodings.get(name)).values()
         keys += [column.codes if isinstance(column, pd.Categorical) else column for column in columns]
     if outcomes and settings["adopted"]:
         keys.append(table.flags(settings["adopted"]))
@@ -378,6 +380,6 @@ def _check_identified(data: Data) -> None:
             problem = "it is the role, or equal within every household, so it is no member's own."
             data.table.fail(f"{problem} Remove it from excluded=.", name)
     if data.adopters is not None and (np.ptp(data.adopters) == 0 or (data.adopters == data.sizes).all()):
-        found = "everyone adopts" if np.ptp(data.adopters) else f"every household has {data.adopters[0]} adopters"
+        fault = "everyone adopts" if np.ptp(data.adopters) else f"every household has {data.adopters[0]} adopters"
         column = settings["adopted"] or settings["adopters"]
-        data.table.fail(f"{found}, so there is nothing to explain. Check the column.", column)
+        data.table.fail(f"{fault}, so there is nothing to explain. Check the column.", column)

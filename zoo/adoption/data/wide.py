@@ -33,28 +33,28 @@ class _People(Table):
 
 
 def checked_members(members: Any) -> list[str]:
-    names = [str(each) for each in members] if np.ndim(members) == 1 else []
+    names = [str(member) for member in members] if np.ndim(members) == 1 else []
     if not names or not all(names) or len(set(map(header_key, names))) < len(names):
         raise InputError(f'members={members!r} cannot be used. List each once, as in ["husband", "wife"] or [1, 2, 3].')
     return names
 
 
 def spellings(column: str, member: str) -> list[str]:
-    return [each.format(column=column, member=member) for each in _SPELLINGS]
+    return [spelling.format(column=column, member=member) for spelling in _SPELLINGS]
 
 
 def _own_headers(table: Table, column: str, members: Sequence[str]) -> list[str] | None:
     """Each member's header for a column, or None if it is the household's or is not there."""
-    found = [[header for header in spellings(column, member) if table.has(header)] for member in members]
-    if not all(found):
-        if any(found) and not table.has(column):
-            lacking = spellings(column, members[found.index([])])[0]
-            table.fail(f"there is a column {max(found)[0]!r} but no {lacking!r}. Add it, or correct members=.")
+    candidates = [[header for header in spellings(column, member) if table.has(header)] for member in members]
+    if not all(candidates):
+        if any(candidates) and not table.has(column):
+            lacking = spellings(column, members[candidates.index([])])[0]
+            table.fail(f"there is a column {max(candidates)[0]!r} but no {lacking!r}. Add it, or correct members=.")
         return None
-    for rivals in (*found, [found[0][0], *[column] * table.has(column)]):
+    for rivals in (*candidates, [candidates[0][0], *[column] * table.has(column)]):
         if len(rivals) > 1:
             table.fail(f"{listing(rivals)} could each hold {column!r}. Rename or remove all but one.")
-    return [each[0] for each in found]
+    return [matches[0] for matches in candidates]
 
 
 def _is_answered(table: Table, header: str) -> np.ndarray:

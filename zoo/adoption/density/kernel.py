@@ -52,5 +52,5 @@ def share_with_no_adopter(fitted: Data, rows: Data, bandwidth: float, weights: n
     """The estimate at each of `rows`. `weights` may have a first axis of resamples, and then so has the result."""
     weights = fitted.weight if weights is None else weights
     none_adopt = np.asarray(fitted.adopters == 0)
-    blocks = [_average(each, bandwidth, weights, none_adopt) for _, each in _squared_distances(fitted, rows)]
+    blocks = [_average(distances, bandwidth, weights, none_adopt) for _, distances in _squared_distances(fitted, rows)]
     return np.concatenate(blocks).T

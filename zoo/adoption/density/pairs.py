@@ -134,23 +134,25 @@ def log_prob(game: Game, adopters: ArrayLike, first: ArrayLike | None, log_odds:
     not_selected = jax.nn.log_sigmoid(-toward)
     if first is not None:
         outcome = first, jnp.subtract(adopters, first)
-        found = log_mixture(game, outcome, outcome, (selected, not_selected))
+        log_probs = log_mixture(game, outcome, outcome, (selected, not_selected))
     else:
         log_weights = jnp.where(one, 0.0, selected), jnp.where(one, 0.0, not_selected)
-        found = log_mixture(game, (one | two, two), (two, one | two), log_weights)
+        log_probs = log_mixture(game, (one | two, two), (two, one | two), log_weights)
     if game.d2 is None:
-        return found
+        return log_probs
     if first is None:
-        return _with_empty_box(found, game, one)
+        return _with_empty_box(log_probs, game, one)
     adopter_is_encouraged = jnp.equal(first, game.d > 0)
-    return _with_empty_box(found, game, one * jax.nn.sigmoid(jnp.where(adopter_is_encouraged, 1.0, -1.0) * log_odds))
+    return _with_empty_box(
+        log_probs, game, one * jax.nn.sigmoid(jnp.where(adopter_is_encouraged, 1.0, -1.0) * log_odds)
+    )
 
 
 def log_prob_of_one_or_not(game: Game, one: ArrayLike) -> Array:
     """Of exactly one adopter where `one` is true, and of none or two where it is not. Needs no selection rule."""
     one = jnp.asarray(one, dtype=bool)
-    found = log_mixture(game, (one, False), (~one, True), (0.0, 0.0))
-    return found if game.d2 is None else _with_empty_box(found, game, one)
+    log_probs = log_mixture(game, (one, False), (~one, True), (0.0, 0.0))
+    return log_probs if game.d2 is None else _with_empty_box(log_probs, game, one)
 
 
 def log_bounds(game: Game, outcome: Outcome, estimate: ArrayLike = 0.0) -> Array:

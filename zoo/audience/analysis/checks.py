@@ -59,20 +59,20 @@ def _moves(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[str, tuple]
     came = _one_hot(before, options) * counts
 
     def next_choice(weights: Terms) -> Array:
-        each = jax.lax.map(lambda step: jnp.stack(given(in_slot(weights, step[0]), *step)), (slots, before))
-        return each / each.sum(axis=1, keepdims=True)
+        chances = jax.lax.map(lambda step: jnp.stack(given(in_slot(weights, step[0]), *step)), (slots, before))
+        return chances / chances.sum(axis=1, keepdims=True)
 
     guess = _one_hot(np.where(before >= 0, panel.mean(next_choice).argmax(axis=1), -1), options)
     hits = ((seen * counts) @ guess.mT).sum(axis=0)
     moved = panel.each(lambda weights: came @ next_choice(weights).mT)
     with np.errstate(invalid="ignore"):  # nobody came from there
-        flows = [100 * each / came.sum(axis=-1)[..., None] for each in (came @ seen.mT, moved)]
-        found = {"hits": (["option", "predicted_option"], 100 * hits / hits.sum(axis=1, keepdims=True))}
+        flows = [100 * counts / came.sum(axis=-1)[..., None] for counts in (came @ seen.mT, moved)]
+        tables = {"hits": (["option", "predicted_option"], 100 * hits / hits.sum(axis=1, keepdims=True))}
     begins = np.where(slots.offered & ~slots.continuing, 1, np.nan)
     for name, flow in zip(("observed", "predicted"), flows, strict=True):
-        found[f"{name}_transition"] = ["slot", "option", "next_option"], flow
-        found[f"{name}_persistence"] = ["slot", "channel"], np.diagonal(flow, 0, -2, -1)[..., :-2] * begins
-    return found
+        tables[f"{name}_transition"] = ["slot", "option", "next_option"], flow
+        tables[f"{name}_persistence"] = ["slot", "channel"], np.diagonal(flow, 0, -2, -1)[..., :-2] * begins
+    return tables
 
 
 def _overlap(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -94,7 +94,9 @@ def _joint_audiences(panel: Panel, real: np.ndarray, seen: np.ndarray) -> dict[s
         errors.append(
             [np.sqrt(np.mean(gaps[among] ** 2)) for among in (pairs, pairs & on_channel & on_channel[:, None])]
         )
-    both = [overlap(np.minimum(panel.data.periods_watched(each), 1)) for each in (panel.data.choices, *replicates)]
+    both = [
+        overlap(np.minimum(panel.data.periods_watched(choices), 1)) for choices in (panel.data.choices, *replicates)
+    ]
     return {
         "joint_rmse": (["among"], np.array(errors)),
         "observed_joint": (["show", "other_show"], both[0]),
@@ -147,9 +149,9 @@ def check_fit(fit: xr.DataTree, data: Data | Any = None, *, draws: int = 60, see
     anew = Panel(without_households(fit), rows, draws, seed)
     real = rows.grid.period >= 0
     seen = _one_hot(rows.choices[:, 1:][real], len(rows.options))
-    found = _ratings(anew, real, seen) | _moves(own, real, seen) | _joint_audiences(anew, real, seen)
-    by_draw = {name: each for name, each in found.items() if each[1].ndim > len(each[0])}
+    tables = _ratings(anew, real, seen) | _moves(own, real, seen) | _joint_audiences(anew, real, seen)
+    by_draw = {name: variable for name, variable in tables.items() if variable[1].ndim > len(variable[0])}
     coords = dict.fromkeys(("option", "next_option", "predicted_option"), rows.options) | rows.grid.slot_labels(real)
     coords |= {"show": rows.grid.shows, "other_show": rows.grid.shows, "channel": rows.grid.channels}
     result = own.answer(by_draw, among=["all options", "channels"], **coords)
-    return result.assign({name: each for name, each in found.items() if name not in by_draw})
+    return result.assign({name: variable for name, variable in tables.items() if name not in by_draw})

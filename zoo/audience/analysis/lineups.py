@@ -19,9 +19,9 @@ _MOST_DEAD_ENDS = 20_000
 
 
 def position_of(label: object, known: np.ndarray, what: str) -> int:
-    if (found := int(find_labels(np.array([label], dtype=object), known)[0])) < 0:
+    if (position := int(find_labels(np.array([label], dtype=object), known)[0])) < 0:
         raise InputError(f"There is no {what} {str(label)!r}. {choose_from(label, known)}")
-    return found
+    return position
 
 
 def _starts(lineup: np.ndarray) -> np.ndarray:
@@ -88,22 +88,22 @@ class Rules(NamedTuple):
         covers = np.zeros((len(places), *lineup.shape))
         for at, (_, day, span) in enumerate(places):
             covers[at, day, span] = 1
-        once = np.c_[covers[:, lineup >= 0], np.array([each[0] for each in places])[:, None] == airings].T
+        once = np.c_[covers[:, lineup >= 0], np.array([place[0] for place in places])[:, None] == airings].T
         moved = [float(not self.home[airing, day, span.start]) for airing, day, span in places]
-        found = None
+        solution = None
         if once.any(axis=1).all():
-            found = optimize.milp(
+            solution = optimize.milp(
                 moved, constraints=optimize.LinearConstraint(once, 1, 1), integrality=1, bounds=(0, 1)
             )
-        if found is None or not found.success or round(found.fun) > self.most_moved:
+        if solution is None or not solution.success or round(solution.fun) > self.most_moved:
             shows = listing(dict.fromkeys(filter(None, self.restricted[airings])))
-            needs = f" They need {found.fun:.0f} shows moved." if found is not None and found.success else ""
+            needs = f" They need {solution.fun:.0f} shows moved." if solution is not None and solution.success else ""
             problem = (
                 f"No schedule of {str(channel)!r} fills its airtime with whole shows and keeps the rules for {shows}."
             )
             raise InputError(f"{problem}{needs} Loosen pinned=, days=, starts= or most_moved=.")
         lineup = lineup.copy()
-        for airing, day, span in itertools.compress(places, found.x > 0.5):
+        for airing, day, span in itertools.compress(places, solution.x > 0.5):
             lineup[day, span] = airing
         return lineup
 
@@ -111,16 +111,16 @@ class Rules(NamedTuple):
         """All the allowed line-ups, or None if there are more than `most` or they are too hard to count."""
         openings = defaultdict(list)
         tried = itertools.count()
-        found = list[np.ndarray]()
+        lineups = list[np.ndarray]()
         for airing, day, span in self.places(lineup):
             openings[day, span.start].append((airing, span))
         waiting = [(np.where(lineup >= 0, -2, -1), 0)]
         while waiting:
             partial, moved = waiting.pop()
-            if len(found) > most or next(tried) > _MOST_DEAD_ENDS + 10 * most:
+            if len(lineups) > most or next(tried) > _MOST_DEAD_ENDS + 10 * most:
                 return None
             if partial.min() > -2:
-                found.append(partial)
+                lineups.append(partial)
                 continue
             day, start = divmod(int(partial.argmin()), lineup.shape[1])
             for airing, span in openings[day, start]:
@@ -128,7 +128,7 @@ class Rules(NamedTuple):
                 if count <= self.most_moved and airing not in partial:
                     waiting.append((longer := partial.copy(), count))
                     longer[day, span] = airing
-        return found if len(found) <= most else None
+        return lineups if len(lineups) <= most else None
 
 
 def _blocks(lineup: np.ndarray) -> list[tuple[int, int, int]]:

@@ -101,13 +101,13 @@ def clusters(fit: xr.DataTree, count: int = 4, *, draws: int = 200) -> pd.DataFr
     panel = Panel(fit, draws=draws)
     squared = distances_of(panel.locations()) ** 2
     check_whole("count", count, 1, squared.shape[-1])
-    found = _average_linkage(squared.mean(axis=0), count)
-    found = np.argsort(np.argsort(-np.bincount(found), kind="stable"))[found]
-    each = np.array([_average_linkage(draw, count) for draw in squared])
-    together = (each[:, None] == each[..., None]).mean(axis=0)
-    mates = (found == found[:, None]) ^ np.eye(len(found), dtype=bool)
+    membership = _average_linkage(squared.mean(axis=0), count)
+    membership = np.argsort(np.argsort(-np.bincount(membership), kind="stable"))[membership]
+    by_draw = np.array([_average_linkage(draw, count) for draw in squared])
+    together = (by_draw[:, None] == by_draw[..., None]).mean(axis=0)
+    mates = (membership == membership[:, None]) ^ np.eye(len(membership), dtype=bool)
     cohesion = pd.DataFrame(np.where(mates, together, np.nan)).mean().to_numpy()
-    return pd.DataFrame({"cluster": found + 1, "cohesion": cohesion}, pd.Index(panel.grid.shows, name="show"))
+    return pd.DataFrame({"cluster": membership + 1, "cohesion": cohesion}, pd.Index(panel.grid.shows, name="show"))
 
 
 def _axes(panel: Panel, rotation: str) -> np.ndarray:
@@ -162,9 +162,9 @@ def show_map(fit: xr.DataTree, *, rotation: str = "shows", by: str | None = None
         raise InputError(f'{problem} Leave out by= and rotation="demographics", or fit again without that option.')
     axes = _axes(panel, rotation)
     names = ("show_location", "ideal_point_slope", "curvature", "show_appeal")
-    found = rotated(panel.posterior[[name for name in names if name in panel.posterior]], axes)
+    the_map = rotated(panel.posterior[[name for name in names if name in panel.posterior]], axes)
     if by is not None:
         levels, shares = groups_of(panel.data, by)
-        centres = (panel.data.covariates @ shares).T @ found["ideal_point_slope"].values
-        found = found.assign(group_ideal_point=((*SAMPLE, "group", "axis"), centres)).assign_coords(group=levels)
-    return panel.answer(found)
+        centres = (panel.data.covariates @ shares).T @ the_map["ideal_point_slope"].values
+        the_map = the_map.assign(group_ideal_point=((*SAMPLE, "group", "axis"), centres)).assign_coords(group=levels)
+    return panel.answer(the_map)

@@ -43,15 +43,15 @@ def search_modes(fit: xr.DataTree, starts: int = 3, *, draws: int = 50, progress
     check_whole("starts", starts, 1)
     check_whole("draws", draws, 4)
 
-    def pairs(each: xr.DataTree) -> np.ndarray:
-        location = Panel(each, panel.data, 400).locations()
+    def pairs(searched: xr.DataTree) -> np.ndarray:
+        location = Panel(searched, panel.data, 400).locations()
         return distances_of(location)[(slice(None), *np.triu_indices(location.shape[1], 1))]
 
     panel, rows = Panel(fit), {}
     usual = pairs(fit)
     for start in range(1, starts + 1):
         other = Fitted.of(fit, data=replace(panel.data, start=start)).again(chains=2, draws=draws, progress=progress)
-        found = pairs(other).mean(axis=0)
-        gap = np.max(np.abs(found - usual.mean(axis=0)) / usual.std(axis=0))
-        rows[start] = np.corrcoef(found, usual.mean(axis=0))[0, 1], gap, gap <= APART
+        distances = pairs(other).mean(axis=0)
+        gap = np.max(np.abs(distances - usual.mean(axis=0)) / usual.std(axis=0))
+        rows[start] = np.corrcoef(distances, usual.mean(axis=0))[0, 1], gap, gap <= APART
     return pd.DataFrame(rows.values(), pd.Index(rows, name="start"), ["correlation", "largest_gap", "same_map"])

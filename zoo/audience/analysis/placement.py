@@ -105,6 +105,6 @@ def place_show(
         "percent": (["option"], 100 * (after / before - 1)),
         "distance": (["show"], np.linalg.norm(panel.locations() - point, axis=-1)),
     }
-    found = panel.answer(variables, option=panel.data.options, show=grid.shows, axis=panel.posterior["axis"].values)
-    found["chance_of_gain"] = "option", (after > before).mean(axis=0)
-    return found.assign(location=("axis", point), at_edge=bool(np.linalg.norm(slope) > 1e-3 * abs(value)))
+    answer = panel.answer(variables, option=panel.data.options, show=grid.shows, axis=panel.posterior["axis"].values)
+    answer["chance_of_gain"] = "option", (after > before).mean(axis=0)
+    return answer.assign(location=("axis", point), at_edge=bool(np.linalg.norm(slope) > 1e-3 * abs(value)))

@@ -77,11 +77,11 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
     from adjustText import adjust_text  # imports pyplot, so only once a plot is wanted
 
     panel = Panel(fit)
-    found = show_map(fit, **options)
-    flat = found.sizes["axis"] == 1
-    if not flat and (len(set(axes)) != 2 or not set(axes) <= set(found["axis"].values)):
-        raise InputError(f"axes={axes!r} cannot be drawn. Give two numbers from 1 to {found.sizes['axis']}.")
-    pooled = found.sel(axis=[1] if flat else list(axes)).stack(sample=SAMPLE).transpose(..., "sample", "axis")
+    answer = show_map(fit, **options)
+    flat = answer.sizes["axis"] == 1
+    if not flat and (len(set(axes)) != 2 or not set(axes) <= set(answer["axis"].values)):
+        raise InputError(f"axes={axes!r} cannot be drawn. Give two numbers from 1 to {answer.sizes['axis']}.")
+    pooled = answer.sel(axis=[1] if flat else list(axes)).stack(sample=SAMPLE).transpose(..., "sample", "axis")
     location = pooled["show_location"].values
     colours, legend = _colours(fit, panel)
     figure, plane = new_figure(fit, "The map of shows, each with an ellipse for half of its posterior", (10, 8))
@@ -89,8 +89,8 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
         location = np.concatenate([location, pooled["show_appeal"].values[..., None]], axis=-1)
     for draws, show, colour in zip(location, panel.grid.shows, colours, strict=True):
         _mark(plane, draws, show, colour, "o")
-    if "group" in found.dims and not flat:
-        for draws, group in zip(pooled["group_ideal_point"].values, found["group"].values, strict=True):
+    if "group" in answer.dims and not flat:
+        for draws, group in zip(pooled["group_ideal_point"].values, answer["group"].values, strict=True):
             _mark(plane, draws, f"{options['by']} {label_text(group)}", "black", "s")
     plane.set(
         xlabel=f"axis {axes[0]}", ylabel="appeal" if flat else f"axis {axes[1]}", aspect="auto" if flat else "equal"
@@ -163,11 +163,11 @@ def plot_change(fit: xr.DataTree, schedule: Source, **options: Any) -> Figure:
     Figure
         The Matplotlib figure.
     """
-    found = audience_change(fit, schedule, **options)
+    answer = audience_change(fit, schedule, **options)
     figure, plane = new_figure(
-        fit, "The change in audience, with 90% intervals", (7, 1.5 + 0.35 * found.sizes["option"])
+        fit, "The change in audience, with 90% intervals", (7, 1.5 + 0.35 * answer.sizes["option"])
     )
-    draw_intervals(plane, {"change": found["percent"]}, found["option"].values)
+    draw_intervals(plane, {"change": answer["percent"]}, answer["option"].values)
     plane.set(xlabel="percent of the weekly rating")
     return figure
 
@@ -211,17 +211,17 @@ def plot_checks(fit: xr.DataTree, checks: xr.Dataset | None = None, **options: A
     Figure
         The Matplotlib figure.
     """
-    found = check_fit(fit, **options) if checks is None else checks
+    checked = check_fit(fit, **options) if checks is None else checks
     titles = {
         "rating": "a channel's rating",
         "persistence": "percent who stay for a new show",
         "joint": "two shows' joint audience",
     }
     figure, planes = new_figure(fit, "Predicted against observed, with 90% intervals", (12, 4.4), ncols=3)
-    found = found.isel(option=slice(-2))
+    checked = checked.isel(option=slice(-2))
     for plane, (name, title) in zip(planes, titles.items(), strict=True):
-        observed = found[f"observed_{name}"].values
-        predicted = found[f"predicted_{name}"].values
+        observed = checked[f"observed_{name}"].values
+        predicted = checked[f"predicted_{name}"].values
         shown = np.triu(np.ones(observed.shape, dtype=bool), 1) if name == "joint" else observed > 0
         low, middle, high = np.quantile(predicted[..., shown], [0.05, 0.5, 0.95], axis=(0, 1))
         plane.vlines(observed[shown], low, high, color=COLOURS[0], alpha=0.25, linewidth=0.7)

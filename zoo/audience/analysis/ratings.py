@@ -71,16 +71,16 @@ def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None 
     shares = panel.data.weights
     if by is not None:
         groups["group"], shares = groups_of(panel.data, by)
-    found = panel.each(partial(slot_ratings, slots=grid.slots(), shares=shares))
+    by_slot = panel.each(partial(slot_ratings, slots=grid.slots(), shares=shares))
     real = grid.period >= 0
     airtime = grid.airtime()
-    on_air = np.moveaxis(found[:, :, :, :-2][:, grid.airing >= 0], 0, 1)
+    on_air = np.moveaxis(by_slot[:, :, :, :-2][:, grid.airing >= 0], 0, 1)
     with np.errstate(invalid="ignore"):
         means = airtime @ on_air.reshape(len(on_air), -1) / airtime.sum(axis=1)[:, None]
     by_show = np.moveaxis(means.reshape(-1, *on_air.shape[1:]), 0, 1)
     variables = {
-        "rating": (["slot", "option", *groups], found[:, real]),
-        "weekly": (["option", *groups], found[:, real].mean(axis=1)),
+        "rating": (["slot", "option", *groups], by_slot[:, real]),
+        "weekly": (["option", *groups], by_slot[:, real].mean(axis=1)),
         "show_rating": (["show", *groups], by_show),
     }
     return panel.answer(variables, option=panel.data.options, show=grid.shows, **groups, **grid.slot_labels(real))
@@ -88,8 +88,8 @@ def ratings(fit: xr.DataTree, schedule: Source | None = None, *, by: str | None 
 
 def change_between(panel: Panel, before: Grid, after: Grid) -> xr.Dataset:
     def weekly(weights: Terms) -> list[Array]:
-        each = (slot_ratings(weights, grid.slots(), panel.data.weights) for grid in (before, after))
-        return [found.sum(axis=(0, 1)) / np.sum(before.period >= 0) for found in each]
+        by_grid = (slot_ratings(weights, grid.slots(), panel.data.weights) for grid in (before, after))
+        return [rated.sum(axis=(0, 1)) / np.sum(before.period >= 0) for rated in by_grid]
 
     old, new = panel.each(weekly)
     with np.errstate(divide="ignore", invalid="ignore"):  # a channel may have been dark
@@ -169,7 +169,7 @@ def welfare(fit: xr.DataTree, schedule: Source, *, draws: int = 400) -> xr.Datas
         return days.sum(axis=(0, 1))
 
     after = panel.rescheduled(schedule)
-    found = panel.each(lambda weights: utility(weights, after) - utility(weights, panel.grid))
+    gains = panel.each(lambda weights: utility(weights, after) - utility(weights, panel.grid))
     return panel.answer(
-        {"change": (["viewer"], found), "average": ([], found @ panel.data.weights)}, viewer=panel.data.viewers
+        {"change": (["viewer"], gains), "average": ([], gains @ panel.data.weights)}, viewer=panel.data.viewers
     )

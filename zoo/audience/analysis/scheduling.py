@@ -63,7 +63,7 @@ class Scheduled:
     def __repr__(self) -> str:
         table = self.change[["before", "after"]].mean(SAMPLE).to_pandas().rename_axis(None)
         ends = self.change["percent"].quantile([0.5, 0.05, 0.95], SAMPLE).values
-        table["percent (90% interval)"] = ["{:+.1f} ({:+.1f}, {:+.1f})".format(*each) for each in ends.T]
+        table["percent (90% interval)"] = ["{:+.1f} ({:+.1f}, {:+.1f})".format(*interval) for interval in ends.T]
         table["chance of a gain"] = self.change["chance_of_gain"].values
         verdict = textwrap.fill(_VERDICTS[self.status], 100)
         return f"{self.programme.to_string()}\n\nWeekly ratings:\n{table.round(2).to_string()}\n{verdict}"
@@ -105,10 +105,10 @@ class _Game:
         exhaustive = {}
 
         def respond(week: np.ndarray, player: int) -> np.ndarray:
-            found = self.search.best(week, player, self.players if together else [player])
-            exhaustive[player] = found.exhaustive
+            best = self.search.best(week, player, self.players if together else [player])
+            exhaustive[player] = best.exhaustive
             now = self.search.objective(week[None])[0, player]
-            return found.week if together or found.value > now * (1 + tolerance / 100) else week
+            return best.week if together or best.value > now * (1 + tolerance / 100) else week
 
         week, status = take_turns(respond, self.start, self.players, rounds)
         if status == "settled":
@@ -178,9 +178,9 @@ def best_response(
     """
     rules = {"pinned": pinned, "days": days, "starts": starts, "most_moved": most_moved}
     game = _Game(fit, schedule, [channel], draws, rules, restarts, enumerate_up_to, seed)
-    found = game.search.best(game.start, game.players[0], game.players)
-    status = "global optimum" if found.exhaustive else "local optimum"
-    return game.result(found.week, status, block_swaps=found.by_block_swaps)
+    best = game.search.best(game.start, game.players[0], game.players)
+    status = "global optimum" if best.exhaustive else "local optimum"
+    return game.result(best.week, status, block_swaps=best.by_block_swaps)
 
 
 @in_64_bits

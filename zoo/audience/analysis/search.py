@@ -92,7 +92,7 @@ class Search(NamedTuple):
         value = score([lineup])[0]
         place = 0
         while True:
-            options = [each for each in moves(lineup) if self.rules.allow(each)]
+            options = [moved for moved in moves(lineup) if self.rules.allow(moved)]
             order = np.roll(np.arange(len(options)), -place)
             for begin in range(0, len(options), _AT_ONCE):
                 values = score([options[at] for at in order[begin : begin + _AT_ONCE]])

@@ -35,10 +35,10 @@ def _types(fit: xr.DataTree, grid: Grid, types: Types) -> pd.Categorical:
     if types is None:
         return grid.category if grid.category is not None else pd.Categorical(clusters(fit)["cluster"])
     given = pd.Series(types).dropna()
-    found = find_labels(grid.shows, given.index.to_numpy())
-    if (found < 0).any():
-        raise InputError(f"types= has no type for {listing(grid.shows[found < 0], 5)}. Give one for every show.")
-    return pd.Categorical(given.to_numpy()[found])
+    places = find_labels(grid.shows, given.index.to_numpy())
+    if (places < 0).any():
+        raise InputError(f"types= has no type for {listing(grid.shows[places < 0], 5)}. Give one for every show.")
+    return pd.Categorical(given.to_numpy()[places])
 
 
 def _time_slots(grid: Grid) -> np.ndarray:
@@ -174,11 +174,11 @@ def best_types(fit: xr.DataTree, channel: Any, types: Types = None, *, draws: in
         for day, start in np.argwhere(chosen)
         for kind in range(len(labels))
     ]
-    found = _try_shows(panel, kinds, evenings)[..., at].sum(axis=-1).reshape(panel.count, -1, len(labels))
-    found /= (grid.period >= 0).sum(axis=1)[np.nonzero(chosen)[0], None]
-    return panel.answer({"rating": (["slot", "type"], found)}, type=labels, **grid.slot_labels(chosen)).assign(
-        chance_best=(["slot", "type"], np.eye(len(labels))[found.argmax(axis=-1)].mean(axis=0)),
-        best=("slot", labels[found.mean(axis=0).argmax(axis=-1)]),
+    ratings = _try_shows(panel, kinds, evenings)[..., at].sum(axis=-1).reshape(panel.count, -1, len(labels))
+    ratings /= (grid.period >= 0).sum(axis=1)[np.nonzero(chosen)[0], None]
+    return panel.answer({"rating": (["slot", "type"], ratings)}, type=labels, **grid.slot_labels(chosen)).assign(
+        chance_best=(["slot", "type"], np.eye(len(labels))[ratings.argmax(axis=-1)].mean(axis=0)),
+        best=("slot", labels[ratings.mean(axis=0).argmax(axis=-1)]),
         actual=("slot", labels[kinds.codes[grid.show[..., at][chosen]]]),
     )
 
@@ -246,9 +246,11 @@ def type_game(
         )
     span = _span(_time_slots(grid), on, start)
     profiles = itertools.product(range(count), repeat=len(players))
-    found = _try_shows(panel, kinds, [(on, span, dict(zip(players, each, strict=True))) for each in profiles])
+    audiences = _try_shows(panel, kinds, [(on, span, dict(zip(players, profile, strict=True))) for profile in profiles])
     tally: Counter[str] = Counter()
-    for payoffs in found[:, :, span][..., players].sum(axis=2).reshape(panel.count, *[count] * len(players), -1):
-        mixes = [" + ".join(map(str, kinds.categories[np.sort(each)])) for each in pure_equilibria(payoffs)]
+    for payoffs in audiences[:, :, span][..., players].sum(axis=2).reshape(panel.count, *[count] * len(players), -1):
+        mixes = [
+            " + ".join(map(str, kinds.categories[np.sort(equilibrium)])) for equilibrium in pure_equilibria(payoffs)
+        ]
         tally.update(mixes or ["none"])
     return pd.Series(dict(tally.most_common()), name="equilibria")

@@ -33,7 +33,8 @@ def _measures(apart: np.ndarray, grid: Grid, week: np.ndarray, channel: int) -> 
     }
     with np.errstate(invalid="ignore"):
         return {
-            name: apart[(..., *(np.broadcast_to(each, kept.shape)[kept] for each in shown))].sum(axis=-1) / kept.sum()
+            name: apart[(..., *(np.broadcast_to(values, kept.shape)[kept] for values in shown))].sum(axis=-1)
+            / kept.sum()
             for name, (*shown, kept) in pairs.items()
         }
 
@@ -67,13 +68,13 @@ def strategies(fit: xr.DataTree, schedule: Source | None = None, *, draws: int =
     grid = panel.rescheduled(schedule)
     location = panel.locations()
     apart = distances_of(location)
-    each = [_measures(apart, grid, grid.airing, channel) for channel in range(len(grid.channels))]
-    found = {name: (["channel"], np.stack([own[name] for own in each], axis=-1)) for name in each[0]}
+    by_channel = [_measures(apart, grid, grid.airing, channel) for channel in range(len(grid.channels))]
+    variables = {name: (["channel"], np.stack([own[name] for own in by_channel], axis=-1)) for name in by_channel[0]}
     airtime = np.array([np.bincount(own[own >= 0], minlength=len(grid.shows)) for own in grid.show.T])
     with np.errstate(invalid="ignore"):
         centres = airtime / airtime.sum(1)[:, None] @ location
-    found["brand_distance"] = ["channel", "other_channel"], distances_of(centres)
-    return panel.answer(found, channel=grid.channels, other_channel=grid.channels)
+    variables["brand_distance"] = ["channel", "other_channel"], distances_of(centres)
+    return panel.answer(variables, channel=grid.channels, other_channel=grid.channels)
 
 
 def loyalty(fit: xr.DataTree, margins: Sequence[int] = (1, 4, 8, 12, 16)) -> pd.DataFrame:
@@ -104,7 +105,7 @@ def loyalty(fit: xr.DataTree, margins: Sequence[int] = (1, 4, 8, 12, 16)) -> pd.
     loyal = lead >= np.reshape(margins, (-1, 1, 1))
     index = pd.Index(margins, name="margin")
     shares = {"viewers": loyal @ data.weights, "viewing": loyal * periods @ data.weights}
-    tables = {name: pd.DataFrame(each, index, data.grid.channels) for name, each in shares.items()}
+    tables = {name: pd.DataFrame(share, index, data.grid.channels) for name, share in shares.items()}
     return pd.concat(tables | {"viewing": tables["viewing"] / (periods @ data.weights)}, axis=1)
 
 

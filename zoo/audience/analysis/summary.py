@@ -37,8 +37,8 @@ NEVER_NEGATIVE: set[str] = {"curvature_root", "distance_from_average_show"}
 
 
 def _reordering(fit: xr.DataTree) -> dict[str, xr.DataArray]:
-    found = {str(name): best_response(fit, name, restarts=0) for name in Panel(fit).grid.channels}
-    return {name: each.change["percent"].sel(option=name) for name, each in found.items()}
+    responses = {str(name): best_response(fit, name, restarts=0) for name in Panel(fit).grid.channels}
+    return {name: response.change["percent"].sel(option=name) for name, response in responses.items()}
 
 
 CONCLUSIONS: dict[str, Callable] = {

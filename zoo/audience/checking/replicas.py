@@ -34,22 +34,22 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     seen = choices >= 0
     before = choices[:, :-1]
     after = choices[:, 1:]
-    found = {f"share of {name}": share(choices == at, seen) for at, name in enumerate(data.options)}
+    overall = {f"share of {name}": share(choices == at, seen) for at, name in enumerate(data.options)}
     tuned = (after >= 0) & (before < channels)
     continuing = np.take_along_axis(data.grid.slots().continuing[:, 1:], before.clip(0, channels - 1), axis=2)
     situations = {"within a show": tuned & continuing, "between shows": tuned & ~continuing}
     for name, among in (situations | {"off": (after >= 0) & (before > channels)}).items():
-        found[f"chance of staying, {name}"] = share(before == after, among)
+        overall[f"chance of staying, {name}"] = share(before == after, among)
     watched = np.minimum(data.periods_watched(), 1)
     shared = (watched * counts) @ watched.T
     sizes = watched @ counts
     overlap = np.log((shared + 0.5) / (np.outer(sizes, sizes) / len(data.viewers) + 0.5))
     if len(sizes) > 1:
-        found["SD of the log overlap of two shows' audiences"] = overlap[np.triu_indices(len(sizes), 1)].std()
+        overall["SD of the log overlap of two shows' audiences"] = overlap[np.triu_indices(len(sizes), 1)].std()
     periods, on, scheduled = (
         np.sum(seen & (choices <= most), axis=(0, 1)) for most in (channels + 1, channels, channels - 1)
     )
-    return found, {
+    return overall, {
         "log odds of viewing": resampled(empirical_logit(on, periods), counts),
         "log odds that viewing is scheduled": resampled(empirical_logit(scheduled, on), counts),
     }

@@ -28,7 +28,7 @@ class Slots(NamedTuple):
     lead_in: Any  # the period before the day's first, or -1
 
     def at(self, index: Any) -> "Slots":
-        return Slots(*(each[index] for each in self))
+        return Slots(*(field[index] for field in self))
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Grid:
         hour = np.argmax(self._hour_of[period][..., None] == self.hours, axis=-1)
         mid_hour = (self.clock & (self.times[period] % HOUR != 0)).astype(int)
         by_day = np.broadcast_arrays(period, np.arange(len(self.days))[:, None], self.lead_in[:, None])[1:]
-        return self.period >= 0, period, hour, mid_hour, *(each.copy() for each in by_day)
+        return self.period >= 0, period, hour, mid_hour, *(values.copy() for values in by_day)
 
     def slots(self, airing: np.ndarray | None = None, days: Any = slice(None)) -> Slots:
         """Of this grid, or of other line-ups of its airings on these days."""
@@ -91,7 +91,7 @@ class Grid:
         same = np.pad((airing[:, 1:] == airing[:, :-1]) & (airing[:, 1:] >= 0), ((0, 0), (2, 1), (0, 0)))
         continuing = same[:, 1:-1]
         sampling = continuing & ~same[:, :-2] & same[:, 2:]
-        rest = (each[days] for each in self._day_slots)
+        rest = (values[days] for values in self._day_slots)
         return Slots(self.aired[np.maximum(airing, 0)], airing >= 0, continuing, sampling, *rest)
 
     def slot_labels(self, chosen: np.ndarray, dim: str = "slot") -> dict[str, tuple]:
@@ -117,5 +117,5 @@ class Grid:
         changes = (np.diff(self.airing, axis=1, prepend=-2) != 0).any(axis=2) & (self.period >= 0)
         names = np.append(self.shows.astype(str), "")[self.show].astype(object)
         names[self.slots().continuing] = "..."
-        index = pd.MultiIndex.from_arrays([each for _, each in self.slot_labels(changes).values()])
+        index = pd.MultiIndex.from_arrays([labels for _, labels in self.slot_labels(changes).values()])
         return pd.DataFrame(names[changes], index.rename(["day", "period"]), self.channels)

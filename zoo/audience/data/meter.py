@@ -31,22 +31,22 @@ def _roster(
     if flag := optional_column(roster, {"metered": metered}, "metered"):
         roster.require(flag, "Write 1 if the viewer was metered, and otherwise 0.")
         counts = roster.flags(flag) == 1
-    found = np.zeros((len(viewers), len(line.days)), dtype=bool)
+    is_metered = np.zeros((len(viewers), len(line.days)), dtype=bool)
     if roster.has(day):
         on_day = pd.Index(line.numbers).get_indexer(line.numbers_of(roster, day))
         counts &= on_day >= 0
-        found[who[counts], on_day[counts]] = True
+        is_metered[who[counts], on_day[counts]] = True
     else:
-        found[who[counts]] = True
-    if not found.any(axis=0).all():
-        problem = f"nobody was metered on {str(line.days[found.any(axis=0).argmin()])!r}."
+        is_metered[who[counts]] = True
+    if not is_metered.any(axis=0).all():
+        problem = f"nobody was metered on {str(line.days[is_metered.any(axis=0).argmin()])!r}."
         roster.fail(f"{problem} {_DAYS_ALIKE}")
     notes = list(roster.notes)
-    if not found.all():
-        lost = viewers[~found.any(axis=1)]
-        note = f"Left out as not metered: {np.sum(~found):,} of {found.size:,} viewers' days"
+    if not is_metered.all():
+        lost = viewers[~is_metered.any(axis=1)]
+        note = f"Left out as not metered: {np.sum(~is_metered):,} of {is_metered.size:,} viewers' days"
         notes.append(f"{note}, and with them the viewers {listing(lost, 5)}." if len(lost) else f"{note}.")
-    return viewers, found, notes
+    return viewers, is_metered, notes
 
 
 def _covered(first: np.ndarray, after: np.ndarray, viewer: np.ndarray, name: str) -> pd.DataFrame:

@@ -423,8 +423,8 @@ def hold_out(data: Data, share: float = 0.1) -> tuple[Data, Data]:
         key = like.settings["viewer"]
         own = {name: rows for name, rows in data.record.tables.items() if name != "schedule"}
         own = {name: rows[rows[key].isin(data.viewers[chosen])] for name, rows in own.items()}
-        found = build(own["viewing"], data.record.tables["schedule"], own.get("viewers"), like, fitted)
-        return replace(found, record=replace(found.record, origin=data.record.origin))
+        subset = build(own["viewing"], data.record.tables["schedule"], own.get("viewers"), like, fitted)
+        return replace(subset, record=replace(subset.record, origin=data.record.origin))
 
     kept = part(~held, data.record.afresh(), None)
     return kept, part(held, kept.record, kept.grid)

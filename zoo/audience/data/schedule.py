@@ -25,10 +25,10 @@ def optional_column(table: Table, settings: Settings, name: str) -> str | None:
 
 def times_of(table: Table, column: str) -> tuple[np.ndarray, bool]:
     """Each row's period as a number, and whether that is seconds by the clock."""
-    found = moments(table, column, within_a_day=True)
-    if found.dtype.kind == "M":
+    when = moments(table, column, within_a_day=True)
+    if when.dtype.kind == "M":
         table.fail_at_cell(column, 0, "has a date. Give the time of day alone, as in 20:15, or number the periods.")
-    return (seconds_of(found), True) if found.dtype.kind == "U" else (found, False)
+    return (seconds_of(when), True) if when.dtype.kind == "U" else (when, False)
 
 
 def _in_order(times: np.ndarray, clock: bool) -> np.ndarray:
@@ -50,8 +50,8 @@ def check_small_hours(viewing: Table, settings: Settings) -> None:
 def dates_of(table: Table, column: str) -> np.ndarray | None:
     """The date of each of the days' labels. Days need not be dates, and then there are none."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        found = local_times(table, column, None)[np.unique(table.labels(column)[0], return_index=True)[1]]
-        return found if found.dtype.kind == "M" else None
+        dates = local_times(table, column, None)[np.unique(table.labels(column)[0], return_index=True)[1]]
+        return dates if dates.dtype.kind == "M" else None
     return None
 
 
@@ -60,8 +60,8 @@ def _days_of(table: Table, column: str, days: np.ndarray) -> np.ndarray:
     codes, labels = table.labels(column)
     if (find_labels(labels, days) < 0).any() and (dates := dates_of(table, column)) is not None:
         listed = open_table(pd.DataFrame({column: pd.Categorical(days, days)}), [], date_format=table.date_format)
-        if (known := dates_of(listed, column)) is not None and ((found := find_labels(dates, known)) >= 0).all():
-            return found[codes]
+        if (known := dates_of(listed, column)) is not None and ((places := find_labels(dates, known)) >= 0).all():
+            return places[codes]
     return positions_of(table, column, days, "is not a day of the fitted viewing.")
 
 
@@ -76,11 +76,11 @@ def order_of_days(viewing: Table, column: str, days: np.ndarray) -> np.ndarray:
 def positions_of(table: Table, column: str, known: np.ndarray, problem: str) -> np.ndarray:
     """Where each row's label is among the known ones."""
     codes, labels = table.labels(column)
-    found = find_labels(labels, known)
-    if (found < 0).any():
-        at = found.argmin()
+    places = find_labels(labels, known)
+    if (places < 0).any():
+        at = places.argmin()
         table.fail(f"{str(labels[at])!r} {problem} {choose_from(labels[at], known)}", column, codes == at)
-    return found[codes]
+    return places[codes]
 
 
 def cells_of(table: Table, settings: Settings, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -128,10 +128,10 @@ def _categories(table: Table, settings: Settings) -> pd.Categorical | None:
     if not (column := optional_column(table, settings, "category")):
         return None
     table.require(column, "Give every show a category, or remove the column.")
-    found = table.categories(column)
+    categories = table.categories(column)
     show, shows = table.labels(settings["show"])
-    own = found[np.unique(show, return_index=True)[1]]
-    if (mixed := show[own[show] != found]).size:
+    own = categories[np.unique(show, return_index=True)[1]]
+    if (mixed := show[own[show] != categories]).size:
         table.fail(f"{str(shows[mixed[0]])!r} is in more than one category. Keep one.", column, show == mixed[0])
     return own
 

@@ -93,12 +93,12 @@ def _times(log: Table, column: str, line: Timeline, timezone: str | None) -> tup
     # A date_format is for this column only if it names it, or if the cells may be stamps.
     numbers = re.findall(r"\d+", str(log.named(column)[0]))
     is_stamp = len(numbers) > 3 or (len(numbers) > 0 and len(numbers[0]) > 4)
-    found = moments(log, column, within_a_day=not (is_stamp or isinstance(log.date_format, Mapping)))
-    if line.clock != (found.dtype.kind in "MU"):
+    when = moments(log, column, within_a_day=not (is_stamp or isinstance(log.date_format, Mapping)))
+    if line.clock != (when.dtype.kind in "MU"):
         kind = 'times of day. Write 20:15, or give date_format="%H%M", "excel" or "unix"' if line.clock else "numbers"
         log.fail_at_cell(column, 0, f"cannot be matched to the schedule's periods, which are {kind}.")
-    if found.dtype.kind != "M":
-        return (seconds_of(found) if line.clock else found.round(_DECIMALS)).astype(float), False
+    if when.dtype.kind != "M":
+        return (seconds_of(when) if line.clock else when.round(_DECIMALS)).astype(float), False
     if not line.dated:
         remedy = "Write them as 2024-01-31, or give their date_format=."
         log.fail_at_cell(column, 0, f"has a date, but the schedule's days were not read as dates. {remedy}")
@@ -156,7 +156,7 @@ def spells(
     """Where each spell starts and ends on the line."""
     if not line.clock:
         log.fail("spells need a schedule whose periods are times of day. Write those, or a row for each period.", start)
-    (starts, stamped), (ends, ends_stamped) = (_times(log, each, line, timezone) for each in (start, end))
+    (starts, stamped), (ends, ends_stamped) = (_times(log, column, line, timezone) for column in (start, end))
     if stamped != ends_stamped:
         log.fail(f"only one of {start!r} and {end!r} has a date. Write both alike.", end)
     lengths = ends - starts

@@ -11,12 +11,12 @@ APART = 4  # SDs by which a distance differs between two maps
 
 def rotated(posterior: xr.Dataset, rotations: np.ndarray) -> xr.Dataset:
     """Every site that has an axis, times an orthogonal matrix: one for all, or one for each (chain, draw)."""
-    found = posterior.copy()
+    turned = posterior.copy()
     for name, site in posterior.items():
         if "axis" in site.dims and site.ndim == 4:
             values = site.values @ (rotations[:, site[KEPT_DRAW].values] if KEPT_DRAW in site.dims else rotations)
-            found[name] = site.copy(data=rotations.mT @ values if name == "curvature" else values)
-    return found
+            turned[name] = site.copy(data=rotations.mT @ values if name == "curvature" else values)
+    return turned
 
 
 def with_fixed_signs(location: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -35,12 +35,12 @@ def aligned(posterior: xr.Dataset) -> xr.Dataset:
         left, _, right = np.linalg.svd(location.mT @ mean)
         mean = (location @ left @ right).mean(axis=(0, 1))
     principal = np.linalg.svd(mean - mean.mean(axis=0), full_matrices=False)[2].T
-    found = rotated(posterior, left @ right @ with_fixed_signs(mean, principal))
-    if "curvature" in found:
-        values = np.linalg.eigvalsh(found["curvature"].values)[..., ::-1]
+    turned = rotated(posterior, left @ right @ with_fixed_signs(mean, principal))
+    if "curvature" in turned:
+        values = np.linalg.eigvalsh(turned["curvature"].values)[..., ::-1]
         roots = (*SAMPLE, "rank"), np.sign(values) * np.sqrt(np.abs(values))
-        found = found.assign(curvature_root=roots).assign_coords(rank=found["axis"].values)
-    return found
+        turned = turned.assign(curvature_root=roots).assign_coords(rank=turned["axis"].values)
+    return turned
 
 
 def distances_of(location: np.ndarray) -> np.ndarray:
@@ -50,17 +50,19 @@ def distances_of(location: np.ndarray) -> np.ndarray:
 
 def chains_by_map(posterior: xr.Dataset) -> list[list[int]]:
     """The chains, grouped by the map that they found: apart if a distance differs by four SDs within a chain."""
-    chains = [distances_of(each[:: max(1, len(each) // 200)]) for each in posterior["show_location"].values]
-    means = [each.mean(axis=0) for each in chains]
-    spread = np.sqrt(np.mean([each.var(axis=0) for each in chains], 0))
-    found: list[list[int]] = []
+    chains = [
+        distances_of(locations[:: max(1, len(locations) // 200)]) for locations in posterior["show_location"].values
+    ]
+    means = [distances.mean(axis=0) for distances in chains]
+    spread = np.sqrt(np.mean([distances.var(axis=0) for distances in chains], 0))
+    groups: list[list[int]] = []
     for chain, mean in enumerate(means):
-        alike = [group for group in found if np.all(np.abs(mean - means[group[0]]) <= APART * spread)]
+        alike = [group for group in groups if np.all(np.abs(mean - means[group[0]]) <= APART * spread)]
         if alike:
             alike[0].append(chain)
         else:
-            found.append([chain])
-    return found
+            groups.append([chain])
+    return groups
 
 
 def invariant(population: xr.Dataset) -> xr.Dataset:

@@ -65,8 +65,10 @@ class _FromSymmetric(transforms.ParameterFreeTransform):
 
     def _inverse(self, matrix: Any) -> Array:
         values, vectors = jnp.linalg.eigh(matrix / _KNEE)
-        found = vectors * (values + jnp.log(-jnp.expm1(-values)))[..., None, :] @ vectors.mT
-        return (_KNEE * found - _START * np.eye(found.shape[-1]))[(..., *np.tril_indices(found.shape[-1]))] / _UNIT
+        unconstrained = vectors * (values + jnp.log(-jnp.expm1(-values)))[..., None, :] @ vectors.mT
+        return (_KNEE * unconstrained - _START * np.eye(unconstrained.shape[-1]))[
+            (..., *np.tril_indices(unconstrained.shape[-1]))
+        ] / _UNIT
 
     def log_abs_det_jacobian(self, free: Any, matrix: Any, intermediates: Any = None) -> Array:
         def of(one: Array) -> Array:

@@ -44,11 +44,11 @@ def triangle(name: str, rows: int, axes: int, scale: float, start: float) -> Arr
     free[leading, leading] = False
     origin = start * np.eye(rows, axes)[free]
     entries = origin + numpyro.sample(f"_{name}_entries", dist.Normal(-origin, np.full(len(origin), scale)).to_event(1))
-    found = jnp.zeros((rows, axes)).at[np.nonzero(free)].set(entries)
+    matrix = jnp.zeros((rows, axes)).at[np.nonzero(free)].set(entries)
     if axes == 1:
-        return found
+        return matrix
     squares = dist.Gamma((axes - leading) / 2, np.full(axes - 1, (start / scale) ** 2 / 2)).to_event(1)
-    return found.at[leading, leading].set(start * jnp.sqrt(numpyro.sample(f"_{name}_diagonal", squares)))
+    return matrix.at[leading, leading].set(start * jnp.sqrt(numpyro.sample(f"_{name}_diagonal", squares)))
 
 
 def show_basis(data: Data) -> np.ndarray:

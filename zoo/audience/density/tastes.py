@@ -149,8 +149,8 @@ class Variant(NamedTuple):
             return terms({**common, **tastes}, demographics, grid, self.extension.utility)
 
         axes = Terms(**{name: None if name in _SHARED else -1 for name in Terms._fields})
-        found = jax.vmap(of_viewer, -1, axes)(own, covariates)
-        return found._replace(**{name: getattr(found, name)[..., None] for name in _SHARED})
+        by_viewer = jax.vmap(of_viewer, -1, axes)(own, covariates)
+        return by_viewer._replace(**{name: getattr(by_viewer, name)[..., None] for name in _SHARED})
 
 
 def in_equal_runs(blocks: dict[str, Block]) -> tuple[dict[str, Block], int]:

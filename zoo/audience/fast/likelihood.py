@@ -32,7 +32,7 @@ class Slopes(NamedTuple):
 
 def _without_each(values: list[Array]) -> list[Array]:
     """The sum of the others. Taking each from the total would lose them beside a large one."""
-    before, after = (list(accumulate(each, initial=jnp.zeros(()))) for each in (values, values[::-1]))
+    before, after = (list(accumulate(in_order, initial=jnp.zeros(()))) for in_order in (values, values[::-1]))
     return [before[at] + after[-at - 2] for at in range(len(values))]
 
 
@@ -49,26 +49,26 @@ def _opening(local: Terms, first: Slots, before: Any, choice: Any) -> Slopes:
     for at, (chance, inverse) in enumerate(zip(chances, inverses, strict=True)):
         possible = (before == at) | ((before == on) & (at < on - 1))
         ways.append(jnp.where(possible, chance * jnp.where(choice == at, kept[at], chosen) * inverse, 0.0))
-    found = stored(jnp.where(seen, sum(ways) + jnp.where(before < 0, chosen / total, 0.0), 1.0))
-    was = stored([way / found for way in ways])  # the lead-in's posterior
+    probability = stored(jnp.where(seen, sum(ways) + jnp.where(before < 0, chosen / total, 0.0), 1.0))
+    was = stored([way / probability for way in ways])  # the lead-in's posterior
     pulls = _without_each(stored([*map(jnp.multiply, was, inverses), (seen & (before < 0)) / total]))
     to_kept = [was[at] * ((choice == at) - kept[at] * inverses[at]) for at in range(on)]
     both = [(choice == at) - fresh[at] * pulls[at] - was[at] * inverses[at] * kept[at] for at in range(on)]
-    return Slopes(log(found), both, to_kept, [was[at] - seen * chances[at] for at in range(on)])
+    return Slopes(log(probability), both, to_kept, [was[at] - seen * chances[at] for at in range(on)])
 
 
 def _later(local: Terms, slot: Slots, before: Any, choice: Any) -> Slopes:
-    each = given(local, slot, before)
-    inverse = stored(jnp.where(choice >= 0, 1 / sum(each), 0.0))
-    both = stored([(choice == at) - weight * inverse for at, weight in enumerate(each)])
-    value = log(stored(jnp.where(choice >= 0, _chosen(choice, each) * inverse, 1.0)))
+    ways = given(local, slot, before)
+    inverse = stored(jnp.where(choice >= 0, 1 / sum(ways), 0.0))
+    both = stored([(choice == at) - weight * inverse for at, weight in enumerate(ways)])
+    value = log(stored(jnp.where(choice >= 0, _chosen(choice, ways) * inverse, 1.0)))
     return Slopes(value, both, [jnp.where(before == at, slope, 0.0) for at, slope in enumerate(both)], [])
 
 
 def _steps(slots: Slots, choices: Any) -> list[tuple[Callable, tuple]]:
     """Each kind of term with its arguments, whose first axis runs over slots. `choices` are coded as in `Data`."""
     later = slots.at(np.s_[:, 1:]), choices[:, 1:-1], choices[:, 2:]
-    later = jax.tree.map(lambda each: each.reshape(each.shape[0] * each.shape[1], *each.shape[2:]), later)
+    later = jax.tree.map(lambda values: values.reshape(values.shape[0] * values.shape[1], *values.shape[2:]), later)
     return [(_opening, (slots.at(np.s_[:, 0]), choices[:, 0], choices[:, 1])), (_later, later)]
 
 
@@ -83,7 +83,7 @@ def _by_day(weights: Terms, slots: Slots, choices: Any) -> Array:
 
 
 def _add_slot(weights: Terms, term: Callable, sums: tuple[Array, Terms], step: tuple) -> tuple[Any, None]:
-    step = step[0], *stored([each.astype(float) for each in step[1:]])  # a loop of one type is faster
+    step = step[0], *stored([values.astype(float) for values in step[1:]])  # a loop of one type is faster
     slot = step[0]
     slopes = sums[1]._asdict()
     value, (*shows, other, off), (*tuned, other_kept, off_kept), before = term(in_slot(weights, slot), *step)
@@ -120,7 +120,7 @@ def log_likelihoods(utilities: Terms, slots: Slots, choices: Any) -> Array:
 
     @total.defjvp
     def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        zeros = Terms(*(jnp.zeros((*each.shape[:-1], choices.shape[-1])) for each in primals[0]))
+        zeros = Terms(*(jnp.zeros((*primal.shape[:-1], choices.shape[-1])) for primal in primals[0]))
         sums = zeros.other, zeros._replace(lead_in=list(zeros.lead_in), channel=list(zeros.channel))
         weights = primals[0].exp()
         for term, steps in _steps(slots, choices):

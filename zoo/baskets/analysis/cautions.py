@@ -29,10 +29,10 @@ def elasticity_errors(data: Data, by: str) -> np.ndarray:
     changes = goods.price_changes(data.price)[0 if by_product else 1]
     present, bought = (offered, data.quantity > 0) if by_product else (offered @ goods.membership > 0, data.volume > 0)
     variances = pd.DataFrame(np.where(present, changes, np.nan)).groupby(data.household).var(ddof=0).fillna(0)
-    each = variances.to_numpy() * np.add.reduceat(bought, data.starts[:-1], dtype=int)
+    by_household = variances.to_numpy() * np.add.reduceat(bought, data.starts[:-1], dtype=int)
     weights = data.trip_weights[data.starts[:-1]]
-    information = weights @ each
-    score_sd = np.sqrt(weights**2 @ each)
+    information = weights @ by_household
+    score_sd = np.sqrt(weights**2 @ by_household)
     return np.divide(score_sd, information, out=np.full(len(information), np.inf), where=information > 1e-12)
 
 

@@ -90,7 +90,7 @@ class Market:
         for step in range(self._horizon):
             rows = first + (trips - first + step) % self._sizes[household]
             price, covariates = (
-                np.ascontiguousarray(each[rows].T) for each in (shoppers.price, data.covariates.values)
+                np.ascontiguousarray(values[rows].T) for values in (shoppers.price, data.covariates.values)
             )
             promotion = self.promotion[..., None] * np.isfinite(price)
             budget = self._budgets[household]
@@ -134,7 +134,7 @@ class Market:
             packs, revenue = np.concatenate([first[:, None], later], axis=1)
             return packs, revenue, visit.budget.sum() - first[1].sum(), basket.bound.sum()
 
-        found = [totals(before, usual)]
+        by_offer = [totals(before, usual)]
         for offer in offers:
             price = before.price * offer.price[:, None]
             more = np.broadcast_to(offer.promotion, self.promotion.shape)
@@ -143,11 +143,13 @@ class Market:
                 promotion=before.promotion + more[..., None] * np.isfinite(price) if more.any() else before.promotion,
                 budget=before.budget + spend(usual.packs, price) - spent if offer.compensated else before.budget,
             )
-            found.append(totals(visit, shop.buy(tastes, visit)))
-        return found
+            by_offer.append(totals(visit, shop.buy(tastes, visit)))
+        return by_offer
 
     def demand(self, offers: Sequence[Offer], draws: Sequence[int] | None = None) -> Demand:
-        found = on_every_core(
+        by_draw = on_every_core(
             lambda draw: self._one_draw(draw, offers), range(self.shoppers.count) if draws is None else draws
         )
-        return Demand(*(np.array([[each[at] for each in draw] for draw in found]) / self._trips for at in range(4)))
+        return Demand(
+            *(np.array([[values[at] for values in draw] for draw in by_draw]) / self._trips for at in range(4))
+        )

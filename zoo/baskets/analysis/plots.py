@@ -17,8 +17,8 @@ from zoo.workflow import figures
 from zoo.workflow.figures import COLOURS, add_legend, by_label, draw_intervals, literal, new_figure
 
 
-def _with_uninformed(figure: Figure, found: xr.Dataset) -> Figure:
-    if names := found.attrs["uninformed_prices"]:
+def _with_uninformed(figure: Figure, answer: xr.Dataset) -> Figure:
+    if names := answer.attrs["uninformed_prices"]:
         figures.add_caution(figure, f"The data says little about the price of {names}")
     return figure
 
@@ -60,15 +60,15 @@ def plot_population(fit: xr.DataTree) -> Figure:
     posterior = posterior_of(fit)
     names = [str(name).removesuffix("_mean") for name in posterior if str(name).endswith("_mean")]
     names = [name for name in names if f"{name}_scale" in posterior]  # a price equation's mean is no household's
-    found = [flattened(posterior[[f"{name}_{moment}" for name in names]]) for moment in ("mean", "scale")]
+    moments = [flattened(posterior[[f"{name}_{moment}" for name in names]]) for moment in ("mean", "scale")]
     if common := [name for name in (*COMMON, *CROSS, "week_shock_scale", "control_coefficient") if name in posterior]:
         same = flattened(posterior[common])
-        found = [xr.concat(parts, "parameter") for parts in ([found[0], same], [found[1], 0 * same])]
-    labels = [label.replace("_mean", "", 1) for label in found[0]["parameter"].values]
+        moments = [xr.concat(parts, "parameter") for parts in ([moments[0], same], [moments[1], 0 * same])]
+    labels = [label.replace("_mean", "", 1) for label in moments[0]["parameter"].values]
     figure, panels = new_figure(
         fit, "The population, with 90% intervals", (10, 1.5 + 0.24 * len(labels)), ncols=2, sharey=True
     )
-    for axes, draws, title in zip(panels, found, ("mean", "SD across households"), strict=True):
+    for axes, draws, title in zip(panels, moments, ("mean", "SD across households"), strict=True):
         draw_intervals(axes, {title: draws}, labels)
         axes.set_title(title)
     return figure
@@ -103,9 +103,11 @@ def plot_elasticities(fit: xr.DataTree, by: str = "category", **settings: Any) -
     Figure
         The Matplotlib figure.
     """
-    found = responses.elasticities(fit, by=by, **settings)
+    answer = responses.elasticities(fit, by=by, **settings)
     measure = "% change in volume for a 1% higher price"
-    return _with_uninformed(_plot_responses(fit, "Price elasticities", found["elasticity"], "repriced", measure), found)
+    return _with_uninformed(
+        _plot_responses(fit, "Price elasticities", answer["elasticity"], "repriced", measure), answer
+    )
 
 
 def plot_promotion_spillover(fit: xr.DataTree, promotion: str | None = None, **settings: Any) -> Figure:
@@ -127,9 +129,9 @@ def plot_promotion_spillover(fit: xr.DataTree, promotion: str | None = None, **s
     Figure
         The Matplotlib figure.
     """
-    found = responses.promotion_spillover(fit, promotion, **settings)
+    answer = responses.promotion_spillover(fit, promotion, **settings)
     return _plot_responses(
-        fit, f"More {found.attrs['promotion']}", found["percent_change"], "promoted", "% change in volume"
+        fit, f"More {answer.attrs['promotion']}", answer["percent_change"], "promoted", "% change in volume"
     )
 
 
@@ -148,10 +150,10 @@ def plot_slutsky(fit: xr.DataTree, **settings: Any) -> Figure:
     Figure
         The Matplotlib figure.
     """
-    found = responses.slutsky(fit, **settings)
-    figure = _plot_responses(fit, "Substitution and income", found["percent_change"], "repriced", "% change in volume")
+    answer = responses.slutsky(fit, **settings)
+    figure = _plot_responses(fit, "Substitution and income", answer["percent_change"], "repriced", "% change in volume")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return _with_uninformed(figure, found)
+    return _with_uninformed(figure, answer)
 
 
 def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **settings: Any) -> Figure:
@@ -176,18 +178,18 @@ def plot_borrowing(fit: xr.DataTree, horizon: int = 8, by: str = "category", **s
     Figure
         The Matplotlib figure.
     """
-    found = responses.elasticities(fit, horizon=horizon, by=by, **settings)
+    answer = responses.elasticities(fit, horizon=horizon, by=by, **settings)
     title = f"A price change of {settings.get('change', -0.1):+.0%} on the first trip, with 90% intervals"
-    figure, panels = _panels(fit, title, found.sizes["repriced"], (3.2, 2.8), sharey=True)
-    for axes, (label, own) in zip(panels, by_label(found["by_trip"].cumsum("trip"), "repriced").items(), strict=True):
+    figure, panels = _panels(fit, title, answer.sizes["repriced"], (3.2, 2.8), sharey=True)
+    for axes, (label, own) in zip(panels, by_label(answer["by_trip"].cumsum("trip"), "repriced").items(), strict=True):
         for at, (bought, path) in enumerate(by_label(own, "bought").items()):
-            _draw_band(axes, found["trip"].values, path, at, bought)
+            _draw_band(axes, answer["trip"].values, path, at, bought)
         axes.axhline(0, color="0.7", linewidth=0.8)
         axes.set(title=literal(f"{label} repriced"), xlabel="trip")
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     figure.supylabel("extra volume so far, % of one trip's", fontsize="medium")
     add_legend(figure)
-    return _with_uninformed(figure, found)
+    return _with_uninformed(figure, answer)
 
 
 def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
@@ -205,15 +207,15 @@ def plot_discounts(fit: xr.DataTree, **settings: Any) -> Figure:
     Figure
         The Matplotlib figure.
     """
-    found = discounts.best_discounts(fit, **settings)
+    answer = discounts.best_discounts(fit, **settings)
     figure, axes = new_figure(fit, "Profit from one discount, with 90% intervals", (7, 4.2))
-    for at, (label, gain) in enumerate(by_label(found["alone"], "repriced").items()):
+    for at, (label, gain) in enumerate(by_label(answer["alone"], "repriced").items()):
         tried = gain.dropna("level")
         _draw_band(axes, 100 * tried["level"].values, tried, at, label)
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.set(xlabel="% off for one trip", ylabel="gain per shopper, in all categories")
     add_legend(figure)
-    return _with_uninformed(figure, found)
+    return _with_uninformed(figure, answer)
 
 
 def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **settings: Any) -> Figure:
@@ -234,11 +236,11 @@ def plot_stock_paths(fit: xr.DataTree, households: Sequence | None = None, **set
         The Matplotlib figure.
     """
     check_model(fit, "baskets")
-    found = stocks.stock_paths(
+    paths = stocks.stock_paths(
         fit, list(posterior_of(fit)["household"].values[:3]) if households is None else households, **settings
     )
-    shoppers = found.groupby("household")
-    names = found["category"].values
+    shoppers = paths.groupby("household")
+    names = paths["category"].values
     size = 2 + 4 * len(names), 1.5 + 1.7 * len(shoppers)
     title = "Stock on arriving, with 90% intervals, and purchases"
     figure, grid = new_figure(fit, title, size, nrows=len(shoppers), ncols=len(names), sharex=True, squeeze=False)
@@ -268,12 +270,12 @@ def plot_order_probabilities(fit: xr.DataTree, **settings: Any) -> Figure:
     Figure
         The Matplotlib figure.
     """
-    found = stocks.order_probabilities(fit, **settings)
-    figure, axes = new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * found.sizes["order"]))
+    answer = stocks.order_probabilities(fit, **settings)
+    figure, axes = new_figure(fit, "Orders of deciding, with 90% intervals", (7, 2 + 0.3 * answer.sizes["order"]))
     draw_intervals(
         axes,
-        {"over the trips": found["probability"], "at average stock": found["at_average_stock"]},
-        found["order"].values,
+        {"over the trips": answer["probability"], "at average stock": answer["at_average_stock"]},
+        answer["order"].values,
     )
     axes.set_xlabel("probability")
     add_legend(figure)
@@ -298,11 +300,11 @@ def plot_identification(fit: xr.DataTree, **settings: Any) -> Figure:
     Figure
         The Matplotlib figure.
     """
-    found = stocks.identification(fit, **settings)["correlation"]
-    size = 2.8, 1.2 + 0.45 * found.sizes["spillover_pair"]
+    correlation = stocks.identification(fit, **settings)["correlation"]
+    size = 2.8, 1.2 + 0.45 * correlation.sizes["spillover_pair"]
     figure, panels = _panels(fit, "What identifies the asymmetry, with 90% intervals", 3, size, sharey=True)
-    for axes, (cause, own) in zip(panels, by_label(found, "cause").items(), strict=True):
-        draw_intervals(axes, by_label(own, "world"), found["spillover_pair"].values)
+    for axes, (cause, own) in zip(panels, by_label(correlation, "cause").items(), strict=True):
+        draw_intervals(axes, by_label(own, "world"), correlation["spillover_pair"].values)
         axes.set(title=f"the source's {cause}", xlabel="correlation with the target's demand")
     add_legend(figure)
     return figure

@@ -109,8 +109,8 @@ def elasticities(
     >>> found = baskets.elasticities(fit, by="category", horizon=4)
     >>> found["elasticity"].quantile([0.05, 0.5, 0.95], ["chain", "draw"])
     """
-    found = _repriced(market := Market(fit, horizon, budget, draws, trips, seed), by, change)
-    return with_cautions(found.assign(elasticity=found["percent_change"] / (100 * change)), market, by)
+    answer = _repriced(market := Market(fit, horizon, budget, draws, trips, seed), by, change)
+    return with_cautions(answer.assign(elasticity=answer["percent_change"] / (100 * change)), market, by)
 
 
 def slutsky(
@@ -169,9 +169,9 @@ def slutsky(
     """
     market = Market(fit, horizon, budget, draws, trips, seed)
     substitution, total = (_repriced(market, by, change, compensated) for compensated in (True, False))
-    parts = [each.drop_vars("budget_binds") for each in (substitution, total - substitution, total)]
-    found = xr.concat(parts, xr.DataArray(["substitution", "income", "total"], dims="effect"))
-    return with_cautions(found.assign(budget_binds=total["budget_binds"]).transpose("chain", "draw", ...), market, by)
+    parts = [part.drop_vars("budget_binds") for part in (substitution, total - substitution, total)]
+    answer = xr.concat(parts, xr.DataArray(["substitution", "income", "total"], dims="effect"))
+    return with_cautions(answer.assign(budget_binds=total["budget_binds"]).transpose("chain", "draw", ...), market, by)
 
 
 def promotion_spillover(
@@ -240,5 +240,5 @@ def promotion_spillover(
     chosen = (goods.promotion_term >= 0) & (np.array(goods.promotions) == promotion)[:, None]
     more = chosen * (change * market.promotion if level is None else level - market.promotion)
     offers = [Offer(np.ones(len(own)), more * own) for own in groups(market.shoppers, by)[1].T]
-    found = _in_percent(market, market.demand(offers), by, "promoted")
-    return with_cautions(found.assign_attrs(promotion=promotion), market)
+    answer = _in_percent(market, market.demand(offers), by, "promoted")
+    return with_cautions(answer.assign_attrs(promotion=promotion), market)

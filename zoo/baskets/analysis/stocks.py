@@ -56,18 +56,18 @@ def stock_paths(fit: xr.DataTree, households: Sequence | None = None, *, draws: 
             raise InputError(f"households={households!r} are not all in the fit, which has {listing(labels, 5)}.")
         rows = table[table[record.settings["household"]].isin(labels[places])]
     shoppers = Shoppers(fit, data_of(fit, rows), draws)
-    found = shoppers.answer(
+    answer = shoppers.answer(
         {"stock": (["trip", "category"], _stocks(shoppers) * shoppers.goods.unit)},
         category=shoppers.goods.categories,
         **shoppers.data.labels(),
     )
-    return found.assign(bought=(("trip", "category"), shoppers.data.volume * shoppers.goods.unit))
+    return answer.assign(bought=(("trip", "category"), shoppers.data.volume * shoppers.goods.unit))
 
 
 def _chances(interest: np.ndarray, orders: list[tuple[int, ...]]) -> np.ndarray:
     """(order, shopper): that these categories come in this order among themselves, from (category, shopper)."""
     ranked = [interest[list(order)[::-1]] for order in orders]
-    return np.exp([(each - np.logaddexp.accumulate(each)).sum(axis=0) for each in ranked])
+    return np.exp([(log_weights - np.logaddexp.accumulate(log_weights)).sum(axis=0) for log_weights in ranked])
 
 
 def order_probabilities(
@@ -183,12 +183,12 @@ def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None
             stock[:, trips] = shoppers.per_draw(np.exp(log_stock))
         scenarios.append((demand, stock))
     sources, targets = np.transpose(shoppers.variant.pairs(len(goods.categories)))
-    found = np.empty((shoppers.count, 3, 3, len(sources)))
+    correlations = np.empty((shoppers.count, 3, 3, len(sources)))
     for scenario, (demand, stock) in enumerate(scenarios):
-        for at, cause in enumerate([stock, *((each @ goods.membership)[None] for each in shifters)]):
-            found[:, scenario, at] = _correlations(data, demand, cause)[:, sources, targets]
+        for at, cause in enumerate([stock, *((shifter @ goods.membership)[None] for shifter in shifters)]):
+            correlations[:, scenario, at] = _correlations(data, demand, cause)[:, sources, targets]
     return shoppers.answer(
-        {"correlation": (["world", "cause", "spillover_pair"], found)},
+        {"correlation": (["world", "cause", "spillover_pair"], correlations)},
         world=["observed", "as fitted", "reversed"],
         cause=["stock", "discount", "promotion"],
         spillover_pair=shoppers.posterior["spillover_pair"].values,

@@ -43,18 +43,18 @@ def _responses(fit: xr.DataTree) -> dict[str, dict[str, xr.DataArray]]:
     """Under a heading that says what the fit assumes."""
     change = elasticities(fit, by="category", draws=400, trips=5000)["percent_change"]
     names = change["bought"].values
-    found = {
+    answers = {
         f"percent more {bought} from 10% off {cut}": change.sel(bought=bought, repriced=cut)
         for cut in names
         for bought in names
     }
     exogenous = "the instruments" if "control_coefficient" in fit["posterior"] else "prices"
-    return {f"if {exogenous} are unrelated to demand": found}
+    return {f"if {exogenous} are unrelated to demand": answers}
 
 
 def _discounts(fit: xr.DataTree) -> dict[str, Any]:
-    found = best_discounts(fit).sel(plan="together")
-    return {"share off": found["discount"], "profit gained per shopper": found["gain"]}
+    answer = best_discounts(fit).sel(plan="together")
+    return {"share off": answer["discount"], "profit gained per shopper": answer["gain"]}
 
 
 CONCLUSIONS: dict[str, Callable] = {"": _responses, "the best discounts": _discounts}

@@ -153,7 +153,9 @@ def placebo(
     ... )
     >>> found.plot()
     """
-    related, unrelated = ([each] if isinstance(each, str) else list(map(str, each)) for each in (related, unrelated))
+    related, unrelated = (
+        [names] if isinstance(names, str) else list(map(str, names)) for names in (related, unrelated)
+    )
     category = str(category)
     others = [*related, *unrelated]
     tolerance = check_number("tolerance", tolerance, above=0)
@@ -174,11 +176,14 @@ def placebo(
         own = {name: step[name] for name in (category, other) if name in step} if isinstance(step, Mapping) else step
         trips, products = from_receipts(receipts, items, [category, other], promotions, step=own, **settings)
         data[other] = read(evenly_spaced(trips, households), products, **reading)
-    fits = {other: zoo.fit(model, each, **(fitting or {})) for other, each in data.items()}
+    fits = {other: zoo.fit(model, pair, **(fitting or {})) for other, pair in data.items()}
     with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):  # the table and its verdict have them
-        found = {other: elasticities(fit, by="category", change=_CUT) for other, fit in fits.items()}
+        answers = {other: elasticities(fit, by="category", change=_CUT) for other, fit in fits.items()}
     change = xr.concat(
-        [each["percent_change"].sel(repriced=category, bought=[other], drop=True) for other, each in found.items()],
+        [
+            answer["percent_change"].sel(repriced=category, bought=[other], drop=True)
+            for other, answer in answers.items()
+        ],
         "bought",
         join="outer",
     )
@@ -189,7 +194,7 @@ def placebo(
         "median": median,
         "95%": high,
         "moved": (low * high > 0) & (np.abs(median) > tolerance),
-        "converged": [bool(each.attrs["converged"]) for each in found.values()],
-        "price_informed": [repr(category) not in each.attrs["uninformed_prices"] for each in found.values()],
+        "converged": [bool(answer.attrs["converged"]) for answer in answers.values()],
+        "price_informed": [repr(category) not in answer.attrs["uninformed_prices"] for answer in answers.values()],
     }
     return Placebo(category, pd.DataFrame(table, pd.Index(others, name="bought")), change, fits)

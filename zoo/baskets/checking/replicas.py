@@ -55,9 +55,9 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     goods = data.catalogue
     bought = (data.volume > 0).T
     trips = np.diff(data.starts)
-    packs, products = ((each @ goods.membership).T for each in (data.quantity, data.quantity > 0))
-    found = {}
-    each = {}
+    packs, products = ((by_product @ goods.membership).T for by_product in (data.quantity, data.quantity > 0))
+    overall = {}
+    by_household = {}
     same_household = np.diff(data.household) == 0
     slopes = _weekly_slopes(data)
     gap = "days between purchases" if data.time.dtype.kind == "M" else "time between purchases"
@@ -65,21 +65,21 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     for at, (name, some) in enumerate(zip(goods.categories, bought, strict=True)):
         follows = weights[1:] * (some[:-1] & same_household)
         purchases = weights @ some
-        found[f"{name}: share of trips"] = purchases / weights.sum()
-        found[f"{name}: packs when bought"] = weights @ packs[at] / purchases
-        found[f"{name}: chance of buying again next trip"] = follows @ some[1:] / follows.sum()
-        found[f"{name}: {gap}"] = _typical_gap(data, some)
-        found[f"{name}: slope of weekly sales on price"] = slopes[at, at]
+        overall[f"{name}: share of trips"] = purchases / weights.sum()
+        overall[f"{name}: packs when bought"] = weights @ packs[at] / purchases
+        overall[f"{name}: chance of buying again next trip"] = follows @ some[1:] / follows.sum()
+        overall[f"{name}: {gap}"] = _typical_gap(data, some)
+        overall[f"{name}: slope of weekly sales on price"] = slopes[at, at]
         if at in goods.with_several:
-            found[f"{name}: share of purchases with two brands or sizes"] = weights @ (products[at] > 1) / purchases
-        each[f"log odds of buying {name}"] = empirical_logit(np.bincount(data.household, some), trips)
+            overall[f"{name}: share of purchases with two brands or sizes"] = weights @ (products[at] > 1) / purchases
+        by_household[f"log odds of buying {name}"] = empirical_logit(np.bincount(data.household, some), trips)
     together = _co_purchase(data)
     given = "given the basket's size" if data.covariates.terms else "within households"
     for first, second in list(itertools.combinations(range(len(bought)), 2))[:_MOST_PAIRS]:
         pair = f"{goods.categories[first]} and {goods.categories[second]}"
-        found[f"share of trips with both {pair}"] = np.average(bought[first] & bought[second], weights=weights)
-        found[f"correlation of buying {pair}, {given}"] = together[first, second]
+        overall[f"share of trips with both {pair}"] = np.average(bought[first] & bought[second], weights=weights)
+        overall[f"correlation of buying {pair}, {given}"] = together[first, second]
         for repriced, other in ((first, second), (second, first)):
             name = f"{goods.categories[other]}: slope of weekly sales on the price of {goods.categories[repriced]}"
-            found[name] = slopes[repriced, other]
-    return found, each
+            overall[name] = slopes[repriced, other]
+    return overall, by_household

@@ -13,8 +13,8 @@ def _places(column: str, levels: Iterable, terms: str) -> dict[object, int]:
     """Where each level first stands among the terms. The base level has no term, and comes first."""
     before = re.escape(column) + r"`?\)?\["
     contrast = r"T\." if re.search(before + r"T\.", terms) else ""
-    found = {level: re.search(f"{before}{contrast}{re.escape(str(level))}]", terms) for level in levels}
-    return {level: match.start() if match else -1 for level, match in found.items()}
+    matches = {level: re.search(f"{before}{contrast}{re.escape(str(level))}]", terms) for level in levels}
+    return {level: match.start() if match else -1 for level, match in matches.items()}
 
 
 def fitted_order(values: pd.Series, categories: pd.Series, terms: Iterable[str]) -> np.ndarray:

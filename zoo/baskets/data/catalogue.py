@@ -103,11 +103,11 @@ def open_products(source: Source, like: Record, trips: Table) -> Table:
 def places(trips: Table, key: str, products: np.ndarray) -> np.ndarray:
     """Each row's position among the products."""
     codes, labels = trips.labels(key)
-    found = find_labels(labels, products)
-    if (found < 0).any():
-        problem = f"the product {str(labels[found < 0][0])!r} was not fitted, and only {listing(products)} were."
-        trips.fail(f"{problem} Remove its rows, or fit again with it.", key, codes == np.argmin(found))
-    return found[codes]
+    positions = find_labels(labels, products)
+    if (positions < 0).any():
+        problem = f"the product {str(labels[positions < 0][0])!r} was not fitted, and only {listing(products)} were."
+        trips.fail(f"{problem} Remove its rows, or fit again with it.", key, codes == np.argmin(positions))
+    return positions[codes]
 
 
 def positive(table: Table, column: str, remedy: str) -> np.ndarray:
@@ -131,10 +131,10 @@ def by_category(given: Any, categories: list[str], name: str) -> list[Any]:
 
 def encode(table: Table, settings: dict[str, Any], packs: np.ndarray, promoted: np.ndarray) -> dict[str, Any]:
     """What the fitted trips decide, as plain data: the packs sold of each product, and whether it was promoted."""
-    found = table.categories(settings["category"])
+    category_of = table.categories(settings["category"])
     size = _sizes(table, settings)
-    categories = list(found.categories)
-    sold = pd.Series(packs).groupby([found.codes, size]).sum()
+    categories = list(category_of.categories)
+    sold = pd.Series(packs).groupby([category_of.codes, size]).sum()
     usual = [float(sold[at].idxmax()) for at in range(len(categories))]
     units = by_category(settings["unit"], categories, "unit")
     unit = [
@@ -151,7 +151,7 @@ def usual_prices(
 
     Half a pack is added, so that a product never sold still counts in its category's price index.
     """
-    rows, logs, sold = (np.bincount(item, weight * each, products) for each in (1, np.log(price), packs))
+    rows, logs, sold = (np.bincount(item, weight * values, products) for values in (1, np.log(price), packs))
     return {"usual_log_price": (logs / np.where(rows > 0, rows, 1)).tolist(), "price_weight": (sold + 0.5).tolist()}
 
 
@@ -163,22 +163,22 @@ def _sizes(table: Table, settings: dict[str, Any]) -> np.ndarray:
         return positive(table, column, remedy)
     codes, cells = table.distinct(column)
     by_category = pd.Series(np.array(cells, dtype=object)[codes]).groupby(table.categories(settings["category"]).codes)
-    each = [pd.Series(in_one_measure(own, np.ones(len(own)))[0], own.index) for _, own in by_category]
-    sizes = pd.concat(each).sort_index().to_numpy()
+    converted = [pd.Series(in_one_measure(own, np.ones(len(own)))[0], own.index) for _, own in by_category]
+    sizes = pd.concat(converted).sort_index().to_numpy()
     if (unread := np.isnan(sizes)).any():
         table.fail_at_cell(column, codes[unread][0], f"is not a size like the others of its category. {remedy}")
     return sizes
 
 
 def _baselines(
-    table: Table, formulas: list[str | None], found: pd.Categorical, products: np.ndarray, is_new: bool
+    table: Table, formulas: list[str | None], category_of: pd.Categorical, products: np.ndarray, is_new: bool
 ) -> tuple:
     """Equation 22: the terms, the design, and the columns that it used. Products are in order of category."""
     terms = []
     blocks = []
     stored = dict[str, np.ndarray]()
-    for at, (category, text) in enumerate(zip(found.categories, formulas, strict=True)):
-        rows = np.flatnonzero(found.codes == at)
+    for at, (category, text) in enumerate(zip(category_of.categories, formulas, strict=True)):
+        rows = np.flatnonzero(category_of.codes == at)
         if not text:
             terms += [f"{category}: {product}" for product in products[rows]]
             blocks.append(sparse.eye_array(len(rows)))
@@ -201,9 +201,9 @@ def _promotions(names: list[str], promoted: np.ndarray, groups: np.ndarray) -> t
     occur = [at for at in range(len(names)) if promoted[:, at].any()]
     terms = [(row, group) for row, at in enumerate(occur) for group in pd.unique(groups[promoted[:, at]])]
     places = {term: place for place, term in enumerate(terms)}
-    found = np.array([places.get((row, group), -1) for row in range(len(occur)) for group in groups], dtype=np.int64)
+    term_of = np.array([places.get((row, group), -1) for row in range(len(occur)) for group in groups], dtype=np.int64)
     labels = [f"{names[occur[row]]}: {group}" for row, group in terms]
-    return [names[at] for at in occur], labels, found.reshape(len(occur), len(groups))
+    return [names[at] for at in occur], labels, term_of.reshape(len(occur), len(groups))
 
 
 def product_labels(table: Table, key: str) -> np.ndarray:
@@ -216,22 +216,22 @@ def build(
 ) -> tuple[Catalogue, pd.DataFrame]:
     """The catalogue, and the columns to store."""
     products = product_labels(table, settings["product"])
-    found = table.categories(settings["category"])
-    categories = list(found.categories)
+    category_of = table.categories(settings["category"])
+    categories = list(category_of.categories)
     size = _sizes(table, settings)
     unit = np.array(encodings["unit"])
     formulas = by_category(settings["attributes"], categories, "attributes")
-    terms, design, stored = _baselines(table, formulas, found, products, is_new)
-    stored |= {settings["product"]: products, settings["category"]: found, settings["size"]: size}
+    terms, design, stored = _baselines(table, formulas, category_of, products, is_new)
+    stored |= {settings["product"]: products, settings["category"]: category_of, settings["size"]: size}
 
     groups = products.astype(str)
     shared = settings["promotions_by"]
     if shared == settings["category"]:
-        groups = np.asarray(found)
+        groups = np.asarray(category_of)
     elif shared:
         table.require(shared, "Fill it in, since promotions_by= groups the products by it.")
         stored[shared] = table.categories(shared)
-        groups = np.array([f"{category}, {group}" for category, group in zip(found, stored[shared], strict=True)])
+        groups = np.array([f"{category}, {group}" for category, group in zip(category_of, stored[shared], strict=True)])
     cost = np.full(len(table), np.nan)
     if table.has(settings["cost"]):
         cost = stored[settings["cost"]] = table.measurements(settings["cost"], missing_ok=True)
@@ -240,8 +240,8 @@ def build(
     catalogue = Catalogue(
         products,
         categories,
-        found.codes.astype(np.int64),
-        size / unit[found.codes],
+        category_of.codes.astype(np.int64),
+        size / unit[category_of.codes],
         unit,
         encodings["usual_pack"] / unit,
         cost,

@@ -72,5 +72,5 @@ def read(
         check_rank(table, np.c_[np.ones(len(rows)), centred], design.terms, "the effect of a trip")
         known = {"terms": list(design.terms[1:]), "spread": centred.std(axis=0).tolist(), "encoding": design.encoding}
         encodings["trip_covariates"] = known
-    found = Covariates(known["terms"], np.array(known["spread"]), centred, pd.DataFrame(centres, labels))
-    return found, dict(design.columns), []
+    covariates = Covariates(known["terms"], np.array(known["spread"]), centred, pd.DataFrame(centres, labels))
+    return covariates, dict(design.columns), []

@@ -16,7 +16,7 @@ from zoo.tables.survey import survey_columns
 
 def _stock_columns(settings: dict[str, Any]) -> list[str]:
     given = settings["starting_stock"]
-    return [each for each in given.values() if isinstance(each, str)] if isinstance(given, Mapping) else []
+    return [stock for stock in given.values() if isinstance(stock, str)] if isinstance(given, Mapping) else []
 
 
 def open_households(source: Source | None, like: Record, trips: Table) -> tuple[Table, Table | None]:

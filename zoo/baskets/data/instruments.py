@@ -74,6 +74,6 @@ def read(
             table.fail("this differs from another row of the same trip. Give each trip one market.", name, differs)
         columns[name] = labels[codes]
         parts.append(labels[codes[rows]])
-    joined = [", ".join(map(str, each)) for each in zip(*parts, strict=True)]
+    joined = [", ".join(map(str, market_parts)) for market_parts in zip(*parts, strict=True)]
     market, markets = pd.factorize(parts[0] if len(parts) == 1 else np.array(joined, dtype=object), sort=True)
     return Instruments(markets, market, values), columns

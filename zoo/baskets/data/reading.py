@@ -506,7 +506,9 @@ def build(
     notes += [f"{name} never occurs, and has no effect." for name in names if name not in goods.promotions]
 
     order = np.lexsort([item, when, codes])
-    codes, when, item, packs, price, promotion = (each[order] for each in (codes, when, item, packs, price, promotion))
+    codes, when, item, packs, price, promotion = (
+        values[order] for values in (codes, when, item, packs, price, promotion)
+    )
     first = np.r_[True, (codes[1:] != codes[:-1]) | (when[1:] != when[:-1])]
     trip = np.cumsum(first) - 1
     shape = (int(first.sum()), len(goods.products))

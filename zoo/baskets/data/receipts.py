@@ -89,13 +89,13 @@ def _passes(when: np.ndarray, week: np.ndarray) -> np.ndarray:
 
 def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Every line's household, time, store and week, and the user's labels for those."""
-    found: dict[str, np.ndarray | int] = {}
+    keys: dict[str, np.ndarray | int] = {}
     when = local_times(table, columns["time"], columns["timezone"])
     labels = {}
     for role in ("household", "store"):
-        found[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
+        keys[role], labels[role] = table.labels(columns[role]) if columns[role] else (0, np.zeros(1))
     days = when.astype("datetime64[D]") if when.dtype.kind == "M" else when
-    found |= {"time": days, "week": np.floor(in_weeks(days))}
+    keys |= {"time": days, "week": np.floor(in_weeks(days))}
     if columns["week"]:  # the retailer's own weeks, placed in time by their middle
         codes, labels["week"] = table.labels(columns["week"])
         if (passes := _passes(days, codes)).any():
@@ -107,8 +107,8 @@ def _lines(table: Table, columns: dict) -> tuple[pd.DataFrame, dict[str, np.ndar
             codes, distinct = pd.factorize(middles, sort=True)
             labels["week"] = np.arange(1, len(distinct) + 1)
         labels["week number"] = pd.Series(in_weeks(when)).groupby(codes).mean().to_numpy()
-        found["week"] = labels["week number"][codes]
-    return pd.DataFrame(found), labels
+        keys["week"] = labels["week number"][codes]
+    return pd.DataFrame(keys), labels
 
 
 def _amounts(table: Table, columns: dict, item: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -154,10 +154,10 @@ def _net(lines: pd.DataFrame) -> tuple[pd.Series, list[str]]:
 
 def _products(items: pd.DataFrame) -> pd.DataFrame:
     """A row for each product. Its size is its items' average by weight, to four digits."""
-    found = items.groupby("code")[["product", "category", "manufacturer", "pack", "measure"]].first()
+    products = items.groupby("code")[["product", "category", "manufacturer", "pack", "measure"]].first()
     sizes = (items["size"] * items["weight"]).groupby(items["code"]).sum()
-    found = found.assign(size=[float(f"{size:.4g}") for size in sizes], items=items.groupby("code").size())
-    return found.reset_index(drop=True)
+    products = products.assign(size=[float(f"{size:.4g}") for size in sizes], items=items.groupby("code").size())
+    return products.reset_index(drop=True)
 
 
 def _instrument(
@@ -166,7 +166,7 @@ def _instrument(
     """(visit, product). `keyed` has the receipts and any promotions, with each row's item, store and week."""
     if name == ELSEWHERE:
         return shelf.prices_elsewhere(keyed[0][1], items, visits).round(4)
-    table, rows = next((each for each in keyed if each[0].has(name)), keyed[0])
+    table, rows = next((source for source in keyed if source[0].has(name)), keyed[0])
     return shelf.instrument(table, name, rows, items, visits).round(8)  # so that equal values stay equal
 
 
@@ -175,10 +175,10 @@ def _markets(visits: pd.DataFrame, labels: dict[str, np.ndarray], store: str | N
     week = visits["week"].to_numpy()
     if "week" in labels:
         order = labels["week number"].argsort()
-        found = {"week": labels["week"][order[np.searchsorted(labels["week number"], week, sorter=order)]]}
+        markets = {"week": labels["week"][order[np.searchsorted(labels["week number"], week, sorter=order)]]}
     else:
-        found = {"week": week.astype(np.int64)}
-    return found | ({"store": labels["store"][visits["store"]]} if store else {})
+        markets = {"week": week.astype(np.int64)}
+    return markets | ({"store": labels["store"][visits["store"]]} if store else {})
 
 
 def evenly_spaced(trips: pd.DataFrame, households: int | None) -> pd.DataFrame:
@@ -407,7 +407,7 @@ def from_receipts(
         f"{regular.sum():,} of {len(regular):,} households are kept: those that buy each category "
         f"on {least_purchases} or more trips."
     )
-    visits, bought = (each[regular.to_numpy()[visits["household"]]] for each in (visits, bought))
+    visits, bought = (values[regular.to_numpy()[visits["household"]]] for values in (visits, bought))
     price, sources = shelf.prices(lines, goods, visits)
     notes.append(
         f"{np.sum(bought == 0):,} of {bought.size:,} prices are of products that were not bought, and are filled in. "
@@ -416,7 +416,7 @@ def from_receipts(
         + (f"the same week in other stores ({sources[1]:.0%}), " if store else "")
         + f"or the nearest week with a sale ({sources[2]:.0%})."
     )
-    found = {"quantity": bought, "price": price.round(4)}
+    by_product = {"quantity": bought, "price": price.round(4)}
     keyed = [(rows, lines)]
     if promotions is not None:
         offers = open_table(
@@ -424,15 +424,15 @@ def from_receipts(
         )
         keys = {"item": item, "week": str(week)} | ({"store": store} if store and offers.has(store) else {})
         index = shelf.row_keys(offers, keys, labels)
-        found |= shelf.promotions(offers, list(promotion_columns), index, goods, visits)
+        by_product |= shelf.promotions(offers, list(promotion_columns), index, goods, visits)
         if unused := offers.other_columns(rules.parts([*keys.values(), *promotion_columns, *instruments])):
             notes.append(f"{listing(unused)} in {offers.name} were not used. Name any promotion in promotion_columns=.")
         keyed.append((offers, index if "store" in index else index.assign(store=-1)))
-    if taken := [name for name in instruments if name in (*_OWN_COLUMNS, *found)]:
+    if taken := [name for name in instruments if name in (*_OWN_COLUMNS, *by_product)]:
         raise InputError(
             f"instruments= names {taken[0]!r}, which the trips have for another purpose. Use another column."
         )
-    found |= {name: _instrument(name, keyed, goods, visits) for name in instruments}
+    by_product |= {name: _instrument(name, keyed, goods, visits) for name in instruments}
     if ELSEWHERE in instruments and sources[1]:
         notes.append(
             f"{ELSEWHERE} looks stronger than it is, since {sources[1]:.0%} of each price was itself taken from other "
@@ -444,7 +444,7 @@ def from_receipts(
             "time": visits["time"].to_numpy().repeat(len(products)),
             "product": np.tile(products["product"], len(visits)),
         }
-        | {name: values.ravel() for name, values in found.items()}
+        | {name: values.ravel() for name, values in by_product.items()}
     )
     if (visits.groupby("household")[BASKET_SIZE].nunique() > 1).any():
         trips[BASKET_SIZE] = visits[BASKET_SIZE].to_numpy().repeat(len(products))
@@ -453,7 +453,7 @@ def from_receipts(
         trips["weight"] = (weights / weights.mean())[visits["household"]].repeat(len(products))
     if instruments:
         trips = trips.assign(
-            **{name: each.repeat(len(products)) for name, each in _markets(visits, labels, store).items()}
+            **{name: values.repeat(len(products)) for name, values in _markets(visits, labels, store).items()}
         )
     trips.attrs = {"origin": table.origin or table.name, "notes": notes, "instruments": instruments}
     made = [] if promotions is None else promotion_columns

@@ -29,7 +29,7 @@ def prices(lines: pd.DataFrame, items: pd.DataFrame, visits: pd.DataFrame) -> tu
     filled = {item: seen[item].reindex(weeks, method="nearest") for item, seen in weekly.groupby("item")}
     chain = pd.concat(filled, names=["item"])
     difference = local - weekly.reindex(local.index.droplevel("store")).to_numpy()
-    same_store, same_week = (_by_visit(each * 0 + 1, items, visits).mean() for each in (local, weekly))
+    same_store, same_week = (_by_visit(prices * 0 + 1, items, visits).mean() for prices in (local, weekly))
     price = _by_visit(chain, items, visits) + _by_visit(difference, items, visits)
     return price, np.diff([0, same_store, same_week, 1])
 
@@ -62,8 +62,8 @@ def row_keys(table: Table, columns: dict[str, str], labels: dict[str, np.ndarray
     """Each row's item, week and perhaps store, as the receipts number them. `columns` and `labels` are the user's."""
     keys = {}
     for role, column in columns.items():
-        codes, found = table.labels(column)
-        keys[role] = find_labels(found, labels[role])[codes]
+        codes, own_labels = table.labels(column)
+        keys[role] = find_labels(own_labels, labels[role])[codes]
         if (keys[role] < 0).all():
             table.fail(f"no {role} here is one of the receipts'. Write them as the receipts do.", column)
     index = pd.DataFrame(keys)

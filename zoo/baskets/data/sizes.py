@@ -61,17 +61,17 @@ def _parse(cell: object) -> _Size:
     if multipack := _PACKS_FIRST.fullmatch(text) or _PACKS_LAST.fullmatch(text):
         text = multipack["each"]
         packs = int(multipack["packs"])
-    found = _SIZE.fullmatch(text)
-    if not found or not text or (name := re.sub(r"[ .]", "", found[4]).removesuffix("s")) not in _MEASURES:
+    parts = _SIZE.fullmatch(text)
+    if not parts or not text or (name := re.sub(r"[ .]", "", parts[4]).removesuffix("s")) not in _MEASURES:
         return _Size()
     kind, measure, amount = _MEASURES[name]
-    number = _number(found[3], measure) if found[3] else 1.0 if name else np.nan
-    if found[2]:
+    number = _number(parts[3], measure) if parts[3] else 1.0 if name else np.nan
+    if parts[2]:
         # 3/4 is a fraction. 6/12 and 4/8 are not how one is written, and mean so many packs of that size.
-        above = int(found[2])
+        above = int(parts[2])
         is_fraction = number in (2, 3, 4, 8) and above < number and math.gcd(above, int(number)) == 1
         number = (
-            int(found[1] or 0) + above / number if is_fraction else np.nan if found[1] or not name else above * number
+            int(parts[1] or 0) + above / number if is_fraction else np.nan if parts[1] or not name else above * number
         )
     return _Size(kind, measure, amount, packs * number) if packs * number > 0 else _Size()
 
@@ -82,13 +82,13 @@ def in_one_measure(cells: pd.Series, lines: np.ndarray) -> tuple[np.ndarray, str
     A size is NaN if it is missing, cannot be read, or is of another kind, such as a weight among volumes.
     An ounce is a fluid ounce in a category whose other sizes are mostly volumes.
     """
-    found = pd.DataFrame(map(_parse, cells)).assign(lines=lines)
-    ounces = found["name"] == "oz"
-    kinds = found[~ounces].groupby("kind")["lines"].sum()
+    sizes = pd.DataFrame(map(_parse, cells)).assign(lines=lines)
+    ounces = sizes["name"] == "oz"
+    kinds = sizes[~ounces].groupby("kind")["lines"].sum()
     if kinds.get("volume", 0) > kinds.get("weight", 0):
-        found.loc[ounces, ["kind", "name", "amount"]] = _MEASURES["floz"]
-    if found["kind"].isna().all():
-        return np.full(len(found), np.nan), ""
-    alike = found["kind"] == found.groupby("kind")["lines"].sum().idxmax()
-    name, amount = found[alike].groupby(["name", "amount"])["lines"].sum().idxmax()
-    return np.where(alike, (found["number"] * found["amount"] / amount).round(9), np.nan), name
+        sizes.loc[ounces, ["kind", "name", "amount"]] = _MEASURES["floz"]
+    if sizes["kind"].isna().all():
+        return np.full(len(sizes), np.nan), ""
+    alike = sizes["kind"] == sizes.groupby("kind")["lines"].sum().idxmax()
+    name, amount = sizes[alike].groupby(["name", "amount"])["lines"].sum().idxmax()
+    return np.where(alike, (sizes["number"] * sizes["amount"] / amount).round(9), np.nan), name

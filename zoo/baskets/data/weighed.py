@@ -17,7 +17,7 @@ def item_steps(step: float | Mapping[str, float] | None, items: pd.DataFrame, li
     """
     categories = list(items["category"].unique())
     given = zip(categories, by_category(step, categories, "step"), strict=True)
-    steps = {name: check_number("step", each, above=0) for name, each in given if each is not None}
+    steps = {name: check_number("step", amount, above=0) for name, amount in given if amount is not None}
     is_fractional = items.index.isin(lines["item"][lines["amount"] % 1 != 0])
     has_number = items["size"].map(lambda cell: any(map(str.isnumeric, str(cell))))
     return items["category"].map(steps).astype(float).where(is_fractional | ~has_number)

@@ -41,17 +41,17 @@ def blocks_of(data: Data, variant: Variant) -> dict[str, zoo.Block]:
     goods = data.catalogue
     block = partial(zoo.Block, demographics=data.demographics)
     names = goods.categories
-    each = {"category": goods.categories}
+    by_category = {"category": goods.categories}
     blocks = {"baseline": block(goods.baseline_dims)}  # the taste for each product
     if variant.trip_effects:  # what the size of a trip, say, adds to the taste for a category
         scaling = zoo.Scaling(data.covariates.spread[:, None])
-        blocks["trip_effect"] = block({"trip_covariate": data.covariates.terms} | each, scaling=scaling)
+        blocks["trip_effect"] = block({"trip_covariate": data.covariates.terms} | by_category, scaling=scaling)
     if variant.shock_scale:  # the larger, the more packs in a purchase
-        blocks["log_shock_sd"] = block(each)
+        blocks["log_shock_sd"] = block(by_category)
     if pairs := variant.pairs(len(names)):  # what a unit of one category adds to the taste for another
         scaling = zoo.Scaling(goods.usual_pack[[source for source, _ in pairs]])
         blocks["spillover"] = block(_pair_dims(goods, variant), scaling=scaling)
-    blocks[variant.decay_site] = block(each)  # how fast a stock is used up
+    blocks[variant.decay_site] = block(by_category)  # how fast a stock is used up
     if goods.promotions:
         strongest = _strongest_promotions(data) @ goods.promotion_design.any(axis=1)
         by_strength = zoo.Scaling(strongest) if variant.signed_promotions else None
@@ -66,17 +66,17 @@ def blocks_of(data: Data, variant: Variant) -> dict[str, zoo.Block]:
 
 def common_blocks(goods: Catalogue, variant: Variant) -> dict[str, zoo.Block]:
     """The parameters that are the same for all households, and never negative."""
-    each = {"category": goods.categories}
+    by_category = {"category": goods.categories}
     blocks = {}
     several = {"category_of_several": [goods.categories[at] for at in goods.with_several]}
     if variant.price_response:  # of whether to buy, and of how many packs
-        blocks["price_response"] = blocks["stockpiling"] = each
+        blocks["price_response"] = blocks["stockpiling"] = by_category
     if variant.switching:  # the response to a price against the category's other prices
         blocks["switching"] = several
     if variant.substitution:  # how much one product, once bought, counts as a stock of the others
         blocks["substitution"] = several
     if variant.trip_shock:
-        blocks["trip_loading"] = each
+        blocks["trip_loading"] = by_category
     return {name: zoo.Block(dims, varies=False, within=(0, np.inf)) for name, dims in blocks.items()}
 
 

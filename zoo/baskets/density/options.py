@@ -24,20 +24,20 @@ _CHOICES = {
 
 
 def _order(categories: list[str], order: str | Sequence[str], spillover: str) -> str | tuple[int, ...]:
-    named = [str(each) for each in order] if isinstance(order, list | tuple) else [order]
+    named = [str(name) for name in order] if isinstance(order, list | tuple) else [order]
     if named in (["latent"], ["simultaneous"]):
-        found: str | tuple[int, ...] = "simultaneous" if spillover == "none" else str(named[0])
+        resolved: str | tuple[int, ...] = "simultaneous" if spillover == "none" else str(named[0])
     elif sorted(map(str, named)) == sorted(categories):
-        found = tuple(map(categories.index, map(str, named)))
+        resolved = tuple(map(categories.index, map(str, named)))
     else:
         remedy = f'Give "latent", "simultaneous", or a list of all of {listing(categories)}, the first first.'
         raise InputError(f"order={order!r} cannot be used. {remedy}")
-    if found == "latent" and len(categories) > MOST_ORDERED:
+    if resolved == "latent" and len(categories) > MOST_ORDERED:
         raise InputError(
             f"A latent order takes up to {MOST_ORDERED} categories, since its cost doubles with each, and there "
             f'are {len(categories)}. Fit related ones together, or give order= as a list or as "simultaneous".'
         )
-    return found
+    return resolved
 
 
 def _switch(name: str, given: object, otherwise: bool) -> bool:
@@ -165,8 +165,10 @@ class Variant(NamedTuple):
 
     def pairs(self, categories: int) -> list[tuple[int, int]]:
         """The source and the target of each spillover."""
-        each = itertools.combinations if self.spillover == "symmetric" else itertools.permutations
-        return [] if self.spillover == "none" else [(source, target) for source, target in each(range(categories), 2)]
+        pairs_of = itertools.combinations if self.spillover == "symmetric" else itertools.permutations
+        return (
+            [] if self.spillover == "none" else [(source, target) for source, target in pairs_of(range(categories), 2)]
+        )
 
     def spilling(self, volume: Any, usual_pack: Any) -> Any:
         """What a spillover multiplies. Under saturation one most-bought pack counts as one, and no volume as two."""

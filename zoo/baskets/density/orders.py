@@ -20,21 +20,21 @@ from zoo.numerics.logs import log
 
 @cache
 def levels(categories: int) -> list[list[int]]:
-    return [[each for each in range(2**categories) if each.bit_count() == size] for size in range(categories + 1)]
+    return [[subset for subset in range(2**categories) if subset.bit_count() == size] for size in range(categories + 1)]
 
 
 def members(sets: list[int], categories: int) -> np.ndarray:
     """(member, set), for sets of one size."""
-    return np.array([[at for at in range(categories) if each >> at & 1] for each in sets]).T
+    return np.array([[at for at in range(categories) if subset >> at & 1] for subset in sets]).T
 
 
 def steps(categories: int) -> list[tuple[int, int]]:
     """Every (set decided, next category), in the order that `over_all_orders` wants them."""
     return [
-        (each ^ 1 << last, last)
+        (subset ^ 1 << last, last)
         for sets in levels(categories)[1:]
         for row in members(sets, categories).tolist()
-        for each, last in zip(sets, row, strict=True)
+        for subset, last in zip(sets, row, strict=True)
     ]
 
 
@@ -47,7 +47,7 @@ def contexts(categories: int, order: str | tuple[int, ...]) -> tuple[np.ndarray,
         turn = np.zeros(categories) if order == "simultaneous" else np.argsort(order)
         return (turn < turn[:, None])[:, None], np.zeros(0, dtype=int)
     by_category = sorted(steps(categories), key=lambda step: step[1])
-    decided = ~outside(categories)[[each for each, _ in by_category]]
+    decided = ~outside(categories)[[subset for subset, _ in by_category]]
     position = {step: at for at, step in enumerate(by_category)}
     return decided.reshape(categories, -1, categories), np.array([position[step] for step in steps(categories)])
 
@@ -85,7 +85,7 @@ def over_all_orders(interest: Array, log_probs: Array) -> Array:
     for own in interest[1:]:
         joined = log_sum(jnp.stack([totals, jnp.broadcast_to(own, totals.shape)]))
         totals = jnp.concatenate([totals, own[None], joined])
-    waiting = totals[np.array([(everything ^ each) - 1 for sets in by_size[:-1] for each in sets])]
+    waiting = totals[np.array([(everything ^ subset) - 1 for sets in by_size[:-1] for subset in sets])]
     waits = jnp.split(waiting, np.cumsum([len(sets) for sets in by_size[:-2]]))
     pieces = jnp.split(log_probs, np.cumsum([size * len(sets) for size, sets in enumerate(by_size)][1:-1]))
     reached = jnp.zeros_like(interest[:1])

@@ -59,7 +59,7 @@ def quantity_log_prob(
         The log probability, in the arguments' common shape. It is minus infinity for a negative or fractional quantity.
     """
     quantity, price, size, inventory, index = jnp.broadcast_arrays(
-        *(jnp.asarray(each, dtype=float) for each in (quantity, price, size, inventory, index))
+        *(jnp.asarray(values, dtype=float) for values in (quantity, price, size, inventory, index))
     )
     margin = log(price) - index
     log_held = log(inventory)

@@ -188,16 +188,16 @@ def _spilling(
 ) -> Stages:
     """From each stage's trip and what was bought before it. `wanted` is the stage and category of each (slot, lane)."""
     used = np.unique(wanted[0])
-    each = np.arange(before.shape[1])[:, None, None]
-    rows = chunked(trips.household[trip[used]], len(each) / 2)  # a segment fetches a spillover for every pair
+    position = np.arange(before.shape[1])[:, None, None]
+    rows = chunked(trips.household[trip[used]], len(position) / 2)  # a segment fetches a spillover for every pair
     stage = used[_filled(rows)]
     place = np.zeros(len(trip), dtype=int)
     place[stage[rows >= 0]] = np.flatnonzero(rows >= 0)
     return Stages(
-        _moments_in(trip[stage], each, moments),
-        goods.volume(trips.quantity)[trip[stage], each] * before[stage, each],
-        goods.usual_pack[each],
-        (each[..., None] * len(each) + each) * homes + trips.household[trip[stage[0]]],
+        _moments_in(trip[stage], position, moments),
+        goods.volume(trips.quantity)[trip[stage], position] * before[stage, position],
+        goods.usual_pack[position],
+        (position[..., None] * len(position) + position) * homes + trips.household[trip[stage[0]]],
         wanted[1] * stage.size + place[wanted[0]],
     )
 
@@ -223,7 +223,7 @@ def _ordered(
     category = listed[at].swapaxes(-1, -2)
     return Ordered(
         trips.household[trip],
-        Moments(*(each[category, trip] for each in moments)),
+        Moments(*(moment[category, trip] for moment in moments)),
         np.moveaxis((trips.promotion @ goods.membership)[trip, :, category], -1, 0),
         standing[stage, listed[row_trips, following[:, None]]],
         blocks,

@@ -93,8 +93,8 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
 def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
     """(slot, lane): the log probability of a category's quantities in one context."""
     ends = np.cumsum([shelf.offers.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
-    each = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
-    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own) for shelf, *own in each], axis=1)
+    by_category = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
+    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own) for shelf, *own in by_category], axis=1)
     if not len(layout.place):
         return lanes
     chosen = _purchases(tastes, layout, variant, log_held, lift)

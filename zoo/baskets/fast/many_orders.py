@@ -75,14 +75,14 @@ def in_blocks(bought: np.ndarray, categories: int) -> tuple[Blocks, np.ndarray, 
     trips = np.arange(-(-len(bought) // _TRIPS) * _TRIPS).clip(max=len(bought) - 1).reshape(-1, _TRIPS)
     kinds = {most: _block(categories, most) for most in np.unique(bought[::_TRIPS]).tolist()}
     every = [kinds[most] for most in bought[::_TRIPS]]
-    starts = np.cumsum([0, *(len(each[0]) for each in every)])
+    starts = np.cumsum([0, *(len(turn[0]) for turn in every)])
     parts = []
     for block, (category, context, steps, terms, sums) in enumerate(every):
         rows = np.r_[starts[block] : starts[block + 1], starts[-1] + block * categories + np.arange(categories)]
         parts.append(
             (context, block * categories + category, rows[None, steps], [block] * len(sums), terms, rows[sums])
         )
-    contexts, *indices = (np.concatenate(each).astype(np.int32) for each in zip(*parts, strict=True))
+    contexts, *indices = (np.concatenate(pieces).astype(np.int32) for pieces in zip(*parts, strict=True))
     return Blocks(*indices), trips, contexts
 
 
@@ -107,16 +107,16 @@ def _one_turn(chances: Array, slopes: Array, turn: tuple[Array, ...]) -> tuple[A
     outside = orders.outside(len(weights))
     waiting = sum(outside[:, [at]] * own for at, own in enumerate(weights))
     inverse = stored(outside.any(axis=1, keepdims=True) / (waiting + ~outside.any(axis=1, keepdims=True)))
-    found = [jnp.stack([inverse[0], jnp.ones_like(inverse[0])])]
+    factors = [jnp.stack([inverse[0], jnp.ones_like(inverse[0])])]
     start = 0
     for sets, parents, _ in _links(len(weights)):
         own = steps[start : start + parents.size].reshape(parents.shape)
         start = start + parents.size
         arriving = sum(
-            picked(found[-1], parent) * picked(chances, row) for parent, row in zip(parents, own, strict=True)
+            picked(factors[-1], parent) * picked(chances, row) for parent, row in zip(parents, own, strict=True)
         )
-        found.append(stored(arriving * picked(inverse, sets)))
-    both = stored(jnp.concatenate(found))
+        factors.append(stored(arriving * picked(inverse, sets)))
+    both = stored(jnp.concatenate(factors))
     products = sum(picked(both, of_g) * picked(both, of_h) for of_g, of_h in terms) * stored(1 / both[-1])
     return slopes.at[sums].add(stored(products), mode="promise_in_bounds", wrap_negative_indices=False), both[-1]
 
@@ -147,7 +147,7 @@ def _with_slopes(blocks: Blocks, interest: Array, log_probs: Array) -> tuple[Arr
     turns = picked(weights, blocks.block), blocks.steps[blocks.block[:, None], used], blocks.terms, blocks.sums
     sums, totals = jax.lax.scan(partial(_one_turn, chances), jnp.zeros((len(chances) + len(top), _TRIPS)), turns)
     scaled = log(stored(picked(totals, np.searchsorted(blocks.block, np.arange(count)))))
-    found = (
+    with_slopes = (
         scaled + top.reshape(interest.shape).sum(axis=1),
         1 - weights * sums[len(chances) :].reshape(weights.shape),
         chances * sums[: len(chances)],
@@ -170,7 +170,7 @@ def _with_slopes(blocks: Blocks, interest: Array, log_probs: Array) -> tuple[Arr
         )
 
     # Unlike a conditional, a loop is also skipped under vmap.
-    return jax.lax.while_loop(lambda state: state[0].any(), again, (doubtful, found))[1]
+    return jax.lax.while_loop(lambda state: state[0].any(), again, (doubtful, with_slopes))[1]
 
 
 def over_many_orders(blocks: Blocks, interest: Array, log_probs: Array) -> Array:

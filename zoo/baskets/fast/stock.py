@@ -58,7 +58,7 @@ def purchases_and_moments(
 
 def _after_purchases(decay: Array, purchases: Purchases, least: np.ndarray | None) -> Array:
     """The stock just after each purchase; or its log, if it decays exponentially."""
-    volume, gap = (np.roll(each, -1, axis=0) for each in purchases)
+    volume, gap = (np.roll(values, -1, axis=0) for values in purchases)
 
     def buy(stock: Array, own: tuple) -> tuple[Array, Array]:
         return own[0] + (stock * own[1] if least is None else jnp.maximum(stock - own[1], least)), stock

@@ -141,10 +141,10 @@ def power_quadrant(fit: xr.DataTree, *, draws: int | None = 200) -> xr.DataArray
     return in_quadrant(power(fit, draws=draws))
 
 
-def in_quadrant(found: xr.Dataset) -> xr.DataArray:
-    middle = population_median(found[["power", "preference"]])
-    inside = (found["power"] > middle["power"]) & (found["preference"] < middle["preference"])
-    return inside.where(found["power"].notnull()).rename("target")
+def in_quadrant(answer: xr.Dataset) -> xr.DataArray:
+    middle = population_median(answer[["power", "preference"]])
+    inside = (answer["power"] > middle["power"]) & (answer["preference"] < middle["preference"])
+    return inside.where(answer["power"].notnull()).rename("target")
 
 
 def power_regression(
@@ -176,21 +176,21 @@ def power_regression(
         The coefficients (chain, draw, member, term, genre), per unit of each term. A term that is not in a member's
         formula, such as another member's age, is NaN.
     """
-    found = power(fit, draws=draws)["power"]
+    powers = power(fit, draws=draws)["power"]
     record = record_of(fit)
     if households is None and "households" not in record.tables:
         raise InputError("This fit has no demographics. Pass their table as households=.")
     key = record.settings["household"]
     rng = np.random.default_rng(seed)
     slopes = []
-    formulas = {member: Formula(formula.replace("{member}", member)) for member in found["member"].values}
-    wanted = [key, *(name for each in formulas.values() for name in each.columns)]
+    formulas = {member: Formula(formula.replace("{member}", member)) for member in powers["member"].values}
+    wanted = [key, *(name for parsed in formulas.values() for name in parsed.columns)]
     source = record.tables["households"] if households is None else households
     table = record.open(source, wanted, "the households table", [key])
     codes, labels = table.labels(key)
     table.check_unique({key: codes}, "Keep one row for each household.")
     for member, covariates in formulas.items():
-        own = found.sel(member=member).dropna("household")
+        own = powers.sel(member=member).dropna("household")
         rows = find_labels(own["household"].values, labels[codes])
         if (rows < 0).any():
             table.fail(f"household {own['household'].values[rows < 0][0]} has no row. Add one.", key)
@@ -206,9 +206,11 @@ def power_regression(
         spread = np.sqrt(squares / rng.chisquare(len(rows) - len(design.terms), squares.shape))
         drawn = np.linalg.solve(triangle, projected + spread * rng.normal(size=projected.shape))
         slopes.append(xr.DataArray(drawn, {"term": list(design.terms)}, (*SAMPLE, "term", "genre")))
-    terms = list(dict.fromkeys(term for each in slopes for term in each["term"].values))
-    joined = xr.concat([each.reindex(term=terms) for each in slopes], pd.Index(list(formulas), name="member"))
-    return joined.assign_coords({dim: found[dim] for dim in (*SAMPLE, "genre")}).transpose(*SAMPLE, ...).rename("slope")
+    terms = list(dict.fromkeys(term for by_member in slopes for term in by_member["term"].values))
+    joined = xr.concat([by_member.reindex(term=terms) for by_member in slopes], pd.Index(list(formulas), name="member"))
+    return (
+        joined.assign_coords({dim: powers[dim] for dim in (*SAMPLE, "genre")}).transpose(*SAMPLE, ...).rename("slope")
+    )
 
 
 def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int | None = 200) -> xr.Dataset:
@@ -256,8 +258,8 @@ def audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5, *, draws: int
     gained = np.where(data.present[..., None], posterior.map(gains), np.nan)
     own = np.einsum("...jj->...j", gained)
     total = gained.sum(axis=-1)
-    found = {"own": own, "through_others": total - own, "total": total}
-    variables = {name: (["household", "member"], values) for name, values in found.items()}
+    parts = {"own": own, "through_others": total - own, "total": total}
+    variables = {name: (["household", "member"], values) for name, values in parts.items()}
     return posterior.answer(variables, household=data.households, member=data.members)
 
 

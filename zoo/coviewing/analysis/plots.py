@@ -56,14 +56,14 @@ def plot_shares(fit: xr.DataTree) -> Figure:
     Figure
         A panel for each genre, in percent of occasions. Bars are observed, and points are medians with 90% intervals.
     """
-    found = 100 * answers.shares(fit)
-    labels = found["audience"].values
-    genres = found["genre"].values
+    percent = 100 * answers.shares(fit)
+    labels = percent["audience"].values
+    genres = percent["genre"].values
     size = (2.5 + 1.8 * len(genres), 1.8 + 0.3 * len(labels))
     figure, panels = new_figure(fit, "Who watches what", size, ncols=len(genres), sharey=True, squeeze=False)
     for axes, genre in zip(panels[0], genres, strict=True):
-        axes.barh(range(len(labels)), found["observed"].sel(genre=genre), color="0.85", label="observed")
-        draw_intervals(axes, {"expected, with 90% interval": found["expected"].sel(genre=genre)}, labels)
+        axes.barh(range(len(labels)), percent["observed"].sel(genre=genre), color="0.85", label="observed")
+        draw_intervals(axes, {"expected, with 90% interval": percent["expected"].sel(genre=genre)}, labels)
         axes.set(title=literal(genre), xlabel="% of occasions")
     add_legend(figure)
     return figure
@@ -85,14 +85,14 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
         A panel for each member, with a point at each household's posterior mean. Lines mark the medians. Colour shows
         the probability of `power_quadrant`, which is at the lower right, and area any sampling weight.
     """
-    found = answers.power(fit)
-    if genre not in found["genre"]:
-        raise InputError(f"There is no genre {genre!r}. {choose_from(genre, found['genre'].values)}")
-    found, members = found.sel(genre=genre), found["member"].values
-    chance = answers.in_quadrant(found).mean(SAMPLE)
-    mean = found[["power", "preference"]].mean(SAMPLE)
+    answer = answers.power(fit)
+    if genre not in answer["genre"]:
+        raise InputError(f"There is no genre {genre!r}. {choose_from(genre, answer['genre'].values)}")
+    answer, members = answer.sel(genre=genre), answer["member"].values
+    chance = answers.in_quadrant(answer).mean(SAMPLE)
+    mean = answer[["power", "preference"]].mean(SAMPLE)
     size = (1.2 + 3.2 * len(members), 3.8)
-    areas = 14 * weights_of(found).values
+    areas = 14 * weights_of(answer).values
     figure, panels = new_figure(
         fit, f"Power and preference for {genre}", size, ncols=len(members), sharex=True, sharey=True
     )
@@ -126,17 +126,17 @@ def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
         One panel has each rule's hit rate over all these families' occasions together, under any sampling weights, in
         percent and with its 90% interval. The other has each family's posterior mean weights of its members.
     """
-    found = decision_rules(fit, fewest=fewest)
-    title = f"How {found.sizes['household']} families choose together"
+    rules = decision_rules(fit, fewest=fewest)
+    title = f"How {rules.sizes['household']} families choose together"
     figure, (rates, weights) = new_figure(fit, title, (9, 3.4), ncols=2)
-    overall = 100 * found["hit_rate"].weighted(found["occasions"] * weights_of(found)).mean("household")
-    draw_intervals(rates, {"hit rate": overall}, found["rule"].values)
+    overall = 100 * rules["hit_rate"].weighted(rules["occasions"] * weights_of(rules)).mean("household")
+    draw_intervals(rates, {"hit rate": overall}, rules["rule"].values)
     rates.set(xlabel="% of genres predicted, with 90% interval", xlim=(0, 102))
-    each = found["weight"].mean(SAMPLE).transpose("member", ...)
-    for row, values in enumerate(each.values):
+    weight = rules["weight"].mean(SAMPLE).transpose("member", ...)
+    for row, values in enumerate(weight.values):
         weights.plot(values, row + np.linspace(-0.25, 0.25, len(values)), ".", color=COLOURS[0], alpha=0.6)
-    weights.set_yticks(range(len(each)), [literal(member) for member in each["member"].values])
-    weights.set(xlabel="weight in the average, a point for each family", xlim=(0, 1), ylim=(len(each) - 0.5, -0.5))
+    weights.set_yticks(range(len(weight)), [literal(member) for member in weight["member"].values])
+    weights.set(xlabel="weight in the average, a point for each family", xlim=(0, 1), ylim=(len(weight) - 0.5, -0.5))
     return figure
 
 
@@ -157,10 +157,10 @@ def plot_audience_gain(fit: xr.DataTree, genre: str, lift: float = 0.5) -> Figur
     Figure
         Medians and 90% intervals, in viewers per 100 occasions. The average uses any sampling weights.
     """
-    found = population_mean(answers.audience_gain(fit, genre, lift))
+    gains = population_mean(answers.audience_gain(fit, genre, lift))
     title = f"Viewers gained for {genre} by a lift of {lift:g} in one member's preference"
-    figure, axes = new_figure(fit, title, (8, 1.8 + 0.5 * found.sizes["member"]))
-    draw_intervals(axes, {str(name).replace("_", " "): gain for name, gain in found.items()}, found["member"].values)
+    figure, axes = new_figure(fit, title, (8, 1.8 + 0.5 * gains.sizes["member"]))
+    draw_intervals(axes, {str(name).replace("_", " "): gain for name, gain in gains.items()}, gains["member"].values)
     axes.set_xlabel("viewers per 100 occasions: median and 90% interval")
     add_legend(figure)
     return figure

@@ -36,24 +36,24 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     weight = data.weights[data.household]
     size = np.maximum(sizes[data.audience], sizes[data.second_audience])
     follows = np.r_[False, on[:-1] & (np.diff(data.household) == 0)]
-    found = {
+    overall = {
         "share of occasions with the set on": weight[on].sum() / weight.sum(),
         "share of viewing done together": weight[size > 1].sum() / weight[on].sum(),
         "chance that the set stays on": weight[on & follows].sum() / weight[follows].sum(),
     }
     if data.two_sets is not None:
         both = data.second_genre >= 0
-        found["share of viewing with both sets on"] = weight[both].sum() / weight[on & data.two_sets].sum()
+        overall["share of viewing with both sets on"] = weight[both].sum() / weight[on & data.two_sets].sum()
     if options["rival"] != "probit":
         again = weight[on][1:] * (np.diff(data.household[on]) == 0)
         repeats = np.diff(data.genre[on]) == 0
-        found["chance that a genre is chosen again"] = again[repeats].sum() / again.sum()
+        overall["chance that a genre is chosen again"] = again[repeats].sum() / again.sum()
         shares = zip(data.genres, data.genre_shares, strict=True)
-        found |= {f"share of viewing that is {name}": share for name, share in shares}
-        found[RESPONSE] = response_to_others(data, options["last"])
-    occasions, watched, together = (np.bincount(data.household, each) for each in (None, on, size > 1))
+        overall |= {f"share of viewing that is {name}": share for name, share in shares}
+        overall[RESPONSE] = response_to_others(data, options["last"])
+    occasions, watched, together = (np.bincount(data.household, counted) for counted in (None, on, size > 1))
     several = data.present.sum(axis=1) > 1
-    return found, {
+    return overall, {
         "log odds of viewing": resampled(empirical_logit(watched, occasions), data.weights),
         "log odds that viewing is together": resampled(
             empirical_logit(together, watched)[several], data.weights[several]

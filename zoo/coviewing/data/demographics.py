@@ -82,7 +82,7 @@ def designs(
     table = replace(table, frame=table.frame.assign(**dummies))
     stored: dict[str, pd.Series] = {key: pd.Series(labels)}
     encodings = dict(like.encodings.get("demographics", {}))
-    found: dict[str, list[tuple[np.ndarray, str, int]]] = {}
+    by_block_entries: dict[str, list[tuple[np.ndarray, str, int]]] = {}
     for block, place, unit, text in _units(like.settings):
         label = " & ".join(members[at] for at in unit)
         rows = np.flatnonzero(present[:, unit].all(axis=1))
@@ -106,11 +106,11 @@ def designs(
                 filled = pd.Series(np.asarray(values), rows).reindex(range(len(labels)))
                 stored[name] = filled.where(filled.notna(), stored[name]) if name in stored else filled
         assert known is not None
-        found.setdefault(block, []).extend(
+        by_block_entries.setdefault(block, []).extend(
             (column, f"{label}: {term}", place) for column, term in zip(matrix.T, known["terms"], strict=True)
         )
     by_block = {}
-    for block, entries in found.items():
+    for block, entries in by_block_entries.items():
         if entries:
             columns, terms, places = zip(*entries, strict=True)
             by_block[block] = Demographics(np.stack(columns, axis=1), terms, np.array(places))
@@ -121,6 +121,6 @@ def of_whole_households(by_block: Mapping[str, Demographics]) -> Demographics | 
     """Each term once, averaged over the members and pairs that it enters. Membership of a segment may depend on it."""
     if not by_block:
         return None
-    terms = [term.partition(": ")[2] for each in by_block.values() for term in each.terms]
-    averages = pd.DataFrame(np.hstack([each.matrix for each in by_block.values()]).T, terms).groupby(level=0).mean()
+    terms = [term.partition(": ")[2] for block in by_block.values() for term in block.terms]
+    averages = pd.DataFrame(np.hstack([block.matrix for block in by_block.values()]).T, terms).groupby(level=0).mean()
     return Demographics(averages.to_numpy().T, list(averages.index))

@@ -61,9 +61,9 @@ def _calendar(
 ) -> tuple[pd.MultiIndex, str]:
     """From the log's days and occasions, or those that a calendar has `listed`."""
     names = list(when)
-    found = pd.MultiIndex.from_arrays(list((listed or when).values()), names=names).unique().sort_values()
+    seen = pd.MultiIndex.from_arrays(list((listed or when).values()), names=names).unique().sort_values()
     if listed is not None:
-        return found, "those of the calendar"
+        return seen, "those of the calendar"
     levels = [np.unique(values) for values in when.values()]
     check_size(log.name, "rows", math.prod(map(len, levels)), "List the occasions in calendar=.")
     if levels[-1].dtype.kind == "i" and len(levels[-1]) > 1:
@@ -74,15 +74,17 @@ def _calendar(
     every = pd.MultiIndex.from_product(levels, names=names)
     if occasion_columns.has_calendar_days(when, is_log=True):
         # The first day then has no small hours, and the last no evening.
-        every = every[every.slice_indexer(found[0], found[-1])]
+        every = every[every.slice_indexer(seen[0], seen[-1])]
     return every, "those at which anyone was logged; calendar= can add others"
 
 
 def _positions(log: Table, when: dict[str, np.ndarray], occasions: pd.MultiIndex) -> np.ndarray:
-    found = occasions.get_indexer(pd.MultiIndex.from_arrays(list(when.values())))
-    if (found < 0).any():
-        log.fail("this occasion is not in the calendar. Add it there, or remove the row.", list(when)[-1], found < 0)
-    return found
+    positions = occasions.get_indexer(pd.MultiIndex.from_arrays(list(when.values())))
+    if (positions < 0).any():
+        log.fail(
+            "this occasion is not in the calendar. Add it there, or remove the row.", list(when)[-1], positions < 0
+        )
+    return positions
 
 
 def _occasions(
@@ -92,7 +94,7 @@ def _occasions(
     written = [occasion_columns.as_written(log, day, occasion) for log in logs]
     listed = None
     _check_written_alike(logs[-1], written[-1], written[0])
-    logged = {name: np.concatenate([each[name] for each in written]) for name in written[0]}
+    logged = {name: np.concatenate([by_column[name] for by_column in written]) for name in written[0]}
     if calendar is not None:
         table = open_table(calendar, list(logged), "the calendar", (), logs[0].date_format, logs[0].rules)
         listed = occasion_columns.as_written(table, day, occasion)
@@ -149,9 +151,9 @@ def _not_metered(table: Table, roster: _Roster, household: str, days: pd.Index) 
 
 def _by_member(roster: _Roster, occasions: int, cells: tuple[np.ndarray, np.ndarray], values: Any) -> np.ndarray:
     """(row, member): `values` in these cells, NaN for a member whom the household lacks, and otherwise 0."""
-    found = np.where(roster.present, 0.0, np.nan).repeat(occasions, axis=0)
-    found[cells] = values
-    return found
+    by_member = np.where(roster.present, 0.0, np.nan).repeat(occasions, axis=0)
+    by_member[cells] = values
+    return by_member
 
 
 def from_meter(
@@ -262,7 +264,7 @@ def from_meter(
     available_in = [] if presence is None else [AVAILABLE.format(member=name) for name in members]
     if taken := set(members) & {household, *carried, *timed, *shown_in, *available_in}:
         raise InputError(f"The member {listing(taken)} has the name of another column. Rename it.")
-    people = [homes.people(each, household, member) for each in logs]
+    people = [homes.people(source, household, member) for source in logs]
     occasions, positions, chosen = _occasions(logs, calendar, day, occasion)
     check_size(table.name, "rows", len(labels) * len(occasions))
     # For each log, the row and the member of the result that each of its rows fills.
@@ -270,8 +272,8 @@ def from_meter(
     row = cells[0][0]
     number = _sets_watched(table, row, genre, screen)
     shown = table.categories(genre)
-    for each, (home, person), when in zip(logs, people, positions, strict=True):
-        each.check_unique({household: home, occasion: when, member: person}, "Keep one row for each.")
+    for log_table, (home, person), when in zip(logs, people, positions, strict=True):
+        log_table.check_unique({household: home, occasion: when, member: person}, "Keep one row for each.")
 
     viewing = occasions[np.tile(np.arange(len(occasions)), len(labels))].to_frame(index=False)
     viewing.insert(0, household, labels.repeat(len(occasions)))
@@ -291,7 +293,7 @@ def from_meter(
     if weight:
         viewing[weight] = given_weights(listing_all, weight, household).repeat(len(occasions))
 
-    notes = [note for each in logs for note in each.notes]
+    notes = [note for source in logs for note in source.notes]
     if unmetered is not None:
         faults = open_table(unmetered, [household, timed[0]], "the unmetered days", [household], date_format, rules)
         missed, note = _not_metered(faults, homes, household, occasions.get_level_values(0))
@@ -307,8 +309,8 @@ def from_meter(
     viewing.attrs = {"origin": table.origin or table.name, "notes": notes}
     viewing.attrs["read"] = {
         "day": (day, [day]),
-        "available": (AVAILABLE, available_in or [None]),
-        "second_genre": (shown_in[-1], shown_in if screen else [None]),
+        "available": (AVAILABLE if available_in else None, available_in),
+        "second_genre": (shown_in[-1] if screen else None, shown_in),
         "sets": (sets, [sets]),
         "weight": (weight, [weight]),
     }

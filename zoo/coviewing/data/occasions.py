@@ -45,5 +45,5 @@ def in_their_evening(written: dict[str, np.ndarray], begins: int) -> dict[str, n
     if not begins or clock.dtype.kind != "U":
         return written
     seconds, codes = np.unique(times.seconds_of(clock), return_inverse=True)
-    texts = np.array([times.clock_text(each + times.DAY * (each < begins)) for each in seconds])
+    texts = np.array([times.clock_text(second + times.DAY * (second < begins)) for second in seconds])
     return written | {column: texts[codes]}

@@ -160,8 +160,8 @@ class Data:
             `household`, `occasion` and any `day`, each along the dimension `observation`.
         """
         household = self.households[self.household]
-        found = {"household": household, "day": self.column("day"), "occasion": self.column("occasion")}
-        return {name: ("observation", values) for name, values in found.items() if values is not None}
+        coords = {"household": household, "day": self.column("day"), "occasion": self.column("occasion")}
+        return {name: ("observation", values) for name, values in coords.items() if values is not None}
 
     def __repr__(self) -> str:
         sizes = np.diff(self.starts)
@@ -173,14 +173,14 @@ class Data:
             + ", ".join(f"{g} {n:,}" for g, n in zip(self.genres, self.genre_counts, strict=True)),
             "households with "
             + ", ".join(f"{m}: {n:,}" for m, n in zip(self.members, self.present.sum(axis=0), strict=True)),
-            *(f"{block} depends on {', '.join(each.terms)}" for block, each in self.demographics.items()),
+            *(f"{block} depends on {', '.join(covariates.terms)}" for block, covariates in self.demographics.items()),
             *([f"timing: {', '.join(self.terms)}"] if self.terms else []),
         ]
         if self.available is not None:
             shares = self.available.sum(axis=0) / np.maximum(sizes @ self.present, 1)
             lines.append("available: " + ", ".join(f"{m} {n:.1%}" for m, n in zip(self.members, shares, strict=True)))
         if self.two_sets is not None:
-            owners, users = (len(np.unique(self.household[each])) for each in (self.two_sets, self.second_genre >= 0))
+            owners, users = (len(np.unique(self.household[rows])) for rows in (self.two_sets, self.second_genre >= 0))
             lines.append(
                 f"households with two sets: {owners:,}, of which {users:,} ever have both on "
                 f"({np.sum(self.second_genre >= 0):,} occasions)"
@@ -384,7 +384,9 @@ def build(
     encodings |= {"genres": genres, "covariates": design.encoding, "centre": centre, "evening_begins": begins}
 
     stored = {key: labels[codes], **when}
-    stored |= {name: pd.Categorical.from_codes(each, genres) for name, each in zip(shown_in, shown, strict=True)}
+    stored |= {
+        name: pd.Categorical.from_codes(genre_codes, genres) for name, genre_codes in zip(shown_in, shown, strict=True)
+    }
     for names, values in ((members, watched), (available_in, available)):
         if values is not None:
             stored |= dict(zip(names, np.where(present[codes], values, np.nan).astype(np.float32).T, strict=True))
@@ -397,7 +399,7 @@ def build(
     notes = (*table.notes, *(homes.notes if homes is not None else ()))
     if not available_in and any(table.has(watching.AVAILABLE.format(member=name)) for name in members):
         notes += (f'The columns of availability were not used. To use them, give available="{watching.AVAILABLE}".',)
-    if like.is_new and survey.weights is None and any(each and each.has("weight") for each in (table, homes)):
+    if like.is_new and survey.weights is None and any(source and source.has("weight") for source in (table, homes)):
         notes += ('The column "weight" was not used as sampling weights. To use it so, give weight="weight".',)
     record = like.filled(tables, encodings, table, notes)
     return Data(

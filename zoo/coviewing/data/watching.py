@@ -27,7 +27,7 @@ def check_settings(settings: dict[str, Any]) -> None:
     members = settings["members"]
     pool = settings["pool"]
     if settings["available"] is not None:
-        _check_availability(settings["available"], [*members, *(name for each in pool.values() for name in each)])
+        _check_availability(settings["available"], [*members, *(name for pooled in pool.values() for name in pooled)])
         columns = availability_columns(settings)
         if len(set(columns)) < len(columns):
             raise InputError("available= names one column for several members. Give each member a copy of it.")
@@ -140,9 +140,9 @@ def who_was_available(table: Table, settings: dict[str, Any], watching: np.ndarr
 def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The position of each set's genre or -1, (set, occasion), and the genres."""
     columns = [name for name in (like.settings["genre"], like.settings["second_genre"]) if name]
-    found = [table.categories(column, missing_ok=True) for column in columns]
-    genres = like.encodings.get("genres", _all_genres(table, columns[-1], found))
-    for number, (column, shown) in enumerate(zip(columns, found, strict=True), start=1):
+    by_set = [table.categories(column, missing_ok=True) for column in columns]
+    genres = like.encodings.get("genres", _all_genres(table, columns[-1], by_set))
+    for number, (column, shown) in enumerate(zip(columns, by_set, strict=True), start=1):
         on = shown.codes >= 0
         anyone = (watching == number).any(axis=1)
         if (on & ~anyone).any():
@@ -159,13 +159,13 @@ def genres_shown(table: Table, like: Record, watching: np.ndarray) -> tuple[np.n
     return np.array(codes, dtype=np.int64), genres
 
 
-def _all_genres(table: Table, last_column: str, found: list[pd.Categorical]) -> list[str]:
-    genres = list(found[0].categories)
-    others = set(found[-1].categories) - set(found[0].categories)
+def _all_genres(table: Table, last_column: str, by_set: list[pd.Categorical]) -> list[str]:
+    genres = list(by_set[0].categories)
+    others = set(by_set[-1].categories) - set(by_set[0].categories)
     if not others:
         return genres
     genres += sorted(others)
-    if twins := find_twins(found[-1].set_categories(genres).codes, np.array(genres, dtype=object)):
+    if twins := find_twins(by_set[-1].set_categories(genres).codes, np.array(genres, dtype=object)):
         table.fail(f"{twins[0]} Spell each genre one way.", last_column, twins[1])
     return sorted(genres, key=natural_key)
 

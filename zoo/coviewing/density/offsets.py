@@ -35,14 +35,14 @@ def _log_factors(shares: np.ndarray, viewers: np.ndarray, members: int) -> np.nd
     """(scale, group, kind): what the shock adds to the log odds of each kind of outcome, when it has these `shares`."""
     nodes, node_weights = audiences.shock_nodes(members)
     weights = shares
-    found = []
+    log_factors = []
     for scale in _SCALES:
         powers = np.exp(scale * np.outer(viewers, nodes))
         for _ in range(_ROUNDS):
             factors = (node_weights / (weights @ powers)) @ powers.T
             weights = shares / factors
-        found.append(np.log(factors))
-    return np.array(found)
+        log_factors.append(np.log(factors))
+    return np.array(log_factors)
 
 
 def _coefficients(data: Data, interaction: bool, has_absence: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -94,8 +94,10 @@ def frequencies(data: Data, priors: Priors) -> None:
     feasible = feasible_outcomes(data.present, len(data.genres)).reshape(len(data.households), -1)
     counts = outcome_counts(data).reshape(feasible.shape)
     imagined = jnp.where(feasible, smoothing * jax.nn.softmax(log_odds.ravel() * feasible, where=feasible), 1.0)
-    each = (gammaln(imagined + counts) - gammaln(imagined)).sum(axis=1)
-    numpyro.factor("households", data.weights * (each + gammaln(smoothing) - gammaln(smoothing + counts.sum(axis=1))))
+    by_outcome = (gammaln(imagined + counts) - gammaln(imagined)).sum(axis=1)
+    numpyro.factor(
+        "households", data.weights * (by_outcome + gammaln(smoothing) - gammaln(smoothing + counts.sum(axis=1)))
+    )
 
 
 def _outcome_weights(draws: zoo.Draws) -> Iterator[np.ndarray]:

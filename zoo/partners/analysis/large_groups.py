@@ -91,7 +91,7 @@ class Games:
 
     def responses(self, change: float) -> np.ndarray:
         """(3, seat, draw): the three ratios of purchases, after a change of price to before, of `price_response`."""
-        found = []
+        by_member = []
         effect = self._effect_of(change)
         for seat, (choice, all_moved) in enumerate(zip(self.choices(), self.choices(change), strict=True)):
             before = expit(choice.value)
@@ -103,5 +103,5 @@ class Games:
                 (anyway + after * brought, anyway + before * brought),
                 (expit(all_moved.value), before),
             )
-            found.append([new.mean(axis=1) / old.mean(axis=1) for new, old in ratios])
-        return np.swapaxes(found, 0, 1)
+            by_member.append([new.mean(axis=1) / old.mean(axis=1) for new, old in ratios])
+        return np.swapaxes(by_member, 0, 1)

@@ -55,13 +55,13 @@ class Market(NamedTuple):
                 for b, p in zip(self.effect, paid, strict=True)
             ]
         reached = [np.ones(()) for _ in range(sets)]
-        found = np.zeros((2, *chances[0].shape))
+        sold = np.zeros((2, *chances[0].shape))
         for buyers in range(sets - 1, 0, -1):
             seats = [seat for seat in range(size) if buyers >> seat & 1]
             products = {0: reached[buyers]}
             for seat in seats:
                 company = self.company[buyers, seat]
-                by_company = [each[seat] for each in chances]
+                by_company = [chance[seat] for chance in chances]
                 own = by_company[company[0]] if np.ptp(company) == 0 else np.choose(company, by_company)
                 products |= {dropped | 1 << seat: product * own for dropped, product in products.items()}
             for dropped in products.keys() - {0, buyers}:
@@ -70,8 +70,8 @@ class Market(NamedTuple):
                 accompanied = self.company[buyers, seat] > 0
                 for place, where in enumerate((~accompanied, accompanied)):
                     if where.any():
-                        found[place, seat] += products[buyers] if where.all() else products[buyers] * where
-        return found[0], found[1]
+                        sold[place, seat] += products[buyers] if where.all() else products[buyers] * where
+        return sold[0], sold[1]
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Over each group's occasions: (seat, draw, group)."""

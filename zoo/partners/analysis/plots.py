@@ -59,14 +59,14 @@ def plot_customer_value(fit: xr.DataTree, **options: Any) -> Figure:
         Two histograms of the members' posterior means. The second also shows the 90% interval of the median member's
         share.
     """
-    found = customer_value(fit, **options)
+    answer = customer_value(fit, **options)
     figure, (left, right) = new_figure(fit, "What a customer is worth in a year", (10, 4), ncols=2)
-    weights = member_weights(found["total"])
-    counted = "members, weighted" if "weight" in found.coords else "members"
-    left.hist(found["total"].mean(SAMPLE), bins=30, weights=weights, color=COLOURS[0])
-    left.set(xlabel=f"expected {found.attrs['unit']}, own and through partners", ylabel=counted)
-    right.hist(100 * found["share"].mean(SAMPLE), bins=30, weights=weights, color=COLOURS[0])
-    low, middle, high = 100 * median_member(found["share"]).quantile([0.05, 0.5, 0.95], SAMPLE).values
+    weights = member_weights(answer["total"])
+    counted = "members, weighted" if "weight" in answer.coords else "members"
+    left.hist(answer["total"].mean(SAMPLE), bins=30, weights=weights, color=COLOURS[0])
+    left.set(xlabel=f"expected {answer.attrs['unit']}, own and through partners", ylabel=counted)
+    right.hist(100 * answer["share"].mean(SAMPLE), bins=30, weights=weights, color=COLOURS[0])
+    low, middle, high = 100 * median_member(answer["share"]).quantile([0.05, 0.5, 0.95], SAMPLE).values
     right.axvspan(low, high, color=COLOURS[1], alpha=0.3, linewidth=0)
     right.set(xlabel="percent that comes through partners")
     right.set_title(f"the median member's: {middle:.0f}% (90% interval {low:.0f} to {high:.0f})", fontsize="medium")
@@ -88,10 +88,10 @@ def plot_price_response(fit: xr.DataTree, **options: Any) -> Figure:
     Figure
         Posterior medians and 90% intervals.
     """
-    found = median_member(price_response(fit, **options).to_dataarray("whose")).transpose(*SAMPLE, ...)
+    elasticities = median_member(price_response(fit, **options).to_dataarray("whose")).transpose(*SAMPLE, ...)
     labels = ["own purchases, own price", "partners' purchases, own price", "own purchases, the group's price"]
     figure, axes = new_figure(fit, "The median member's price elasticity, with 90% intervals", (8, 2.8))
-    draw_intervals(axes, {"elasticity": found}, labels)
+    draw_intervals(axes, {"elasticity": elasticities}, labels)
     return figure
 
 
@@ -113,16 +113,16 @@ def plot_gains(fit: xr.DataTree, prices: xr.Dataset | None = None, **options: An
         Medians and 90% intervals of the gain, in percent. Each policy's label gives its chance of a gain, and
         the share of members, if any, whose price is outside the observed range.
     """
-    found = best_prices(fit, **options) if prices is None else prices
-    outside = found["extrapolated"].weighted(member_weights(found["price"])).mean("member").to_series()
+    answer = best_prices(fit, **options) if prices is None else prices
+    outside = answer["extrapolated"].weighted(member_weights(answer["price"])).mean("member").to_series()
     labels = []
-    for (name, share), chance in zip(outside.items(), found["chance_of_gain"].values, strict=True):
+    for (name, share), chance in zip(outside.items(), answer["chance_of_gain"].values, strict=True):
         notes = [] if name == "uniform" else [f"{chance:.0%} chance of a gain"]
         if share:
             notes.append(f"{share:.0%} priced beyond the data")
         labels.append(name.replace("_", " ") + (f"\n({', '.join(notes)})" if notes else ""))
     figure, axes = new_figure(fit, "Profit by pricing policy, with 90% intervals", (8, 2 + 0.45 * len(labels)))
-    draw_intervals(axes, {"gain": found["gain"]}, labels)
+    draw_intervals(axes, {"gain": answer["gain"]}, labels)
     axes.set(xlabel="percent more than the best uniform price")
     return figure
 
@@ -149,25 +149,25 @@ def plot_prices(
         Two points for each group, at the largest of its members' posterior mean partner effects. A band marks the
         observed prices, and dotted lines the limits.
     """
-    found = best_prices(fit, [policy], **options) if prices is None else prices
+    answer = best_prices(fit, [policy], **options) if prices is None else prices
     posterior = posterior_of(fit)
-    if policy not in found["policy"]:
-        raise InputError(f"These prices have no policy {policy!r}. {choose_from(policy, found['policy'].values)}")
+    if policy not in answer["policy"]:
+        raise InputError(f"These prices have no policy {policy!r}. {choose_from(policy, answer['policy'].values)}")
     if RELATIVE_EFFECT in posterior:
         effect = posterior["partner_effect_median"] * np.exp(posterior[RELATIVE_EFFECT])
     elif "log_partner_effect" in posterior:
         effect = xr.apply_ufunc(np.exp, posterior["log_partner_effect"])
     else:
         raise InputError("In this fit the partner effect does not differ by member. Put it in varying=.")
-    effect = effect.mean(SAMPLE).sel(member=found["member"])
-    effect = effect.assign_coords(group=found["group"]).groupby("group").max()
-    price = found["price"].sel(policy=policy).groupby("group")
+    effect = effect.mean(SAMPLE).sel(member=answer["member"])
+    effect = effect.assign_coords(group=answer["group"]).groupby("group").max()
+    price = answer["price"].sel(policy=policy).groupby("group")
     figure, axes = new_figure(fit, f"Best prices {policy.replace('_', ' ')}", (8, 5))
-    axes.axhspan(*found.attrs["observed"], color="0.88", label="prices observed")
+    axes.axhspan(*answer.attrs["observed"], color="0.88", label="prices observed")
     axes.vlines(effect, price.min(), price.max(), color="0.7", linewidth=0.4)
     for name, values, colour in zip(("lowest", "highest"), (price.min(), price.max()), COLOURS, strict=False):
         axes.plot(effect, values, "o", color=colour, markersize=3.5, label=f"the group's {name}")
-    axes.hlines(found.attrs["limits"], np.min(effect), np.max(effect), "0.3", ":", label="limits")
+    axes.hlines(answer.attrs["limits"], np.min(effect), np.max(effect), "0.3", ":", label="limits")
     axes.set(xlabel="the group's largest partner effect (posterior mean)", ylabel="price")
     add_legend(figure)
     return figure

@@ -40,7 +40,9 @@ def profit(market: Market, offer: Offer, cost: float) -> np.ndarray:
         )
     paid = offer.price, offer.price if offer.together is None else offer.together
     sold = market.sales(*(price[:, None, None] for price in paid))
-    return np.sum([(p[:, None] - cost) * market.average(each) for p, each in zip(paid, sold, strict=True)], axis=(0, 1))
+    return np.sum(
+        [(p[:, None] - cost) * market.average(sales) for p, sales in zip(paid, sold, strict=True)], axis=(0, 1)
+    )
 
 
 def breaks_the_game(market: Market, offer: Offer) -> np.ndarray:
@@ -70,7 +72,9 @@ class Chooser:
 
     def _for_all(self, offer: Callable[[Market, np.ndarray], Offer]) -> list[Offer]:
         def total(point: np.ndarray) -> np.ndarray:
-            return np.array([sum((self._expected(offer, each, point) * each.weight).sum() for each in self.markets)])
+            return np.array(
+                [sum((self._expected(offer, market, point) * market.weight).sum() for market in self.markets)]
+            )
 
         best, _ = maximise(total, [np.full((1, 1), self._start)])
         return [offer(market, best) for market in self.markets]

@@ -214,7 +214,7 @@ def best_prices(
     at_limit = moved & (np.abs(price[..., None] - [terms.low, terms.high]) <= 1e-6 * (terms.high - terms.low)).any(-1)
     extrapolated = (lowest < observed.min()) | (price > observed.max())
     by_member = {"price": price, "takes_turns": turns, "at_limit": at_limit, "extrapolated": extrapolated}
-    result = result.assign({name: (["policy", "member"], each) for name, each in by_member.items()})
+    result = result.assign({name: (["policy", "member"], values) for name, values in by_member.items()})
     result = result.assign_coords(data.member_labels()).isel(member=np.isin(data.member_group, chosen))
     ranges = {"limits": [terms.low, terms.high], "observed": [observed.min(), observed.max()]}
     result = Members(fit).answer(result)  # the verdict is on the whole fit, and not on the half that judged

@@ -61,9 +61,9 @@ def _pricing(fit: xr.DataTree, instrumented: bool) -> dict[str, Any]:
     """Nothing unless the fit is of this kind, so that the answer stands under the assumption that it made."""
     if ("demand_shock" in fit["posterior"]) != instrumented:
         return {}
-    found = best_prices(fit, ["by_group"], draws=200)
-    price = found["price"].sel(policy="uniform").mean()
-    gain = found["gain"].sel(policy="by_group")
+    answer = best_prices(fit, ["by_group"], draws=200)
+    price = answer["price"].sel(policy="uniform").mean()
+    gain = answer["gain"].sel(policy="by_group")
     return {"the best single price": price, "percent gained by a price for each group": gain}
 
 

@@ -57,9 +57,9 @@ def customer_value(fit: xr.DataTree, *, cost: float = 0.0, year: float = 365, dr
             through[who] = np.where(market.has_effect, np.delete(profit - without, seat, axis=0).sum(axis=0), 0).T
     for group in np.flatnonzero(data.sizes > MOST_MEMBERS):
         games = Games(members, int(group))
-        own[games.members], through[games.members] = (year * each for each in games.profits(cost))
-    found = {"own": own, "through_partners": through, "total": own + through, "share": through / (own + through)}
-    result = members.answer({name: (["member"], each.T) for name, each in found.items()}, **data.member_labels())
+        own[games.members], through[games.members] = (year * daily for daily in games.profits(cost))
+    parts = {"own": own, "through_partners": through, "total": own + through, "share": through / (own + through)}
+    result = members.answer({name: (["member"], values.T) for name, values in parts.items()}, **data.member_labels())
     return with_cautions(result.assign_attrs(unit="purchases" if data.price is None else "profit"), fit)
 
 
@@ -106,12 +106,12 @@ def price_response(fit: xr.DataTree, *, change: float = -0.1, draws: int | None 
             own[who] = (moved[seat][seat] / usual[seat]).T
             everyone[who] = (all_moved[seat] / usual[seat]).T
             if size > 1:
-                after, before = (np.delete(each, seat, axis=0).sum(axis=0) for each in (moved[seat], usual))
+                after, before = (np.delete(sales, seat, axis=0).sum(axis=0) for sales in (moved[seat], usual))
                 others[who] = np.where(market.has_effect, after / before, 1).T
     for group in np.flatnonzero(data.sizes > MOST_MEMBERS):
         games = Games(members, int(group))
         own[games.members], others[games.members], everyone[games.members] = games.responses(change)
-    found = {"own": own, "partners": others, "everyone": everyone}
-    elasticities = {name: (["member"], (ratio.T - 1) / change) for name, ratio in found.items()}
+    ratios = {"own": own, "partners": others, "everyone": everyone}
+    elasticities = {name: (["member"], (ratio.T - 1) / change) for name, ratio in ratios.items()}
     result = members.answer(elasticities, **data.member_labels())
     return with_cautions(result.assign_attrs(assumes=assumptions(data)), fit)

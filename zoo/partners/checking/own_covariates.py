@@ -22,7 +22,7 @@ def has_own_covariate(data: Data) -> bool:
     """Whether any covariate changes over time for a member in a way that it does not for their partners."""
     if not (data.terms and data.partners.any()):
         return False
-    gaps = [each - _average_over_partners(data, each) for each in np.moveaxis(data.covariates, -1, 0)]
+    gaps = [covariate - _average_over_partners(data, covariate) for covariate in np.moveaxis(data.covariates, -1, 0)]
     spread = data.covariates.std(axis=0)
     return bool(np.any(_within_member(data, np.stack(gaps, axis=-1)).std(axis=0) > 1e-6 * spread))
 

@@ -28,24 +28,24 @@ def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], d
     company = data.company * bought
     follows = bought & np.r_[np.diff(data.group) == 0, False][data.row_occasion]  # a purchase with a next occasion
     next_rows = np.flatnonzero(follows) + data.sizes[data.member_group[member[follows]]]
-    found = {
+    overall = {
         "share of occasions with a purchase": bought.mean(),
         "share of purchases with a partner": np.sum(company > 0) / bought.sum(),
         "chance of buying again next time": bought[next_rows].sum() / follows.sum(),
     }
     if data.partners.max() > 1:
-        found["share of purchases with two partners or more"] = np.sum(company > 1) / bought.sum()
+        overall["share of purchases with two partners or more"] = np.sum(company > 1) / bought.sum()
     if data.price is not None:
         price = data.prices
-        found["average price paid"] = price @ bought / bought.sum()
+        overall["average price paid"] = price @ bought / bought.sum()
     if has_own_covariate(data):
-        found[_RESPONSE] = response_to_partners(data)
+        overall[_RESPONSE] = response_to_partners(data)
     if len(large := np.flatnonzero(data.sizes > MOST_MEMBERS)):
-        found[_CROWDS] = np.mean([data.buyers[data.group == group].var() for group in large])
-    occasions, purchases, together = (np.bincount(member, each) for each in (None, bought, company > 0))
+        overall[_CROWDS] = np.mean([data.buyers[data.group == group].var() for group in large])
+    occasions, purchases, together = (np.bincount(member, counted) for counted in (None, bought, company > 0))
     has_partner = data.partners > 0
-    each = {"log odds of buying": empirical_logit(purchases, occasions)}
-    return found, each | {
+    by_member = {"log odds of buying": empirical_logit(purchases, occasions)}
+    return overall, by_member | {
         "log odds that a purchase is with a partner": empirical_logit(together, purchases)[has_partner]
     }
 

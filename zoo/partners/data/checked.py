@@ -262,7 +262,9 @@ class Data:
             The `member` labels, and along the same dimension each one's `group`, and its `weight` if it has one.
         """
         by_group = {"group": self.groups} | ({} if self.weights is None else {"weight": self.weights})
-        return {"member": self.members} | {name: ("member", each.repeat(self.sizes)) for name, each in by_group.items()}
+        return {"member": self.members} | {
+            name: ("member", values.repeat(self.sizes)) for name, values in by_group.items()
+        }
 
     def occasion_labels(self) -> dict[str, Any]:
         """Return the xarray coordinates of a result that has a value for each group on each occasion.

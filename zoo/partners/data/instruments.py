@@ -71,9 +71,9 @@ def _market_labels(table: Table, settings: dict) -> np.ndarray:
             if twins := table.twins(column):
                 table.fail(f"{twins[0]} Spell each market one way.", column, twins[1])
             codes, labels = table.labels(column)
-        parts.append(np.array([label_text(each).removesuffix(" 00:00:00") for each in labels])[codes])
-    codes, found = pd.factorize(pd.MultiIndex.from_arrays(parts))
-    return as_labels([", ".join(each) for each in found])[codes]
+        parts.append(np.array([label_text(label).removesuffix(" 00:00:00") for label in labels])[codes])
+    codes, combinations = pd.factorize(pd.MultiIndex.from_arrays(parts))
+    return as_labels([", ".join(combination) for combination in combinations])[codes]
 
 
 def instrument_formula(table: Table, settings: dict, is_fitted: bool) -> Formula | None:
@@ -92,9 +92,9 @@ def instrument_formula(table: Table, settings: dict, is_fitted: bool) -> Formula
     return None if own and not any(map(table.has, own)) else formula
 
 
-def market_of_occasions(table: Table, settings: dict, found: Instrumented, starts: np.ndarray) -> np.ndarray:
+def market_of_occasions(table: Table, settings: dict, instrumented: Instrumented, starts: np.ndarray) -> np.ndarray:
     """`starts` marks each occasion's first row."""
-    if (moves := (np.diff(found.market, prepend=0) != 0) & ~starts).any():
+    if (moves := (np.diff(instrumented.market, prepend=0) != 0) & ~starts).any():
         problem = "a group's members are in different markets on one occasion. Give them the same one."
         table.fail(problem, settings["market"][0], moves)
-    return found.market[starts]
+    return instrumented.market[starts]

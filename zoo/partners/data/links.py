@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from zoo.errors import InputError
@@ -35,7 +35,7 @@ def _everyone(group: np.ndarray, among: np.ndarray) -> csr_array:
     """The links between all who share a group, of the members marked `among`."""
     check_size("the groups", "cells", int(np.sum(np.bincount(group, among) ** 2)), "Say who are partners in links=.")
     belongs = csr_array((np.ones(among.sum(), dtype=bool), (np.flatnonzero(among), group[among])), (len(group),) * 2)
-    return (belongs @ belongs.T) > from_pairs(*[np.arange(len(group))] * 2, len(group))
+    return (belongs @ belongs.T) > eye_array(len(group), dtype=bool, format="csr")
 
 
 def opened(source: Source | Pairs, columns: list[str], rules: Rules) -> Table:

@@ -247,7 +247,7 @@ def build(
     weight = settings["weight"] if fitted is None else None  # new rows are scored and predicted unweighted
     labelling = [name for name in settings["market"] if name not in keys]
     survey = {key: settings[key] for key in ("cluster", "strata") if settings[key] and fitted is None}
-    needed = [name for each in formulas.values() for name in each.columns] + labelling
+    needed = [name for parsed in formulas.values() for name in parsed.columns] + labelling
     if weight:
         needed.append(weight)
     needed += survey.values()
@@ -267,7 +267,7 @@ def build(
     table = _complete_occasions(table, settings, needed)
     for name in needed:
         table.require(name, "Fill it in, or leave such occasions out with drop_missing=True.")
-    designs = {role: each.design(table, like.encodings.get(role)) for role, each in formulas.items()}
+    designs = {role: parsed.design(table, like.encodings.get(role)) for role, parsed in formulas.items()}
     design = designs["utility"]
     if like.is_new:
         check_rank(table, design.matrix, design.terms, "the utility")
@@ -294,11 +294,13 @@ def build(
         problem = "someone buys on every occasion. If the others were left out, the fit is wrong."
         table.warn(f"{problem} {_FROM_LOG}", bought)
     stored = dict(zip(keys, (groups[group], labels[member], time), strict=True))
-    columns = {name: values for each in designs.values() for name, values in each.columns.items()} | stored
+    columns = {name: values for coded in designs.values() for name, values in coded.columns.items()} | stored
     columns |= {name: table.categories(name) for name in (*labelling, *survey.values()) if name not in columns}
     columns |= {weight: table.numbers(weight)} if weight else {}
     frame = pd.DataFrame(columns | {bought: purchased.astype(np.int8)})
-    encodings = {role: each.encoding for role, each in designs.items()} | graphs.encoded(linked, members, member_group)
+    encodings = {role: coded.encoding for role, coded in designs.items()} | graphs.encoded(
+        linked, members, member_group
+    )
     record = like.filled({"table": frame}, encodings, table, table.notes)
     price = _price_term(settings["price"], design)
     data = Data(record, groups, members, sizes, linked, design.terms[1:], price, home, covariates, purchased, fitted)
@@ -307,10 +309,12 @@ def build(
     if "demographics" in designs:
         data = replace(data, demographics=group_demographics(table, designs["demographics"], data, like.is_new))
     if settings["market"]:
-        found = Instrumented.of(table, settings, design, price, designs.get("instruments"))
-        data = replace(data, instrumented=found, market=market_of_occasions(table, settings, found, starts))
+        instrumented = Instrumented.of(table, settings, design, price, designs.get("instruments"))
+        data = replace(
+            data, instrumented=instrumented, market=market_of_occasions(table, settings, instrumented, starts)
+        )
         if like.is_new:
-            found.checked(table.name, warn=True)
+            instrumented.checked(table.name, warn=True)
     return data
 
 

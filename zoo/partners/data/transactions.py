@@ -37,10 +37,10 @@ class Tables(NamedTuple):
 
 
 def _stamps(table: Table, column: str, timezone: str | None) -> np.ndarray:
-    if (found := local_times(table, column, timezone)).dtype.kind != "M":
+    if (stamps := local_times(table, column, timezone)).dtype.kind != "M":
         remedy = 'Write 2024-01-31 18:30, or say what it counts with date_format="excel" or "unix".'
         table.fail_at_cell(column, 0, f"is a number, where a date is needed. {remedy}")
-    return found
+    return stamps
 
 
 def _column(table: Table, name: str) -> Any:

@@ -155,7 +155,9 @@ def _root_of_slope_errors(data: Data) -> np.ndarray:
     information = chances * (1 - chances)
     member = data.row_member
     covariates = data.covariates[:, : len(data.terms)]
-    own_means = [np.bincount(member, information * each) / np.bincount(member, information) for each in covariates.T]
+    own_means = [
+        np.bincount(member, information * covariate) / np.bincount(member, information) for covariate in covariates.T
+    ]
     covariates = covariates - np.column_stack(own_means)[member]
     scores = covariates * (data.purchased - chances)[:, None]
 
@@ -166,7 +168,7 @@ def _root_of_slope_errors(data: Data) -> np.ndarray:
     products = np.zeros((len(data.terms), len(data.terms)))
     for frequency in range(1, count + 1):
         wave = np.sqrt(2) * np.cos(frequency * phases)
-        by_group = np.column_stack([np.bincount(data.group[occasion], wave * each) for each in scores.T])
+        by_group = np.column_stack([np.bincount(data.group[occasion], wave * score) for score in scores.T])
         products += np.outer(by_group.sum(axis=0), by_group.sum(axis=0)) - by_group.T @ by_group
 
     # In units of each covariate's spread, so that dropping what is negative by chance does not depend on its unit.

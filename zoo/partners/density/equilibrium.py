@@ -45,9 +45,9 @@ def unravelled(needs: Sequence[Sequence[Array] | Array], unravelling: Any) -> Ar
         for at, combination in enumerate(itertools.product(range(size), repeat=size)):
             total += unravelling[:, at] * math.prod(own[need] for own, need in zip(needs, combination, strict=True))
         return total
-    each = [jnp.asarray(own) for own in needs]
-    first = _outer(each[: size // 2])
-    second = _outer(each[size // 2 :])
+    by_member = [jnp.asarray(own) for own in needs]
+    first = _outer(by_member[: size // 2])
+    second = _outer(by_member[size // 2 :])
     matrix = jnp.asarray(unravelling, dtype=float).reshape(-1, len(first), len(second))
     return (jnp.einsum("ask,kab->bsk", first, matrix) * second).sum(axis=0)
 
@@ -63,7 +63,7 @@ def log_no_larger(value: Array, steps: Array, unravelling: Any) -> Array:
     for step in steps:
         value = value + step
         small = jnp.exp(jnp.where(value < 0, value, -value))
-        yes, no = (each / (1 + small) for each in (jnp.where(value < 0, small, 1.0), jnp.where(value < 0, 1.0, small)))
+        yes, no = (part / (1 + small) for part in (jnp.where(value < 0, small, 1.0), jnp.where(value < 0, 1.0, small)))
         needs.append(left * yes * stored(-jnp.expm1(-step)))
         left = left * (no + yes * stored(jnp.exp(-step)))
     needs.append(left)
@@ -112,7 +112,9 @@ def log_prob(purchased: ArrayLike, utility: ArrayLike, effect: ArrayLike, decay:
     purchased, size = jnp.asarray(purchased, dtype=bool), np.size(purchased)
     if purchased.ndim != 1 or not 1 <= size <= MOST_MEMBERS or np.shape(links) != (size, size):
         raise InputError(f"Give one group of 1 to {MOST_MEMBERS} members, and a row and a column of links for each.")
-    utility, effect, decay = (jnp.broadcast_to(jnp.asarray(each, float), (size,)) for each in (utility, effect, decay))
+    utility, effect, decay = (
+        jnp.broadcast_to(jnp.asarray(values, float), (size,)) for values in (utility, effect, decay)
+    )
     links = jnp.asarray(links, dtype=bool) & ~np.eye(size, dtype=bool)
     company = (links & purchased).sum(axis=1)
     steps = partners_steps(effect, decay, 2 * size)

@@ -249,7 +249,7 @@ class Tastes(NamedTuple):
         # At most twice the median's. With no limit, one odd group gets a huge shock of its own, in a second mode.
         relative_shock = 2 / (1 + xp.exp(-values.get(RELATIVE_SHOCK, 0.0)))
         shock_scale = values.get("shock_scale", 0.0) * relative_shock
-        by_member = (xp.broadcast_to(each, shape) for each in (values["taste"], effect, decay, shock_scale))
+        by_member = (xp.broadcast_to(parameter, shape) for parameter in (values["taste"], effect, decay, shock_scale))
         taste, effect, decay, shock_scale = by_member
         added = {name: values[name] for name in variant.added}
         return cls(

@@ -25,12 +25,12 @@ def stacked(variant: Variant, values: Mapping[str, Any]) -> Any:
 
 def unstacked(variant: Variant, vectors: Any) -> dict[str, Any]:
     terms = vectors.shape[-1] - len(variant.varying) + 1
-    found = {}
+    by_name = {}
     start = 0
     for name in variant.varying:
-        found[name] = vectors[..., start : start + terms] if name == "utility" else vectors[..., start]
+        by_name[name] = vectors[..., start : start + terms] if name == "utility" else vectors[..., start]
         start += terms if name == "utility" else 1
-    return found
+    return by_name
 
 
 def moments(variant: Variant, sites: Mapping[str, Any]) -> tuple[Any, Any, Any]:
@@ -56,16 +56,16 @@ def as_normals(variant: Variant, sites: Mapping[str, Any]) -> tuple[list[dict[st
         own |= {
             f"{name}_scale": f"{name}_segment_scale" for name in variant.varying if f"{name}_segment_scale" in sites
         }
-        each = [{site: sites[key][at] for site, key in own.items()} for at in range(len(sites["segment_share"]))]
-        return [{**sites, **segment} for segment in each], jnp.log(sites["segment_share"])
+        components = [{site: sites[key][at] for site, key in own.items()} for at in range(len(sites["segment_share"]))]
+        return [{**sites, **segment} for segment in components], jnp.log(sites["segment_share"])
     if "degrees_of_freedom" not in sites:
         return [dict(sites)], np.zeros(1)
     # Under Student's t the precision is a gamma variable, whose log is taken to be normal.
     half = sites["degrees_of_freedom"] / 2
     nodes, log_weights = normal_nodes(_SPREADS)
     spreads = jnp.sqrt(half - 1) * jnp.exp(-(digamma(half) + jnp.sqrt(polygamma(1, half)) * nodes) / 2)
-    each = [{f"{name}_scale": spread * sites[f"{name}_scale"] for name in variant.varying} for spread in spreads]
-    return [{**sites, **scales} for scales in each], log_weights
+    components = [{f"{name}_scale": spread * sites[f"{name}_scale"] for name in variant.varying} for spread in spreads]
+    return [{**sites, **scales} for scales in components], log_weights
 
 
 def correlations(variant: Variant, sites: Mapping[str, Any]) -> dict[str, Any]:

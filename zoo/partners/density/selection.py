@@ -82,10 +82,10 @@ def log_chance_of_finding(data: Data, variant: Variant, sites: Mapping[str, Any]
     weights = fitting_weights(data, variant)[is_pair]
     alike = [pairs for pairs in np.array_split(np.argsort(spans, kind="stable"), _SPANS) if len(pairs)]
     typical = np.exp([np.average(np.log(spans[pairs]), weights=weights[pairs]) for pairs in alike])
-    found = gammainc(data.record.settings["least_together"], typical[:, None, None] * rates).mean(axis=-1)
+    chances = gammainc(data.record.settings["least_together"], typical[:, None, None] * rates).mean(axis=-1)
     if "membership_slope" in sites and data.demographics is not None:
         log_shares = log_shares + data.demographics.matrix[is_pair] @ sites["membership_slope"].T
     order = np.concatenate(alike)
     kinds = np.arange(len(alike)).repeat(list(map(len, alike)))
     shares = jnp.broadcast_to(jax.nn.softmax(log_shares), (len(spans), len(normals)))[order]
-    return weights[order] @ jnp.log((shares * found[kinds]).sum(axis=1))
+    return weights[order] @ jnp.log((shares * chances[kinds]).sum(axis=1))

@@ -172,8 +172,8 @@ class _Occasions:
             waiting = self._waiting(at, who)
             for size in np.setdiff1d(waiting.sum(axis=1), [0]):
                 own = waiting.sum(axis=1) == size
-                found = at[own], who[own][waiting[own]].reshape(-1, size), np.full(own.sum(), float(times))
-                by_size.setdefault(size, []).append(found)
+                rows_found = at[own], who[own][waiting[own]].reshape(-1, size), np.full(own.sum(), float(times))
+                by_size.setdefault(size, []).append(rows_found)
         for size in sorted(by_size):
             at, who, power = map(np.concatenate, zip(*by_size[size], strict=True))
             keys = np.c_[self.group[at], who, self._company(at[:, None], who)]
@@ -213,33 +213,33 @@ class _Occasions:
 
 def arrange(data: Data, variant: Variant, run: slice, occasions: np.ndarray) -> Layout:
     """`occasions` are of a run of groups."""
-    found = _Occasions(data, variant, run, occasions)
+    arranged = _Occasions(data, variant, run, occasions)
     repeats = np.zeros(len(occasions))
-    is_whole = variant.is_exact(found.sizes) & variant.shared_shock
+    is_whole = variant.is_exact(arranged.sizes) & variant.shared_shock
     whole = np.flatnonzero(is_whole)
     by_member = np.flatnonzero(~is_whole)
-    shocked = list(found.shocked(whole))
-    group = found.group - found.group.min()
+    shocked = list(arranged.shocked(whole))
+    group = arranged.group - arranged.group.min()
     if not len(by_member):
         return Layout(None, [], [], shocked, repeats, group)
     if variant.shared_shock:
-        first, kind = distinct_rows(found.pattern[by_member], found.outcome[by_member])
+        first, kind = distinct_rows(arranged.pattern[by_member], arranged.outcome[by_member])
         by_member = by_member[first]
         repeats[by_member] = np.bincount(kind)
     if variant.shared_shock and variant.is_extended:  # each occasion has its own nodes, and so its own cells
-        found.pattern = np.arange(len(occasions))
-    refusals = list(found.refusals(by_member))
-    cascades = list(found.cascades(by_member))
-    return Layout(found.choices(by_member), refusals, cascades, shocked, repeats, group)
+        arranged.pattern = np.arange(len(occasions))
+    refusals = list(arranged.refusals(by_member))
+    cascades = list(arranged.cascades(by_member))
+    return Layout(arranged.choices(by_member), refusals, cascades, shocked, repeats, group)
 
 
 def _weighted(layout: Layout, weights: np.ndarray) -> Layout:
     choices, refusals, cascades, shocked, repeats, group = layout
     return Layout(
         choices and Choices(choices.seats, choices.bought.weighted(weights), choices.declined.weighted(weights)),
-        [each._replace(cells=each.cells.weighted(weights)) for each in refusals],
-        [each._replace(cells=each.cells.weighted(weights)) for each in cascades],
-        [each._replace(cells=each.cells.weighted(weights)) for each in shocked],
+        [batch._replace(cells=batch.cells.weighted(weights)) for batch in refusals],
+        [batch._replace(cells=batch.cells.weighted(weights)) for batch in cascades],
+        [batch._replace(cells=batch.cells.weighted(weights)) for batch in shocked],
         repeats * weights,
         group,
     )

@@ -44,13 +44,13 @@ def cell_log_probs(tastes: Tastes, layout: Layout, shocks: Array | None = None) 
     if layout.choices is None:
         return []
     value, _ = shocked(layout.choices.seats, 0)
-    found = list(zip(layout.choices[1:], log_chances(stored(value)), strict=True))
+    log_probs = list(zip(layout.choices[1:], log_chances(stored(value)), strict=True))
     for seats, unravelling, cells in layout.refusals:
-        found.append((cells, log_no_larger(*shocked(seats, len(seats.member) - 1), unravelling)))
+        log_probs.append((cells, log_no_larger(*shocked(seats, len(seats.member) - 1), unravelling)))
     for seats, declined, powers, cells in layout.cascades:
         value, steps = shocked(seats, len(seats.member) - 1)
-        found.append((cells, log_correction(value[:, 0], steps[:, :, 0], declined, powers)[None]))
-    return found
+        log_probs.append((cells, log_correction(value[:, 0], steps[:, :, 0], declined, powers)[None]))
+    return log_probs
 
 
 def by_group(log_probs: list[tuple[Cells, Array]], layout: Layout, count: int) -> Array:
@@ -61,9 +61,9 @@ def by_group(log_probs: list[tuple[Cells, Array]], layout: Layout, count: int) -
     return total
 
 
-def by_occasion(found: list[tuple[Cells, Array]], count: int) -> Array:
+def by_occasion(log_probs: list[tuple[Cells, Array]], count: int) -> Array:
     """Each occasion's log probability, from its cells'."""
     total = jnp.zeros(count)
-    for cells, each in found:
-        total = total.at[cells.occasion].add(cells.power * each.ravel()[cells.place])
+    for cells, log_prob in log_probs:
+        total = total.at[cells.occasion].add(cells.power * log_prob.ravel()[cells.place])
     return total

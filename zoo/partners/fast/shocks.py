@@ -86,7 +86,7 @@ def _small_groups(tastes: Tastes, batch: Shocked) -> Array:
 
     value, steps = situation(tastes, batch.seats, max(batch.waiting - 1, 0))
     values, own_steps = jnp.unstack(value), jnp.unstack(steps, axis=1)
-    waiting = [each for at in range(batch.waiting) for each in accumulate([values[at], *own_steps[at]])]
+    waiting = [running for at in range(batch.waiting) for running in accumulate([values[at], *own_steps[at]])]
     scales = list(jnp.unstack(take(tastes.shock_scale, batch.seats.member)))
     return averaged([*waiting, *values[batch.waiting :]], scales, jnp.asarray(tastes.shock_skew, dtype=float))
 
