@@ -26,7 +26,7 @@ from zoo.results.shipped import NAMES
 
 def _reader(name: str, times: int) -> Callable[[], Any]:
     if name == "adoption":
-        return partial(adoption.read, adoption.simulate(households=5000 * times).table, utility="common + own")
+        return partial(adoption.read, adoption.simulate(households=2000 * times).table, utility="common + own")
     if name == "audience":
         shows = audience.simulate(viewers=400 * times, days=2, channels=2, axes=2)
         return partial(audience.read, shows.viewing, schedule=shows.schedule)
@@ -34,7 +34,7 @@ def _reader(name: str, times: int) -> Callable[[], Any]:
         trips, products, *_ = baskets.simulate(households=30 * times, trips=60, categories=2)
         return partial(baskets.read, trips, products)
     if name == "coviewing":
-        return partial(coviewing.read, coviewing.simulate(households=40 * times, genres=["news", "talk"]).viewing)
+        return partial(coviewing.read, coviewing.simulate(households=10 * times, genres=["news", "talk"]).viewing)
     return partial(partners.read, partners.simulate(groups={2: 25 * times, 3: 5 * times}, days=200).table)
 
 

@@ -230,11 +230,12 @@ def test_a_size_that_the_price_contradicts():
         return convert(pd.concat([receipts, cartons]), promotions=None, **settings)
 
     with pytest.raises(zoo.InputError, match=r"row 4, column 'size'.*12 oz for 30.00.*row 3 is 12 oz for 3.00"):
-        with_cartons(5, missing_size="refuse")
-    assert with_cartons(5, missing_size="drop").products["items"].tolist() == [1, 1]
-    with pytest.raises(zoo.InputError, match="contradicts"):  # so many that the others may be the wrong ones
-        with_cartons(100, missing_size="drop")
-    assert with_cartons(100, check_sizes=False).products["items"].tolist() == [2, 1]
+        with_cartons(4, missing_size="refuse")
+    assert with_cartons(4, missing_size="drop").products["items"].tolist() == [1, 1]
+    for lines in (50, 400):  # also where they are most of the lines
+        with pytest.raises(zoo.InputError, match=r"Row 4 is .* for 30\.00"):
+            with_cartons(lines, missing_size="drop")
+    assert with_cartons(50, odd_size="keep").products["items"].tolist() == [2, 1]
 
 
 def test_read_uses_all_that_the_converter_was_given(tmp_path):

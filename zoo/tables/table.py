@@ -247,8 +247,8 @@ class Table:
             self.warn(f"values such as {values[0]!r} were read as {len(values):,} categories. {remedy}", column)
         return True
 
-    def _refuse_codes(self, column: str, suspects: list[int], problem: str, otherwise: str = "") -> None:
-        """Unless the user has settled these distinct cells."""
+    def _refuse_codes(self, column: str, suspects: list[int], problem: str, strays: Sequence[str] = ()) -> None:
+        """Unless the user has settled these distinct cells. Any `strays` are likelier than they to be no answer."""
         codes, values = self.distinct(column)
         coding = self.coding(column)
         verdicts = self._verdicts(column)
@@ -259,9 +259,11 @@ class Table:
         texts = [cells.code_key(values[at]) for at in suspects[:8]]
         shown = [f"{text} ({coding.label(text)!r})" if coding.label(text) else text for text in texts]
         remedy = (
-            f"Name the codes that stand for no answer, as in missing={{{column!r}: [{', '.join(texts)}]}}, or those "
-            f"that are real values, as in missing={{{column!r}: {{{texts[0]}: False}}}}{otherwise}."
+            f"Name the codes that stand for no answer, as in missing={{{column!r}: [{', '.join(strays or texts)}]}}, or those "
+            f"that are real values, as in missing={{{column!r}: {{{texts[0]}: False}}}}."
         )
+        if coding.labels:
+            remedy += f" If all are categories, write C({column}) in the formula."
         if not self.rules.is_new:
             remedy = f"Correct these cells or leave out their rows. Or read and fit again. {remedy}"
         self.fail(f"{problem.format(', '.join(shown))} {remedy}", column, np.isin(codes, suspects))
@@ -272,11 +274,11 @@ class Table:
         if not coding.labels or not (unsettled := set(coding.unsettled(values))):
             return
         problem = "it is used as a number, which {} may not be."
-        if coding.kind == NUMBERS and (others := [value for value in values if coding.label(value) is None]):
-            examples = ", ".join(map(label_text, sorted(others, key=natural_key)[:3]))
-            problem = f"the codes {{}} have labels, but other values have none, such as {examples}."
+        others = [label_text(value) for value in sorted(values, key=natural_key) if coding.label(value) is None]
+        if coding.kind == NUMBERS and others:
+            problem = f"the codes {{}} have labels, but other values have none, such as {', '.join(others[:3])}."
         suspects = [at for at, value in enumerate(values) if value in unsettled]
-        self._refuse_codes(column, suspects, problem, f". If all are categories, write C({column}) in the formula")
+        self._refuse_codes(column, suspects, problem, others if len(others) <= len(suspects) else ())
 
     def _check_as_fitted(self, column: str, parsed: np.ndarray) -> None:
         """Remember what kind of numbers the column holds, or hold new rows to that."""

@@ -13,9 +13,10 @@ from zoo.tables import Table
 
 _PACKS = {1: ["any size"], 2: ["small", "large"], 3: ["small", "medium", "large"]}
 MISSING_SIZE = ("refuse", "price", "drop")
+ODD_SIZE = (*MISSING_SIZE, "keep")
 # A pack twice as large costs about 2 ** 0.6 times as much. A price this many times from that contradicts the size.
 _PRICE_BY_SIZE, _CONTRADICTS = 0.6, 5.0
-_MOST_OVERRULED = 0.1  # of the lines. Beyond that, the other items' sizes may be the wrong ones
+_NEGLIGIBLE = 0.02  # of the lines, whose sizes matter little either way
 
 
 def _size_by_price(items: pd.DataFrame) -> pd.Series:
@@ -27,29 +28,49 @@ def _size_by_price(items: pd.DataFrame) -> pd.Series:
     return pd.Series(nearest, lacking.index, dtype=float)
 
 
-def _contradicted(items: pd.DataFrame, table: Table, column: str, missing_size: str) -> pd.Series:
-    """The items whose price belies their size, as that of a carton of twelve which gives the size of one can."""
+def _contradicted(items: pd.DataFrame) -> tuple[pd.Series, Any]:
+    """Which items have a price that belies their size, and a usual item.
+
+    That one is at the lower quartile of the lines, since cartons that give the size of one can may be most of them.
+    """
     level = (np.log(items["price"]) - _PRICE_BY_SIZE * np.log(items["size"])).dropna()
     if level.empty:
-        return pd.Series(False, items.index)
-    in_order = level.sort_values(kind="stable").index
-    lines = items["lines"][in_order].cumsum()
-    usual = lines.index[lines >= lines.iloc[-1] / 2][0]
-    is_odd = (level - level[usual]).abs().reindex(items.index) > np.log(_CONTRADICTS)
-    are_few = items["lines"][is_odd].sum() <= _MOST_OVERRULED * items["lines"].sum()
-    if is_odd.any() and (missing_size == "refuse" or not are_few):
+        return pd.Series(False, items.index), None
+    lines = items["lines"][level.sort_values(kind="stable").index].cumsum()
+    usual = lines.index[lines >= lines.iloc[-1] / 4][0]
+    return (level - level[usual]).abs().reindex(items.index) > np.log(_CONTRADICTS), usual
+
+
+def _without_odd_sizes(
+    items: pd.DataFrame, table: Table, settings: Mapping[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The items, after `odd_size` has dealt with the sizes that their prices contradict, and notes."""
+    is_odd, usual = _contradicted(items)
+    lines = items["lines"][is_odd].sum()
+    are_few = lines <= _NEGLIGIBLE * items["lines"].sum()
+    choice = settings["odd_size"] or (settings["missing_size"] if are_few else "refuse")
+    if not is_odd.any() or choice == "keep":
+        return items, []
+    if choice == "refuse":
         odd = items["lines"][is_odd].idxmax()
-        first, second = (
-            f"{items['size'][at]:g} {items['measure'][at]} for {items['price'][at]:.2f}" for at in (odd, usual)
-        )
+        packs = {
+            at: f"{items['size'][at]:g} {items['measure'][at]} for {items['price'][at]:.2f}" for at in (odd, usual)
+        }
         problem = (
-            f"the price contradicts the size: this item is {first}, and that of row {table.rows[usual]} is {second}."
+            f"the price contradicts the size in {lines:,} lines. Row {table.rows[odd]} is {packs[odd]}, "
+            f"where row {table.rows[usual]} is {packs[usual]}."
         )
-        remedy = 'Write a multipack as "12 x 12 oz". If the sizes are right, give check_sizes=False.'
-        if are_few:
-            remedy += ' missing_size="price" would infer these, and "drop" leave them out.'
-        table.fail(f"{problem} {remedy}", column, items.index[is_odd].to_numpy())
-    return is_odd
+        remedy = 'Write a multipack as "12 x 12 oz", or give odd_size="price" to infer these sizes, "drop", or "keep".'
+        table.fail(f"{problem} {remedy}", settings["size"], items.index[is_odd].to_numpy())
+    items = items.assign(size=items["size"].mask(is_odd))
+    if choice == "price":
+        items["size"] = items["size"].mask(is_odd, _size_by_price(items))
+    is_lost = is_odd & items["size"].isna()
+    lost = items["lines"][is_lost].sum()
+    note = (
+        f"the price contradicts the size in {lines:,} lines. {lines - lost:,} were sized by it, and {lost:,} left out."
+    )
+    return items[~is_lost], [f"{items['category'].iloc[0]}: {note}"]
 
 
 def _pack_names(sizes: np.ndarray, lines: np.ndarray, packs: int) -> tuple[np.ndarray, list[str]]:
@@ -77,9 +98,8 @@ def into_products(items: pd.DataFrame, table: Table, settings: Mapping[str, Any]
     notes = [f"{category}: the manufacturers {listing(leaders)} have {items['lines'].sum():,} of {total:,} lines."]
     if items["size"].isna().all():  # a weight in an unnamed measure will do, if no other size has to match it
         items = items.assign(size=items["step"], measure="")
-    if settings["check_sizes"] and (is_odd := _contradicted(items, table, column, missing_size)).any():
-        notes.append(f"{category}: the price contradicts the size of {items['lines'][is_odd].sum():,} lines.")
-        items = items.assign(size=items["size"].mask(is_odd))
+    items, on_odd_sizes = _without_odd_sizes(items, table, settings)
+    notes += on_odd_sizes
     if (lacking := items["size"].isna()).any():
         lines = items["lines"][lacking].sum()
         if missing_size == "refuse" or lacking.all():

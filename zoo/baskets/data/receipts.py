@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.baskets.data import shelf, weighed
 from zoo.baskets.data.covariates import BASKET_SIZE
-from zoo.baskets.data.grouping import MISSING_SIZE, into_products
+from zoo.baskets.data.grouping import MISSING_SIZE, ODD_SIZE, into_products
 from zoo.baskets.data.instruments import as_list
 from zoo.baskets.data.reading import in_weeks
 from zoo.errors import InputError, check_whole, choose_from, listing
@@ -219,7 +219,7 @@ def from_receipts(
     size: str = "size",
     date_format: DateFormat = None,
     timezone: str | None = None,
-    check_sizes: bool = True,
+    odd_size: str | None = None,
     missing: Missing = None,
 ) -> Tables:
     """Build the trips and products tables from a retailer's purchased lines.
@@ -310,9 +310,10 @@ def from_receipts(
     timezone
         The shop's time zone, such as `"America/New_York"`, to which stamps with an offset are converted. By default a
         stamp keeps the day that it shows.
-    check_sizes
-        Whether a size counts as unusable if the item's price is five times more or less than is usual for that size, as
-        when a carton of twelve gives the size of one can.
+    odd_size
+        What to do with an item whose price is five times more or less than is usual for its size, as when a carton of
+        twelve gives the size of one can. It takes the values of `missing_size`, or `"keep"`. By default such items are
+        refused, unless they have under 2% of the lines, when they follow `missing_size`.
     missing
         The codes or labels that stand for no answer, such as `[-9, "Refused"]`, or a dict of them by column, such as
         `{"age": [98, 99]}`. Their cells count as empty. `{"age": {90: False}}` says that a code is a real value.
@@ -340,6 +341,8 @@ def from_receipts(
         check_whole(name, columns[name], least)
     if missing_size not in MISSING_SIZE:
         raise InputError(f"missing_size={missing_size!r} cannot be used. {choose_from(missing_size, MISSING_SIZE)}")
+    if odd_size not in (None, *ODD_SIZE):
+        raise InputError(f"odd_size={odd_size!r} cannot be used. {choose_from(odd_size, ODD_SIZE)}")
     if promotions is not None and not week:
         raise InputError("promotions= needs week=, the column that names the same weeks in it and in the receipts.")
     if promotions is None and promotion_columns not in ([], ["feature"]):

@@ -16,7 +16,7 @@ from zoo.coviewing.density import audiences, rivals
 from zoo.coviewing.density.occasions import Occasions
 from zoo.coviewing.density.states import new_days
 
-_CELLS_AT_ONCE = 2_000_000  # draws times households times outcomes
+_CELLS_AT_ONCE = 200_000  # draws times households times outcomes: few enough to stay in the processor's cache
 
 
 def utility_of(draws: Draws) -> likelihood.Utility:
@@ -49,12 +49,18 @@ def _who_is_at_home(draws: Draws, rng: np.random.Generator, previous: np.ndarray
     return (rng.exponential(size=absence.shape) >= absence).ravel()
 
 
-def _watch(draws: Draws, homes: np.ndarray, rng: np.random.Generator, audience: np.ndarray, genre: np.ndarray) -> None:
+def _watch(
+    draws: Draws,
+    occasions: Occasions,
+    opens_a_day: np.ndarray,
+    homes: np.ndarray,
+    rng: np.random.Generator,
+    audience: np.ndarray,
+    genre: np.ndarray,
+) -> None:
     """Fill in the (set, draw, occasion) of these households, who are in order of their number of occasions."""
     data = draws.data
-    occasions = Occasions.of(data, draws.options)
     sizes = np.diff(data.starts)[homes]
-    opens_a_day = new_days(data)
     own, common = draws.split(draws.sites, (slice(None), homes))
     own = {name: values.swapaxes(0, 1) for name, values in own.items()}
     common = jax.device_put(common)
@@ -104,8 +110,10 @@ def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
         outcomes = max(2**members * len(data.genres), 0 if data.two_sets is None else 3**members)
         at_once = max(1, _CELLS_AT_ONCE // (draws.count * outcomes))
         longest_first = np.argsort(-np.diff(data.starts), kind="stable")
+        occasions = Occasions.of(data, draws.options)
+        opens_a_day = new_days(data)
         for homes in np.split(longest_first, range(at_once, len(longest_first), at_once)):
-            _watch(draws, homes, rng, audience, genre)
+            _watch(draws, occasions, opens_a_day, homes, rng, audience, genre)
     by_set = {"watching": ("member", audiences.membership(len(data.members)).astype(np.int8)[audience])}
     if draws.options["rival"] != "probit":
         by_set["showing"] = "genre", (genre[..., None] == np.arange(len(data.genres), dtype=np.int8)).view(np.int8)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.numerics.logs import empirical_logit
-from zoo.partners.checking.own_covariates import has_own_covariate, response_to_partners
+from zoo.partners.checking.own_covariates import OWN_COVARIATE, has_own_covariate, response_to_partners
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS
 from zoo.partners.density.parameters import has_shock
@@ -19,7 +19,9 @@ _CROWDS = "variance of the number of buyers in a large group"
 def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
     purchased = draw["purchased"].values.astype(bool)
     settings = data.record.settings | {"least_together": 0}  # these groups were not chosen for these purchases
-    return replace(data, purchased=purchased, record=replace(data.record, settings=settings))
+    replica = replace(data, purchased=purchased, record=replace(data.record, settings=settings))
+    replica.cache[OWN_COVARIATE] = has_own_covariate(data)
+    return replica
 
 
 def statistics(data: Data, options: dict[str, Any]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
