@@ -1,4 +1,4 @@
-"""The manual's three extensions, with a true value and with none: python -m benchmarks.recovery.extensions [MODEL]
+"""The manual's three extensions, with a true value and with none: python -m benchmarks.recovery.extensions [MODEL|null]
 
 Each is taken from docs/extending.md as it stands. Its fit is a plain call, which then goes through the model's
 analyses, zoo.check and the report. Adoption's simulator draws the districts itself. In the other two, the outcomes are
@@ -33,12 +33,12 @@ def from_the_manual() -> dict[str, zoo.Extension]:
     return {"adoption": names["districts"], "baskets": names["reference_price"], "coviewing": names["following"]}
 
 
-def _played(name: str, data: Any, truth: xr.Dataset, extension: zoo.Extension) -> Any:
+def _played(name: str, data: Any, truth: xr.Dataset, extension: zoo.Extension, seed: int) -> Any:
     fit = filled(name, data, truth, draws=1, specification="paper", extension=extension)
-    return spec(name).with_outcomes(data, zoo.predict(fit, seed=1).isel(chain=0, draw=0))
+    return spec(name).with_outcomes(data, zoo.predict(fit, seed=seed + 1).isel(chain=0, draw=0))
 
 
-def simulated(name: str, value: float, extension: zoo.Extension) -> tuple[Any, dict[str, Any]]:
+def simulated(name: str, value: float, extension: zoo.Extension, seed: int = 0) -> tuple[Any, dict[str, Any]]:
     """The data, and the options with which the manual fits it."""
     if name == "adoption":  # where the rest of a member's shock has the variance 1, a district's is value squared
         share = value**2 / (1 + value**2)
@@ -46,12 +46,12 @@ def simulated(name: str, value: float, extension: zoo.Extension) -> tuple[Any, d
         table = table.rename(columns={"cluster": "district"})
         return adoption.read(table, utility="common + own", effect="closeness", excluded="own"), {}
     if name == "baskets":
-        trips, products, _, truth = baskets.simulate(households=20, trips=60, categories=2)
+        trips, products, _, truth = baskets.simulate(seed, households=20, trips=60, categories=2)
         data = baskets.read(trips, products)
     else:
         viewing, _, truth = coviewing.simulate(households=40, genres=["news", "talk"])
         data = coviewing.read(viewing)
-    return _played(name, data, truth.assign({CASES[name][0]: value}), extension), {"specification": "paper"}
+    return _played(name, data, truth.assign({CASES[name][0]: value}), extension, seed), {"specification": "paper"}
 
 
 def recovered(name: str) -> Tables:
@@ -70,6 +70,21 @@ def recovered(name: str) -> Tables:
     yield "extensions", rows
 
 
+def no_reference_price(samples: int = 20) -> Tables:
+    """How often baskets' interval holds a true zero. The chains are short."""
+    extension = from_the_manual()["baskets"]
+    scores = []
+    covered = 0
+    for seed in range(samples):
+        data, options = simulated("baskets", 0.0, extension, seed)
+        short = {"chains": 1, "warmup": 200, "draws": 300, "progress": False}
+        draws = zoo.fit(baskets.model, data, extension=extension, **short, **options)["posterior"]["loss_aversion"]
+        scores.append(float(draws.mean() / draws.std()))
+        covered += bool(draws.quantile(0.05) < 0 < draws.quantile(0.95))
+    row = {"Samples": samples, "Intervals that hold zero": covered}
+    yield "extensions_null", [row | {"Mean of estimate / SD": np.mean(scores), "Its SD": np.std(scores, ddof=1)}]
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
-        publish(recovered(name), name)
+    for name in sys.argv[1:] or [*CASES, "null"]:
+        publish(no_reference_price() if name == "null" else recovered(name), name)

@@ -61,8 +61,10 @@ def test_a_float_is_a_whole_id_unless_it_has_been_rounded(tmp_path):
     for source in (single, single.astype("Float32"), pd.DataFrame({"id": [2.0**53]}), *tmp_path.iterdir()):
         with pytest.raises(zoo.InputError, match=r"column 'id'.*may have become one"):
             open_table(source, ["id"]).labels("id")
-    with pytest.raises(zoo.InputError, match="has rounded"):
-        labels_of(["2.01001e+07", "17"])
+    assert labels_of(["99999", "1e+05", "1.20E+01"]) == [99_999, 100_000, 12]
+    for rounded in ("2.01001e+07", "1.23E+03"):
+        with pytest.raises(zoo.InputError, match="has rounded"):
+            labels_of([rounded, "17"])
 
 
 def test_labels_stay_as_written_and_a_footnote_is_no_digit():

@@ -13,6 +13,23 @@ from zoo.tables.cells import one_spelling
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0{1,2})?")
 
 
+_EXPONENT = re.compile(r"(\d(?:[.,](\d+))?)([eE])\+(\d\d)")
+
+
+def is_rounded(text: str) -> bool:
+    """Whether it has lost digits, as 1.23457E+11 has. R writes a round number exactly, as 1e+05."""
+    if not (parts := _EXPONENT.fullmatch(text)):
+        return False
+    decimals = len(parts[2] or "")
+    return decimals < int(parts[4]) and (parts[3] == "E" or decimals > 2)
+
+
+def _whole(text: str) -> int | None:
+    if _EXPONENT.fullmatch(text) and not is_rounded(text):
+        text = label_text(float(text.replace(",", ".")))
+    return int(whole[1]) if (whole := _WHOLE.fullmatch(one_spelling(text))) else None
+
+
 def label_text(value: object) -> str:
     """A cell as a label, so that 7.0 from a spreadsheet is the label 7."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -22,9 +39,9 @@ def label_text(value: object) -> str:
 
 def as_labels(texts: list[str]) -> np.ndarray:
     """Integers where that loses nothing; otherwise text, leading zeros and all."""
-    wholes = [_WHOLE.fullmatch(one_spelling(text)) for text in texts]
-    if all(wholes):
-        return np.array([int(whole[1]) for whole in wholes if whole], dtype=np.int64)
+    wholes = list(map(_whole, texts))
+    if None not in wholes:
+        return np.array(wholes, dtype=np.int64)
     # Spellings that look alike, as an accent does whether or not it is a character of its own, are one label.
     chosen: dict[str, str] = {}
     for text in sorted(texts):

@@ -14,12 +14,11 @@ import pandas as pd
 from zoo.errors import FitWarning, InputError, choose_from, listing
 from zoo.tables import cells
 from zoo.tables.codes import BY_LABEL, CATEGORIES, NUMBERS, UNLABELLED, Coding, coding_of, implausible, verdict_on
-from zoo.tables.labels import as_labels, find_labels, find_twins, label_text, natural_key
+from zoo.tables.labels import as_labels, find_labels, find_twins, is_rounded, label_text, natural_key
 from zoo.tables.rules import Rules
 
 FILL_OR_DROP = "Fill it in, or leave those households out with drop_missing=True."
 NAME_THE_ENCODING = "name its encoding, as in zoo.TableFile(path, encoding='cp1250') or --encoding cp1250."
-_ROUNDED = re.compile(r"\d([.,]\d+)?E\+[1-9]\d|\d[.,]\d{3,}[eE]\+\d\d")  # as 1.23457E+11 is
 DateFormat: TypeAlias = str | Mapping[str, str] | None  # for the columns of times, or by column
 
 
@@ -259,8 +258,8 @@ class Table:
         texts = [cells.code_key(values[at]) for at in suspects[:8]]
         shown = [f"{text} ({coding.label(text)!r})" if coding.label(text) else text for text in texts]
         remedy = (
-            f"Name the codes that stand for no answer, as in missing={{{column!r}: [{', '.join(strays or texts)}]}}, or those "
-            f"that are real values, as in missing={{{column!r}: {{{texts[0]}: False}}}}."
+            f"Name the codes that stand for no answer, as in missing={{{column!r}: [{', '.join(strays or texts)}]}}, "
+            f"or those that are real values, as in missing={{{column!r}: {{{texts[0]}: False}}}}."
         )
         if coding.labels:
             remedy += f" If all are categories, write C({column}) in the formula."
@@ -343,7 +342,7 @@ class Table:
         stored_as = getattr(dtype := self._series(column).dtype, "numpy_dtype", dtype)
         floats_exact_below = 2.0**24 if stored_as == np.float32 else 2.0**53
         for at, value in enumerate(() if self.is_stored else self.distinct(column)[1]):
-            if isinstance(value, str) and _ROUNDED.fullmatch(value):
+            if isinstance(value, str) and is_rounded(value):
                 self.fail_at_cell(column, at, "is a label that a spreadsheet has rounded. Export the column as text.")
             is_float = isinstance(value, float | np.floating)
             limit = min(self.exact_below, floats_exact_below) if is_float else self.exact_below
