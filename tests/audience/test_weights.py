@@ -121,8 +121,10 @@ def test_a_meters_weights_reach_the_data_and_its_parts():
     np.testing.assert_allclose(read(viewing, VIEWERS.drop(columns="weight"), weight="weight").weights, expected)
     np.testing.assert_allclose((data := read(viewing, None, weight="weight")).weights, expected)
     np.testing.assert_allclose(audience.hold_out(data, 0.5)[1].weights, COUNTS[1::2] / COUNTS[1::2].sum())
+    np.testing.assert_allclose(read(viewing, None).weights, expected)
+    viewing.attrs = {}  # as when it has been through a file
     assert 'give weight="weight"' in repr(read(viewing, None))
-    with pytest.raises(zoo.InputError, match=r"no column 'weight'"):
+    with pytest.raises(zoo.InputError, match=r"no column 'weight' for weight=.*another table"):
         read(viewers=None, weight="weight")
     with pytest.raises(zoo.InputError, match="in an earlier row"):
         read(viewing.assign(weight=range(1, len(viewing) + 1)), None, weight="weight")

@@ -94,7 +94,7 @@ def test_new_rows_go_on_from_the_last_fitted_occasion():
     fit = at(partners.read(table[~is_new], utility="1"))
     assert last_purchases(data_of(fit, table[is_new])).reshape(-1, 2).T.tolist() == [[1, 0, 0], [0, 1, 1]]
     newcomer = table[is_new].replace({"member": {1: 9}})
-    assert last_purchases(data_of(fit, newcomer)).T.tolist() == [[1, 0, 0], [0, 0, 1]]
+    assert last_purchases(data_of(fit, newcomer)).reshape(-1, 2).T.tolist() == [[1, 0, 0], [0, 0, 1]]
 
 
 def test_a_holiday_is_measured_from_the_other_groups_and_a_groups_own_shock_is_not():

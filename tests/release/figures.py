@@ -4,6 +4,8 @@ import pandas as pd
 
 from tests.answers import figures
 from tests.release.record import answers_of
+from zoo.results import shipped
+from zoo.results.contents import data_of
 from zoo.workflow.draws import WEIGHT
 
 RENAMED = {"targets": "power_quadrant"}  # since the releases
@@ -17,6 +19,9 @@ def assert_same_figures(model, fit, path, former_names=None):
         found = figures(answer, former_names)
         if WEIGHT in getattr(answer, "coords", {}) and not expected.index.isin(found.index).all():
             found = figures(answer.drop_vars(WEIGHT), former_names)  # which not every model gave then
+        if question == "compare" and answer["se"].isna().all():  # which are no longer given for under ten households
+            assert len(shipped.spec(model).households(data_of(fit))) < 10
+            expected = expected.mask(expected.index.str.endswith("se"))
         if question in ("get_schedule", "programme"):  # counts, whose ties pandas orders by its version
             found = found[expected.index.union(found.index, sort=False)]
         else:

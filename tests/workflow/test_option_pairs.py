@@ -9,6 +9,8 @@ import re
 from functools import partial
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
@@ -22,6 +24,17 @@ pytestmark = [pytest.mark.slow, pytest.mark.brief, pytest.mark.filterwarnings("i
 SEEDS = range(int(os.environ.get("CHOICEZOO_SEEDS", 1)))
 POPULATIONS = ["normal", 2, "student_t"]
 SHARED = {"specification": ["extended", "paper"]}
+
+
+def following_refusals(fit, options):
+    """A refusal must name an option that was given, or its value, and leaving that out must lead on."""
+    while True:
+        try:
+            return fit(**options)
+        except zoo.InputError as error:
+            named = [option for option in options if re.search(rf'\b{option}\b|"{options[option]}"', str(error))]
+            assert named, (error, options)
+            del options[named[0]]
 
 
 def _adoption(pick):
@@ -75,14 +88,7 @@ def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
     reading |= {"cluster": pick([None, key]), "strata": pick([None, "region"])}
     options = {option: pick(values) for option, values in (SHARED | choices).items()}
     data, thinning = read(table, **reading), pick([1, 2])
-    while True:
-        try:
-            fit = from_tight_priors(name, data, 26, thinning, **options)
-            break
-        except zoo.InputError as error:  # its advice must lead somewhere: without an option that it names, go on
-            named = [option for option in options if re.search(rf"\b{option}\b", str(error))]
-            assert named, (error, options)
-            del options[named[0]]
+    fit = following_refusals(partial(from_tight_priors, name, data, 26, thinning), options)
     zoo.save(fit, tmp_path / "fit.nc")
     fit = zoo.load(tmp_path / "fit.nc")
     new_rows = table[number < 5].assign(block=lambda rows: 9 * rows["block"])
@@ -102,3 +108,44 @@ def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
         assert shipped.spec(name).description[:20] in zoo.report(fit, tmp_path / "a.html", refit=False).read_text(
             "utf-8"
         )
+
+
+def visits(data, priors=None, survey=(), family="normal", correlated=False):
+    zoo.ModelSpec(household="home").declare(data)
+    homes = zoo.Households.read(data, id="home", **{keyword: keyword for keyword in survey})
+    defaults = {"level_mean": dist.Normal(0, 2), "level_scale": dist.HalfNormal(1), "correlation": dist.LKJ(2, 2.0)}
+    blocks = {"level": zoo.Block({"kind": ["a", "b"]})}
+    population = zoo.population(blocks, zoo.Priors(defaults, priors), family=family, correlated=correlated)
+    with zoo.households(homes, population) as own:
+        level = own["level"]
+    with numpyro.handlers.scale(scale=1.0 if homes.weights is None else homes.weights[homes.row]):
+        numpyro.sample("y", dist.Normal(level[homes.row, data["kind"].to_numpy()]), obs=data["y"].to_numpy())
+
+
+@pytest.mark.parametrize("seed", range(4 * len(SEEDS) - 3))
+def test_every_verb_takes_a_fit_under_any_settings_of_the_sampler(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    home = np.arange(30).repeat(6)
+    table = pd.DataFrame({"home": home, "kind": np.arange(180) % 2, "y": rng.normal(rng.normal(size=30)[home])})
+    table = table.assign(weight=1 + home % 3, cluster=home // 2, strata=home // 10)
+    choices = {
+        "method": ["mcmc", "mcmc", "normal_approximation"],
+        "sampler": ["auto", "nuts", "gibbs"],
+        "checkpoint": [None, tmp_path / "run"],
+        "vectorise": [None, True],
+        "thin_households": [None, 3],
+        "chains": [1, 2],
+        "family": POPULATIONS,
+        "correlated": [False, True],
+        "survey": [(), ("weight",), ("cluster", "strata"), ("weight", "cluster")],
+    }
+    settings = {name: values[rng.integers(len(values))] for name, values in choices.items()}
+    fit = following_refusals(partial(zoo.fit, visits, table, draws=90, progress=False), settings)
+    zoo.save(fit, tmp_path / "fit.nc")
+    fit = zoo.load(tmp_path / "fit.nc")
+
+    assert np.isfinite(zoo.log_likelihood(fit.copy(), model=visits)["log_likelihood"]["y"]).all()
+    assert np.isfinite(zoo.predict(fit, table.assign(home=home + 20), model=visits)["y"]).all()
+    assert np.isfinite(zoo.compare({"a": fit, "b": fit}, method="loo", model=visits)["elpd"]).all()
+    page = zoo.report(fit, tmp_path / "a.html", refit=False, model=visits).read_text("utf-8")
+    assert "reproduce the data" in page and "There are no predictive checks" not in page

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import zoo
+from zoo.results.contents import data_of
 from zoo.sampling import problem
 
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore:Do not rely:zoo.FitWarning")]
@@ -76,7 +77,10 @@ def test_a_fit_is_kept_from_a_clone_and_whatever_its_other_columns_hold(quick_fi
         problem, "version", lambda name: importlib.metadata.version(name.replace("choicezoo", "absent"))
     )
     odd = TABLE.assign(tags=[["a"]] * len(TABLE), owns=pd.array([True, None] * 36), age=pd.array([1, None] * 36))
+    days = pd.Series(pd.date_range("2024-01-01", periods=len(TABLE), freq="5D")).mask(TABLE.index == 3)
+    odd = odd.assign(day=days, stamp=days.dt.tz_localize("Europe/Paris"))
     zoo.save(quick_fit(model, odd), tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(data_of(zoo.load(tmp_path / "fit.nc"))[["day", "stamp"]], odd[["day", "stamp"]])
     assert zoo.about(zoo.load(tmp_path / "fit.nc"))["versions"]["choicezoo"] == "not installed"
 
 

@@ -187,10 +187,9 @@ def from_components(
     """
     if frame.weights is not None and (components.freedom is not None or len(components.root) > 1):
         # A power of Student's t need not be integrable, and one of a mixture grows without bound as a scale shrinks.
-        raise InputError(
-            "Sampling weights cannot be used with Student's t or with own_covariance=True. "
-            "Use a normal population or a plain zoo.Mixture, or leave out the weights."
-        )
+        asked = "own_covariance=True" if components.freedom is None else 'a "student_t" population'
+        remedy = "Use a normal population or a plain zoo.Mixture, or read the table without weight=."
+        raise InputError(f"Sampling weights cannot be used with {asked}. {remedy}")
     if components.log_share.shape[1] not in (1, len(frame.mean)):
         raise InputError("The demographics on which membership depends need a row for each household.")
     if isinstance(geometry, Conditional) and len(geometry.latents) == len(components.centre):

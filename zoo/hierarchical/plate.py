@@ -33,6 +33,7 @@ from zoo.hierarchical.population import (
 )
 from zoo.hierarchical.weights import checked, log_density_of_scales, warn_under_plain_numpyro
 from zoo.numerics.arrays import stored
+from zoo.tables.identifiers import row_labels
 from zoo.tables.labels import in_order_of
 
 
@@ -250,6 +251,8 @@ def _check_labels(labels: np.ndarray) -> None:
     if index.hasnans or not index.is_unique:
         fault = "a missing one" if index.hasnans else f"{str(index[index.duplicated()][0])!r} twice"
         raise InputError(f"The households' labels have {fault}. Give each household one, as zoo.Households.read does.")
+    if labels.dtype.kind == "f":  # which may have been rounded
+        row_labels({"household": labels}, "household", "the households' labels")
 
 
 def _check(blocks: Mapping[str, Block], separable: str | int | None) -> None:

@@ -63,6 +63,8 @@ def table_groups(tables: Mapping[str, pd.DataFrame]) -> dict[str, xr.Dataset]:
         columns = {}
         for place, (header, column) in enumerate(table.items()):
             attrs = {"name": json.dumps(str(header))}
+            if column.dtype.kind == "M":
+                attrs["dtype"] = str(column.dtype)
             if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(column):
                 are_plain = column.dtype != object or all(map(pd.api.types.is_scalar, column))
                 coded = pd.Categorical(column if are_plain else column.map(str))
@@ -153,4 +155,11 @@ def own_data_of(fit: xr.DataTree) -> object:
         return {name: a.values if a.ndim else a.item() for name, a in fit["constant_data"].data_vars.items()}
     if "data" not in tables_of(fit):
         raise InputError("This fit holds no data, which was not a DataFrame or a dict of arrays. Pass data=.")
-    return tables_of(fit)["data"]
+    table = tables_of(fit)["data"]
+    for column in fit[_TABLE + "data"].data_vars.values():
+        if "dtype" in column.attrs:  # of times, which are stored as text
+            name = json.loads(column.attrs["name"])
+            dtype = pd.api.types.pandas_dtype(column.attrs["dtype"])
+            times = pd.to_datetime(table[name].astype(object), format="ISO8601", utc=hasattr(dtype, "tz"))
+            table[name] = times.astype(dtype)
+    return table

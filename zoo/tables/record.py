@@ -41,7 +41,7 @@ class Record:
     @cached_property
     def rules(self) -> Rules:
         keys, meanings = (self.columns.get(name, {}) for name in ("keys", "meanings"))
-        return Rules(self.settings.get("missing") or {}, keys, meanings, self.is_new)
+        return Rules(self.settings.get("missing") or {}, keys, meanings, self.is_new, can_drop=self.is_new)
 
     def open(self, source: Source, expected: Iterable[str], name: str, ids: Iterable[str] = ()) -> Table:
         """As `open_table`, under this record's rules."""

@@ -36,6 +36,7 @@ class Rules:
     keys: dict[str, list[str]] = field(default_factory=dict)  # the columns that are joined under each name
     meanings: dict[str, dict[str, Any]] = field(default_factory=dict)  # codes.py says what is kept of each column
     is_new: bool = True  # whether these tables decide the meanings, or follow them
+    can_drop: bool = False  # whether the call has drop_missing=, and a refusal may advise it
     headers: set[str] = field(default_factory=set)  # of the tables opened so far
 
     @classmethod

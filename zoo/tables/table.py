@@ -17,7 +17,6 @@ from zoo.tables.codes import BY_LABEL, CATEGORIES, NUMBERS, UNLABELLED, Coding, 
 from zoo.tables.labels import as_labels, find_labels, find_twins, is_rounded, label_text, natural_key
 from zoo.tables.rules import Rules
 
-FILL_OR_DROP = "Fill it in, or leave those households out with drop_missing=True."
 NAME_THE_ENCODING = "name its encoding, as in zoo.TableFile(path, encoding='cp1250') or --encoding cp1250."
 DateFormat: TypeAlias = str | Mapping[str, str] | None  # for the columns of times, or by column
 
@@ -49,6 +48,7 @@ class Table:
     notes: tuple[str, ...] = ()
     origin: str | None = None  # if `name` does not say
     _distinct: dict[str, tuple[np.ndarray, list]] = field(default_factory=dict, init=False, repr=False)
+    _parsed: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -181,8 +181,10 @@ class Table:
     def missing(self, column: str) -> np.ndarray:
         return self.distinct(column)[0] < 0
 
-    def require(self, column: str, remedy: str = FILL_OR_DROP) -> None:
+    def require(self, column: str, remedy: str | None = None) -> None:
         if (gaps := self.missing(column)).any():
+            otherwise = "leave those households out with drop_missing=True" if self.rules.can_drop else "remove the row"
+            remedy = remedy or f"Fill it in, or {otherwise}."
             cell = self._series(column).iloc[gaps.argmax()]
             has_labels = column in self.ids or any(str(value).isalpha() for value in self.distinct(column)[1])
             if label := self.coding(column).label(cell):
@@ -219,6 +221,8 @@ class Table:
 
     def parsed(self, column: str) -> np.ndarray:
         """The distinct cells as numbers, NaN where a cell is not one."""
+        if column in self._parsed:
+            return self._parsed[column]
         mark = self._decimal_mark(column)
         values = self.named(column) if self.coding(column).kind == BY_LABEL else self.distinct(column)[1]
 
@@ -227,7 +231,8 @@ class Table:
                 return float(value)
             return cells.parse_number(value, mark) if isinstance(value, str) else None
 
-        return np.array([parse(value) for value in values], dtype=float)
+        self._parsed[column] = np.array([parse(value) for value in values], dtype=float)
+        return self._parsed[column]
 
     def is_text(self, column: str) -> bool:
         """Whether a column holds categories. A stray word among numbers is not one: `numbers` refuses it."""
@@ -341,7 +346,9 @@ class Table:
         """Two ids that a float or a spreadsheet has rounded may have become one."""
         stored_as = getattr(dtype := self._series(column).dtype, "numpy_dtype", dtype)
         floats_exact_below = 2.0**24 if stored_as == np.float32 else 2.0**53
-        for at, value in enumerate(() if self.is_stored else self.distinct(column)[1]):
+        if self.is_stored or (dtype.kind in "iu" and self.exact_below == np.inf):
+            return
+        for at, value in enumerate(self.distinct(column)[1]):
             if isinstance(value, str) and is_rounded(value):
                 self.fail_at_cell(column, at, "is a label that a spreadsheet has rounded. Export the column as text.")
             is_float = isinstance(value, float | np.floating)

@@ -1,5 +1,6 @@
 """A figure that draws the user's labels in any script for which a font is installed."""
 
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -16,8 +17,17 @@ def _characters(path: str) -> frozenset[int]:
 
 
 @cache
+def _add_installed_fonts() -> None:
+    """Matplotlib lists the system's fonts once, and misses any that were installed since."""
+    known = {font.fname for font in font_manager.fontManager.ttflist}
+    for path in set(font_manager.findSystemFonts()) - known:
+        with suppress(OSError, RuntimeError):  # one that it cannot draw, such as coloured emoji
+            font_manager.fontManager.addfont(path)
+
+
 def _family_with(character: str) -> str | None:
     """An upright sans-serif if there is one. Matplotlib's Last Resort has only boxes."""
+    _add_installed_fonts()
     fonts = [font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name]
     fonts.sort(key=lambda font: (font.style != "normal", font.weight != 400, "Sans" not in font.name, font.name))
     return next((font.name for font in fonts if ord(character) in _characters(font.fname)), None)
@@ -27,7 +37,8 @@ def with_fallback_fonts(text: Text) -> None:
     if text.get_text().isascii():
         return
     own = _characters(font_manager.findfont(text.get_fontproperties()))
-    fallbacks = (_family_with(character) for character in text.get_text() if ord(character) not in own)
+    lacking = [character for character in text.get_text() if ord(character) not in own and character.isprintable()]
+    fallbacks = map(_family_with, lacking)
     text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *filter(None, fallbacks)])))
 
 

@@ -1,7 +1,7 @@
 """The products table: categories, pack sizes, costs, and the terms of the baselines and promotion effects."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -96,6 +96,7 @@ def open_products(source: Source, like: Record, trips: Table) -> Table:
     category = settings["category"]
     expected = [key, category, settings["size"], *attribute_columns(settings)]
     table = like.open(source, expected, "the products table", [key]).rows_for(trips, key, "trips")
+    table = replace(table, rules=replace(table.rules, can_drop=False))  # which leaves out households, not products
     table.require(category, "Give every product a category.")
     return table.take(np.argsort(table.categories(category).codes, kind="stable"))
 
