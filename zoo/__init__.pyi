@@ -21,7 +21,7 @@ from .priors.sets import Priors
 from .priors.sites import Scaling
 from .results.contents import about
 from .results.storage import load, save
-from .spec import ModelSpec, NegativeControl, Pointwise, SharedCause
+from .spec import Headline, ModelSpec, NegativeControl, Pointwise, Scenarios, SharedCause
 from .tables import TableFile
 from .workflow.arviz_groups import log_prior, posterior_predictive, prior_predictive
 from .workflow.calibration import calibrate
@@ -37,6 +37,7 @@ from .workflow.report import report
 from .workflow.segments import segments
 from .workflow.sensitivity import sensitivity
 from .workflow.shocks import shock_sensitivity
+from .workflow.what_if import what_if
 
 __all__ = [
     "Batch",
@@ -45,6 +46,7 @@ __all__ = [
     "Draws",
     "Extension",
     "FitWarning",
+    "Headline",
     "Households",
     "InputError",
     "Markets",
@@ -56,6 +58,7 @@ __all__ = [
     "Priors",
     "Rows",
     "Scaling",
+    "Scenarios",
     "SharedCause",
     "TableFile",
     "about",
@@ -86,4 +89,5 @@ __all__ = [
     "segments",
     "sensitivity",
     "shock_sensitivity",
+    "what_if",
 ]

@@ -1,8 +1,9 @@
 """The package's one error and one warning."""
 
 import difflib
+import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 
 
@@ -27,6 +28,13 @@ def choose_from(given: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(given), names, n=1, cutoff=0.75)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {listing(names, 40)}."
+
+
+def check_options(given: Iterable[str], function: Callable | None, skipped: int, *others: str) -> None:
+    """A verb hands its further keywords to a model's `function`, after so many arguments of its own."""
+    known = list(inspect.signature(function).parameters)[skipped:] if function else []
+    if unknown := sorted(set(given) - set(known)):
+        raise InputError(f"There is no option {unknown[0]!r}. {choose_from(unknown[0], [*known, *others])}")
 
 
 def check_number(name: str, value: object, above: float = -math.inf) -> float:

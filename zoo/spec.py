@@ -60,6 +60,59 @@ class NegativeControl(NamedTuple):
     effects: Effects | None = None
 
 
+class Scenarios(NamedTuple):
+    """What `zoo.what_if` may change in a model's data, and what it measures.
+
+    A model whose data is a DataFrame or a dict of arrays needs none. Otherwise the data's `record.tables` are changed.
+
+    Attributes
+    ----------
+    outcomes
+        `outcomes(fit, data, seed)` gives a DataArray (chain, draw, row, outcome), with the rows of the first table. It
+        is NaN where an outcome does not apply. Rows that share the coordinate `occasion` are added up. It may be
+        simulated, with the same shocks for the same seed, and has `attrs["exact"]` if it is not. Further keywords
+        become options of `zoo.what_if`.
+    changeable
+        `changeable(data)` gives the columns that may be changed, by the name of their table.
+    unit
+        What the outcomes are averaged over, such as "for each person".
+    changed
+        `changed(data, tables)` gives the data with these tables. By default they are read as new rows.
+    """
+
+    outcomes: Callable[..., xr.DataArray]
+    changeable: Callable[[Any], Mapping[str, Collection[str]]]
+    unit: str = "for each row"
+    changed: Callable[[Any, dict[str, pd.DataFrame]], Any] | None = None
+
+
+class Headline(NamedTuple):
+    """The first screen of a report, in the user's own labels and in words that need no statistics.
+
+    Attributes
+    ----------
+    question
+        The report's title.
+    answer
+        One or two sentences.
+    estimates
+        The draws behind the answer, by name. The report says how sure the first is, and plots them all.
+    unit
+        What they are measured in.
+    table
+        A small table of text to show below the picture.
+    quantities
+        Functions of a fit, whose dependence on the priors is tested in place of the model's `conclusions`.
+    """
+
+    question: str
+    answer: str
+    estimates: Mapping[str, xr.DataArray]
+    unit: str
+    table: pd.DataFrame | None = None
+    quantities: Mapping[str, Callable[[xr.DataTree], Any]] | None = None
+
+
 def _assume_shared_shock(fit: xr.DataTree, size: float) -> tuple[dict[str, Any], dict[str, Any]]:
     return {"shared_shock": True}, {"shock_scale": size}
 
@@ -123,6 +176,14 @@ class ModelSpec:
     simulate
         `simulate(fit, data, seed)` draws outcomes, as `{outcome: array}` or a Dataset, with chain and draw first.
         Further keywords become options of `zoo.predict`. By default the observed sites are drawn.
+    expect
+        Like `simulate`, but gives the outcomes' expected values, or a simulation of them with less noise. Its result
+        has `attrs["exact"]` if it has none. By default it is the observed sites' means, or else `simulate`.
+    scenarios
+        A `zoo.Scenarios`, for `zoo.what_if`.
+    with_offer
+        `with_offer(data, size, rng)` gives the data with an offer made by lot to half of the members, and the true
+        values that make its effect on their utility `size`. `zoo.sample_size` uses it.
     with_outcomes
         `with_outcomes(data, draw)` gives the data with one draw of `simulate` in place of its outcomes. By default
         each outcome replaces the column of its name.
@@ -134,7 +195,12 @@ class ModelSpec:
     name
         The model's name in a fit and a report.
     description
-        The question that the model answers, which heads a report.
+        The question that the model answers, which heads a report if there is no `headline`.
+    headline
+        `headline(fit)` gives a `zoo.Headline`. Further keywords become options of `zoo.report`.
+    marginal_effects
+        `marginal_effects(fit)` gives draws by name, in the outcome's own units, for `zoo.table`. The default is
+        `effects`.
     unit
         The dimension along which the households' own sites run.
     observed_data
@@ -176,8 +242,8 @@ class ModelSpec:
     remedies
         `remedies(options)` gives, by the name of a statistic, what `zoo.check` is to advise if it flags that one.
     weights
-        `weights(data)` gives the households' sampling weights or None, for a model without `households`. By default
-        they are those given to `zoo.households`.
+        `weights(data)` gives the households' sampling weights or None. By default they are those of `households`, or
+        those given to `zoo.households`.
     effects
         `effects(fit)` gives the model's claims of influence by name, each as draws along chain and draw that are zero
         where there is none. `zoo.placebo` and `zoo.shock_sensitivity` test them.
@@ -231,6 +297,12 @@ class ModelSpec:
     gibbs_from: float = math.inf
     incidental: Collection[str] = ()
     draw_households: Callable[[xr.DataTree, xr.Dataset, Any, int], xr.Dataset] | None = None
+
+    expect: Callable[..., Mapping[Any, Any]] | None = None
+    scenarios: Scenarios | None = None
+    with_offer: Callable[[Any, float, np.random.Generator], tuple[Any, dict[str, Any]]] | None = None
+    headline: Callable[..., Headline] | None = None
+    marginal_effects: Effects | None = None
 
     def declare(self, data: Any, **options: Any) -> None:
         """Attach this specification to the model that is running. It adds no site, and changes no density.

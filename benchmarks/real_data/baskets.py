@@ -76,7 +76,7 @@ def _answers(fit: xr.DataTree) -> Tables:
 
 def nuts() -> Tables:
     """The same by NUTS, which comes closer to converging, and the effects of 10% off for one trip."""
-    fit = _fit("real by NUTS", baskets.example(), progress=True, sampler="nuts")
+    fit = _fit("real by NUTS", baskets.example(least_purchases=13), progress=True, sampler="nuts")
     yield from _convergence("NUTS", fit)
     yield from _answers(fit)
 

@@ -141,7 +141,7 @@ def _study(quick: bool) -> Any:
 
 
 def _receipts(quick: bool) -> Any:
-    return baskets.example(30 if quick else None)
+    return baskets.example(30 if quick else None, least_purchases=13)
 
 
 def _three_blocks(tuned: bool, priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from zoo.adoption.analysis import summary
+from zoo.adoption.analysis import scenarios, summary
 from zoo.adoption.checking.placebo import strangers
 from zoo.adoption.checking.prediction import log_likelihood, simulate
 from zoo.adoption.checking.replicas import statistics, with_outcomes
@@ -174,6 +174,8 @@ SPEC = ModelSpec(
     description="One decision each: how much does one member's adoption move the others' in a household?",
     log_likelihood=log_likelihood,
     simulate=simulate,
+    expect=scenarios.expect,
+    scenarios=scenarios.SCENARIOS,
     with_outcomes=with_outcomes,
     statistics=statistics,
     read=read,

@@ -21,10 +21,12 @@ from zoo.baskets.data.receipts import from_receipts
 from zoo.baskets.density.packs import quantity_log_prob
 from zoo.baskets.likelihood import utility
 from zoo.baskets.model import model
+from zoo.baskets.planning.plan import PromotionPlan, promotion_plan
 from zoo.baskets.simulate import simulate
 
 __all__ = [
     "Placebo",
+    "PromotionPlan",
     "best_discounts",
     "elasticities",
     "example",
@@ -44,6 +46,7 @@ __all__ = [
     "plot_promotion_spillover",
     "plot_slutsky",
     "plot_stock_paths",
+    "promotion_plan",
     "promotion_spillover",
     "quantity_log_prob",
     "read",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from scipy.special import ndtr
 
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import compiled
@@ -52,6 +53,11 @@ def some(arrays: Arrays, shoppers: np.ndarray) -> Arrays:
 def spend(packs: np.ndarray, price: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):  # an infinite bill is over any budget
         return np.multiply(packs, price, out=np.zeros(packs.shape), where=packs > 0).sum(axis=0)
+
+
+def smoothed_packs(basket: Basket, visit: Visit) -> np.ndarray:
+    """The packs, with less noise and the same expectation: whether a first is wanted counts by its probability."""
+    return basket.packs - (basket.surplus > 0) + ndtr(basket.surplus - visit.shock)
 
 
 def wanted(log_worth: np.ndarray, size: np.ndarray, log_stock: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 from zoo.baskets.analysis import summary
 from zoo.baskets.analysis.effects import effects
 from zoo.baskets.checking.placebo import negative_control
-from zoo.baskets.checking.prediction import log_likelihood, simulate
+from zoo.baskets.checking.prediction import SCENARIOS, expect, log_likelihood, simulate
 from zoo.baskets.checking.replicas import statistics, with_outcomes
 from zoo.baskets.data.attribute_levels import fitted_order
 from zoo.baskets.data.catalogue import attribute_columns
@@ -119,6 +119,8 @@ SPEC = ModelSpec(
     description="Whole packs and household stocks: does milk sell cereal more than cereal sells milk?",
     log_likelihood=log_likelihood,
     simulate=simulate,
+    expect=expect,
+    scenarios=SCENARIOS,
     with_outcomes=with_outcomes,
     statistics=statistics,
     read=read,

@@ -70,6 +70,7 @@ SPEC = ModelSpec(
     description="One screen, several people: who watches for the show, and who for the company?",
     log_likelihood=prediction.log_likelihood,
     simulate=prediction.simulate,
+    scenarios=prediction.SCENARIOS,
     with_outcomes=with_outcomes,
     statistics=statistics,
     read=read,

@@ -12,7 +12,7 @@ from zoo.partners.analysis import summary
 from zoo.partners.checking.cautions import remarks
 from zoo.partners.checking.new_members import with_members_of
 from zoo.partners.checking.placebo import negative_control
-from zoo.partners.checking.prediction import log_likelihood, simulate
+from zoo.partners.checking.prediction import SCENARIOS, log_likelihood, simulate
 from zoo.partners.checking.replicas import remedies, statistics, with_outcomes
 from zoo.partners.data.checked import Data
 from zoo.partners.data.links import MOST_MEMBERS
@@ -78,6 +78,7 @@ SPEC = ModelSpec(
     description="How much of a customer's value is the friends they bring, and who should get the discount?",
     log_likelihood=log_likelihood,
     simulate=simulate,
+    scenarios=SCENARIOS,
     simulate_as_fitted=simulate_as_fitted,
     with_outcomes=with_outcomes,
     statistics=statistics,

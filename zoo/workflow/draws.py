@@ -174,14 +174,26 @@ class Draws:
         if homes is not None and homes.is_weighted and isinstance(dim, str) and dim in result.indexes:
             weights = np.asarray(homes.weights)[find_labels(result[dim].values, homes.labels)]
             result = result.assign_coords({WEIGHT: (dim, weights)})
-        if not (converged := is_sound(self.fit)):
-            warnings.warn(NOT_CONVERGED, FitWarning, stacklevel=3)
-        return result.assign_attrs(converged=int(converged))
+        return with_verdict(self.fit, result)
 
     def answer_array(self, name: str, dims: Sequence[str], values: np.ndarray, **coords: Any) -> xr.DataArray:
         """As `answer`, for one array (draw, ...) with these further dimensions."""
         result = self.answer({name: (dims, values)}, **coords)
         return result[name].assign_attrs(result.attrs)
+
+
+def with_verdict(fit: xr.DataTree, answer: xr.Dataset) -> xr.Dataset:
+    """Warn if the fit has not converged, and record that in the answer."""
+    if not (converged := is_sound(fit)):
+        warnings.warn(NOT_CONVERGED, FitWarning, stacklevel=4)
+    return answer.assign_attrs(converged=int(converged))
+
+
+def by_row(values: np.ndarray, draws: Sequence[int], outcomes: Sequence, is_exact: bool = False) -> xr.DataArray:
+    """Values (draw, row, outcome) as `zoo.Scenarios` gives them. `draws` are the numbers of chains and of draws."""
+    shaped = values.reshape(*draws, *values.shape[-2:])
+    labels = {"outcome": list(map(str, outcomes))}
+    return xr.DataArray(shaped, labels, (*SAMPLE, "row", "outcome"), attrs={"exact": is_exact})
 
 
 def weights_of(answer: xr.Dataset | xr.DataArray, dim: str = "household") -> xr.DataArray:

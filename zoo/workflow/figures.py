@@ -1,7 +1,7 @@
 """What every model's plots share."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from zoo.results.contents import about
 from zoo.results.posterior import SAMPLE
 from zoo.workflow.diagnose import is_sound
+from zoo.workflow.quantities import rounded
 from zoo.workflow.scripts import KEEP_IN_LEGEND, AnyScript
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
@@ -74,6 +75,24 @@ def draw_intervals(axes: Axes, series: dict[str, xr.DataArray], labels: Sequence
     axes.set_yticks(rows, [literal(label) for label in labels])
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.axvline(0, color="0.7", linewidth=0.8, zorder=0)
+
+
+def plot_estimates(fit: xr.DataTree, title: str, estimates: Mapping[str, xr.DataArray], unit: str) -> Figure:
+    """A row for each, with its name above its interval, so that the picture can be read on a phone."""
+    figure, axes = new_figure(fit, textwrap.fill(title, 55), (5.6, 1.2 + 0.56 * len(estimates)))
+    axes.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    behind = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    for row, (name, draws) in enumerate(estimates.items()):
+        middle, low, high = np.quantile(draws, [0.5, 0.05, 0.95])
+        colour = COLOURS[6] if low <= 0 <= high else COLOURS[0] if low > 0 else COLOURS[1]
+        axes.plot([low, high], [row, row], color=colour, linewidth=2.5)
+        axes.plot(middle, row, "o", color=colour, markersize=7)
+        words = literal(f"{textwrap.shorten(name, 56, placeholder='...')}: {rounded(middle, draws)}")
+        axes.text(0, row - 0.2, words, transform=axes.get_yaxis_transform(), va="bottom", bbox=behind)
+    axes.set(yticks=[], ylim=(len(estimates) - 0.6, -0.8))
+    axes.set_xlabel(literal(textwrap.fill(f"{unit}; each line is a 90% range", 65)))
+    axes.spines["left"].set_visible(False)
+    return figure
 
 
 def by_label(draws: xr.DataArray, dim: str) -> dict[str, xr.DataArray]:

@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
 from numpyro import handlers
@@ -102,6 +104,20 @@ def _outcome(site: dict[str, Any], key: jax.Array) -> jax.Array:
         raise InputError(f"{site['name']!r} cannot be drawn. Give simulate= in a zoo.ModelSpec.") from error
 
 
+def _expected(site: dict[str, Any], key: jax.Array) -> jax.Array:
+    """A choice has the chance of each alternative, along a last axis. An outcome without a known mean is drawn."""
+    drawn = _outcome(site, key)
+    distribution = site["fn"]
+    while isinstance(distribution, dist.ExpandedDistribution | dist.MaskedDistribution):
+        distribution = distribution.base_dist
+    if isinstance(distribution, dist.CategoricalLogits | dist.CategoricalProbs):
+        return jnp.broadcast_to(distribution.probs, (*drawn.shape, distribution.probs.shape[-1]))
+    try:
+        return jnp.broadcast_to(distribution.mean, drawn.shape)
+    except NotImplementedError:
+        return drawn
+
+
 def _for_their_households(function: Callable, model: Callable, spec: ModelSpec) -> Callable:
     """A specification's function, given the households of its data, and with labels on its result."""
 
@@ -132,15 +148,17 @@ def _with_columns(data: Any, draw: xr.Dataset) -> Any:
 
 
 def spec_of(fit: xr.DataTree, model: Callable | None, data: Any = None) -> ModelSpec:
-    """The specification of a fit's model, with `log_likelihood`, `simulate` and `with_outcomes` filled in."""
+    """The specification of a fit's model, with `log_likelihood`, `simulate`, `expect` and `with_outcomes` filled in."""
     spec = declared_spec(fit, model, data)
     model = Fitted.of(fit, model, is_read=True).model
     simulate = spec.simulate or (lambda fit, data, seed: _at_outcomes(model, _outcome, fit, data, seed))
+    expect = spec.expect or spec.simulate or (lambda fit, data, seed: _at_outcomes(model, _expected, fit, data, seed))
     score = spec.log_likelihood or (lambda fit, data: _at_outcomes(model, _log_density, fit, data))
     return replace(
         spec,
         log_likelihood=_for_their_households(score, model, spec),
         simulate=_for_their_households(simulate, model, spec),
+        expect=_for_their_households(expect, model, spec),
         simulate_as_fitted=spec.simulate_as_fitted and _for_their_households(spec.simulate_as_fitted, model, spec),
         with_outcomes=spec.with_outcomes or _with_columns,
     )

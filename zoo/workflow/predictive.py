@@ -1,6 +1,5 @@
 """What a fit says about observations: how likely the ones seen were, and what others would be."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from operator import length_hint
@@ -10,14 +9,16 @@ import numpy as np
 import xarray as xr
 
 from zoo.backend.precision import in_64_bits
-from zoo.errors import FitWarning, InputError, check_whole, choose_from
+from zoo.errors import FitWarning, InputError, check_options, check_whole
 from zoo.results.contents import data_of, observed_of
 from zoo.results.posterior import SAMPLE, posterior_of, unit_of, with_draws, with_posterior
 from zoo.spec import Pointwise
+from zoo.workflow.new_households import for_households
 from zoo.workflow.own_model import households_of, spec_of
 
 _ROUNDING = 1e-12
 MOST_OUTCOMES = 25_000_000
+_EXPECTED_DRAWS = 200
 
 
 def pointwise(
@@ -94,6 +95,20 @@ def log_likelihood(fit: xr.DataTree, data: Any = None, *, model: Callable | None
     return scored
 
 
+def _averaged(expect: Callable[[int], xr.Dataset], seed: int, repeats: int) -> xr.Dataset:
+    """Over as many simulations as there is noise to remove."""
+    first = expect(seed)
+    total = first.astype(float)
+    for repeat, another_seed in enumerate(np.random.default_rng(seed).integers(2**31, size=repeats - 1).tolist()):
+        if first.attrs.get("exact"):
+            return total
+        another = expect(another_seed)
+        if not repeat and another.equals(first):
+            return total.assign_attrs(exact=1)
+        total += another
+    return total / repeats
+
+
 @in_64_bits
 def predict(
     fit: xr.DataTree,
@@ -101,10 +116,12 @@ def predict(
     *,
     seed: int = 0,
     draws: int | None = None,
+    expected: bool = False,
+    repeats: int = 25,
     model: Callable | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Simulate outcomes from each posterior draw.
+    """Simulate outcomes from each posterior draw, or give their expected values.
 
     Households that the fit knows are matched by label. They keep their own parameters, and continue their stock or
     habit. Others are drawn from the population.
@@ -120,7 +137,13 @@ def predict(
         The same seed gives the same outcomes.
     draws
         About how many posterior draws to use, over all chains. By default that is all of them, which for a zoo model
-        are thinned as far as keeps the result within 25 million outcomes.
+        are thinned as far as keeps the result within 25 million outcomes. Expected values take 200 at most.
+    expected
+        Whether to give each outcome's expected value, such as a chance of buying. Its interval is then that of the
+        parameters alone, without the luck of who happens to buy.
+    repeats
+        Where an outcome depends on earlier ones, its expected value is the average of so many simulations, which also
+        average over the shocks of new weeks. The result has `attrs["exact"]` if it needed none.
     model
         The model, if it is your own.
     **options
@@ -133,23 +156,30 @@ def predict(
     """
     check_whole("seed", seed, 0)
     spec: Any = spec_of(fit, model, data)
-    known = list(inspect.signature(spec.simulate).parameters)[3:]
-    if unknown := sorted(options.keys() - known):
-        allowed = choose_from(unknown[0], [*known, "seed", "draws", "model"])
-        raise InputError(f"There is no option {unknown[0]!r}. {allowed}")
+    check_whole("repeats", repeats, 1)
+    check_options(options, spec.simulate, 3, "seed", "draws", "expected", "repeats", "model")
     rows = data_of(fit, data, outcomes=False, spec=spec)
     if draws is None and spec.read:
         draws = max(1, MOST_OUTCOMES // length_hint(rows, 1))
-    return spec.simulate(with_posterior(fit, posterior_of(fit, draws)), rows, seed, **options)
+        draws = min(draws, _EXPECTED_DRAWS) if expected else draws
+    posterior = posterior_of(fit, draws)
+    if not expected:
+        return spec.simulate(with_posterior(fit, posterior), rows, seed, **options)
+    with_everyone = with_posterior(fit, for_households(fit, posterior, rows, seed, model, spec))
+    return _averaged(lambda seed: spec.expect(with_everyone, rows, seed, **options), seed, repeats)
+
+
+def in_parts(fit: xr.DataTree, outcomes: int) -> Iterator[tuple[int, xr.DataTree]]:
+    """The fit with as many draws at a time as memory allows, if each has so many outcomes, and where they start."""
+    posterior = posterior_of(fit)
+    step = max(1, MOST_OUTCOMES // (outcomes * posterior.sizes["chain"]))
+    for start in range(0, posterior.sizes["draw"], step):
+        yield start, with_posterior(fit, posterior.isel(draw=slice(start, start + step)))
 
 
 def simulated_parts(fit: xr.DataTree, spec: Any, data: Any, seed: int) -> Iterator[xr.Dataset]:
-    """Outcomes for every draw, as many at a time as memory allows."""
-    posterior = posterior_of(fit)
-    step = max(1, MOST_OUTCOMES // (length_hint(data, 1) * posterior.sizes["chain"]))
-    for start in range(0, posterior.sizes["draw"], step):
-        some = with_posterior(fit, posterior.isel(draw=slice(start, start + step)))
-        yield spec.simulate(some, data, seed + start)
+    """Outcomes for every draw, some at a time."""
+    return (spec.simulate(some, data, seed + start) for start, some in in_parts(fit, length_hint(data, 1)))
 
 
 def each_draw(outcomes: xr.Dataset) -> Iterator[xr.Dataset]:

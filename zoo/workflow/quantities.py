@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -85,6 +85,33 @@ def conclusions_of(
 def interval(draws: xr.DataArray) -> np.ndarray:
     """The median, and the ends of the central 90%."""
     return np.quantile(draws.values, [0.5, 0.05, 0.95])
+
+
+def rounded(value: float, draws: xr.DataArray) -> str:
+    """To as many places as the width of the draws' interval warrants."""
+    _, low, high = interval(draws)
+    span = high - low or abs(value) or 1.0
+    if not np.isfinite(span):
+        return f"{value:.3g}"
+    places = 1 - int(np.floor(np.log10(span)))
+    return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"  # adding zero drops the sign of -0
+
+
+def typical(draws: xr.DataArray) -> str:
+    """The median, for a sentence."""
+    return rounded(float(draws.median()), draws)
+
+
+def with_range(draws: xr.DataArray) -> str:
+    """The median and the 90% interval, for a table's cell."""
+    middle, low, high = (rounded(value, draws) for value in interval(draws))
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def in_a_list(names: Iterable[str]) -> str:
+    """As a sentence has them: a, b and c."""
+    *first, last = list(names) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def reaches_zero(draws: xr.DataArray) -> bool:

@@ -1,7 +1,6 @@
 """What a fit says about adoption. Each answer keeps `chain` and `draw`, thinned to about `draws` in all."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,20 +12,18 @@ import xarray as xr
 from jax import Array
 from scipy.special import ndtr
 
-from zoo import Draws
+from zoo import Draws, what_if
 from zoo.adoption import likelihood
-from zoo.adoption.analysis.expectations import OfOneSize, Scenario, of_each_size
-from zoo.adoption.data.checked import Data, first_rows
-from zoo.adoption.data.reading import formula
-from zoo.adoption.data.sorting import without_means
-from zoo.adoption.density.mapping import causal_games, each_household, under_rule
+from zoo.adoption.analysis.expectations import OfOneSize, of_each_size
+from zoo.adoption.analysis.scenarios import changed, coordination_rule, covariates, scenario_of
+from zoo.adoption.data.checked import Data
+from zoo.adoption.density.mapping import causal_games, each_household
 from zoo.adoption.density.selection import rule_in
 from zoo.adoption.likelihood import Sites
 from zoo.backend.precision import in_64_bits
 from zoo.errors import InputError, choose_from
 from zoo.numerics.normal import normal_cdf
 from zoo.results.contents import check_model
-from zoo.tables import Rules, open_table
 
 _STEP = 1e-6  # for finite differences, in standard deviations
 
@@ -36,57 +33,6 @@ def opened(fit: xr.DataTree, draws: int | None, needs_effect: bool = False) -> D
     if needs_effect and "effect" not in fit["posterior"]:
         raise InputError("This fit has no effect of one member on the other. Read the table with effect='1'.")
     return Draws(fit, draws=draws)
-
-
-def _columns(data: Data) -> dict[str, Any]:
-    """The covariates. An extension's numbers are among them, and its positions along a dimension are not."""
-    numbers = {name: values for name, values in data.columns.items() if values.dtype.kind == "f"}
-    return numbers | {name: values for design in data.designs.values() for name, values in design.columns.items()}
-
-
-def _changed(data: Data, changes: Mapping[str, Any]) -> Data:
-    """The same people with other covariates. Every term made from a covariate follows it.
-
-    The means and the baseline stand for what the members share, which no change of a covariate moves.
-    """
-    columns = _columns(data)
-    frame = pd.DataFrame(columns, index=data.labels()["row"][1][data.present])
-    for name, change in changes.items():
-        if name not in columns:
-            raise InputError(f"{name!r} is not a covariate of this fit. {choose_from(name, columns)}")
-        frame[name] = np.asarray(change(frame[name])) if callable(change) else change
-    table = replace(open_table(frame, [], "the changed table"), rules=Rules.of({"*": False}))  # no value is a code
-    designs = {}
-    first = np.repeat(first_rows(data.sizes), data.sizes)
-    for name, old in without_means(data).designs.items():
-        designs[name] = new = formula(old.formula, data.sizes).design(table, old.encoding)
-        if not data.is_by_member(name) and not np.array_equal(new.matrix, new.matrix[first]):
-            raise InputError(f"The change makes the {name} differ within a household. Change all members alike.")
-    for name in changes.keys() & data.columns.keys():
-        if data.columns[name].dtype.kind != "f":
-            raise InputError(f"The extension takes {name!r} as labels, which cannot be changed. Use zoo.predict.")
-    numbers = {name: table.numbers(name) for name in changes if name in data.columns}
-    return replace(data, designs=data.designs | designs, columns=data.columns | numbers)
-
-
-def _coordination(fit: xr.DataTree, data: Data, assumed: float | None) -> Callable[[Data, Sites], Any]:
-    """The chance of the largest equilibrium, for a scenario and a draw."""
-    rule = rule_in(fit)
-    if assumed is not None:
-        if not 0 <= assumed <= 1:
-            raise InputError(f"coordination={assumed!r} is not a probability. Give a number from 0 to 1.")
-        return lambda scenario, sites: assumed
-    if rule == "agnostic":
-        raise InputError('Under selection="agnostic" this has no single answer. Ask with coordination=0, then 1.')
-    # The kernel's estimate belongs to the covariates as they were, so each household keeps what it implied.
-    return lambda scenario, sites: under_rule(
-        likelihood.coordination, data if rule == "kernel" else scenario, sites, rule
-    )
-
-
-def _scenario(data: Data, homes: OfOneSize, sites: Sites, chance: Callable[[Data, Sites], Any]) -> Scenario:
-    coordination = jnp.broadcast_to(jnp.asarray(chance(data, sites), float), len(data))[homes.positions]
-    return Scenario(*causal_games(data.take(homes.positions), sites), sites["correlation"], coordination)
 
 
 def _total(posterior: Draws, function: Callable[[OfOneSize, Sites], Array]) -> np.ndarray:
@@ -103,7 +49,7 @@ def with_company(data: Data) -> np.ndarray:
 def contrasts(data: Data) -> dict[str, tuple[dict, dict, float]]:
     """For each covariate or level: the change from, the change to, and a number's SD (0 for the others)."""
     changes: dict[str, tuple[dict, dict, float]] = {}
-    for name, values in _columns(data).items():
+    for name, values in covariates(data).items():
         if isinstance(values, pd.Categorical):
             base, *levels = values.categories
             changes |= {f"{name}[{level}]": ({name: base}, {name: level}, 0.0) for level in levels}
@@ -142,16 +88,16 @@ def marginal_effects(fit: xr.DataTree, *, coordination: float | None = None, dra
     """
     posterior = opened(fit, draws)
     data = posterior.data
-    chance = _coordination(fit, data, coordination)
+    chance = coordination_rule(fit, coordination)
     moves = contrasts(data)
     if not moves:
         raise InputError("This fit has no covariates. Add some to the utility formula.")
     effects = []
     for start, end, spread in moves.values():
-        ends = _changed(data, start), _changed(data, end)
+        ends = changed(data, start), changed(data, end)
 
         def effect(homes: OfOneSize, sites: Sites, ends: tuple = ends, is_tiny: bool = spread > 0) -> Array:
-            before, after = (_scenario(end, homes, sites, chance) for end in ends)
+            before, after = (scenario_of(end, homes, sites, chance) for end in ends)
             return jnp.stack([homes.direct_change(before, after), homes.change(before, after, is_tiny)]).sum(axis=1)
 
         effects.append(_total(posterior, effect) / (data.weight @ data.sizes) / (_STEP * spread or 1.0))
@@ -270,11 +216,11 @@ def income_equivalent(fit: xr.DataTree, income: str | Sequence[str], *, draws: i
     data = posterior.data
     in_utility = {*data.designs["utility"].columns, *data.columns}
     names = [income] if isinstance(income, str) else list(income)
-    numbers = {name: values for name, values in _columns(data).items() if isinstance(values, np.ndarray)}
+    numbers = {name: values for name, values in covariates(data).items() if isinstance(values, np.ndarray)}
     if wrong := [name for name in names if name not in numbers or name not in in_utility]:
         raise InputError(f"{wrong[0]!r} is not a numeric covariate of the utility. {choose_from(wrong[0], numbers)}")
     step = _STEP * numbers[names[0]].std()
-    richer = _changed(data, {name: numbers[name] + step for name in names})
+    richer = changed(data, {name: numbers[name] + step for name in names})
     weight = with_company(data).T
 
     def ratio(sites: Sites) -> Array:
@@ -316,7 +262,7 @@ def multiple_equilibria(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Data
     data = posterior.data
 
     def shares(homes: OfOneSize, sites: Sites) -> Array:
-        return homes.ambiguity(_scenario(data, homes, sites, lambda *_: 0.0))
+        return homes.ambiguity(scenario_of(data, homes, sites, lambda *_: 0.0))
 
     counts, who, none = np.moveaxis(_total(posterior, shares) / len(data), -1, 0)
     variables = {"share": counts + who, "both_or_neither": counts, "one_or_other": who}
@@ -327,7 +273,7 @@ def multiple_equilibria(fit: xr.DataTree, *, draws: int | None = 400) -> xr.Data
 
 @in_64_bits
 def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int | None = 400) -> xr.Dataset:
-    """Estimate the share of people who adopt before and after their covariates change.
+    """Ask `zoo.what_if` for the share of people who adopt, under the fit's selection rule and the two extreme ones.
 
     What a household's members share stays as it was, and so do the means that stand for it. Only influence carries a
     change from one member to another. To ask about other households with such covariates, use `zoo.predict`.
@@ -359,23 +305,14 @@ def counterfactual(fit: xr.DataTree, changes: Mapping[str, Any], *, draws: int |
     >>> change = adoption.counterfactual(fit, {"own": lambda own: own + 0.5})["change"]
     >>> interval = change.quantile([0.05, 0.95], ["chain", "draw"])
     """
-    posterior = opened(fit, draws)
-    data = posterior.data
-    rules = ["lower", "upper"] if rule_in(fit) == "agnostic" else ["lower", "fitted", "upper"]
-    chances = [_coordination(fit, data, {"lower": 0.0, "fitted": None, "upper": 1.0}[rule]) for rule in rules]
-
-    def adoption_rate(people: Data) -> np.ndarray:
-        def adopters(homes: OfOneSize, sites: Sites) -> Array:
-            return jnp.stack(
-                [homes.adoption(_scenario(people, homes, sites, rule_chance)).sum(axis=0) for rule_chance in chances]
-            )
-
-        return _total(posterior, adopters) / (data.weight @ data.sizes)
-
-    before = adoption_rate(data)
-    after = adoption_rate(_changed(data, changes))
-    variables = {"before": before, "after": after, "change": after - before[..., ::-1]}
-    return posterior.answer({name: (["rule"], values) for name, values in variables.items()}, rule=rules)
+    check_model(fit, "adoption")
+    rules = {"lower": 0.0, "fitted": None, "upper": 1.0}
+    if rule_in(fit) == "agnostic":
+        del rules["fitted"]
+    by_rule = [what_if(fit, changes, draws=draws, coordination=chance).draws for chance in rules.values()]
+    answer = xr.concat(by_rule, xr.DataArray(list(rules), dims="rule"))[["before", "after"]]
+    answer = answer.isel(outcome=0, drop=True).transpose(..., "rule")
+    return answer.assign(change=answer["after"] - answer["before"].values[..., ::-1])
 
 
 @in_64_bits
@@ -403,10 +340,10 @@ def social_multiplier(fit: xr.DataTree, *, coordination: float | None = None, dr
     """
     posterior = opened(fit, draws)
     data = posterior.data
-    chance = _coordination(fit, data, coordination)
+    chance = coordination_rule(fit, coordination)
 
     def gains(homes: OfOneSize, sites: Sites) -> Array:
-        before = _scenario(data, homes, sites, chance)
+        before = scenario_of(data, homes, sites, chance)
 
         def from_persuading(member: Array) -> Array:
             change = homes.change(before, before._replace(v=before.v.at[member].add(_STEP)), is_tiny=True)

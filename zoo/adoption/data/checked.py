@@ -62,6 +62,8 @@ class Data:
         That extension's columns, with a value for each person.
     baseline_columns
         The same, as they were before any counterfactual.
+    unchanged
+        In a counterfactual, the data as it was.
     """
 
     record: Record
@@ -81,6 +83,7 @@ class Data:
     utility: Callable | None = None
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     baseline_columns: dict[str, np.ndarray] = field(default_factory=dict)
+    unchanged: "Data | None" = None
 
     def __len__(self) -> int:
         return len(self.households)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.baskets.analysis.market import Market, groups
+from zoo.baskets.checking.fitted import Shoppers
 from zoo.baskets.data.reading import Data
 from zoo.errors import FitWarning, listing
 from zoo.instruments.control_function import ASSUMED
@@ -58,17 +59,17 @@ def _about_prices(market: Market, by: str) -> tuple[list, list[str]]:
     return list(labels[constant | weak]), said
 
 
-def _assumptions(market: Market) -> str:
+def assumptions(shoppers: Shoppers) -> str:
     said = "Prices and promotions are unrelated to demand shocks, and do not change who comes to the store or when."
-    if market.shoppers.data.instruments is not None:
+    if shoppers.data.instruments is not None:
         said = f"{ASSUMED} Promotions are unrelated to demand shocks. Neither they nor prices change who shops or when."
-    if market.shoppers.variant.season:
+    if shoppers.variant.season:
         said += " A smooth season in demand is allowed for."
-    if market.shoppers.variant.trip_effects:
+    if shoppers.variant.trip_effects:
         said += " Each trip keeps its covariates, such as the size of the rest of its basket."
-    if market.shoppers.data.weights is not None:
+    if shoppers.data.weights is not None:
         said += " The sampling weights make these households stand for the population."
-    if not market.shoppers.variant.price_response:
+    if not shoppers.variant.price_response:
         said += " The response to price is assumed by this model, and not estimated."
     return said
 
@@ -80,5 +81,5 @@ def with_cautions(result: xr.Dataset, market: Market, repriced_by: str | None = 
     for sentence in said:
         warnings.warn(sentence, FitWarning, stacklevel=3)
     said = said if result.attrs["converged"] else [NOT_CONVERGED, *said]
-    attrs = {"assumes": _assumptions(market), "warnings": " ".join(said)}
+    attrs = {"assumes": assumptions(market.shoppers), "warnings": " ".join(said)}
     return result.assign_attrs(attrs | {"uninformed_prices": listing(uninformed, 4) if uninformed else ""})

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from zoo.backend.programs import on_every_core
-from zoo.baskets.behaviour import Basket, Visit, some, spend
+from zoo.baskets.behaviour import Basket, Visit, smoothed_packs, some, spend
 from zoo.baskets.checking.fitted import Budget, Shoppers
 from zoo.baskets.density.parameters import Tastes
 from zoo.errors import InputError, check_whole, choose_from
@@ -47,7 +46,7 @@ def groups(shoppers: Shoppers, by: str) -> tuple[list, np.ndarray]:
 
 def _counted(basket: Basket, visit: Visit) -> np.ndarray:
     """Packs and revenue, (2, product, shopper), with less noise and the same expectation."""
-    packs = basket.packs - (basket.surplus > 0) + ndtr(basket.surplus - visit.shock)
+    packs = smoothed_packs(basket, visit)
     return np.stack([packs, packs * np.where(np.isfinite(visit.price), visit.price, 0)])
 
 

@@ -178,9 +178,9 @@ def identification(fit: xr.DataTree, *, budget: Budget = None, draws: int | None
     for tastes in (fitted, reverse):
         shoppers.tastes = tastes
         demand, stock = np.empty((2, shoppers.count, *data.volume.shape))
-        for trips, log_stock, basket in shop_again(shoppers, seed, budget):
+        for trips, visit, basket in shop_again(shoppers, seed, budget):
             demand[:, trips] = shoppers.per_draw(shoppers.shop.volume(basket.packs))
-            stock[:, trips] = shoppers.per_draw(np.exp(log_stock))
+            stock[:, trips] = shoppers.per_draw(np.exp(visit.log_stock))
         scenarios.append((demand, stock))
     sources, targets = np.transpose(shoppers.variant.pairs(len(goods.categories)))
     correlations = np.empty((shoppers.count, 3, 3, len(sources)))

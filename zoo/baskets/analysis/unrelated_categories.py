@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 import zoo
 from zoo.baskets.analysis.responses import elasticities
 from zoo.baskets.data.reading import read
-from zoo.baskets.data.receipts import evenly_spaced, from_receipts
+from zoo.baskets.data.receipts import from_receipts
 from zoo.baskets.model import model
-from zoo.errors import InputError, check_number, check_whole, listing
+from zoo.errors import InputError, check_number, listing
 from zoo.results.posterior import SAMPLE
 from zoo.tables import Source
 from zoo.workflow.figures import add_caution, add_legend, draw_intervals, is_simulated, new_figure, titled
@@ -129,7 +129,7 @@ def placebo(
     promotions
         As for `from_receipts`.
     households
-        The most households to fit for each pair, evenly spaced in the order of their labels. `None` fits all.
+        The size of the weighted sample of households that is fitted for each pair. `None` fits all.
     tolerance
         The change in volume, in percent, below which a category does not count as moved.
     reading
@@ -163,10 +163,8 @@ def placebo(
         raise InputError(
             "Name each category once among category=, related= and unrelated=, with one or more unrelated."
         )
-    if households is not None:
-        check_whole("households", households, 1)
     columns = settings.get("promotion_columns", ["feature"]) if promotions is not None else None
-    passed_on = {"promotions": columns, "weight": "weight" if settings.get("weight") else None}
+    passed_on = {"promotions": columns}
     if instruments := settings.get("instruments"):
         passed_on |= {"instruments": instruments, "market": ["store", "week"] if settings.get("store") else ["week"]}
     reading = {**passed_on, **(reading or {})}
@@ -174,8 +172,9 @@ def placebo(
     data = {}
     for other in others:  # all are read first, so that a fault in the last does not wait for the other fits
         own = {name: step[name] for name in (category, other) if name in step} if isinstance(step, Mapping) else step
-        trips, products = from_receipts(receipts, items, [category, other], promotions, step=own, **settings)
-        data[other] = read(evenly_spaced(trips, households), products, **reading)
+        pair = [category, other]
+        tables = from_receipts(receipts, items, pair, promotions, step=own, households=households, **settings)
+        data[other] = read(*tables, **reading)
     fits = {other: zoo.fit(model, pair, **(fitting or {})) for other, pair in data.items()}
     with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):  # the table and its verdict have them
         answers = {other: elasticities(fit, by="category", change=_CUT) for other, fit in fits.items()}

@@ -66,7 +66,7 @@ class Shoppers(Draws):
     @cached_property
     def week_effects(self) -> np.ndarray | None:
         """(draw, week, category), or None without a season or weekly shocks."""
-        return drawn_week_effects(self.posterior, self.data, self.seed)
+        return drawn_week_effects(self.posterior, self.data.calendar, self.data.fitted, self.seed)
 
     def shocks_on(self, trips: np.ndarray, draws: slice = slice(None)) -> np.ndarray | None:
         """(product, shopper): what these trips' markets and weeks add to demand, draw by draw."""

@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from zoo.baskets.behaviour import Basket
+from zoo.baskets.behaviour import Basket, Visit, smoothed_packs
 from zoo.baskets.checking.fitted import Budget, Shoppers
 from zoo.baskets.data.reading import Data
 from zoo.baskets.density.mapping import trip_log_probs
-from zoo.spec import Pointwise
+from zoo.formulas import Formula
+from zoo.spec import Pointwise, Scenarios
+from zoo.workflow.draws import by_row
 
 
 def _trip_log_probs(shoppers: Shoppers, run: slice, sites: dict[str, Any]) -> Array:
@@ -34,8 +36,8 @@ def log_likelihood(fit: xr.DataTree, data: Data) -> Iterator[Pointwise]:
         yield Pointwise(values.reshape(*shoppers.shape, -1), np.arange(values.shape[-1]), trips)
 
 
-def shop_again(shoppers: Shoppers, seed: int, budget: Budget) -> Iterator[tuple[np.ndarray, np.ndarray, Basket]]:
-    """Some trips at a time, with the log stock and the basket. Each draw's own purchases go into its stock."""
+def shop_again(shoppers: Shoppers, seed: int, budget: Budget) -> Iterator[tuple[np.ndarray, Visit, Basket]]:
+    """Some trips at a time, with what was met and what was bought. Each draw's own purchases go into its stock."""
     data = shoppers.data
     rng = np.random.default_rng(seed)
     budgets = shoppers.budgets(budget)
@@ -50,15 +52,43 @@ def shop_again(shoppers: Shoppers, seed: int, budget: Budget) -> Iterator[tuple[
         )
         basket = shoppers.shop.buy(shoppers.tastes_of(who), visit)
         bought[:] = shoppers.shop.volume(basket.packs)
-        yield trips, log_stock, basket
+        yield trips, visit, basket
+
+
+def _bought(fit: xr.DataTree, data: Data, seed: int, budget: Budget, is_smoothed: bool) -> xr.Dataset:
+    shoppers = Shoppers(fit, data, seed=seed)
+    packs = np.empty((shoppers.count, *data.quantity.shape), dtype=float if is_smoothed else np.int64)
+    bound = np.empty(packs.shape[:2], dtype=bool)
+    for trips, visit, basket in shop_again(shoppers, seed, budget):
+        packs[:, trips] = shoppers.per_draw(smoothed_packs(basket, visit) if is_smoothed else basket.packs)
+        bound[:, trips] = shoppers.per_draw(basket.bound)
+    variables = {"quantity": (["trip", "product"], packs), "budget_binds": (["trip"], bound)}
+    return shoppers.labelled(variables, product=shoppers.goods.products, **data.labels())
 
 
 def simulate(fit: xr.DataTree, data: Data, seed: int, *, budget: Budget = None) -> xr.Dataset:
-    shoppers = Shoppers(fit, data, seed=seed)
-    packs = np.empty((shoppers.count, *shoppers.data.quantity.shape), dtype=np.int64)
-    bound = np.empty(packs.shape[:2], dtype=bool)
-    for trips, _, basket in shop_again(shoppers, seed, budget):
-        packs[:, trips] = shoppers.per_draw(basket.packs)
-        bound[:, trips] = shoppers.per_draw(basket.bound)
-    variables = {"quantity": (["trip", "product"], packs), "budget_binds": (["trip"], bound)}
-    return shoppers.labelled(variables, product=shoppers.goods.products, **shoppers.data.labels())
+    return _bought(fit, data, seed, budget, is_smoothed=False)
+
+
+def expect(fit: xr.DataTree, data: Data, seed: int, *, budget: Budget = None) -> xr.Dataset:
+    return _bought(fit, data, seed, budget, is_smoothed=True)
+
+
+def _outcomes(fit: xr.DataTree, data: Data, seed: int, *, budget: Budget = None) -> xr.DataArray:
+    packs = expect(fit, data, seed, budget=budget)["quantity"].values[:, :, data.row_trip, data.row_product]
+    revenue = packs * data.price[data.row_trip, data.row_product]
+    outcomes = by_row(np.stack([packs, revenue], axis=-1), packs.shape[:2], ["packs", "revenue"])
+    return outcomes.assign_coords(occasion=("row", data.row_trip))
+
+
+def _changeable(data: Data) -> dict[str, list[str]]:
+    settings = data.record.settings
+    kept = [settings[name] for name in ("household", "time", "product", "quantity", "weight", "cluster", "strata")]
+    kept += [*settings["instruments"], *settings["market"]]
+    return {
+        "trips": [name for name in data.record.tables["trips"] if name not in kept],
+        "households": Formula(settings["demographics"] or "1").columns,
+    }
+
+
+SCENARIOS = Scenarios(_outcomes, _changeable, "for each trip")

@@ -11,6 +11,7 @@ from zoo.baskets.data.covariates import BASKET_SIZE
 from zoo.baskets.data.grouping import MISSING_SIZE, ODD_SIZE, into_products
 from zoo.baskets.data.instruments import as_list
 from zoo.baskets.data.reading import in_weeks
+from zoo.baskets.data.sample import sampling_weights
 from zoo.errors import InputError, check_whole, choose_from, listing
 from zoo.tables import DateFormat, Key, Missing, Rules, Source, Table, find_labels, open_table
 from zoo.tables.identifiers import check_identifiers
@@ -18,6 +19,7 @@ from zoo.tables.survey import given_weights
 from zoo.tables.times import local_times
 
 ELSEWHERE = "price_elsewhere"
+ONLY_REGULARS = "Answers speak for such regular buyers, and not for the whole store."
 _OWN_COLUMNS = ("household", "time", "product", "store", "week", "weight", BASKET_SIZE)
 _HALF_A_YEAR = 26  # weeks
 _REGULAR = 0.9  # this quantile of an item's prices stands for its price when not on sale
@@ -181,14 +183,25 @@ def _markets(visits: pd.DataFrame, labels: dict[str, np.ndarray], store: str | N
     return markets | ({"store": labels["store"][visits["store"]]} if store else {})
 
 
-def evenly_spaced(trips: pd.DataFrame, households: int | None) -> pd.DataFrame:
-    """The trips of at most so many households, in the order of their labels."""
-    labels = trips["household"].unique()
-    if households is None or households >= len(labels):
-        return trips
-    kept = trips[trips["household"].isin(labels[np.arange(households) * len(labels) // households])]
-    kept.attrs["notes"] = [*trips.attrs["notes"], f"Of those households, {households:,} are taken, evenly spaced."]
-    return kept
+def _chosen_households(
+    table: Table, household: np.ndarray, is_bought: np.ndarray, least: int, wanted: int | None
+) -> tuple[np.ndarray, list[str]]:
+    """Each household's weight, which is 0 if it is left out, and the notes. `is_bought` is (trip, category)."""
+    by_household = pd.DataFrame(is_bought).groupby(household)
+    purchases = by_household.sum().to_numpy()
+    is_regular = purchases.min(axis=1) >= least
+    if not is_regular.any():
+        table.fail(f"no household buys each category on {least} trips. Lower least_purchases=.")
+    trips = by_household.size().to_numpy()
+    weights = np.zeros(len(purchases))
+    weights[is_regular] = sampling_weights(purchases.sum(axis=1)[is_regular], trips[is_regular], wanted)
+    notes = []
+    if not is_regular.all():
+        kept = f"{is_regular.sum():,} of {len(is_regular):,} households are kept"
+        notes.append(f"{kept}: those that buy each category on {least} or more trips. {ONLY_REGULARS}")
+    if (taken := np.count_nonzero(weights)) < is_regular.sum():
+        notes.append(f"A sample of {taken:,} households is weighted to stand for all {is_regular.sum():,}.")
+    return weights, notes
 
 
 def from_receipts(
@@ -200,7 +213,8 @@ def from_receipts(
     top: int = 2,
     packs: int = 3,
     least_lines: int = 50,
-    least_purchases: int = 1,
+    least_purchases: int = 0,
+    households: int | None = None,
     missing_size: str = "refuse",
     step: float | Mapping[str, float] | None = None,
     promotion_columns: Sequence[str] = ("feature",),
@@ -253,7 +267,11 @@ def from_receipts(
     least_lines
         The fewest purchased lines that a product must have to be kept.
     least_purchases
-        A household is kept if it buys each category on at least this many trips. All households inform the prices.
+        A household is kept if it buys each category on at least this many trips. The default keeps them all, so that
+        the answers speak for the whole store. All households inform the prices.
+    households
+        The size of a sample to take, to save time. Heavy buyers are likelier to be in it, and its `weight` makes it
+        stand for all the households. The same receipts always give the same sample.
     missing_size
         What to do with an item that has no usable size. `"refuse"` raises an error, `"drop"` leaves the item out, and
         `"price"` takes the size of the manufacturer's packs that are nearest in regular price.
@@ -328,7 +346,7 @@ def from_receipts(
     --------
     >>> receipts, items, promotions = baskets.example_receipts()
     >>> trips, products = baskets.from_receipts(
-    ...     receipts, items, ["milk", "cereal"], promotions, week="week", least_purchases=13, missing_size="price"
+    ...     receipts, items, ["milk", "cereal"], promotions, week="week", households=200, missing_size="price"
     ... )
     >>> data = baskets.read(trips, products)
     """
@@ -339,6 +357,8 @@ def from_receipts(
     promotion_columns = as_list(promotion_columns)
     for name, least in {"top": 1, "packs": 1, "least_lines": 1, "least_purchases": 0}.items():
         check_whole(name, columns[name], least)
+    if households is not None:
+        check_whole("households", households, 1)
     if missing_size not in MISSING_SIZE:
         raise InputError(f"missing_size={missing_size!r} cannot be used. {choose_from(missing_size, MISSING_SIZE)}")
     if odd_size not in (None, *ODD_SIZE):
@@ -402,15 +422,12 @@ def from_receipts(
     bought = np.zeros((len(visits), len(products)), dtype=np.int64)
     np.add.at(bought, (net["trip"], goods["code"][net["item"]]), net["packs"].astype(int))
 
-    by_category = pd.DataFrame(bought @ pd.get_dummies(products["category"]).to_numpy(dtype=int) > 0)
-    regular = by_category.groupby(visits["household"].to_numpy()).sum().min(axis=1) >= least_purchases
-    if not regular.any():
-        table.fail(f"no household buys each category on {least_purchases} trips. Lower least_purchases=.")
-    notes.append(
-        f"{regular.sum():,} of {len(regular):,} households are kept: those that buy each category "
-        f"on {least_purchases} or more trips."
-    )
-    visits, bought = (values[regular.to_numpy()[visits["household"]]] for values in (visits, bought))
+    is_bought = bought @ pd.get_dummies(products["category"]).to_numpy(dtype=int) > 0
+    weights, remarks = _chosen_households(table, visits["household"].to_numpy(), is_bought, least_purchases, households)
+    notes += remarks
+    is_kept = weights[visits["household"]] > 0
+    visits = visits[is_kept]
+    bought = bought[is_kept]
     price, sources = shelf.prices(lines, goods, visits)
     notes.append(
         f"{np.sum(bought == 0):,} of {bought.size:,} prices are of products that were not bought, and are filled in. "
@@ -452,14 +469,16 @@ def from_receipts(
     if (visits.groupby("household")[BASKET_SIZE].nunique() > 1).any():
         trips[BASKET_SIZE] = visits[BASKET_SIZE].to_numpy().repeat(len(products))
     if weight:
-        weights = given_weights(table, weight, household)
-        trips["weight"] = (weights / weights.mean())[visits["household"]].repeat(len(products))
+        weights = weights * given_weights(table, weight, household)
+    is_weighted = bool(weight) or np.ptp(weights[weights > 0]) > 0
+    if is_weighted:
+        trips["weight"] = (weights / weights[weights > 0].mean())[visits["household"]].repeat(len(products))
     if instruments:
         trips = trips.assign(
             **{name: values.repeat(len(products)) for name, values in _markets(visits, labels, store).items()}
         )
     trips.attrs = {"origin": table.origin or table.name, "notes": notes, "instruments": instruments}
     made = [] if promotions is None else promotion_columns
-    trips.attrs["read"] = {"promotions": (made, made), "weight": (weight and "weight", ["weight"])}
+    trips.attrs["read"] = {"promotions": (made, made), "weight": ("weight" if is_weighted else None, ["weight"])}
     rules.check_columns()
     return Tables(trips, products)

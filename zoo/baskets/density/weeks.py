@@ -13,7 +13,7 @@ import xarray as xr
 from jax import Array
 
 import zoo
-from zoo.baskets.data.reading import Data
+from zoo.baskets.data.reading import Calendar, Data
 from zoo.baskets.density.demand_shocks import information_in
 from zoo.results.posterior import SAMPLE
 from zoo.results.streams import generator_for
@@ -80,8 +80,8 @@ def sampled_week_effects(data: Data, priors: zoo.Priors, season: bool, week_shoc
     return {"week_effect": sum(effects, jnp.zeros(()))} if effects else {}
 
 
-def drawn_week_effects(posterior: xr.Dataset, data: Data, seed: int) -> np.ndarray | None:
-    """(draw, week, category) for the weeks of `data`. A fitted week keeps its shock, and a new week's is drawn."""
+def drawn_week_effects(posterior: xr.Dataset, calendar: Calendar, fitted: Data, seed: int) -> np.ndarray | None:
+    """(draw, week, category) for these weeks. A fitted week keeps its shock, and a new week's is drawn."""
 
     def pooled(site: str) -> np.ndarray:
         values = posterior[site].transpose(*SAMPLE, ...).values
@@ -89,12 +89,13 @@ def drawn_week_effects(posterior: xr.Dataset, data: Data, seed: int) -> np.ndarr
 
     effects = []
     if "season" in posterior:
-        effects.append(season_of(data).to_numpy() @ pooled("season"))
+        terms = season_terms(calendar.weeks, fitted.calendar.weeks, fitted.time.dtype.kind == "M")
+        effects.append(terms.to_numpy() @ pooled("season"))
     if "week_shock" in posterior:
-        places = find_labels(data.calendar.labels, posterior["week"].values)
+        places = find_labels(calendar.labels, posterior["week"].values)
         shocks = pooled("week_shock")[:, places]
         scale = pooled("week_shock_scale")
         for week in np.flatnonzero(places < 0):
-            shocks[:, week] = scale * generator_for(seed, f"week {data.calendar.labels[week]}").normal(size=scale.shape)
+            shocks[:, week] = scale * generator_for(seed, f"week {calendar.labels[week]}").normal(size=scale.shape)
         effects.append(shocks)
     return np.sum(effects, axis=0) if effects else None

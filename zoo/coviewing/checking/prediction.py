@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from zoo import Draws, Pointwise
+from zoo import Draws, Pointwise, Scenarios
 from zoo.backend.programs import compiled
 from zoo.coviewing import likelihood
 from zoo.coviewing.behaviour import Viewers
@@ -15,6 +15,8 @@ from zoo.coviewing.data.reading import Data
 from zoo.coviewing.density import audiences, rivals
 from zoo.coviewing.density.occasions import Occasions
 from zoo.coviewing.density.states import new_days
+from zoo.formulas import Formula
+from zoo.workflow.draws import by_row
 
 _CELLS_AT_ONCE = 200_000  # draws times households times outcomes: few enough to stay in the processor's cache
 
@@ -124,3 +126,30 @@ def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
             values[0] += values[1]
             variables[f"{name}_second"] = ["observation", dim], values[1]
     return draws.labelled(variables, member=data.members, genre=data.genres, **data.labels())
+
+
+def _outcomes(fit: xr.DataTree, data: Data, seed: int) -> xr.DataArray:
+    """Whether each member watches, and how many watch each genre."""
+    seen = simulate(fit, data, seed)
+    watching = seen["watching"].values
+    values = [np.where(data.present[data.household], watching, np.float32(np.nan))]
+    names = [f"{member} watches" for member in data.members]
+    if "showing" in seen:
+        on_second = seen["watching_second"].values if "watching_second" in seen else 0 * watching
+        second_genre = seen["showing_second"].values if "showing_second" in seen else 0
+        viewers = (watching - on_second).sum(axis=-1, keepdims=True) * (seen["showing"].values - second_genre)
+        values.append((viewers + on_second.sum(axis=-1, keepdims=True) * second_genre).astype(np.float32))
+        names += [f"viewers of {genre}" for genre in data.genres]
+    return by_row(np.concatenate(values, axis=-1), watching.shape[:2], names)
+
+
+def _changeable(data: Data) -> dict[str, list[str]]:
+    settings = data.record.settings
+    survey = [settings[name] for name in ("household", "weight", "cluster", "strata")]
+    return {
+        "viewing": [*Formula(settings["covariates"] or "1").columns, *filter(None, [settings["sets"]])],
+        "households": [name for name in data.record.tables.get("households", ()) if name not in survey],
+    }
+
+
+SCENARIOS = Scenarios(_outcomes, _changeable, "for each household and occasion")

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from jax import Array
 
+from zoo.formulas import Formula
 from zoo.numerics.arrays import distinct_rows
 from zoo.partners.behaviour import play
 from zoo.partners.checking.fitted import Members
@@ -20,7 +21,8 @@ from zoo.partners.density.mapping import scorer
 from zoo.partners.density.parameters import Tastes, Variant, skewed
 from zoo.partners.likelihood import values_alone
 from zoo.results.streams import generator_for
-from zoo.spec import Pointwise
+from zoo.spec import Pointwise, Scenarios
+from zoo.workflow.draws import by_row
 
 
 def _one_draw(score: Callable[[Tastes], Array], variant: Variant, seats: np.ndarray, sites: dict[str, Array]) -> Array:
@@ -119,3 +121,20 @@ def simulate(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     bought = [played.transpose(1, 2, 0).reshape(members.count, -1) for played in by_group]
     labels = {name: ("row", data.column(name)) for name in ("group", "member", "occasion")}
     return members.labelled({"purchased": (["row"], np.concatenate(bought, axis=1).view(np.int8))}, **labels)
+
+
+def _outcomes(fit: xr.DataTree, data: Data, seed: int) -> xr.DataArray:
+    """Whether each member buys and, if there is a price, what they pay."""
+    bought = simulate(fit, data, seed)["purchased"].values.astype(np.float32)
+    outcomes = {data.record.settings["purchased"]: bought}
+    if data.price is not None:
+        outcomes["revenue"] = bought * data.prices
+    return by_row(np.stack(list(outcomes.values()), axis=-1), bought.shape[:2], list(outcomes))
+
+
+def _changeable(data: Data) -> dict[str, list[str]]:
+    formulas = (data.record.settings[name] or "1" for name in ("utility", "demographics"))
+    return {"table": [column for text in formulas for column in Formula(text).columns]}
+
+
+SCENARIOS = Scenarios(_outcomes, _changeable, "for each member and occasion")
