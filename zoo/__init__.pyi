@@ -21,7 +21,7 @@ from .priors.sets import Priors
 from .priors.sites import Scaling
 from .results.contents import about
 from .results.storage import load, save
-from .spec import Headline, ModelSpec, NegativeControl, Pointwise, Scenarios, SharedCause
+from .spec import Headline, ModelSpec, NegativeControl, Pointwise, Scenarios, SharedCause, Study
 from .tables import TableFile
 from .workflow.arviz_groups import log_prior, posterior_predictive, prior_predictive
 from .workflow.calibration import calibrate
@@ -34,9 +34,11 @@ from .workflow.placebo import placebo
 from .workflow.plain_numpyro import from_numpyro, reparameterise
 from .workflow.predictive import log_likelihood, predict
 from .workflow.report import report
+from .workflow.sample_size import sample_size
 from .workflow.segments import segments
 from .workflow.sensitivity import sensitivity
 from .workflow.shocks import shock_sensitivity
+from .workflow.table import table
 from .workflow.what_if import what_if
 
 __all__ = [
@@ -60,6 +62,7 @@ __all__ = [
     "Scaling",
     "Scenarios",
     "SharedCause",
+    "Study",
     "TableFile",
     "about",
     "calibrate",
@@ -85,9 +88,11 @@ __all__ = [
     "prior_predictive",
     "reparameterise",
     "report",
+    "sample_size",
     "save",
     "segments",
     "sensitivity",
     "shock_sensitivity",
+    "table",
     "what_if",
 ]

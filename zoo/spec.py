@@ -86,6 +86,26 @@ class Scenarios(NamedTuple):
     changed: Callable[[Any, dict[str, pd.DataFrame]], Any] | None = None
 
 
+class Study(NamedTuple):
+    """What `zoo.sample_size` needs to know of a model, beyond how to simulate and fit it.
+
+    Attributes
+    ----------
+    with_offer
+        `with_offer(data, size, rng)` gives the data with an offer that half of the members get by lot, and the true
+        values, by site and label, that make `size` its effect on their utility.
+    implied
+        `implied(stated, unstated)` gives the true values of any sites that must follow those that the user `stated`.
+        `unstated` has every site as it would otherwise be.
+    check
+        `check(data)` raises `zoo.InputError` if its households cannot be resampled.
+    """
+
+    with_offer: Callable[[Any, float, np.random.Generator], tuple[Any, dict[str, Any]]] | None = None
+    implied: Callable[[xr.Dataset, xr.Dataset], Mapping[str, xr.DataArray]] | None = None
+    check: Callable[[Any], None] | None = None
+
+
 class Headline(NamedTuple):
     """The first screen of a report, in the user's own labels and in words that need no statistics.
 
@@ -181,9 +201,8 @@ class ModelSpec:
         has `attrs["exact"]` if it has none. By default it is the observed sites' means, or else `simulate`.
     scenarios
         A `zoo.Scenarios`, for `zoo.what_if`.
-    with_offer
-        `with_offer(data, size, rng)` gives the data with an offer made by lot to half of the members, and the true
-        values that make its effect on their utility `size`. `zoo.sample_size` uses it.
+    study
+        A `zoo.Study`, for `zoo.sample_size`.
     with_outcomes
         `with_outcomes(data, draw)` gives the data with one draw of `simulate` in place of its outcomes. By default
         each outcome replaces the column of its name.
@@ -300,7 +319,7 @@ class ModelSpec:
 
     expect: Callable[..., Mapping[Any, Any]] | None = None
     scenarios: Scenarios | None = None
-    with_offer: Callable[[Any, float, np.random.Generator], tuple[Any, dict[str, Any]]] | None = None
+    study: Study = field(default_factory=Study)
     headline: Callable[..., Headline] | None = None
     marginal_effects: Effects | None = None
 

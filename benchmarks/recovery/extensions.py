@@ -70,7 +70,7 @@ def recovered(name: str) -> Tables:
     yield "extensions", rows
 
 
-def no_reference_price(samples: int = 20) -> Tables:
+def no_reference_price(samples: int = 40) -> Tables:
     """How often baskets' interval holds a true zero. The chains are short."""
     extension = from_the_manual()["baskets"]
     scores = []

@@ -81,4 +81,5 @@ def model(
     def of_households(sites: dict[str, Array], run: slice) -> Array:
         return data.weight[run] * under_rule(log_likelihood, data.part(run.start, run.stop), sites, rule)
 
-    numpyro.factor("adopters", zoo.over_households(of_households, len(data), {}, sites))
+    if data.adopters is not None:
+        numpyro.factor("adopters", zoo.over_households(of_households, len(data), {}, sites))

@@ -12,6 +12,7 @@ from zoo.adoption.analysis import scenarios, summary
 from zoo.adoption.checking.placebo import strangers
 from zoo.adoption.checking.prediction import log_likelihood, simulate
 from zoo.adoption.checking.replicas import statistics, with_outcomes
+from zoo.adoption.checking.study import STUDY
 from zoo.adoption.data.checked import Data
 from zoo.adoption.data.reading import build
 from zoo.adoption.density import pairs, selection
@@ -46,6 +47,8 @@ def read(fit: xr.DataTree, rows: Any, outcomes: bool) -> Data:
 
 
 def observed_data(data: Data) -> xr.Dataset:
+    if data.adopters is None:
+        return xr.Dataset()
     observed = xr.Dataset({"adopters": ("household", data.adopters)}, {"household": data.households})
     if data.adopted is None:
         return observed
@@ -195,4 +198,7 @@ SPEC = ModelSpec(
     never_negative=summary.NEVER_NEGATIVE,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,
+    headline=summary.headline,
+    marginal_effects=summary.marginal_effects,
+    study=STUDY,
 )

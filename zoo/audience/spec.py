@@ -112,4 +112,5 @@ SPEC = ModelSpec(
     never_negative=summary.NEVER_NEGATIVE,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,
+    headline=summary.headline,
 )

@@ -201,12 +201,27 @@ def simulate(
 
 
 @app.command()
-def summary(saved: Saved, output: CsvOutput = None) -> None:
-    """Print a saved fit's estimates and the verdict on convergence."""
+def summary(
+    saved: Annotated[list[Path], typer.Argument(help="A saved fit, or several to set side by side.")],
+    output: Annotated[
+        Path | None, typer.Option(help="Write the table as .tex, .md, .html or .xlsx, or one fit's estimates as .csv.")
+    ] = None,
+) -> None:
+    """Print a saved fit's estimates and the verdict on convergence, or a table of several fits."""
     from zoo.cli import printing
+    from zoo.workflow.typesetting import TABLE, check_table_output
 
-    printing.check_output(output, printing.csv_table("parameter"), saved)
-    printing.show_fit(zoo.load(saved), output)
+    if len(saved) == 1 and (output is None or output.suffix.lower() not in TABLE.endings):
+        printing.check_output(output, printing.csv_table("parameter"), *saved)
+        printing.show_fit(zoo.load(saved[0]), output)
+        return
+    if output is not None:
+        check_table_output(output, *saved)
+    are_distinct = len({path.stem for path in saved}) == len(saved)
+    table = zoo.table({path.stem if are_distinct else str(path): zoo.load(path) for path in saved})
+    if output is not None:
+        table.write(output)
+    typer.echo(table)
 
 
 @app.command()
@@ -246,6 +261,7 @@ def predict(
     data: Rows = None,
     seed: Seed = 0,
     draws: Annotated[int | None, typer.Option(help="Use about this many draws in all.")] = None,
+    expected: Annotated[bool, typer.Option(help="Average expected values, in place of simulated outcomes.")] = False,
     decimal: Decimal = None,
     separator: Separator = None,
     encoding: Encoding = None,
@@ -261,7 +277,7 @@ def predict(
     result = zoo.load(saved)
     simulate = shipped.spec(zoo.about(result)["model"]).simulate
     (options,) = keywords.parse(context.args, simulate) if simulate else ({},)
-    printing.show_predictions(zoo.predict(result, rows, seed=seed, draws=draws, **options), output)
+    printing.show_predictions(zoo.predict(result, rows, seed=seed, draws=draws, expected=expected, **options), output)
 
 
 @app.command()
@@ -324,19 +340,24 @@ def sensitivity(
     typer.echo(sensitive)
 
 
-@app.command()
+@app.command(context_settings=_WITH_MODEL_OPTIONS)
 def report(
+    context: typer.Context,
     saved: Saved,
     output: Annotated[Path, typer.Option(help="The HTML file to write.")],
     priors: PriorSets = None,
-    refit: Refit = True,
+    refit: Annotated[bool, typer.Option(help="Make the fits that the placebo and the sensitivity need.")] = True,
     progress: Shown = True,
 ) -> None:
-    """Write one self-contained page about a fit."""
+    """Write one self-contained page about a fit. A model's own options follow, such as --margin."""
     from zoo.output import REPORT, check_output
+    from zoo.results import shipped
 
     check_output(output, REPORT, saved, *priors or [])
-    typer.echo(zoo.report(zoo.load(saved), output, priors=priors or None, refit=refit, progress=progress))
+    result = zoo.load(saved)
+    headline = shipped.spec(zoo.about(result)["model"]).headline
+    (options,) = keywords.parse(context.args, headline or (lambda fit: None))
+    typer.echo(zoo.report(result, output, priors=priors or None, refit=refit, progress=progress, **options))
 
 
 def main() -> None:

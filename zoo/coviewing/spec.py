@@ -89,4 +89,6 @@ SPEC = ModelSpec(
     never_negative=summary.NEVER_NEGATIVE,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,
+    headline=summary.headline,
+    marginal_effects=summary.marginal_effects,
 )

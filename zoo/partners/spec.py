@@ -19,7 +19,7 @@ from zoo.partners.data.links import MOST_MEMBERS
 from zoo.partners.data.reading import build, rebuild
 from zoo.partners.density.parameters import MOST_SEATS
 from zoo.results.contents import about, fitted_orders, record_of
-from zoo.spec import ModelSpec
+from zoo.spec import ModelSpec, Study
 from zoo.tables import Record, Source
 
 
@@ -73,6 +73,13 @@ def simulate_as_fitted(fit: xr.DataTree, data: Data, seed: int) -> xr.Dataset:
     return simulate(fit, data, seed)
 
 
+def _check_can_be_copied(data: Data) -> None:
+    """A copy of a group has new labels, which the links would not name."""
+    if (data.partners < data.sizes[data.member_group] - 1).any() or data.sizes.max() > MOST_MEMBERS:
+        problem = f"Only groups of up to {MOST_MEMBERS} who are all partners can be resampled."
+        raise InputError(f"{problem} Give such groups as data=.")
+
+
 SPEC = ModelSpec(
     name="partners",
     description="How much of a customer's value is the friends they bring, and who should get the discount?",
@@ -99,4 +106,7 @@ SPEC = ModelSpec(
     never_negative=summary.NEVER_NEGATIVE,
     conclusions=summary.CONCLUSIONS,
     figures=summary.FIGURES,
+    headline=summary.headline,
+    marginal_effects=summary.marginal_effects,
+    study=Study(check=_check_can_be_copied),
 )

@@ -179,6 +179,7 @@ def sample(model: Callable, data: Any, priors: PriorChoice, options: dict[str, A
         if not devices.same_in_every_process([problem.target.fingerprint(), settings.asked]):
             raise InputError("The processes differ in their data, model or settings. Make the same call in each.")
     problem.check_for_gaps()
+    problem.check_for_outcomes()
     repeated = settings.asked
     settings = within_memory(problem, settings)
     is_rescaled = sandwich.applies_to(problem)  # a design that cannot be used is refused before any sampling

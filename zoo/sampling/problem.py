@@ -176,6 +176,10 @@ class Problem(NamedTuple):
         problem = "a value is missing or infinite, and the model's density is not a number."
         raise InputError(f"the data, {'; '.join(places[:5])}: {problem} Fill it in, or remove those rows.")
 
+    def check_for_outcomes(self) -> None:
+        if self.spec.observed_data and not self.spec.observed_data(self.data):
+            raise InputError("This data has no outcomes to fit. Read it with them, or plan a study by zoo.sample_size.")
+
     def _aligned(self, posterior: xr.Dataset) -> xr.Dataset:
         return self.spec.align(relabelled(posterior) if self.has_segments else posterior)
 

@@ -35,8 +35,9 @@ class Progress:
         self._bar.close()
         self._bar = tqdm(desc=task, total=steps, file=self._stream, mininterval=self._interval, disable=not self._shown)
 
-    def step(self, diverged: bool) -> None:
+    def step(self, diverged: bool | None = None) -> None:
         with self._lock:
-            self._divergences += diverged
-            self._bar.set_postfix_str(f"{self._divergences} divergences", refresh=False)
+            if diverged is not None:
+                self._divergences += diverged
+                self._bar.set_postfix_str(f"{self._divergences} divergences", refresh=False)
             self._bar.update()

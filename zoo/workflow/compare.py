@@ -126,7 +126,7 @@ def _table(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
         table[["se", "diff_se"]] = np.nan
         problem = f"Standard errors come from the differences between households, and {len(elpd)} are too few."
         warnings.warn(
-            f"{problem} The ranking may be chance. Compare on {_LEAST_HOUSEHOLDS} or more.", FitWarning, stacklevel=4
+            f"{problem} The ranking may be chance. Compare on {_LEAST_HOUSEHOLDS} or more.", FitWarning, stacklevel=5
         )
     for column in ("p_loo", "unreliable", "observations"):
         table[column] = [score[column].sum() for score in scores.values()]
@@ -182,6 +182,18 @@ def compare(
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError('Give two or more fits by name: zoo.compare({"first": fit, "second": other_fit}).')
+    return ranked(fits, data, method, holdout, progress, model)
+
+
+def ranked(
+    fits: Mapping[str, xr.DataTree],
+    data: Any,
+    method: str | None,
+    holdout: float,
+    progress: bool,
+    model: Callable | Mapping[str, Callable] | None,
+) -> pd.DataFrame:
+    """As `compare`, for one fit or more."""
     kinds = {about(fit)["model"] if about(fit)["model"] in shipped.NAMES else None: name for name, fit in fits.items()}
     if len(kinds) > 1:
         first, second, *_ = kinds.values()
@@ -214,6 +226,6 @@ def compare(
     if table["unreliable"].any():
         remedy = "Compare on held-out rows instead." if method == "loo" else "Their scores are rough: fit more draws."
         whose = "observations" if method == "loo" else "households"
-        warnings.warn(f"Pareto k is too high for some {whose} (see `unreliable`). {remedy}", FitWarning, stacklevel=3)
+        warnings.warn(f"Pareto k is too high for some {whose} (see `unreliable`). {remedy}", FitWarning, stacklevel=4)
     table = table.drop(columns={"loo": [], "households": ["p_loo"]}.get(method, ["p_loo", "unreliable"]))
     return table.assign(method="loo (approximate)" if spec.hold_out and method == "loo" else method, **terms)

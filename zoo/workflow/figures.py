@@ -36,9 +36,11 @@ def new_figure(fit: xr.DataTree | None, title: str, size: tuple[float, float], *
     from matplotlib import pyplot  # picks a backend, so only once a plot is wanted
 
     figure, axes = pyplot.subplots(figsize=size, layout="constrained", FigureClass=AnyScript, **grid)
-    figure.suptitle(literal(titled(title, fit is not None and is_simulated(fit))))
+    figure.suptitle(literal(titled(title, fit is not None and is_simulated(fit)).strip()))
     if fit is not None and not is_sound(fit):
-        add_caution(figure, "NOT CONVERGED: do not act on this")
+        add_caution(
+            figure, "An APPROXIMATE fit" if "approximate" in about(fit) else "NOT CONVERGED: do not act on this"
+        )
     for panel in np.ravel(axes):
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
@@ -60,7 +62,7 @@ def new_panels(title: str, names: Sequence[str], height: float) -> tuple[Figure,
 def add_caution(figure: Figure, caution: str) -> None:
     """Under the title, so that it stays with a copy of the picture."""
     lines = textwrap.fill(caution, int(10 * figure.get_figwidth()))
-    figure.suptitle(f"{figure.get_suptitle()}\n{literal(lines)}")
+    figure.suptitle(f"{figure.get_suptitle()}\n{literal(lines)}".strip())
 
 
 def draw_intervals(axes: Axes, series: dict[str, xr.DataArray], labels: Sequence | np.ndarray) -> None:

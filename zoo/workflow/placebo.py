@@ -61,11 +61,16 @@ class Placebo:
             "real answer too. One interval in ten does so by chance: try other seeds, and zoo.shock_sensitivity(fit)."
         )
 
-    def __repr__(self) -> str:
+    def _sentences(self) -> list[str]:
+        return [self.description, self._verdict(), *self._cautions]
+
+    def _brief(self) -> pd.DataFrame:
         cells = self.table.apply(shown_with_interval, axis=1).unstack(sort=False).fillna("")
-        cells = cells.rename_axis(index=None, columns=None)
-        sentences = self.description, self._verdict(), *self._cautions
-        return "\n".join([self._title, cells.to_string(), *(textwrap.fill(text, 100) for text in sentences)])
+        return cells.rename_axis(index=None, columns=None)
+
+    def __repr__(self) -> str:
+        sentences = (textwrap.fill(text, 100) for text in self._sentences())
+        return "\n".join([self._title, self._brief().to_string(), *sentences])
 
     def plot(self) -> Figure:
         """Plot each effect in the real data beside the same in the placebo.

@@ -108,10 +108,10 @@ def with_range(draws: xr.DataArray) -> str:
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
-def in_a_list(names: Iterable[str]) -> str:
+def in_a_list(names: Iterable[str], word: str = "and") -> str:
     """As a sentence has them: a, b and c."""
     *first, last = list(names) or [""]
-    return f"{', '.join(first)} and {last}" if first else last
+    return f"{', '.join(first)} {word} {last}" if first else last
 
 
 def reaches_zero(draws: xr.DataArray) -> bool:

@@ -15,6 +15,8 @@ from zoo.backend.declarations import Declarations
 from zoo.backend.precision import in_64_bits
 from zoo.errors import FitWarning, InputError, check_number, listing
 from zoo.priors.sets import PriorChoice, Priors
+from zoo.priors.specs import is_unsaved
+from zoo.results import shipped
 from zoo.results.contents import has_segments
 from zoo.results.groups import log_priors
 from zoo.results.posterior import SAMPLE, population_of, posterior_of, with_posterior
@@ -22,7 +24,7 @@ from zoo.results.relabelling import labelled_like
 from zoo.workflow import reweighting
 from zoo.workflow.diagnose import problems_of
 from zoo.workflow.figures import is_simulated
-from zoo.workflow.power_scaling import power_scaling
+from zoo.workflow.power_scaling import UNCLEAR, power_scaling
 from zoo.workflow.quantities import (
     Entries,
     Quantities,
@@ -57,6 +59,19 @@ def _sets(priors: Any, fitted: Fitted) -> dict[str, Fitted]:
         )
         for name, choice in priors.items()
     }
+
+
+def _wide_and_tight(fitted: Fitted) -> dict[str, Fitted]:
+    """The model's own two sets, where it has them. A fixed value is part of the model, and stays."""
+    own = fitted.facts["priors"]
+    sets = {}
+    for name in ("wide", "tight") if fitted.facts["model"] in shipped.NAMES and "call" not in fitted.facts else ():
+        named = Priors(fitted.facts["model"], name).specs
+        sets[name] = {key: spec if "fixed" in spec else named.get(key, spec) for key, spec in own.items()}
+    return _sets(
+        {name: specs for name, specs in sets.items() if specs != own and not any(map(is_unsaved, specs.values()))},
+        fitted,
+    )
 
 
 def _total(log_prior: xr.Dataset, declared: Declarations) -> xr.DataArray:
@@ -120,9 +135,10 @@ def sensitivity(
         an interval. Any other is a decision, which is made afresh under each prior. A dict or a Dataset holds several.
     priors
         A set's name, a file or a dict, or a list of those, or a dict that names them. A dict is laid over the fit's own
-        priors. Without any, the fit's own are raised to the powers 0.8 and 1.25, and nothing is fitted again.
+        priors. Without any, the fit's own are raised to the powers 0.8 and 1.25. If that cannot say whether a
+        conclusion depends on them, the model's sets `"wide"` and `"tight"` are tried too.
     refit
-        Whether to fit again where the draws cannot be reweighted reliably to a set of priors.
+        Whether to fit again where the draws cannot be reweighted reliably. Each takes about as long as the fit did.
     tolerance
         The share by which a decision that is a number must move to count as changed.
     progress
@@ -168,33 +184,37 @@ def sensitivity(
 
     usual = derived | entries_of("", parameters(fit, spec))
     answers = {FITTED: usual}
-    refits = dict[str, xr.DataTree]()
-    methods: dict[str, dict] = {FITTED: {"method": FITTED, "converged": converged}}
-    for name in _POWERS if priors is None else sets:
-        if priors is None:
-            under_other, methods[name] = _under(fit, (_POWERS[name] - 1) * log_prior, None)
-        else:
-            ratio = log_ratio(name)
-            under_other, methods[name] = _under(
-                fit, ratio, partial(sets[name].again, progress=progress) if refit else None
-            )
-        if under_other is not None:
-            answers[name] = entries_in(under_other)
-            refits |= {name: under_other} if methods[name]["method"] == "refitted" else {}
+    scaling = {}
+    for key, entry in usual.items():
+        if isinstance(entry, xr.DataArray):
+            paired = log_prior.sel({dim: entry[dim].values for dim in SAMPLE})
+            scaling[key] = power_scaling(entry.values.ravel(), paired.values.ravel())
+    powers = _POWERS if priors is None else {}
+    variants = {name: _under(fit, (power - 1) * log_prior, None) for name, power in powers.items()}
+    is_unclear = any(scaling[key][2] == UNCLEAR for key in derived if key in scaling)
+    if priors is None and refit and (is_unclear or any(found is None for found, _ in variants.values())):
+        sets |= _wide_and_tight(fitted)
+        others |= {name: declarations_of(variant.bound()) for name, variant in sets.items()}
+        if sets:  # they settle what the powers could not
+            variants = {name: found for name, found in variants.items() if found[0] is not None}
+            scaling = {key: (*sizes, "" if word == UNCLEAR else word) for key, (*sizes, word) in scaling.items()}
+    for name, variant in sets.items():
+        variants[name] = _under(fit, log_ratio(name), partial(variant.again, progress=progress) if refit else None)
+    methods = {FITTED: {"method": FITTED, "converged": converged}} | {name: how for name, (_, how) in variants.items()}
+    reached = {name: under_other for name, (under_other, _) in variants.items() if under_other is not None}
+    answers |= {name: entries_in(under_other) for name, under_other in reached.items()}
+    refits = {name: under_other for name, under_other in reached.items() if methods[name]["method"] == "refitted"}
     if unsound := [name for name, how in methods.items() if how["converged"] is False]:
         notes.append(f"Not converged: {listing(unsound)}. A difference may be the chains' and not the prior's.")
         warnings.warn(notes[-1], FitWarning, stacklevel=3)
 
     rows = dict[tuple[str, str], dict]()
-    scaling = {}
     for key, entry in usual.items():
         by_prior = {name: _row(of_set[key], entry, tolerance) for name, of_set in answers.items() if key in of_set}
         if len({str(row.get(end)) for row in by_prior.values() for end in ("5%", "95%")}) == 1 and key not in derived:
+            del scaling[key]
             continue  # fixed under every prior
         rows |= {(key, name): {"method": methods[name]["method"], **row} for name, row in by_prior.items()}
-        if isinstance(entry, xr.DataArray):
-            paired = log_prior.sel({dim: entry[dim].values for dim in SAMPLE})
-            scaling[key] = power_scaling(entry.values.ravel(), paired.values.ravel())
     columns = ["method", "estimate", "5%", "95%", "shift", "changes"]
     return Sensitivity(
         pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["quantity", "prior"]), columns),

@@ -1,7 +1,8 @@
 """The result of `zoo.sensitivity`, in words, as a table and as a plot."""
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,11 @@ class Sensitivity:
             by_quantity["far"].max()[is_sensitive].fillna(np.inf).sort_values(ascending=False, kind="stable").index
         )
 
+    def _renamed(self, rename: Callable[[str], str]) -> "Sensitivity":
+        """With other names for the parameters."""
+        names = {name: rename(name) for name in self.table.index.unique("quantity") if name not in self._conclusions}
+        return replace(self, table=self.table.rename(names, level="quantity"), scaling=self.scaling.rename(names))
+
     def _main(self) -> list[str]:
         sensitive = [name for name in self.flagged if name not in self._conclusions]
         most = list(self.scaling["prior"].nlargest(_MOST_PARAMETERS // 2).index)
@@ -101,12 +107,7 @@ class Sensitivity:
     def _brief(self) -> pd.DataFrame:
         """The conclusions and the parameters that depend most on the prior, with a column for each prior."""
         rows = self.table.loc[self._main()]
-        cells = [
-            shown(row["estimate"])
-            + ("" if np.isnan(row["5%"]) else f" ({shown(row['5%'])} to {shown(row['95%'])})")
-            + (f" ! {row['changes']}" if row["changes"] else "")
-            for _, row in rows.iterrows()
-        ]
+        cells = [shown_with_interval(row) + f" ! {row['changes']}" * bool(row["changes"]) for _, row in rows.iterrows()]
         brief = pd.Series(cells, rows.index).unstack().reindex(self._main())
         brief = brief[[name for name in self.methods.index if name in brief]]
         return (

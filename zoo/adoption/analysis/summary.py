@@ -5,8 +5,12 @@ from collections.abc import Callable
 
 import xarray as xr
 
+from zoo import Headline
 from zoo.adoption.analysis import answers, plots
+from zoo.adoption.density.selection import rule_in
 from zoo.results.contents import about, data_of
+from zoo.workflow.figures import by_label
+from zoo.workflow.quantities import reaches_zero, typical
 
 
 def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
@@ -37,6 +41,41 @@ def _in_points(fit: xr.DataTree) -> xr.DataArray:
 
 def _multiplier(fit: xr.DataTree) -> xr.DataArray:
     return answers.social_multiplier(fit)
+
+
+def _points_by_role(fit: xr.DataTree) -> dict[str, xr.DataArray]:
+    by_role = {"any member": _in_points(fit)}
+    if about(fit)["data"]["settings"]["role"]:
+        by_role |= by_label(100 * answers.role_effects(fit, draws=400)["probability"], "role")
+    return by_role
+
+
+def marginal_effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
+    """Percentage points on a person's chance of adopting. Without a selection rule there is no one answer."""
+    points = {}
+    if "effect" in fit["posterior"]:
+        points = {f"points from another's adoption, on {role}": draws for role, draws in _points_by_role(fit).items()}
+    if rule_in(fit) != "agnostic" and answers.contrasts(data_of(fit)):
+        by_covariate = by_label(100 * answers.marginal_effects(fit)["equilibrium"], "covariate")
+        points |= {f"points from {covariate}": draws for covariate, draws in by_covariate.items()}
+    return points
+
+
+def headline(fit: xr.DataTree) -> Headline:
+    settings = about(fit)["data"]["settings"]
+    choice = f"a yes to “{settings['adopted']}”" if settings["adopted"] else "adoption"
+    estimates = _points_by_role(fit)
+    points = estimates["any member"]
+    way = f"raises another's chance by about {typical(points)}"
+    if points.median() < 0:
+        way = f"lowers another's chance by about {typical(-points)}"
+    answer = f"Yes. It {way} percentage points."
+    if reaches_zero(points):
+        answer = f"The data does not show that it does. At a best guess it {way} percentage points."
+    if "apparent_effect" in fit["posterior"] and not settings["excluded"]:
+        answer += " Members who act alike may sway each other or may share a cause, and this data cannot tell which."
+    question = f"Does {choice} by one member of a household sway the others?"
+    return Headline(question, answer, estimates, "percentage points added to the chance")
 
 
 MEANINGS: dict[str, str] = {

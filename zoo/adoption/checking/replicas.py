@@ -15,7 +15,8 @@ _MOST_TERMS = 3
 def with_outcomes(data: Data, draw: xr.Dataset) -> Data:
     if "adopters" not in draw:
         raise InputError('selection="agnostic" does not say what happens, so it cannot be simulated. Choose a rule.')
-    adopted = None if data.adopted is None else draw["adopted"].fillna(0).values.astype(np.int64)
+    has_counts_only = data.adopted is None and data.adopters is not None
+    adopted = None if has_counts_only else draw["adopted"].fillna(0).values.astype(np.int64)
     return replace(data, adopters=draw["adopters"].values.astype(np.int64), adopted=adopted, kernel_estimate=None)
 
 

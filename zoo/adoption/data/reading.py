@@ -23,7 +23,7 @@ def read(
     utility: str,
     effect: str | None = "1",
     household: Key = "household",
-    adopters: str = "adopters",
+    adopters: str | None = "adopters",
     adopted: str | None = None,
     member: Key | None = None,
     weight: str | None = None,
@@ -55,7 +55,8 @@ def read(
         The column of household labels, or a list such as `["village", "number"]`. So too for `member`, `cluster` and
         `strata`. A wide table needs none, and its households are then numbered from 1.
     adopters
-        The column that holds the household's count of adopters, from 0 to its size, in each of its rows.
+        The column that holds the household's count of adopters, from 0 to its size, in each of its rows. Give `None`
+        for a table that has no outcomes yet, from which `zoo.sample_size` can plan a study.
     adopted
         The column of each person's own 0 or 1, where that is known. It is used in place of `adopters`.
     member
@@ -176,9 +177,11 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     settings = like.settings
     formulas = _formulas(settings)
     keys = [settings["household"], settings["member"]]
-    observed = [settings["adopted"] or settings["adopters"], settings["weight"]] if outcomes else []
+    is_a_sample = outcomes
+    outcomes = outcomes and bool(settings["adopted"] or settings["adopters"])
+    observed = [settings["adopted"] or settings["adopters"], settings["weight"]] if is_a_sample else []
     # Rows that are only to be predicted need their clusters too, for the means of the excluded covariates.
-    needs_places = outcomes or (settings["excluded"] and settings["cluster"])
+    needs_places = is_a_sample or (settings["excluded"] and settings["cluster"])
     cluster = settings["cluster"] if needs_places else None
     stratum = settings["strata"] if needs_places else None
     covariates = [name for parsed in formulas.values() for name in parsed.columns]
@@ -204,7 +207,7 @@ def build(source: Source, like: Record, outcomes: bool = True, in_order: bool = 
     if outcomes:
         adopters, adopted = _outcomes(table, sizes, settings, notes)
         columns[observed[0]] = np.repeat(adopters, sizes) if adopted is None else adopted
-    if settings["weight"] and (outcomes or table.has(settings["weight"])):
+    if settings["weight"] and (is_a_sample or table.has(settings["weight"])):
         given = given_weights(table, settings["weight"], settings["household"])
         columns[settings["weight"]] = given.repeat(sizes)
         weight = given / given.mean()

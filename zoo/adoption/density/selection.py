@@ -80,6 +80,8 @@ def prepare(
         raise InputError(f'selection="agnostic" {problem}. {remedy}')
     if rule == "kernel" and (not data.is_pairs or data.roles is not None):
         raise InputError(f'selection="kernel" takes only households of two, read without role=. {remedy}')
+    if rule == "kernel" and data.adopters is None and data.fitted_on is None:
+        raise InputError(f'selection="kernel" needs outcomes, and this table has none. {remedy}')
     if rule == "kernel" and data.kernel_estimate is None:
         fitted = build(data.fitted_on.tables["table"], data.fitted_on) if data.fitted_on else data
         encodings = data.record.encodings

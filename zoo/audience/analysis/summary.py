@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import xarray as xr
 
+from zoo import Headline
 from zoo.audience.analysis import plots
 from zoo.audience.analysis.scheduling import best_response
 from zoo.audience.checking.fitted import Panel
+from zoo.workflow.quantities import in_a_list, reaches_zero, typical
 
 MEANINGS: dict[str, str] = {
     "stay": "what being tuned to a channel adds to a show that starts on it",
@@ -39,6 +41,16 @@ NEVER_NEGATIVE: set[str] = {"curvature_root", "distance_from_average_show"}
 def _reordering(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     responses = {str(name): best_response(fit, name, restarts=0) for name in Panel(fit).grid.channels}
     return {name: response.change["percent"].sel(option=name) for name, response in responses.items()}
+
+
+def headline(fit: xr.DataTree) -> Headline:
+    gains = dict(sorted(_reordering(fit).items(), key=lambda entry: -float(entry[1].median())))
+    channel, gain = next(iter(gains.items()))
+    answer = f"{channel} would gain most: about {typical(gain)}% more viewers, if its rivals kept their schedules."
+    if reaches_zero(gain):
+        answer = f"No channel would surely gain. The best guess is {typical(gain)}% more viewers, for {channel}."
+    question = f"Could {in_a_list(gains, 'or')} win viewers by putting its shows in another order?"
+    return Headline(question, answer, gains, "percent more viewers from the best order found")
 
 
 CONCLUSIONS: dict[str, Callable] = {

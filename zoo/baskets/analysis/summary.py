@@ -1,14 +1,23 @@
 """What matters in a fit, for zoo.sensitivity and zoo.report."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from zoo import Headline
 from zoo.baskets.analysis import plots
 from zoo.baskets.analysis.discounts import best_discounts
+from zoo.baskets.analysis.effects import effects
 from zoo.baskets.analysis.responses import elasticities
+from zoo.baskets.planning.plan import promotion_plan
 from zoo.instruments import control_function
+from zoo.results.contents import data_of
+from zoo.workflow.quantities import in_a_list, reaches_zero, typical
+
+_MOST_SENTENCES = 3
 
 MEANINGS: dict[str, str] = {
     "baseline": "the log of a product's worth to a household",
@@ -39,22 +48,51 @@ MEANINGS: dict[str, str] = {
 }
 
 
+def marginal_effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
+    """Each category's own price comes before its effect on the others, and the promotions follow."""
+    change = elasticities(fit, by="category", draws=400, trips=5000)["percent_change"]
+    names = change["bought"].values.tolist()
+    by_price = {
+        f"percent more {bought} from 10% off {cut}": change.sel(bought=bought, repriced=cut, drop=True)
+        for cut in names
+        for bought in sorted(names, key=lambda name: name != cut)
+    }
+    return by_price | {name: draws for name, draws in effects(fit).items() if name not in by_price}
+
+
 def _responses(fit: xr.DataTree) -> dict[str, dict[str, xr.DataArray]]:
     """Under a heading that says what the fit assumes."""
-    change = elasticities(fit, by="category", draws=400, trips=5000)["percent_change"]
-    names = change["bought"].values
-    answers = {
-        f"percent more {bought} from 10% off {cut}": change.sel(bought=bought, repriced=cut)
-        for cut in names
-        for bought in names
-    }
     exogenous = "the instruments" if "control_coefficient" in fit["posterior"] else "prices"
-    return {f"if {exogenous} are unrelated to demand": answers}
+    return {f"if {exogenous} are unrelated to demand": marginal_effects(fit)}
 
 
 def _discounts(fit: xr.DataTree) -> dict[str, Any]:
+    if np.isnan(data_of(fit).catalogue.cost).any():
+        return {}
     answer = best_discounts(fit).sel(plan="together")
     return {"share off": answer["discount"], "profit gained per shopper": answer["gain"]}
+
+
+@wraps(promotion_plan)  # whose keywords it takes
+def headline(fit: xr.DataTree, **terms: Any) -> Headline:
+    """A plan if the seller's terms are given, and otherwise what prices and promotions sell."""
+    if terms:
+        return promotion_plan(fit, **terms).headline()
+    names = data_of(fit).catalogue.categories
+    estimates = {name.removeprefix("percent more "): draws for name, draws in marginal_effects(fit).items()}
+    sentences = []
+    for cut in names[:_MOST_SENTENCES]:
+        changes = {bought: estimates[f"{bought} from 10% off {cut}"] for bought in names}
+        clear = [
+            f"{typical(abs(change))}% {'more' if change.median() > 0 else 'less'} {bought}"
+            for bought, change in changes.items()
+            if not reaches_zero(change)
+        ]
+        unclear = in_a_list((bought for bought, change in changes.items() if reaches_zero(change)), "or")
+        does = [f"sells about {in_a_list(clear)}"] * bool(clear) + [f"has no clear effect on {unclear}"] * bool(unclear)
+        sentences.append(f"A cut of 10% on {cut} {', and '.join(does)}.")
+    question = f"What do discounts and promotions do to sales of {in_a_list(names)}?"
+    return Headline(question, " ".join(sentences), estimates, "percent more sold on the trip")
 
 
 CONCLUSIONS: dict[str, Callable] = {"": _responses, "the best discounts": _discounts}

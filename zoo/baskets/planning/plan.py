@@ -151,8 +151,8 @@ def _cautions(shoppers: Shoppers, offers: Offers, seen: Experience) -> list[str]
 
 def promotion_plan(
     fit: xr.DataTree,
-    weeks: int | Sequence = 4,
-    calendar: Source | Sequence[Mapping] | None = None,
+    weeks: int | Sequence[Any] = 4,
+    calendar: Source | list[dict] | None = None,
     *,
     shoppers: float = 10_000,
     margin: ByProduct = None,

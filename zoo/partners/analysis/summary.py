@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from zoo import Headline, about
 from zoo.instruments import control_function
 from zoo.partners.analysis import plots
 from zoo.partners.analysis.pricing import best_prices
 from zoo.partners.analysis.value import customer_value
 from zoo.partners.density.parameters import NAMES, RELATIVE_EFFECT, RELATIVE_SHOCK
 from zoo.partners.density.weights import median_member
+from zoo.workflow.quantities import reaches_zero, typical
 
 MEANINGS: dict[str, str] = {
     "taste": "a member's liking for buying alone, in log odds",
@@ -55,6 +57,21 @@ def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
 
 def _through_partners(fit: xr.DataTree) -> xr.DataArray:
     return 100 * median_member(customer_value(fit, draws=400)["share"])
+
+
+def marginal_effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
+    return {"percent of the median member's value that comes through partners": _through_partners(fit)}
+
+
+def headline(fit: xr.DataTree) -> Headline:
+    share = _through_partners(fit)
+    answer = f"About {typical(share)}% of what a typical member is worth comes from purchases that their partners make."
+    if reaches_zero(share):
+        answer = f"The data does not show that any does. At a best guess it is {typical(share)}% for a typical member."
+    question = (
+        f"How much of a customer's value comes through the others in their {about(fit)['data']['settings']['group']}?"
+    )
+    return Headline(question, answer, {"a typical member": share}, "percent of their value")
 
 
 def _pricing(fit: xr.DataTree, instrumented: bool) -> dict[str, Any]:
