@@ -9,6 +9,7 @@ from xlogit import MixedLogit
 import zoo.workflow.calibration
 import zoo.workflow.fit
 import zoo.workflow.plain_numpyro  # before its MCMC is replaced
+import zoo.workflow.report
 from zoo import adoption, audience, baskets, coviewing, partners
 from zoo.baskets.analysis.market import Market
 from zoo.sampling import fitting, pilot
@@ -18,6 +19,7 @@ _SHOPPERS = 6
 
 
 def _sample_briefly(*arguments, _sample=zoo.workflow.fit.sample, **settings):
+    SAMPLERS.add(settings.get("method"))
     short = {} if settings.get("method") == "normal_approximation" else {"warmup": 30}
     chains = {} if settings.get("sampler") == "chees" else {"chains": 2}
     no_target = dict.fromkeys(["target_ess", "max_draws", "max_seconds"])
@@ -44,13 +46,21 @@ def _few_couples(_table=adoption.example_table):
 
 
 def _few_shoppers(trips, *arguments, _read=baskets.read, **keywords):
-    if isinstance(trips, pd.DataFrame) and "household" in trips:
-        trips = trips[trips["household"].isin(trips["household"].unique()[:_SHOPPERS])]
+    if isinstance(trips, pd.DataFrame) and "quantity" in trips:
+        trips = trips[trips["household"].isin(trips.groupby("household")["quantity"].sum().nlargest(_SHOPPERS).index)]
     return _read(trips, *arguments, **keywords)
 
 
 def _few_real_shoppers(households=None, _example=baskets.example):
     return _example(_SHOPPERS)
+
+
+def _without_further_sets(*arguments, _sensitivity=zoo.sensitivity, **keywords):
+    return _sensitivity(*arguments, **{"refit": "priors" in keywords} | keywords)
+
+
+def _one_small_size(fit, quantity, households, _sample_size=zoo.sample_size, **keywords):
+    return _sample_size(fit, quantity, [300], **keywords | {"simulations": 3, "offer": None})
 
 
 def small_market(market, fit, horizon, budget, draws, trips, seed, _begin=Market.__init__):
@@ -62,6 +72,13 @@ def shrink(replace=setattr):
     for module in (zoo.workflow.fit, zoo.workflow.calibration):
         replace(module, "sample", _sample_briefly)
     replace(zoo, "calibrate", _overriding(zoo.calibrate, simulations=2))
+    replace(zoo, "check", few_checks := _overriding(zoo.check, draws=10))
+    replace(zoo.workflow.report, "check", few_checks)
+    replace(zoo, "report", _overriding(zoo.report, refit=False))
+    replace(zoo, "sensitivity", _without_further_sets)
+    replace(zoo, "sample_size", _one_small_size)
+    replace(zoo, "what_if", _overriding(zoo.what_if, draws=8, repeats=2))
+    replace(baskets, "promotion_plan", _overriding(baskets.promotion_plan, draws=4, simulated=50, discounts=[0.1]))
     replace(fitting, "_as_asked", _with_few_steps)
     replace(numpyro.infer, "MCMC", _overriding(numpyro.infer.MCMC, num_warmup=5, num_samples=5))
     replace(MixedLogit, "fit", _overriding(MixedLogit.fit, n_draws=50))

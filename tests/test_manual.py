@@ -50,7 +50,7 @@ def test_a_notebook_runs(path, tmp_path):
     notebook.cells.insert(0, nbformat.v4.new_code_cell(f"{SHRINK}\nimport sys\nsys.path.append({str(path.parent)!r})"))
     notebook.cells.append(nbformat.v4.new_code_cell("print(SAMPLERS)"))
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
-    assert "hmc" in notebook.cells.pop()["outputs"][0]["text"]
+    assert re.search("hmc|normal_approximation", notebook.cells.pop()["outputs"][0]["text"])
     assert notebook.cells[1].source.partition("\n")[0].endswith("?")
     assert any(cell.source.startswith("## The answer") for cell in notebook.cells[-2:])
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

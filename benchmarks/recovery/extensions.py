@@ -63,7 +63,7 @@ def recovered(name: str) -> Tables:
         fit = zoo.fit(getattr(zoo, name).model, data, extension=extension, progress=False, **options)
         if value:
             with tempfile.TemporaryDirectory() as folder:  # which has the analyses, their plots and zoo.check
-                zoo.report(fit, Path(folder) / "report.html")
+                zoo.report(fit, Path(folder) / "report.html", refit=False)
         low, middle, high = np.quantile(fit["posterior"][site], [0.05, 0.5, 0.95])
         row = {"Model": name, "Site": f"`{site}`", "Truth": value, "Median": middle, "5%": low, "95%": high}
         rows.append(row | {"Converged": zoo.diagnose(fit).ok})

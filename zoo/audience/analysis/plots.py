@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Patch, Rectangle
 from scipy import stats
 
@@ -14,6 +15,7 @@ from zoo.audience.analysis.checks import check_fit
 from zoo.audience.analysis.maps import clusters, show_map
 from zoo.audience.analysis.ratings import audience_change
 from zoo.audience.checking.fitted import Panel
+from zoo.audience.data.grid import Grid
 from zoo.audience.density.tastes import PERSISTENCE
 from zoo.errors import InputError
 from zoo.results.mixing import flattened
@@ -22,6 +24,9 @@ from zoo.tables import Source
 from zoo.tables.labels import label_text
 from zoo.workflow.figures import COLOURS, add_legend, draw_intervals, literal, new_figure
 from zoo.workflow.scripts import with_fallback_fonts
+
+_MOST_NAMES_ON_A_MAP = 16
+_NAMES_IN_A_COLUMN = 36
 
 
 def _colours(fit: xr.DataTree, panel: Panel) -> tuple[list[str], list[Patch]]:
@@ -49,7 +54,18 @@ def _mark(axes: Axes, draws: np.ndarray, name: object, colour: str, marker: str)
     axes.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.13, linewidth=0))
     axes.plot(*centre, marker, color=colour, markersize=4)
     weight = "normal" if marker == "o" else "bold"
-    axes.text(centre[0], centre[1], literal(name), ha="center", va="bottom", fontsize=6.5, fontweight=weight)
+    axes.text(centre[0], centre[1], literal(name), ha="center", va="bottom", fontsize=8, fontweight=weight)
+
+
+def _add_key(axes: Axes, shows: np.ndarray, colours: list[str]) -> None:
+    """The shows' numbers and names, in columns to the right of the map."""
+    names = [
+        literal(f"{number} {textwrap.shorten(str(show), 28, placeholder='...')}")
+        for number, show in enumerate(shows, 1)
+    ]
+    dots = [Line2D([], [], color=colour, marker="o", markersize=4, linestyle="") for colour in colours]
+    layout: dict[str, Any] = {"ncols": -(-len(shows) // _NAMES_IN_A_COLUMN), "handletextpad": 0, "columnspacing": 0.5}
+    axes.legend(dots, names, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False, **layout)
 
 
 def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -> Figure:
@@ -57,7 +73,7 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
 
     Each show is drawn at its posterior mean, with an ellipse that holds about half of its posterior. Colours are the
     shows' categories or, if the schedule has none, four clusters. A map with one axis is drawn against the shows'
-    appeal, and without groups of viewers.
+    appeal, and without groups of viewers. More than 16 shows are numbered from left to right, and named in a key.
 
     Parameters
     ----------
@@ -84,11 +100,17 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
     pooled = answer.sel(axis=[1] if flat else list(axes)).stack(sample=SAMPLE).transpose(..., "sample", "axis")
     location = pooled["show_location"].values
     colours, legend = _colours(fit, panel)
-    figure, plane = new_figure(fit, "The map of shows, each with an ellipse for half of its posterior", (10, 8))
+    shows = panel.grid.shows
+    columns = 0 if len(shows) <= _MOST_NAMES_ON_A_MAP else -(-len(shows) // _NAMES_IN_A_COLUMN)
+    title = "The map of shows, each with an ellipse for half of its posterior"
+    figure, plane = new_figure(fit, title, (9 + 1.7 * columns, 8))
     if flat:
         location = np.concatenate([location, pooled["show_appeal"].values[..., None]], axis=-1)
-    for draws, show, colour in zip(location, panel.grid.shows, colours, strict=True):
-        _mark(plane, draws, show, colour, "o")
+    order = np.argsort(location[..., 0].mean(axis=1))
+    for number, show in enumerate(order, start=1):
+        _mark(plane, location[show], number if columns else shows[show], colours[show], "o")
+    if columns:
+        _add_key(plane, shows[order], [colours[show] for show in order])
     if "group" in answer.dims and not flat:
         for draws, group in zip(pooled["group_ideal_point"].values, answer["group"].values, strict=True):
             _mark(plane, draws, f"{options['by']} {label_text(group)}", "black", "s")
@@ -99,15 +121,28 @@ def plot_map(fit: xr.DataTree, axes: tuple[int, int] = (1, 2), **options: Any) -
     leader = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.4, "shrinkA": 0}
     for text in plane.texts:  # which are measured before they are drawn
         with_fallback_fonts(text)
+    figure.draw_without_rendering()  # which settles the layout
     # By default adjustText stops by the clock, and the picture would depend on the machine's speed.
-    adjust_text(plane.texts, ax=plane, iter_lim=300, expand=(1.15, 1.5), prevent_crossings=False, arrowprops=leader)
+    adjust_text(plane.texts, ax=plane, iter_lim=300, expand=(1.3, 1.4), prevent_crossings=False, arrowprops=leader)
     return figure
+
+
+def _origin(before: Grid, after: Grid, show: int, channel: int) -> str:
+    """Where a show used to begin, of the places that it has left."""
+    was_there = before.show == show
+    begins = was_there & (np.diff(before.airing, axis=1, prepend=-1) != 0)
+    has_left = np.isin(before.airing, before.airing[was_there & (after.show != show)])
+    if not len(places := np.argwhere(begins & has_left)):
+        return "added"
+    day, position, old_channel = places[0]
+    where = f"{label_text(before.days[day])} {before.periods[before.period[day, position]]}"
+    return f"was {where}" if old_channel == channel else f"was {before.channels[old_channel]} {where}"
 
 
 def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
     """Plot a schedule as a programme grid, with a panel for each day.
 
-    A show that is not where it was in the fitted schedule has a dark frame. The colours are those of `plot_map`.
+    The colours are those of `plot_map`. If any show has moved, the others are grey, and it says where it came from.
 
     Parameters
     ----------
@@ -125,18 +160,24 @@ def plot_schedule(fit: xr.DataTree, schedule: Source | None = None) -> Figure:
     panel = Panel(fit)
     grid = panel.rescheduled(schedule)
     colours, legend = _colours(fit, panel)
-    size = (max(7, 1.5 + 0.7 * grid.period.shape[1]), 1.2 + len(grid.days) * (0.45 + 0.33 * len(grid.channels)))
-    figure, days = new_figure(fit, "The schedule", size, nrows=len(grid.days), squeeze=False)
+    has_moves = bool(np.any((grid.show != panel.grid.show) & (grid.show >= 0)))
+    size = (max(7, 1.5 + 0.8 * grid.period.shape[1]), 1.2 + len(grid.days) * (0.45 + 0.38 * len(grid.channels)))
+    title = "The new schedule, with the shows that moved in colour" if has_moves else "The schedule"
+    figure, days = new_figure(fit, title, size, nrows=len(grid.days), squeeze=False)
     for day, plane in enumerate(days[:, 0]):
         for airing in np.setdiff1d(grid.airing[day], [-1]):
             positions, (channel, *_) = np.nonzero(grid.airing[day] == airing)
             show = grid.aired[airing]
             corner = (positions[0] + 0.04, channel - 0.44)
-            moved = np.any(panel.grid.show[day, positions, channel] != show)
-            frame: dict[str, Any] = {"facecolor": (colours[show], 0.35), "edgecolor": "black" if moved else "none"}
-            plane.add_patch(Rectangle(corner, len(positions) - 0.08, 0.88, **frame))
-            name = textwrap.fill(str(grid.shows[show]), 10 * len(positions), max_lines=2, placeholder="...")
-            plane.text(positions.mean() + 0.5, channel, literal(name), ha="center", va="center", fontsize=7.5)
+            moved = bool(np.any(panel.grid.show[day, positions, channel] != show))
+            fill = "0.94" if has_moves and not moved else (colours[show], 0.4)
+            plane.add_patch(Rectangle(corner, len(positions) - 0.08, 0.88, fc=fill, ec="black" if moved else "none"))
+            name = textwrap.fill(str(grid.shows[show]), 11 * len(positions), max_lines=2 - moved, placeholder="...")
+            name += f"\n{_origin(panel.grid, grid, show, channel)}" if moved else ""
+            ink = "0.45" if has_moves and not moved else "black"
+            plane.text(
+                positions.mean() + 0.5, channel, literal(name), ha="center", va="center", fontsize=7.5, color=ink
+            )
         periods = grid.periods[grid.period[day][grid.period[day] >= 0]]
         plane.set(xlim=(0, grid.period.shape[1]), ylim=(len(grid.channels) - 0.5, -0.5), ylabel=literal(grid.days[day]))
         plane.set_xticks(range(len(periods)), periods, fontsize=8)

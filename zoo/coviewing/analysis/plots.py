@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from zoo.coviewing.analysis import answers
 from zoo.coviewing.analysis.decisions import decision_rules
@@ -82,8 +83,9 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
     Returns
     -------
     Figure
-        A panel for each member, with a point at each household's posterior mean. Lines mark the medians. Colour shows
-        the probability of `power_quadrant`, which is at the lower right, and area any sampling weight.
+        A panel for each member, with a point at each household's posterior mean. Lines mark the medians. The
+        targets of `power_quadrant` are in the shaded corner, and orange if they are more likely there than not. Area
+        shows any sampling weight.
     """
     answer = answers.power(fit)
     if genre not in answer["genre"]:
@@ -91,22 +93,30 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
     answer, members = answer.sel(genre=genre), answer["member"].values
     chance = answers.in_quadrant(answer).mean(SAMPLE)
     mean = answer[["power", "preference"]].mean(SAMPLE)
-    size = (1.2 + 3.2 * len(members), 3.8)
-    areas = 14 * weights_of(answer).values
+    size = (1.2 + 3.2 * len(members), 4.2)
+    areas = 22 * weights_of(answer).values
     figure, panels = new_figure(
         fit, f"Power and preference for {genre}", size, ncols=len(members), sharex=True, sharey=True
     )
     for axes, member in zip(panels, members, strict=True):
         own = mean.sel(member=member)
         middle = population_median(mean.sel(member=member))
-        points = axes.scatter(
-            own["power"], own["preference"], c=chance.sel(member=member), s=areas, vmin=0, vmax=1, cmap="viridis_r"
+        is_target = chance.sel(member=member).values > 0.5
+        for chosen, colour, name in ((~is_target, "0.35", "the others"), (is_target, COLOURS[1], "probably a target")):
+            points = own["power"].values[chosen], own["preference"].values[chosen]
+            axes.scatter(*points, s=areas[chosen], color=colour, edgecolor="white", linewidth=0.4, label=name)
+        corner = float(middle["power"]), float(middle["preference"])
+        target = "the target: more power, and less liking, than the median"
+        axes.add_artist(
+            Rectangle(
+                corner, 1e3, -corner[1] * (1 - 1e-9), color=COLOURS[1], alpha=0.13, linewidth=0, zorder=0, label=target
+            )
         )
         axes.axvline(middle["power"], color="0.7", linewidth=0.8)
         axes.axhline(middle["preference"], color="0.7", linewidth=0.8)
-        axes.set(title=literal(member), xlabel="power over the others")
+        axes.set(title=literal(member), xlabel="power over the others", yscale="log")
     panels[0].set_ylabel("share of own viewing alone")
-    figure.colorbar(points, ax=panels, label="probability of the lower right")
+    add_legend(figure)
     return figure
 
 
@@ -124,19 +134,32 @@ def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
     -------
     Figure
         One panel has each rule's hit rate over all these families' occasions together, under any sampling weights, in
-        percent and with its 90% interval. The other has each family's posterior mean weights of its members.
+        percent and with its 90% interval. The other has each member's weight in the average family and then in
+        each family, with 90% intervals.
     """
     rules = decision_rules(fit, fewest=fewest)
     title = f"How {rules.sizes['household']} families choose together"
-    figure, (rates, weights) = new_figure(fit, title, (9, 3.4), ncols=2)
+    figure, (rates, weights) = new_figure(fit, title, (10, 2 + 1.3 * rules.sizes["member"]), ncols=2)
     overall = 100 * rules["hit_rate"].weighted(rules["occasions"] * weights_of(rules)).mean("household")
     draw_intervals(rates, {"hit rate": overall}, rules["rule"].values)
     rates.set(xlabel="% of genres predicted, with 90% interval", xlim=(0, 102))
-    weight = rules["weight"].mean(SAMPLE).transpose("member", ...)
-    for row, values in enumerate(weight.values):
-        weights.plot(values, row + np.linspace(-0.25, 0.25, len(values)), ".", color=COLOURS[0], alpha=0.6)
-    weights.set_yticks(range(len(weight)), [literal(member) for member in weight["member"].values])
-    weights.set(xlabel="weight in the average, a point for each family", xlim=(0, 1), ylim=(len(weight) - 0.5, -0.5))
+    members = rules["member"].values
+    for row, member in enumerate(members):
+        own = rules["weight"].sel(member=member).dropna("household")
+        if not own.size:
+            continue
+        low, middle, high = own.sortby(own.median(SAMPLE)).quantile([0.05, 0.5, 0.95], SAMPLE).values
+        heights = row + np.linspace(-0.2, 0.4, len(middle))
+        weights.hlines(heights, low, high, color=COLOURS[0], linewidth=0.6, alpha=0.6)
+        weights.plot(middle, heights, ".", color=COLOURS[0], markersize=3, label="each family")
+        overall = population_mean(own).quantile([0.05, 0.5, 0.95]).values
+        weights.plot(
+            overall, [row - 0.33] * 3, "o-", markevery=[1], color=COLOURS[1], linewidth=2.5, label="the average family"
+        )
+    weights.set_yticks(range(len(members)), map(literal, members))
+    weights.set(xlabel="weight in the average, with 90% interval", xlim=(0, 1), ylim=(len(members) - 0.5, -0.5))
+    handles, labels = weights.get_legend_handles_labels()
+    figure.legend(handles[:2], labels[:2], loc="outside lower right", ncols=2, frameon=False)
     return figure
 
 
