@@ -42,12 +42,14 @@ def test_from_a_simulated_file_to_a_comparison(run):
     assert "effect[closeness]" in printed and "NOT CONVERGED" in printed and "Sampling by NUTS: 100%" in printed
     assert "Sampling" not in run(*fit, "--effect", "None", "--priors", "wide", "--output", "probit.nc", "--no-progress")
     assert "utility[own]" in run("summary", "game.nc")
+    assert "elpd less the best" in run("summary", "game.nc", "probit.nc", "--output", "both.tex")
+    assert "game & probit" in " ".join(Path("both.tex").read_text("utf-8").split())
     assert "too few effective draws" in run("diagnose", "game.nc", status=3)
     assert run("compare", "probit.nc", "game.nc").splitlines()[1].startswith("game.nc")
     assert "share with 2 adopters" in run("check", "game.nc")
     assert "tight: " in run("sensitivity", "game.nc", "--priors", "tight", "--no-refit", "--output", "leaning.csv")
     assert {"quantity", "prior", "changes", "scaling_diagnosis"} <= set(pd.read_csv("leaning.csv"))
-    run("report", "probit.nc", "--output", "probit.html")
+    run("report", "probit.nc", "--output", "probit.html", "--no-refit")
     assert "This fit has no effect of one member" in Path("probit.html").read_text("utf-8")
     run("log-likelihood", "game.nc", "--output", "game.nc")
     assert zoo.load("game.nc")["log_likelihood"].sizes["household"] == 200

@@ -37,11 +37,21 @@ RECEIPTS = pd.DataFrame(
 )
 OFFERS = pd.DataFrame({"item": ["c1", "m1"], "week": [2, 7], "feature": [1, 1]})
 SETTINGS = {"top": 1, "packs": 2, "least_lines": 1, "missing_size": "price", "coupon": "coupon", "week": "week"}
+SETTINGS["least_purchases"] = 1
 
 
 def convert(receipts=RECEIPTS, **changes):
     settings = {"items": ITEMS, "categories": ["milk", "cereal"], "promotions": OFFERS} | SETTINGS
     return baskets.from_receipts(receipts, **settings | changes)
+
+
+def test_households_that_buy_little_are_kept_or_stood_for_by_default():
+    settings = {name: value for name, value in SETTINGS.items() if name != "least_purchases"}
+    trips, _ = baskets.from_receipts(RECEIPTS, ITEMS, ["milk", "cereal"], **settings)
+    assert set(trips["household"]) == {"ann", "bo", "cy"} and "weight" not in trips
+    data = baskets.read(*baskets.from_receipts(RECEIPTS, ITEMS, ["milk", "cereal"], households=2, **settings))
+    assert len(data.households) == 2 and np.ptp(data.weights) > 0 and "stand for all 3" in repr(data)
+    assert "not for the whole store" in repr(baskets.read(*convert()))
 
 
 def test_a_till_roll_worked_by_hand():
@@ -151,13 +161,15 @@ def test_sizes_in_mixed_spellings_come_to_one_measure():
 
 @pytest.mark.slow
 def test_the_real_example_is_what_its_card_says():
-    data, (receipts, items, _) = baskets.example(), baskets.example_receipts()
+    data, (receipts, items, _) = baskets.example(least_purchases=13), baskets.example_receipts()
     assert (len(data.households), len(data.time), len(data.catalogue.products)) == (155, 17_183, 10)
     lines = receipts[receipts["household"].isin(data.households)].merge(items, how="left")
     assert len(lines.groupby(["household", lines["time"].dt.date])) == len(data.time)
     cereal = lines[(lines["category"] == "cereal") & lines["manufacturer"].astype(str).str.fullmatch(r"(794|69)(\.0)?")]
     assert data.quantity[:, data.catalogue.category == 0].sum() == pytest.approx(cereal["quantity"].sum(), rel=0.01)
-    assert len(baskets.example(12).households) == 12
+    sample = baskets.example()
+    trips = receipts.groupby(["household", receipts["time"].dt.date]).ngroups
+    assert len(sample.households) == 155 and sample.trip_weights.sum() / 155 == pytest.approx(trips / 2469, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ NEW_DEFAULTS = {
     ("zoo.coviewing.model", "shared_shock"): "None",
     ("zoo.audience.model", "weighted"): "None",
     ("zoo.baskets.model", "order"): "None",
+    ("zoo.baskets.from_receipts", "least_purchases"): "0",
+    ("zoo.baskets.example", "households"): "155",
     ("zoo.baskets.read", "promotions"): "'auto'",
     ("zoo.baskets.best_discounts", "levels"): "None",
 }

@@ -1,5 +1,6 @@
 """Checks, sensitivity, held-out households and the report, on a small simulated fit of each model."""
 
+import re
 import shutil
 from functools import cache
 
@@ -23,6 +24,8 @@ from zoo.workflow.quantities import parameters
 from zoo.workflow.unseen import split_households, unseen_scores
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
+QUICK = {"refit": False}
+REPORTED = {"adoption": {}, "baskets": QUICK | {"margin": 0.9, "discounts": [0.1], "simulated": 100, "draws": 20}}
 every_model = pytest.mark.parametrize("name", MADE)
 
 
@@ -110,22 +113,31 @@ def test_held_out_households_prefer_the_true_model_and_fitted_ones_are_refused()
 
 @every_model
 def test_the_report_opens_in_a_browser(name, tmp_path, quick_markets):
-    path, chromium = zoo.report(fit_of(name), tmp_path / "report.html"), shutil.which("chromium")
+    path, chromium = (
+        zoo.report(fit_of(name), tmp_path / "report.html", **REPORTED.get(name, QUICK)),
+        shutil.which("chromium"),
+    )
     assert chromium, "This test needs Chromium on the PATH."
     with sync_playwright() as driver:
         page, asked = driver.chromium.launch(executable_path=chromium).new_page(), []
         page.on("request", lambda request: asked.append(request.url))
         page.set_viewport_size({"width": 400, "height": 800})
         page.goto(path.as_uri())
+        first_screen = page.inner_text("h1") + page.inner_text("#first")
+        assert page.locator("#first img").bounding_box()["y"] < 600 and len(page.inner_text("body").split()) < 1000
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
-        text, headings = page.inner_text("body"), page.locator("h2").all_inner_texts()
+        text, headings = page.inner_text("body"), page.locator("h3").all_inner_texts()
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert [url for url in asked if not url.startswith("data:")] == [path.as_uri()]
         assert page.evaluate("document.documentElement.scrollWidth") <= 400 and not page.locator("script").count()
         assert len(widths) >= 4 and min(widths) > 300
     assert "simulated" in text and "has NOT converged" in text and "Not worked out" not in text
-    assert {"The answers", "The data", "Does the model reproduce the data?", "The estimates"} <= set(headings)
+    assert {"The data", "Does the model reproduce the data?", "The estimates"} <= set(headings)
     assert "Do the answers depend on the priors?" in headings and (MARKUP in text) == (name == "coviewing")
+    assert ("It found none there" in first_screen) == (name == "adoption") != ("not tested" in first_screen)
+    assert not re.search(r"\w_\w|posterior|median", first_screen) and "milk" not in text
+    assert ("How should we promote x and y" in first_screen) == (name == "baskets")
+    assert name != "adoption" or "cannot tell" not in text
 
 
 @every_model
@@ -134,6 +146,15 @@ def test_the_named_sets_are_laid_against_a_fit(name):
     assert found.methods.loc["default", "method"] == "reweighted" and found.methods.loc["default", "kept"] > 0.999
     assert not found.table.xs("default", level="prior")["shift"].any()
     assert not found.methods.loc["wide", "kept"] > 0.99
+
+
+def test_what_reweighting_cannot_say_is_settled_by_the_wide_and_tight_priors():
+    fit = fit_of("adoption").isel(draw=slice(10))  # too few draws to reweight
+    asked = {"effect": lambda fit: fit["posterior"]["effect"]}
+    assert set(zoo.sensitivity(fit, asked, refit=False).methods["method"]) == {"fitted", "needs a refit"}
+    found = zoo.sensitivity(fit, asked, progress=False)
+    assert list(found.refits) == ["wide", "tight"] and "too few" not in repr(found)
+    assert zoo.about(found.refits["wide"])["priors"]["utility"] == zoo.Priors("adoption", "wide").specs["utility"]
 
 
 def test_a_search_from_another_map_finds_the_same():
@@ -149,12 +170,13 @@ def test_calibration_simulates_a_zoo_model_by_itself():
 
 
 @every_model
-def test_a_thinned_approximate_fit_is_near_nuts_and_serves_every_verb(name, tmp_path, quick_markets):
+def test_a_thinned_approximate_fit_is_near_nuts_and_serves_every_verb(name, tmp_path):
     data, options = MADE[name]()
     settings = {"method": "normal_approximation", "chains": 2, "draws": 150, "thin_households": 3, "progress": False}
     fit = zoo.fit(getattr(zoo, name).model, data, **settings, **options)
     ours, exact = (flattened(parameters(each)) for each in (fit, fit_of(name)))
     assert abs((ours.mean(SAMPLE) - exact.mean(SAMPLE)) / exact.std(SAMPLE)).median() < 0.4
     assert zoo.predict(fit).sizes["draw"] == (150 if name == "adoption" else 50)
-    page = zoo.report(fit, tmp_path / "page.html", quantities={}).read_text("utf-8")
-    assert "APPROXIMATE" in page and "R-hat" not in page and "reproduce the data" in page
+    if name in ("adoption", "coviewing"):  # one without households' own parameters, and one with
+        page = zoo.report(fit, tmp_path / "page.html", quantities={}, refit=False).read_text("utf-8")
+        assert "APPROXIMATE" in page and "R-hat" not in page and "reproduce the data" in page

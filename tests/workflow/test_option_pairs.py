@@ -17,7 +17,6 @@ import pytest
 import zoo
 from tests.fits import from_tight_priors
 from zoo import adoption, audience, baskets, coviewing, partners
-from zoo.results import shipped
 from zoo.results.posterior import SAMPLE
 
 pytestmark = [pytest.mark.slow, pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
@@ -105,9 +104,9 @@ def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
     if "segment_share" in fit["posterior"]:
         np.testing.assert_allclose(zoo.segments(fit).probability.sum(axis=1), 1)
     if len(SEEDS) > 1:  # the report has every analysis and plot
-        assert shipped.spec(name).description[:20] in zoo.report(fit, tmp_path / "a.html", refit=False).read_text(
-            "utf-8"
-        )
+        assert 'id="answer"' in zoo.report(fit, tmp_path / "a.html", refit=False).read_text("utf-8")
+        assert zoo.what_if(fit, {}, draws=4, repeats=2).table["change"].eq(0).all()
+        assert zoo.table(fit).cells.loc["Fit"].notna().all(axis=None)
 
 
 def visits(data, priors=None, survey=(), family="normal", correlated=False):

@@ -38,7 +38,9 @@ _WITH_OFFER = "with an offer by lot"
 def _chance_of_finding(fits: pd.DataFrame, null: float) -> dict[str, float]:
     """From the normal that fits the interval's nearer end, which has less noise than the share of a few simulations."""
     truth = fits["truth"].iloc[0]
-    sides = [fits["5%"] - null] * bool(truth >= null) + [null - fits["95%"]] * bool(truth <= null)
+    sides = [fits["5%"] - null, null - fits["95%"]]
+    if not np.isclose(truth, null):  # an interval on the wrong side has found nothing
+        sides = sides[:1] if truth > null else sides[1:]
     chances = np.zeros(3)
     for clearance in sides:
         score = clearance.mean() / clearance.std() if clearance.std() else 1e3 if clearance.iloc[0] > 0 else -1e3

@@ -87,6 +87,14 @@ class Shoppers(Draws):
             total[:, who] += np.exp(log_stock)
         return total / np.tile(np.diff(self.data.starts), self.count)
 
+    @cached_property
+    def log_stocks(self) -> np.ndarray:
+        """(draw, trip, category), on arriving."""
+        log_stocks = np.empty((self.count, *self.data.volume.shape), dtype=np.float32)
+        for trips, _, log_stock, _ in self.walk():
+            log_stocks[:, trips] = self.per_draw(log_stock)
+        return log_stocks
+
     def numbers_of(self, households: np.ndarray) -> np.ndarray:
         """These households in every draw."""
         return (self.size * np.arange(self.count)[:, None] + households).ravel()

@@ -260,7 +260,7 @@ def promotion_plan(
         offers = read_calendar(calendar, planned, goods, seen)
 
     sections = min(judged.size, 1 + judged.size * simulated * len(planned.calendar.weeks) // _SHOPPER_WEEKS_AT_ONCE)
-    _ = panel.average_stock, panel.demand_shocks  # once, before the threads
+    _ = panel.log_stocks, panel.demand_shocks  # once, before the threads
     parts = on_every_core(
         lambda some: accounts(store_for(some, simulated), goods, terms, offers),
         np.array_split(judged.ravel(), sections),

@@ -1,8 +1,8 @@
 """A store's shoppers through some weeks, under one calendar after another.
 
 A simulated shopper is a fitted household, drawn by its sampling weight, that repeats the trips which it made in a
-random stretch of the fitted weeks. So a rare visitor is as rare as it was. All calendars share their shocks, and a trip
-is simulated again only if its week has an offer or the shopper's stock has come to differ.
+random stretch of the fitted weeks, from the stock that it then had. So a rare visitor is as rare as it was. All
+calendars share their shocks, and a trip is simulated again only if its week has an offer or the stock differs.
 """
 
 from typing import NamedTuple
@@ -80,7 +80,7 @@ class Store:
         self.usual_packs = np.zeros(self._shape)
         budgets = shoppers.budgets(budget)[household]
         week_effects = drawn_week_effects(shoppers.posterior, calendar, data, shoppers.seed)
-        log_stock = np.log(shoppers.average_stock[:, who])
+        log_stock = shoppers.log_stocks[draw, rows[first % len(rows)]].T.astype(float)
         previous_price = np.full((len(regular_price), len(who)), np.nan)
         for step in range(count.max()):
             going = np.count_nonzero(count > step)
