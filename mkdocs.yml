@@ -13,6 +13,7 @@ nav:
   - Guides:
       - tables.md
       - fitting.md
+      - Decisions and tables: decisions.md
       - priors.md
       - populations.md
       - instruments.md

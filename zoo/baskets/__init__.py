@@ -21,7 +21,8 @@ from zoo.baskets.data.receipts import from_receipts
 from zoo.baskets.density.packs import quantity_log_prob
 from zoo.baskets.likelihood import utility
 from zoo.baskets.model import model
-from zoo.baskets.planning.plan import PromotionPlan, promotion_plan
+from zoo.baskets.planning.plan import promotion_plan
+from zoo.baskets.planning.result import PromotionPlan
 from zoo.baskets.simulate import simulate
 
 __all__ = [

@@ -356,7 +356,7 @@ def report(
     check_output(output, REPORT, saved, *priors or [])
     result = zoo.load(saved)
     headline = shipped.spec(zoo.about(result)["model"]).headline
-    (options,) = keywords.parse(context.args, headline or (lambda fit: None))
+    (options,) = keywords.parse(context.args, headline) if headline else ({},)
     typer.echo(zoo.report(result, output, priors=priors or None, refit=refit, progress=progress, **options))
 
 

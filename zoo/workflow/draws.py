@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -189,7 +189,7 @@ def with_verdict(fit: xr.DataTree, answer: xr.Dataset) -> xr.Dataset:
     return answer.assign_attrs(converged=int(converged))
 
 
-def by_row(values: np.ndarray, draws: Sequence[int], outcomes: Sequence, is_exact: bool = False) -> xr.DataArray:
+def by_row(values: np.ndarray, draws: Sequence[int], outcomes: Iterable, is_exact: bool = False) -> xr.DataArray:
     """Values (draw, row, outcome) as `zoo.Scenarios` gives them. `draws` are the numbers of chains and of draws."""
     shaped = values.reshape(*draws, *values.shape[-2:])
     labels = {"outcome": list(map(str, outcomes))}

@@ -87,12 +87,13 @@ def plot_estimates(fit: xr.DataTree, title: str, estimates: Mapping[str, xr.Data
     for row, (name, draws) in enumerate(estimates.items()):
         middle, low, high = np.quantile(draws, [0.5, 0.05, 0.95])
         colour = COLOURS[6] if low <= 0 <= high else COLOURS[0] if low > 0 else COLOURS[1]
+        axes.axhline(row, color="0.88", linewidth=0.8, zorder=0)
         axes.plot([low, high], [row, row], color=colour, linewidth=2.5)
         axes.plot(middle, row, "o", color=colour, markersize=7)
         words = literal(f"{textwrap.shorten(name, 56, placeholder='...')}: {rounded(middle, draws)}")
-        axes.text(0, row - 0.2, words, transform=axes.get_yaxis_transform(), va="bottom", bbox=behind)
+        axes.text(0, row - 0.14, words, transform=axes.get_yaxis_transform(), va="bottom", bbox=behind)
     axes.set(yticks=[], ylim=(len(estimates) - 0.6, -0.8))
-    axes.set_xlabel(literal(textwrap.fill(f"{unit}; each line is a 90% range", 65)))
+    axes.set_xlabel(literal(textwrap.fill(f"{unit}, with 90% ranges", 55)))
     axes.spines["left"].set_visible(False)
     return figure
 

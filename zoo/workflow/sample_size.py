@@ -202,8 +202,8 @@ def sample_size(
     --------
     >>> zoo.sample_size(fit, "effect", households=[1000, 4000, 16000], offer=0.5).plot()
     """
-    sizes = sorted(set(households if pd.api.types.is_list_like(households) else [households]))  # type: ignore[list-item]
-    for size in sizes or [None]:  # type: ignore[list-item]
+    sizes = np.unique(households).tolist()
+    for size in sizes or [None]:
         check_whole("households", size, 2, 1_000_000)
     check_whole("simulations", simulations, 3)
     check_whole("seed", seed, 0)

@@ -197,7 +197,7 @@ def sensitivity(
         others |= {name: declarations_of(variant.bound()) for name, variant in sets.items()}
         if sets:  # they settle what the powers could not
             variants = {name: found for name, found in variants.items() if found[0] is not None}
-            scaling = {key: (*sizes, "" if word == UNCLEAR else word) for key, (*sizes, word) in scaling.items()}
+            scaling |= {key: (*row[:2], "") for key, row in scaling.items() if row[2] == UNCLEAR}
     for name, variant in sets.items():
         variants[name] = _under(fit, log_ratio(name), partial(variant.again, progress=progress) if refit else None)
     methods = {FITTED: {"method": FITTED, "converged": converged}} | {name: how for name, (_, how) in variants.items()}

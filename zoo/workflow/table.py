@@ -118,6 +118,17 @@ def _fit_cells(fit: xr.DataTree, spec: ModelSpec, model: Callable | None, score:
     return cells | {"Divergences": f"{verdict.divergences:,}", "Converged": "yes" if verdict.ok else "NO"}
 
 
+def _by_name(fits: Any) -> Mapping[str, xr.DataTree]:
+    if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping):
+        listed = fits if isinstance(fits, list | tuple) else [fits]
+        fits = {f"({number})": fit for number, fit in enumerate(listed, 1)}
+    if not fits:
+        raise InputError('Give one or more fits, as in zoo.table({"first": fit, "second": other_fit}).')
+    for fit in fits.values():
+        about(fit)
+    return fits
+
+
 def _in_sections(columns: dict[str, dict[tuple[str, str], str]]) -> pd.DataFrame:
     """Rows keep the order in which they first came, but for those that follow the sites."""
     rows = list(dict.fromkeys(row for cells in columns.values() for row in cells))
@@ -169,36 +180,30 @@ def table(
     --------
     >>> zoo.table({"Default": fit, "The paper's": paper_fit}).write("results.tex")
     """
-    if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping):
-        listed = fits if isinstance(fits, list | tuple) else [fits]
-        fits = {f"({number})": fit for number, fit in enumerate(listed, 1)}
-    if not fits:
-        raise InputError('Give one or more fits, as in zoo.table({"first": fit, "second": other_fit}).')
-    for fit in fits.values():
-        about(fit)
-    models = {name: model.get(name) if isinstance(model, Mapping) else model for name in fits}
-    specs = {name: declared_spec(fit, models[name]) for name, fit in fits.items()}
+    named = _by_name(fits)
+    models = {name: model.get(name) if isinstance(model, Mapping) else model for name in named}
+    specs = {name: declared_spec(fit, models[name]) for name, fit in named.items()}
     sites = [sites] if isinstance(sites, str) else sites
-    known = dict.fromkeys(site for name, fit in fits.items() for site in parameters(fit, specs[name]))
+    known = dict.fromkeys(site for name, fit in named.items() for site in parameters(fit, specs[name]))
     if unknown := [site for site in sites or () if site not in known]:
         raise InputError(f"No fit has the parameter {unknown[0]!r}. {choose_from(unknown[0], known)}")
 
     notes = ["Posterior medians, with 90% intervals."] + ["The data is simulated."] * any(
-        map(is_simulated, fits.values())
+        map(is_simulated, named.values())
     )
     scores: dict = {}
     if elpd is not None:
         try:
-            comparison = ranked(fits, None, elpd, 0.1, False, model)
+            comparison = ranked(named, None, elpd, 0.1, False, model)
             notes.append(f"elpd is by {comparison['method'].iloc[0]}.")
-            scores = comparison.drop(columns=["elpd_diff"] if len(fits) == 1 else []).to_dict("index")
+            scores = comparison.drop(columns=["elpd_diff"] if len(named) == 1 else []).to_dict("index")
         except InputError as error:
             if elpd != "loo":
                 raise
             notes.append(f"There is no elpd: {re.split(r'(?<=[.]) ', str(error))[0]}")
             warnings.warn(f"The table has no elpd. {error}", FitWarning, stacklevel=4)
     columns = {}
-    for name, fit in fits.items():
+    for name, fit in named.items():
         spec = specs[name]
         own = spec.marginal_effects or spec.effects
         _, entries, missing = conclusions_of(fit, effects, ModelSpec(conclusions={"": own} if own else {}))

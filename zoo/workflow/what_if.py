@@ -70,7 +70,7 @@ class WhatIf:
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.4g}".format)
-        return "\n".join([f"{self._question} Expected outcomes {self._unit}:", table, *self._notes])
+        return "\n".join([f"{self._question} Expected outcomes {self._unit}, with 90% intervals:", table, *self._notes])
 
     def _estimates(self) -> dict[str, xr.DataArray]:
         """The changes, by their outcome and subgroup."""
@@ -149,7 +149,7 @@ def _row_weights(
 def _subgroups(by: By, spec: ModelSpec, data: Any, rows: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each row's subgroup, and the labels along each dimension."""
     group = np.zeros(len(rows), dtype=int)
-    levels = {}
+    levels: dict[str, np.ndarray] = {}
     for given in [] if by is None else [by] if isinstance(by, str | pd.Series) else by:
         if isinstance(given, pd.Series):
             if not given.index.is_unique:
@@ -317,7 +317,7 @@ def what_if(
         named = {"before": old, "after": new, "change": new - old, "percent": 100 * (new / old - 1)}
     coords = {dim: posterior[dim].values for dim in SAMPLE} | {"outcome": outcomes["outcome"].values, **levels}
     result = xr.Dataset({name: (list(coords), values) for name, values in named.items()}, coords)
-    settings = {"where": where, "before": before, "draws": draws, "repeats": repeats, "seed": seed, "model": model}
-    again = partial(what_if, changes=changes, by=by, **settings, **options)
+    settings: dict[str, Any] = {"where": where, "before": before, "draws": draws, "repeats": repeats, "seed": seed}
+    again = partial(what_if, changes=changes, by=by, model=model, **settings, **options)
     question = f"What if {' and '.join(changes) or 'nothing'} changed?"
     return WhatIf(with_verdict(fit, result), fit, question, scenarios.unit, tuple(notes), again)

@@ -69,7 +69,8 @@ def coordination_rule(fit: xr.DataTree, assumed: float | None) -> Chance:
 
 def scenario_of(data: Data, homes: OfOneSize, sites: Sites, chance: Chance, games: Callable = causal_games) -> Scenario:
     coordination = jnp.broadcast_to(jnp.asarray(chance(data, sites), float), len(data))[homes.positions]
-    return Scenario(*games(data.take(homes.positions), sites), sites["correlation"], coordination)
+    value, effect = games(data.take(homes.positions), sites)
+    return Scenario(value, effect, sites["correlation"], coordination)
 
 
 def _chances_of_adopting(draws: Draws, chance: Chance, games: Callable) -> np.ndarray:
@@ -112,4 +113,4 @@ def _with_table(data: Data, tables: dict[str, pd.DataFrame]) -> Data:
     return changed(data, {name: tables["table"][name].array for name in covariates(data)})
 
 
-SCENARIOS = Scenarios(_outcomes, lambda data: {"table": covariates(data)}, "for each person", _with_table)
+SCENARIOS: Scenarios = Scenarios(_outcomes, lambda data: {"table": covariates(data)}, "for each person", _with_table)

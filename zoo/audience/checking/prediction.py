@@ -101,4 +101,4 @@ def _changeable(data: Data) -> dict[str, list[str]]:
     return changeable
 
 
-SCENARIOS = Scenarios(_outcomes, _changeable, "for each viewer and period")
+SCENARIOS: Scenarios = Scenarios(_outcomes, _changeable, "for each viewer and period")

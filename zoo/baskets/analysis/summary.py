@@ -1,7 +1,7 @@
 """What matters in a fit, for zoo.sensitivity and zoo.report."""
 
+import inspect
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,6 @@ def _discounts(fit: xr.DataTree) -> dict[str, Any]:
     return {"share off": answer["discount"], "profit gained per shopper": answer["gain"]}
 
 
-@wraps(promotion_plan)  # whose keywords it takes
 def headline(fit: xr.DataTree, **terms: Any) -> Headline:
     """A plan if the seller's terms are given, and otherwise what prices and promotions sell."""
     if terms:
@@ -95,5 +94,6 @@ def headline(fit: xr.DataTree, **terms: Any) -> Headline:
     return Headline(question, " ".join(sentences), estimates, "percent more sold on the trip")
 
 
+headline.__signature__ = inspect.signature(promotion_plan)  # type: ignore[attr-defined]  # it takes the same keywords
 CONCLUSIONS: dict[str, Callable] = {"": _responses, "the best discounts": _discounts}
 FIGURES: list[Callable] = [plots.plot_elasticities, plots.plot_population]

@@ -91,4 +91,4 @@ def _changeable(data: Data) -> dict[str, list[str]]:
     }
 
 
-SCENARIOS = Scenarios(_outcomes, _changeable, "for each trip")
+SCENARIOS: Scenarios = Scenarios(_outcomes, _changeable, "for each trip")

@@ -100,7 +100,7 @@ class Weeks(NamedTuple):
     names: np.ndarray  # of the plan's own weeks, as the user's calendar has them
 
     @classmethod
-    def of(cls, weeks: int | Sequence, later: int, data: Data) -> "Weeks":
+    def of(cls, weeks: Any, later: int, data: Data) -> "Weeks":
         are_dates = data.time.dtype.kind == "M"
         check_whole("later_weeks", later, 0, MOST_WEEKS)
         if isinstance(weeks, Integral | bool) or not pd.api.types.is_list_like(weeks):

@@ -1,143 +1,31 @@
-"""`baskets.promotion_plan`, and its result."""
+"""`baskets.promotion_plan`: evaluate a calendar, or search for one."""
 
-import textwrap
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
-from zoo import Headline
 from zoo.backend.programs import on_every_core
 from zoo.baskets.analysis.cautions import assumptions
 from zoo.baskets.checking.fitted import Budget, Shoppers
 from zoo.baskets.data.receipts import ONLY_REGULARS
 from zoo.baskets.planning.accounts import PARTS, SOURCES, Terms, accounts
 from zoo.baskets.planning.offers import Experience, Offers, Weeks, as_table, by_product, read_calendar
+from zoo.baskets.planning.result import PromotionPlan
 from zoo.baskets.planning.search import best_offers
 from zoo.baskets.planning.store import Store
 from zoo.errors import FitWarning, InputError, check_whole, listing
 from zoo.results.posterior import SAMPLE
 from zoo.tables import Source
-from zoo.workflow.figures import plot_estimates
-from zoo.workflow.quantities import in_a_list, typical, with_range
+from zoo.workflow.quantities import in_a_list
 
 ByProduct = float | Mapping[Any, float] | None
-_TOTAL = "profit gained in all"
 _SHOPPER_WEEKS_AT_ONCE = 200_000
 _SHOPPERS_IN_A_SEARCH = 50_000
-
-
-@dataclass(frozen=True, repr=False)
-class PromotionPlan:
-    """The result of `baskets.promotion_plan`. Print it, plot it, or give it to `zoo.report` as `answer=`.
-
-    Attributes
-    ----------
-    calendar
-        A row for each product and week that has an offer, in the form that `promotion_plan` takes.
-    draws
-        Totals for all the shoppers, over the plan's weeks and the later ones, each with `chain` and `draw`.
-
-        - `gain` is what the calendar adds to the profit, and `profit` is the profit without it.
-        - `parts[part]` add up to the gain. A switched or borrowed sale earns only the difference between two margins.
-        - `extra_packs[source]`: the first three add up to the extra packs of the products on offer, and the last is the
-          change in the other categories.
-        - `packs[week, product]` are sold with the calendar, and `usual_packs[week, product]` without.
-    """
-
-    calendar: pd.DataFrame
-    draws: xr.Dataset
-    _fit: xr.DataTree
-    _question: str
-    _scope: str
-    _is_searched: bool
-    _notes: tuple[str, ...]
-    _again: Callable[[xr.DataTree], "PromotionPlan"]
-
-    def __getitem__(self, name: str) -> xr.DataArray:
-        return self.draws[name]
-
-    @property
-    def chance_of_gain(self) -> float:
-        """The probability that the calendar earns more than no promotion."""
-        return float((self.draws["gain"] > 0).mean())
-
-    def _estimates(self) -> dict[str, xr.DataArray]:
-        parts = {name: self.draws["parts"].sel(part=name, drop=True) for name in PARTS}
-        return {_TOTAL: self.draws["gain"]} | {name: part for name, part in parts.items() if part.any()}
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The mean and the 90% interval of the gain and of its parts, whose means add up, and the extra packs."""
-        money = xr.concat([self.draws["gain"].expand_dims(part=[_TOTAL]), self.draws["parts"]], "part")
-        table = pd.DataFrame({"profit": money.mean(SAMPLE).to_series()})
-        table[["5%", "95%"]] = money.quantile([0.05, 0.95], SAMPLE).values.T
-        return table.assign(packs=self.draws["extra_packs"].mean(SAMPLE).to_series())
-
-    def _in_words(self) -> pd.DataFrame:
-        """What each product gets, with a row for each week or run of weeks that has the same offer."""
-        promotions = self.calendar.columns.difference(
-            ["week", "product", "discount", "on_shelf", "payment"], sort=False
-        )
-
-        def offer(row: dict[str, Any]) -> str:
-            price = (
-                [f"{abs(row['discount']):.0%} {'off' if row['discount'] > 0 else 'more'}"] if row["discount"] else []
-            )
-            said = in_a_list([*price, *(name for name in promotions if row[name])]) or "the regular offer"
-            return said if row.get("on_shelf", True) else "off the shelf"
-
-        offers = self.calendar.assign(offer=list(map(offer, self.calendar.to_dict("records"))))
-        weeks = offers.groupby(["product", "offer"], sort=False)["week"].agg(lambda weeks: in_a_list(map(str, weeks)))
-        return weeks.rename("weeks").reset_index("offer").rename_axis(None)
-
-    def _answer(self) -> str:
-        if self.calendar.empty:
-            return f"No promotion that was tried would add to the profit {self._scope}."
-        gain = self.draws["gain"]
-        which = "The best calendar found" if self._is_searched else "This calendar"
-        change = "adds about {} to" if gain.median() > 0 else "takes about {} from"
-        size = typical(gain if gain.median() > 0 else -gain)
-        return f"{which} {change.format(size)} the profit {self._scope}. Without it that is {typical(self['profit'])}."
-
-    def __repr__(self) -> str:
-        lines = [textwrap.fill(self._answer(), 100)]
-        if not self.calendar.empty:
-            lines.append(
-                f"The gain is {with_range(self['gain'])}, and above zero with chance {self.chance_of_gain:.0%}."
-            )
-            table = self.table.rename_axis(None).to_string(float_format="{:,.1f}".format, na_rep="")
-            lines += ["", self._in_words().to_string(), "", table]
-        return "\n".join([*lines, *(textwrap.fill(note, 100) for note in self._notes)])
-
-    def plot(self) -> Figure:
-        """Plot the gain in profit and its parts, with 90% intervals.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            A row for each part that is not zero.
-        """
-        return plot_estimates(self._fit, "Where the profit comes from", self._estimates(), f"profit {self._scope}")
-
-    def headline(self) -> Headline:
-        """Put the plan into words, as `zoo.report(fit, path, answer=plan)` does.
-
-        Returns
-        -------
-        zoo.Headline
-            Under other priors it evaluates the same calendar.
-        """
-        answer = " ".join([self._answer(), *self._notes])
-        table = None if self.calendar.empty else self._in_words()
-        quantities = {_TOTAL: lambda fit: self["gain"] if fit is self._fit else self._again(fit)["gain"]}
-        return Headline(self._question, answer, self._estimates(), f"profit {self._scope}", table, quantities)
+_OF_THE_SEARCH = ("discounts", "most_weeks", "most_products")
+_DIMS = {"parts": ["part"], "extra_packs": ["source"], "packs": ["week", "product"], "usual_packs": ["week", "product"]}
 
 
 def _cautions(shoppers: Shoppers, offers: Offers, seen: Experience) -> list[str]:
@@ -147,6 +35,70 @@ def _cautions(shoppers: Shoppers, offers: Offers, seen: Experience) -> list[str]
     if offers.is_withdrawn.any() and np.isfinite(shoppers.data.price).all():
         said.append("No product was ever off the shelf in the data, so where its buyers go rests on the model's form.")
     return said
+
+
+class _Setting(NamedTuple):
+    """All of a plan but its calendar."""
+
+    panel: Shoppers
+    weeks: Weeks
+    seen: Experience
+    terms: Terms
+    asked: dict[str, Any]  # the keywords of `promotion_plan`
+
+    @classmethod
+    def of(cls, fit: xr.DataTree, **asked: Any) -> "_Setting":
+        check_whole("simulated", asked["simulated"], 1)
+        panel = Shoppers(fit, draws=asked["draws"], seed=asked["seed"])
+        weeks = Weeks.of(asked["weeks"], asked["later_weeks"], panel.data)
+        seen = Experience.of(panel.data, asked["prices"])
+        money = (asked[name] for name in ("shoppers", "margin", "funding", "fees"))
+        terms = Terms.of(panel.goods, seen.regular_price, *money)
+        _ = panel.log_stocks, panel.demand_shocks  # once, before any threads need them
+        return cls(panel, weeks, seen, terms, asked)
+
+    def store(self, draws: np.ndarray, simulated: int) -> Store:
+        return Store(self.panel, self.weeks.calendar, self.seen.regular_price, self.asked["budget"], draws, simulated)
+
+
+def _totals(setting: _Setting, offers: Offers, is_searched: bool) -> xr.Dataset:
+    """A calendar that was searched for is judged on the draws that did not choose it."""
+    panel = setting.panel
+    simulated = setting.asked["simulated"]
+    weeks = setting.weeks.calendar.labels
+    draws = np.arange(panel.count).reshape(panel.shape)[:, slice(1, None, 2) if is_searched else slice(None)]
+    sections = min(draws.size, 1 + draws.size * simulated * len(weeks) // _SHOPPER_WEEKS_AT_ONCE)
+    parts = on_every_core(
+        lambda some: accounts(setting.store(some, simulated), panel.goods, setting.terms, offers),
+        np.array_split(draws.ravel(), sections),
+    )
+    variables = {}
+    for name in parts[0]:
+        values = np.concatenate([part[name] for part in parts])
+        variables[name] = (*SAMPLE, *_DIMS.get(name, [])), values.reshape(*draws.shape, *values.shape[1:])
+    coords = {"chain": panel.posterior["chain"].values, "draw": panel.posterior["draw"].values[draws[0]]}
+    coords |= {"part": list(PARTS), "source": list(SOURCES), "week": weeks, "product": panel.goods.products}
+    return panel.answer(xr.Dataset(variables, coords)).assign_attrs(assumes=assumptions(panel))
+
+
+def _evaluated(setting: _Setting, offers: Offers, is_searched: bool) -> PromotionPlan:
+    panel, weeks, seen, terms, asked = setting
+    for note in (notes := _cautions(panel, offers, seen)):
+        warnings.warn(note, FitWarning, stacklevel=3)
+    count = len(weeks.names)
+    span = f"the {count} weeks from {weeks.calendar.labels[0]}" if count > 1 else f"week {weeks.calendar.labels[0]}"
+    goods = in_a_list(panel.goods.categories)
+    question = "How should we promote {} in {}?" if is_searched else "What would this calendar for {} earn in {}?"
+    return PromotionPlan(
+        as_table(offers, weeks, panel.goods),
+        _totals(setting, offers, is_searched),
+        panel.fit,
+        question.format(goods, span),
+        f"from {terms.shoppers:,.0f} shoppers over {len(weeks.calendar.weeks)} weeks",
+        is_searched,
+        tuple(notes),
+        lambda fit: _totals(_Setting.of(fit, **asked), offers, is_searched)["gain"],
+    )
 
 
 def promotion_plan(
@@ -228,66 +180,27 @@ def promotion_plan(
     >>> mine = [{"week": 1, "product": "milk", "discount": 0.2, "feature": True}]
     >>> baskets.promotion_plan(fit, 4, mine, margin=0.3, funding=0.5).chance_of_gain
     """
-    asked = {name: value for name, value in locals().items() if name not in ("fit", "calendar")}
-    check_whole("simulated", simulated, 1)
-    panel = Shoppers(fit, draws=draws, seed=seed)
-    goods = panel.goods
-    planned = Weeks.of(weeks, later_weeks, panel.data)
-    seen = Experience.of(panel.data, prices)
-    terms = Terms.of(goods, seen.regular_price, shoppers, margin, funding, fees)
-    store_for = partial(Store, panel, planned.calendar, seen.regular_price, budget)
-    judged = np.arange(panel.count).reshape(panel.shape)
-    if calendar is None:
-        if panel.shape[1] < 2:
-            raise InputError(
-                f"A plan is chosen on some draws and judged on others. Give draws={2 * len(judged)} or more."
-            )
-        if discounts is not None and not all(0 <= level < 1 for level in discounts):
-            raise InputError(f"discounts={discounts!r} cannot be used. Give shares below 1, such as 0.1 for 10% off.")
-        limits = by_product(most_weeks, goods, "most_weeks", -(-len(planned.names) // 2))
-        at_once = len(goods.products) if most_products is None else most_products
-        check_whole("most_products", at_once, 1)
-        chosen_on = judged[:, ::2].ravel()
-        judged = judged[:, 1::2]
-        store = store_for(chosen_on, max(1, min(simulated, _SHOPPERS_IN_A_SEARCH // len(chosen_on))))
-
-        def expected_profit(offers: Offers) -> float:
-            return terms.profit(offers, store.packs(offers)).mean()
-
-        none = Offers.none(len(planned.calendar.weeks), goods)
-        offers = best_offers(expected_profit, none, len(planned.names), seen, discounts, limits, at_once)
-    else:
-        offers = read_calendar(calendar, planned, goods, seen)
-
-    sections = min(judged.size, 1 + judged.size * simulated * len(planned.calendar.weeks) // _SHOPPER_WEEKS_AT_ONCE)
-    _ = panel.log_stocks, panel.demand_shocks  # once, before the threads
-    parts = on_every_core(
-        lambda some: accounts(store_for(some, simulated), goods, terms, offers),
-        np.array_split(judged.ravel(), sections),
-    )
-    dims = {
-        "parts": ["part"],
-        "extra_packs": ["source"],
-        "packs": ["week", "product"],
-        "usual_packs": ["week", "product"],
-    }
-    variables = {}
-    for name in parts[0]:
-        values = np.concatenate([part[name] for part in parts])
-        variables[name] = (*SAMPLE, *dims.get(name, [])), values.reshape(*judged.shape, *values.shape[1:])
-    coords = {"chain": panel.posterior["chain"].values, "draw": panel.posterior["draw"].values[judged[0]]}
-    coords |= {"part": list(PARTS), "source": list(SOURCES), "week": planned.calendar.labels, "product": goods.products}
-    result = panel.answer(xr.Dataset(variables, coords)).assign_attrs(assumes=assumptions(panel))
-    for note in (notes := _cautions(panel, offers, seen)):
-        warnings.warn(note, FitWarning, stacklevel=2)
-
-    table = as_table(offers, planned, goods)
-    count = len(planned.names)
-    span = f"the {count} weeks from {planned.calendar.labels[0]}" if count > 1 else f"week {planned.calendar.labels[0]}"
-    goods_named = in_a_list(goods.categories)
-    question = f"How should we promote {goods_named} in {span}?"
+    asked = {name: value for name, value in locals().items() if name not in ("fit", "calendar", *_OF_THE_SEARCH)}
+    setting = _Setting.of(fit, **asked)
+    goods = setting.panel.goods
     if calendar is not None:
-        question = f"What would this calendar for {goods_named} earn in {span}?"
-    scope = f"from {shoppers:,.0f} shoppers over {len(planned.calendar.weeks)} weeks"
-    again = partial(promotion_plan, calendar=table, **asked)
-    return PromotionPlan(table, result, fit, question, scope, calendar is None, tuple(notes), again)
+        return _evaluated(setting, read_calendar(calendar, setting.weeks, goods, setting.seen), is_searched=False)
+
+    chains, length = setting.panel.shape
+    if length < 2:
+        raise InputError(f"A plan is chosen on some draws and judged on others. Give draws={2 * chains} or more.")
+    if discounts is not None and (np.ndim(discounts) != 1 or not all(0 <= level < 1 for level in discounts)):
+        raise InputError(f"discounts={discounts!r} cannot be used. Give a list of shares below 1, such as [0.1, 0.2].")
+    count = len(setting.weeks.names)
+    limits = by_product(most_weeks, goods, "most_weeks", -(-count // 2))
+    at_once = len(goods.products) if most_products is None else most_products
+    check_whole("most_products", at_once, 1)
+    chosen_on = np.arange(chains * length).reshape(chains, length)[:, ::2].ravel()
+    store = setting.store(chosen_on, max(1, min(simulated, _SHOPPERS_IN_A_SEARCH // len(chosen_on))))
+
+    def expected_profit(offers: Offers) -> float:
+        return setting.terms.profit(offers, store.packs(offers)).mean()
+
+    none = Offers.none(len(setting.weeks.calendar.weeks), goods)
+    best = best_offers(expected_profit, none, count, setting.seen, discounts, limits, at_once)
+    return _evaluated(setting, best, is_searched=True)

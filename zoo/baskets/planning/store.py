@@ -33,7 +33,7 @@ class _Stretches(NamedTuple):
     times: np.ndarray
     begins: np.ndarray  # for each shopper, the time at which its stretch does
     first: np.ndarray  # the place of its first trip
-    count: np.ndarray
+    trips: np.ndarray
 
     @classmethod
     def of(cls, data: Data, household: np.ndarray, weeks: int, rng: np.random.Generator) -> "_Stretches":

@@ -152,9 +152,9 @@ def plot_decision_rules(fit: xr.DataTree, *, fewest: int = 10) -> Figure:
         heights = row + np.linspace(-0.2, 0.4, len(middle))
         weights.hlines(heights, low, high, color=COLOURS[0], linewidth=0.6, alpha=0.6)
         weights.plot(middle, heights, ".", color=COLOURS[0], markersize=3, label="each family")
-        overall = population_mean(own).quantile([0.05, 0.5, 0.95]).values
+        average = population_mean(own).quantile([0.05, 0.5, 0.95]).values
         weights.plot(
-            overall, [row - 0.33] * 3, "o-", markevery=[1], color=COLOURS[1], linewidth=2.5, label="the average family"
+            average, [row - 0.33] * 3, "o-", markevery=[1], color=COLOURS[1], linewidth=2.5, label="the average family"
         )
     weights.set_yticks(range(len(members)), map(literal, members))
     weights.set(xlabel="weight in the average, with 90% interval", xlim=(0, 1), ylim=(len(members) - 0.5, -0.5))

@@ -152,4 +152,4 @@ def _changeable(data: Data) -> dict[str, list[str]]:
     }
 
 
-SCENARIOS = Scenarios(_outcomes, _changeable, "for each household and occasion")
+SCENARIOS: Scenarios = Scenarios(_outcomes, _changeable, "for each household and occasion")

@@ -137,4 +137,4 @@ def _changeable(data: Data) -> dict[str, list[str]]:
     return {"table": [column for text in formulas for column in Formula(text).columns]}
 
 
-SCENARIOS = Scenarios(_outcomes, _changeable, "for each member and occasion")
+SCENARIOS: Scenarios = Scenarios(_outcomes, _changeable, "for each member and occasion")
