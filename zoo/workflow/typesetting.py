@@ -17,6 +17,7 @@ from zoo.errors import InputError
 from zoo.output import Kind, PathLike, check_output, replacing
 
 _MARK = "A table from choicezoo"  # in every file, so that only such a file is replaced
+_PLAIN_LATEX = re.compile("[\x00-\u03ff\u1e00-\u22ff]+")  # Latin, Greek and signs. Other scripts are left to XeLaTeX
 _ENDINGS = (".tex", ".md", ".html", ".htm", ".xlsx")
 
 
@@ -66,7 +67,8 @@ def as_html(cells: pd.DataFrame, note: str) -> str:
 
 def as_latex(cells: pd.DataFrame, note: str) -> str:
     def escape(text: str) -> str:
-        escaped = unicode_to_latex(text, unknown_char_warning=False).replace("|", r"\textbar{}")
+        escaped = _PLAIN_LATEX.sub(lambda run: unicode_to_latex(run[0], unknown_char_warning=False), text)
+        escaped = escaped.replace("|", r"\textbar{}")
         return re.sub(r"(?<![\w.])-(?=\d)", "$-$", escaped)
 
     rows = _marked(cells, escape, r"\addlinespace\textbf{%s}", r"\quad{}")
