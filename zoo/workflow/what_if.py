@@ -190,7 +190,7 @@ def _averages(outcomes: xr.DataArray, group: np.ndarray, groups: int, weights: n
 
 def _acts_through_tastes(fit: xr.DataTree, spec: ModelSpec, model: Callable | None, scenarios: list) -> bool:
     """Whether the change is of a demographic, which would not move the tastes that a fitted household keeps."""
-    posterior = posterior_of(without_households(fit)).isel(chain=[0], draw=[0])
+    posterior = posterior_of(without_households(fit)).isel(chain=[0], draw=slice(10))
     if unit_of(fit) not in posterior.dims or not any(str(site).endswith("_slope") for site in posterior):
         return False
     before, after = (for_households(fit, posterior, data, 0, model, spec) for data in scenarios)
