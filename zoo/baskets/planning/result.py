@@ -87,6 +87,8 @@ class PromotionPlan:
         if self.calendar.empty:
             return f"No promotion that was tried would add to the profit {self._scope}."
         gain = self.draws["gain"]
+        if self._is_searched and min(gain.mean(), gain.median()) <= 0:
+            return f"Run no promotion. Even the best calendar found is not expected to add to the profit {self._scope}."
         which = "The best calendar found" if self._is_searched else "This calendar"
         change = "adds about {} to" if gain.median() > 0 else "takes about {} from"
         size = typical(gain if gain.median() > 0 else -gain)
