@@ -43,12 +43,7 @@ def all_blocks(data, variant):
     return blocks | common | ({"log_shock_sd": blocks["log_shock_sd"] - 0.8} if variant.shock_scale else {})
 
 
-def log_between(low, high):
-    low, high = (-high, -low) if low > 0 else (low, high)
-    return log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
-
-
-def product_by_hand(own, data, variant, trip, at, index, shock, held):
+def product_by_hand(own, data, variant, trip, at, index, held):
     """The shocks at which the utility of the packs bought equals that of one fewer, and of one more."""
     goods, price = data.catalogue, data.price[trip]
     category, size, packs = goods.category[at], goods.size[at], data.quantity[trip, at]
@@ -64,21 +59,18 @@ def product_by_hand(own, data, variant, trip, at, index, shock, held):
     first = -index - log_gain(1, usual) - (log_gain(1) - log_gain(1, usual)) / sd
     spacing = math.exp(own.stockpiling[category] * changes[at]) / sd
     low, high = (first + spacing * (log_gain(1) - log_gain(x)) if x else -np.inf for x in (packs, packs + 1))
-    total_sd = math.hypot(1, own.trip_loading[category])
-    if variant.shock_on_packs or not packs:
-        return log_between((low - shock) * total_sd, (high - shock) * total_sd)
-    return log_ndtr((shock - first) * total_sd) + log_between(low, high) - log_ndtr(-first)
+    low, high = (each * math.hypot(1, own.trip_loading[category]) for each in (low, high))
+    low, high = (-high, -low) if low > 0 else (low, high)
+    return log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
 
 
-def category_by_hand(own, data, variant, trip, category, index, shock, stock):
+def category_by_hand(own, data, variant, trip, category, index, stock):
     """The average over every order of its products."""
     goods, held = data.catalogue, stock + variant.translation * data.catalogue.usual_pack[category]
     offered = np.flatnonzero((goods.category == category) & ~np.isnan(data.price[trip]))
     volumes = goods.size * data.quantity[trip]
     chances = {
-        (at, more): product_by_hand(
-            own, data, variant, trip, at, index, shock, held + own.substitution[category] * more
-        )
+        (at, more): product_by_hand(own, data, variant, trip, at, index, held + own.substitution[category] * more)
         for at in offered
         for more in {0, *volumes[offered]}
     }
@@ -110,10 +102,8 @@ def trip_by_hand(own, data, variant, trip, stock):
         )
         for category in order:
             sources = 2 / (1 + 1 / held) if variant.saturation else held  # the unit is the most-bought pack
-            index = shared[category] + own.spillover[:, category] @ sources
-            total += category_by_hand(
-                own, data, variant, trip, category, index, loadings[category] * shock, stock[category]
-            )
+            index = shared[category] + loadings[category] * shock + own.spillover[:, category] @ sources
+            total += category_by_hand(own, data, variant, trip, category, index, stock[category])
             held[category] += data.volume[trip, category] * (variant.order != "simultaneous")
         terms.append(total)
     return logsumexp(terms)
@@ -124,13 +114,7 @@ def trip_by_hand(own, data, variant, trip, stock):
     [
         {"specification": "extended", "trip_shock": False, "signed_promotions": False},
         {"specification": "extended", "trip_shock": 3, "translation": 0, "order": ["y", "x"]},
-        {
-            "specification": "extended",
-            "price_response": False,
-            "decay": "linear",
-            "order": "simultaneous",
-            "shock_on_packs": True,
-        },
+        {"specification": "extended", "price_response": False, "decay": "linear", "order": "simultaneous"},
         {"specification": "paper", "price_response": True, "translation": 0.5, "spillover": "none"},
     ],
 )

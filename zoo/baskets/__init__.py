@@ -22,12 +22,10 @@ from zoo.baskets.density.packs import quantity_log_prob
 from zoo.baskets.likelihood import utility
 from zoo.baskets.model import model
 from zoo.baskets.planning.plan import promotion_plan
-from zoo.baskets.planning.result import PromotionPlan
 from zoo.baskets.simulate import simulate
 
 __all__ = [
     "Placebo",
-    "PromotionPlan",
     "best_discounts",
     "elasticities",
     "example",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import ndtr
 
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import compiled
@@ -72,17 +72,6 @@ def _first_gain(size: np.ndarray, log_stock: np.ndarray) -> np.ndarray:
     """log log(1 + size / stock). Beyond a ratio of e^40 the 1 is lost in rounding, and the ratio could overflow."""
     log_ratio = np.log(size) - log_stock
     return np.log(np.log1p(np.exp(np.minimum(log_ratio, 40))) + np.maximum(log_ratio - 40, 0))
-
-
-def _as_on_any_trip(surplus: np.ndarray, own: np.ndarray, shared: np.ndarray, total_sd: np.ndarray) -> np.ndarray:
-    """A buyer's surplus, moved from its rank among buyers with this trip's shock to that rank among all buyers."""
-    buys = surplus > 0
-    own, shared, total_sd = (np.broadcast_to(values, buys.shape)[buys] for values in (own, shared, total_sd))
-    mean = surplus[buys] - (own + shared) / total_sd
-    log_share_keener = log_ndtr(-own) - log_ndtr(mean * total_sd + shared)
-    moved = surplus.copy()
-    moved[buys] = mean - ndtri_exp(log_share_keener + log_ndtr(mean))
-    return moved
 
 
 def _affordable(
@@ -228,9 +217,6 @@ class Shop:
                 gain = _first_gain(sizes[shelf], held)
                 surplus = index + reference + (gain - reference) / sd
                 basket.surplus[shelf, who] = surplus * total_sd[category, who]
-                if not variant.shock_on_packs:
-                    shared = tastes.trip_loading[category, who] * visit.trip_shock[who]
-                    surplus = _as_on_any_trip(surplus, visit.shock[shelf, who], shared, total_sd[category, who])
                 return spread[shelf, who] * surplus - gain
 
             if variant.substitution:

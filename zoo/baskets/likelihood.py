@@ -11,7 +11,6 @@ So x packs are bought when the shock lies between two bounds. The extended model
 
 where d is the log of the price over the usual one, G0 is `Variant.reference_gains`, and the stock includes the
 translation. Products decided after the category's first purchase also have `substitution` times its volume in stock.
-A trip's shock moves only the chance of a first pack, and the number of packs is then as it is on an average trip.
 A category spills over with its stock and with what was just bought of it. A latent order of deciding is summed out.
 
 fast/ has a twin of this file for the model without an extension, and the tests hold the two equal.
@@ -33,7 +32,7 @@ from zoo.baskets.density.options import LEAST_STOCK, Variant
 from zoo.baskets.density.packs import first_gain, last_and_next_gains, with_more
 from zoo.baskets.density.parameters import Tastes
 from zoo.numerics.logs import log
-from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf, normal_cdf_ratio
+from zoo.numerics.normal import log_all_below, log_normal_between, normal_cdf_ratio
 from zoo.numerics.quadrature import normal_nodes
 
 _NEVER = 1e15  # the bound of a product that is left out of a sum
@@ -110,17 +109,13 @@ def log_stocks(decay: Array, shopping: Shopping, least: np.ndarray | None) -> Ar
 def _category_log_prob(
     margin: Array,
     log_held: Array,
-    shock: Any,
     category: int,
     tastes: Tastes,
     shopping: Shopping,
     goods: Catalogue,
     variant: Variant,
 ) -> Array:
-    """(trip,): of one category's quantities.
-
-    `margin` is its products' log price less all that raises their worth, but for what the trip's `shock` adds.
-    """
+    """(trip,): of one category's quantities. `margin` is its products' log price less all that raises their worth."""
     products = np.flatnonzero(goods.category == category)
     size = goods.size[products, None]
     reference = variant.reference_gains(goods)[products, None]
@@ -128,11 +123,10 @@ def _category_log_prob(
     is_passed_over = shopping.offered[products] & (quantity == 0)
     spacing = jnp.exp(tastes.stockpiling[category] * shopping.trips.change[products])
 
-    def usual_bound(gain: Array) -> Array:
-        return margin - reference - (gain - reference) * jnp.exp(-tastes.log_shock_sd[category])
-
     def bound(gain: Array) -> Array:
-        return tastes.total_sd[category] * (usual_bound(gain) - shock)
+        return tastes.total_sd[category] * (
+            margin - reference - (gain - reference) * jnp.exp(-tastes.log_shock_sd[category])
+        )
 
     def first_bounds(log_held: Array) -> Array:
         return jnp.where(is_passed_over, bound(first_gain(size, log_held)), _NEVER)
@@ -140,12 +134,7 @@ def _category_log_prob(
     def purchases(log_held: Array) -> Array:
         first = first_gain(size, log_held)
         gains = last_and_next_gains(jnp.maximum(quantity, 1), size, log_held)
-        spaced = [first + spacing * (gain - first) for gain in gains]
-        if variant.shock_on_packs:
-            between = log_normal_between(*map(bound, spaced))
-        else:
-            so_many_if_any = log_normal_between(*map(usual_bound, spaced)) - log_normal_cdf(-usual_bound(first))
-            between = log_normal_cdf(-bound(first)) + so_many_if_any
+        between = log_normal_between(*(bound(first + spacing * (gain - first)) for gain in gains))
         return jnp.where(quantity > 0, between, 0.0).sum(axis=0)
 
     before = first_bounds(log_held)
@@ -188,12 +177,13 @@ def log_likelihood(
                 jnp.exp(log_stock) + decided[..., None] * shopping.volume, goods.usual_pack[:, None]
             )
             spilled = (tastes.spillover[:, category, None] * sources).sum(axis=1)  # (context, trip)
-            margins = margin[goods.category == category] - spilled[:, None]
-            lift = (tastes.trip_loading / tastes.total_sd)[category] * shock
+            lift = spilled + (tastes.trip_loading / tastes.total_sd)[category] * shock
             own = partial(
                 _category_log_prob, category=category, tastes=tastes, shopping=shopping, goods=goods, variant=variant
             )
-            by_context.append(jax.vmap(own, (0, None, None))(margins, log_held[category], lift))
+            by_context.append(
+                jax.vmap(own, (0, None))(margin[goods.category == category] - lift[:, None], log_held[category])
+            )
         log_probs = jnp.concatenate(by_context)
         if variant.order != "latent":
             return log_probs.sum(axis=0)

@@ -52,7 +52,6 @@ def model(
     signed_promotions: bool | None = None,
     aged_start: bool | None = None,
     extension: zoo.Extension | None = None,
-    shock_on_packs: bool | None = None,
 ) -> None:
     """Whole packs bought in several categories, each category's stock, prices and promotions moving the others.
 
@@ -119,9 +118,6 @@ def model(
         by its first trip. A starting stock that you give is used as it is.
     extension
         A `zoo.Extension`, whose function takes the place of `baskets.utility`.
-    shock_on_packs
-        Whether the trip's shock also raises the number of packs in a purchase. In the extended model it decides only
-        whether to buy, since real shoppers who buy two categories on a trip take no more of each.
     """
     if order is None:
         order = "latent" if specification == "paper" else "simultaneous"
@@ -146,7 +142,6 @@ def model(
         cross_effects=cross_effects,
         signed_promotions=signed_promotions,
         aged_start=aged_start,
-        shock_on_packs=shock_on_packs,
     )
     blocks = blocks_of(data, variant)
     varying = varying_blocks(blocks, varying, specification, priors)

@@ -21,7 +21,6 @@ _LATER_OPTIONS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(["trip_effects", "trip_shock", "price_response", "shock_scale", "substitution"]),
         **dict.fromkeys(["saturation", "translation", "market_shocks"]),
         **dict.fromkeys(["season", "week_shocks", "cross_effects", "signed_promotions", "aged_start"], False),
-        "shock_on_packs": True,
     },
     "coviewing": dict.fromkeys(["shared_shock", "absence", "spells", "routines", "panel", "confounding"], False),
     "partners": {"correlated": False, "neighbourhood": None}

@@ -63,7 +63,6 @@ class Variant(NamedTuple):
     cross_effects: bool
     signed_promotions: bool
     aged_start: bool
-    shock_on_packs: bool  # true too if there is no shock to the trip
 
     @classmethod
     def of(
@@ -86,7 +85,6 @@ class Variant(NamedTuple):
         cross_effects: bool | None = None,
         signed_promotions: bool | None = None,
         aged_start: bool | None = None,
-        shock_on_packs: bool | None = None,
         **_: Any,
     ) -> "Variant":
         if not isinstance(data, Data):
@@ -133,7 +131,6 @@ class Variant(NamedTuple):
             _switch("cross_effects", cross_effects, extended) and spillover != "none",
             _switch("signed_promotions", signed_promotions, extended),
             _switch("aged_start", aged_start, extended),
-            _switch("shock_on_packs", shock_on_packs, not extended) or not trip_shock,
         )
 
     @property

@@ -20,7 +20,7 @@ from zoo.baskets.fast.stock import log_stock
 from zoo.numerics.arrays import reshaped, stored, take
 from zoo.numerics.gathers import added_at
 from zoo.numerics.logs import log
-from zoo.numerics.normal import log_all_below, log_normal_between, log_normal_cdf, normal_cdf_ratio
+from zoo.numerics.normal import log_all_below, log_normal_between, normal_cdf_ratio
 from zoo.numerics.quadrature import normal_nodes
 
 
@@ -52,25 +52,19 @@ def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _B
     return _Bounds(margin, weight)
 
 
-def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array, shock: Array) -> Array:
+def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
     """The log probability of each purchase's number of packs."""
     offers = layout.bought
     log_held = take(log_held, layout.place)
     if layout.earlier_volume.any():
         log_held = stored(with_more(log_held, take(tastes.substitution, offers.series) * layout.earlier_volume))
-    bounds = _bounds(tastes, offers, variant, take(lift + shock, layout.place))
-    first = first_gain(offers.size, log_held)
+    bounds = _bounds(tastes, offers, variant, take(lift, layout.place))
     gains = last_and_next_gains(layout.quantity, offers.size, log_held)
     if variant.price_response:  # a lower price draws the bounds of further packs toward that of the first
-        first, gains = stored((first, gains))
+        first, gains = stored((first_gain(offers.size, log_held), gains))
         spacing = jnp.exp(take(tastes.stockpiling, offers.series) * offers.change)
         gains = first + spacing * (gains[0] - first), first + spacing * (gains[1] - first)
-    if variant.shock_on_packs:
-        return log_normal_between(*stored(tuple(map(bounds.at, gains))))
-    usual = _bounds(tastes, offers, variant._replace(trip_shock=0), take(lift, layout.place))
-    least, low, high = stored(tuple(map(usual.at, (first, *gains))))
-    so_many_if_any = stored(log_normal_between(low, high) - log_normal_cdf(-least))
-    return log_normal_cdf(stored(-bounds.at(first))) + so_many_if_any
+    return log_normal_between(*stored(tuple(map(bounds.at, gains))))
 
 
 def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array, lift: Array) -> Array:
@@ -96,17 +90,14 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     return log_all_below(after) + log(stored(integral))
 
 
-def _lane_log_probs(
-    tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array, shock: Array
-) -> Array:
+def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
     """(slot, lane): the log probability of a category's quantities in one context."""
     ends = np.cumsum([shelf.offers.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
-    shocked = jnp.split(stored(lift + shock), ends, axis=1)
-    by_category = zip(layout.shelves, jnp.split(log_held, ends, axis=1), shocked, strict=True)
+    by_category = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
     lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own) for shelf, *own in by_category], axis=1)
     if not len(layout.place):
         return lanes
-    chosen = _purchases(tastes, layout, variant, log_held, lift, shock)
+    chosen = _purchases(tastes, layout, variant, log_held, lift)
     lanes = reshaped(added_at(reshaped(lanes, -1), layout.place, stored(chosen)), *lanes.shape)
     if not layout.firsts.size:
         return lanes
@@ -185,11 +176,11 @@ def arranged_log_probs(
         lift += take(_shared_by_households(tastes, layout.trips, variant, week_effect), layout.trips.in_lanes)
     log_held, lift = stored((with_more(log_held, layout.translation) if variant.translation else log_held, lift))
 
-    def given(shock: Array) -> Array:
-        return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift, shock), interest)
+    def given(lift: Array) -> Array:
+        return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift), interest)
 
     if not variant.trip_shock:
-        return given(jnp.zeros(()))
+        return given(lift)
     shocks, log_weights = normal_nodes(variant.trip_shock)
     loading = take(tastes.trip_loading / tastes.total_sd, series)
-    return log_sum(jax.vmap(given)(loading * shocks[:, None, None]) + log_weights[:, None])
+    return log_sum(jax.vmap(given)(stored(lift + loading * shocks[:, None, None])) + log_weights[:, None])
