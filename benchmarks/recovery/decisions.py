@@ -98,7 +98,7 @@ def _true_gain(truth: xr.DataTree, calendar: pd.DataFrame) -> float:
     return float(plan["gain"].mean()) - _FEE * calendar["display"].sum()
 
 
-def shoppers(samples: int = 12) -> Tables:
+def shoppers(samples: int = 20) -> Tables:
     """Normal approximations of the default model, for 25 households on 52 trips."""
     found = []
     promised = []
