@@ -29,15 +29,22 @@ MORE = {
         "nash_schedules": lambda fit: audience.nash_schedules(fit, most_moved=2, rounds=1).objective,
         "place_show": lambda fit: audience.place_show(fit, label_of(fit, "show", 3))["percent"],
         "schedule_regression": lambda fit: audience.schedule_regression(fit, "C09", schedules=40),
-    }
+    },
+    "baskets": {"promotion_plan": lambda fit: _plan_of_a_discount(fit)["packs"].mean("week")},
 }
 # These draw random numbers in the order of the rows, so another order changes them by simulation error.
 SIMULATED = {"predict", "check", "check_fit", "best_response", "best_types", "type_game", "power_regression"}
 SIMULATED |= {"best_discounts", "elasticities", "identification", "promotion_spillover", "slutsky", *MORE["audience"]}
+SIMULATED |= {"promotion_plan"}
 # These fit again, to the rows that the last test here holds to be the fitted ones.
 REFITTING = {"bootstrap", "specifications", "search_modes", "type_probits", "hold_out"}
 # The released fit has no roles, so tests/adoption/test_households.py tries this in another order of rows.
 WITH_ROLES = {"role_effects"}
+
+
+def _plan_of_a_discount(fit):
+    calendar = [{"week": 1, "product": data_of(fit).catalogue.categories[0], "discount": 0.1}]
+    return baskets.promotion_plan(fit, 1, calendar, margin=0.5, later_weeks=1, draws=4, simulated=200)
 
 
 def questions(name):
