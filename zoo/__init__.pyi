@@ -2,6 +2,7 @@ from . import adoption as adoption
 from . import audience as audience
 from . import baskets as baskets
 from . import coviewing as coviewing
+from . import logit as logit
 from . import partners as partners
 from .backend.declarations import label
 from .backend.devices import over_households

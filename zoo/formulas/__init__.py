@@ -1,5 +1,5 @@
 """Formulas in a table's columns, to design matrices."""
 
-from zoo.formulas.designs import Design, Formula, check_rank
+from zoo.formulas.designs import Design, Formula, check_rank, price_term
 
-__all__ = ["Design", "Formula", "check_rank"]
+__all__ = ["Design", "Formula", "check_rank", "price_term"]

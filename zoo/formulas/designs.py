@@ -14,7 +14,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 
-from zoo.errors import InputError, listing
+from zoo.errors import InputError, choose_from, listing
 from zoo.formulas.expressions import Expression, Transforms
 from zoo.tables.limits import check_size
 from zoo.tables.table import Table
@@ -128,6 +128,25 @@ def _levelled(table: Table, factor: Expression, known: dict[str, list[str]]) -> 
         if len(levels) < 2:
             table.fail(f"every row is {levels[0]!r}, so it explains nothing. Remove it from the formula.", column)
     return table.categories_among(column, known[factor.text], "level")
+
+
+def price_term(named: str | None, design: Design) -> str | None:
+    """The analyses move a price by its coefficient, so it must be a column or its logarithm, and in no other term."""
+    formula = Formula(design.formula)
+    columns = {term: column for column in design.columns for term in (column, f"log({column})", f"log(`{column}`)")}
+    usable = [term for term in design.terms[1:] if term in columns and formula.uses(columns[term]) == 1]
+    wanted = [
+        term for term in usable if (named in (term, columns[term]) if named else columns[term].casefold() == "price")
+    ]
+    if wanted or not named:
+        return wanted[0] if wanted else None
+    if named in columns and formula.uses(columns[named]) > 1:
+        problem = (
+            f"price={named!r} is in more than one term of utility={design.formula!r}, so it cannot be moved alone."
+        )
+        raise InputError(f"{problem} Remove the others, or leave price= out and do without the pricing analyses.")
+    problem = f"price={named!r} is not a term of utility={design.formula!r} that is a column or its log()."
+    raise InputError(f"{problem} {choose_from(named, usable)}")
 
 
 def check_rank(table: Table, matrix: np.ndarray, terms: Sequence[str], role: str) -> None:

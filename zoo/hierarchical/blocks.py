@@ -102,6 +102,8 @@ class Block:
     unit
         A function of the population's sites that gives a positive number. The sampler moves each household's value,
         with its offsets, divided by this. Use it where a common parameter rescales all that the data says of the block.
+    scales_slopes
+        Whether a standardised prior on NAME_slope is also per unit of `scaling`, and not only per SD of a demographic.
     """
 
     dims: Dims = field(default_factory=dict)
@@ -120,6 +122,7 @@ class Block:
     member_labels: Sequence | np.ndarray | None = None
     median: str | None = None
     unit: Callable[[dict[str, Any]], Any] | None = None
+    scales_slopes: bool = False
 
     @property
     def own_dims(self) -> Dims:

@@ -126,6 +126,7 @@ def _means_and_scales(
             matrix, terms, applies_to = block.demographics
             dims = dict(list(block.dims.items())[applies_to is not None :])
             spread = np.reshape(matrix.std(axis=0), (-1, *[1] * len(dims)))
+            spread = spread * scaling.spread if scaling and block.scales_slopes else spread
             along = f"{name}_covariate" if f"{name}_term" in dims else f"{name}_term"
             sites[f"{name}_slope"] = priors.sample(f"{name}_slope", {along: terms} | dims, scaling=Scaling(spread))
         if not (correlated and "covariance" in priors.specs):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, check_whole, choose_from, listing
-from zoo.formulas import Design, Formula, check_rank
+from zoo.formulas import Formula, check_rank, price_term
 from zoo.partners.data import links as graphs
 from zoo.partners.data.checked import Data
 from zoo.partners.data.demographics import group_demographics
@@ -203,25 +203,6 @@ def _complete_occasions(table: Table, settings: dict, needed: list[str]) -> Tabl
     return table.without_short(short, occasion, np.lexsort([member, occasion]), settings["group"], words)
 
 
-def _price_term(named: str | None, design: Design) -> int | None:
-    """The analyses move a price by its coefficient, so it must be a column or its logarithm, and in no other term."""
-    formula = Formula(design.formula)
-    columns = {term: column for column in design.columns for term in (column, f"log({column})", f"log(`{column}`)")}
-    usable = [term for term in design.terms[1:] if term in columns and formula.uses(columns[term]) == 1]
-    wanted = [
-        term for term in usable if (named in (term, columns[term]) if named else columns[term].casefold() == "price")
-    ]
-    if wanted or not named:
-        return design.terms.index(wanted[0]) - 1 if wanted else None
-    if named in columns and formula.uses(columns[named]) > 1:
-        problem = (
-            f"price={named!r} is in more than one term of utility={design.formula!r}, so it cannot be moved alone."
-        )
-        raise InputError(f"{problem} Remove the others, or leave price= out and do without the pricing analyses.")
-    problem = f"price={named!r} is not a term of utility={design.formula!r} that is a column or its log()."
-    raise InputError(f"{problem} {choose_from(named, usable)}")
-
-
 def _formulas(table: Table, settings: dict, is_fitted: bool) -> dict[str, Formula]:
     formulas = {role: Formula(settings[role]) for role in ("utility", "demographics") if settings[role] is not None}
     instruments = instrument_formula(table, settings, is_fitted)
@@ -302,7 +283,8 @@ def build(
         linked, members, member_group
     )
     record = like.filled({"table": frame}, encodings, table, table.notes)
-    price = _price_term(settings["price"], design)
+    term = price_term(settings["price"], design)
+    price = None if term is None else design.terms.index(term) - 1
     data = Data(record, groups, members, sizes, linked, design.terms[1:], price, home, covariates, purchased, fitted)
     sampled = Survey.read(table, None, keys[0], {"cluster": None, "strata": None, **survey, "weight": weight})
     data = replace(data, weights=sampled.scaled_weights, clusters=sampled.clusters, strata=sampled.strata)

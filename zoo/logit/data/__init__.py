@@ -1,0 +1,1 @@
+"""Tables of choices, to checked arrays."""
