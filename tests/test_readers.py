@@ -11,7 +11,7 @@ import pytest
 import zoo
 from tests.baskets.test_receipts import RECEIPTS, convert
 from tests.partners.test_transactions import LOG
-from zoo import adoption, audience, baskets, coviewing, partners
+from zoo import adoption, audience, baskets, coviewing, logit, partners
 from zoo.baskets import spec as baskets_spec
 from zoo.coviewing import spec as coviewing_spec
 
@@ -72,6 +72,12 @@ CASES = {
         "day",
         "household",
         lambda table, **how: _stored(coviewing.read(table, day="day", **how)),
+    ),
+    "logit": (
+        logit.simulate(households=4, occasions=5).table.rename(columns={"alternative": "brand", "feature": "own"}),
+        None,
+        "household",
+        lambda table, **how: _stored(logit.read(table, "C(brand) + price + own", alternative="brand", **how)),
     ),
     "partners": (GOLF, "occasion", "member", lambda table, **how: _stored(partners.read(table, **how))),
     "from_receipts": (

@@ -16,7 +16,7 @@ import pytest
 
 import zoo
 from tests.fits import from_tight_priors
-from zoo import adoption, audience, baskets, coviewing, partners
+from zoo import adoption, audience, baskets, coviewing, logit, partners
 from zoo.results.posterior import SAMPLE
 
 pytestmark = [pytest.mark.slow, pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
@@ -64,6 +64,19 @@ def _coviewing(pick):
     return viewing, "household", partial(coviewing.read, members=["ann", "bo"], day=pick([None, "day"])), options
 
 
+def _logit(pick):
+    table = logit.simulate(households=12, occasions=10, brands=3).table
+    none = pick([False, True])
+    table = table.assign(chosen=table["chosen"] * (table["occasion"] > none), age=table["household"] % 5)
+    table = table.assign(cost=np.sin(table["occasion"] * (1 + table.index % 3)))
+    price = pick(["price", "log(price)"])
+    reading = {"none": none, "demographics": pick([None, "age"])} | pick(
+        [{}, {"instruments": "cost", "market": "occasion"}]
+    )
+    options = {"varying": [None, ["alternative"], []], "correlated": [False, True], "population": POPULATIONS}
+    return table, "household", partial(logit.read, utility=f"C(alternative) + {price} + feature", **reading), options
+
+
 def _partners(pick):
     table = partners.simulate(groups={2: 10, 3: 2}, days=40, parameters={"taste": (-1, 1)}).table
     price = pick(["price", "log(price)"])
@@ -72,7 +85,7 @@ def _partners(pick):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("make", [_adoption, _audience, _baskets, _coviewing, _partners])
+@pytest.mark.parametrize("make", [_adoption, _audience, _baskets, _coviewing, _logit, _partners])
 def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
     name = make.__name__[1:]
     rng = np.random.default_rng([seed, len(name)])
@@ -85,7 +98,7 @@ def test_every_verb_takes_a_fit_under_any_options(make, seed, tmp_path):
     table = table.assign(block=number // 4, place=number % 4, sampling=1.0 + number % 3, region=number // 4 % 2)
     reading = {key: pick([key, ["block", "place"]]), "weight": pick([None, "sampling"]), "missing": pick([None, -9])}
     reading |= {"cluster": pick([None, key]), "strata": pick([None, "region"])}
-    options = {option: pick(values) for option, values in (SHARED | choices).items()}
+    options = {option: pick(values) for option, values in (choices if name == "logit" else SHARED | choices).items()}
     data, thinning = read(table, **reading), pick([1, 2])
     fit = following_refusals(partial(from_tight_priors, name, data, 26, thinning), options)
     zoo.save(fit, tmp_path / "fit.nc")
