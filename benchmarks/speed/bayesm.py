@@ -1,13 +1,11 @@
-"""Our sampler against bayesm's rhierMnlRwMixture, on its real margarine panel and under its default priors.
+"""`logit.model` against bayesm's rhierMnlRwMixture, on its real panels and under its default priors.
 
-    python -m benchmarks.speed.bayesm one_component
-    python -m benchmarks.speed.bayesm three_components
-    python -m benchmarks.speed.bayesm three_small
+    python -m benchmarks.speed.bayesm CHECK
 
 It needs Rscript on the PATH, with bayesm: Debian's r-cran-bayesm, or conda-forge's r-bayesm. Both sides run four chains
-on all the cores. Our time is the whole of zoo.fit. bayesm's is that of its calls alone, and it aims at a tenth more.
-Its first tenth is warm-up. The quantities are the population's six means and six SDs and the twelve slopes, none of
-which depends on the components' labels.
+on all the cores. Our time is the whole of zoo.fit. bayesm's is that of its calls alone. With one component it aims at
+five and a half times ours, and with three at a tenth more than ours. Its first tenth is warm-up. The quantities are the
+population's means and SDs and any slopes, none of which depends on the components' labels.
 """
 
 import os
@@ -25,17 +23,19 @@ import pandas as pd
 
 import zoo
 from benchmarks.fits import fitted
-from benchmarks.opponents import margarine
+from benchmarks.opponents import bayesm_priors
 from benchmarks.results import Row, Tables, run
 
-_SCRIPT = Path(margarine.__file__).with_suffix(".R")
+_SCRIPT = Path(bayesm_priors.__file__).with_name("bayesm.R")
 _CHAINS = 4
 _KEPT = 4000
 _TRIALS = 500, 2500  # iterations, to learn what one costs
 _MARGIN = 1.1  # on bayesm's time
+_LEAD = 5  # how many times sooner we aim to converge, with one component
 
 
 class Design(NamedTuple):
+    panel: str
     households: int
     components: int
     precision: float = 0.01  # bayesm's Amu, and its default
@@ -46,7 +46,7 @@ def has_bayesm() -> bool:
     return shutil.which("Rscript") is not None and not subprocess.run(probe, capture_output=True).returncode
 
 
-def _in_r(folder: Path, *arguments: float) -> None:
+def _in_r(folder: Path, *arguments: object) -> None:
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     subprocess.run(["Rscript", _SCRIPT, folder, *map(str, arguments)], check=True, capture_output=True, env=one_thread)
 
@@ -82,14 +82,15 @@ def _race(design: Design) -> Tables:
         print("Skipped: this needs Rscript and the R package bayesm. Install r-cran-bayesm, or conda-forge's r-bayesm.")
         return
     with tempfile.TemporaryDirectory() as name:
-        _in_r(folder := Path(name), design.households)
-        table = pd.read_csv(folder / "purchases.csv")
-        fit = fitted("choicezoo", margarine.model, table, components=design.components, precision=design.precision)
-        ours = margarine.moments(fit)
+        _in_r(folder := Path(name), design.panel, design.households)
+        data = bayesm_priors.read(pd.read_csv(folder / "choices.csv"))
+        fit = fitted("choicezoo", bayesm_priors.model, data, components=design.components, precision=design.precision)
+        ours = bayesm_priors.moments(fit)
         seconds = zoo.about(fit)["seconds"]
         cores = min(os.cpu_count() or 1, _CHAINS)
         short, long = (_their_chains(folder, design, trial, cores)[1] for trial in _TRIALS)
-        iterations = _MARGIN * seconds * cores / _CHAINS * np.ptp(_TRIALS) / (long - short)
+        allowed = _MARGIN * seconds * (_LEAD if design.components == 1 else 1)
+        iterations = allowed * cores / _CHAINS * np.ptp(_TRIALS) / (long - short)
         theirs, their_seconds = _their_chains(folder, design, round(iterations), _CHAINS)
     first = _row("choicezoo", ours, seconds)
     second = _row("bayesm", theirs, their_seconds)
@@ -102,24 +103,34 @@ def _race(design: Design) -> Tables:
         "Largest gap in Monte Carlo errors": (gaps / errors).max(),
         "In posterior SDs": (gaps / ours.std(axis=(0, 1))).max(),
     }
-    named = {"Households": design.households, "Components": design.components, "Amu": f"{design.precision:g}"}
+    named = {
+        "Panel": design.panel,
+        "Households": design.households,
+        "Components": design.components,
+        "Amu": f"{design.precision:g}",
+    }
     yield "bayesm", [{**named, **first, **found}, second]
 
 
 def one_component() -> Tables:
-    """A normal population."""
-    return _race(Design(313, 1))
+    """Margarine, with a normal population."""
+    return _race(Design("margarine", 313, 1))
+
+
+def camera() -> Tables:
+    """A conjoint survey with ten terms, and a normal population."""
+    return _race(Design("camera", 332, 1))
 
 
 def three_components() -> Tables:
-    """A mixture of three normals, each with its own covariance."""
-    return _race(Design(313, 3))
+    """Margarine, with a mixture of three normals, each with its own covariance."""
+    return _race(Design("margarine", 313, 3))
 
 
 def three_small() -> Tables:
     """The same for a few households and a tighter prior on the means, which is an easier posterior."""
-    return _race(Design(40, 3, 1.0))
+    return _race(Design("margarine", 40, 3, 1.0))
 
 
 if __name__ == "__main__":
-    run(one_component, three_components, three_small)
+    run(one_component, camera, three_components, three_small)

@@ -1,4 +1,4 @@
-"""A sixth model, outside the package: a hierarchical logit of which brand of cracker a household buys.
+"""A model from outside the package: a hierarchical logit of which brand of cracker a household buys.
 
 The data is real: 3,292 purchases by 136 households, from Jain, Vilcassim and Chintagunta (1994), as Croissant and
 Graves's R package Ecdat ships them.
@@ -16,7 +16,6 @@ import zoo
 
 BRANDS = ["private", "sunshine", "kleebler", "nabisco"]  # as the data spells them; the first is the reference
 PRIORS = {"taste_mean": dist.Normal(0, 5), "taste_scale": dist.HalfNormal(5), "lift": dist.Normal(0, 2)}
-PRIORS["correlation"] = dist.LKJ(4, 2.0)
 
 
 def purchases() -> pd.DataFrame:
@@ -38,16 +37,14 @@ SPEC = zoo.ModelSpec(
 )
 
 
-def model(
-    data: pd.DataFrame, priors: dict | None = None, promotions: bool = True, segments: int = 1, correlated: bool = False
-) -> None:
+def model(data: pd.DataFrame, priors: dict | None = None, promotions: bool = True) -> None:
     SPEC.declare(data)
     price, display, feature = (data[[f"{x}.{brand}" for brand in BRANDS]].to_numpy() for x in ("price", "disp", "feat"))
     home, labels = pd.factorize(data["id"])
 
     prior = zoo.Priors(PRIORS, priors)
     blocks = {"taste": zoo.Block({"term": [*BRANDS[1:], "price"]})}
-    population = zoo.population(blocks, prior, correlated=correlated, family=zoo.Mixture(segments))
+    population = zoo.population(blocks, prior)
     with zoo.households(labels, population) as own:
         taste = own["taste"][home]  # a row for each purchase
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import log_softmax
 
 import zoo
-from notebooks.brand_choice import BRANDS, model, purchases
+from tests.brand_choice import BRANDS, model, purchases
 
 pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore:Pareto k", "ignore:Not converged")]
 SAMPLE = ["chain", "draw"]
@@ -16,7 +16,7 @@ FITTED, UNSEEN = EVERYONE[EVERYONE["id"] <= 40], EVERYONE[EVERYONE["id"].between
 
 @pytest.fixture(scope="module")
 def fit(quick_fit, tmp_path_factory):
-    path = tmp_path_factory.mktemp("sixth") / "fit.nc"
+    path = tmp_path_factory.mktemp("outside") / "fit.nc"
     zoo.save(quick_fit(model, FITTED, warmup=60), path)
     return zoo.load(path)
 
