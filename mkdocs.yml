@@ -9,6 +9,7 @@ nav:
       - Audience: audience.md
       - Baskets: baskets.md
       - Coviewing: coviewing.md
+      - Logit: logit.md
       - Partners: partners.md
   - Guides:
       - tables.md
@@ -27,6 +28,7 @@ nav:
       - reference/audience.md
       - reference/baskets.md
       - reference/coviewing.md
+      - reference/logit.md
       - reference/partners.md
   - Background:
       - How it samples: sampling.md

@@ -34,20 +34,21 @@ def test_the_plain_logit_of_real_purchases_is_that_of_maximum_likelihood(quick_f
     np.testing.assert_allclose(draws.std(SAMPLE), theirs.stderr, rtol=0.2)
 
 
+@pytest.mark.brief
 def test_instruments_undo_prices_that_follow_demand(quick_fit):
     rng = np.random.default_rng(0)
     table = logit.simulate(households=40, occasions=60, brands=2).table
     cell = 2 * (table["occasion"] - 1) + table.index % 2
-    cost, demand = rng.normal(size=(2, 120))[:, cell]
+    cost, demand, unpriced = rng.normal(size=(3, 120))[:, cell]
     price = 3 + 0.3 * cost + 0.3 * demand
-    worth = -2 * price + 0.6 * demand + rng.gumbel(size=len(table))
+    worth = -2 * price + 0.6 * demand + 0.3 * unpriced + rng.gumbel(size=len(table))
     table = table.assign(
         price=price, cost=cost, chosen=(worth.reshape(-1, 2).argmax(axis=1)[:, None] == [0, 1]).ravel()
     )
 
-    def slope(**reading):
-        fit = quick_fit(logit.model, logit.read(table, **reading), varying=[])
-        return fit["posterior"]["utility"].sel(utility_term="price")
-
-    instrumented = slope(instruments="cost", market="occasion")
-    assert slope().mean() > -1.3 and abs(instrumented.mean() + 2) < 3 * instrumented.std() < 0.6
+    naive = quick_fit(logit.model, logit.read(table), varying=[], method="normal_approximation", warmup=None)
+    posterior = quick_fit(logit.model, logit.read(table, instruments="cost", market="occasion"))["posterior"]
+    slope = posterior["typical_utility"].sel(utility_term="price")
+    assert naive["posterior"]["utility"].sel(utility_term="price").mean() > -1.3
+    assert abs(slope.mean() + 2) < 0.4 and 0.15 < slope.std() < 0.45
+    assert max(posterior[f"{name}_persistence"].mean() for name in ("market", "price")) < 0.5  # and not at their spike

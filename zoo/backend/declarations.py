@@ -30,6 +30,7 @@ class Declarations:
     asked_for: set[str] = field(default_factory=set)  # priors that the user gave, used or not
     designs: dict[str, dict[str, Any]] = field(default_factory=dict)  # the levels and centres of `Households.read`
     plates: list[Any] = field(default_factory=list)  # a `PlateState` for each plate of households
+    without_a_mode: set[str] = field(default_factory=set)  # sites along which the joint density has a narrow spike
     wants_likelihood: bool = True  # if not, `over_households` leaves it out, with all its data
     is_shared_out: bool = False  # over devices
 

@@ -18,7 +18,7 @@ import numpyro.distributions as dist
 import xarray as xr
 from jax import Array
 
-from zoo.backend.declarations import report
+from zoo.backend.declarations import declared, report
 from zoo.errors import InputError
 from zoo.instruments.averages import Averages
 from zoo.instruments.equations import PriceEquations
@@ -109,6 +109,8 @@ def control_function(
         scale = priors.sample("market_shock_scale", by_price, within=(0, np.inf))
         noise = _standard_noise(shocks, scale, information)
         shocks = shocks + scale * noise
+        # The noise can make a series constant, and the density then grows without bound as its persistence nears 1.
+        declared().without_a_mode.update(["market_persistence", "price_persistence"])
         # Turn the two standard normals, so that one is the shock and the other is unrelated to it.
         angle = jnp.arctan2(control * residual_scale, scale)
         demand = jnp.sin(angle) * unrelated + jnp.cos(angle) * noise

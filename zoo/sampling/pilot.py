@@ -156,7 +156,7 @@ class Pilot:
             values, gradients = self.energies(np.tile(population, (len(noises), 1)), noises)
             return values.mean(), gradients.mean(axis=0)
 
-        return descend(averaged, population, steps).x
+        return descend(averaged, population, steps, np.delete(self.target.is_searched, self.own)).x
 
     def start_households(self, population: np.ndarray, spread: Spread) -> None:
         self.households = Approximations.flat(spread.mean)

@@ -1,6 +1,7 @@
 """Plans for a model without a hierarchy: from random points, or from the best of several modes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -53,17 +54,19 @@ def plan_from_random_points(target: Target, chains: int, rng: np.random.Generato
     return Plan(_unchanged(target), finite_starts(target, _unchanged(target), chains, rng), _NUTS)
 
 
-def descend(energy: Callable, start: np.ndarray, steps: int = 500) -> optimize.OptimizeResult:
-    """Minimise a function that returns its value and gradient."""
+def descend(
+    energy: Callable, start: np.ndarray, steps: int = 500, moved: np.ndarray | bool = True
+) -> optimize.OptimizeResult:
+    """Minimise a function that returns its value and gradient. Coordinates that are not `moved` stay at zero."""
 
     def on_host(position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = energy(position)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):  # the search stops at these, and backs off a wall
             return _WALL, np.zeros(len(position))
-        return float(value), np.asarray(gradient)
+        return float(value), moved * np.asarray(gradient)
 
     options = {"maxcor": 30, "ftol": 1e-10, "maxiter": steps}
-    return optimize.minimize(on_host, start, jac=True, method="L-BFGS-B", options=options)
+    return optimize.minimize(on_host, moved * start, jac=True, method="L-BFGS-B", options=options)
 
 
 def factor_from_differences(factor: np.ndarray, change: np.ndarray, flattest: float) -> np.ndarray:
@@ -105,7 +108,8 @@ def plan_from_best_mode(
     optima: list[optimize.OptimizeResult] = []
     for _ in range(_ROUNDS):
         starts = 0.5 * finite_starts(target, _unchanged(target), _SEARCHES, rng)
-        optima += on_every_core(lambda start: descend(target.energy, start), starts, target.energy.spans_devices)
+        search = partial(descend, target.energy, moved=target.is_searched)
+        optima += on_every_core(search, starts, target.energy.spans_devices)
         modes = [mode for mode in optima if mode.fun < _WALL and admissible(sites(mode.x))]
         if modes:
             break

@@ -78,6 +78,12 @@ class Target:
     def size(self) -> int:
         return sum(map(math.prod, self.shapes.values()))
 
+    @property
+    def is_searched(self) -> np.ndarray:
+        """Marks the coordinates that a search for the mode may move."""
+        sizes = [math.prod(shape) for shape in self.shapes.values()]
+        return np.repeat([name not in self.declared.without_a_mode for name in self.shapes], sizes)
+
     def unflatten(self, position: Array) -> dict[str, Array]:
         """The gradient of slices would pad each site's to the whole length, and XLA may compute it all along that."""
         parts = jnp.split(position, [part.stop for part in self.slices.values()][:-1])
