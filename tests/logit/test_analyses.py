@@ -110,6 +110,17 @@ def test_a_saved_fit_scores_new_rows_by_their_labels(tmp_path):
     np.testing.assert_allclose(found, odds / odds.reshape(-1, 2).sum(axis=1).repeat(2))
 
 
+def test_an_extension_finds_each_alternative_in_its_fitted_place():
+    def with_a_bonus_for_c(sites, shelf):
+        return logit.utility(sites, shelf) + np.log(3) * (shelf.alternative == 2)
+
+    extension = zoo.Extension(with_a_bonus_for_c)
+    same = TRUTH.assign(utility=0 * TRUTH["utility"])
+    fit = filled("logit", logit.read(TABLE, UTILITY), same, extension=extension)
+    found = logit.shares(fit, PRODUCTS[PRODUCTS["alternative"] != "a"]).mean(SAMPLE)
+    assert found.to_series().to_dict() == pytest.approx({"b": 0.25, "c": 0.75})
+
+
 def test_the_placebo_keeps_each_households_choices_and_not_their_occasions():
     control = logit.spec.SPEC.placebo(true_fit(), np.random.default_rng(0)).data
     real = logit.read(TABLE, UTILITY)

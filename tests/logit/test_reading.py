@@ -31,6 +31,12 @@ def test_a_wide_file_and_a_shuffled_long_table_are_the_same(header, tmp_path):
     assert list(shuffled.shelves.labels[shuffled.choice]) == list(TABLE["alternative"][TABLE["chosen"] == 1])
 
 
+def test_headers_in_capitals_leave_the_labels_as_they_were_chosen():
+    for keywords in ({}, {"alternatives": ["a", "b", "c"]}):
+        found = logit.read(wide().rename(columns=str.upper), UTILITY, choice="bought", **keywords)
+        assert_same(found, logit.read(TABLE, UTILITY))
+
+
 def test_numbered_headers_and_attributes_in_words():
     table = TABLE.assign(alternative=TABLE.index % 3 + 1, colour=np.resize(["red", "blue"], len(TABLE)))
     found = logit.read(wide(table, "{}{}", ["price", "colour"]), "price + colour", choice="bought")

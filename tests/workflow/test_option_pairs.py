@@ -73,7 +73,7 @@ def _logit(pick):
     reading = {"none": none, "demographics": pick([None, "age"])} | pick(
         [{}, {"instruments": "cost", "market": "occasion"}]
     )
-    options = {"varying": [None, ["alternative"], []], "correlated": [False, True], "population": POPULATIONS}
+    options = {"varying": ["all", ["alternative"], "none"], "correlated": [False, True], "population": POPULATIONS}
     return table, "household", partial(logit.read, utility=f"C(alternative) + {price} + feature", **reading), options
 
 

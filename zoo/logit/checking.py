@@ -51,7 +51,7 @@ def effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
     data = data_of(fit)
     options = options_of(fit)
     is_tested = _changing_terms(data) & (Tastes(data, options["varying"], options["signs"]).sign == 0)
-    typical = fit["posterior"]["typical_utility"]
+    typical = fit["posterior"].dataset["typical_utility"]
     return {data.terms[at]: typical.isel(utility_term=at, drop=True) for at in np.flatnonzero(is_tested)}
 
 

@@ -1,7 +1,7 @@
 """The hierarchical logit (Rossi, Allenby and McCulloch 2005, chapter 5)."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 import numpyro
@@ -19,7 +19,7 @@ def model(
     data: Data,
     priors: PriorChoice = None,
     *,
-    varying: Sequence[str] | None = None,
+    varying: Sequence[str] | str = "all",
     signs: Mapping[str, str] | None = None,
     correlated: bool = True,
     population: FamilyChoice = "normal",
@@ -37,8 +37,8 @@ def model(
     priors
         "default", "wide" or "tight", a TOML file, or a dict from site name to distribution.
     varying
-        The terms whose coefficients differ between households, each by its own name or its column's. By default all do.
-        The rest are fixed, and an empty list gives the plain logit.
+        The terms whose coefficients differ between households, each by its own name or its column's, or "all". The
+        rest are fixed, so "none" gives the plain logit.
     signs
         "negative", "positive" or "any" for some terms, named likewise. By default the price is "negative" and the rest
         are "any". The size of a coefficient with a sign is log-normal.
@@ -55,12 +55,9 @@ def model(
     prior = zoo.Priors("logit", priors, {**zoo.PriceEquations.default_priors, **extension.priors})
     tastes = Tastes(data, varying, signs)
     blocks = extension.after(tastes.blocks)
+    has_plate = any(block.varies for block in blocks.values())
     drawn = zoo.population(
-        blocks,
-        prior,
-        correlated=correlated and tastes.varies.any(),
-        family=population,
-        demographics=data.homes.demographics,
+        blocks, prior, correlated=correlated and has_plate, family=population, demographics=data.homes.demographics
     )
     terms = {"utility_term": data.terms}
     zoo.label("typical_utility", terms)
@@ -69,8 +66,8 @@ def model(
     if data.markets is not None:
         common["demand_shock"] = data.markets.sample_shocks(prior, information=data.information)
 
-    has_plate = any(block.varies for block in blocks.values())
-    with zoo.households(data.homes, drawn) if has_plate else nullcontext({}) as own:
+    plate: AbstractContextManager[dict] = zoo.households(data.homes, drawn) if has_plate else nullcontext({})
+    with plate as own:
         coefficients = tastes.coefficients(common | own)
         is_own = coefficients.ndim == 2
         zoo.label("utility", {"household": data.homes.labels} | terms if is_own else terms)

@@ -1,6 +1,6 @@
 """From the terms of utility to the population's blocks, and from those back to a household's coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -32,11 +32,14 @@ def _named(name: str, terms: Sequence[str], keyword: str) -> np.ndarray:
 class Tastes:
     """A term whose sign is held has the coefficient sign * exp(its value in a block of logarithms)."""
 
-    def __init__(self, data: Data, varying: Sequence[str] | str | None, signs: Mapping[str, str] | None) -> None:
+    def __init__(self, data: Data, varying: Sequence[str] | str, signs: Mapping[str, str] | None) -> None:
         self._data = data
         self.terms = np.array(data.terms)
-        self.varies = np.full(len(data.terms), varying is None)
-        for name in filter(None, [varying] if isinstance(varying, str) else varying or ()):
+        if not isinstance(varying, Iterable):
+            raise InputError(f'varying={varying!r} cannot be used. List some terms, or give "all" or "none".')
+        names = {varying} if isinstance(varying, str) else set(varying)
+        self.varies = np.full(len(data.terms), "all" in names)
+        for name in sorted(names - {"all", "none"}):
             self.varies |= _named(name, data.terms, "varying")
         self.sign = np.where(np.arange(len(data.terms)) == data.price, -1, 0)
         if not isinstance(signs, Mapping | None):

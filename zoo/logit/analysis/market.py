@@ -64,8 +64,7 @@ def _one_shelf(products: Source, data: Data) -> Shelves:
     key = record.settings["alternative"]
     table = record.open(products, [key, *formula.columns], "the products", [key])
     design = formula.design(table, record.encodings["utility"])
-    encodings = {"attribute_centre": record.encodings["attribute_centre"]}  # so that it has its own alternatives
-    shelves = shelves_of(table, design, np.zeros(len(table), dtype=int), record.settings, encodings)
+    shelves = shelves_of(table, design, np.zeros(len(table), dtype=int), record.settings, record.encodings)
     return shelves._replace(arrays=jax.tree.map(lambda one: one.repeat(len(data.homes), axis=0), shelves.arrays))
 
 
@@ -77,7 +76,10 @@ class Market:
         self.data: Data = self.draws.data
         self.shelves = self.data.shelves if products is None else _one_shelf(products, self.data)
         self.household = self.data.owner if products is None else np.arange(len(self.data.homes))
-        self.labels = self.shelves.labels
+        arrays = self.shelves.arrays
+        on_offer = np.unique(arrays.alternative[arrays.offered])
+        self.labels = self.shelves.labels[on_offer]
+        self.alternative = np.where(arrays.offered, np.searchsorted(on_offer, arrays.alternative), 0)  # of each slot
         self.priced = self.labels[: len(self.labels) - self.data.has_none]
         self.weights = {WEIGHTS: population_weights(self.draws)}
 
@@ -89,9 +91,9 @@ class Market:
         arrays = self.shelves.arrays
         if prices is not None:
             term = (jnp.log(prices) if is_logged(self.data) else prices) - _centre(self.data)
-            term = jnp.where(arrays.alternative < len(self.priced), term, 0.0)
+            term = jnp.where(self.alternative < len(self.priced), term, 0.0)
             arrays = arrays._replace(attributes=jnp.asarray(arrays.attributes).at[:, self.data.price].set(term))
         chances = jnp.exp(log_chances_at(self.draws, sites, arrays, self.household))
         weights = sites[WEIGHTS][self.household]
         sales = (weights / weights.sum())[:, None] * chances * each
-        return jax.ops.segment_sum(sales.ravel(), arrays.alternative.ravel(), len(self.labels))
+        return jax.ops.segment_sum(sales.ravel(), self.alternative.ravel(), len(self.labels))

@@ -71,7 +71,7 @@ def best_prices(
         problem = "In this fit nobody can choose nothing, so a seller of every alternative would lose no sale."
         raise InputError(f"{problem} Leave out the rivals' costs, or fit a table with none=.")
     unit_costs = np.array([check_number(f"the cost of {label}", cost) for label, cost in costs.items()])
-    place = pd.Index(owned).get_indexer(market.shelves.arrays.alternative.ravel()).reshape(present.shape)
+    place = pd.Index(owned).get_indexer(market.alternative.ravel()).reshape(present.shape)
     low, high = _ranges(market, market.labels[owned])
 
     def shelf_prices(own: Any) -> Any:

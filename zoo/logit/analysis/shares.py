@@ -47,7 +47,7 @@ def _responses(market: Market) -> tuple[np.ndarray, np.ndarray]:
 
     def of_draw(sites: dict[str, Any]) -> tuple[Any, Any]:
         def at(rises: Any) -> Any:
-            return market.totals(sites, prices * jnp.exp(rises)[market.shelves.arrays.alternative])
+            return market.totals(sites, prices * jnp.exp(rises)[market.alternative])
 
         found, slope = jax.linearize(at, jnp.zeros(len(market.labels)))
         return found, jax.lax.map(slope, jnp.eye(len(market.priced), len(market.labels)))

@@ -11,7 +11,7 @@ from zoo.logit.analysis.worth import willingness_to_pay
 from zoo.results.contents import data_of
 from zoo.workflow.quantities import reaches_zero, typical
 
-MEANINGS = {
+MEANINGS: dict[str, str] = {
     "utility": "what a unit of each term adds to a household's utility",
     "typical_utility": "what a unit of each term adds to the utility of the typical household",
     "taste": "what a unit of a term of either sign adds to utility",
@@ -36,7 +36,7 @@ def marginal_effects(fit: xr.DataTree) -> dict[str, xr.DataArray]:
 
 def headline(fit: xr.DataTree) -> Headline:
     in_money = _has_trade_offs(fit)
-    found = willingness_to_pay(fit)["median"] if in_money else fit["posterior"]["typical_utility"]
+    found = willingness_to_pay(fit)["median"] if in_money else fit["posterior"].dataset["typical_utility"]
     estimates = dict(sorted(plots.in_words(fit, found).items(), key=lambda named: -abs(float(named[1].median()))))
     unit = "in the units of the price" if in_money else "in log odds of being chosen"
     name, draws = next(iter(estimates.items()))

@@ -1,5 +1,6 @@
 """Choices as the model takes them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -78,8 +79,8 @@ class Data:
         shape = self.markets.equations.on_sale.shape
         if not np.array_equal(self.markets.labels, self.markets.equations.markets):
             return np.zeros(shape)
-        purchases = np.bincount(self.shelves.arrays.shock_place[self.is_chosen], minlength=np.prod(shape))
-        return purchases[: np.prod(shape)].reshape(shape) / 2
+        purchases = np.bincount(self.shelves.arrays.shock_place[self.is_chosen], minlength=math.prod(shape))
+        return purchases[: math.prod(shape)].reshape(shape) / 2
 
     def occasion_labels(self) -> dict[str, tuple]:
         return {

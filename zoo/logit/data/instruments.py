@@ -40,8 +40,10 @@ def with_markets(
     codes, own_labels = table.labels(settings["market"])
     labels, market = np.unique(own_labels[codes], return_inverse=True)
     if fitted is None:
-        how = {"markets": labels[market], "source": table.name, "warn": not table.is_stored, "together": False}
-        markets = zoo.Markets(zoo.PriceEquations(prices, instruments, covariates, **how), labels)
+        how: dict[str, Any] = {"source": table.name, "warn": not table.is_stored, "together": False}
+        markets = zoo.Markets(
+            zoo.PriceEquations(prices, instruments, covariates, markets=labels[market], **how), labels
+        )
     else:
         averages = Averages.of(labels[market], prices, covariates | instruments) if instruments else None
         markets = zoo.Markets(fitted.equations, labels, averages)

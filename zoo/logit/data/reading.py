@@ -169,6 +169,8 @@ def _long_table(source: Source, like: Record, formulas: dict[str, Formula], outc
     keys = [settings[key] for key in _KEYS]
     if len({*keys, settings["chosen"]}) < 4:
         raise InputError("Give household, occasion, alternative and chosen a column each.")
+    if settings["choice"] in keys:
+        raise InputError(f"choice={settings['choice']!r} is also a column of labels. Give alternative= another name.")
     for outcome in {settings["chosen"], settings["choice"]} & {name for f in formulas.values() for name in f.columns}:
         raise InputError(f"Keep {outcome!r}, the outcome, out of utility, demographics and instruments.")
     expected = [keys[0], settings["choice"]] if settings["choice"] else [*keys, *formulas["utility"].columns]

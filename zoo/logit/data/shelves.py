@@ -28,7 +28,8 @@ def _alternatives(table: Table, settings: dict[str, Any], encodings: dict[str, A
     labels = [*map(label_text, known), *map(label_text, own[find_labels(own, known) < 0])]
     if settings["none"] is not False:
         if (name := none_label(settings)) in labels:
-            table.fail(f"{name!r} is listed here. If its rows stand for choosing nothing, give none={name!r}.", column)
+            remedy = f"Remove its rows, or in a table to be fitted give none={name!r}."
+            table.fail(f"{name!r} is the label of choosing nothing, which is always on offer. {remedy}", column)
         labels.append(name)
     return find_labels(own, as_labels(labels))[codes], as_labels(labels)
 
@@ -49,9 +50,9 @@ def shelves_of(
     centre = encodings.setdefault("attribute_centre", np.r_[0, design.matrix[:, 1:].mean(axis=0)].tolist())
     kept = slice(not has_none, None)
     terms = design.terms[kept]
-    shape = len(sizes), sizes.max() + has_none
+    shape = len(sizes), int(sizes.max()) + has_none
     remedy = "One large choice set makes all as wide. Sample its alternatives, or use fewer rows or terms."
-    check_size(table.name, "cells", int(np.prod(shape)) * len(terms), remedy)
+    check_size(table.name, "cells", shape[0] * shape[1] * len(terms), remedy)
     attributes = np.zeros((shape[0], len(terms), shape[1]))
     attributes[occasion, :, slot] = (design.matrix - centre)[:, kept]
     offered = np.zeros(shape, dtype=bool)

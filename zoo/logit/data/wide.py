@@ -10,7 +10,7 @@ import pandas as pd
 
 from zoo.errors import listing
 from zoo.logit.data.shelves import none_label
-from zoo.tables import Table
+from zoo.tables import Table, find_labels
 from zoo.tables.cells import header_key, tidy
 from zoo.tables.labels import as_labels, label_text, natural_key
 
@@ -27,6 +27,16 @@ def _headers(table: Table, attributes: Sequence[str]) -> dict[str, dict[str, str
                     table.fail(f"{found[name][label]!r} also holds the {name} of {label}. Remove one of them.", header)
                 break
     return found
+
+
+def _alternatives(table: Table, settings: dict[str, Any], headers: dict[str, dict[str, str]]) -> list[str]:
+    """Those in the headers, spelt as in the column of choices. Without attributes, those that were chosen."""
+    chosen = table.labels(settings["choice"])[1]
+    found = set() if headers else set(map(label_text, chosen)) - {none_label(settings)}
+    for by_label in headers.values():
+        places = find_labels(np.array(list(by_label), dtype=object), chosen)
+        found |= {label if at < 0 else label_text(chosen[at]) for label, at in zip(by_label, places, strict=True)}
+    return sorted(found, key=natural_key)
 
 
 def _choices(table: Table, settings: dict[str, Any], labels: list[str], are_listed: bool) -> np.ndarray:
@@ -47,22 +57,23 @@ def stacked(
     """Of the `columns`, those that the table lacks have a header for each alternative. The rest are repeated."""
     attributes = [name for name in dict.fromkeys(columns) if name != settings["alternative"] and not table.has(name)]
     headers = _headers(table, attributes)
-    seen = {label for by_label in headers.values() for label in by_label}
-    if not (seen or listed or attributes):
-        seen = set(map(label_text, table.labels(settings["choice"])[1])) - {none_label(settings)}
-    labels = list(map(label_text, listed)) if listed else sorted(seen, key=natural_key)
+    labels = list(map(label_text, listed)) if listed else _alternatives(table, settings, headers)
+    in_order = {}
     for name, by_label in headers.items():
-        if lacking := [label for label in labels or ["ALTERNATIVE"] if label not in by_label]:
+        places = find_labels(np.array(labels or ["LABEL"], dtype=object), np.array(list(by_label), dtype=object))
+        if (places < 0).any():
             remedy = "Add it, or list the alternatives in alternatives=."
-            table.fail(f"there is no column {name!r}, and none such as '{name}_{lacking[0]}'. {remedy}")
+            example = f"{name}_{(labels or ['LABEL'])[places.argmin()]}"
+            table.fail(f"there is no column {name!r}, and none such as {example!r}. {remedy}")
+        in_order[name] = np.array(list(by_label.values()))[places].tolist()
     table.rules.headers.update(map(header_key, attributes))
-    wide = replace(table, rules=table.rules.also_for({name: found.values() for name, found in headers.items()}))
+    wide = replace(table, rules=table.rules.also_for(in_order))
 
     def cells(header: str) -> np.ndarray:
         read = wide.categories if wide.is_text(header) else wide.numbers
         return np.asarray(read(header, missing_ok=True), dtype=object)
 
-    made = {name: np.column_stack([cells(found[label]) for label in labels]) for name, found in headers.items()}
+    made = {name: np.column_stack(list(map(cells, own))) for name, own in in_order.items()}
     made[settings["alternative"]] = pd.Categorical(np.tile(labels, len(table)), labels)
     if not table.has(settings["occasion"]):
         household = pd.Series(table.labels(settings["household"])[0])
