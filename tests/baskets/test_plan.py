@@ -109,6 +109,7 @@ def test_weeks_may_be_dates():
         (CALENDAR.assign(product=["x_1", "z"]), {}, "row 1.*no such product"),
         (CALENDAR.assign(product=["x_1", "x"], week=1), {}, "two rows in one week"),
         (CALENDAR.assign(discount=[20, 10]), {}, "Write 0.2"),
+        (CALENDAR.assign(discount=[0.2, "#DIV/0!"]), {}, "row 1, column 'discount': the value is not known"),
         (CALENDAR.rename(columns={"feature": "mailer"}), {}, "no such column"),
         (CALENDAR, {"margin": 30}, "shares from 0 to 1"),
         (CALENDAR, {"margin": {"z": 0.3}}, "no product or category"),

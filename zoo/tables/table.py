@@ -181,6 +181,10 @@ class Table:
     def missing(self, column: str) -> np.ndarray:
         return self.distinct(column)[0] < 0
 
+    def blank(self, column: str) -> np.ndarray:
+        """Where the cell is empty. Other missing ones hold a code, a word or a spreadsheet's error."""
+        return blank_rows(self._series(column).to_frame())
+
     def require(self, column: str, remedy: str | None = None) -> None:
         if (gaps := self.missing(column)).any():
             otherwise = "leave those households out with drop_missing=True" if self.rules.can_drop else "remove the row"

@@ -150,6 +150,9 @@ def read_calendar(source: Source | Sequence[Mapping], weeks: Weeks, goods: Catal
     table = open_table(source, columns, "the calendar", ["product"])
     if unknown := table.other_columns(columns):
         table.fail(f"a calendar has no such column. {choose_from(unknown[0], columns)}", unknown[0])
+    for column in filter(table.has, columns[2:]):  # an empty cell means no such offer, and #DIV/0! does not
+        if (is_unknown := table.missing(column) & ~table.blank(column)).any():
+            table.fail("the value is not known. Fill it in, or leave the cell empty for none.", column, is_unknown)
     week = _weeks_of_rows(table, weeks)
     codes, labels = table.labels("product")
     is_named = np.array([products_named(label, goods) for label in labels])[codes]
