@@ -6,19 +6,21 @@ from functools import partial
 from typing import Any
 
 from benchmarks import fits
-from benchmarks.results import Tables, run
-from zoo import adoption, audience, baskets, coviewing, partners
+from benchmarks.results import Row, Tables, run
+from zoo import adoption, audience, baskets, coviewing, logit, partners
+
+
+def _plain_call(name: str, label: str, model: Callable, data: Any, **options: Any) -> Row:
+    began = time.process_time()
+    verdict = fits.diagnostics(fits.fitted(label, model, data, **options))
+    row = {"Data": name, "Model": label, "CPU seconds": round(time.process_time() - began)}
+    row |= {"Largest R-hat": f"{verdict['r_hat']:.3f}", "Smallest ESS": verdict["ess"]}
+    return row | {"Divergences": verdict["divergences"], "Converged": verdict["ok"]}
 
 
 def _plain_calls(name: str, model: Callable, data: Any) -> Tables:
-    rows = []
-    for label, specification in {"default": "extended", "paper's": "paper"}.items():
-        began = time.process_time()
-        verdict = fits.diagnostics(fits.fitted(label, model, data, specification=specification))
-        row = {"Data": name, "Model": label, "CPU seconds": round(time.process_time() - began)}
-        row |= {"Largest R-hat": f"{verdict['r_hat']:.3f}", "Smallest ESS": verdict["ess"]}
-        rows.append(row | {"Divergences": verdict["divergences"], "Converged": verdict["ok"]})
-    yield "defaults", rows
+    kinds = {"default": "extended", "paper's": "paper"}
+    yield "defaults", [_plain_call(name, label, model, data, specification=kind) for label, kind in kinds.items()]
 
 
 def in_adoption() -> Tables:
@@ -45,6 +47,13 @@ def in_coviewing() -> Tables:
     return _plain_calls("coviewing, 20 simulated families", coviewing.model, coviewing.read(made.viewing))
 
 
+def in_logit() -> Tables:
+    """The example, and a large survey. This model has no paper of its own."""
+    survey = logit.read(logit.simulate(0, households=10_000).table, "C(alternative) + price + feature")
+    panels = {"logit, 136 real households": logit.example(), "logit, 10,000 simulated respondents of 12 tasks": survey}
+    yield "defaults", [_plain_call(name, "default", logit.model, data) for name, data in panels.items()]
+
+
 def in_partners() -> Tables:
     """At the paper's size."""
     made = partners.simulate(0)
@@ -52,4 +61,4 @@ def in_partners() -> Tables:
 
 
 if __name__ == "__main__":
-    run(in_adoption, in_audience, in_baskets, in_coviewing, in_partners)
+    run(in_adoption, in_audience, in_baskets, in_coviewing, in_logit, in_partners)

@@ -20,7 +20,7 @@ import psutil
 import zoo
 from benchmarks.results import Tables, publish
 from tests.fits import from_tight_priors
-from zoo import adoption, audience, baskets, coviewing, partners
+from zoo import adoption, audience, baskets, coviewing, logit, partners
 from zoo.results.shipped import NAMES
 
 
@@ -35,6 +35,8 @@ def _reader(name: str, times: int) -> Callable[[], Any]:
         return partial(baskets.read, trips, products)
     if name == "coviewing":
         return partial(coviewing.read, coviewing.simulate(households=10 * times, genres=["news", "talk"]).viewing)
+    if name == "logit":
+        return partial(logit.read, logit.simulate(households=200 * times).table, "C(alternative) + price + feature")
     return partial(partners.read, partners.simulate(groups={2: 25 * times, 3: 5 * times}, days=200).table)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -104,7 +105,8 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
         is_target = chance.sel(member=member).values > 0.5
         for chosen, colour, name in ((~is_target, "0.35", "the others"), (is_target, COLOURS[1], "probably a target")):
             points = own["power"].values[chosen], own["preference"].values[chosen]
-            axes.scatter(*points, s=areas[chosen], color=colour, edgecolor="white", linewidth=0.4, label=name)
+            axes.scatter(*points, s=areas[chosen], color=colour, edgecolor="white", linewidth=0.4)
+            axes.plot([], [], "o", color=colour, markersize=5, label=name)  # also where a panel has none
         corner = float(middle["power"]), float(middle["preference"])
         target = "the target: more power, and less liking, than the median"
         axes.add_artist(
@@ -115,6 +117,7 @@ def plot_power(fit: xr.DataTree, genre: str) -> Figure:
         axes.axvline(middle["power"], color="0.7", linewidth=0.8)
         axes.axhline(middle["preference"], color="0.7", linewidth=0.8)
         axes.set(title=literal(member), xlabel="power over the others", yscale="log")
+    panels[0].yaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     panels[0].set_ylabel("share of own viewing alone")
     add_legend(figure)
     return figure
