@@ -2,6 +2,8 @@
 
 By default a segment's mean differs from the population's as a household's value might. Were it free of the covariance,
 a direction with little variance would set the segments far apart, and no chain could carry a household between them.
+One factor, the distinctness, multiplies all those differences. Without it, many small ones would add up to a prior that
+is sure of separate segments. One population could then be fitted only by a segment that goes from outlier to outlier.
 """
 
 from collections.abc import Mapping
@@ -106,7 +108,9 @@ class Segments:
             factor = jnp.eye(len(mean))
         # With members, the first rows are those of the parts that they share.
         root = (jnp.tensordot(self.share, factor, 1) if factor.ndim == 3 else factor)[: len(mean), : len(mean)]
-        apart = self._contrasts("means", key, mean.shape) @ root.T
+        distinctness = self.priors.sample("segment_distinctness", within=(0, np.inf))
+        self.sites["segment_distinctness"] = distinctness
+        apart = distinctness * self._contrasts("means", key, mean.shape) @ root.T
         ends = np.cumsum([sites[f"{name}_mean"].size for name in names])
         means = jnp.hsplit(mean + scale * (apart - self.share @ apart), ends[:-1])
         for name, block_mean in zip(names, means, strict=True):
@@ -116,7 +120,7 @@ class Segments:
             )
         # A handler may have put draws in their place.
         given = jnp.hstack([self.sites[f"{name}_segment"].reshape(len(self.share), -1) for name in names])
-        apart = solve_triangular(root, _ratio(given - mean, scale, 0.0).T, lower=True).T
+        apart = solve_triangular(root, _ratio(given - mean, distinctness * scale, 0.0).T, lower=True).T
         for name, block_mean in zip(names, jnp.hsplit(apart, ends[:-1]), strict=True):
             self._state_density(f"{name}_segment", key, block_mean)
 

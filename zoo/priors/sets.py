@@ -37,6 +37,7 @@ PriorChoice: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Priors | 
 _OF_POPULATIONS: dict[str, Spec] = {
     "segment_share": {"distribution": "Dirichlet", "concentration": 5.0},
     "segment_separation": {"distribution": "Normal", "loc": 0.0, "scale": 1.0},
+    "segment_distinctness": {"distribution": "HalfNormal", "scale": 1.0},
     "membership_slope": {"distribution": "Normal", "loc": 0.0, "scale": 1.0, "standardised": True},
     "degrees_of_freedom": {"distribution": "Normal", "loc": 3.0, "scale": 15.0, "low": 3.0},
 }

@@ -53,6 +53,8 @@ def migrated(facts: dict[str, Any]) -> dict[str, Any]:
     model = facts["model"]
     facts = {"unit": _UNITS.get(model, "household")} | facts
     facts["priors"] = _with_independent_markets(facts["priors"])
+    if "segment_separation" in facts["priors"]:
+        facts["priors"]["segment_distinctness"] = {"fixed": 1.0}
     facts["asked"] = _in_todays_words(facts.get("asked", {}))
     if model in _LATER_OPTIONS:
         facts["options"] = {"specification": "paper"} | _LATER_OPTIONS[model] | facts["options"]

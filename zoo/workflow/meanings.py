@@ -10,6 +10,7 @@ _KINDS = {
 }
 _OF_POPULATIONS = {
     "segment_share": "each segment's share, at the average demographics",
+    "segment_distinctness": "how far apart the segments lie: near 0 they are one population",
     "segment_overall_share": "each segment's share of the whole population",
     "membership_slope": "what each demographic adds to the log odds of belonging to a segment",
     "degrees_of_freedom": "the degrees of freedom of the population: the fewer, the more outlying households",
