@@ -169,10 +169,11 @@ def _under_a_geometry(frame: Frame, components: Components, geometry: Conditiona
         effects, vectors = _with_own_offsets(frame, geometry.own, scale, effects, mean + scale * effects)
         values = centre + root * effects
         log_jacobian = log_jacobian + frame.total(jnp.log(root).sum(axis=0))
+        volumes = log_jacobians(geometry.own, frame.layout.arranged(scale)) + jnp.log(root).sum(axis=0)
     log_density = frame.weighted(components.log_density(values := stored(values), geometry.barred))
     note_household_terms(lambda: log_density)
     if by_household():
-        _add_each(log_density, log_jacobian)
+        _add_each(log_density + volumes, log_jacobian - volumes.sum())  # a household's own depends on its segment
     else:
         numpyro.factor("_household_effects", log_density.sum() + log_jacobian)
     return values, stored(vectors)

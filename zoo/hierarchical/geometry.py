@@ -9,7 +9,10 @@ the quadratics affect the posterior (weights.py).
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from zoo.backend.messages import Supply
 from zoo.hierarchical.correlated_geometry import Quadratics
@@ -21,7 +24,26 @@ class Conditional(NamedTuple):
 
     own: Messages | Quadratics
     latents: np.ndarray  # (component, household)
-    barred: np.ndarray  # the same shape, and zero unless the pilot is holding each household to one segment
+    barred: np.ndarray  # the same shape, and zero unless each household is held to one segment
+
+
+class BySegment(NamedTuple):
+    """For a mixture: a geometry with every household in the first segment, one with all in the second, and so on.
+
+    A household's z then stands for other parameters in each segment, and its density is the sum over them. If the
+    quadratics were exact, z would be standard normal whichever segment it favours, and however the segments move.
+    The model takes one geometry at a time, so it is the sampler's target that runs it under each.
+    """
+
+    each: Conditional  # every array has a first axis of segments
+
+    def chosen(self, segments: Array) -> Conditional:
+        """With each household in one segment, given by its number."""
+
+        def of_own_segment(values: Array) -> Array:
+            return jnp.take_along_axis(values, segments.reshape(*[1] * (values.ndim - 1), -1), axis=0)[0]
+
+        return jax.tree.map(of_own_segment, self.each)
 
 
 Geometry: TypeAlias = Messages | Quadratics | Conditional

@@ -13,7 +13,7 @@ import numpy as np
 from zoo.backend.devices import same_in_every_process
 from zoo.errors import FitWarning, InputError
 from zoo.hierarchical.correlated_geometry import Quadratics
-from zoo.hierarchical.geometry import Conditional
+from zoo.hierarchical.geometry import BySegment, Conditional
 from zoo.hierarchical.independent_geometry import Messages
 from zoo.output import SCRATCH, PathLike, replacing
 from zoo.sampling.normal_fit import Normal
@@ -23,8 +23,8 @@ from zoo.sampling.scale_coordinates import ScaleCoordinates
 
 T = TypeVar("T")
 
-_LAYOUT = 5  # raise it when what is saved changes
-_RECORDS = (Approximations, Conditional, Messages, Normal, Plan, Quadratics, ScaleCoordinates, Tuning)
+_LAYOUT = 6  # raise it when what is saved changes
+_RECORDS = (Approximations, BySegment, Conditional, Messages, Normal, Plan, Quadratics, ScaleCoordinates, Tuning)
 _SEQUENCES: dict[str, Callable] = {"list": list, "tuple": tuple} | {kind.__name__: kind._make for kind in _RECORDS}
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from threadpoolctl import threadpool_limits
 from zoo.backend import compile_cache, devices
 from zoo.backend.programs import for_another_thread
 from zoo.errors import InputError
+from zoo.hierarchical.geometry import BySegment
 from zoo.priors.sets import PriorChoice
 from zoo.priors.specs import in_words
-from zoo.sampling import adaptation, approximation, gibbs_planning, planning, sandwich, starts
+from zoo.sampling import adaptation, approximation, gibbs_planning, planning, sandwich, segment_planning, starts
 from zoo.sampling.chains import Chains, Sample
 from zoo.sampling.checkpoint import Checkpoint
 from zoo.sampling.memory import within_memory
@@ -59,6 +61,16 @@ def _is_by_gibbs(problem: Problem, pilot: Pilot | None, settings: Settings) -> b
     return True
 
 
+def _planner(problem: Problem, pilot: Pilot | None, settings: Settings) -> ModuleType:
+    """The module that makes the plans from a pilot."""
+    if _is_by_gibbs(problem, pilot, settings):
+        return gibbs_planning
+    # A survey's draws are moved afterwards, which needs one set of parameters for each household.
+    if pilot is not None and problem.survey is None and segment_planning.suits(pilot):
+        return segment_planning
+    return planning
+
+
 def _as_asked(plan: Plan, problem: Problem, settings: Settings) -> Plan:
     """With the user's sampler and settings in place of the plan's own."""
     tuning = plan.tuning
@@ -73,12 +85,12 @@ def _as_asked(plan: Plan, problem: Problem, settings: Settings) -> Plan:
 
 
 def _plan(
-    problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator, by_gibbs: bool
+    problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator, planner: ModuleType
 ) -> tuple[Plan, list[dict]]:
     """With any rival modes."""
     rivals = list[dict]()
     if pilot is not None:
-        plan = (gibbs_planning if by_gibbs else planning).plan_from_pilot(pilot, settings.chains)
+        plan = planner.plan_from_pilot(pilot, settings.chains)
     elif problem.spec.start_at_mode:
         plan, rivals = _from_best_mode(problem, settings.chains, rng)
     else:
@@ -90,20 +102,22 @@ def _plan_while_compiling(
     problem: Problem, pilot: Pilot | None, settings: Settings, rng: np.random.Generator
 ) -> tuple[Plan, list[dict]]:
     """A pilot leaves cores idle, so the chains' code is compiled beside it."""
-    by_gibbs = _is_by_gibbs(problem, pilot, settings)
+    planner = _planner(problem, pilot, settings)
     if pilot is None or pilot.target.energy.spans_devices:
-        return _plan(problem, pilot, settings, rng, by_gibbs)
-    outline = (gibbs_planning if by_gibbs else planning).plan_before_pilot(pilot, settings.chains)
+        return _plan(problem, pilot, settings, rng, planner)
+    outline = planner.plan_before_pilot(pilot, settings.chains)
     outline = _as_asked(outline, problem, settings)
     chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
     with ThreadPoolExecutor(1) as beside:
         beside.submit(for_another_thread(chains.compile))  # any error comes again when the chains start
-        return _plan(problem, pilot, settings, rng, by_gibbs)
+        return _plan(problem, pilot, settings, rng, planner)
 
 
 def _refit(pilot: Pilot | None, plan: Plan, positions: np.ndarray) -> Plan:
     if pilot is None:
         return adaptation.with_mass_from(plan, positions)
+    if isinstance(plan.geometry, BySegment):
+        return segment_planning.refitted(pilot, plan, positions)
     return (gibbs_planning if plan.tuning.name == "gibbs" else planning).refitted(pilot, plan, positions)
 
 

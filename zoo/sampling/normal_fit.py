@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zoo.sampling.covariances import power, scatter
+
 MOST_DENSE = 800  # parameters; beyond this a dense mass matrix costs more than it saves
 _FEWEST_POINTS = 120
 _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis
 _SHARE_SLOW = 0.05  # of the directions
 _STEEPEST = 4.0  # the gradient's standard deviation along one of those, once it is stretched
+_STEEPEST_MATCHED = 2.5  # the same along any direction, where all of them may change
 
 
 class Normal(NamedTuple):
@@ -76,6 +79,17 @@ class Normal(NamedTuple):
         slow = variances >= np.quantile(variances, 1 - _SHARE_SLOW)
         wanted = np.minimum(np.sqrt(np.abs(variances)), _STEEPEST / np.sqrt(np.mean(gradients**2, axis=0)))
         return Normal(draws.mean(axis=0), factor * np.maximum(widening, slow * wanted))
+
+    def matched(self, draws: np.ndarray, gradients: np.ndarray, widening: float) -> "Normal":
+        """With coordinates in which posterior draws spread as widely as their gradients do, and then widened.
+
+        That suits a posterior whose width changes from place to place, and is nutpie's rule. The factor must be dense.
+        """
+        width = power(scatter(self.standardised(draws)), 0.5)
+        variances, axes = np.linalg.eigh(width @ scatter(gradients @ self.factor) @ width)
+        steepness = np.sqrt(variances)  # along each axis, in units in which the draws have an SD of 1
+        scale = np.minimum(widening / np.sqrt(steepness), _STEEPEST_MATCHED / steepness)
+        return Normal(draws.mean(axis=0), self.factor @ width @ axes * scale)
 
 
 def exactly_standard(points: np.ndarray) -> np.ndarray:

@@ -108,17 +108,18 @@ class Pilot:
     def position(self, population: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         return np.insert(population, self.own.start, self.still if noise is None else noise)
 
-    def probed(self, populations: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
+    def probed(
+        self, populations: np.ndarray, vectors: np.ndarray, latents: np.ndarray | None = None
+    ) -> tuple[np.ndarray, ...]:
         """At several populations, or several values of the households, or pairs of the two."""
         positions = np.array([self.position(population) for population in np.atleast_2d(populations)])
         count = max(len(positions), len(vectors))
-        given = (
-            np.broadcast_to(values, (count, *values.shape[1:])) for values in (positions, vectors, self.latents[None])
-        )
+        latents = self.latents if latents is None else latents
+        given = (np.broadcast_to(values, (count, *values.shape[1:])) for values in (positions, vectors, latents[None]))
         return self.probe.at_each(*given)
 
-    def spreads(self, populations: np.ndarray) -> list[Spread]:
-        return list(map(Spread, *self.probed(populations, self.households.centre[None])[:2]))
+    def spreads(self, populations: np.ndarray, latents: np.ndarray | None = None) -> list[Spread]:
+        return list(map(Spread, *self.probed(populations, self.households.centre[None], latents)[:2]))
 
     def gradient(self, vectors: np.ndarray, population: np.ndarray) -> np.ndarray:
         """Of each household's log-likelihood, at (point, household, cluster, step)."""
@@ -205,8 +206,8 @@ class Pilot:
         self.is_held = False
         return population
 
-    def average_spread(self, populations: np.ndarray) -> Spread:
-        means, covariances = zip(*self.spreads(populations), strict=True)
+    def average_spread(self, populations: np.ndarray, latents: np.ndarray | None = None) -> Spread:
+        means, covariances = zip(*self.spreads(populations, latents), strict=True)
         return Spread(np.mean(means, axis=0), np.mean(covariances, axis=0))
 
     def typical_spread(self, normal: Normal) -> Spread:

@@ -13,7 +13,7 @@ from zoo.sampling.plan import Plan, Tuning
 from zoo.sampling.starts import finite_starts
 
 # Of the population's scales. The many households set the step, and its few parameters bear a longer one.
-_WIDENING = 1.4
+WIDENING = 1.4
 _NEW_LATENTS = 0.7  # the weight of a window's draws
 _CLUSTERINGS = 4
 _WARMUP_WITH_LATENTS = 240  # shares and shapes wait on the households
@@ -56,7 +56,7 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
         pilot.refit_latents(populations, households, _NEW_LATENTS)
     spread = pilot.average_spread(populations[::8])
     if len(normal.centre):
-        normal = normal.stretched(populations, pilot.energies(populations, positions[:, pilot.own])[1], _WIDENING)
+        normal = normal.stretched(populations, pilot.energies(populations, positions[:, pilot.own])[1], WIDENING)
     gradient = partial(pilot.gradient, population=normal.centre)
     pilot.households = pilot.households.matched_to(households, gradient, spread)
     pilot.set_geometry(spread)
@@ -80,8 +80,8 @@ def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
     """For HMC. NUTS would turn back as soon as the households do, before the population has moved."""
     normal = pilot.run()
     starts = chains_starts(pilot, normal, chains)
-    starts[:, : len(normal.centre)] /= _WIDENING
+    starts[:, : len(normal.centre)] /= WIDENING
     has_ridges = pilot.correlated or len(pilot.latents) or pilot.has_common
     to_refit = (normal, pilot.households) if has_ridges else None
-    mass = normal._replace(factor=_WIDENING * normal.factor)
+    mass = normal._replace(factor=WIDENING * normal.factor)
     return Plan(mass, starts, _tuning(pilot), pilot.target.geometry, to_refit)

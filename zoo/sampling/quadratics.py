@@ -13,11 +13,11 @@ from zoo.backend.programs import on_every_core
 from zoo.hierarchical.correlated_geometry import Quadratics
 from zoo.hierarchical.geometry import from_quadratics
 from zoo.hierarchical.independent_geometry import Messages
+from zoo.sampling.covariances import power, scatter
 from zoo.sampling.normal_fit import tamed
 
 _TRUSTED = 1.5  # the longest step away from the population's mean, over the distance at which the gradient was measured
 _WALL, _RETREATS = 200.0, 4  # a step is cut if the log-likelihood is falling this fast, over its length, at its end
-_PRIOR_DRAWS = 2
 _STIFFEST = 12.0  # curvature that a household was seen to have, over that of its new quadratic
 _HESSIANS = 32
 _MOST_TURNS = 4096
@@ -43,17 +43,6 @@ def _positive_part(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
     units = scale[..., None] * scale[..., None, :]
     values, axes = np.linalg.eigh(curvature * units)
     return (axes * np.maximum(values, 0)[..., None, :]) @ axes.mT / units
-
-
-def _power(matrices: np.ndarray, power: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrices)
-    return (axes * values[..., None, :] ** power) @ axes.mT
-
-
-def _scatter(draws: np.ndarray) -> np.ndarray:
-    """The covariance along a first axis, drawn toward the identity so that unseen directions keep their width."""
-    deviations = np.moveaxis(draws - draws.mean(axis=0), 0, -1)
-    return (deviations @ deviations.mT + _PRIOR_DRAWS * np.eye(draws.shape[-1])) / (len(draws) + _PRIOR_DRAWS)
 
 
 def _in_runs(function: Callable[..., tuple], *arrays: np.ndarray) -> list[np.ndarray]:
@@ -155,9 +144,9 @@ class Approximations(NamedTuple):
         prior = np.linalg.inv(spread.covariance)
         root = np.linalg.cholesky(self.curvature + prior)
         slopes = gradient(draws)
-        width = _power(_scatter(times(root.mT, draws)), 0.5)
-        steepness = _scatter(times(np.linalg.inv(root), slopes - times(prior, draws)))
-        root = root @ np.linalg.inv(width) @ _power(width @ steepness @ width, 0.25)
+        width = power(scatter(times(root.mT, draws)), 0.5)
+        steepness = scatter(times(np.linalg.inv(root), slopes - times(prior, draws)))
+        root = root @ np.linalg.inv(width) @ power(width @ steepness @ width, 0.25)
         root = np.linalg.cholesky(_positive_part(root @ root.mT - prior, spread.scale) + prior)
         inverse = np.linalg.inv(root)
         nudge = 1e-5

@@ -22,6 +22,7 @@ from zoo.backend.messages import Supply
 from zoo.backend.programs import Program, as_program, fingerprint
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
+from zoo.hierarchical.geometry import BySegment
 from zoo.priors.sites import are_scales
 
 
@@ -35,7 +36,7 @@ class Target:
     data_bytes: int
     mesh: Mesh | None = None  # the devices over which the households are shared out
     geometry: Any = None
-    _programs: dict[Callable, Program] = field(default_factory=dict)
+    _programs: dict[tuple, Program] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Callable[[], object], mesh: Mesh | None = None) -> "Target":
@@ -98,14 +99,29 @@ class Target:
         same = self.geometry is not None
         return replace(self, geometry=jax.device_put(geometry), _programs=self._programs if same else {})
 
-    def _program(self, function: Callable[[Callable, dict], Any], differentiate: Callable | None = None) -> Program:
-        def at(geometry: Any, position: Array) -> Any:
-            return function(Supply(self.model, geometry=geometry, mesh=self.mesh), self.unflatten(position))
+    def _under(self, function: Callable[[Callable, dict], Any], geometry: Any, position: Array) -> Any:
+        if isinstance(geometry, BySegment):
+            return self._over_segments(function, geometry, position)
+        return function(Supply(self.model, geometry=geometry, mesh=self.mesh), self.unflatten(position))
 
-        if function not in self._programs:
-            traced = differentiate(at) if differentiate else at
-            self._programs[function] = as_program(traced, self.geometry, np.zeros(self.size))
-        return self._programs[function].giving(self.geometry)
+    def _over_segments(self, function: Callable[[Callable, dict], Any], geometry: BySegment, position: Array) -> Any:
+        """The energy has the segments summed out. For anything else, each household's is drawn given the position."""
+        totals, own = jax.vmap(partial(self._under, _energy_by_household, position=position))(geometry.each)
+        if function is _energy:
+            of_the_population = totals[0] - own[0].sum()
+            return of_the_population - jax.nn.logsumexp(-own, axis=0).sum()
+        # The bits of a coordinate are as good as a random seed, and make the result a function of the position.
+        seed = jax.lax.bitcast_convert_type(position[self.slices[NOISE].start], jnp.int64)
+        segments = jax.random.categorical(jax.random.key(seed), -own, axis=0)
+        return self._under(function, geometry.chosen(segments), position)
+
+    def _program(self, function: Callable[[Callable, dict], Any], differentiate: Callable | None = None) -> Program:
+        if (key := (function, type(self.geometry))) not in self._programs:
+            at = partial(self._under, function)
+            self._programs[key] = as_program(
+                differentiate(at) if differentiate else at, self.geometry, np.zeros(self.size)
+            )
+        return self._programs[key].giving(self.geometry)
 
     @cached_property
     def energy(self) -> Program:
