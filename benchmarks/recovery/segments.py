@@ -3,6 +3,7 @@
     python -m benchmarks.recovery.segments in_coviewing
     python -m benchmarks.recovery.segments in_partners
     python -m benchmarks.recovery.segments in_baskets
+    python -m benchmarks.recovery.segments in_logit
 
 Each panel joins two runs of a model's own simulator, with 60% and 40% of the households. They differ in the mean of one
 block, or in nothing. A further panel of the same kind supplies the unseen households.
@@ -19,12 +20,11 @@ import xarray as xr
 import zoo
 from benchmarks.fits import count, diagnostics, fitted, interval
 from benchmarks.results import Tables, run
-from zoo import baskets, coviewing, partners
+from zoo import baskets, coviewing, logit, partners
 from zoo.results.posterior import SAMPLE
 
 SHARES = (0.6, 0.4)
 UNSEEN = 100
-_ON = {"target_ess": 600, "max_draws": 2000}  # for baskets, whose correlations need more than the default draws
 _APART = 1000  # between the labels of two runs
 
 # From a seed, a number of households and whether they are set apart, to their table and the truth.
@@ -121,8 +121,17 @@ def in_baskets() -> Tables:
         made = baskets.simulate(seed, households=households, trip_effect=0.3 + 1.5 * is_apart, **design)
         return made.trips, made.truth
 
-    return _study("baskets", part, lambda table: baskets.read(table, products), 150, order="simultaneous", **_ON)
+    return _study("baskets", part, lambda table: baskets.read(table, products), 150, order="simultaneous")
+
+
+def in_logit() -> Tables:
+    """200 households with 20 choices. A feature is worth 3 more to some."""
+
+    def part(seed: int, households: int, is_apart: bool) -> tuple[pd.DataFrame, xr.Dataset]:
+        return logit.simulate(seed, households=households, occasions=20, feature=0.5 + 3 * is_apart)
+
+    return _study("logit", part, lambda table: logit.read(table, "C(alternative) + price + feature"), 200)
 
 
 if __name__ == "__main__":
-    run(in_coviewing, in_partners, in_baskets)
+    run(in_coviewing, in_partners, in_baskets, in_logit)

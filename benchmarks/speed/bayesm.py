@@ -3,9 +3,9 @@
     python -m benchmarks.speed.bayesm CHECK
 
 It needs Rscript on the PATH, with bayesm: Debian's r-cran-bayesm, or conda-forge's r-bayesm. Both sides run four chains
-on all the cores. Our time is the whole of zoo.fit. bayesm's is that of its calls alone. With one component it aims at
-five and a half times ours, and with three at a tenth more than ours. Its first tenth is warm-up. The quantities are the
-population's means and SDs and any slopes, none of which depends on the components' labels.
+on all the cores. Our time is the whole of zoo.fit. bayesm's is that of its calls alone. It gets a tenth more than five
+times ours with one component, or three times ours with three, or our own time if we have not converged. Its first tenth
+is warm-up. The quantities are the population's means and SDs and any slopes, which do not depend on the labels.
 """
 
 import os
@@ -31,7 +31,8 @@ _CHAINS = 4
 _KEPT = 4000
 _TRIALS = 500, 2500  # iterations, to learn what one costs
 _MARGIN = 1.1  # on bayesm's time
-_LEAD = 5  # how many times sooner we aim to converge, with one component
+_MOST_SECONDS = 450  # of our fit
+_LEADS = {1: 5, 3: 3}  # by the components: how many times sooner we aim to converge
 
 
 class Design(NamedTuple):
@@ -84,12 +85,13 @@ def _race(design: Design) -> Tables:
     with tempfile.TemporaryDirectory() as name:
         _in_r(folder := Path(name), design.panel, design.households)
         data = bayesm_priors.read(pd.read_csv(folder / "choices.csv"))
-        fit = fitted("choicezoo", bayesm_priors.model, data, components=design.components, precision=design.precision)
+        options = {"components": design.components, "precision": design.precision, "max_seconds": _MOST_SECONDS}
+        fit = fitted("choicezoo", bayesm_priors.model, data, **options)
         ours = bayesm_priors.moments(fit)
         seconds = zoo.about(fit)["seconds"]
         cores = min(os.cpu_count() or 1, _CHAINS)
         short, long = (_their_chains(folder, design, trial, cores)[1] for trial in _TRIALS)
-        allowed = _MARGIN * seconds * (_LEAD if design.components == 1 else 1)
+        allowed = _MARGIN * seconds * (_LEADS[design.components] if zoo.diagnose(fit).ok else 1)
         iterations = allowed * cores / _CHAINS * np.ptp(_TRIALS) / (long - short)
         theirs, their_seconds = _their_chains(folder, design, round(iterations), _CHAINS)
     first = _row("choicezoo", ours, seconds)

@@ -21,7 +21,7 @@ from zoo.sampling.problem import Problem
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.target import Target
 
-pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore:Not converged")]
+pytestmark = [pytest.mark.brief, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 
 
 def two_segments(data):
