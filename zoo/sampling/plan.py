@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from zoo.hierarchical.effects import NOISE
-from zoo.hierarchical.geometry import Geometry
+from zoo.hierarchical.geometry import BySegment, Geometry
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.scale_coordinates import ScaleCoordinates
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     mass: Normal  # the chains move in its standard coordinates, and then in the geometry's
     starts: np.ndarray  # (chain, coordinate)
     tuning: Tuning
-    geometry: Geometry | None = None
+    geometry: Geometry | BySegment | None = None
     to_refit: tuple[Normal, Approximations] | None = None  # the pilot's findings, if warm-up is to improve on them
     scales: ScaleCoordinates | None = None  # the coordinates in which `mass` is given, if they are not the model's
     step_size: np.ndarray | float = FIRST_STEP_SIZE
