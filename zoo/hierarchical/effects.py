@@ -84,7 +84,7 @@ class Frame(NamedTuple):
 
 
 def _add_each(log_density: Array, log_jacobian: Array) -> None:
-    """The Jacobian depends on the population alone, so it can stay a total."""
+    """`log_density` has a value for each household. What depends on the population alone can stay a total."""
     numpyro.factor("_household_effects", log_density)
     numpyro.factor("_household_jacobian", log_jacobian)
 

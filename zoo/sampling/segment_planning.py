@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from zoo.backend.programs import on_every_core
 from zoo.hierarchical.geometry import BySegment, Conditional
 from zoo.sampling import gibbs_planning, planning
 from zoo.sampling.pilot import Pilot
@@ -88,9 +87,9 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     last = positions[:, -1]
     positions = positions.reshape(-1, positions.shape[-1])
     populations = np.delete(positions, pilot.own, axis=1)
-    energy = pilot.target.with_geometry(plan.geometry).energy
-    gradients = np.array([slope for _, slope in on_every_core(energy, positions)])
-    mass = normal.matched(populations, np.delete(gradients, pilot.own, axis=1), WIDENING)
+    pilot.target = pilot.target.with_geometry(plan.geometry)
+    _, gradients = pilot.energies(populations, positions[:, pilot.own])
+    mass = normal.matched(populations, gradients, WIDENING)
     earlier = list(map(Approximations._make, zip(*stacked, strict=True)))
     some = populations[:: max(1, len(populations) // _POPULATIONS)]
     geometry, approximations = _fitted(pilot, some, earlier, np.random.default_rng(0))
