@@ -90,7 +90,7 @@ def store(
     table[[*figures, *_PROVENANCE]].to_csv(source, index=False, lineterminator="\n")
 
 
-def publish(tables: Tables, *words: str, full: bool = True, card: str | None = None) -> None:
+def publish(tables: Tables, *words: str, full: bool = True, card: str | None = None, folder: Path = TABLES) -> None:
     """Print each table as it arrives, and store it if the run is `full`.
 
     `words` follow the script in the command, and `card` names any GPU that it ran on.
@@ -102,7 +102,7 @@ def publish(tables: Tables, *words: str, full: bool = True, card: str | None = N
         print(f"\n{name}{'' if full else ' (not stored, since this is not the full run)'}")
         print(_cells(rows).to_string(index=False), flush=True)
         if full:
-            store(name, rows, command, conditions=conditions)
+            store(name, rows, command, conditions=conditions, folder=folder)
 
 
 def run(*checks: Callable[..., Tables]) -> None:
