@@ -1,6 +1,5 @@
 """The contract between a model and the verbs."""
 
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -270,9 +269,6 @@ class ModelSpec:
         `placebo(fit, rng)` gives the `zoo.NegativeControl` that `zoo.placebo` fits. `rng` is a NumPy generator.
     shared_cause
         A `zoo.SharedCause`, for `zoo.shock_sensitivity`.
-    gibbs_from
-        The number of households from which `sampler="auto"` takes Gibbs, if their parameters are independent and
-        normal and none is shared. Its steps can diverge in a likelihood that is steeper than a logit's.
     incidental
         The sites with a value for each week or market. Summaries of the population leave them out.
     draw_households
@@ -313,7 +309,6 @@ class ModelSpec:
     effects: Effects | None = None
     placebo: Callable[[xr.DataTree, np.random.Generator], NegativeControl] | None = None
     shared_cause: SharedCause = field(default_factory=SharedCause)
-    gibbs_from: float = math.inf
     incidental: Collection[str] = ()
     draw_households: Callable[[xr.DataTree, xr.Dataset, Any, int], xr.Dataset] | None = None
 

@@ -7,11 +7,14 @@ used; the text of what is left identifies the program exactly, so nothing stale 
 import gc
 import hashlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import cache, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,8 +22,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from joblib import cpu_count
-
-from zoo.backend.precision import in_64_bits
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -61,7 +62,14 @@ def compiler_options() -> dict[str, Any]:
 def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
     """`jax.jit` with the compiler's options that suit our models. Not for use inside other jitted code."""
     jitted = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=compiler_options()))
-    return lambda *args, **kwargs: jitted()(*args, **kwargs)
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if threading.current_thread() is not threading.main_thread():
+            return jitted()(*args, **kwargs)
+        # Only this thread hears Ctrl-C, and it could not while it was compiling.
+        return awaited(begun(lambda: jitted()(*args, **kwargs)))
+
+    return call
 
 
 @jax.tree_util.register_dataclass
@@ -86,6 +94,10 @@ class Program:
 
     def giving(self, *arguments: Any) -> "Program":
         return Program(self.code, self.constants, jax.device_put(arguments))
+
+    def at_one(self, *arguments: np.ndarray) -> Any:
+        """The result of a call, by the code that `at_each` compiles."""
+        return jax.tree.map(itemgetter(0), self.at_each(*(np.asarray(argument)[None] for argument in arguments)))
 
     def at_each(self, *arguments: Any) -> Any:
         """The results for each row of the arguments, on every core.
@@ -172,15 +184,30 @@ def as_program(function: Callable, *example: Any) -> Program:
     return Program(code.run, constants)
 
 
-def for_another_thread(function: Callable[..., R]) -> Callable[..., R]:
-    """In 64 bits and on this thread's default device. JAX holds both settings for each thread apart."""
+def begun(work: Callable[[], R]) -> Future[R]:
+    """In a thread that does not keep Python from ending.
+
+    It has this thread's precision and default device, since JAX holds both settings for each thread apart.
+    """
     device = jax.config.jax_default_device
+    has_64_bits = jax.config.jax_enable_x64
+    future = Future[R]()
 
-    def there(*arguments: Any) -> R:
-        with jax.default_device(device):
-            return function(*arguments)
+    def run() -> None:
+        try:
+            with jax.default_device(device), jax.enable_x64(has_64_bits):
+                future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
 
-    return in_64_bits(there)
+    threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
+    return future
+
+
+def awaited(future: Future[R]) -> R:
+    while not future.done():
+        wait([future], _SECONDS_OF_A_WAIT)
+    return future.result()
 
 
 def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool = False) -> list[R]:
@@ -188,17 +215,26 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
 
     `function` must not run a NumPyro model, whose stack of handlers is global.
     """
-    if in_turn:
-        return list(map(function, items))
-    pool = ThreadPoolExecutor(cpu_count())
-    work = for_another_thread(function)
+    waiting = deque(enumerate(items))
+    if in_turn or len(waiting) == 1:
+        return [function(item) for _, item in waiting]
+    results = dict[int, R]()
 
-    def result(future: Future[R]) -> R:
-        while not future.done():
-            wait([future], _SECONDS_OF_A_WAIT)
-        return future.result()
+    def work() -> None:
+        while True:
+            try:
+                place, item = waiting.popleft()
+            except IndexError:
+                return
+            results[place] = function(item)
 
+    workers = [begun(work) for _ in range(min(len(waiting), cpu_count()))]
     try:
-        return list(map(result, [pool.submit(work, item) for item in items]))
+        while not all(worker.done() for worker in workers):
+            for worker in wait(workers, _SECONDS_OF_A_WAIT, FIRST_EXCEPTION).done:
+                worker.result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        waiting.clear()
+    for worker in workers:
+        worker.result()
+    return [results[place] for place in range(len(results))]

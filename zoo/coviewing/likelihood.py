@@ -26,6 +26,7 @@ import numpy as np
 from jax import Array
 
 from zoo.coviewing.density import audiences
+from zoo.numerics.arrays import stored
 from zoo.numerics.logs import exp, log, log1p
 
 Sites = Mapping[str, Any]
@@ -141,7 +142,8 @@ def log_likelihood(sites: Sites, rows: tuple[Occasion, Seen], utility: Utility) 
     """The log probability of all that was seen on each kind of occasion."""
     occasions, seen = rows
     value = utilities(sites, occasions, utility)
-    log_weights = (seen.watched * value).sum(axis=(0, 1)) + (seen.together * company(sites)[..., None]).sum(axis=(0, 1))
+    of_company = (seen.together * company(sites)[..., None]).sum(axis=(0, 1))
+    log_weights = stored((seen.watched * value).sum(axis=(0, 1)) + of_company)
     totals = by_who_watches(audience_weights(sites, occasions, value), occasions.has_second)
     if "shock_scale" not in sites and "absence_scale" not in sites:  # then all outcomes share a denominator
         return log_weights - seen.by_viewers.sum(axis=0) * log1p(totals[1:].sum(axis=0))

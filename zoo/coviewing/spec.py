@@ -79,7 +79,6 @@ SPEC = ModelSpec(
     household="household",
     hold_out=hold_out,
     comparison=comparison,
-    gibbs_from=3000,
     households=lambda data: data.homes,
     effects=shared_causes.effects,
     placebo=negative_control,

@@ -1,7 +1,8 @@
 """An approximate fit, by stochastic variational inference with Newton steps.
 
 The population's parameters, unconstrained, get one normal. Given them, each household gets the normal that its
-geometry implies, so it moves and shrinks with the population as in the exact posterior.
+geometry implies, and follows their ridges (following.py). So it moves and shrinks with the population as in the
+exact posterior.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,6 +16,7 @@ from jax import Array
 
 from zoo.hierarchical.effects import NOISE
 from zoo.sampling.chains import Sample
+from zoo.sampling.following import Following
 from zoo.sampling.normal_fit import Normal, exactly_standard, tamed
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import placing
@@ -32,6 +34,7 @@ class Approximation(NamedTuple):
     target: Target
     normal: Normal
     settled: bool
+    following: Following | None = None
 
 
 def _newton(normal: Normal, gradients: Callable, rate: float, rng: np.random.Generator) -> tuple[Normal, bool]:
@@ -79,7 +82,7 @@ def with_households(pilot: Pilot) -> Approximation:
         pilot.refit_households(normal.centre, [pilot.typical_spread(normal)], rate)
 
     normal, settled = _settle(pilot.run(), partial(pilot.noisy_gradients, together=2), refit, pilot.rng)
-    return Approximation(pilot.target, normal, settled)
+    return Approximation(pilot.target, normal, settled, pilot.following)
 
 
 def around_a_mode(target: Target, normal: Normal, rng: np.random.Generator) -> Approximation:
@@ -94,8 +97,8 @@ def draws_of(
     keep_positions: bool = False,
 ) -> Sample:
     """Independent draws of every site, as (chain, draw, ...). `thinned` sites keep every so many."""
-    target, normal, _ = fitted
-    to_position = placing(target, normal)
+    target, normal, _, following = fitted
+    to_position = placing(target, normal, following=following)
     sites = target.sites
     seeds = rng.integers(2**62, size=shape)
 

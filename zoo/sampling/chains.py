@@ -47,7 +47,7 @@ class Chains:
         """`target` then has the geometry in which the draws are made."""
         self._plan = plan
         self.target = self.target if plan.geometry is None else self.target.with_geometry(plan.geometry)
-        self._to_position = placing(self.target, plan.mass, plan.scales)
+        self._to_position = placing(self.target, plan.mass, plan.scales, plan.following)
         self._energy = self.target.energy_by_household if plan.tuning.name == "gibbs" else self.target.energy
         self._sites = self.target.sites
 
@@ -62,14 +62,18 @@ class Chains:
 
     def _first_state(self, chains: range, seeds: np.ndarray) -> State:
         starts = self._plan.starts[chains]
-        energies = [self._energy(self._to_position(start)) for start in starts]
-        at_starts = tuple(map(np.array, zip(*energies, strict=True)))
+        at_starts = self._energy.at_each(np.array([self._to_position(start) for start in starts]))
+        return self._state(starts, at_starts, seeds[chains])
+
+    def _state(self, starts: np.ndarray, at_starts: tuple, seeds: np.ndarray) -> State:
         step_size = np.asarray(self._plan.step_size, dtype=float)
-        return kernel.first_state(self._to_position, starts, at_starts, seeds[chains], step_size)
+        return kernel.first_state(self._to_position, starts, at_starts[:2], seeds, step_size)
 
     def compile(self) -> Records:
         """Empty records. This traces no model, so it may run in a thread."""
-        return self._advance(True)(self._first_state(self._in_lockstep[0], np.zeros(len(self._all), int)), 0)[1]
+        starts = self._plan.starts[self._in_lockstep[0]]
+        unknown = np.zeros(len(starts)), np.zeros(starts.shape)  # so that this need not wait for the energy's own code
+        return self._advance(True)(self._state(starts, unknown, np.zeros(len(starts), int)), 0)[1]
 
     def _begin(self, seeds: np.ndarray) -> dict[range, State]:
         return {chains: self._first_state(chains, seeds) for chains in self._in_lockstep}

@@ -16,6 +16,7 @@ from zoo.hierarchical.correlated_geometry import Quadratics
 from zoo.hierarchical.geometry import BySegment, Conditional
 from zoo.hierarchical.independent_geometry import Messages
 from zoo.output import SCRATCH, PathLike, replacing
+from zoo.sampling.following import Following
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.plan import Plan, Tuning
 from zoo.sampling.quadratics import Approximations
@@ -23,8 +24,9 @@ from zoo.sampling.scale_coordinates import ScaleCoordinates
 
 T = TypeVar("T")
 
-_LAYOUT = 6  # raise it when what is saved changes
-_RECORDS = (Approximations, BySegment, Conditional, Messages, Normal, Plan, Quadratics, ScaleCoordinates, Tuning)
+_LAYOUT = 7  # raise it when what is saved changes
+_GEOMETRIES = (BySegment, Conditional, Messages, Quadratics)
+_RECORDS = (*_GEOMETRIES, Approximations, Following, Normal, Plan, ScaleCoordinates, Tuning)
 _SEQUENCES: dict[str, Callable] = {"list": list, "tuple": tuple} | {kind.__name__: kind._make for kind in _RECORDS}
 
 

@@ -3,7 +3,6 @@
 import json
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
 from types import ModuleType
@@ -14,7 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from zoo.backend import compile_cache, devices
-from zoo.backend.programs import for_another_thread
+from zoo.backend.programs import begun
 from zoo.errors import InputError
 from zoo.hierarchical.geometry import BySegment
 from zoo.priors.sets import PriorChoice
@@ -54,8 +53,7 @@ def _is_vectorised(problem: Problem, settings: Settings) -> bool:
 
 def _is_by_gibbs(problem: Problem, pilot: Pilot | None, settings: Settings) -> bool:
     if settings.sampler != "gibbs":
-        is_free = settings.sampler == "auto" and not _is_vectorised(problem, settings)
-        return is_free and pilot is not None and gibbs_planning.is_faster(problem.spec, pilot)
+        return settings.sampler == "auto" and pilot is not None and gibbs_planning.is_faster(pilot)
     if obstacle := gibbs_planning.obstacle(problem.target if pilot is None else pilot.target):
         raise InputError(f'sampler="gibbs" {obstacle}. Leave it out.')
     return True
@@ -103,14 +101,11 @@ def _plan_while_compiling(
 ) -> tuple[Plan, list[dict]]:
     """A pilot leaves cores idle, so the chains' code is compiled beside it."""
     planner = _planner(problem, pilot, settings)
-    if pilot is None or pilot.target.energy.spans_devices:
-        return _plan(problem, pilot, settings, rng, planner)
-    outline = planner.plan_before_pilot(pilot, settings.chains)
-    outline = _as_asked(outline, problem, settings)
-    chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
-    with ThreadPoolExecutor(1) as beside:
-        beside.submit(for_another_thread(chains.compile))  # any error comes again when the chains start
-        return _plan(problem, pilot, settings, rng, planner)
+    if pilot is not None and not pilot.target.energy.spans_devices:
+        outline = _as_asked(planner.plan_before_pilot(pilot, settings.chains), problem, settings)
+        chains = Chains(pilot.target, outline, Checkpoint(), lambda _: None, _is_vectorised(problem, settings))
+        begun(chains.compile)  # any error comes again when the chains start
+    return _plan(problem, pilot, settings, rng, planner)
 
 
 def _refit(pilot: Pilot | None, plan: Plan, positions: np.ndarray) -> Plan:

@@ -137,7 +137,7 @@ def move(energy: Program, to_position: Partial, planned: Schedule, point: "HMCSt
     is_taken, chance, diverged = _judged(error, keys[1])
     moved = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), end, start)
     # The last draw's total was the sum of the households' own changes. If it was wrong, they are not independent.
-    diverged |= ~adds_up(-point.logdensity, start.beside[0])
+    diverged |= ~adds_up(-point.logdensity, start.energy)
 
     def of_households(noise: Array) -> tuple:
         total, _, gradient, own = evaluate(moved.position, noise)
@@ -155,7 +155,7 @@ def move(energy: Program, to_position: Partial, planned: Schedule, point: "HMCSt
     position = jnp.append(moved.position, jnp.where(are_taken, end.position, noise))
     kinetic = (moved.momentum**2).sum() / 2 + jnp.where(are_taken, after, before).sum()
     return Move(
-        point._replace(position=position, logdensity=-start.energy - rise),  # each draw finds its own first gradient
+        point._replace(position=position, logdensity=-moved.energy - rise),  # each draw finds its own first gradient
         jnp.append(chance, chances),
         diverged | any_diverged,
         moved.energy + rise + kinetic,

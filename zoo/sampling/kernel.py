@@ -20,7 +20,7 @@ from numpyro.infer.hmc_util import dual_averaging
 
 from zoo.backend.programs import Program, compiled
 from zoo.sampling import gibbs
-from zoo.sampling.plan import Move, Tuning
+from zoo.sampling.plan import Move, Tuning, log_jacobian
 
 if TYPE_CHECKING:
     from blackjax.mcmc.hmc import HMCState
@@ -97,11 +97,12 @@ def first_state(to_position: Partial, starts: Array, at_starts: tuple, seeds: Ar
 
     def point(start: Array, energy: Array, slope: Array) -> "HMCState":
         (gradient,) = jax.vjp(to_position, start)[1](slope)
-        return _blackjax().hmc.HMCState(start, -energy, -gradient)
+        volume, by_volume = jax.value_and_grad(log_jacobian, argnums=1)(to_position, start)
+        return _blackjax().hmc.HMCState(start, volume - energy, by_volume - gradient)
 
     *sums, draws, centre = _begin_averaging(jnp.log(step_size))
     averaging = *(jnp.zeros_like(step_size) for _ in sums), draws, centre
-    state = State(each_chain(point, starts, *at_starts[:2]), jax.vmap(jax.random.key)(seeds), step_size, averaging)
+    state = State(each_chain(point, starts, *at_starts), jax.vmap(jax.random.key)(seeds), step_size, averaging)
     # A weakly typed number would differ from what a draw returns, and cost a second compilation.
     return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), state)
 
@@ -114,7 +115,7 @@ def _log_density(energy: Program, to_position: Partial) -> Callable[[Array], Arr
         return energy.inline(position)[0]
 
     known_energy.defvjp(energy.inline, lambda gradient, weight: (weight * gradient,))
-    return lambda moved: -known_energy(to_position(moved))
+    return lambda moved: log_jacobian(to_position, moved) - known_energy(to_position(moved))
 
 
 def _leapfrog(size: Array, stiffness: float) -> Callable:
@@ -169,7 +170,8 @@ def one_draw(energy: Program, to_position: Partial, kernel: Kernel, state: State
     next_keys, own_keys, shared_keys = jax.vmap(partial(jax.random.split, num=3), out_axes=1)(state.keys)
     move = _TRANSITIONS[kernel.name](energy, to_position, kernel, state.step_size, shared_keys[0])
     moved: Move = each_chain(move, state.points, own_keys)
-    averaging = _average(kernel.target_accept - moved.acceptance.mean(axis=0), state.averaging)
+    acceptance = 1 / jnp.mean(1 / moved.acceptance, axis=0)  # harmonic, so that one stuck chain shortens the steps
+    averaging = _average(kernel.target_accept - acceptance, state.averaging)
     adapted = jnp.exp(averaging[0]), averaging
     step_size, averaging = jax.tree.map(partial(jnp.where, kernel.is_warming_up), adapted, state[2:])
     chains = len(next_keys)

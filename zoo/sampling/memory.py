@@ -12,7 +12,7 @@ from zoo.sampling import gibbs_planning
 from zoo.sampling.pilot import has_common_parameters
 from zoo.sampling.plan import Tuning
 from zoo.sampling.problem import Problem
-from zoo.sampling.settings import Settings
+from zoo.sampling.settings import USUAL_DRAWS, Settings
 
 _GB = 1e9
 # Rough counts of the copies that are held at the peak. `benchmarks.speed.large_panels` measures that.
@@ -39,9 +39,9 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
         plate.factor is not None or plate.components or has_common_parameters(target)
         for plate in target.declared.plates
     )
-    by_gibbs = settings.sampler == "gibbs" or (settings.sampler == "auto" and noise[-1] >= problem.spec.gibbs_from)
-    usual = gibbs_planning.TUNING if by_gibbs else Tuning()
-    recorded = (settings.warmup or usual.warmup) // _WINDOWS if refits or by_gibbs else 0
+    may_be_by_gibbs = settings.sampler == "gibbs" or math.prod(noise) >= gibbs_planning.EVEN_AT
+    usual = Tuning() if refits else gibbs_planning.TUNING
+    recorded = (settings.warmup or usual.warmup) // _WINDOWS if refits or may_be_by_gibbs else 0
     if not settings.is_approximate:
         working += 8 * _OF_A_WARMUP_DRAW * settings.chains * recorded * target.size
     population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())
@@ -84,7 +84,7 @@ def within_memory(problem: Problem, settings: Settings) -> Settings:
     if _fits(problem, settings, room):
         return settings
     if settings.is_plain and settings.max_draws is None:
-        for cap in range(settings.most_draws, _LOWEST_CAP - 1, -settings.first_draws):
+        for cap in range(settings.most_draws, _LOWEST_CAP - 1, -USUAL_DRAWS):
             if _fits(problem, lowered := replace(settings, max_draws=cap), room):
                 return lowered
 

@@ -15,8 +15,8 @@ MOST_DENSE = 800  # parameters; beyond this a dense mass matrix costs more than 
 _FEWEST_POINTS = 120
 _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis
-_SHARE_SLOW = 0.05  # of the directions
-_STEEPEST = 4.0  # the gradient's standard deviation along one of those, once it is stretched
+_SLOWEST = 16  # parameters
+_STEEPEST = 4.0  # the gradient's standard deviation along a direction of theirs, once it is stretched
 _STEEPEST_MATCHED = 2.5  # the same along any direction, where all of them may change
 
 
@@ -63,22 +63,30 @@ class Normal(NamedTuple):
         return np.linalg.solve(self.factor, apart.T).T if self.factor.ndim == 2 else apart / self.factor
 
     def stretched(self, draws: np.ndarray, gradients: np.ndarray, widening: float) -> "Normal":
-        """Wider by `widening`, and by more in the few directions that posterior draws have travelled furthest.
+        """Wider by `widening`, and by more for the few parameters that posterior draws have travelled furthest.
 
         The gradient shows how narrow a ridge is and not how long. A few fast coordinates hardly shorten the step.
+        Parameters are judged one by one, since among all directions some would have travelled far by chance.
         """
+        is_dense = self.factor.ndim == 2
+        expected = np.linalg.norm(self.factor, axis=1) if is_dense else self.factor
+        slowest = np.argsort(draws.std(axis=0) / expected)[-_SLOWEST:]
         standard = self.standardised(draws)
-        if self.factor.ndim == 2:
-            variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(standard.T)))
-            factor = self.factor @ axes
-            gradients = gradients @ self.factor @ axes
+        if is_dense:  # the first axes become the principal ones of those parameters
+            axes = np.linalg.qr(self.factor[slowest].T, mode="complete")[0]
+            slowest = np.arange(len(slowest))
+            axes[:, slowest] = axes[:, slowest] @ np.linalg.eigh(scatter(standard @ axes[:, slowest]))[1]
+            standard, factor = standard @ axes, self.factor @ axes
         else:
-            variances = standard.var(axis=0)
             factor = self.factor
-            gradients = gradients * self.factor
-        slow = variances >= np.quantile(variances, 1 - _SHARE_SLOW)
-        wanted = np.minimum(np.sqrt(np.abs(variances)), _STEEPEST / np.sqrt(np.mean(gradients**2, axis=0)))
-        return Normal(draws.mean(axis=0), factor * np.maximum(widening, slow * wanted))
+        steepness = np.sqrt(np.mean((gradients @ factor if is_dense else gradients * factor) ** 2, axis=0))
+        stretch = np.full(len(self.centre), widening)
+        stretch[slowest] = np.maximum(widening, standard.std(axis=0)[slowest])
+        return Normal(draws.mean(axis=0), factor * np.minimum(stretch, _STEEPEST / steepness))
+
+    def rescaled(self, by: np.ndarray) -> "Normal":
+        """With each parameter's SD multiplied, and the same correlations."""
+        return self._replace(factor=(by * self.factor.T).T)
 
     def matched(self, draws: np.ndarray, gradients: np.ndarray, widening: float) -> "Normal":
         """With coordinates in which posterior draws spread as widely as their gradients do, and then widened.

@@ -8,28 +8,35 @@ If the population is not normal, each household is taken to come from the normal
 give. A mixture is first fitted with all segments alike, and then with the households held to clusters (clustering.py).
 """
 
-from functools import partial
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from joblib import cpu_count
 from numpyro.infer.util import potential_energy
 from scipy.optimize import linear_sum_assignment
 
 from zoo.backend.declarations import listening
 from zoo.backend.messages import Supply
-from zoo.backend.programs import as_program, on_every_core
+from zoo.backend.programs import as_program, begun
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import Conditional
 from zoo.sampling.clustering import clusters
-from zoo.sampling.normal_fit import Normal
+from zoo.sampling.following import MOST_DIRECTIONS, Following
+from zoo.sampling.normal_fit import MOST_DENSE, Normal
 from zoo.sampling.quadratics import Approximations, Spread
-from zoo.sampling.starts import descend
+from zoo.sampling.starts import descend, factor_from_differences
 from zoo.sampling.target import Target
 
 _STEP_LIMITS = (0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1, 1)  # shares of the scales: Newton steps from afar must be short
-_DESCENTS, _NORMAL_FITS, _AVERAGED = 5, 10, 4  # rounds
+_DESCENTS, _AVERAGED = 5, 4  # rounds
+_FEWEST_NORMAL_FITS, _MOST_NORMAL_FITS = 3, 10
+_SETTLED = 1.0  # the longest step of the centre along any axis, in posterior SDs
+_NUDGE = 1e-4
+_WATCHED = 8192  # of the households' coordinates, in the search for ridges
 _RATE = 0.6  # the weight of a new measurement
 _MOMENTUM = 0.5  # the two halves drag each other along, slowly where a rare outcome is all that is known
 _NOISE_AT_ONCE = 2**23  # numbers
@@ -100,10 +107,15 @@ class Pilot:
         self.origin = np.zeros(target.size)
         self.latents = _even_latents(target)
         self.is_held = False
+        size = target.size - len(self.still)
+        has_ridges = self.has_common and not len(self.latents) and size <= MOST_DENSE
+        self.following = Following.none(size, len(self.still), has_ridges * min(size, MOST_DIRECTIONS))
+        energy = self.target.energy
+        if not energy.spans_devices:  # it compiles while the rest is traced. Any error comes again when it is used
+            begun(partial(energy.at_one, self.origin))
         self.probe = as_program(partial(_probe, self.target), self.origin, self.households.centre, self.latents)
-        probe_once = partial(self.probed, np.delete(self.origin, self.own), self.households.centre[None])
-        both = [partial(self.target.energy, self.origin), probe_once]
-        on_every_core(lambda call: call(), both, self.probe.spans_devices)  # they compile side by side
+        if not energy.spans_devices:
+            begun(partial(self.probed, np.delete(self.origin, self.own), self.households.centre[None]))
 
     def position(self, population: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         return np.insert(population, self.own.start, self.still if noise is None else noise)
@@ -139,18 +151,45 @@ class Pilot:
         for spread in spreads:
             self.households = self.households.improved(gradient, spread, rate, self.rng)
         self.set_geometry(spreads[-1])
+        self.following = self.following._replace(centre=population)
+
+    def _in_batches(self, populations: np.ndarray, noises: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """The energies, and their gradients in the population's parameters and in the households' coordinates."""
+        step = max(cpu_count(), _NOISE_AT_ONCE // len(self.still))
+        for at in range(0, len(populations), step):
+            positions = np.array(list(map(self.position, populations[at : at + step], noises[at : at + step])))
+            values, gradients = self.target.energy.at_each(positions)
+            yield values, np.delete(gradients, self.own, axis=1), gradients[:, self.own]
 
     def energies(self, populations: np.ndarray, noises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values, and gradients in the population's parameters."""
-        energy = self.target.energy
+        """Values, and gradients in the population's parameters with the households following them."""
+        batches = self._in_batches(populations, noises)
+        parts = [(values, slopes + self.following.gradient(own)) for values, slopes, own in batches]
+        values, gradients = map(np.concatenate, zip(*parts, strict=True))
+        return values, gradients
 
-        def one(point: tuple[np.ndarray, np.ndarray]) -> tuple[float, np.ndarray]:
-            value, gradient = energy(self.position(*point))
-            return float(value), np.delete(np.asarray(gradient), self.own)
+    def measure_following(self) -> None:
+        """Under the present geometry."""
 
-        results = on_every_core(one, zip(populations, noises, strict=True), energy.spans_devices)
-        values, gradients = zip(*results, strict=True)
-        return np.array(values), np.array(gradients)
+        def gradients(populations: np.ndarray, noises: np.ndarray) -> np.ndarray:
+            return np.concatenate([own for *_, own in self._in_batches(populations, noises)])
+
+        self.following = self.following.measured(gradients, len(self.households.centre), self.rng)
+
+    def find_ridges(self, population: np.ndarray) -> Normal:
+        """Set the households to follow them. The normal has the curvature here, with every household at its centre."""
+        size = len(population)
+        points = population + _NUDGE * np.eye(size + 1, size, -1)
+        watched = self.rng.permutation(len(self.still))[:_WATCHED]
+        batches = self._in_batches(points, np.broadcast_to(self.still, (len(points), len(self.still))))
+        gradients = np.concatenate([np.c_[slopes, own[:, watched]] for _, slopes, own in batches])
+        if not np.isfinite(gradients).all():
+            return Normal.narrow(population)
+        change, coupling = np.split(gradients[1:] - gradients[0], [size], axis=1)
+        factor = factor_from_differences(_NUDGE * np.eye(size), 2 * change, 1.0)
+        self.following = self.following._replace(centre=population).along_the_ridges(factor, factor.T @ coupling)
+        self.measure_following()
+        return Normal(population, factor)
 
     def descend(self, population: np.ndarray, noises: np.ndarray, steps: int) -> np.ndarray:
         def averaged(population: np.ndarray) -> tuple:
@@ -220,22 +259,42 @@ class Pilot:
         slopes = []
         for some in np.split(populations, range(step, len(populations), step)):
             noises = self.rng.normal(size=(len(some) // together, len(self.still)))
-            slopes.append(self.energies(some, noises.repeat(together, axis=0))[1])
+            slopes.append(self.energies(some, noises.repeat(together, axis=0) + self.following.shift(some))[1])
         return np.concatenate(slopes)
 
-    def run(self) -> Normal:
-        normal = Normal.narrow(self.find_mode())
-        moved = np.zeros(len(normal.centre))
-        for round_ in range(_NORMAL_FITS + _AVERAGED):
-            weight = 1 / max(1, 2 + round_ - _NORMAL_FITS)
+    def _improved(self, normal: Normal, weight: float, rate: float, afresh: bool = False) -> Normal:
+        """One round for the households, whose new measurements have this weight, and one for the population."""
+        spread = self.typical_spread(normal)
+        if len(self.latents):
+            self.refit_latents(normal.centre, self.households.draws(spread, 4, self.rng), weight)
             spread = self.typical_spread(normal)
-            if len(self.latents):
-                self.refit_latents(normal.centre, self.households.draws(spread, 4, self.rng), weight)
-                spread = self.typical_spread(normal)
-            if round_ == _NORMAL_FITS // 2:  # a household may have stayed in a mode that only the early rounds favoured
-                self.start_households(normal.centre, spread)
-            self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
-            improved = normal.improved(self.noisy_gradients, 1 if round_ < 2 else _RATE * weight, self.rng)
-            moved = weight * (improved.centre - normal.centre) + _MOMENTUM * moved * (1 < round_ < _NORMAL_FITS)
+        if afresh:  # a household may have stayed in a mode that only the early rounds favoured
+            self.start_households(normal.centre, spread)
+        self.refit_households(normal.centre, [spread] * 2, _RATE * weight)
+        if afresh:
+            self.measure_following()
+        return normal.improved(self.noisy_gradients, rate, self.rng)
+
+    @cached_property
+    def first_normal(self) -> Normal:
+        """At the mode, where the households' ridges are found too."""
+        mode = self.find_mode()
+        is_dense = 0 < len(mode) <= MOST_DENSE
+        return self.find_ridges(mode) if is_dense and not len(self.latents) else Normal.narrow(mode)
+
+    def run(self) -> Normal:
+        normal = self.first_normal
+        # Segments' shares move slowly, by steps that are too short to tell from settling.
+        fewest = _MOST_NORMAL_FITS if len(self.latents) else _FEWEST_NORMAL_FITS
+        moved = np.zeros(len(normal.centre))
+        for round_ in range(_MOST_NORMAL_FITS):
+            improved = self._improved(normal, 1, 1 if round_ < 2 else _RATE, afresh=round_ == (fewest + 1) // 2)
+            is_settled = np.abs(normal.standardised(improved.centre)).max(initial=0) < _SETTLED
+            moved = improved.centre - normal.centre + _MOMENTUM * moved * (round_ > 1)
             normal = improved._replace(centre=normal.centre + moved)
+            if is_settled and round_ + 1 >= fewest:
+                break
+        for weight in 1 / np.arange(2, 2 + _AVERAGED):
+            improved = self._improved(normal, weight, _RATE * weight)
+            normal = improved._replace(centre=normal.centre + weight * (improved.centre - normal.centre))
         return normal

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 
 from zoo.hierarchical.effects import NOISE
 from zoo.hierarchical.geometry import BySegment, Geometry
+from zoo.sampling.following import Following
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.quadratics import Approximations
 from zoo.sampling.scale_coordinates import ScaleCoordinates
@@ -49,6 +50,7 @@ class Plan(NamedTuple):
     to_refit: tuple[Normal, Approximations] | None = None  # the pilot's findings, if warm-up is to improve on them
     scales: ScaleCoordinates | None = None  # the coordinates in which `mass` is given, if they are not the model's
     step_size: np.ndarray | float = FIRST_STEP_SIZE
+    following: Following | None = None
 
     @property
     def is_refitted(self) -> bool:
@@ -66,26 +68,35 @@ class Move(NamedTuple):
     steps: Array
 
 
-@partial(jax.jit, static_argnums=0)
-def _position(start: int, centre: Array, factor: Array, scales: ScaleCoordinates | None, moved: Array) -> Array:
+def _at(centre: Array, factor: Array, moved: Array) -> Array:
+    """`Normal.at` multiplies by the transpose, which XLA would copy at every leapfrog step."""
     standard = moved[: len(centre)]
+    return centre + (factor @ standard if factor.ndim == 2 else factor * standard)
+
+
+@partial(jax.jit, static_argnums=0)
+def _position(
+    start: int, centre: Array, factor: Array, scales: ScaleCoordinates | None, following: Following | None, moved: Array
+) -> Array:
     noise = moved[len(centre) :]
-    # `Normal.at` multiplies by the transpose, which XLA would copy at every leapfrog step.
-    population = centre + (factor @ standard if factor.ndim == 2 else factor * standard)
+    population = _at(centre, factor, moved)
     population = population if scales is None else scales.to_model(population)
+    noise = noise if following is None or not len(following.shifts) else noise + following.shift(population)
     return jnp.concatenate([population[:start], noise, population[start:]])
 
 
 _positions = cache(lambda start: partial(_position, start))  # one function, so one compilation
 
 
-def placing(target: Target, mass: Normal, scales: ScaleCoordinates | None = None) -> Partial:
+def placing(
+    target: Target, mass: Normal, scales: ScaleCoordinates | None = None, following: Following | None = None
+) -> Partial:
     """The map to a position from the coordinates in which the chains move. Without `scales` it is linear."""
     start = 0 if target.geometry is None else target.slices[NOISE].start
-    return jax.device_put(Partial(_positions(start), *mass, scales))
+    return jax.device_put(Partial(_positions(start), *mass, scales, following))
 
 
-def log_jacobian(to_position: Partial, standard: Array) -> Array:
-    """Of a map from `placing` with `scales`, at the population's standard coordinates, but for a constant."""
-    centre, factor, scales = to_position.args
-    return scales.log_jacobian(centre + factor @ standard)
+def log_jacobian(to_position: Partial, moved: Array) -> Array:
+    """Of a map from `placing`, but for a constant. `moved` begins with the population's standard coordinates."""
+    centre, factor, scales, _ = to_position.args
+    return jnp.zeros(()) if scales is None else scales.log_jacobian(_at(centre, factor, moved))

@@ -1,6 +1,6 @@
-"""Coordinates for the population's scales that suit a large panel.
+"""Coordinates for the population's scales that suit a posterior near zero.
 
-A model's own coordinate for a scale is logarithmic below a knee of 0.3, and linear above it. In a large panel the
+A model's own coordinate for a scale is logarithmic below a knee of 0.3, and linear above it. With much data, the
 whole posterior of a scale near zero lies below that knee. Its energy is then flat on one side and exponential on the
 other, so a step that is long enough to mix diverges. With a knee inside the posterior, neither side is extreme.
 """

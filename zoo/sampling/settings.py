@@ -17,7 +17,9 @@ _SAMPLERS = ("auto", "nuts", "hmc", "chees", "gibbs")
 _TUNING = ("warmup", "target_accept", "max_tree_depth")
 _OF_THE_MACHINE = ("progress", "devices", "vectorise", "checkpoint", "memory_gb")
 _ONLY_FOR_CHAINS = (*_TUNING, "target_ess", "max_draws", "max_seconds", "vectorise", "checkpoint")
-_FIRST_DRAWS, _CAP = 1000, 10  # in each chain, and the most as a multiple of them
+# The draws before the first look at convergence. With fewer, R-hat of some parameter would exceed its limit by chance.
+_FIRST_IN_ALL, _FEWEST_FIRST = 1600, 100
+USUAL_DRAWS, _CAP = 1000, 10  # in each chain of an approximate fit, and the most that any takes as a multiple of them
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ class Settings:
 
     @property
     def first_draws(self) -> int:
-        return self.draws or _FIRST_DRAWS
+        if self.draws or self.is_approximate:
+            return self.draws or USUAL_DRAWS
+        return int(np.clip(_FIRST_IN_ALL // self.chains, _FEWEST_FIRST, USUAL_DRAWS))
 
     @property
     def thinning(self) -> int:
@@ -110,4 +114,4 @@ class Settings:
 
     @property
     def most_draws(self) -> int:
-        return self.first_draws if self.wanted_ess is None else self.max_draws or _CAP * self.first_draws
+        return self.first_draws if self.wanted_ess is None else self.max_draws or _CAP * (self.draws or USUAL_DRAWS)

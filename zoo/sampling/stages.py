@@ -15,7 +15,8 @@ from zoo.sampling.checkpoint import Checkpoint
 from zoo.sampling.kernel import Records, State, most_in_a_call
 
 _SECONDS_BETWEEN_SAVES = 30.0
-_SECONDS_A_CALL = 0.5  # compiled code can be neither watched nor stopped
+# Compiled code can be neither watched nor stopped, but the system can take long to supply each call's memory.
+_SECONDS_A_CALL = 1.5
 _STEPS_A_SHARED_CALL = 10  # processes must make the same calls, so their clocks cannot decide
 
 

@@ -10,6 +10,7 @@ from scipy import optimize
 
 from zoo.backend.programs import on_every_core
 from zoo.errors import InputError
+from zoo.sampling.following import Following
 from zoo.sampling.normal_fit import Normal
 from zoo.sampling.plan import Plan, Tuning, placing
 from zoo.sampling.target import Target
@@ -34,13 +35,15 @@ def _unchanged(target: Target) -> Normal:
     return Normal(np.zeros(target.size), np.ones(target.size))
 
 
-def finite_starts(target: Target, mass: Normal, chains: int, rng: np.random.Generator) -> np.ndarray:
+def finite_starts(
+    target: Target, mass: Normal, chains: int, rng: np.random.Generator, following: Following | None = None
+) -> np.ndarray:
     """Standard normal points, drawn again and nearer to zero while the density there is not finite."""
     starts = list[np.ndarray]()
-    to_position = placing(target, mass)
+    to_position = placing(target, mass, following=following)
     for attempt in range(chains + 100):
         start = rng.normal(size=target.size) * 0.9 ** (attempt - len(starts))
-        if all(np.isfinite(part).all() for part in target.energy(to_position(start))):
+        if all(np.isfinite(part).all() for part in target.energy.at_one(to_position(start))):
             starts.append(start)
         if len(starts) == chains:
             return np.array(starts)
@@ -83,7 +86,7 @@ def covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
     """
     factor = 0.02 * np.eye(target.size)
     for _ in range(3):
-        change = np.array([np.subtract(target.energy(mode + h)[1], target.energy(mode - h)[1]) for h in factor.T])
+        change = np.subtract(*np.split(target.energy.at_each(np.r_[mode + factor.T, mode - factor.T])[1], 2))
         if not np.isfinite(change).all():
             break
         factor = factor_from_differences(factor, change, 0.1)  # a flat direction gets a prior's width
@@ -93,7 +96,7 @@ def covariance_factor(target: Target, mode: np.ndarray) -> np.ndarray:
 def _is_nearly_normal(target: Target, normal: Normal, rng: np.random.Generator) -> bool:
     """Whether, at most of the normal's draws, the gradient is within one of its own, in its standard coordinates."""
     points = rng.normal(size=(_PROBES, target.size))
-    gradients = np.array([target.energy(position)[1] for position in normal.at(points)]) @ normal.factor
+    gradients = target.energy.at_each(normal.at(points))[1] @ normal.factor
     return bool(np.mean(np.linalg.norm(gradients - points, axis=1) < 1) > 0.5)
 
 
@@ -108,7 +111,7 @@ def plan_from_best_mode(
     optima: list[optimize.OptimizeResult] = []
     for _ in range(_ROUNDS):
         starts = 0.5 * finite_starts(target, _unchanged(target), _SEARCHES, rng)
-        search = partial(descend, target.energy, moved=target.is_searched)
+        search = partial(descend, target.energy.at_one, moved=target.is_searched)
         optima += on_every_core(search, starts, target.energy.spans_devices)
         modes = [mode for mode in optima if mode.fun < _WALL and admissible(sites(mode.x))]
         if modes:

@@ -12,14 +12,14 @@ from zoo.results.mixing import R_HAT_LIMIT, flattened, frozen_chains, mixing, sm
 from zoo.sampling.chains import Chains, Sample
 from zoo.sampling.problem import Problem
 from zoo.sampling.progress import Progress
-from zoo.sampling.settings import Settings
+from zoo.sampling.settings import USUAL_DRAWS, Settings
 
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.2, 2.0  # of the draws, from one look at the chains to the next
 _TIMED_DRAWS = 10  # these are taken whatever the time, and show how long a draw takes
 _DRAWS_BETWEEN_LOOKS = 200  # for divergences, so that few draws are wasted on steps that are too long
 _SHORTER = 0.6
 _MOST_RESTARTS = 4
-# The plain call's limit: so many seconds, or so many times what its warm-up and first draws take if that is more.
+# The plain call's limit: so many seconds, or so many times what its warm-up and the usual draws take if that is more.
 _LEAST_SECONDS, _TIMES_THE_FIRST_RUN = 900.0, 4.0
 
 
@@ -75,7 +75,7 @@ class _Clock:
         if settings.max_seconds is None and (wanted <= settings.first_draws or not settings.is_plain):
             self._timed(done, wanted - done)
             if settings.is_plain and math.isinf(self.limit):
-                first_run = self._sampling_began - self._began + settings.first_draws * self._seconds_a_draw
+                first_run = self._sampling_began - self._began + USUAL_DRAWS * self._seconds_a_draw
                 self.limit = max(_LEAST_SECONDS, round(_TIMES_THE_FIRST_RUN * first_run))
             return wanted
         # Chains may be waiting for a core, so all advance in rounds, each of which should take half of the time left.

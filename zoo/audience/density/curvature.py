@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints, transforms
 
+from zoo.numerics.eigen import eigenvalues, eigh
+
 _KNEE, _START = 0.02, 0.04  # an eigenvalue is linear in the sampler's above the first, and the second at its origin
 _UNIT = 0.2  # of the sampler's coordinates
 _EQUAL = 1e-4  # eigenvalues this close, in knees, take the derivative in place of their divided difference
@@ -33,14 +35,14 @@ def _slopes(values: Array) -> Array:
 
 @jax.custom_jvp
 def _softplus(matrix: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     return vectors * jax.nn.softplus(values) @ vectors.T
 
 
 @_softplus.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """The eigenvectors' own derivatives are infinite where two eigenvalues meet."""
-    values, vectors = jnp.linalg.eigh(primals[0])
+    values, vectors = eigh(primals[0])
     change = _slopes(values) * (vectors.T @ tangents[0] @ vectors)
     return vectors * jax.nn.softplus(values) @ vectors.T, vectors @ change @ vectors.T
 
@@ -64,7 +66,7 @@ class _FromSymmetric(transforms.ParameterFreeTransform):
         return jnp.vectorize(lambda one: _KNEE * _softplus(self._in_knees(one)), signature="(n)->(k,k)")(free)
 
     def _inverse(self, matrix: Any) -> Array:
-        values, vectors = jnp.linalg.eigh(matrix / _KNEE)
+        values, vectors = eigh(matrix / _KNEE)
         unconstrained = vectors * (values + jnp.log(-jnp.expm1(-values)))[..., None, :] @ vectors.mT
         return (_KNEE * unconstrained - _START * np.eye(unconstrained.shape[-1]))[
             (..., *np.tril_indices(unconstrained.shape[-1]))
@@ -72,7 +74,7 @@ class _FromSymmetric(transforms.ParameterFreeTransform):
 
     def log_abs_det_jacobian(self, free: Any, matrix: Any, intermediates: Any = None) -> Array:
         def of(one: Array) -> Array:
-            slopes = _slopes(jnp.linalg.eigvalsh(self._in_knees(one)))
+            slopes = _slopes(eigenvalues(self._in_knees(one)))
             return jnp.log(_UNIT * slopes[np.tril_indices(len(slopes))]).sum()
 
         return jnp.vectorize(of, signature="(n)->()")(free)
@@ -106,5 +108,5 @@ class Squared(dist.Distribution):
         variance = self.scale**2
         constant = axes / 2 * jnp.log(2 * variance).sum() + jax.scipy.special.multigammaln(axes / 2, axes)
         # Compiled within the model, slogdet's gradient is noise below an eigenvalue of 1e-10, which long runs reach.
-        log_determinant = jnp.log(jnp.linalg.eigvalsh(value)).sum(-1)
+        log_determinant = jnp.log(eigenvalues(value)).sum(-1)
         return -(log_determinant + (jnp.diagonal(value, 0, -2, -1) / variance).sum(-1)) / 2 - constant

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,17 +25,17 @@ from zoo.numerics.quadrature import normal_nodes
 
 
 class _Bounds(NamedTuple):
-    """A first pack with the log gain G is bought if the shock is above `margin - weight * G`."""
+    """A first pack with the log gain G is bought if the product's own shock is above `margin - weight * G`."""
 
     margin: Array
     weight: Array | float
 
     def at(self, log_gain: Array) -> Array:
-        return self.margin - self.weight * log_gain
+        return stored(self.margin - self.weight * log_gain)
 
 
 def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _Bounds:
-    """`lift` is the part of the index that a category's products share."""
+    """`lift` is the part of the index that a category's products share. The trip's shock is taken off later."""
     own = functools.partial(in_slots, shape=lift.shape)
     usual = own(tastes.baseline, offers.taste)
     weight = 1.0
@@ -52,7 +52,7 @@ def _bounds(tastes: Tastes, offers: Offers, variant: Variant, lift: Array) -> _B
     return _Bounds(margin, weight)
 
 
-def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
+def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array, shock: Any) -> Array:
     """The log probability of each purchase's number of packs."""
     offers = layout.bought
     log_held = take(log_held, layout.place)
@@ -64,10 +64,11 @@ def _purchases(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array
         first, gains = stored((first_gain(offers.size, log_held), gains))
         spacing = jnp.exp(take(tastes.stockpiling, offers.series) * offers.change)
         gains = first + spacing * (gains[0] - first), first + spacing * (gains[1] - first)
-    return log_normal_between(*stored(tuple(map(bounds.at, gains))))
+    shift = shock * take(tastes.trip_loading, offers.series) if variant.trip_shock else 0.0
+    return log_normal_between(*(bounds.at(gain) - shift for gain in gains))
 
 
-def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array, lift: Array) -> Array:
+def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array, lift: Array, shock: Any) -> Array:
     """(slot, lane): the log probability of buying none of these and, if a product came first, of its coming first.
 
     With that product at the place u of a uniform order, each of the others comes before it with probability u. The
@@ -75,12 +76,13 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     """
     offers = shelf.offers
     bounds = _bounds(tastes, shelf.offers, variant, lift)
-    before = stored(bounds.at(first_gain(offers.size, log_held)))
+    shift = stored(shock * in_slots(tastes.trip_loading, offers.series[0], lift.shape)) if variant.trip_shock else 0.0
+    before = bounds.at(stored(first_gain(offers.size, log_held))) - shift
     if shelf.first_volume is None:
         return log_all_below(before)
     counted = in_slots(tastes.substitution, offers.series[0], lift.shape) * shelf.first_volume
     log_held = stored(with_more(log_held, counted))
-    after = stored(bounds.at(first_gain(offers.size, log_held)))
+    after = bounds.at(stored(first_gain(offers.size, log_held))) - shift
     nodes, weights = np.polynomial.legendre.leggauss(-(-len(before) // 2))
     shortfalls = 1 - stored(normal_cdf_ratio(before, after))
     integral = jnp.zeros(())
@@ -90,14 +92,16 @@ def _passed_over(tastes: Tastes, shelf: Shelf, variant: Variant, log_held: Array
     return log_all_below(after) + log(stored(integral))
 
 
-def _lane_log_probs(tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array) -> Array:
-    """(slot, lane): the log probability of a category's quantities in one context."""
+def _lane_log_probs(
+    tastes: Tastes, layout: Layout, variant: Variant, log_held: Array, lift: Array, shock: Any
+) -> Array:
+    """(slot, lane): the log probability of a category's quantities in one context, given the trip's shock."""
     ends = np.cumsum([shelf.offers.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
     by_category = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
-    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own) for shelf, *own in by_category], axis=1)
+    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own, shock) for shelf, *own in by_category], axis=1)
     if not len(layout.place):
         return lanes
-    chosen = _purchases(tastes, layout, variant, log_held, lift)
+    chosen = _purchases(tastes, layout, variant, log_held, lift, shock)
     lanes = reshaped(added_at(reshaped(lanes, -1), layout.place, stored(chosen)), *lanes.shape)
     if not layout.firsts.size:
         return lanes
@@ -176,11 +180,10 @@ def arranged_log_probs(
         lift += take(_shared_by_households(tastes, layout.trips, variant, week_effect), layout.trips.in_lanes)
     log_held, lift = stored((with_more(log_held, layout.translation) if variant.translation else log_held, lift))
 
-    def given(lift: Array) -> Array:
-        return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift), interest)
+    def given(shock: Any) -> Array:
+        return _over_orders(layout, _lane_log_probs(tastes, layout, variant, log_held, lift, shock), interest)
 
     if not variant.trip_shock:
-        return given(lift)
+        return given(0.0)
     shocks, log_weights = normal_nodes(variant.trip_shock)
-    loading = take(tastes.trip_loading / tastes.total_sd, series)
-    return log_sum(jax.vmap(given)(stored(lift + loading * shocks[:, None, None])) + log_weights[:, None])
+    return log_sum(jax.vmap(given)(shocks) + log_weights[:, None])
