@@ -1,9 +1,12 @@
 """The GPU benchmark, with the CPU in the GPU's place."""
 
 import os
+import sys
+import time
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks import gpu
@@ -14,6 +17,11 @@ pytestmark = [
     pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="JAX runs NVIDIA GPUs on Linux alone"),
 ]
 ON_THE_CPU = ["coviewing", "--platform", "cpu", "--households", "4", "--chains", "2"]
+
+
+@pytest.fixture(autouse=True)
+def _environment(monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())  # the benchmark turns the cache off
 
 
 @pytest.fixture
@@ -30,19 +38,32 @@ def test_a_model_is_checked_and_timed(rows):
 
 
 @pytest.mark.slow
-def test_a_fit_that_runs_out_of_time_is_not_called_converged(rows, monkeypatch):
-    monkeypatch.setattr(jax, "clear_caches", lambda: None)  # which would cost the later tests their compiled code
-    assert gpu.main(["adoption", "--fit", "--platform", "cpu", "--households", "400", "--seconds", "0.1"]) == 0
-    assert len(rows) == 1 and rows[0]["Sampler"].endswith("4 chains of 10") and not rows[0]["Converged"]
+def test_a_fit_that_runs_out_of_time_is_not_called_converged():
+    row = gpu.timed_fit("adoption", 400, 4, 0.1)
+    assert row["Sampler"].endswith("4 chains of 10") and not row["Converged"]
+
+
+def test_a_model_that_runs_out_of_time_is_stopped_and_earlier_rows_are_already_written(tmp_path, monkeypatch):
+    def gradients(name, *_):
+        if name == "adoption":
+            return [{"Model": name, "Ratio": 2.0}]
+        assert "adoption,2.00" in (tmp_path / "gpu_gradients.csv").read_text("utf-8")
+        return gpu._in_new_processes(time.sleep, [(600,)], 0.1)
+
+    monkeypatch.setattr(gpu, "gradients", gradients)
+    monkeypatch.setattr(sys.modules["__main__"], "__spec__", gpu.__spec__)
+    assert gpu.main(["adoption", "baskets", "--platform", "cpu", "--out", str(tmp_path)]) == 1
+    table = pd.read_csv(tmp_path / "gpu_gradients.csv", index_col="Model")
+    assert table["Stopped after seconds"].notna().to_dict() == {"adoption": False, "baskets": True}
 
 
 @pytest.mark.parametrize(
     ("error", "repeats", "status"), [(0, True, 0), (1e-6, True, 1), (np.nan, True, 1), (0, False, 1)]
 )
 def test_a_device_that_disagrees_or_does_not_repeat_fails(error, repeats, status, monkeypatch, rows):
-    on_cpu = gpu.Measured(np.ones(2), np.ones((2, 3)), True, 6.0)
-    on_device = gpu.Measured(on_cpu.density, on_cpu.gradient + error, repeats, 2.0)
-    monkeypatch.setattr(gpu, "_measure_all", lambda _: [on_cpu, on_device])
+    on_cpu = gpu.Measured(np.ones(2), np.ones((2, 3)), True, 6.0, 1.0)
+    on_device = gpu.Measured(on_cpu.density, on_cpu.gradient + error, repeats, 2.0, 1.0)
+    monkeypatch.setattr(gpu, "_measure_all", lambda *_: [on_cpu, on_device])
     assert gpu.main(ON_THE_CPU) == status and rows[0]["Ratio"] == 3
 
 
@@ -54,4 +75,4 @@ def test_without_a_gpu_it_says_so(capsys):
 
 @pytest.mark.parametrize("name", gpu.PROBLEMS)
 def test_each_problem_can_be_made(name):
-    assert "simulated" in repr(gpu.PROBLEMS[name](12)[0])
+    assert "simulated" in repr(gpu.PROBLEMS[name](12))

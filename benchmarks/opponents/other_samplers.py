@@ -1,25 +1,35 @@
-"""nutpie and BlackJAX on the density that our chains sample.
+"""General samplers: NumPyro's NUTS, nutpie and BlackJAX. Each aims at the acceptance rate that our warm-up chose.
 
-They get our pilot, geometry, starting points and compiled gradient, and are charged for them. So the only difference
-is how they adapt and step.
+On the bare model they are what a user would run in our place. In our coordinates they get our pilot, geometry, starting
+points and compiled gradient, and are charged for them, so the only difference is how they adapt and step.
 """
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 from joblib import cpu_count
+from numpyro.infer import MCMC, NUTS
 from threadpoolctl import threadpool_limits
 
 from zoo.backend.precision import in_64_bits
 from zoo.backend.programs import Program, as_program, compiler_options, on_every_core
-from zoo.sampling import fitting
-from zoo.sampling.plan import Plan, placing
+from zoo.sampling import fitting, starts
+from zoo.sampling.plan import Plan, log_jacobian, placing
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import Settings
+
+_CHAINS = 4
+
+
+class Asked(NamedTuple):
+    seed: int
+    draws: int
+    target_accept: float
 
 
 class Found(NamedTuple):
@@ -29,11 +39,8 @@ class Found(NamedTuple):
     sampling: float  # the seconds after warm-up, taken to be in proportion to those gradients
 
 
-Sampler = Callable[[Program, Plan, int, int], Found]  # from a density with its gradient, a plan, a seed and a count
-
-
-def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
-    """At its own defaults."""
+def _by_nutpie(density: Program, plan: Plan, asked: Asked) -> Found:
+    """With its low-rank adaptation of the mass matrix."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -43,7 +50,7 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
         return float(value), np.asarray(gradient)
 
     chains, size = plan.starts.shape
-    starts = iter(np.tile(plan.starts, (100, 1)))
+    first_points = iter(np.tile(plan.starts, (100, 1)))
     at(plan.starts[0])
     model = from_pyfunc(
         size,
@@ -52,10 +59,11 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
         [np.dtype("float64")],
         [(size,)],
         ["moved"],
-        make_initial_point_fn=lambda _: next(starts),
+        make_initial_point_fn=lambda _: next(first_points),
     )
     began = time.perf_counter()
-    found = nutpie.sample(model, draws=draws, chains=chains, cores=cpu_count(), seed=seed, progress_bar=False)
+    settings = {"chains": chains, "cores": cpu_count(), "adaptation": "low_rank", "progress_bar": False}
+    found = nutpie.sample(model, **asked._asdict(), **settings)
     seconds = time.perf_counter() - began
     stats = found["sample_stats"]
     steps = int(stats["n_steps"].sum())
@@ -65,7 +73,7 @@ def by_nutpie(density: Program, plan: Plan, seed: int, draws: int) -> Found:
     )
 
 
-def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
+def _by_blackjax(density: Program, plan: Plan, asked: Asked) -> Found:
     """NUTS after 300 steps of window adaptation, each chain one compiled call in a thread."""
     import blackjax
 
@@ -76,7 +84,9 @@ def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
 
         log_density.defvjp(density.inline, lambda gradient, weight: (weight * gradient,))
         forget = blackjax.adaptation.base.get_filter_adapt_info_fn(info_keys={"num_integration_steps"})
-        adaptation = blackjax.window_adaptation(blackjax.nuts, log_density, adaptation_info_fn=forget)
+        adaptation = blackjax.window_adaptation(
+            blackjax.nuts, log_density, target_acceptance_rate=asked.target_accept, adaptation_info_fn=forget
+        )
         first, second = jax.random.split(key)
         (state, tuned), warmup = adaptation.run(first, start, num_steps=300)
 
@@ -84,9 +94,9 @@ def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
             state, info = blackjax.nuts(log_density, **tuned).step(key, state)
             return state, (state.position, info.is_divergent, info.num_integration_steps)
 
-        return *jax.lax.scan(step, state, jax.random.split(second, draws))[1], warmup.info.num_integration_steps
+        return *jax.lax.scan(step, state, jax.random.split(second, asked.draws))[1], warmup.info.num_integration_steps
 
-    keys = jax.random.split(jax.random.key(seed), len(plan.starts))
+    keys = jax.random.split(jax.random.key(asked.seed), len(plan.starts))
     run = jax.jit(chain, compiler_options=compiler_options()).lower(density, plan.starts[0], keys[0]).compile()
     began = time.perf_counter()
     found = on_every_core(lambda at: jax.device_get(run(density, plan.starts[at], keys[at])), range(len(keys)))
@@ -96,33 +106,60 @@ def by_blackjax(density: Program, plan: Plan, seed: int, draws: int) -> Found:
     return Found(np.array(moved), divergences, steps, seconds * steps / (steps + before))
 
 
-SAMPLERS = {"nutpie": by_nutpie, "BlackJAX": by_blackjax}
+def _on_our_gradient(
+    sampler: Callable[[Program, Plan, Asked], Found], is_bare: bool, problem: Problem, asked: Asked
+) -> Found:
+    rng = np.random.default_rng(asked.seed)
+    pilot = None if is_bare else fitting._pilot(problem, rng)
+    if is_bare:
+        plan = starts.plan_from_random_points(problem.target, _CHAINS, rng)
+    else:
+        plan, _ = fitting._plan(problem, pilot, Settings(), rng, fitting.planning)
+    target = problem.target if pilot is None else pilot.target
+    to_position = placing(target, plan.mass, plan.scales, plan.following)
+    energy = target.energy
+    sites = target.sites
+
+    def with_gradient(moved: Array) -> tuple[Array, Array]:
+        (position, volume), back = jax.vjp(lambda at: (to_position(at), log_jacobian(to_position, at)), moved)
+        value, gradient = energy.inline(position)
+        return volume - value, back((-gradient, 1.0))[0]
+
+    def population(moved: Array) -> dict[str, Array]:
+        found = sites.inline(to_position(moved))
+        return {name: each for name, each in found.items() if name not in problem.own_sites}
+
+    moved, *facts = sampler(as_program(with_gradient, plan.starts[0]), plan, asked)
+    found = as_program(population, plan.starts[0]).at_each(moved.reshape(-1, moved.shape[-1]))
+    return Found({name: each.reshape(*moved.shape[:2], *each.shape[1:]) for name, each in found.items()}, *facts)
+
+
+def _by_numpyro(problem: Problem, asked: Asked) -> Found:
+    """Its own driver, with 500 steps of warm-up and a device for each chain."""
+    kernel = NUTS(problem.target.model, target_accept_prob=asked.target_accept)
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=asked.draws, num_chains=_CHAINS, progress_bar=False)
+    began = time.perf_counter()
+    mcmc.run(jax.random.key(asked.seed), extra_fields=["num_steps"])
+    sites = jax.device_get(mcmc.get_samples(group_by_chain=True))
+    seconds = time.perf_counter() - began
+    totals = {name: int(values.sum()) for name, values in mcmc.get_extra_fields().items()}
+    wanted = {name: sites[name] for name in problem.target.reported if name not in problem.own_sites}
+    # Its warm-up's gradients are not recorded. This share is too high if anything, which favours it.
+    return Found(wanted, totals["diverging"], totals["num_steps"], seconds * asked.draws / (500 + asked.draws))
+
+
+NUMPYRO = "NumPyro's NUTS, bare model"
+SAMPLERS = {
+    NUMPYRO: _by_numpyro,
+    "nutpie, bare model": partial(_on_our_gradient, _by_nutpie, True),
+    "nutpie, our coordinates": partial(_on_our_gradient, _by_nutpie, False),
+    "BlackJAX, our coordinates": partial(_on_our_gradient, _by_blackjax, False),
+}
 
 
 @in_64_bits
-def population_by(
-    sampler: Sampler, model: Callable, data: Any, priors: Any, options: dict, seed: int, draws: int
-) -> Found:
+def population_by(sampler: str, model: Callable, data: Any, priors: Any, options: dict, asked: Asked) -> Found:
     problem = Problem.of(model, data, priors, options)
-    rng = np.random.default_rng(seed)
     with threadpool_limits(1):
-        pilot = fitting._pilot(problem, rng)
-        plan, *_ = fitting._plan(problem, pilot, Settings(4, draws, seed, False), rng, by_gibbs=False)
-        target = problem.target if pilot is None else pilot.target
-        to_position = placing(target, plan.mass)
-        energy = target.energy
-        sites = target.sites
-
-        def with_gradient(moved: Array) -> tuple[Array, Array]:
-            position, back = jax.vjp(to_position, moved)
-            value, gradient = energy.inline(position)
-            return -value, -back(gradient)[0]
-
-        def population(moved: Array) -> dict[str, Array]:
-            found = sites.inline(to_position(moved))
-            return {name: each for name, each in found.items() if name not in problem.own_sites}
-
-        moved, *facts = sampler(as_program(with_gradient, plan.starts[0]), plan, seed, draws)
-        found = as_program(population, plan.starts[0]).at_each(moved.reshape(-1, moved.shape[-1]))
-    shaped = {name: each.reshape(*moved.shape[:2], *each.shape[1:]) for name, each in found.items()}
-    return Found(problem.posterior(shaped), *facts)
+        sites, *facts = SAMPLERS[sampler](problem, asked)
+    return Found(problem.posterior(sites), *facts)

@@ -1,8 +1,7 @@
 """Which samplers are compared, on which data. Each returns draws of the population's parameters in one order.
 
-Each opponent's module in benchmarks/opponents says how it is tuned. These remarks explain the stored results.
+Each opponent's module in benchmarks/opponents says how it is tuned. These remarks explain the results.
 
-- On adoption's counts nutpie and BlackJAX aim at an acceptance of 0.8, and diverge on a thin ridge. We aim at 0.98.
 - Coviewing has the paper's priors, which are conjugate for the opponent. They hold the scales tightly, which allows us
   short trajectories, and the default priors do not.
 - For audience, ESS is over the distances, the persistence terms and the scales.
@@ -11,9 +10,6 @@ Each opponent's module in benchmarks/opponents says how it is tuned. These remar
   median curvature, with a mass of their own, hardly helps. No operation dominates a gradient there: products passed
   over take about a third, the households' Cholesky factors a quarter, and purchases an eighth.
 - For partners, our slowest parameters are the price's mean and scale, since prices vary so little.
-- The other samplers' posterior means differ from ours by at most 2.6 Monte Carlo errors for partners. For baskets the
-  largest differences are 2.7 for nutpie and BlackJAX, and 2.4 for the hand-coded sampler under the paper's priors.
-  Under the default priors that sampler hardly moves, and is up to 7.8 away.
 """
 
 import warnings
@@ -22,10 +18,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-import numpyro
-from numpyro.infer import MCMC, NUTS
 
 import zoo
 from benchmarks.fits import timing_the_draws
@@ -36,7 +29,7 @@ from benchmarks.opponents import (
     coviewing_by_hand,
     partners_by_hand,
 )
-from benchmarks.opponents.other_samplers import SAMPLERS, Sampler, population_by
+from benchmarks.opponents.other_samplers import Asked, population_by
 from benchmarks.opponents.timed_chains import Allowance
 from zoo import adoption, audience, baskets, coviewing, partners
 
@@ -47,23 +40,21 @@ class Run(NamedTuple):
     first_draws: dict | None = None  # of every site: the opponents start there, free of charge
     gradients: float = np.nan  # after warm-up
     sampling: float = 0.0  # the seconds after warm-up, where they are known
+    target_accept: float = np.nan  # ours, which the general samplers get too
 
 
 class Comparison(NamedTuple):
-    """`make(quick)` gives the data. The first opponent is the one that the headline ratios refer to."""
+    """`make(quick)` gives the data, of which the tests take less."""
 
     make: Callable[[bool], Any]
     ours: partial[Run]  # of `_fit`, from data, seed and draws
-    opponents: dict[str, Callable[[Any, int, dict, float | Allowance], Run]]
-    other_priors: dict[str, Callable[[Any, int, int], Run]]
-    # How the manual's table is run.
-    draws: int = 1000  # before our first look at convergence
-    patience: float = 600.0  # the seconds after which a sampler that has not converged is stopped
-    with_all: bool = True  # or against the first opponent alone, since the others would take hours
+    opponents: dict[str, Callable[[Any, int, dict, float | Allowance], Run]]  # the hand-coded ones
 
-    @property
-    def other_samplers(self) -> dict[str, Callable[[Any, int, int], Run]]:
-        return {name: partial(_by, each, *self.ours.args, **self.ours.keywords) for name, each in SAMPLERS.items()}
+    def by(self, sampler: str, data: Any, asked: Asked) -> Run:
+        """A general sampler's run."""
+        model, names, priors = self.ours.args
+        found = population_by(sampler, model, data, priors, self.ours.keywords, asked)
+        return Run(_flat(found.draws, names), found.divergences, None, found.gradients, found.sampling)
 
 
 def _flat(sites: Any, names: list[str] | Callable) -> np.ndarray:
@@ -75,32 +66,15 @@ def _flat(sites: Any, names: list[str] | Callable) -> np.ndarray:
 
 
 def _fit(
-    model: Callable, names: list[str] | Callable, priors: Any, data: Any, seed: int, draws: int, **options: Any
+    model: Callable, names: list[str] | Callable, priors: Any, data: Any, seed: int, draws: int | None, **options: Any
 ) -> Run:
     warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
     with timing_the_draws() as seconds:
         fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
     totals = fit["sample_stats"].sum()
-    return Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]), sum(seconds))
-
-
-def _by(
-    sampler: Sampler, model: Callable, names: Any, priors: Any, data: Any, seed: int, draws: int, **options: Any
-) -> Run:
-    found = population_by(sampler, model, data, priors, options, seed, draws)
-    return Run(_flat(found.draws, names), found.divergences, None, found.gradients, found.sampling)
-
-
-def _plain_nuts(
-    model: Callable, names: list[str], priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance
-) -> Run:
-    """The bare, non-centred model under NumPyro's own driver, with a device for each chain."""
-    numpyro.enable_x64()
-    mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=1000, num_chains=4, progress_bar=False)
-    mcmc.run(jax.random.key(seed), data, priors=priors)
-    found = _flat(mcmc.get_samples(group_by_chain=True), names)
-    return Run(found, int(mcmc.get_extra_fields()["diverging"].sum()))
+    run = Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]), sum(seconds))
+    return run._replace(target_accept=zoo.about(fit)["sampler"]["target_accept"])
 
 
 _ADOPTION = ["utility", "effect", "correlation", "coordination"]
@@ -195,36 +169,18 @@ COMPARISONS = {
         partial(_couples, counts_only),
         partial(_fit, _papers(adoption), _ADOPTION, "default"),
         {"adaptive Metropolis": _random_walk},
-        {},
     )
     for name, counts_only in (("adoption", False), ("adoption_counts", True))
 }
 COMPARISONS["coviewing"] = Comparison(
-    _families,
-    partial(_fit, _papers(coviewing), _COVIEWING, "paper"),
-    {"tuned Metropolis-Gibbs": partial(_gibbs, True)},
-    {},
+    _families, partial(_fit, _papers(coviewing), _COVIEWING, "paper"), {"tuned Metropolis-Gibbs": partial(_gibbs, True)}
 )
-COMPARISONS["coviewing_small"] = COMPARISONS["coviewing"]._replace(
-    make=lambda _: _families(True),
-    opponents={
-        "tuned Metropolis-Gibbs": partial(_gibbs, True),
-        "the paper's fixed proposal": partial(_gibbs, False),
-        "plain NUTS, non-centred": partial(_plain_nuts, _papers(coviewing), _COVIEWING, "paper"),
-    },
-    other_priors={"choicezoo, default priors": partial(_fit, _papers(coviewing), _COVIEWING, "default")},
-)
+COMPARISONS["coviewing_small"] = COMPARISONS["coviewing"]._replace(make=lambda _: _families(True))
 COMPARISONS |= {
     name: Comparison(
         make,
         partial(_fit, _papers(baskets), _BASKETS, priors),
-        {
-            "tuned Metropolis-Gibbs": partial(_three_blocks, True, priors),
-            "a fixed proposal": partial(_three_blocks, False, priors),
-        },
-        {},
-        draws=250,
-        with_all=False,
+        {"tuned Metropolis-Gibbs": partial(_three_blocks, True, priors)},
     )
     for name, make, priors in (
         ("baskets", _study, "paper"),
@@ -233,7 +189,6 @@ COMPARISONS |= {
         ("baskets_small", lambda _: _study(True), "default"),
     )
 }
-COMPARISONS["baskets_small"] = COMPARISONS["baskets_small"]._replace(with_all=True)
 
 
 def _few_shoppers(quick: bool) -> Any:
@@ -247,27 +202,21 @@ COMPARISONS["baskets_smallest"] = Comparison(
     _few_shoppers,
     partial(_fit, _papers(baskets), _BASKETS, zoo.Priors("baskets", "paper").specs | _NARROW),
     {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")},
-    {},
 )
 COMPARISONS["partners"] = Comparison(
     _golfers,
     partial(_fit, _papers(partners), _PARTNERS, "default", varying="all", negative_price=True),
     {"tuned Metropolis-Gibbs": _member_by_member},
-    {},
 )
 COMPARISONS["partners_small"] = COMPARISONS["partners"]._replace(make=_few_golfers)
 COMPARISONS["audience"] = Comparison(
     _viewers,
     partial(_fit, _papers(audience), audience_by_hand.measured_in, "default"),
     {"tuned Metropolis-Gibbs": _show_by_show},
-    {},
-    with_all=False,
 )
-COMPARISONS["audience_small"] = COMPARISONS["audience"]._replace(
-    make=lambda _: _viewers(True), draws=250, with_all=True
-)
+COMPARISONS["audience_small"] = COMPARISONS["audience"]._replace(make=lambda _: _viewers(True))
 COMPARISONS["audience_smallest"] = COMPARISONS["audience_small"]._replace(make=lambda _: _two_evenings(40))
-MODELS = ("adoption", "coviewing", "baskets", "partners", "audience")  # the comparisons at the papers' own settings
+IN_THE_README = ("adoption", "audience_smallest", "baskets_smallest", "coviewing_small", "partners_small")
 DESCRIPTIONS = {
     "adoption": "5,634 real couples",
     "adoption_counts": "the same, from counts",

@@ -55,7 +55,7 @@ def for_cuda(function, *arguments):
 
 
 @pytest.mark.parametrize("name", MADE)
-def test_the_gradient_lowers_for_cuda_without_a_host_callback(name, x64, monkeypatch):
+def test_the_gradient_lowers_for_cuda_without_a_callback_a_solver_or_a_long_sort(name, x64, monkeypatch):
     monkeypatch.setattr(gathers, "on_an_accelerator", lambda _: True)
     data, options = MADE[name]()
     target = Problem.of(getattr(zoo, name).model, data, None, options).target
@@ -66,6 +66,10 @@ def test_the_gradient_lowers_for_cuda_without_a_host_callback(name, x64, monkeyp
     vectorised = jax.vmap(lambda energy, position: energy.inline(position), (None, 0))
     text = for_cuda(vectorised, target.energy, np.zeros((4, target.size)))
     assert "f64" in text and not re.search(r"custom_call @\w*callback", text)
+    assert "cusolver" not in text and "stablehlo.sort" not in text
+    # XLA sorts the places of a scatter that may repeat one. None may be as long as the rows of data.
+    scatters = re.findall(r'"stablehlo.scatter".*?unique_indices = (\w+).*?\}\) : \(.*?, tensor<(\d*)', text, re.S)
+    assert max((int(places or 1) for unique, places in scatters if unique == "false"), default=0) < 100
 
 
 def test_a_host_callback_would_be_noticed():

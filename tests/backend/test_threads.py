@@ -7,10 +7,13 @@ import jax
 import pytest
 
 from zoo.backend import programs
-from zoo.backend.programs import on_every_core
+from zoo.backend.programs import compiled, on_every_core
 
 
-def test_ctrl_c_is_noticed_though_it_wakes_no_wait():
+@pytest.mark.parametrize(
+    "run", [lambda work: on_every_core(work, [0]), lambda work: compiled(work)(0)], ids=["sampling", "compiling"]
+)
+def test_ctrl_c_is_noticed_though_it_wakes_no_wait(run):
     """`interrupt_main` only sets a flag, which is all that Ctrl-C does on Windows."""
     released, ended = threading.Event(), threading.Event()
 
@@ -23,7 +26,7 @@ def test_ctrl_c_is_noticed_though_it_wakes_no_wait():
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            on_every_core(work, [0])
+            run(work)
         assert not ended.is_set()
     finally:
         released.set()

@@ -310,7 +310,9 @@ def test_refits_during_warm_up_leave_each_chain_where_it_was():
     for before, start in zip(positions[:, -1], after.starts, strict=True):
         old, new = (
             earlier.sites(before),
-            earlier.with_geometry(after.geometry).sites(placing(earlier, after.mass)(start)),
+            earlier.with_geometry(after.geometry).sites(
+                placing(earlier, after.mass, after.scales, after.following)(start)
+            ),
         )
         for name in old:
             np.testing.assert_allclose(new[name], old[name], atol=1e-8)

@@ -24,9 +24,11 @@ from zoo.backend.messages import Supply
 from zoo.backend.programs import Program
 from zoo.priors.sites import to_scale
 from zoo.results.posterior import as_sampled
-from zoo.sampling import gibbs, gibbs_planning, kernel
-from zoo.sampling.pilot import with_flat_geometry
+from zoo.sampling import fitting, gibbs, gibbs_planning, kernel
+from zoo.sampling.pilot import Pilot, with_flat_geometry
+from zoo.sampling.problem import Problem
 from zoo.sampling.scale_coordinates import ScaleCoordinates
+from zoo.sampling.settings import Settings
 from zoo.sampling.target import Target, _with_gradient_second
 from zoo.workflow.diagnose import estimates
 
@@ -81,7 +83,7 @@ def walled_energy(steepness, position):
 
 
 NO_SCALES = ScaleCoordinates.as_in_the_model(np.array([False]))
-AS_IS = Partial(lambda *given: given[-1], np.zeros(1), np.eye(1), NO_SCALES)
+AS_IS = Partial(lambda *given: given[-1], np.zeros(1), np.eye(1), NO_SCALES, None)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -162,6 +164,31 @@ def test_only_a_density_that_adds_up_by_household_is_taken(in_total, in_each):
     model = partial(with_ties, np.full(1, float(in_total)), np.full(6, float(in_each)), "student_t")
     obstacle = gibbs_planning.obstacle(with_flat_geometry(Target.of(model)))
     assert "each household's own log density" in obstacle if in_total or in_each else obstacle is None
+
+
+def rare_events(_):
+    population = zoo.population({"level": zoo.Block()}, zoo.Priors(PRIORS | {"level_scale": dist.Normal(4, 0.5)}))
+    with zoo.households(np.arange(80), population) as own:
+        numpyro.sample("y", dist.Poisson(jnp.exp(own["level"])), obs=20 * (np.arange(80) < 8))
+
+
+@pytest.mark.parametrize(
+    ("model", "least", "vectorise", "expected"),
+    [
+        (weighted, 50, False, "gibbs"),
+        (weighted, 50, True, "gibbs"),
+        (weighted, 100, False, "hmc"),
+        (rare_events, 50, False, "hmc"),
+    ],
+)
+def test_it_is_chosen_for_a_large_panel_whose_likelihoods_are_nearly_quadratic(
+    model, least, vectorise, expected, monkeypatch
+):
+    monkeypatch.setattr(gibbs_planning, "EVEN_IF_LOOSE", least)
+    problem = Problem.of(model, LEVELS + np.random.default_rng(0).normal(0, 3, (41, 2))[HOME], None, {})
+    pilot = Pilot(problem.target, np.random.default_rng(0))
+    planner = fitting._planner(problem, pilot, Settings(vectorise=vectorise))
+    assert planner.plan_before_pilot(pilot, 4).tuning.name == expected
 
 
 def test_a_model_without_households_is_refused():

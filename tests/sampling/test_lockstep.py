@@ -8,11 +8,14 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from jax.tree_util import Partial
 
 import zoo
 from tests.sampling.normal_panel import DATA, exact, model
+from zoo.backend.programs import Program
 from zoo.results.mixing import flattened, mixing
 from zoo.sampling import kernel
+from zoo.sampling.plan import Tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore:Do not rely:zoo.FitWarning")
 SETTINGS = {"priors": {"level_scale": 0.7}, "chains": 32, "draws": 100, "progress": False}
@@ -52,6 +55,18 @@ def test_the_whole_loop_lowers_for_cuda_without_a_host_callback(fit_and_last_cal
     traced = jax.jit(lambda team, count: kernel.take_draws(*given, team, count)).trace(team, count)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback", text)
+
+
+def test_one_stuck_chain_shortens_the_steps_of_all(x64):
+    """Far out, the energy is so steep that every step of the first size is rejected. The other 15 chains like it."""
+    energy = Program(lambda _, at: jax.value_and_grad(lambda x: (x**2 / 2 + (x / 6) ** 8).sum())(at), [])
+    as_is = Partial(lambda *given: given[-1], np.zeros(1), np.eye(1), None, None)
+    starts = np.r_[30.0, np.zeros(15)][:, None]
+    state = kernel.first_state(as_is, starts, jax.vmap(energy.inline)(starts), np.arange(16), np.array(0.5))
+    draw = jax.jit(lambda state: kernel.one_draw(energy, as_is, kernel.Kernel.of(Tuning(), True), state)[0])
+    for _ in range(40):
+        state = draw(state)
+    assert np.abs(state.points.position).max() < 6
 
 
 def test_the_length_grows_to_cross_a_long_ridge_that_no_diagonal_mass_can_remove():

@@ -216,7 +216,7 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
     `function` must not run a NumPyro model, whose stack of handlers is global.
     """
     waiting = deque(enumerate(items))
-    if in_turn or len(waiting) == 1:
+    if in_turn:
         return [function(item) for _, item in waiting]
     results = dict[int, R]()
 

@@ -33,11 +33,6 @@ class Following(NamedTuple):
         flat = np.zeros((directions, parameters))
         return cls(np.zeros(parameters), flat, flat, np.zeros((directions, coordinates)))
 
-    @property
-    def tightness(self) -> float:
-        """The squared distance that the households move, in their SDs, for one of the population's along a ridge."""
-        return float(np.linalg.eigvalsh(self.shifts @ self.shifts.T).max(initial=0))
-
     def shift(self, populations: Any) -> Any:
         """What is added to the chains' coordinates for the households, to give the geometry's."""
         return (populations - self.centre) @ self.amounts.T @ self.shifts

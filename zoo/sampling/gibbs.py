@@ -31,6 +31,7 @@ POPULATION_TURN, _HOUSEHOLD_TURN = 2.0, 1.6
 _JITTER = 0.3  # the share by which a turn varies at random
 _LONGEST_HOUSEHOLD_STEP = _HOUSEHOLD_TURN / 2
 _ACCEPT_AT_LONGEST = 0.85
+_POPULATION_REJECTIONS = 4  # about, for each of a household's
 _DIVERGENT = 1000.0  # an error in energy, as in BlackJAX
 
 
@@ -61,6 +62,11 @@ def first_step_sizes(households: int) -> np.ndarray:
 def in_effect(step_sizes: Any) -> np.ndarray:
     """A size beyond the longest step has no effect."""
     return np.r_[min(step_sizes[0], POPULATION_TURN), np.minimum(step_sizes[1:], _LONGEST_HOUSEHOLD_STEP)]
+
+
+def targets(target_accept: float, acceptance: Array) -> Array:
+    """The rate is high for the sake of a few households in thousands. The population may be rejected more often."""
+    return jnp.full_like(acceptance, target_accept).at[0].set(target_accept**_POPULATION_REJECTIONS)
 
 
 def schedule(step_sizes: Array, target_accept: float, most_steps: int, key: Array) -> Schedule:

@@ -15,19 +15,18 @@ from zoo.sampling import gibbs
 from zoo.sampling.normal_fit import MOST_DENSE, Normal
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import Plan, Tuning, placing
-from zoo.sampling.planning import first_scales, noise_for, take_up
+from zoo.sampling.planning import TINY, first_scales, noise_for, take_up
 from zoo.sampling.scale_coordinates import ScaleCoordinates
-from zoo.sampling.starts import factor_from_differences, finite_starts
+from zoo.sampling.starts import finite_starts
 from zoo.sampling.target import Target
 
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
 TUNING = Tuning("gibbs", 90, 0.96, 6, gibbs.POPULATION_TURN)
-EVEN_AT = 20_000  # of the households' coordinates
-_LOOSE = 2.0  # a tightness that costs nothing
+EVEN_IF_LOOSE, _EVEN_IF_TIGHT = 20_000, 500_000  # of the households' coordinates
+_LOOSE = 0.7  # the pilot's tightness
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
-_CHAINS, _DRAWS = 4, 4  # a refit measures at so many chains, and at about so many draws of each
-_FLATTEST, _FLATTEST_AT_FIRST = 0.1, 1.0  # curvatures. The first households are not from the posterior, and can mislead
-_PARAMETERS_MEASURED = 256  # over all of those chains, so that a large population is measured at fewer
+_CHAINS, _DRAWS = 4, 4  # a refit averages over so many chains, and about so many draws of each
+_MASS_RATES = 1.0, 0.5
 _REFIT_STEPS = 2
 _REFIT_RATE = 0.6
 
@@ -77,32 +76,24 @@ def obstacle(target: Target) -> str | None:
 def is_faster(pilot: Pilot) -> bool:
     """Whether it should beat joint HMC, whose cost for each household grows as the fourth root of their number.
 
-    Steps in turn pay in full for what following leaves of a ridge, and joint steps only for its square root. So the
-    panel at which the two are even grows as the square of the ridges' tightness.
+    Steps in turn pay in full for a tie between the population and the households, and joint steps only for its square
+    root. So with a tight one, the two are even only in a far larger panel.
     """
-    coordinates = len(pilot.still)
-    if len(pilot.latents) or coordinates < EVEN_AT:
+    if len(pilot.latents) or len(pilot.still) < EVEN_IF_LOOSE:
         return False
-    pilot.first_normal  # noqa: B018, which finds the ridges
-    return coordinates >= EVEN_AT * (pilot.following.tightness / _LOOSE) ** 2 and obstacle(pilot.target) is None
+    is_large_enough = len(pilot.still) >= _EVEN_IF_TIGHT or pilot.start.tightness < _LOOSE
+    return is_large_enough and obstacle(pilot.target) is None
 
 
-def _given_households(
-    pilot: Pilot, normal: Normal, scales: ScaleCoordinates, noises: np.ndarray, flattest: float
-) -> Normal:
-    """With the population's curvature given the households' coordinates, by differences across this normal."""
-    size = len(normal.centre)
-    if not size:
-        return normal
-    points = normal.at(np.r_[np.eye(size), -np.eye(size)])
-    populations = np.asarray(scales.to_model(points))
-    shifts = pilot.following.shift(populations)
-    some = noises[: np.clip(_PARAMETERS_MEASURED // size, 1, _CHAINS)]
-    slopes = np.mean([pilot.energies(populations, noise + shifts)[1] for noise in some], axis=0)
-    if not np.isfinite(slopes).all():
-        return normal
-    above, below = np.split(np.asarray(scales.energy_gradients(points, slopes)), 2)
-    return normal._replace(factor=factor_from_differences(normal.factor, above - below, flattest))
+def _given_households(pilot: Pilot, normal: Normal, scales: ScaleCoordinates) -> Normal:
+    """With the same centre, and the width that the population has given the households' coordinates."""
+
+    def gradients(points: np.ndarray) -> np.ndarray:
+        return np.asarray(scales.energy_gradients(points, pilot.noisy_gradients(np.asarray(scales.to_model(points)))))
+
+    for rate in _MASS_RATES:
+        normal = normal._replace(factor=normal.improved(gradients, rate, pilot.rng).factor)
+    return normal
 
 
 def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
@@ -115,9 +106,8 @@ def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
 
 def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
     """Segments need the whole pilot, which finds each household's probabilities of them."""
-    normal = Normal.narrow(pilot.run().centre) if len(pilot.latents) else pilot.first_normal
-    noises = finite_starts(pilot.target, normal, 1, pilot.rng)[:, len(normal.centre) :]
-    normal = _given_households(pilot, normal, scales := first_scales(pilot), noises, _FLATTEST_AT_FIRST)
+    scales = first_scales(pilot)
+    normal = _given_households(pilot, pilot.run() if len(pilot.latents) else pilot.start.normal, scales)
     starts = finite_starts(pilot.target, normal, chains, pilot.rng, pilot.following)
     step_sizes = gibbs.first_step_sizes(len(pilot.households.centre))
     to_refit = normal, pilot.households
@@ -134,12 +124,13 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     # Quadratics that are fitted under a tiny scale are noisy under a larger one, and an average variance is not tiny.
     spread = pilot.average_spread(np.concatenate(populations[:_CHAINS, :: populations.shape[1] // _DRAWS]))
     pilot.refit_households(populations.mean(axis=(0, 1)), [spread] * _REFIT_STEPS, _REFIT_RATE)
-    if len(pilot.following.directions):  # the population may have come far from where the last ones were found
-        pilot.find_ridges(pilot.following.centre)
+    pilot.measure_following()
     noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
     scales = jax.device_get(plan.scales.suited_to(populations))
     moved = np.asarray(scales.from_model(populations))
-    normal = _given_households(pilot, normal._replace(centre=moved.mean(axis=(0, 1))), scales, noises, _FLATTEST)
+    widths = [np.std(points, axis=(0, 1)) + TINY for points in (moved, np.asarray(plan.scales.from_model(populations)))]
+    normal = normal.rescaled(np.divide(*widths))._replace(centre=moved.mean(axis=(0, 1)))
+    normal = _given_households(pilot, normal, scales)
     starts = np.c_[normal.standardised(moved[:, -1]), noises]
     step_sizes = gibbs.in_effect(plan.step_size)
     to_refit = normal, pilot.households

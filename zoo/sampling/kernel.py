@@ -171,7 +171,8 @@ def one_draw(energy: Program, to_position: Partial, kernel: Kernel, state: State
     move = _TRANSITIONS[kernel.name](energy, to_position, kernel, state.step_size, shared_keys[0])
     moved: Move = each_chain(move, state.points, own_keys)
     acceptance = 1 / jnp.mean(1 / moved.acceptance, axis=0)  # harmonic, so that one stuck chain shortens the steps
-    averaging = _average(kernel.target_accept - acceptance, state.averaging)
+    wanted = gibbs.targets(kernel.target_accept, acceptance) if kernel.name == "gibbs" else kernel.target_accept
+    averaging = _average(wanted - acceptance, state.averaging)
     adapted = jnp.exp(averaging[0]), averaging
     step_size, averaging = jax.tree.map(partial(jnp.where, kernel.is_warming_up), adapted, state[2:])
     chains = len(next_keys)

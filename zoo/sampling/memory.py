@@ -39,7 +39,7 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
         plate.factor is not None or plate.components or has_common_parameters(target)
         for plate in target.declared.plates
     )
-    may_be_by_gibbs = settings.sampler == "gibbs" or math.prod(noise) >= gibbs_planning.EVEN_AT
+    may_be_by_gibbs = settings.sampler == "gibbs" or math.prod(noise) >= gibbs_planning.EVEN_IF_LOOSE
     usual = Tuning() if refits else gibbs_planning.TUNING
     recorded = (settings.warmup or usual.warmup) // _WINDOWS if refits or may_be_by_gibbs else 0
     if not settings.is_approximate:

@@ -2,7 +2,8 @@
 
 It alternates between the households (quadratics.py) and the population. The population's parameters first maximise
 the model's own density averaged over households' noise, which honours any prior and, unlike the joint mode, does not
-send scales to zero. Then they get a normal approximation (normal_fit.py). Nothing here can change the posterior.
+send scales to zero. Then they get a normal approximation (normal_fit.py), with the households following them
+(following.py). Nothing here can change the posterior.
 
 If the population is not normal, each household is taken to come from the normal that its expected latent variables
 give. A mixture is first fitted with all segments alike, and then with the households held to clusters (clustering.py).
@@ -10,6 +11,7 @@ give. A mixture is first fitted with all segments alike, and then with the house
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -94,6 +96,17 @@ def has_common_parameters(target: Target) -> bool:
     return any(not name.startswith("_") for name in others)
 
 
+class Start(NamedTuple):
+    """What is known of the population at its mode.
+
+    The tightness is the largest share of its curvature that comes from the households' noise, which no following can
+    remove. It is near 0 if their likelihoods are nearly quadratic, and about 1 or more if they are far from that.
+    """
+
+    normal: Normal
+    tightness: float = np.inf
+
+
 class Pilot:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.own = target.slices[NOISE]
@@ -176,20 +189,30 @@ class Pilot:
 
         self.following = self.following.measured(gradients, len(self.households.centre), self.rng)
 
-    def find_ridges(self, population: np.ndarray) -> Normal:
-        """Set the households to follow them. The normal has the curvature here, with every household at its centre."""
+    def find_ridges(self, population: np.ndarray) -> Start:
+        """Set the households to follow them. The normal has the curvature here, given the households.
+
+        Between two opposite draws of the households, all that is linear in their noise cancels.
+        """
         size = len(population)
         points = population + _NUDGE * np.eye(size + 1, size, -1)
         watched = self.rng.permutation(len(self.still))[:_WATCHED]
-        batches = self._in_batches(points, np.broadcast_to(self.still, (len(points), len(self.still))))
-        gradients = np.concatenate([np.c_[slopes, own[:, watched]] for _, slopes, own in batches])
-        if not np.isfinite(gradients).all():
-            return Normal.narrow(population)
-        change, coupling = np.split(gradients[1:] - gradients[0], [size], axis=1)
-        factor = factor_from_differences(_NUDGE * np.eye(size), 2 * change, 1.0)
+
+        def changes(noise: np.ndarray) -> np.ndarray:
+            batches = self._in_batches(points, np.broadcast_to(noise, (len(points), len(noise))))
+            gradients = np.concatenate([np.c_[slopes, own[:, watched]] for _, slopes, own in batches])
+            return gradients[1:] - gradients[0]
+
+        noise = self.rng.normal(size=len(self.still))
+        one, opposite = changes(noise), changes(-noise)
+        change, coupling = np.split(one + opposite, [size], axis=1)
+        if not (np.isfinite(change).all() and np.isfinite(coupling).all()):
+            return Start(Normal.narrow(population))
+        factor = factor_from_differences(_NUDGE * np.eye(size), change, 1.0)
         self.following = self.following._replace(centre=population).along_the_ridges(factor, factor.T @ coupling)
         self.measure_following()
-        return Normal(population, factor)
+        by_chance = factor.T @ (one - opposite)[:, size:] / (2 * _NUDGE)
+        return Start(Normal(population, factor), np.linalg.norm(by_chance, 2) ** 2 * len(noise) / len(watched))
 
     def descend(self, population: np.ndarray, noises: np.ndarray, steps: int) -> np.ndarray:
         def averaged(population: np.ndarray) -> tuple:
@@ -276,14 +299,13 @@ class Pilot:
         return normal.improved(self.noisy_gradients, rate, self.rng)
 
     @cached_property
-    def first_normal(self) -> Normal:
-        """At the mode, where the households' ridges are found too."""
+    def start(self) -> Start:
         mode = self.find_mode()
         is_dense = 0 < len(mode) <= MOST_DENSE
-        return self.find_ridges(mode) if is_dense and not len(self.latents) else Normal.narrow(mode)
+        return self.find_ridges(mode) if is_dense and not len(self.latents) else Start(Normal.narrow(mode))
 
     def run(self) -> Normal:
-        normal = self.first_normal
+        normal = self.start.normal
         # Segments' shares move slowly, by steps that are too short to tell from settling.
         fewest = _MOST_NORMAL_FITS if len(self.latents) else _FEWEST_NORMAL_FITS
         moved = np.zeros(len(normal.centre))

@@ -17,7 +17,7 @@ from zoo.sampling.starts import finite_starts
 WIDENING = 1.4
 _NEW_LATENTS = 0.7  # the weight of a window's draws
 _CLUSTERINGS = 4
-_TINY = 1e-9  # so that a parameter which has not moved keeps its width
+TINY = 1e-9  # so that a parameter which has not moved keeps its width
 _WARMUP_WITH_LATENTS = 240  # shares and shapes wait on the households
 
 
@@ -67,7 +67,7 @@ def _with_mass_from(
         scales = jax.device_get(scales.suited_to(populations[None]))
         moved = np.asarray(scales.from_model(populations))
         gradients = np.asarray(scales.energy_gradients(moved, gradients))
-        piloted = piloted.rescaled((moved.std(axis=0) + _TINY) / (populations.std(axis=0) + _TINY))
+        piloted = piloted.rescaled((moved.std(axis=0) + TINY) / (populations.std(axis=0) + TINY))
     return plan._replace(mass=piloted.stretched(moved, gradients, WIDENING), scales=scales), moved
 
 

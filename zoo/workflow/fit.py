@@ -56,8 +56,8 @@ def fit(
     chains
         The number of chains. They run in threads, one to a core.
     draws
-        The number of draws in each chain. By default it takes 1,000 and goes on until the chains have converged. If
-        any draw diverges it then sets the draws aside, and begins again with shorter steps.
+        The number of draws in each chain. By default four chains take 400 each, and go on until they have converged.
+        If any draw diverges they then set the draws aside, and begin again with shorter steps.
     warmup
         The number of warm-up draws in each chain. The default suits the model and the data.
     seed
@@ -73,16 +73,16 @@ def fit(
     sampler
         "nuts"; "hmc" for Hamiltonian Monte Carlo with trajectories of a random length; "chees" for HMC on 16 chains or
         more in lockstep; or "gibbs" for HMC on the population and the households in turn, whose cost is linear in the
-        households. "auto" takes "chees" for so many vectorised chains, and "gibbs" from the size that the model names.
+        households. "auto" takes "gibbs" for a large enough panel, and else "chees" for so many vectorised chains.
         It takes HMC for one plate of households, or a nearly normal posterior around a mode, and otherwise NUTS.
     target_ess
         Sample on, after `draws`, until the population's smallest bulk or tail ESS reaches this and its largest R-hat is
         below 1.01, and meet divergences with shorter steps. With no `draws` it is 400.
     max_draws
-        The most draws in each chain when sampling on. The default is ten times the first `draws`.
+        The most draws in each chain when sampling on. The default is 10,000, or ten times any `draws`.
     max_seconds
         Stop sampling about this long after the call, and keep the draws so far. Warm-up and ten draws always finish.
-        With neither `draws` nor `target_ess`, the limit is 15 minutes, or four times what warm-up and the first 1,000
+        With neither `draws` nor `target_ess`, the limit is 15 minutes, or four times what warm-up and 1,000
         draws take if that is more.
     thin_households
         Keep every so many draws of the households' own sites, in the group `household_posterior`. By default all are

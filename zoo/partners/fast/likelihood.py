@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from zoo.numerics.arrays import stored, take
+from zoo.numerics.gathers import added_at
 from zoo.partners.density.cascades import log_correction
 from zoo.partners.density.equilibrium import log_chances, log_no_larger, partners_steps
 from zoo.partners.density.parameters import Tastes
@@ -57,7 +58,7 @@ def by_group(log_probs: list[tuple[Cells, Array]], layout: Layout, count: int) -
     """Each group's log probability, from its cells' and their counts."""
     total = jnp.zeros(count)
     for cells, log_prob in log_probs:
-        total = total.at[layout.group[cells.first]].add((cells.counts * log_prob).sum(axis=0))
+        total = added_at(total, layout.group[cells.first], (cells.counts * log_prob).sum(axis=0))
     return total
 
 
@@ -65,5 +66,5 @@ def by_occasion(log_probs: list[tuple[Cells, Array]], count: int) -> Array:
     """Each occasion's log probability, from its cells'."""
     total = jnp.zeros(count)
     for cells, log_prob in log_probs:
-        total = total.at[cells.occasion].add(cells.power * log_prob.ravel()[cells.place])
+        total = added_at(total, cells.occasion, cells.power * take(log_prob, cells.place))
     return total
