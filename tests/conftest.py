@@ -53,6 +53,13 @@ def quick_fit():
     return fit
 
 
+@pytest.fixture
+def compile_log(caplog):
+    """What JAX compiles in any thread. `jax.log_compiles` would hear only this one."""
+    caplog.set_level("DEBUG", "jax._src.dispatch")
+    return caplog
+
+
 @pytest.fixture(autouse=True)
 def _no_optimisation_if_brief(request, monkeypatch):
     is_brief = bool(request.node.get_closest_marker("brief") and os.environ["XLA_FLAGS"])

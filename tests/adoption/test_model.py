@@ -41,11 +41,11 @@ def test_the_truth_is_recovered_and_arviz_reads_the_fit(fit):
     assert "trades off against" in " ".join(zoo.diagnose(fit).remarks)
 
 
-def test_dollars_fit_like_standard_units_without_compiling_again(fit, quick_fit, caplog):
+def test_dollars_fit_like_standard_units_without_compiling_again(fit, quick_fit, compile_log):
     dollars = adoption.read(TABLE.assign(common=5e4 + 2e4 * TABLE["common"]), **FORMULAS)
-    with jax.log_compiles():
-        again = quick_fit(adoption.model, dollars, draws=300, specification="paper")
-    assert "XLA compilation" not in caplog.text
+    compile_log.clear()
+    again = quick_fit(adoption.model, dollars, draws=300, specification="paper")
+    assert "XLA compilation" not in compile_log.text
     slopes = [each["posterior"]["utility"].sel(utility_term="common").mean().item() for each in (fit, again)]
     assert 2e4 * slopes[1] == pytest.approx(slopes[0], rel=0.02)
     assert again["sample_stats"]["n_steps"].mean() < 1.5 * fit["sample_stats"]["n_steps"].mean()

@@ -32,4 +32,4 @@ def test_the_gradient_of_a_sum_over_the_values_holds_where_two_are_equal(matrix)
     change = np.random.default_rng(0).normal(size=matrix.shape)
     change += change.T
     expected = (total(matrix + 1e-4 * change) - total(matrix - 1e-4 * change)) / 2e-4
-    assert np.vdot(jax.grad(total)(matrix), change) == pytest.approx(expected, rel=1e-4, abs=1e-8)
+    assert np.vdot(jax.grad(total)(matrix), change) == pytest.approx(float(expected), rel=1e-4, abs=1e-8)

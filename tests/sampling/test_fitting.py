@@ -96,14 +96,12 @@ def test_the_right_scale_of_the_gradient_lengthens_the_step_in_many_dimensions(x
     assert scaled.sites["many"].std() == pytest.approx(0.5, rel=0.005)
 
 
-def test_new_data_and_hyperparameters_compile_nothing_and_are_used(fit, caplog):
-    with jax.log_compiles():
-        moved = zoo.fit(own_model, {"y": DATA["y"] + 10}, priors={"level": dist.Normal(0, 0.1)}, progress=False)
-    assert "XLA compilation" not in caplog.text
+def test_new_data_and_hyperparameters_compile_nothing_and_are_used(fit, compile_log):
+    moved = zoo.fit(own_model, {"y": DATA["y"] + 10}, priors={"level": dist.Normal(0, 0.1)}, progress=False)
+    assert "XLA compilation" not in compile_log.text
     assert moved["posterior"]["level"].mean() == pytest.approx((DATA["y"] + 10).sum() / 140, abs=0.02)
-    with jax.log_compiles():
-        wider = zoo.fit(own_model, DATA, noise=3.0, progress=False)
-    assert "XLA compilation" in caplog.text
+    wider = zoo.fit(own_model, DATA, noise=3.0, progress=False)
+    assert "XLA compilation" in compile_log.text
     assert wider["posterior"]["level"].std() == pytest.approx(3 / 40**0.5, rel=0.08)
 
 
@@ -113,7 +111,7 @@ def test_the_verbs_work_on_an_own_model(fit, tmp_path):
     with pytest.raises(zoo.InputError, match="model="):
         zoo.predict(loaded)
     outcomes = zoo.predict(loaded, {"y": np.zeros(3)}, model=own_model)["y"]
-    assert outcomes.shape == (4, 1000, 3)
+    assert outcomes.shape == (4, fit["posterior"].sizes["draw"], 3)
     assert (outcomes.mean(), outcomes.std()) == pytest.approx((DATA["y"].mean(), 1.0), abs=0.05)
     table = zoo.compare(
         {"right": loaded, "noisy": zoo.fit(own_model, DATA, noise=3.0, progress=False)}, model=own_model
@@ -139,7 +137,7 @@ def test_the_verbs_work_on_an_own_model(fit, tmp_path):
         ({"method": "normal_approximation", "sampler": "hmc"}, "runs no chains, so sampler="),
         ({"method": "normal_approximation", "warmup": 10}, "runs no chains, so warmup="),
         ({"draws": 100, "max_draws": 2000}, "cap on sampling on"),
-        ({"target_ess": 400, "max_draws": 10}, "from 1000 up"),
+        ({"target_ess": 400, "max_draws": 10}, "from 400 up"),
         ({"checkpoint": True}, "path of a folder"),
         ({"devices": 64}, "jax_num_cpu_devices"),
         ({"devices": "gpu"}, "a list of different devices"),

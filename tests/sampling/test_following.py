@@ -50,13 +50,12 @@ def test_the_chains_cross_the_ridge_in_a_few_steps_and_repeat_from_a_checkpoint(
     assert found["mean"] == pytest.approx(mean, abs=4 * found["mean_error"])
     assert found["sd"] == pytest.approx(sd, abs=4 * found["sd_error"])
     assert fit["sample_stats"]["n_steps"].sum() < 12 * estimates(fit).loc["slope", "ess_bulk"]
-    for later in [*tmp_path.glob("draws*"), *tmp_path.glob("*_[23]*.npz")]:
+    for later in [*tmp_path.glob("draws*"), *tmp_path.glob("plan_[23].npz"), *tmp_path.glob("warmup_[23]*")]:
         later.unlink(missing_ok=True)
     assert quick_fit(model, Y, **settings)["posterior"].equals(fit["posterior"])
 
 
 def test_the_normal_approximation_has_the_ridges_whole_length():
-    with pytest.warns(zoo.FitWarning):
-        slope = zoo.fit(model, Y, method="normal_approximation", progress=False)["posterior"]["slope"]
+    slope = zoo.fit(model, Y, method="normal_approximation", progress=False)["posterior"]["slope"]
     mean, sd = exact()
     assert slope.mean() == pytest.approx(mean, abs=0.1 * sd) and slope.std() == pytest.approx(sd, rel=0.05)

@@ -102,7 +102,7 @@ def after_warm_up(of_households, setting, target_accept, first):
 def two_chains_in_lockstep(of_households, setting, target_accept=gibbs_planning.TUNING.target_accept):
     """Their positions, step sizes and statistics."""
     starts = jnp.zeros((2, 601))
-    at_starts = jax.vmap(Program(_with_gradient_second(of_households), setting).inline)(starts)
+    at_starts = jax.vmap(Program(_with_gradient_second(of_households), setting).inline)(starts)[:2]
     first = kernel.first_state(AS_IS, starts, at_starts, jnp.arange(2), gibbs.first_step_sizes(600))
     return after_warm_up(of_households, setting, target_accept, first)
 
@@ -167,7 +167,7 @@ def test_only_a_density_that_adds_up_by_household_is_taken(in_total, in_each):
 
 
 def rare_events(_):
-    population = zoo.population({"level": zoo.Block()}, zoo.Priors(PRIORS | {"level_scale": dist.Normal(4, 0.5)}))
+    population = zoo.population({"level": zoo.Block()}, zoo.Priors(PRIORS | {"level_scale": dist.LogNormal(1.5, 0.2)}))
     with zoo.households(np.arange(80), population) as own:
         numpyro.sample("y", dist.Poisson(jnp.exp(own["level"])), obs=20 * (np.arange(80) < 8))
 

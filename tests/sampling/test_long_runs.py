@@ -178,7 +178,8 @@ def test_the_plain_call_stops_at_its_limit_of_time_but_never_within_its_first_dr
     draws = []
     monkeypatch.setattr(Progress, "step", lambda *_: draws.append(1))
     monkeypatch.setattr("zoo.sampling.settings.ESS_LIMIT", 10**9)
-    monkeypatch.setattr("zoo.sampling.settings._FIRST_DRAWS", 200)
+    monkeypatch.setattr("zoo.sampling.settings.USUAL_DRAWS", 200)
+    monkeypatch.setattr(stopping, "USUAL_DRAWS", 200)
     for module in (fitting, stopping):
         monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: float(len(draws))))
     ran = zoo.about(run(draws=None, target_accept=0.99))["sampler"]

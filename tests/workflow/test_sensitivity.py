@@ -1,7 +1,6 @@
 """On normal models, whose posterior under any normal prior is known."""
 
 import arviz_stats as azs
-import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -61,11 +60,11 @@ def test_near_priors_are_reweighted_and_far_ones_refitted_and_both_are_right(fit
     assert len(found.plot().axes[0].get_yticklabels()) == 5
 
 
-def test_other_hyperparameters_compile_nothing(fit, caplog):
+def test_other_hyperparameters_compile_nothing(fit, compile_log):
     under(fit, near=dist.Normal(0, 2), far=dist.Normal(3, 0.1))
-    with jax.log_compiles():
-        found = under(fit, near=dist.Normal(1, 4), far=dist.Normal(-3, 0.2))
-    assert list(found.refits) == ["far"] and "XLA compilation" not in caplog.text
+    compile_log.clear()
+    found = under(fit, near=dist.Normal(1, 4), far=dist.Normal(-3, 0.2))
+    assert list(found.refits) == ["far"] and "XLA compilation" not in compile_log.text
 
 
 def test_power_scaling_tells_a_conflict_from_a_weak_likelihood(fit):

@@ -98,7 +98,8 @@ def _lane_log_probs(
     """(slot, lane): the log probability of a category's quantities in one context, given the trip's shock."""
     ends = np.cumsum([shelf.offers.taste.shape[-1] for shelf in layout.shelves[:-1]], dtype=int)
     by_category = zip(layout.shelves, jnp.split(log_held, ends, axis=1), jnp.split(lift, ends, axis=1), strict=True)
-    lanes = jnp.concatenate([_passed_over(tastes, shelf, variant, *own, shock) for shelf, *own in by_category], axis=1)
+    passed_over = [_passed_over(tastes, shelf, variant, held, own, shock) for shelf, held, own in by_category]
+    lanes = jnp.concatenate(passed_over, axis=1)
     if not len(layout.place):
         return lanes
     chosen = _purchases(tastes, layout, variant, log_held, lift, shock)
