@@ -40,7 +40,7 @@ def _row(name: str, draws: np.ndarray, seconds: float, our_rates: np.ndarray | N
 def estimator() -> Tables:
     """Our time to a converged posterior, beside that of the paper's point estimate."""
     data = audience.example()
-    settings = {"specification": "paper", "seed": 1}
+    settings = {"specification": "paper", "seed": 1, "max_seconds": 1200}
     fit = fits.fitted("the paper's size", audience.model, data, **settings)
     ours = fits.diagnostics(fit)
     peak = fits.peak_gb()

@@ -36,7 +36,7 @@ def exact(mean, sd):
 
 @pytest.fixture(scope="module")
 def fit():
-    return zoo.fit(model, DATA, progress=False)
+    return zoo.fit(model, DATA, draws=1000, progress=False)
 
 
 def under(fit, **sets):

@@ -17,7 +17,8 @@ _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis
 _SLOWEST = 16  # parameters
 _STEEPEST = 4.0  # the gradient's standard deviation along a direction of theirs, once it is stretched
-_STEEPEST_MATCHED = 2.5  # the same along any direction, where all of them may change
+_STEEPEST_TOGETHER = 9.0  # the root of the sum of those squares
+_STEEPEST_MATCHED = 2.5  # that standard deviation along any direction, where all of them may change
 
 
 class Normal(NamedTuple):
@@ -82,7 +83,11 @@ class Normal(NamedTuple):
         steepness = np.sqrt(np.mean((gradients @ factor if is_dense else gradients * factor) ** 2, axis=0))
         stretch = np.full(len(self.centre), widening)
         stretch[slowest] = np.maximum(widening, standard.std(axis=0)[slowest])
-        return Normal(draws.mean(axis=0), factor * np.minimum(stretch, _STEEPEST / steepness))
+        # One household can bring all of these directions' steepness to bear at once, so together they have a limit too.
+        for limit in np.linspace(_STEEPEST, _STEEPEST / 2, 9):
+            if np.linalg.norm(np.minimum(stretch * steepness, limit)[slowest]) < _STEEPEST_TOGETHER:
+                break
+        return Normal(draws.mean(axis=0), factor * np.minimum(stretch, limit / steepness))
 
     def rescaled(self, by: np.ndarray) -> "Normal":
         """With each parameter's SD multiplied, and the same correlations."""
