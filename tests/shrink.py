@@ -88,7 +88,7 @@ def shrink(replace=setattr):
     replace(baskets, "placebo", _overriding(baskets.placebo, households=_SHOPPERS))
     replace(baskets, "simulate", _overriding(baskets.simulate, households=_SHOPPERS, trips=30))
     replace(Market, "__init__", small_market)
-    for rounds, count in {"_DESCENTS": 1, "_NORMAL_FITS": 2, "_AVERAGED": 1}.items():
+    for rounds, count in {"_DESCENTS": 1, "_FEWEST_NORMAL_FITS": 2, "_MOST_NORMAL_FITS": 2, "_AVERAGED": 1}.items():
         replace(pilot, rounds, count)
     replace(audience, "simulate", _overriding(audience.simulate, viewers=150))
     replace(audience, "best_response", _overriding(audience.best_response, restarts=1, draws=4))
