@@ -15,13 +15,16 @@ import argparse
 import multiprocessing
 import os
 import re
+import shlex
 import time
+import warnings
 from typing import NamedTuple
 
 import arviz_stats as azs
 import jax
 import numpy as np
 
+import zoo
 from benchmarks.convergence import has_converged, share_needed
 from benchmarks.fits import seconds_covered
 from benchmarks.opponents.other_samplers import NUMPYRO, SAMPLERS, Asked
@@ -45,6 +48,7 @@ def _timed(comparison: str, sampler: str, *arguments: object) -> Timed:
     if sampler == NUMPYRO:  # its chains need devices, and it may have our vector width too
         os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4 --xla_cpu_prefer_vector_width=512"
         jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", zoo.FitWarning)  # the table has R-hat and divergences
     entry = COMPARISONS[comparison]
     data = entry.make(False)
     spans = []
@@ -58,7 +62,11 @@ def _timed(comparison: str, sampler: str, *arguments: object) -> Timed:
         began += allowed.examining
     else:
         run = entry.ours(data, *arguments) if sampler == OURS else entry.by(sampler, data, *arguments)
-    return Timed(run, time.perf_counter() - began, seconds_covered(spans) or np.nan)
+    seconds = time.perf_counter() - began
+    compiling = seconds_covered(spans)
+    if sampler == NUMPYRO:  # its driver compiles within the run
+        run = run._replace(sampling=run.sampling * (1 - compiling / seconds))
+    return Timed(run, seconds, compiling or np.nan)
 
 
 def _alone(*arguments: object, limit: float | None = None) -> Timed | None:
@@ -128,6 +136,6 @@ if __name__ == "__main__":
     if unknown := set(given.comparisons) - set(COMPARISONS):
         parser.error(f"there is no comparison {unknown.pop()!r}")
     words = [f"--patience {given.patience:g}"] * (given.patience != _PATIENCE)
-    words += [f"--against {given.against}"] * bool(given.against)
+    words += [f"--against {shlex.quote(given.against)}"] * bool(given.against)
     for name in given.comparisons or IN_THE_README:
         publish(race(name, given.seed, given.patience, given.against), name, *words, full=given.seed == 1)
