@@ -1,6 +1,6 @@
 """Races to a converged answer: python -m benchmarks.speed.mcmc [COMPARISON ...] [--patience SECONDS]
 
-With no comparison it runs those of the README's table, in under an hour. Each sampler runs alone in a new process with
+With no comparison it runs those of the README's table, at some minutes each. A sampler runs alone in a new process with
 no cache, so compilation always counts. Run nothing else meanwhile.
 
 We make the plain call. The hand-coded sampler gets at least our time, and goes on until it converges or its patience
