@@ -1,18 +1,16 @@
 """Large panels, all simulated: python -m benchmarks.speed.large_panels CHECK"""
 
-import itertools
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import pandas as pd
+import xarray as xr
 
 import zoo
 from benchmarks import fits
 from benchmarks.results import Tables, cell, quantities, run
 from tests.small import MADE, REFERENCES, moments
-from zoo import coviewing, logit
+from zoo import coviewing
 from zoo.backend.precision import in_64_bits
 from zoo.sampling import memory
 from zoo.sampling.problem import Problem
@@ -93,32 +91,27 @@ def large() -> Tables:
     yield "large_panel", quantities(figures)
 
 
-def _couples(households: int) -> tuple[Callable, Any]:
+def _timed_fit(households: int, sampler: str) -> tuple[xr.DataTree, float]:
+    """With the seconds that its draws took after warm-up. Nothing compiled for an earlier fit is reused."""
     made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
-    return _PAPERS_MODEL, coviewing.read(made.viewing, _COUPLE)
-
-
-def _respondents(households: int) -> tuple[Callable, Any]:
-    return logit.model, logit.read(logit.simulate(0, households=households).table, "C(alternative) + price + feature")
+    settings = {"seed": 1, "chains": 2, "draws": 1000, "thin_households": 100, "sampler": sampler}
+    jax.clear_caches()
+    with fits.timing_the_draws() as seconds:
+        fit = fits.fitted(f"{households} couples", _PAPERS_MODEL, coviewing.read(made.viewing, _COUPLE), **settings)
+    return fit, sum(seconds)
 
 
 def growth() -> Tables:
-    """The cost of an effective draw for ten times the households, by two chains of 400 draws."""
+    """The cost of an effective draw for 1, 10 and 100 times the paper's 187 couples, by two chains of 1,000 draws."""
     rows = []
-    panels = {"coviewing, the paper's": (_couples, 2000), "logit": (_respondents, 4000)}
-    for (name, (make, fewer)), times in itertools.product(panels.items(), (1, 10)):
-        households = times * fewer
-        jax.clear_caches()
-        with fits.timing_the_draws() as seconds:
-            fit = fits.fitted(name, *make(households), seed=1, chains=2, draws=400, thin_households=100)
-        sampling = sum(seconds)
+    for households, sampler in (187, "auto"), (1870, "auto"), (1870, "gibbs"), (18700, "auto"):
+        fit, sampling = _timed_fit(households, sampler)
         found = fits.diagnostics(fit)
         ess = estimates(fit)["ess_bulk"].quantile([0, 0.5])
         rows.append(
             {
-                "Model": name,
                 "Households": households,
-                "Sampler": zoo.about(fit)["sampler"]["name"],
+                "Sampler": zoo.about(fit)["sampler"]["name"] + ", on request" * (sampler != "auto"),
                 "Seconds": round(found["seconds"]),
                 "Gradients a draw": float(fit["sample_stats"]["n_steps"].mean()),
                 "Seconds for an effective draw: slowest, median": ", ".join(map(cell, found["seconds"] / ess)),
