@@ -35,8 +35,7 @@ class Asked(NamedTuple):
 class Found(NamedTuple):
     draws: Any  # (chain, draw, coordinate), or the population's sites
     divergences: int
-    gradients: int  # after warm-up
-    sampling: float  # the seconds after warm-up, taken to be in proportion to those gradients
+    sampling: float  # the seconds after warm-up, taken to be in proportion to its gradients or its draws
 
 
 def _by_nutpie(density: Program, plan: Plan, asked: Asked) -> Found:
@@ -68,9 +67,7 @@ def _by_nutpie(density: Program, plan: Plan, asked: Asked) -> Found:
     stats = found["sample_stats"]
     steps = int(stats["n_steps"].sum())
     before = int(found["warmup_sample_stats"]["n_steps"].sum())
-    return Found(
-        found["posterior"]["moved"].values, int(stats["diverging"].sum()), steps, seconds * steps / (steps + before)
-    )
+    return Found(found["posterior"]["moved"].values, int(stats["diverging"].sum()), seconds * steps / (steps + before))
 
 
 def _by_blackjax(density: Program, plan: Plan, asked: Asked) -> Found:
@@ -103,7 +100,7 @@ def _by_blackjax(density: Program, plan: Plan, asked: Asked) -> Found:
     seconds = time.perf_counter() - began
     moved, *counts = zip(*found, strict=True)
     divergences, steps, before = (int(np.sum(each)) for each in counts)
-    return Found(np.array(moved), divergences, steps, seconds * steps / (steps + before))
+    return Found(np.array(moved), divergences, seconds * steps / (steps + before))
 
 
 def _on_our_gradient(
@@ -139,13 +136,13 @@ def _by_numpyro(problem: Problem, asked: Asked) -> Found:
     kernel = NUTS(problem.target.model, target_accept_prob=asked.target_accept)
     mcmc = MCMC(kernel, num_warmup=500, num_samples=asked.draws, num_chains=_CHAINS, progress_bar=False)
     began = time.perf_counter()
-    mcmc.run(jax.random.key(asked.seed), extra_fields=["num_steps"])
+    mcmc.run(jax.random.key(asked.seed))
     sites = jax.device_get(mcmc.get_samples(group_by_chain=True))
     seconds = time.perf_counter() - began
-    totals = {name: int(values.sum()) for name, values in mcmc.get_extra_fields().items()}
+    divergences = int(mcmc.get_extra_fields()["diverging"].sum())
     wanted = {name: sites[name] for name in problem.target.reported if name not in problem.own_sites}
     # Its warm-up's gradients are not recorded. This share is too high if anything, which favours it.
-    return Found(wanted, totals["diverging"], totals["num_steps"], seconds * asked.draws / (500 + asked.draws))
+    return Found(wanted, divergences, seconds * asked.draws / (500 + asked.draws))
 
 
 NUMPYRO = "NumPyro's NUTS, bare model"

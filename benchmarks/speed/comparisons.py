@@ -38,7 +38,6 @@ class Run(NamedTuple):
     draws: np.ndarray  # (chain, draw, parameter)
     divergences: int = 0
     first_draws: dict | None = None  # of every site: the opponents start there, free of charge
-    gradients: float = np.nan  # after warm-up
     sampling: float = 0.0  # the seconds after warm-up, where they are known
     target_accept: float = np.nan  # ours, which the general samplers get too
 
@@ -54,7 +53,7 @@ class Comparison(NamedTuple):
         """A general sampler's run."""
         model, names, priors = self.ours.args
         found = population_by(sampler, model, data, priors, self.ours.keywords, asked)
-        return Run(_flat(found.draws, names), found.divergences, None, found.gradients, found.sampling)
+        return Run(_flat(found.draws, names), found.divergences, None, found.sampling)
 
 
 def _flat(sites: Any, names: list[str] | Callable) -> np.ndarray:
@@ -73,7 +72,7 @@ def _fit(
         fit = zoo.fit(model, data, priors=priors, seed=seed, progress=False, draws=draws, **options)
     first = {name: site.values[:, :1] for name, site in fit["posterior"].data_vars.items()}
     totals = fit["sample_stats"].sum()
-    run = Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, int(totals["n_steps"]), sum(seconds))
+    run = Run(_flat(fit["posterior"], names), int(totals["diverging"]), first, sum(seconds))
     return run._replace(target_accept=zoo.about(fit)["sampler"]["target_accept"])
 
 

@@ -215,9 +215,9 @@ def on_every_core(function: Callable[[T], R], items: Iterable[T], in_turn: bool 
 
     `function` must not run a NumPyro model, whose stack of handlers is global.
     """
-    waiting = deque(enumerate(items))
     if in_turn:
-        return [function(item) for _, item in waiting]
+        return list(map(function, items))
+    waiting = deque(enumerate(items))
     results = dict[int, R]()
 
     def work() -> None:

@@ -166,7 +166,8 @@ class Problem(NamedTuple):
         numbers = {name: np.asarray(values) for name, values in self.data.items() if np.ndim(values)}
         gaps = {name: ~np.isfinite(values) for name, values in numbers.items() if values.dtype.kind == "f"}
         gaps = {name: where for name, where in gaps.items() if where.any()}
-        if not gaps or all(np.isfinite(part).all() for part in self.target.energy(np.full(self.target.size, 0.1))):
+        trial = np.full(self.target.size, 0.1)
+        if not gaps or all(np.isfinite(part).all() for part in self.target.energy.at_one(trial)):
             return
         rows = self.data.index if isinstance(self.data, pd.DataFrame) else None
         places = []
