@@ -7,6 +7,7 @@ import pytest
 
 import zoo
 from tests.small import moments
+from zoo.sampling.following import Following
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.problem import Problem
 from zoo.workflow.diagnose import estimates
@@ -40,6 +41,17 @@ def test_a_household_gives_up_what_the_slope_adds():
         position = pilot.position(population, pilot.following.shift(population))
         levels.append(np.ravel(pilot.target.households(position)))
     np.testing.assert_allclose(levels[1] - levels[0], -X / (1 + ERROR**2), atol=1e-3)
+
+
+def test_a_household_whose_energy_is_not_convex_is_not_flung_away():
+    curvatures = np.array([[2.0, -9.0, 8.0], [2.0, -1.0, -7.9]])  # of three households, in their two coordinates
+
+    def gradients(populations, noises):
+        return curvatures.ravel() * noises + populations
+
+    along_the_parameter = Following.none(1, 6, 1)._replace(directions=np.ones((1, 1)))
+    shifts = along_the_parameter.measured(gradients, 3, np.random.default_rng(0)).shifts.reshape(2, 3)
+    np.testing.assert_allclose(shifts, [[-0.5, 0, 0], [-0.5, 0, 0]], atol=0.01)
 
 
 @pytest.mark.parametrize("sampler", ["hmc", "gibbs"])

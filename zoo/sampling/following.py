@@ -66,14 +66,14 @@ class Following(NamedTuple):
             change = np.where(np.isfinite(total), total, 0) / (_NUDGE * len(noises))
             return change.reshape(len(change), -1, households)
 
-        # Steepest descent, in which each household takes a step of its own length.
+        # Each household takes the step that leaves the least residual. Where its energy is not convex, that is none.
         residual = response(self.directions, np.zeros(self.shifts.shape))
         shifts = np.zeros(residual.shape)
         for _ in range(_DESCENTS):
             change = response(0 * self.directions, residual)
-            square = (residual**2).sum(axis=1, keepdims=True)
-            curvature = np.maximum((residual * change).sum(axis=1, keepdims=True), _FLATTEST * square)
-            length = np.divide(square, curvature, out=np.zeros(square.shape), where=square > 0)
+            gain = (residual * change).sum(axis=1, keepdims=True)
+            cost = np.maximum((change**2).sum(axis=1, keepdims=True), _FLATTEST * gain)
+            length = np.divide(gain, cost, out=np.zeros(gain.shape), where=gain > 0)
             shifts = shifts - length * residual
             residual = residual - length * change
         return self._replace(shifts=shifts.reshape(self.shifts.shape))
