@@ -184,7 +184,7 @@ def rare_events(_):
 def test_it_is_chosen_for_a_large_panel_whose_likelihoods_are_nearly_quadratic(
     model, least, vectorise, expected, monkeypatch
 ):
-    monkeypatch.setattr(gibbs_planning, "EVEN_IF_LOOSE", least)
+    monkeypatch.setattr(gibbs_planning, "_EVEN_IF_LOOSE", least)
     problem = Problem.of(model, LEVELS + np.random.default_rng(0).normal(0, 3, (41, 2))[HOME], None, {})
     pilot = Pilot(problem.target, np.random.default_rng(0))
     planner = fitting._planner(problem, pilot, Settings(vectorise=vectorise))

@@ -6,7 +6,6 @@ further rounds would not mend that. The chains go the rest of the way in warm-up
 
 import math
 
-import jax
 import numpy as np
 
 from zoo.backend.programs import on_every_core
@@ -15,14 +14,14 @@ from zoo.sampling import gibbs
 from zoo.sampling.normal_fit import MOST_DENSE, Normal
 from zoo.sampling.pilot import Pilot
 from zoo.sampling.plan import Plan, Tuning, placing
-from zoo.sampling.planning import TINY, first_scales, noise_for, take_up
+from zoo.sampling.planning import first_scales, noise_for, take_up, with_suited_scales
 from zoo.sampling.scale_coordinates import ScaleCoordinates
 from zoo.sampling.starts import finite_starts
 from zoo.sampling.target import Target
 
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
 TUNING = Tuning("gibbs", 90, 0.96, 6, gibbs.POPULATION_TURN)
-EVEN_IF_LOOSE, _EVEN_IF_TIGHT = 20_000, 500_000  # of the households' coordinates
+_EVEN_IF_LOOSE, _EVEN_IF_TIGHT = 20_000, 500_000  # of the households' coordinates
 _LOOSE = 0.7  # the pilot's tightness
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _CHAINS, _DRAWS = 4, 4  # a refit averages over so many chains, and about so many draws of each
@@ -79,7 +78,7 @@ def is_faster(pilot: Pilot) -> bool:
     Steps in turn pay in full for a tie between the population and the households, and joint steps only for its square
     root. So with a tight one, the two are even only in a far larger panel.
     """
-    if len(pilot.latents) or len(pilot.still) < EVEN_IF_LOOSE:
+    if len(pilot.latents) or len(pilot.still) < _EVEN_IF_LOOSE:
         return False
     is_large_enough = len(pilot.still) >= _EVEN_IF_TIGHT or pilot.start.tightness < _LOOSE
     return is_large_enough and obstacle(pilot.target) is None
@@ -126,10 +125,7 @@ def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
     pilot.refit_households(populations.mean(axis=(0, 1)), [spread] * _REFIT_STEPS, _REFIT_RATE)
     pilot.measure_following()
     noises = np.array([noise_for(pilot, at, np.asarray(own)) for at, own in zip(last, households, strict=True)])
-    scales = jax.device_get(plan.scales.suited_to(populations))
-    moved = np.asarray(scales.from_model(populations))
-    widths = [np.std(points, axis=(0, 1)) + TINY for points in (moved, np.asarray(plan.scales.from_model(populations)))]
-    normal = normal.rescaled(np.divide(*widths))._replace(centre=moved.mean(axis=(0, 1)))
+    scales, moved, normal = with_suited_scales(normal, plan.scales, populations)
     normal = _given_households(pilot, normal, scales)
     starts = np.c_[normal.standardised(moved[:, -1]), noises]
     step_sizes = gibbs.in_effect(plan.step_size)

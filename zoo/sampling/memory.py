@@ -8,8 +8,6 @@ import psutil
 from zoo.backend import devices
 from zoo.errors import InputError
 from zoo.hierarchical.effects import NOISE
-from zoo.sampling import gibbs_planning
-from zoo.sampling.pilot import has_common_parameters
 from zoo.sampling.plan import Tuning
 from zoo.sampling.problem import Problem
 from zoo.sampling.settings import USUAL_DRAWS, Settings
@@ -17,7 +15,7 @@ from zoo.sampling.settings import USUAL_DRAWS, Settings
 _GB = 1e9
 # Rough counts of the copies that are held at the peak. `benchmarks.speed.large_panels` measures that.
 _OF_THE_DATA, _OF_A_POSITION, _OF_THE_CURVATURES, _OF_THE_POPULATION = 6, 100, 20, 4
-_OF_A_WARMUP_DRAW = 2  # where warm-up refits the geometry
+_OF_A_WARMUP_DRAW = 2  # to which warm-up refits the geometry
 _WINDOWS = 3  # of warm-up
 _FOR_COMPILING = 0.7 * _GB
 _LOWEST_CAP = 3000  # draws in a chain. Under a lower one, a plain call would too often end before it converged.
@@ -35,14 +33,8 @@ def needed(problem: Problem, settings: Settings) -> tuple[float, float]:
     if problem.survey is not None:  # the sampler's positions are kept too, and then the rescaled draws
         each_draw = 2 * each_draw + 16 * settings.chains * math.prod(noise)
     working = 8 * (_OF_A_POSITION * target.size + _OF_THE_CURVATURES * noise[0] * math.prod(noise))
-    refits = any(
-        plate.factor is not None or plate.components or has_common_parameters(target)
-        for plate in target.declared.plates
-    )
-    may_be_by_gibbs = settings.sampler == "gibbs" or math.prod(noise) >= gibbs_planning.EVEN_IF_LOOSE
-    usual = Tuning() if refits else gibbs_planning.TUNING
-    recorded = (settings.warmup or usual.warmup) // _WINDOWS if refits or may_be_by_gibbs else 0
-    if not settings.is_approximate:
+    if target.declared.plates and not settings.is_approximate:
+        recorded = (settings.warmup or Tuning().warmup) // _WINDOWS
         working += 8 * _OF_A_WARMUP_DRAW * settings.chains * recorded * target.size
     population = _OF_THE_POPULATION * settings.most_draws * sum(sizes.values())
     return _FOR_COMPILING + _OF_THE_DATA * target.data_bytes + working + population, each_draw

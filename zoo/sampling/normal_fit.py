@@ -15,7 +15,8 @@ MOST_DENSE = 800  # parameters; beyond this a dense mass matrix costs more than 
 _FEWEST_POINTS = 120
 _MOST_GROWTH = 3.0  # of a standard deviation, in one step
 _LONGEST_STEP = 3.0  # in standard deviations, along any axis
-_SLOWEST = 16  # parameters
+_SLOWEST, _HASTE = 16, 1.35  # parameters, and how much faster they go than the rest
+_NARROWEST = 0.8  # the draws' standard deviation along an axis. It would be 1 or more but for chance
 _STEEPEST = 4.0  # the gradient's standard deviation along a direction of theirs, once it is stretched
 _STEEPEST_TOGETHER = 9.0  # the root of the sum of those squares
 _STEEPEST_MATCHED = 2.5  # that standard deviation along any direction, where all of them may change
@@ -63,26 +64,27 @@ class Normal(NamedTuple):
         apart = points - self.centre
         return np.linalg.solve(self.factor, apart.T).T if self.factor.ndim == 2 else apart / self.factor
 
-    def stretched(self, draws: np.ndarray, gradients: np.ndarray, widening: float) -> "Normal":
-        """Wider by `widening`, and by more for the few parameters that posterior draws have travelled furthest.
+    def stretched(self, draws: np.ndarray, gradients: np.ndarray, pace: float) -> "Normal":
+        """With `pace` times the width of posterior draws along each axis, as far as their gradients allow.
 
-        The gradient shows how narrow a ridge is and not how long. A few fast coordinates hardly shorten the step.
-        Parameters are judged one by one, since among all directions some would have travelled far by chance.
+        The gradient shows how narrow a ridge is and not how long. Among all directions the draws would have travelled
+        far in some by chance, so ridges are sought only among the few parameters that have travelled furthest.
         """
         is_dense = self.factor.ndim == 2
         expected = np.linalg.norm(self.factor, axis=1) if is_dense else self.factor
         slowest = np.argsort(draws.std(axis=0) / expected)[-_SLOWEST:]
+        factor = self.factor
         standard = self.standardised(draws)
-        if is_dense:  # the first axes become the principal ones of those parameters
-            axes = np.linalg.qr(self.factor[slowest].T, mode="complete")[0]
+        if is_dense:  # each axis comes near to one parameter, and the first become the principal ones of the slowest
+            left, _, right = np.linalg.svd(factor / expected[:, None])
+            nearest = (left @ right).T
+            axes = nearest @ np.linalg.qr((factor[slowest] @ nearest).T, mode="complete")[0]
             slowest = np.arange(len(slowest))
             axes[:, slowest] = axes[:, slowest] @ np.linalg.eigh(scatter(standard @ axes[:, slowest]))[1]
-            standard, factor = standard @ axes, self.factor @ axes
-        else:
-            factor = self.factor
+            standard, factor = standard @ axes, factor @ axes
         steepness = np.sqrt(np.mean((gradients @ factor if is_dense else gradients * factor) ** 2, axis=0))
-        stretch = np.full(len(self.centre), widening)
-        stretch[slowest] = np.maximum(widening, standard.std(axis=0)[slowest])
+        stretch = pace * np.maximum(standard.std(axis=0), _NARROWEST)
+        stretch[slowest] *= _HASTE
         # One household can bring all of these directions' steepness to bear at once, so together they have a limit too.
         for limit in np.linspace(_STEEPEST, _STEEPEST / 2, 9):
             if np.linalg.norm(np.minimum(stretch * steepness, limit)[slowest]) < _STEEPEST_TOGETHER:

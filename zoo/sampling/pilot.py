@@ -90,7 +90,7 @@ def with_flat_geometry(target: Target) -> Target:
     return target.with_geometry(Conditional(own, latents, 0 * latents) if len(latents) else own)
 
 
-def has_common_parameters(target: Target) -> bool:
+def _has_common_parameters(target: Target) -> bool:
     """Whether the likelihood also has parameters that are the same for all households."""
     others = target.shapes.keys() - target.declared.plates[0].population_sites
     return any(not name.startswith("_") for name in others)
@@ -113,7 +113,6 @@ class Pilot:
         shape = target.shapes[NOISE][::-1]
         self.rng = rng
         self.correlated = target.declared.plates[0].factor is not None
-        self.has_common = has_common_parameters(target)
         self.still = np.zeros(self.own.stop - self.own.start)
         self.households = Approximations.flat(np.zeros(shape))
         self.target = with_flat_geometry(target)
@@ -121,7 +120,7 @@ class Pilot:
         self.latents = _even_latents(target)
         self.is_held = False
         size = target.size - len(self.still)
-        has_ridges = self.has_common and not len(self.latents) and size <= MOST_DENSE
+        has_ridges = _has_common_parameters(target) and not len(self.latents) and size <= MOST_DENSE
         self.following = Following.none(size, len(self.still), has_ridges * min(size, MOST_DIRECTIONS))
         energy = self.target.energy
         if not energy.spans_devices:  # it compiles while the rest is traced. Any error comes again when it is used

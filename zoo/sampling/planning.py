@@ -15,9 +15,12 @@ from zoo.sampling.starts import finite_starts
 
 # Of the population's scales. The many households set the step, and its few parameters bear a longer one.
 WIDENING = 1.4
+# Of the population's coordinates. A short trajectory should turn them through a quarter period: half of one would only
+# flip their signs, and R-hat also looks at their squares. A long one shows that some are slow, and then all must hurry.
+_STEADY_PACE, _FAST_PACE, _LONG_TRAJECTORY = 0.75, 1.15, 4.0
 _NEW_LATENTS = 0.7  # the weight of a window's draws
 _CLUSTERINGS = 4
-TINY = 1e-9  # so that a parameter which has not moved keeps its width
+_TINY = 1e-9  # so that a parameter which has not moved keeps its width
 _WARMUP_WITH_LATENTS = 240  # shares and shapes wait on the households
 
 
@@ -54,6 +57,17 @@ def take_up(pilot: Pilot, plan: Plan) -> Normal:
     return normal
 
 
+def with_suited_scales(
+    normal: Normal, scales: ScaleCoordinates, populations: np.ndarray
+) -> tuple[ScaleCoordinates, np.ndarray, Normal]:
+    """Coordinates that suit these draws, (..., parameter), and in them the draws and a normal that was in `scales`."""
+    draws = populations.reshape(-1, populations.shape[-1])
+    suited = jax.device_get(scales.suited_to(draws))
+    before, after = (np.asarray(each.from_model(draws)) for each in (scales, suited))
+    normal = normal.rescaled((after.std(axis=0) + _TINY) / (before.std(axis=0) + _TINY))
+    return suited, after.reshape(populations.shape), normal._replace(centre=after.mean(axis=0))
+
+
 def _with_mass_from(
     pilot: Pilot, plan: Plan, piloted: Normal, populations: np.ndarray, noises: np.ndarray
 ) -> tuple[Plan, np.ndarray]:
@@ -64,11 +78,10 @@ def _with_mass_from(
     scales = plan.scales
     _, gradients = pilot.energies(populations, noises)
     if scales is not None:
-        scales = jax.device_get(scales.suited_to(populations[None]))
-        moved = np.asarray(scales.from_model(populations))
+        scales, moved, piloted = with_suited_scales(piloted, first_scales(pilot), populations)
         gradients = np.asarray(scales.energy_gradients(moved, gradients))
-        piloted = piloted.rescaled((moved.std(axis=0) + TINY) / (populations.std(axis=0) + TINY))
-    return plan._replace(mass=piloted.stretched(moved, gradients, WIDENING), scales=scales), moved
+    pace = _FAST_PACE if plan.tuning.trajectory > _LONG_TRAJECTORY else _STEADY_PACE
+    return plan._replace(mass=piloted.stretched(moved, gradients, pace), scales=scales), moved
 
 
 def refitted(pilot: Pilot, plan: Plan, positions: np.ndarray) -> Plan:
@@ -98,10 +111,6 @@ def first_scales(pilot: Pilot) -> ScaleCoordinates:
     return ScaleCoordinates.as_in_the_model(np.delete(pilot.target.is_scale, pilot.own))
 
 
-def _is_refitted(pilot: Pilot) -> bool:
-    return bool(pilot.correlated or len(pilot.latents) or pilot.has_common)
-
-
 def _tuning(pilot: Pilot) -> Tuning:
     return Tuning(warmup=_WARMUP_WITH_LATENTS) if len(pilot.latents) else Tuning()
 
@@ -110,7 +119,7 @@ def plan_before_pilot(pilot: Pilot, chains: int) -> Plan:
     """With the shapes and the sampler of the plan to come, which is all that compiling needs."""
     normal = Normal.narrow(np.delete(pilot.origin, pilot.own))
     starts = np.zeros((chains, pilot.target.size))
-    scales = first_scales(pilot) if _is_refitted(pilot) and not len(pilot.latents) else None
+    scales = None if len(pilot.latents) else first_scales(pilot)
     return Plan(normal, starts, _tuning(pilot), pilot.target.geometry, scales=scales, following=pilot.following)
 
 
@@ -119,6 +128,5 @@ def plan_from_pilot(pilot: Pilot, chains: int) -> Plan:
     normal = pilot.run()
     starts = chains_starts(pilot, normal, chains)
     starts[:, : len(normal.centre)] /= WIDENING
-    to_refit = (normal, pilot.households) if _is_refitted(pilot) else None
     mass = normal._replace(factor=WIDENING * normal.factor)
-    return plan_before_pilot(pilot, chains)._replace(mass=mass, starts=starts, to_refit=to_refit)
+    return plan_before_pilot(pilot, chains)._replace(mass=mass, starts=starts, to_refit=(normal, pilot.households))

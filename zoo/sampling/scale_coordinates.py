@@ -33,8 +33,8 @@ class ScaleCoordinates(NamedTuple):
 
     @jax.jit
     def suited_to(self, draws: Array) -> "ScaleCoordinates":
-        """`draws` are (chain, draw, parameter), in the model's coordinates."""
-        typical = jnp.sqrt(jnp.mean(to_scale()(draws[..., self.places]) ** 2, axis=(0, 1)))
+        """`draws` are (draw, parameter), in the model's coordinates."""
+        typical = jnp.sqrt(jnp.mean(to_scale()(draws[..., self.places]) ** 2, axis=0))
         return self._replace(knees=jnp.minimum(_KNEE_SHARE * typical, _HIGHEST_KNEE))
 
     @jax.jit
