@@ -274,12 +274,11 @@ def _information(panel: Panel, state: tuple, edges: np.ndarray) -> np.ndarray:
 
 
 def metropolis_within_gibbs(
-    panel: Panel, starts: np.ndarray, seed: int, seconds: float | Allowance, tuned: bool, priors: str
+    panel: Panel, starts: np.ndarray, seed: int, seconds: float | Allowance, priors: str
 ) -> np.ndarray:
     """(chain, draw, means and then scales), from each chain's (household, parameter).
 
-    `priors` are "default", "paper", or "narrow" for the paper's with N(0, 1) means. The paper gives no step.
-    Untuned, it is N(0, 0.01 I).
+    `priors` are "default", "paper", or "narrow" for the paper's with N(0, 1) means.
     """
     edges = panel.ends[[0, 2, 3, 7]]
     block = np.repeat(range(3), np.diff(edges))
@@ -294,11 +293,10 @@ def metropolis_within_gibbs(
         values = state[0]
         stretch = 2.38 / np.sqrt(np.diff(edges)) * np.ones((len(state[0]), 1))
         mean, covariance = population(values, np.cov(values.T), rng)
-        factors = np.tile(0.1 * np.eye(len(block)), (len(values), 1, 1))
         precision = np.linalg.inv(covariance)
         information = usual = 0.0
         for round_ in itertools.count(1):
-            if tuned and (round_ == 1 or adapting()):
+            if round_ == 1 or adapting():
                 if round_.bit_count() == 1 and round_ != 2:
                     information += (_information(panel, state, edges) - information) / max(round_.bit_length() - 1, 1)
                 usual += (precision - usual) / round_

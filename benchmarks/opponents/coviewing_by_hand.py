@@ -1,6 +1,6 @@
 """The coviewing paper's sampler (Appendix B) in numba, under its priors. It shares no code with zoo/.
 
-Random-walk Metropolis for each household, conjugate Gibbs for the population. Tuned, it moves one genre's
+Random-walk Metropolis for each household, conjugate Gibbs for the population. It moves one genre's
 parameters at a time, proposes from that household's own Hessian plus the population's precision, adapts each
 step to accept a quarter, and recomputes only the genre that moved. Equal rows are counted once, and absent
 members cost nothing. A household's parameters are (genre, [preference, habit, interaction]).
@@ -154,7 +154,7 @@ def _gibbs(panel: Panel, values: np.ndarray, mean: np.ndarray, variance: np.ndar
 
 
 @compiled
-def _tuned_sweeps(panel: Panel, state: tuple, factors: np.ndarray, sweeps: int, rng: np.random.Generator) -> tuple:
+def _sweeps(panel: Panel, state: tuple, factors: np.ndarray, sweeps: int, rng: np.random.Generator) -> tuple:
     values, mean, variance = state
     homes, genres, size = values.shape
     audiences = len(panel.features)
@@ -223,52 +223,6 @@ def _keep(draw: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
             draw[1, genre, at] = math.sqrt(variance[genre, at])
 
 
-@compiled
-def _log_denominators(panel: Panel, home: int, powers: np.ndarray, work: np.ndarray, sums: np.ndarray) -> float:
-    for genre in range(len(powers)):
-        _fill_sums(panel, home, genre, powers[genre], work, sums[genre])
-    result = 0.0
-    for at in range(panel.starts[home], panel.starts[home + 1]):
-        total = 1.0
-        for genre in range(len(powers)):
-            total += sums[genre, panel.patterns[genre, at]]
-        result += panel.visits[at] * math.log(total)
-    return result
-
-
-@compiled
-def _papers_sweeps(panel: Panel, state: tuple, sweeps: int, rng: np.random.Generator) -> np.ndarray:
-    """As printed: one member's or pair's genres at a time, with steps from N(0, 0.01 I)."""
-    values, mean, variance = state
-    homes, genres, size = values.shape
-    powers = np.exp(values)
-    steps = np.zeros(genres)
-    draws = np.zeros((sweeps // _THIN, 2, genres, size))
-    work = np.zeros((2, len(panel.features)))
-    sums = np.zeros((genres, len(panel.features)))
-    for sweep in range(sweeps):
-        for home in range(homes):
-            current = _log_denominators(panel, home, powers[home], work, sums)
-            for at in panel.active[home, : panel.sizes[home]]:
-                change = 0.0
-                for genre in range(genres):
-                    steps[genre] = 0.1 * rng.standard_normal()
-                    middle = values[home, genre, at] + steps[genre] / 2 - mean[genre, at]
-                    change += steps[genre] * (panel.totals[home, genre, at] - middle / variance[genre, at])
-                    powers[home, genre, at] = math.exp(values[home, genre, at] + steps[genre])
-                proposed = _log_denominators(panel, home, powers[home], work, sums)
-                accept = rng.standard_exponential() > proposed - current - change
-                current = proposed if accept else current
-                for genre in range(genres):
-                    if accept:
-                        values[home, genre, at] += steps[genre]
-                    else:
-                        powers[home, genre, at] = math.exp(values[home, genre, at])
-        _gibbs(panel, values, mean, variance, rng)
-        _keep(draws[sweep // _THIN], mean, variance)
-    return draws
-
-
 def _proposals(panel: Panel, information: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Cholesky factors over each household's own parameters, which come first."""
     covariance = np.linalg.inv(information + np.eye(variance.shape[-1]) / variance[..., None])
@@ -278,17 +232,13 @@ def _proposals(panel: Panel, information: np.ndarray, variance: np.ndarray) -> n
     return np.linalg.cholesky(np.where(real & real.swapaxes(2, 3), ordered, np.eye(variance.shape[-1])))
 
 
-def metropolis_within_gibbs(
-    panel: Panel, starts: list[tuple], seed: int, seconds: float | Allowance, tuned: bool
-) -> np.ndarray:
+def metropolis_within_gibbs(panel: Panel, starts: list[tuple], seed: int, seconds: float | Allowance) -> np.ndarray:
     """(chain, draw, [mean, scale], genre, parameter), from each chain's (values, mean, scale)."""
 
     def chain(index: int, adapting: Callable[[], bool]) -> Iterator[np.ndarray]:
         rng = np.random.default_rng([seed, index])
         values, mean, scale = starts[index]
         state = np.where(np.isnan(values), 0.0, values).copy(), mean.copy(), (scale**2).copy()
-        while not tuned:
-            yield _papers_sweeps(panel, state, 100, rng)
         stretch = 2.38 / np.sqrt(panel.sizes)[:, None] * np.ones(mean.shape[0])
         information = variance = 0.0
         for round_ in itertools.count(1):
@@ -296,7 +246,7 @@ def metropolis_within_gibbs(
                 information += (_information(panel, state[0]) - information) / round_
                 variance += (state[2] - variance) / round_
                 factors = stretch[..., None, None] * _proposals(panel, information, variance)
-            draws, accepted = _tuned_sweeps(panel, state, factors, 200, rng)
+            draws, accepted = _sweeps(panel, state, factors, 200, rng)
             stretch *= np.exp(2 * (accepted - 0.26) / round_)
             yield draws
 

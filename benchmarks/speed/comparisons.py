@@ -95,13 +95,13 @@ def _families(quick: bool) -> Any:
     return coviewing.read(coviewing.simulate(0, households=60 if quick else 187).viewing)
 
 
-def _gibbs(tuned: bool, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
+def _gibbs(data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     panel = coviewing_by_hand.collapse(data.record.tables["viewing"], data.members, data.genres)
     parts = [
         np.concatenate([first[block + end][:, 0] for block in _BLOCKS], axis=-2).swapaxes(-1, -2)
         for end in ("", "_mean", "_scale")
     ]
-    draws = coviewing_by_hand.metropolis_within_gibbs(panel, list(zip(*parts, strict=True)), seed, seconds, tuned)
+    draws = coviewing_by_hand.metropolis_within_gibbs(panel, list(zip(*parts, strict=True)), seed, seconds)
     return Run(draws.swapaxes(-1, -2).reshape(*draws.shape[:2], -1))
 
 
@@ -117,11 +117,11 @@ def _receipts(quick: bool) -> Any:
     return baskets.example(30 if quick else None, least_purchases=13)
 
 
-def _three_blocks(tuned: bool, priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
+def _three_blocks(priors: str, data: Any, seed: int, first: dict, seconds: float | Allowance) -> Run:
     parts = [np.atleast_3d(first[block][:, 0]) for block in baskets_by_hand.BLOCKS]
     panel = baskets_by_hand.arrange(data)
     starts = np.concatenate(parts, axis=-1)
-    return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, tuned, priors))
+    return Run(baskets_by_hand.metropolis_within_gibbs(panel, starts, seed, seconds, priors))
 
 
 _PARTNERS = [*(f"{block}_{moment}" for moment in ("mean", "scale") for block in partners_by_hand.BLOCKS), "homophily"]
@@ -172,14 +172,14 @@ COMPARISONS = {
     for name, counts_only in (("adoption", False), ("adoption_counts", True))
 }
 COMPARISONS["coviewing"] = Comparison(
-    _families, partial(_fit, _papers(coviewing), _COVIEWING, "paper"), {"tuned Metropolis-Gibbs": partial(_gibbs, True)}
+    _families, partial(_fit, _papers(coviewing), _COVIEWING, "paper"), {"tuned Metropolis-Gibbs": _gibbs}
 )
 COMPARISONS["coviewing_small"] = COMPARISONS["coviewing"]._replace(make=lambda _: _families(True))
 COMPARISONS |= {
     name: Comparison(
         make,
         partial(_fit, _papers(baskets), _BASKETS, priors),
-        {"tuned Metropolis-Gibbs": partial(_three_blocks, True, priors)},
+        {"tuned Metropolis-Gibbs": partial(_three_blocks, priors)},
     )
     for name, make, priors in (
         ("baskets", _study, "paper"),
@@ -200,7 +200,7 @@ _NARROW = {f"{block}_mean": {"distribution": "Normal", "loc": 0.0, "scale": 1.0}
 COMPARISONS["baskets_smallest"] = Comparison(
     _few_shoppers,
     partial(_fit, _papers(baskets), _BASKETS, zoo.Priors("baskets", "paper").specs | _NARROW),
-    {"tuned Metropolis-Gibbs": partial(_three_blocks, True, "narrow")},
+    {"tuned Metropolis-Gibbs": partial(_three_blocks, "narrow")},
 )
 COMPARISONS["partners"] = Comparison(
     _golfers,

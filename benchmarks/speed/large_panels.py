@@ -1,16 +1,17 @@
 """Large panels, all simulated: python -m benchmarks.speed.large_panels CHECK"""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
-import jax
 import pandas as pd
-import xarray as xr
 
 import zoo
 from benchmarks import fits
+from benchmarks.gpu import PROBLEMS
 from benchmarks.results import Tables, cell, quantities, run
 from tests.small import MADE, REFERENCES, moments
-from zoo import coviewing
+from zoo import coviewing, logit
 from zoo.backend.precision import in_64_bits
 from zoo.sampling import memory
 from zoo.sampling.problem import Problem
@@ -91,36 +92,49 @@ def large() -> Tables:
     yield "large_panel", quantities(figures)
 
 
-def _timed_fit(households: int, sampler: str) -> tuple[xr.DataTree, float]:
-    """With the seconds that its draws took after warm-up. Nothing compiled for an earlier fit is reused."""
+def _of_a_paper(name: str, households: int) -> tuple[Callable, Any]:
+    return partial(getattr(zoo, name).model, specification="paper"), PROBLEMS[name](households)
+
+
+def _couples(households: int) -> tuple[Callable, Any]:
     made = coviewing.simulate(0, households=households, members=_COUPLE, genres=_GENRES)
-    settings = {"seed": 1, "chains": 2, "draws": 1000, "thin_households": 100, "sampler": sampler}
-    jax.clear_caches()
-    with fits.timing_the_draws() as seconds:
-        fit = fits.fitted(f"{households} couples", _PAPERS_MODEL, coviewing.read(made.viewing, _COUPLE), **settings)
-    return fit, sum(seconds)
+    return _PAPERS_MODEL, coviewing.read(made.viewing, _COUPLE)
+
+
+def _respondents(households: int) -> tuple[Callable, Any]:
+    return logit.model, logit.read(logit.simulate(0, households=households).table, "C(alternative) + price + feature")
+
+
+_SMALLER_PANELS = {
+    "audience": (partial(_of_a_paper, "audience"), 300),
+    "baskets": (partial(_of_a_paper, "baskets"), 100),
+    "coviewing": (_couples, 1870),
+    "logit": (_respondents, 4000),
+    "partners": (partial(_of_a_paper, "partners"), 200),
+}
 
 
 def growth() -> Tables:
-    """The cost of an effective draw for 1, 10 and 100 times the paper's 187 couples, by two chains of 1,000 draws."""
+    """The cost of an effective draw after warm-up, in a panel and in ten times as many households."""
     rows = []
-    for households, sampler in (187, "auto"), (1870, "auto"), (1870, "gibbs"), (18700, "auto"):
-        fit, sampling = _timed_fit(households, sampler)
-        found = fits.diagnostics(fit)
-        ess = estimates(fit)["ess_bulk"].quantile([0, 0.5])
-        rows.append(
-            {
-                "Households": households,
-                "Sampler": zoo.about(fit)["sampler"]["name"] + ", on request" * (sampler != "auto"),
-                "Seconds": round(found["seconds"]),
-                "Gradients a draw": float(fit["sample_stats"]["n_steps"].mean()),
-                "Seconds for an effective draw: slowest, median": ", ".join(map(cell, found["seconds"] / ess)),
-                "The same, after warm-up": ", ".join(map(cell, sampling / ess)),
-                "Peak GB": fits.peak_gb(),
-                "R-hat": f"{found['r_hat']:.3f}",
-                "Converged": found["ok"],
-            }
-        )
+    for name, (make, fewer) in _SMALLER_PANELS.items():
+        costs = []
+        for households in fewer, 10 * fewer:
+            with fits.timing_the_draws() as seconds:
+                fit = fits.fitted(name, *make(households), seed=1, chains=2, draws=400, thin_households=100)
+            steps = fit["sample_stats"]["n_steps"]
+            costs.append(1000 * sum(seconds) / estimates(fit)["ess_bulk"].quantile([0, 0.5]))
+            rows.append(
+                {
+                    "Model": name,
+                    "Households": households,
+                    "Sampler": zoo.about(fit)["sampler"]["name"],
+                    "Gradients a draw": float(steps.mean()),
+                    "ms a gradient": 1000 * sum(seconds) / int(steps.sum()),
+                    "ms an effective draw: slowest, median": ", ".join(map(cell, costs[-1])),
+                    "Growth": ", ".join(map(cell, costs[1] / costs[0])) if households > fewer else None,
+                }
+            )
     yield "growth", rows
 
 

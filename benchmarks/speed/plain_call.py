@@ -16,6 +16,8 @@ import jax
 import zoo
 from zoo import adoption, audience, baskets, coviewing, partners
 
+_PATIENCE = 1800  # seconds
+
 
 def _viewers() -> Any:
     made = audience.simulate(0, viewers=200, days=2, channels=2)
@@ -57,7 +59,7 @@ def main(case: str, specification: str = "extended") -> None:
     )
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):  # the figures have the verdict
-        fit = zoo.fit(package.model, data, seed=1, progress=False, target_ess=400, **options)
+        fit = zoo.fit(package.model, data, seed=1, progress=False, target_ess=400, max_seconds=_PATIENCE, **options)
     seconds = time.perf_counter() - began
     verdict = zoo.diagnose(fit)
     figures = {name: float(getattr(verdict, name)) for name in ("r_hat", "ess", "divergences", "ok")}
