@@ -208,7 +208,7 @@ def test_households_of_2_and_of_2000_rows_match_the_exact_posterior():
         assert len(batches) == 2
         zoo.hierarchy(blocks, one_household, batches, households=range(36), priors=zoo.Priors(defaults, priors))
 
-    fit = zoo.fit(model, {"y": y}, progress=False)
+    fit = zoo.fit(model, {"y": y}, draws=1000, progress=False)  # the plain call waits only for the population
     assert zoo.diagnose(fit, households=True).ok and fit["sample_stats"]["n_steps"].mean() < 20
     averages, grid, x = np.bincount(home, y) / sizes, np.linspace(0.001, 2, 400), np.c_[np.ones(36), income]
     covariances = [4 * x @ x.T + np.diag(scale**2 + 1 / sizes) for scale in grid]
