@@ -53,13 +53,15 @@ def main(case: str, specification: str = "extended") -> None:
     data = make()
     has_choice = "specification" in inspect.signature(package.model).parameters
     options = {"specification": specification} if has_choice else {}
+    # An earlier release samples on only when asked. The retailer is fitted by today's alone, in the memory of our aim.
+    options |= {"memory_gb": 8} if case == "retailer" else {"target_ess": 400}
     spans = []
     jax.monitoring.register_event_time_span_listener(
         lambda event, *span, **_: spans.append(span) if "/compile/" in event else None
     )
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):  # the figures have the verdict
-        fit = zoo.fit(package.model, data, seed=1, progress=False, target_ess=400, max_seconds=_PATIENCE, **options)
+        fit = zoo.fit(package.model, data, seed=1, progress=False, max_seconds=_PATIENCE, **options)
     seconds = time.perf_counter() - began
     verdict = zoo.diagnose(fit)
     figures = {name: float(getattr(verdict, name)) for name in ("r_hat", "ess", "divergences", "ok")}
