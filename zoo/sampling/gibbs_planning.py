@@ -21,7 +21,7 @@ from zoo.sampling.target import Target
 
 # One household among thousands makes a draw divergent, so the steps are short and the rate of acceptance is high.
 TUNING = Tuning("gibbs", 90, 0.96, 6, gibbs.POPULATION_TURN)
-_EVEN_IF_LOOSE, _EVEN_IF_TIGHT = 20_000, 500_000  # of the households' coordinates
+_EVEN_IF_LOOSE, _EVEN_IF_TIGHT = 20_000, 100_000  # of the households' coordinates
 _LOOSE = 0.7  # the pilot's tightness
 _TRIAL_SD = 0.3  # of the points at which a model is checked. At zero, a coefficient could hide a factor
 _CHAINS, _DRAWS = 4, 4  # a refit averages over so many chains, and about so many draws of each
