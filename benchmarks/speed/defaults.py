@@ -1,7 +1,8 @@
 """What the default models cost: python -m benchmarks.speed.defaults [CASE ...] [--beside FOLDER]
 
 The folder is a checkout of the release at commit 8070344, as from `git worktree add FOLDER 8070344`. Its fits are of
-the papers' models, and for the receipts of its default. Each fit runs alone in a new process with no cache.
+the papers' models, and for the receipts of its default. Each fit runs alone in a new process with no cache, for
+half an hour at most.
 """
 
 import argparse
