@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from joblib import cpu_count
@@ -40,16 +39,14 @@ class Found(NamedTuple):
 
 
 def _by_nutpie(density: Program, plan: Plan, asked: Asked) -> Found:
-    """With its low-rank adaptation. It calls Python for each gradient, as with any JAX model, so that call is lean."""
+    """With its low-rank adaptation of the mass matrix."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    in_one_array = jax.jit(lambda moved: jnp.append(*density.inline(moved)), compiler_options=compiler_options())
-
+    @in_64_bits
     def at(moved: np.ndarray) -> tuple[float, np.ndarray]:
-        with jax.enable_x64():
-            found = np.asarray(in_one_array(moved))
-        return found[0], found[1:]
+        value, gradient = density(moved)
+        return float(value), np.asarray(gradient)
 
     chains, size = plan.starts.shape
     first_points = iter(np.tile(plan.starts, (100, 1)))
